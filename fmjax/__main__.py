@@ -1,0 +1,3 @@
+from fmjax._cli.main import main
+
+main()

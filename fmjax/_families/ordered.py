@@ -1,0 +1,192 @@
+"""Families that only compare values with each other and with constants."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fmjax._checks import as_integer, as_real
+from fmjax._families.base import Family, Named, OfOrder, description_of, supported_n
+from fmjax._geometry.conditions import Condition, stack, stencil
+from fmjax._geometry.description import Construction, Description
+from fmjax._lattice import membership, orbits, subset_sizes, subsets_of_size
+
+_MAX_ORDERED_N = 16
+
+
+def _pinned(name: str, n: int, subsets: np.ndarray, values: float | np.ndarray) -> Description:
+    rows = stencil(n, (1, subsets), (-values, (1 << n) - 1))
+    return Description(n, (Condition(name, rows, equality=True),))
+
+
+@dataclass(frozen=True)
+class Monotone(Named):
+    """All fuzzy measures: mu(empty) = 0, mu(N) = 1, and no set is worth less than one of its subsets."""
+
+    _max_n = 18
+
+    def _describe(self) -> Description:
+        return Description(self.n)
+
+    @property
+    def dimension(self) -> int:
+        return (1 << self.n) - 2
+
+    def dual(self) -> Family:
+        return self
+
+
+@dataclass(frozen=True)
+class Balanced(Named):
+    """A larger set never has a smaller value. This is not game theory's meaning of the word."""
+
+    def _describe(self) -> Description:
+        n = self.n
+        pairs = [np.meshgrid(subsets_of_size(n, size + 1), subsets_of_size(n, size)) for size in range(n)]
+        rows = stack(n, [stencil(n, (1, larger.ravel()), (-1, smaller.ravel())) for larger, smaller in pairs])
+        construction = Construction("sorted_by_size", n)
+        return Description(n, (Condition("balance", rows),), implies_monotone=True, construction=construction)
+
+    def dual(self) -> Family:
+        return self
+
+
+@dataclass(frozen=True)
+class KTolerant(OfOrder):
+    """Every set of k or more criteria has the value 1."""
+
+    _max_n = _MAX_ORDERED_N
+
+    def _describe(self) -> Description:
+        return _pinned(f"{self.k}-tolerance", self.n, np.flatnonzero(subset_sizes(self.n) >= self.k), 1.0)
+
+    def dual(self) -> Family:
+        return KIntolerant(self.n, self.k)
+
+
+@dataclass(frozen=True)
+class KIntolerant(OfOrder):
+    """Every set of n - k or fewer criteria has the value 0."""
+
+    _max_n = _MAX_ORDERED_N
+
+    def _describe(self) -> Description:
+        return description_of(self.dual()).dual().named(f"{self.k}-intolerance")
+
+    def dual(self) -> Family:
+        return KTolerant(self.n, self.k)
+
+
+@dataclass(frozen=True)
+class KInteractive(OfOrder):
+    """Sets of more than k criteria are fixed by their size, rising evenly from K at size k + 1 to 1."""
+
+    K: float
+    _max_n = _MAX_ORDERED_N
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(K=as_real(self.K, "K", 0, 1))
+        if self.k >= self.n - 1 and self.K != 1:
+            raise ValueError(
+                f"With k = {self.k} and n = {self.n} the only set left to fix is N, whose value is 1, "
+                f"but got K = {self.K:g}. Use K = 1, or k <= n - 2."
+            )
+
+    def _describe(self) -> Description:
+        sizes = subset_sizes(self.n)
+        fixed = np.flatnonzero((sizes > self.k) & (sizes < self.n))
+        values = self.K + (1 - self.K) * (sizes[fixed] - self.k - 1) / max(1, self.n - self.k - 1)
+        return _pinned(f"{self.k}-interactivity", self.n, fixed, values)
+
+
+@dataclass(frozen=True)
+class KMaxitive(OfOrder):
+    """A set of more than k criteria is worth as much as its best subset of k. Not convex for k < n."""
+
+    _max_n = _MAX_ORDERED_N
+
+    def _describe(self) -> Description:
+        if self.k == self.n:
+            return Description(self.n)
+        conditions = tuple(self._some_subset_is_as_good(size) for size in range(self.k + 1, self.n + 1))
+        return Description(self.n, conditions, construction=Construction("maxitive", self.k))
+
+    def _some_subset_is_as_good(self, size: int) -> Condition:
+        subsets = subsets_of_size(self.n, size)
+        whole = np.repeat(subsets, size)
+        removed = 1 << np.nonzero(membership(self.n)[subsets])[1]
+        rows = stencil(self.n, (1, whole ^ removed), (-1, whole))
+        return Condition(f"{self.k}-maxitivity", rows, alternatives=size)
+
+    @property
+    def dimension(self) -> int:
+        return int((subset_sizes(self.n) <= self.k).sum()) - 2
+
+    def dual(self) -> Family:
+        return KMinitive(self.n, self.k)
+
+
+@dataclass(frozen=True)
+class KMinitive(OfOrder):
+    """A set of fewer than n - k criteria is worth as little as its worst superset of n - k."""
+
+    _max_n = _MAX_ORDERED_N
+
+    def _describe(self) -> Description:
+        return description_of(self.dual()).dual().named(f"{self.k}-minitivity")
+
+    @property
+    def dimension(self) -> int:
+        return self.dual().dimension
+
+    def dual(self) -> Family:
+        return KMaxitive(self.n, self.k)
+
+
+def maxitive_piece(n: int, k: int) -> Description:
+    """One of the equal order polytopes that make up KMaxitive(n, k): the first k criteria together reach 1.
+
+    Larger sets stand at 1 here. They follow from the k-sets afterwards.
+    """
+    at_one = np.append(np.flatnonzero(subset_sizes(n) > k), (1 << k) - 1)
+    piece = _pinned("the piece", n, at_one, 1.0)
+    return piece & Description(n, labels=(0,) * k + (1,) * (n - k))
+
+
+@dataclass(frozen=True, repr=False)
+class PSymmetric(Family):
+    """Criteria in one block are interchangeable. The blocks partition 0..n-1, as in [[0, 3], [1, 2, 4]]."""
+
+    blocks: Iterable[Iterable[int]]
+    _max_n = _MAX_ORDERED_N
+
+    def __post_init__(self) -> None:
+        try:
+            given = [list(block) for block in self.blocks]
+        except TypeError:
+            raise TypeError(
+                f"blocks must be lists of criteria, such as [[0, 3], [1, 2]], but got {self.blocks!r}."
+            ) from None
+        blocks = sorted(tuple(sorted(as_integer(i, "Each criterion", 0) for i in block)) for block in given)
+        criteria = sorted(i for block in blocks for i in block)
+        if not all(blocks) or criteria != list(range(len(criteria))):
+            raise ValueError(
+                f"blocks must be non-empty and hold each of the criteria 0..n-1 once, but got {given}."
+            )
+        self._set(blocks=tuple(blocks), n=supported_n(len(criteria), "PSymmetric", self._max_n))
+
+    def _describe(self) -> Description:
+        block_of = {i: number for number, block in enumerate(self.blocks) for i in block}
+        labels = tuple(block_of[i] for i in range(self.n))
+        orbit = orbits(labels)
+        twin = np.unique(orbit, return_index=True)[1][orbit]
+        others = np.flatnonzero(twin != np.arange(len(twin)))
+        ties = Condition("symmetry", stencil(self.n, (1, others), (-1, twin[others])), equality=True)
+        return Description(self.n, (ties,), labels=labels)
+
+    def dual(self) -> Family:
+        return self
+
+    def __repr__(self) -> str:
+        return f"PSymmetric({[list(block) for block in self.blocks]})"

@@ -1,0 +1,58 @@
+"""The analytic centre of a polytope, and the ellipsoid that its Hessian gives."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+from threadpoolctl import threadpool_limits
+
+from fmjax._geometry.polytope import Polytope
+
+_MOST_NEWTON_STEPS = 300
+_CLOSE_ENOUGH = 1e-3
+# Beyond this spread of the slacks, the normal equations lose the wide directions to rounding.
+_WIDEST_SAFE_SPREAD = 1e5
+
+
+class Ellipsoid(NamedTuple):
+    """The points `centre + axes @ z` with |z| <= 1, all inside the polytope. `axes` is upper triangular."""
+
+    centre: np.ndarray
+    axes: np.ndarray
+
+
+def _hessian_root(rows: sparse.csr_array, slack: np.ndarray) -> np.ndarray:
+    scaled = sparse.diags_array(1 / slack) @ rows
+    if slack.max() > _WIDEST_SAFE_SPREAD * slack.min():
+        return np.linalg.qr(scaled.toarray(), mode="r")
+    if scaled.nnz > 0.05 * np.prod(scaled.shape):
+        dense = scaled.toarray()
+        return linalg.cholesky(dense.T @ dense)
+    return linalg.cholesky((scaled.T @ scaled).toarray())
+
+
+def _best_step(relative_change: np.ndarray) -> float:
+    """The t that maximises the sum of log(1 + t * relative_change), by bisection."""
+    low, high = 0.0, -1 / relative_change.min()
+    for _ in range(40):
+        middle = (low + high) / 2
+        rising = (relative_change / (1 + middle * relative_change)).sum() > 0
+        low, high = (middle, high) if rising else (low, middle)
+    return low
+
+
+@lru_cache(maxsize=16)
+def inner_ellipsoid(polytope: Polytope) -> Ellipsoid:
+    """Newton's method on the logarithmic barrier. The polytope must have at least one dimension."""
+    x = polytope.interior
+    with threadpool_limits(1):
+        for _ in range(_MOST_NEWTON_STEPS):
+            slack = polytope.slack(x)
+            root = _hessian_root(polytope.rows, slack)
+            pull = linalg.solve_triangular(root, polytope.rows.T @ (1 / slack), trans="T")
+            if np.linalg.norm(pull) < _CLOSE_ENOUGH:
+                break
+            direction = linalg.solve_triangular(root, pull)
+            x = x + _best_step(polytope.rows @ direction / slack) * direction
+        return Ellipsoid(x, linalg.solve_triangular(root, np.eye(len(x))))

@@ -1,0 +1,99 @@
+"""Linear conditions on the values of a measure, as sparse matrices."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from fmjax._lattice import subset_label, subsets_without
+
+_MOST_TERMS_SHOWN = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    """`matrix @ mu >= 0` in every row, or `== 0` for an equality.
+
+    Rows are homogeneous: a constant c is written as c * mu(N).
+    """
+
+    name: str
+    matrix: sparse.csr_array
+    equality: bool = False
+    # With more than one, the rows come in runs of this length and one row of each run must hold.
+    alternatives: int = 1
+    # Names a row that is too long to spell out.
+    row_name: Callable[[int], str] | None = None
+
+    def dual(self) -> "Condition":
+        """The same demand, made of mu*(A) = mu(N) - mu(N - A)."""
+        count, length = self.matrix.shape
+        entries = self.matrix.tocoo()
+        totals = self.matrix.sum(axis=1)
+        totals[np.abs(totals) < 1e-13] = 0
+        rows = np.concatenate([entries.row, np.arange(count)])
+        columns = np.concatenate([length - 1 - entries.col, np.full(count, length - 1)])
+        matrix = sparse.csr_array((np.concatenate([-entries.data, totals]), (rows, columns)), (count, length))
+        matrix.eliminate_zeros()
+        return replace(self, name=f"{self.name} of the dual", matrix=matrix)
+
+    def named(self, name: str) -> "Condition":
+        return replace(self, name=name)
+
+    def spell(self, row: int) -> str:
+        """The left-hand side of one row, for an error message."""
+        start, stop = self.matrix.indptr[row : row + 2]
+        if self.row_name is not None:
+            return self.row_name(row)
+        if stop - start > _MOST_TERMS_SHOWN:
+            return "its scaled margin"
+        terms = zip(self.matrix.data[start:stop], self.matrix.indices[start:stop], strict=True)
+        text = " ".join(
+            f"{'+' if weight > 0 else '-'} {'' if abs(weight) == 1 else f'{abs(weight):g} '}"
+            f"mu({subset_label(subset)})"
+            for weight, subset in sorted(terms, key=lambda term: -term[0])
+        )
+        return text.removeprefix("+ ")
+
+
+def stencil(n: int, *terms: tuple[float | np.ndarray, int | np.ndarray | Sequence[int]]) -> sparse.csr_array:
+    """One row per position in the subset arrays: the sum of weight * mu(subset) over the terms."""
+    subsets = np.stack(np.broadcast_arrays(*(np.atleast_1d(term[1]) for term in terms)), axis=1)
+    count, width = subsets.shape
+    weights = np.stack([np.broadcast_to(term[0], count) for term in terms], axis=1).astype(float)
+    starts = np.arange(0, count * width + 1, width, dtype=np.int32)
+    matrix = sparse.csr_array((weights.ravel(), subsets.ravel().astype(np.int32), starts), (count, 1 << n))
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def stack(n: int, matrices: Sequence[sparse.csr_array]) -> sparse.csr_array:
+    return sparse.vstack(matrices, format="csr") if matrices else sparse.csr_array((0, 1 << n))
+
+
+def monotonicity(n: int) -> Condition:
+    smaller = [subsets_without(n, 1 << i) for i in range(n)]
+    larger = [subsets | 1 << i for i, subsets in enumerate(smaller)]
+    return Condition("monotonicity", stencil(n, (1, np.concatenate(larger)), (-1, np.concatenate(smaller))))
+
+
+def padded_rows(matrix: sparse.csr_array, filler: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Columns and weights as two (rows, longest row) tables, filled out with `filler` at weight zero."""
+    lengths = np.diff(matrix.indptr)
+    used = np.arange(max(1, lengths.max(initial=0))) < lengths[:, None]
+    columns, weights = np.full(used.shape, filler, np.int32), np.zeros(used.shape)
+    columns[used], weights[used] = matrix.indices, matrix.data
+    return columns, weights
+
+
+def distinct_rows(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    """The first of each group of rows that agree to 11 decimals, and each row's group."""
+    # The scale is odd so that whole weights keep all 64 bits of the fingerprint in play.
+    rounded = np.rint(matrix.data * (10**11 + 3)).astype(np.int64).view(np.uint64)
+    salts = np.random.PCG64(0).random_raw(matrix.shape[1])
+    running = np.concatenate([np.zeros(1, np.uint64), np.cumsum(rounded * salts[matrix.indices])])
+    _, first, group = np.unique(np.diff(running[matrix.indptr]), return_index=True, return_inverse=True)
+    by_position = np.argsort(first)
+    return first[by_position], np.argsort(by_position)[group]

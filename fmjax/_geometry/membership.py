@@ -1,0 +1,83 @@
+"""Whether measures meet a description, and where they do not."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fmjax._geometry.conditions import Condition, padded_rows
+from fmjax._geometry.description import Description
+from fmjax._lattice import subset_label
+
+_VALUES_PER_CHUNK = 1 << 20
+_LONGEST_GATHERED_ROW = 8
+
+
+def _chunk_length(description: Description) -> int:
+    return max(1, _VALUES_PER_CHUNK // max(c.matrix.shape[0] for c in description.all_conditions))
+
+
+def _shortfall(condition: Condition, sides: Any) -> Any:
+    """How far each demand is from being met, given the rows' values as (rows, measures)."""
+    missing = abs(sides) if condition.equality else -sides
+    if condition.alternatives == 1:
+        return missing
+    return missing.reshape(-1, condition.alternatives, missing.shape[-1]).min(axis=1)
+
+
+def _chunks(description: Description, measures: np.ndarray) -> Iterator[np.ndarray]:
+    length = _chunk_length(description)
+    for start in range(0, len(measures), length):
+        yield np.ascontiguousarray(measures[start : start + length].T, dtype=np.float64)
+
+
+def contains(description: Description, measures: np.ndarray, atol: float) -> np.ndarray:
+    """One bool per row of `measures`, computed in float64 whatever their dtype."""
+    verdicts = [np.zeros(0, bool)]
+    for columns in _chunks(description, measures):
+        inside = np.isfinite(columns).all(axis=0) & (abs(columns[0]) <= atol) & (abs(columns[-1] - 1) <= atol)
+        for condition in description.all_conditions:
+            inside &= (_shortfall(condition, condition.matrix @ columns) <= atol).all(axis=0)
+        verdicts.append(inside)
+    return np.concatenate(verdicts)
+
+
+def _traced_sides(condition: Condition, mu: jax.Array) -> jax.Array:
+    if np.diff(condition.matrix.indptr).max(initial=0) > _LONGEST_GATHERED_ROW:
+        return jnp.matmul(condition.matrix.astype(mu.dtype).toarray(), mu, precision="highest")
+    subsets, weights = padded_rows(condition.matrix)
+    return jnp.sum(mu[subsets] * weights.astype(mu.dtype), axis=1)
+
+
+def contains_traced(description: Description, measures: jax.Array, atol: float) -> jax.Array:
+    """`contains` for use inside a JAX transformation, in the measures' own precision."""
+
+    def one(mu: jax.Array) -> jax.Array:
+        inside = jnp.isfinite(mu).all() & (abs(mu[0]) <= atol) & (abs(mu[-1] - 1) <= atol)
+        for condition in description.all_conditions:
+            inside &= (_shortfall(condition, _traced_sides(condition, mu)[:, None]) <= atol).all()
+        return inside
+
+    length = _chunk_length(description)
+    return jax.vmap(one)(measures) if len(measures) <= length else jax.lax.map(one, measures, batch_size=length)
+
+
+def fault(description: Description, mu: np.ndarray, atol: float) -> str | None:
+    """Where one measure breaks the description, in words, or None if it does not."""
+    mu = np.asarray(mu, np.float64)
+    for subset in np.flatnonzero(~np.isfinite(mu)):
+        return f"mu({subset_label(subset)}) is {mu[subset]}"
+    for subset, required in ((0, 0), (len(mu) - 1, 1)):
+        if abs(mu[subset] - required) > atol:
+            return f"mu({subset_label(subset)}) is {mu[subset]:.9g} and must be {required}"
+    for condition in description.all_conditions:
+        sides = condition.matrix @ mu
+        shortfall = _shortfall(condition, sides[:, None])[:, 0]
+        if shortfall.max(initial=0) > atol:
+            first = int(shortfall.argmax()) * condition.alternatives
+            row = first + int(sides[first : first + condition.alternatives].argmax())
+            demand = "0" if condition.equality else "at least 0"
+            return f"it breaks {condition.name}: {condition.spell(row)} is {sides[row]:.6g} and must be {demand}"
+    return None

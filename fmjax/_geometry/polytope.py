@@ -1,0 +1,94 @@
+"""A convex family as a full-dimensional polytope."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from threadpoolctl import threadpool_limits
+
+from fmjax._geometry.conditions import distinct_rows, stack
+from fmjax._geometry.description import Description
+from fmjax._geometry.elimination import solve_equalities, without_noise
+from fmjax._geometry.interior import THINNEST, relative_interior
+
+
+@dataclass(frozen=True, eq=False)
+class Polytope:
+    """The measures `offset + basis @ x` with `rows @ x + constants >= 0`, where x is `mu[free]`.
+
+    No equality is left, stated or hidden: every row has slack at `interior`. The rows are distinct, each
+    has a largest weight of 1, and some may be redundant. The free sets are in order of size.
+    """
+
+    n: int
+    free: np.ndarray
+    offset: np.ndarray
+    basis: sparse.csr_array
+    rows: sparse.csr_array
+    constants: np.ndarray
+    interior: np.ndarray
+
+    @property
+    def dimension(self) -> int:
+        return len(self.free)
+
+    @cached_property
+    def values_are_coordinates(self) -> bool:
+        """Whether each value of a member is a constant or a copy of one coordinate."""
+        lengths = np.diff(self.basis.indptr)
+        return bool(lengths.max() <= 1 and (self.basis.data == 1).all() and not self.offset[lengths == 1].any())
+
+    @cached_property
+    def is_order_polytope(self) -> bool:
+        """Whether every row compares two coordinates, or one with a constant."""
+        lengths = np.diff(self.rows.indptr)
+        comparisons = (lengths == 2) & (self.rows.sum(axis=1) == 0) & (self.constants == 0)
+        return self.values_are_coordinates and bool(((lengths == 1) | comparisons).all())
+
+    def measure(self, x: np.ndarray) -> np.ndarray:
+        return self.offset + self.basis @ x
+
+    def slack(self, x: np.ndarray) -> np.ndarray:
+        return self.rows @ x + self.constants
+
+
+def _largest_weights(rows: sparse.csr_array) -> np.ndarray:
+    largest, filled = np.zeros(rows.shape[0]), np.diff(rows.indptr) > 0
+    largest[filled] = np.maximum.reduceat(abs(rows.data), rows.indptr[:-1][filled])
+    return largest
+
+
+def reduce_to_polytope(description: Description) -> Polytope:
+    """Find the hidden equalities, solve them with the stated ones, and restate the inequalities."""
+    point, tight = relative_interior(description)
+    inequalities = description.inequalities()
+    equalities = stack(description.n, [description.equalities(), inequalities[np.flatnonzero(tight)]])
+    # One thread gives the same bits on any number of cores, which reproducible datasets rely on.
+    with threadpool_limits(1):
+        solution, free = solve_equalities(description.n, equalities)
+
+    restated = without_noise(inequalities[np.flatnonzero(~tight)] @ solution)
+    scales = _largest_weights(restated[:, :-1])
+    binding = np.flatnonzero(scales > THINNEST / 10)
+    restated = restated[binding]
+    restated.data /= np.repeat(scales[binding], np.diff(restated.indptr))
+    restated = restated[distinct_rows(restated)[0]]
+    restated.sort_indices()
+
+    last = [len(free)]
+    polytope = Polytope(
+        description.n,
+        free,
+        solution[:, last].toarray()[:, 0],
+        solution[:, :-1],
+        restated[:, :-1],
+        restated[:, last].toarray()[:, 0],
+        point[free],
+    )
+    if polytope.slack(polytope.interior).min(initial=1) <= 0:
+        raise ValueError(
+            f"The conditions leave a region about {THINNEST:g} wide, too thin to tell from an equality. "
+            "Widen the narrowest band or state it as an equality."
+        )
+    return polytope

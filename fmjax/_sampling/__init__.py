@@ -1,0 +1,1 @@
+"""Uniform sampling: a plan per family, and the JAX kernels that run it."""

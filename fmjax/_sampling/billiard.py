@@ -1,0 +1,152 @@
+"""The billiard walk on any polytope: fly in a random direction for a fixed time, bouncing off the walls.
+
+Straight flight and mirror reflection keep volume and are reversible, so the walk keeps the uniform law. It
+crosses a rounded polytope in about as many bounces as it has dimensions, where hit-and-run needs the square.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from fmjax._checks import ArrayLike
+from fmjax._geometry.polytope import Polytope
+from fmjax._memory import format_bytes
+from fmjax._sampling.bits import Step, uniforms
+from fmjax._sampling.fusion import computed_once, product
+from fmjax._sampling.kernel import Kernel, Table, exactly_monotone, larger, redraw_radius, rows_at, tables
+
+# Above this many walls, their table of products outgrows memory and each bounce computes its own row.
+_MOST_TABULATED_WALLS = 12_000
+_MOST_UNTABULATED_WORK = 2e9
+_MOST_BOUNCES_PER_DIMENSION = 200
+# In units of the inner ellipsoid: about four standard deviations. Much longer flights swing back.
+_FLIGHT_TIME = 6.0
+
+
+class _Flight(NamedTuple):
+    """Per chain and wall: the slack, and how fast it falls. Unlike elsewhere, chains are the first axis."""
+
+    slack: jax.Array
+    approach: jax.Array
+    time_left: jax.Array
+    bounces: jax.Array
+
+
+def _first_wall(flight: _Flight) -> jax.Array:
+    """The wall that each chain meets first.
+
+    argmax does not vectorise, so the wall's number rides in the last bits of an integer maximum. Walls
+    that tie within those bits may swap, and the one passed over is then met after a flight of no length.
+    """
+    integer = np.dtype(f"int{8 * flight.slack.dtype.itemsize}")
+    walls = flight.slack.shape[1]
+    low_bits = (1 << (walls - 1).bit_length()) - 1
+    urgency = flight.approach / larger(flight.slack, jnp.asarray(1e-20, flight.slack.dtype))
+    numbered = (lax.bitcast_convert_type(urgency, integer) & ~low_bits) | jnp.arange(walls, dtype=integer)[None]
+    return (numbered.max(axis=1) & low_bits).astype(np.int32)
+
+
+@tables
+class Billiard(Kernel):
+    """The state z is rounded: the polytope is `1 + z @ walls >= 0`, and a member is `centre + axes @ z`."""
+
+    walls: Table  # (dimension, walls)
+    mirrors: Table  # (walls, dimension): twice each normal over its squared length
+    rebounds: Table  # mirrors @ walls, or None
+    locator: Table  # (walls, dimension): from slacks back to the state
+    centre: Table
+    axes: Table
+    free: Table
+    inverse_axes: Table
+
+    @property
+    def footprint(self) -> int:
+        return 4 * self.walls.shape[1]
+
+    @property
+    def work(self) -> int:
+        return self.walls.size * (30 if self.rebounds is not None else 30 + 4 * len(self.walls))
+
+    def enter(self, keys: jax.Array, mu: jax.Array) -> jax.Array:
+        state = product(self.inverse_axes, rows_at(mu - self.centre[:, None], self.free))
+        gauge = -product(self.walls.T, state).min(axis=0, keepdims=True)
+        return redraw_radius(state, gauge, uniforms(keys, Step.ENTER, 1, state.dtype))
+
+    def leave(self, keys: jax.Array, state: jax.Array) -> jax.Array:
+        return exactly_monotone(self.centre[:, None] + product(self.axes, state))
+
+    def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
+        dimension = len(state)
+        most_bounces = _MOST_BOUNCES_PER_DIMENSION * (dimension + 5)
+
+        def flying(flight: _Flight) -> jax.Array:
+            return (flight.time_left > 0).any() & (flight.bounces < most_bounces)
+
+        def sweep(step: jax.Array, position: jax.Array) -> jax.Array:
+            fractions = uniforms(keys, step, dimension, state.dtype)
+            velocity = lax.erf_inv(2 * fractions - 1).T * 2**0.5
+            start = _Flight(
+                1 + product(position, self.walls),
+                -product(velocity, self.walls),
+                jnp.full(len(position), _FLIGHT_TIME, state.dtype),
+                jnp.zeros((), np.int32),
+            )
+            end = lax.while_loop(flying, self._bounce, start)
+            # Giving up a flight that bounces too often is symmetric in time, so it keeps the law.
+            return jnp.where(end.time_left[:, None] > 0, position, product(end.slack - 1, self.locator))
+
+        return lax.fori_loop(0, sweeps, sweep, state.T).T
+
+    def _bounce(self, flight: _Flight) -> _Flight:
+        def contact() -> tuple[jax.Array, jax.Array, jax.Array]:
+            wall = _first_wall(flight)
+            slack, approach = (
+                jnp.take_along_axis(per_wall, wall[:, None], 1, mode="promise_in_bounds")[:, 0]
+                for per_wall in (flight.slack, flight.approach)
+            )
+            time = jnp.maximum(slack, 0) / approach
+            hits = (approach > 0) & (time < flight.time_left)
+            return wall, jnp.where(hits, time, flight.time_left), jnp.where(hits, approach, 0)
+
+        wall, time, impact = computed_once(contact, flight.bounces)
+        if self.rebounds is None:
+            rebound = jnp.matmul(rows_at(self.mirrors, wall), self.walls, precision="highest")
+        else:
+            rebound = rows_at(self.rebounds, wall)
+        return _Flight(
+            flight.slack - time[:, None] * flight.approach,
+            flight.approach - impact[:, None] * rebound,
+            flight.time_left - time,
+            flight.bounces + 1,
+        )
+
+
+def require_affordable(polytope: Polytope) -> None:
+    walls, dimension = polytope.rows.shape
+    if walls > _MOST_TABULATED_WALLS and walls * dimension**2 > _MOST_UNTABULATED_WORK:
+        raise ValueError(
+            f"This family has {walls:,} inequalities in {dimension:,} dimensions, and its sampler's table "
+            f"would need {format_bytes(4 * walls**2)} of memory. The limit is {_MOST_TABULATED_WALLS:,} "
+            "inequalities, or more in few dimensions. Lower n, or intersect with KAdditive(n, 2)."
+        )
+
+
+def billiard(polytope: Polytope, centre: np.ndarray, axes: np.ndarray) -> Billiard:
+    """The walk in the coordinates z of `x = centre + axes @ z`."""
+    normals = polytope.rows @ axes / polytope.slack(centre)[:, None]
+    # Repeated walls fill the last vector of lanes and change nothing.
+    normals = np.pad(normals, ((0, -len(normals) % 16), (0, 0)), "edge")
+    mirrors = 2 * normals / (normals**2).sum(axis=1, keepdims=True)
+    return Billiard(
+        normals.T,
+        mirrors,
+        mirrors @ normals.T if len(normals) <= _MOST_TABULATED_WALLS else None,
+        np.linalg.solve(normals.T @ normals, normals.T).T,
+        polytope.measure(centre),
+        polytope.basis @ axes,
+        polytope.free,
+        np.linalg.inv(axes),
+    )

@@ -1,0 +1,86 @@
+"""Counter-based random numbers: Threefry-2x32 with 20 rounds (Salmon et al., 2011), JAX's own generator.
+
+It is written out here so that XLA fuses and vectorises it, and so that every measure has a key of its own.
+A measure then depends on the user's key and its row number alone, however the batch is cut up.
+"""
+
+from enum import IntEnum
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from fmjax._checks import ArrayLike, DTypeLike
+from fmjax._sampling.fusion import computed_once
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_PARITY = np.uint32(0x1BD11BDA)
+MOST_SWEEPS = 1 << 30
+
+
+class Step(IntEnum):
+    """Counters for what happens once per measure. Sweeps count up from zero and never reach them."""
+
+    START = MOST_SWEEPS + 1
+    ENTER = MOST_SWEEPS + 2
+    LEAVE = MOST_SWEEPS + 3
+
+
+def threefry(key: ArrayLike, first: ArrayLike, second: ArrayLike) -> tuple[jax.Array, jax.Array]:
+    """Encrypt the counter (first, second) under the two words `key[0]`, `key[1]`. All broadcast."""
+    schedule = (key[0], key[1], key[0] ^ key[1] ^ _PARITY)
+    left = jnp.asarray(first).astype(np.uint32) + schedule[0]
+    right = jnp.asarray(second).astype(np.uint32) + schedule[1]
+    left, right = jnp.broadcast_arrays(left, right)
+    for injection in range(1, 6):
+        for rotation in _ROTATIONS[(injection - 1) % 2]:
+            left = lax.add(left, right)
+            turned = lax.shift_left(right, np.uint32(rotation))
+            turned = lax.bitwise_or(turned, lax.shift_right_logical(right, np.uint32(32 - rotation)))
+            right = lax.bitwise_xor(turned, left)
+        left = left + schedule[injection % 3]
+        right = right + (schedule[(injection + 1) % 3] + np.uint32(injection))
+    return left, right
+
+
+@jax.jit
+def key_words(key: jax.Array) -> jax.Array:
+    """Two words drawn from a key of any implementation."""
+    return jax.random.bits(key, (2,), np.uint32)
+
+
+def split_row_number(row: int) -> np.ndarray:
+    return np.array(divmod(row, 1 << 32), np.uint32)
+
+
+@jax.jit
+def row_keys(words: jax.Array, first_row: ArrayLike, offsets: jax.Array) -> jax.Array:
+    """The (rows, 2) keys of rows `first_row + offsets`. Threefry is a bijection, so no two are equal."""
+    low = first_row[1] + offsets.astype(np.uint32)
+    return jnp.stack(threefry(words, first_row[0] + (low < first_row[1]), low), axis=-1)
+
+
+def _fraction(whole: jax.Array, bits: int, dtype: DTypeLike) -> jax.Array:
+    return (whole.astype(dtype) + 0.5) * 2.0**-bits
+
+
+@jax.jit(static_argnums=(2, 3))
+def uniforms(keys: jax.Array, step: ArrayLike, count: int, dtype: DTypeLike) -> jax.Array:
+    """A (count, chains) array in the open interval (0, 1), from keys of shape (2, chains)."""
+
+    def words(calls: int) -> tuple[jax.Array, jax.Array]:
+        return threefry(keys[:, None], step, jnp.arange(calls, dtype=np.uint32)[:, None])
+
+    def doubles() -> jax.Array:
+        left, right = words(count)
+        return _fraction((left.astype(np.int64) << 20) | (right >> 12).astype(np.int64), 52, dtype)
+
+    def pairs() -> jax.Array:
+        return lax.complex(*(_fraction((word >> 9).astype(np.int32), 23, dtype) for word in words(-(-count // 2))))
+
+    if dtype == np.float64:
+        return computed_once(doubles, keys)
+    # XLA's CPU fusions have one output. A complex one keeps both words, which halves the Threefry calls.
+    both = computed_once(pairs, keys)
+    return computed_once(lambda: jnp.concatenate([both.real, both.imag])[:count], keys)

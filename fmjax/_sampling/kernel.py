@@ -1,0 +1,147 @@
+"""What every sampling kernel offers, and the array operations that they share.
+
+Inside a kernel the chains lie along the LAST axis, so that picking a subset copies a contiguous row.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import Any, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from fmjax._checks import ArrayLike
+from fmjax._geometry.conditions import padded_rows
+from fmjax._geometry.polytope import Polytope
+
+# Planning fills the tables in NumPy; they reach a kernel as JAX arrays.
+Table = Any
+_Class = TypeVar("_Class")
+_ROW_GATHER = lax.GatherDimensionNumbers(offset_dims=(1,), collapsed_slice_dims=(0,), start_index_map=(0,))
+_MOST_UNROLLED = 20
+
+
+def static() -> Any:
+    """Marks a field of `tables` as part of the compiled program, not an array passed to it."""
+    return field(metadata={"static": True})
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+def tables(cls: type[_Class]) -> type[_Class]:
+    """A frozen dataclass of arrays that `jit` takes as an argument."""
+    return jax.tree_util.register_dataclass(dataclass(frozen=True, eq=False)(cls))
+
+
+class Kernel(ABC):
+    """A Markov chain that keeps a family's uniform law. `keys` is (2, chains); measures are (2**n, chains)."""
+
+    @property
+    @abstractmethod
+    def footprint(self) -> int:
+        """About how many numbers one chain keeps in use, which decides how many chains run together."""
+
+    @property
+    @abstractmethod
+    def work(self) -> int:
+        """About how many numbers one chain reads in a sweep, which decides how many a pilot run affords."""
+
+    @abstractmethod
+    def enter(self, keys: jax.Array, mu: jax.Array) -> jax.Array:
+        """The (coordinates, chains) state of some members."""
+
+    @abstractmethod
+    def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array: ...
+
+    @abstractmethod
+    def leave(self, keys: jax.Array, state: jax.Array) -> jax.Array:
+        """The members at a state, exactly monotone and normalised."""
+
+
+def rows_at(array: jax.Array, index: ArrayLike) -> jax.Array:
+    return lax.gather(array, index[:, None], _ROW_GATHER, (1, array.shape[1]), mode="promise_in_bounds")
+
+
+# A select is one instruction on a CPU. jnp.maximum also propagates NaN, at three times the cost.
+def larger(a: ArrayLike, b: ArrayLike) -> jax.Array:
+    a, b = jnp.broadcast_arrays(a, b)
+    return lax.select(lax.gt(a, b), a, b)
+
+
+def smaller(a: ArrayLike, b: ArrayLike) -> jax.Array:
+    a, b = jnp.broadcast_arrays(a, b)
+    return lax.select(lax.lt(a, b), a, b)
+
+
+Pick = Callable[[ArrayLike, ArrayLike], jax.Array]
+
+
+def extreme_of_rows(pick: Pick, array: jax.Array, index: jax.Array) -> jax.Array:
+    """Row j of the result is the `larger` or `smaller` of the rows `index[:, j]` of `array`."""
+    if len(index) <= _MOST_UNROLLED:
+        return reduce(pick, (rows_at(array, line) for line in index))
+    padding = jnp.repeat(index[:1], -len(index) % 8, axis=0)
+    batches = jnp.concatenate([index, padding]).reshape(-1, 8, index.shape[1])
+
+    def fold(best: jax.Array, batch: jax.Array) -> tuple[jax.Array, None]:
+        return pick(best, extreme_of_rows(pick, array, batch)), None
+
+    return lax.scan(fold, rows_at(array, index[0]), batches)[0]
+
+
+def neighbour_table(owners: np.ndarray, items: np.ndarray, count: int, absent: int) -> np.ndarray:
+    """An index for `extreme_of_rows`: column j lists owner j's items, and `absent` if it has none."""
+    by_owner = np.append(items[np.argsort(owners, kind="stable")], absent)
+    lengths = np.bincount(owners, minlength=count)
+    position = np.cumsum(lengths) - lengths + np.minimum(np.arange(lengths.max())[:, None], lengths - 1)
+    return by_owner[np.where(lengths > 0, position, -1)].astype(np.int32)
+
+
+def fold_over_subsets(combine: Pick, values: jax.Array) -> jax.Array:
+    """Row A becomes the combination of the rows of all subsets of A, in n passes."""
+    subsets = jnp.arange(len(values), dtype=np.int32)
+
+    def include(criterion: jax.Array, values: jax.Array) -> jax.Array:
+        without = subsets & ~(1 << criterion.astype(np.int32))
+        return jnp.where((without != subsets)[:, None], combine(values, rows_at(values, without)), values)
+
+    return lax.fori_loop(np.int32(0), np.int32(len(values).bit_length() - 1), include, values)
+
+
+def exactly_monotone(mu: jax.Array) -> jax.Array:
+    """Undo what rounding did to monotonicity. It moves no value by more than that rounding."""
+    return smaller(fold_over_subsets(larger, mu), jnp.ones((), mu.dtype))
+
+
+@tables
+class Copies:
+    """The map between measures and a state whose coordinates are values of the measure, less a shift."""
+
+    subset_of: Table
+    coordinate_of: Table
+    copied: Table
+    offset: Table
+
+    def state(self, mu: jax.Array) -> jax.Array:
+        return rows_at(mu - self.offset[:, None], self.subset_of)
+
+    def measures(self, state: jax.Array) -> jax.Array:
+        return self.offset[:, None] + jnp.where(self.copied[:, None], rows_at(state, self.coordinate_of), 0)
+
+
+def copies_of(polytope: Polytope, order: np.ndarray, shift: np.ndarray) -> Copies:
+    """`Copies`, in NumPy, for the state `(x - shift)[order]`."""
+    columns, weights = padded_rows(polytope.basis)
+    arrays = polytope.free[order], np.argsort(order)[columns[:, 0]], weights[:, 0] != 0, polytope.measure(shift)
+    return Copies(*arrays)
+
+
+def redraw_radius(state: jax.Array, gauge: jax.Array, fraction: jax.Array) -> jax.Array:
+    """A Gibbs step along the ray from the centre, where `gauge` is 1 on the boundary.
+
+    It frees a chain that starts in a corner, such as an additive measure among the supermodular ones.
+    """
+    return state * jnp.where(gauge > 1e-6, fraction ** (1 / len(state)) / gauge, 1)

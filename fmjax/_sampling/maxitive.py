@@ -1,0 +1,57 @@
+"""k-maxitive measures: sample one order polytope, relabel the criteria at random, and complete upwards."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fmjax._checks import ArrayLike
+from fmjax._lattice import membership, subset_sizes
+from fmjax._sampling.bits import Step, uniforms
+from fmjax._sampling.kernel import Kernel, exactly_monotone, static, tables
+from fmjax._sampling.order_kernel import OrderKernel
+
+
+def _relabel(mu: jax.Array, images: jax.Array) -> jax.Array:
+    """The measures A -> mu(images[A]), with a permutation of the criteria in each column of `images`."""
+    holds = membership(len(images))
+    index = sum(jnp.where(holds[:, i, None], 1 << image[None], 0) for i, image in enumerate(images))
+    return jnp.take_along_axis(mu, jnp.asarray(index), axis=0)
+
+
+@tables
+class Maxitive(Kernel):
+    """The family is C(n, k) copies of `piece`, in which the first k criteria together have the value 1."""
+
+    piece: Kernel
+    n: int = static()
+    k: int = static()
+    dual: bool = static()
+
+    @property
+    def footprint(self) -> int:
+        return self.piece.footprint + (3 << self.n)
+
+    @property
+    def work(self) -> int:
+        return self.piece.work
+
+    def enter(self, keys: jax.Array, mu: jax.Array) -> jax.Array:
+        mu = 1 - mu[::-1] if self.dual else mu
+        best = jnp.where((subset_sizes(self.n) == self.k)[:, None], mu, -1).argmax(axis=0)
+        outside_best = 1 - (best[None] >> jnp.arange(self.n)[:, None] & 1)
+        return self.piece.enter(keys, _relabel(mu, jnp.argsort(outside_best, axis=0, stable=True)))
+
+    def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
+        return self.piece.advance(keys, state, sweeps)
+
+    def leave(self, keys: jax.Array, state: jax.Array) -> jax.Array:
+        shuffle = jnp.argsort(uniforms(keys, Step.LEAVE, self.n, state.dtype), axis=0).astype(np.int32)
+        mu = _relabel(self.piece.leave(keys, state), shuffle)
+        mu = exactly_monotone(jnp.where((subset_sizes(self.n) <= self.k)[:, None], mu, 0))
+        return 1 - mu[::-1] if self.dual else mu
+
+
+def order_kernel_of(kernel: Kernel) -> OrderKernel | None:
+    """The order polytope's kernel that does this kernel's moving, if there is one."""
+    moving = kernel.piece if isinstance(kernel, Maxitive) else kernel
+    return moving if isinstance(moving, OrderKernel) else None

@@ -1,0 +1,149 @@
+"""Gibbs sampling on an order polytope: each value is redrawn between its neighbours below and above."""
+
+from collections.abc import Callable
+from itertools import accumulate
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from fmjax._checks import ArrayLike
+from fmjax._geometry.polytope import Polytope
+from fmjax._lattice import subset_sizes
+from fmjax._sampling.bits import uniforms
+from fmjax._sampling.kernel import (
+    Copies,
+    Kernel,
+    Pick,
+    Table,
+    copies_of,
+    extreme_of_rows,
+    larger,
+    neighbour_table,
+    smaller,
+    static,
+    tables,
+)
+
+Layers = list[jax.Array]
+
+
+@tables
+class Side:
+    """Where the values of one layer find their bound from below, or from above."""
+
+    sources: tuple[int, ...] = static()
+    # Rows of the sources laid end to end; one column serves a layer whose values all have the same.
+    neighbours: Table
+    # Some value has no neighbour, and reads one more row that bounds nothing.
+    gaps: bool = static()
+    # Fixed bounds, or None where the neighbours imply them.
+    constants: Table
+
+    def bound(self, pick: Pick, layers: Layers, loosest: float) -> jax.Array:
+        if self.neighbours is None:
+            return self.constants[:, None]
+        rows = [layers[source] for source in self.sources]
+        if self.gaps:
+            rows.append(jnp.full_like(rows[0][:1], loosest))
+        nearest = extreme_of_rows(pick, jnp.concatenate(rows), self.neighbours)
+        return nearest if self.constants is None else pick(nearest, self.constants[:, None])
+
+
+@tables
+class OrderKernel(Kernel):
+    """The values fall into layers with no comparison inside, so a whole layer moves at once."""
+
+    widths: tuple[int, ...] = static()
+    below: tuple[Side, ...]
+    above: tuple[Side, ...]
+    copies: Copies
+    # A reflection needs no random bits, and carries slow modes along where redraws only jostle them.
+    reflections: int = static()
+
+    @property
+    def footprint(self) -> int:
+        return 3 * sum(self.widths) + len(self.copies.offset)
+
+    @property
+    def work(self) -> int:
+        return sum(self.widths) * (len(self.widths) + 1) * (self.reflections + 4)
+
+    def enter(self, keys: jax.Array, mu: jax.Array) -> jax.Array:
+        return self.copies.state(mu)
+
+    def leave(self, keys: jax.Array, state: jax.Array) -> jax.Array:
+        return self.copies.measures(state)
+
+    def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
+        def reflect(_: jax.Array, layers: Layers) -> Layers:
+            return self._update(layers, lambda index, low, high: low + (high - layers[index]))
+
+        def sweep(step: jax.Array, layers: Layers) -> Layers:
+            layers = self.redraw(layers, uniforms(keys, step, len(state), state.dtype))
+            return lax.fori_loop(0, self.reflections, reflect, layers)
+
+        return jnp.concatenate(lax.fori_loop(0, sweeps, sweep, self.split(state)))
+
+    def split(self, state: jax.Array) -> Layers:
+        return jnp.split(state, list(accumulate(self.widths[:-1])))
+
+    def redraw(self, layers: Layers, fractions: jax.Array) -> Layers:
+        """One Gibbs pass. It is monotone in `layers`, rounding included, which the certificate rests on."""
+        u = self.split(fractions)
+        return self._update(layers, lambda index, low, high: (1 - u[index]) * low + u[index] * high)
+
+    def _update(self, layers: Layers, rule: Callable[[int, jax.Array, jax.Array], jax.Array]) -> Layers:
+        layers = list(layers)
+        for index in (*range(0, len(layers), 2), *range(1, len(layers), 2)):
+            low = self.below[index].bound(larger, layers, 0)
+            high = self.above[index].bound(smaller, layers, 1)
+            layers[index] = smaller(larger(rule(index, low, high), low), high)
+        return layers
+
+
+def _side(layer: np.ndarray, number: int, own: np.ndarray, other: np.ndarray, constants: np.ndarray) -> Side:
+    """One side of a layer. `own[e]` is bounded by `other[e]`, and `layer` is sorted."""
+    members = np.flatnonzero(layer == number)
+    here = layer[own] == number
+    own, other = own[here] - members[0], other[here]
+    constants = constants[members]
+    if not len(own):
+        return Side((), None, False, constants)
+    sources = np.unique(layer[other])
+    readable = np.isin(layer, sources)
+    table = neighbour_table(own, (np.cumsum(readable) - 1)[other], len(members), readable.sum())
+    table.sort(axis=0)
+    gaps = bool((table == readable.sum()).any())
+    needless = np.isin(constants, (0, 1)).all()
+    shared = (table == table[:, :1]).all()
+    return Side(tuple(sources.tolist()), table[:, :1] if shared else table, gaps, None if needless else constants)
+
+
+def order_kernel(polytope: Polytope) -> OrderKernel:
+    rows = polytope.rows
+    lengths, starts = np.diff(rows.indptr), rows.indptr[:-1]
+    paired = starts[lengths == 2]
+    rising = rows.data[paired] < 0
+    lower, upper = rows.indices[paired + ~rising], rows.indices[paired + rising]
+
+    floor, ceiling = np.zeros(polytope.dimension), np.ones(polytope.dimension)
+    for sign, limits, tighten in ((1, floor, np.maximum), (-1, ceiling, np.minimum)):
+        single = (lengths == 1) & (rows.data[starts] == sign)
+        tighten.at(limits, rows.indices[starts[single]], -sign * polytope.constants[single] + 0.0)
+
+    height = subset_sizes(polytope.n)[polytope.free]
+    while (height[upper] <= height[lower]).any():
+        np.maximum.at(height, upper, height[lower] + 1)
+    order = np.argsort(height, kind="stable")
+    place = np.argsort(order)
+    _, layer, widths = np.unique(height[order], return_inverse=True, return_counts=True)
+    lower, upper = place[lower], place[upper]
+    return OrderKernel(
+        tuple(widths.tolist()),
+        tuple(_side(layer, number, upper, lower, floor[order]) for number in range(len(widths))),
+        tuple(_side(layer, number, lower, upper, ceiling[order]) for number in range(len(widths))),
+        copies_of(polytope, order, np.zeros(polytope.dimension)),
+        reflections=min(2 * polytope.n - 2, 14),
+    )

@@ -1,0 +1,102 @@
+"""Lay a sparse polytope out for its kernel: colour the coordinates and pack the bounds into tiles."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from scipy import sparse
+
+from fmjax._geometry.conditions import padded_rows
+from fmjax._geometry.polytope import Polytope
+from fmjax._sampling.kernel import copies_of, neighbour_table
+from fmjax._sampling.sparse_kernel import Colours, Maxima, SparseKernel
+
+_TERMS_PER_TILE = 4
+
+
+class _Terms(NamedTuple):
+    """Affine terms `matrix @ state + constants`, each competing in the maximum `owners`."""
+
+    matrix: sparse.csr_array
+    constants: np.ndarray
+    owners: np.ndarray
+
+
+def _tiles_needed(terms: np.ndarray) -> np.ndarray:
+    return -(-terms // _TERMS_PER_TILE)
+
+
+def _pack(terms: _Terms, maxima: int) -> Maxima:
+    by_owner = np.argsort(terms.owners, kind="stable")
+    counts = np.bincount(terms.owners, minlength=maxima)
+    tile_counts = _tiles_needed(counts)
+    owner = np.repeat(np.arange(maxima), tile_counts)
+    rank = np.arange(len(owner)) - (np.cumsum(tile_counts) - tile_counts)[owner]
+    # A short tile repeats its last term, which leaves the maximum as it is.
+    within = np.minimum(rank * _TERMS_PER_TILE + np.arange(_TERMS_PER_TILE)[:, None], counts[owner] - 1)
+    chosen = by_owner[(np.cumsum(counts) - counts)[owner] + within]
+    coordinates, weights = (table[chosen].transpose(0, 2, 1) for table in padded_rows(terms.matrix))
+    return Maxima(coordinates, weights, terms.constants[chosen], neighbour_table(owner, np.arange(len(owner)), maxima, 0))
+
+
+def _stack(packs: Sequence[Maxima]) -> Maxima:
+    """One set of tables with a leading axis, so that a scan runs them all with one compiled step."""
+
+    def stacked(tables: Sequence[np.ndarray], mode: str) -> np.ndarray:
+        shape = np.max([table.shape for table in tables], axis=0)
+        return np.stack([np.pad(table, [(0, extra) for extra in shape - table.shape], mode) for table in tables])
+
+    coordinates, weights, constants, tiles_of = zip(*map(jax.tree.leaves, packs), strict=True)
+    padded = (stacked(tables, "constant") for tables in (coordinates, weights, constants))
+    return Maxima(*padded, stacked(tiles_of, "edge"))
+
+
+def _ends(rows: sparse.csr_array, slack: np.ndarray, moving: slice, width: int) -> Maxima:
+    """Solve `slack + rows @ state >= 0` for each moving coordinate. No row holds two of them."""
+    own = rows[:, moving].tocoo()
+    scale = -1 / abs(own.data)
+    others = sparse.diags_array(scale) @ rows[own.row]
+    others.data[(others.indices >= moving.start) & (others.indices < moving.stop)] = 0
+    others.eliminate_zeros()
+    return _pack(_Terms(others, scale * slack[own.row], own.col + width * (own.data < 0)), 2 * width)
+
+
+def _colour(polytope: Polytope) -> np.ndarray:
+    """First-fit colouring, with the colours kept to like amounts of work."""
+    rows = polytope.rows
+    touches = (rows != 0).astype(np.float32)
+    conflicts = (touches.T @ touches).tocsr()
+    work = _tiles_needed((rows > 0).sum(axis=0)) + _tiles_needed((rows < 0).sum(axis=0))
+
+    def first_fit(order: np.ndarray, capacity: float) -> np.ndarray:
+        colour, load = np.full(len(work), len(work)), np.zeros(len(work) + 1)
+        for coordinate in order:
+            fits = load + work[coordinate] <= capacity
+            fits[colour[conflicts.indices[slice(*conflicts.indptr[coordinate : coordinate + 2])]]] = False
+            colour[coordinate] = fits.argmax()
+            load[colour[coordinate]] += work[coordinate]
+        return colour
+
+    def padded_work(colour: np.ndarray) -> float:
+        return (colour.max() + 1) * (np.bincount(colour, work).max() + 2 * np.bincount(colour).max() + 8)
+
+    # Binary order finds the Hamming codes, which colour the faces of a cube best.
+    orders = np.argsort(polytope.free), np.argsort(-work, kind="stable")
+    capacities = sorted({max(work.max(), work.sum() / parts) for parts in (1, 16, 32, 64, 128, 256)})
+    return min((first_fit(order, capacity) for capacity in capacities for order in orders), key=padded_work)
+
+
+def sparse_kernel(polytope: Polytope, centre: np.ndarray) -> SparseKernel:
+    colour = _colour(polytope)
+    order = np.argsort(colour, kind="stable")
+    rows, slack = polytope.rows[:, order], polytope.slack(centre)
+    counts = np.bincount(colour)
+    firsts, width = np.cumsum(counts) - counts, counts.max()
+    ends = [_ends(rows, slack, slice(first, first + count), width) for first, count in zip(firsts, counts, strict=True)]
+    return SparseKernel(
+        Colours(firsts, np.arange(width) < counts[:, None], _stack(ends)),
+        _pack(_Terms(sparse.diags_array(-1 / slack) @ rows, 0 * slack, np.zeros(len(slack), int)), 1),
+        copies_of(polytope, order, centre),
+        reflections=polytope.n + 1,
+    )
