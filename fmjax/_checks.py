@@ -133,6 +133,22 @@ def as_integers(values: ArrayLike, name: str, low: int, high: int) -> jax.Array:
     return jnp.asarray(array, np.int32)
 
 
+def as_subsets(subset: ArrayLike, n: int) -> jax.Array | None:
+    return None if subset is None else as_integers(subset, "subset, a bitmask,", 0, (1 << n) - 1)
+
+
+def common_batch(**arrays: jax.Array | None) -> tuple[int, ...]:
+    """`batch_shape` of the arrays that were given."""
+    return batch_shape(**{name: array.shape for name, array in arrays.items() if array is not None})
+
+
+def as_directions(direction: ArrayLike) -> jax.Array | None:
+    if direction is None:
+        return None
+    require(abs(as_real_array(direction, "direction")) == 1, f"direction must be +1, -1 or None, but got {direction}.")
+    return jnp.asarray(direction).astype(np.int32)
+
+
 def as_per_criterion(values: ArrayLike, name: str, n: int | None = None) -> jax.Array:
     """Floats whose last axis runs over the criteria."""
     array = as_floats(values, name)

@@ -174,7 +174,7 @@ class Intersection(Family):
         self._set(n=self.parts[0].n)
 
     def _describe(self) -> Description:
-        _require_combinable(self.n, "Intersections")
+        _require_dense_size(self.n, "An intersection")
         return reduce(operator.and_, map(description_of, self.parts))
 
     def dual(self) -> Family:
@@ -193,17 +193,17 @@ class Constrained(Family):
         self._set(n=self.base.n)
 
     def _describe(self) -> Description:
-        _require_combinable(self.n, "Statements")
+        _require_dense_size(self.n, "where")
         return description_of(self.base) & describe_statements(self.n, self.statements)
 
     def __repr__(self) -> str:
         return f"{_bracketed(self.base)}.where({', '.join(map(repr, self.statements))})"
 
 
-def _require_combinable(n: int, what: str) -> None:
+def _require_dense_size(n: int, what: str) -> None:
     if n > Named._max_n:
         raise ValueError(
-            f"{what} are supported up to n = {Named._max_n}, but got n = {n}, where a dense basis would "
+            f"{what} is supported up to n = {Named._max_n}, but got n = {n}, where a dense basis would "
             f"need {format_bytes(8 << 2 * n)} of memory."
         )
 
@@ -237,5 +237,11 @@ def description_of(family: Family) -> Description:
 
 @lru_cache(maxsize=64)
 def polytope_of(family: Family) -> Polytope:
-    require_convex(family, "This")
     return reduce_to_polytope(description_of(family))
+
+
+def convex_polytope(family: Family, purpose: str) -> Polytope:
+    """The polytope, for a purpose that needs a convex family and dense matrices."""
+    require_convex(family, purpose)
+    _require_dense_size(family.n, purpose)
+    return polytope_of(family)

@@ -96,8 +96,12 @@ class KInteractive(OfOrder):
     def _describe(self) -> Description:
         sizes = subset_sizes(self.n)
         fixed = np.flatnonzero((sizes > self.k) & (sizes < self.n))
-        values = self.K + (1 - self.K) * (sizes[fixed] - self.k - 1) / max(1, self.n - self.k - 1)
+        values = interactive_values(self, sizes[fixed])
         return _pinned(f"{self.k}-interactivity", self.n, fixed, values)
+
+
+def interactive_values(family: KInteractive, sizes: np.ndarray) -> np.ndarray:
+    return family.K + (1 - family.K) * (sizes - family.k - 1) / max(1, family.n - family.k - 1)
 
 
 @dataclass(frozen=True)

@@ -7,16 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._geometry.conditions import Condition, padded_rows
+from fmjax._fusion import map_in_chunks
+from fmjax._geometry.conditions import Condition
 from fmjax._geometry.description import Description
+from fmjax._geometry.linear_map import linear_map
 from fmjax._lattice import subset_label
 
 _VALUES_PER_CHUNK = 1 << 20
-_LONGEST_GATHERED_ROW = 8
-
-
-def _chunk_length(description: Description) -> int:
-    return max(1, _VALUES_PER_CHUNK // max(c.matrix.shape[0] for c in description.all_conditions))
 
 
 def _shortfall(condition: Condition, sides: Any) -> Any:
@@ -28,7 +25,7 @@ def _shortfall(condition: Condition, sides: Any) -> Any:
 
 
 def _chunks(description: Description, measures: np.ndarray) -> Iterator[np.ndarray]:
-    length = _chunk_length(description)
+    length = max(1, _VALUES_PER_CHUNK // max(c.matrix.shape[0] for c in description.all_conditions))
     for start in range(0, len(measures), length):
         yield np.ascontiguousarray(measures[start : start + length].T, dtype=np.float64)
 
@@ -44,24 +41,20 @@ def contains(description: Description, measures: np.ndarray, atol: float) -> np.
     return np.concatenate(verdicts)
 
 
-def _traced_sides(condition: Condition, mu: jax.Array) -> jax.Array:
-    if np.diff(condition.matrix.indptr).max(initial=0) > _LONGEST_GATHERED_ROW:
-        return jnp.matmul(condition.matrix.astype(mu.dtype).toarray(), mu, precision="highest")
-    subsets, weights = padded_rows(condition.matrix)
-    return jnp.sum(mu[subsets] * weights.astype(mu.dtype), axis=1)
-
-
+@jax.jit(static_argnums=(0, 2))
 def contains_traced(description: Description, measures: jax.Array, atol: float) -> jax.Array:
     """`contains` for use inside a JAX transformation, in the measures' own precision."""
+    conditions = [(c, linear_map(c.matrix)) for c in description.all_conditions if c.matrix.shape[0]]
 
-    def one(mu: jax.Array) -> jax.Array:
-        inside = jnp.isfinite(mu).all() & (abs(mu[0]) <= atol) & (abs(mu[-1] - 1) <= atol)
-        for condition in description.all_conditions:
-            inside &= (_shortfall(condition, _traced_sides(condition, mu)[:, None]) <= atol).all()
+    def chunk(mu: jax.Array) -> jax.Array:
+        inside = jnp.isfinite(mu).all(axis=1) & (abs(mu[:, 0]) <= atol) & (abs(mu[:, -1] - 1) <= atol)
+        for condition, sides in conditions:
+            inside &= (_shortfall(condition, sides(mu.T)) <= atol).all(axis=0)
         return inside
 
-    length = _chunk_length(description)
-    return jax.vmap(one)(measures) if len(measures) <= length else jax.lax.map(one, measures, batch_size=length)
+    if not len(measures):
+        return jnp.zeros(0, bool)
+    return map_in_chunks(chunk, max(c.matrix.shape[0] for c, _ in conditions), jax.lax.stop_gradient(measures))
 
 
 def fault(description: Description, mu: np.ndarray, atol: float) -> str | None:

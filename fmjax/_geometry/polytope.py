@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from fmjax._geometry.conditions import distinct_rows, stack
 from fmjax._geometry.description import Description
 from fmjax._geometry.elimination import solve_equalities, without_noise
-from fmjax._geometry.interior import THINNEST, relative_interior
+from fmjax._geometry.interior import THINNEST, relative_interior, solve_linear_program
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +51,17 @@ class Polytope:
 
     def slack(self, x: np.ndarray) -> np.ndarray:
         return self.rows @ x + self.constants
+
+    def minimiser(self, weights: np.ndarray) -> np.ndarray:
+        """A member at which `weights @ mu` is least."""
+        if not self.dimension:
+            return self.offset
+        bounds = np.array([(0, 1)] * self.dimension + [(1, 1)], float)
+        rows = sparse.hstack([self.rows, sparse.csr_array(self.constants[:, None])])
+        solution = solve_linear_program(np.append(weights @ self.basis, 0), rows, bounds)
+        if solution is None:
+            raise ValueError("The linear program found no member of a family that has some.")
+        return self.measure(solution[:-1])
 
 
 def _largest_weights(rows: sparse.csr_array) -> np.ndarray:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from fmjax._fusion import ACCELERATED_NUMBERS, CACHED_NUMBERS, fill_by_blocks
 from fmjax._sampling.bits import row_keys
 from fmjax._sampling.kernel import Kernel
 
@@ -40,26 +41,12 @@ class Blocking(NamedTuple):
 
 
 # A CPU works from one core's cache. An accelerator wants everything at once, up to a gigabyte of float32.
-CPU = Blocking(1 << 18, 1 << 10)
-ACCELERATOR = Blocking(1 << 28, 1 << 24)
+CPU = Blocking(CACHED_NUMBERS, 1 << 10)
+ACCELERATOR = Blocking(ACCELERATED_NUMBERS, 1 << 24)
 
 
 def run_blocks(work: Work, length: int, job: Job, keys: jax.Array, inputs: Any, blocks: Any) -> Any:
-    """Fill the first `blocks` blocks of rows. A last block that would run over steps back instead."""
-
-    @jax.jit
-    def one_block(start: jax.Array) -> Any:
-        own_keys, own_inputs = jax.tree.map(lambda a: lax.dynamic_slice_in_dim(a, start, length), (keys, inputs))
-        return work(job, own_keys.T, own_inputs)
-
-    def fill(number: jax.Array, results: Any) -> Any:
-        start = jnp.minimum(number * length, len(keys) - length).astype(np.int32)
-        put = partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=0)
-        return jax.tree.map(put, results, one_block(start))
-
-    shapes = one_block.eval_shape(jax.ShapeDtypeStruct((), np.int32))
-    empty = jax.tree.map(lambda like: jnp.zeros((len(keys), *like.shape[1:]), like.dtype), shapes)
-    return lax.fori_loop(0, blocks, fill, empty)
+    return fill_by_blocks(lambda keys, inputs: work(job, keys.T, inputs), length, blocks, keys, inputs)
 
 
 def run_rows(blocking: Blocking, work: Work, job: Job, keys: jax.Array, inputs: Any) -> Any:

@@ -14,7 +14,7 @@ from fmjax._sampling.bits import key_words, uniforms
 from fmjax._sampling.blocks import CPU, Job
 from fmjax._sampling.chain import chain_of, outside_any_trace
 from fmjax._sampling.dispatch import map_rows
-from fmjax._sampling.draw import require_room
+from fmjax._memory import require_room
 from fmjax._sampling.maxitive import order_kernel_of
 from fmjax._sampling.order_kernel import Layers, OrderKernel
 
@@ -113,7 +113,7 @@ def sample_certified(
     """
     key, family, shape, dtype = as_key(key), as_family(family), as_shape(shape), as_dtype(dtype)
     tolerance = as_tolerance(tolerance, dtype)
-    require_room(family, shape, dtype)
+    require_room(family.n, shape, dtype)
     measures, bound, _ = map_rows(certified_rows, shape, certifying_job(family, dtype, tolerance), key_words(key))
     require_certified(bound, tolerance)
     return measures, bound

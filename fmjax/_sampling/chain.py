@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
+from fmjax._arrays import as_tables
 from fmjax._checks import is_traced
 from fmjax._families.base import Family, description_of, polytope_of
 from fmjax._families.ordered import maxitive_piece
@@ -120,11 +121,7 @@ def _choose(family: Family) -> Chain:
 @lru_cache(maxsize=32)
 def chain_of(family: Family, dtype: np.dtype) -> Chain:
     """The family's chain, with its tables on the default device."""
-
-    def to_device(table: np.ndarray) -> jax.Array:
-        return jax.device_put(np.ascontiguousarray(table, {"f": dtype, "b": bool}.get(table.dtype.kind, np.int32)))
-
     # One thread gives the same bits on any number of cores, which reproducible datasets rely on.
     with threadpool_limits(1):
         chain = _choose(family)
-    return chain._replace(kernel=outside_any_trace(lambda: jax.tree.map(to_device, chain.kernel)))
+    return chain._replace(kernel=outside_any_trace(lambda: jax.device_put(as_tables(chain.kernel, dtype))))

@@ -1,6 +1,5 @@
 """Independent uniform draws, and more sweeps on given measures."""
 
-import math
 from typing import Any
 
 import jax
@@ -8,24 +7,13 @@ import numpy as np
 
 from fmjax._checks import ArrayLike, DTypeLike, Shape, as_dtype, as_integer, as_key, as_measure, as_shape
 from fmjax._families.base import Family, as_family
-from fmjax._memory import require_memory
+from fmjax._memory import require_room
 from fmjax._sampling.bits import MOST_SWEEPS, Step, key_words, threefry
 from fmjax._sampling.blocks import Job
 from fmjax._sampling.chain import chain_of
 from fmjax._sampling.dispatch import map_rows
 from fmjax._sampling.pilot import pilot_of
 from fmjax._sampling.sharded import as_named_sharding, sharded_rows
-
-_MOST_ROWS = (1 << 31) - 1
-
-
-def require_room(family: Family, shape: tuple[int, ...], dtype: np.dtype, hosts: int = 1) -> None:
-    count = math.prod(shape)
-    advice = "Draw them in chunks with fmjax.stream, or to disk with fmjax.write_dataset."
-    what = f"{count:,} {dtype} measures on {family.n} criteria"
-    require_memory((count * dtype.itemsize << family.n) // hosts, what, advice)
-    if count > _MOST_ROWS:
-        raise ValueError(f"One call draws at most {_MOST_ROWS:,} measures, but got {count:,}. {advice}")
 
 
 def as_sweeps(sweeps: int | None) -> int | None:
@@ -67,10 +55,10 @@ def sample(
     """
     key, family, shape, dtype, sweeps = as_key(key), as_family(family), as_shape(shape), as_dtype(dtype), as_sweeps(sweeps)
     if sharding is None:
-        require_room(family, shape, dtype)
+        require_room(family.n, shape, dtype)
         return map_rows(draw_rows, shape, drawing_job(family, dtype, sweeps), key_words(key))
     sharding = as_named_sharding(sharding, shape)
-    require_room(family, shape, dtype, jax.process_count())
+    require_room(family.n, shape, dtype, jax.process_count())
     return sharded_rows(draw_rows, shape, sharding, drawing_job(family, dtype, sweeps), key_words(key))
 
 

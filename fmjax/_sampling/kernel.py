@@ -1,7 +1,4 @@
-"""What every sampling kernel offers, and the array operations that they share.
-
-Inside a kernel the chains lie along the LAST axis, so that picking a subset copies a contiguous row.
-"""
+"""What every sampling kernel offers, and the parts that they share."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -14,26 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from fmjax._arrays import Pick, Table, rows_at, tables
 from fmjax._checks import ArrayLike
 from fmjax._geometry.conditions import padded_rows
 from fmjax._geometry.polytope import Polytope
 
-# Planning fills the tables in NumPy; they reach a kernel as JAX arrays.
-Table = Any
-_Class = TypeVar("_Class")
-_ROW_GATHER = lax.GatherDimensionNumbers(offset_dims=(1,), collapsed_slice_dims=(0,), start_index_map=(0,))
 _MOST_UNROLLED = 20
-
-
-def static() -> Any:
-    """Marks a field of `tables` as part of the compiled program, not an array passed to it."""
-    return field(metadata={"static": True})
-
-
-@dataclass_transform(frozen_default=True, field_specifiers=(static,))
-def tables(cls: type[_Class]) -> type[_Class]:
-    """A frozen dataclass of arrays that `jit` takes as an argument."""
-    return jax.tree_util.register_dataclass(dataclass(frozen=True, eq=False)(cls))
 
 
 class Kernel(ABC):
@@ -61,24 +44,6 @@ class Kernel(ABC):
         """The members at a state, exactly monotone and normalised."""
 
 
-def rows_at(array: jax.Array, index: ArrayLike) -> jax.Array:
-    return lax.gather(array, index[:, None], _ROW_GATHER, (1, array.shape[1]), mode="promise_in_bounds")
-
-
-# A select is one instruction on a CPU. jnp.maximum also propagates NaN, at three times the cost.
-def larger(a: ArrayLike, b: ArrayLike) -> jax.Array:
-    a, b = jnp.broadcast_arrays(a, b)
-    return lax.select(lax.gt(a, b), a, b)
-
-
-def smaller(a: ArrayLike, b: ArrayLike) -> jax.Array:
-    a, b = jnp.broadcast_arrays(a, b)
-    return lax.select(lax.lt(a, b), a, b)
-
-
-Pick = Callable[[ArrayLike, ArrayLike], jax.Array]
-
-
 def extreme_of_rows(pick: Pick, array: jax.Array, index: jax.Array) -> jax.Array:
     """Row j of the result is the `larger` or `smaller` of the rows `index[:, j]` of `array`."""
     if len(index) <= _MOST_UNROLLED:
@@ -98,22 +63,6 @@ def neighbour_table(owners: np.ndarray, items: np.ndarray, count: int, absent: i
     lengths = np.bincount(owners, minlength=count)
     position = np.cumsum(lengths) - lengths + np.minimum(np.arange(lengths.max())[:, None], lengths - 1)
     return by_owner[np.where(lengths > 0, position, -1)].astype(np.int32)
-
-
-def fold_over_subsets(combine: Pick, values: jax.Array) -> jax.Array:
-    """Row A becomes the combination of the rows of all subsets of A, in n passes."""
-    subsets = jnp.arange(len(values), dtype=np.int32)
-
-    def include(criterion: jax.Array, values: jax.Array) -> jax.Array:
-        without = subsets & ~(1 << criterion.astype(np.int32))
-        return jnp.where((without != subsets)[:, None], combine(values, rows_at(values, without)), values)
-
-    return lax.fori_loop(np.int32(0), np.int32(len(values).bit_length() - 1), include, values)
-
-
-def exactly_monotone(mu: jax.Array) -> jax.Array:
-    """Undo what rounding did to monotonicity. It moves no value by more than that rounding."""
-    return smaller(fold_over_subsets(larger, mu), jnp.ones((), mu.dtype))
 
 
 @tables

@@ -7,7 +7,8 @@ import numpy as np
 from fmjax._checks import ArrayLike
 from fmjax._lattice import membership, subset_sizes
 from fmjax._sampling.bits import Step, uniforms
-from fmjax._sampling.kernel import Kernel, exactly_monotone, static, tables
+from fmjax._arrays import exactly_monotone, static, tables
+from fmjax._sampling.kernel import Kernel
 from fmjax._sampling.order_kernel import OrderKernel
 
 

@@ -8,20 +8,9 @@ from jax import lax
 
 from fmjax._checks import ArrayLike
 from fmjax._sampling.bits import Step, uniforms
-from fmjax._sampling.fusion import computed_once
-from fmjax._sampling.kernel import (
-    Copies,
-    Kernel,
-    Table,
-    exactly_monotone,
-    extreme_of_rows,
-    larger,
-    redraw_radius,
-    rows_at,
-    smaller,
-    static,
-    tables,
-)
+from fmjax._fusion import computed_once
+from fmjax._arrays import Table, exactly_monotone, larger, rows_at, smaller, static, tables
+from fmjax._sampling.kernel import Copies, Kernel, extreme_of_rows, redraw_radius
 
 
 @tables

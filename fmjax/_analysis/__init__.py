@@ -1,0 +1,1 @@
+"""Transforms, indices and integrals: batched, jit-compatible and differentiable."""

@@ -1,0 +1,84 @@
+"""Measures that their singletons determine."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from fmjax._checks import ArrayLike, as_per_criterion, require
+
+_BISECTIONS = 60
+
+
+def subset_sums(weights: jax.Array, synergy: ArrayLike = 0) -> jax.Array:
+    """mu(A + i) = mu(A) + w_i (1 + synergy mu(A)) for every subset. With no synergy, plain sums."""
+    mu = jnp.zeros_like(weights[..., :1])
+    for i in range(weights.shape[-1]):
+        mu = jnp.concatenate([mu, mu + weights[..., i : i + 1] * (1 + synergy * mu)], axis=-1)
+    return mu
+
+
+def normalised(values: jax.Array) -> jax.Array:
+    """Divided by the value at N. XLA may multiply by a reciprocal instead, so the 1 is written in."""
+    scaled = values / values[..., -1:]
+    return jnp.where(scaled > 1, 1, scaled).at[..., -1].set(1)
+
+
+@jax.jit
+def _additive(weights: jax.Array) -> jax.Array:
+    return normalised(subset_sums(weights))
+
+
+def additive(weights: ArrayLike) -> jax.Array:
+    """The additive measure mu(A) = the sum of the weights in A, over the sum of them all."""
+    weights = as_per_criterion(weights, "weights")
+    usable = (weights >= 0).all() & jnp.isfinite(weights).all() & (weights.sum(axis=-1) > 0).all()
+    require(usable, "weights must be finite, not negative, and not all zero.")
+    return _additive(weights)
+
+
+def _whole(singletons: jax.Array, synergy: jax.Array) -> jax.Array:
+    """mu(N) at a trial lambda. It rises with lambda, and has no false root at 0 as the product form has."""
+    total = jnp.zeros_like(synergy)
+    for i in range(singletons.shape[-1]):
+        total = total + singletons[..., i : i + 1] * (1 + synergy * total)
+    return total
+
+
+@jax.jit
+def _lambda_measure(singletons: jax.Array) -> jax.Array:
+    fixed = lax.stop_gradient(singletons)
+
+    def halve(_: int, bracket: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        low, high = bracket
+        middle = (low + high) / 2
+        short = _whole(fixed, jnp.expm1(middle)) < 1
+        return jnp.where(short, middle, low), jnp.where(short, high, middle)
+
+    # The search runs over log(1 + lambda), from where lambda rounds to -1 to where it nearly overflows.
+    reach = jnp.full_like(fixed[..., :1], 0.9 * np.log(np.finfo(fixed.dtype).max))
+    synergy = jnp.expm1(lax.fori_loop(0, _BISECTIONS, halve, (-reach, reach))[1])
+    for _ in range(2):
+        # Newton steps add the last digits, and carry the derivative of the root.
+        whole, slope = jax.jvp(lambda trial: _whole(singletons, trial), (synergy,), (jnp.ones_like(synergy),))
+        steep = slope > np.finfo(fixed.dtype).tiny ** 0.5
+        synergy = synergy - jnp.where(steep, (whole - 1) / jnp.where(steep, slope, 1), 0)
+    mu = subset_sums(singletons, synergy)
+    solved = (abs(mu[..., -1:] - 1) < 100 * np.finfo(fixed.dtype).eps) & ((fixed >= 0) & (fixed <= 1)).all(-1, keepdims=True)
+    return jnp.where(solved, jnp.where(mu > 1, 1, mu).at[..., -1].set(1), jnp.nan)
+
+
+def lambda_measure(singletons: ArrayLike) -> jax.Array:
+    """Sugeno's lambda-measure: mu(A + B) = mu(A) + mu(B) + lambda mu(A) mu(B), with lambda such that mu(N) = 1.
+
+    Singletons that admit no such measure raise a ValueError, or give NaN inside a JAX transformation.
+    """
+    singletons = as_per_criterion(singletons, "singletons")
+    require((singletons >= 0) & (singletons <= 1), "Every one of the singletons must be from 0 to 1.")
+    mu = _lambda_measure(singletons)
+    require(
+        ~jnp.isnan(mu[..., -1]),
+        "No lambda-measure has these singletons: one must be 1, or two must be positive and large enough "
+        f"for lambda, about 1 / (their product), to fit in {mu.dtype}.",
+    )
+    return mu

@@ -1,0 +1,80 @@
+"""Interaction indices of every subset at once.
+
+Each is an average over the sets B outside A. Banzhaf's puts a criterion in B with probability 1/2. Shapley's
+puts it there with probability t and integrates over t, which Gauss-Legendre quadrature does exactly in
+n/2 + 1 points. No Moebius coefficient is formed, so float32 loses nothing to their cancellation.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fmjax._analysis.kronecker import by_size, kronecker, per_measure, sizes_of
+from fmjax._analysis.transforms import split_weights
+from fmjax._checks import ArrayLike, as_choice, as_measure
+
+_KINDS = ("shapley", "banzhaf")
+
+
+def _averager(mu: jax.Array, n: int, kind: str) -> Callable[[float, float], jax.Array]:
+    """For weights on a criterion of A being absent and present, the average over B of the weighted sums."""
+    nodes, weights = np.polynomial.legendre.leggauss(n // 2 + 1 if kind == "shapley" else 1)
+
+    def average(absent: float, present: float) -> jax.Array:
+        total = jnp.zeros_like(mu)
+        for t, weight in zip((nodes + 1) / 2, weights / 2, strict=True):
+            total += float(weight) * kronecker(np.array([[1 - t, t], [absent, present]]), mu)
+        return total
+
+    return average
+
+
+@jax.jit(static_argnums=(1, 2))
+def _interaction(mu: jax.Array, n: int, kind: str) -> jax.Array:
+    return per_measure(lambda rows: _averager(rows, n, kind)(-1, 1), mu, 2)
+
+
+def interaction(mu: ArrayLike, kind: str = "shapley") -> jax.Array:
+    """The interaction index of every subset A, the empty set included; `kind` is "shapley" or "banzhaf".
+
+    It is the mean over B outside A of the sum over C inside A of (-1)**(|A| - |C|) mu(B + C).
+    """
+    return _interaction(*as_measure(mu), as_choice(kind, "kind", _KINDS))
+
+
+@jax.jit(static_argnums=1)
+def _pair_interaction(mu: jax.Array, n: int) -> jax.Array:
+    # On the diagonal a bit cancels itself, and the masked entry is the empty set's.
+    pairs = (1 << np.arange(n))[:, None] ^ 1 << np.arange(n)
+
+    def rows(mu: jax.Array) -> jax.Array:
+        return jnp.where(pairs[None] > 0, _averager(mu, n, "shapley")(-1, 1)[:, pairs], 0)
+
+    return per_measure(rows, mu, 2)
+
+
+def pair_interaction(mu: ArrayLike) -> jax.Array:
+    """The Shapley interaction of each pair of criteria, as a symmetric (..., n, n) with a zero diagonal."""
+    return _pair_interaction(*as_measure(mu))
+
+
+@jax.jit(static_argnums=(1, 2))
+def _bipartition(mu: jax.Array, n: int, kind: str) -> jax.Array:
+    def rows(mu: jax.Array) -> jax.Array:
+        average = _averager(mu, n, kind)
+        whole, none, every_part = average(0, 1), average(1, 0), average(1, 1)
+        split = whole + none - by_size(split_weights(n), mu)[None] * (every_part - whole - none)
+        return jnp.where(sizes_of(1 << n)[None] > 1, split, whole - none)
+
+    return per_measure(rows, mu, 4)
+
+
+def bipartition(mu: ArrayLike, kind: str = "shapley") -> jax.Array:
+    """The bipartition index of every subset A; `kind` is "shapley" or "banzhaf".
+
+    It is the mean over B outside A of mu(B + A) + mu(B), less that of mu(B + C) + mu(B + A - C) over the
+    splits of A in two. A singleton has its Shapley or Banzhaf value, and the empty set 0.
+    """
+    return _bipartition(*as_measure(mu), as_choice(kind, "kind", _KINDS))

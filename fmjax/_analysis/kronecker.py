@@ -1,0 +1,49 @@
+"""Linear maps that treat each criterion alike, applied in O(n 2**n)."""
+
+from collections.abc import Callable
+from functools import reduce
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fmjax._fusion import map_in_chunks
+
+_CRITERIA_PER_PASS = 5
+
+
+def per_measure(function: Callable[[jax.Array], jax.Array], mu: jax.Array, temporaries: int = 1) -> jax.Array:
+    """Apply a function of (measures, 2**n) arrays to any batch shape, a cacheful at a time."""
+    results = map_in_chunks(function, temporaries * mu.shape[-1], mu.reshape(-1, mu.shape[-1]))
+    return results.reshape(mu.shape[:-1] + results.shape[1:])
+
+
+def kronecker(factor: np.ndarray, values: jax.Array) -> jax.Array:
+    """Apply a 2 x 2 matrix along every criterion of (measures, 2**n) values.
+
+    The lowest criteria go together as one small product, because their strides are too short to vectorise.
+    """
+    count, length = values.shape
+    n = length.bit_length() - 1
+    low = min(n, _CRITERIA_PER_PASS)
+    block = reduce(np.kron, [factor] * low).T.astype(values.dtype)
+    values = jnp.matmul(values.reshape(-1, 1 << low), block, precision="highest")
+    for first in range(low, n, _CRITERIA_PER_PASS):
+        group = min(n - first, _CRITERIA_PER_PASS)
+        block = reduce(np.kron, [factor] * group).astype(values.dtype)
+        values = values.reshape(-1, 1 << group, 1 << first)
+        if group <= 2:
+            values = sum(column[None, :, None] * values[:, h : h + 1] for h, column in enumerate(block.T))
+        else:
+            values = jnp.einsum("gh,bhl->bgl", block, values, precision="highest")
+    return values.reshape(count, length)
+
+
+def sizes_of(length: int) -> jax.Array:
+    """|A| for every subset, computed on the device, where a table at n = 20 would bloat the program."""
+    return jax.lax.population_count(jnp.arange(length, dtype=np.int32))
+
+
+def by_size(table: list[float], like: jax.Array) -> jax.Array:
+    """table[|A|] for every subset."""
+    return jnp.asarray(table, like.dtype)[sizes_of(like.shape[-1])]

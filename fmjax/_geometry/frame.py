@@ -1,0 +1,48 @@
+"""A convex family seen from its centre, for JAX code that must land inside it."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import sparse
+
+from fmjax._arrays import Table, tables
+from fmjax._geometry.centre import inner_ellipsoid
+from fmjax._geometry.description import Description
+from fmjax._geometry.linear_map import LinearMap, linear_map
+from fmjax._geometry.polytope import Polytope
+
+
+@tables
+class Frame:
+    """Members are `centre + axes @ z`, for the z that reach no wall."""
+
+    centre: Table
+    axes: Table
+    walls: LinearMap
+
+    def reach(self, departures: jax.Array) -> jax.Array:
+        """The share of the way to each wall that `centre + departures` has gone. Measures are columns."""
+        return self.walls(departures)
+
+
+def frame(description: Description, polytope: Polytope, dtype: np.dtype) -> Frame:
+    """The walls act on whole measures, where their weights are small, and not on coordinates."""
+    if polytope.dimension:
+        centre, axes = inner_ellipsoid(polytope)
+    else:
+        centre, axes = np.zeros(0), np.zeros((0, 0))
+    mu, inequalities = polytope.measure(centre), description.inequalities()
+    # A wall nearer than rounding can resolve is moved out that far, or noise would pass for reaching it.
+    slack = np.maximum(inequalities @ mu, 8 * np.finfo(dtype).eps)
+    return Frame(mu, polytope.basis @ axes, linear_map(sparse.diags_array(-1 / slack) @ inequalities))
+
+
+def orthonormal_basis(polytope: Polytope) -> np.ndarray:
+    """Columns that span the family's directions. A constant value's row is exactly zero."""
+    basis = np.linalg.qr(polytope.basis.toarray())[0]
+    return basis * (np.diff(polytope.basis.indptr) > 0)[:, None]
+
+
+def along(basis: jax.Array, departures: jax.Array) -> jax.Array:
+    """The part of some departures, as columns, that lies in the span of an orthonormal basis."""
+    return jnp.matmul(basis, jnp.matmul(basis.T, departures, precision="highest"), precision="highest")

@@ -1,0 +1,1 @@
+"""Learning measures: a differentiable parametrisation, projection and fitting."""

@@ -1,0 +1,5 @@
+"""Wu and Beliakov's algorithms on linear extensions, such as `fmjax.linear_extension` returns."""
+
+from fmjax._moves.orders import reinsert, swap, to_measure
+
+__all__ = ["reinsert", "swap", "to_measure"]
