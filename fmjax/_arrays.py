@@ -30,7 +30,9 @@ def tables(cls: type[_Class]) -> type[_Class]:
 
 def as_tables(planned: Any, dtype: DTypeLike) -> Any:
     """NumPy tables in the types that compiled code takes: `dtype`, int32 and bool."""
-    return jax.tree.map(lambda a: np.asarray(a, {"f": dtype, "b": bool}.get(a.dtype.kind, np.int32), "C"), planned)
+    return jax.tree.map(
+        lambda a: np.asarray(a, {"f": dtype, "b": bool}.get(a.dtype.kind, np.int32), "C"), planned
+    )
 
 
 def rows_at(array: jax.Array, index: ArrayLike) -> jax.Array:
@@ -65,8 +67,6 @@ def fold_over_subsets(combine: Pick, values: jax.Array) -> jax.Array:
 def exactly_monotone(mu: jax.Array) -> jax.Array:
     """Undo what rounding did to monotonicity. It moves no value by more than that rounding."""
     return smaller(fold_over_subsets(larger, mu), jnp.ones((), mu.dtype))
-
-
 
 
 @jax.jit

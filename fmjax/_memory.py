@@ -16,15 +16,18 @@ def format_bytes(count: float) -> str:
     return f"over 1000 {_UNITS[-1]}"
 
 
+def require_memory(needed: int, what: str, advice: str = "") -> None:
+    """Refuse, before anything is allocated, what is larger than the machine's memory."""
+    if needed > (installed := psutil.virtual_memory().total):
+        message = f"{what} would need {format_bytes(needed)} of memory, and this machine has {format_bytes(installed)}."
+        raise ValueError(f"{message} {advice}".strip())
+
+
 def require_room(n: int, shape: tuple[int, ...], dtype: np.dtype, hosts: int = 1) -> None:
-    """Refuse, before anything is allocated, a batch of measures larger than the machine's memory."""
-    count, installed = math.prod(shape), psutil.virtual_memory().total
-    needed = (count * dtype.itemsize << n) // hosts
+    count = math.prod(shape)
     advice = "Take them in chunks with fmjax.stream, or keep them on disk with fmjax.write_dataset."
-    if needed > installed:
-        raise ValueError(
-            f"{count:,} {dtype} measures on {n} criteria would need {format_bytes(needed)} of memory, "
-            f"and this machine has {format_bytes(installed)}. {advice}"
-        )
+    require_memory(
+        (count * dtype.itemsize << n) // hosts, f"{count:,} {dtype} measures on {n} criteria", advice
+    )
     if count > _MOST_ROWS:
         raise ValueError(f"One call draws at most {_MOST_ROWS:,} measures, but got {count:,}. {advice}")

@@ -64,7 +64,9 @@ def _lambda_measure(singletons: jax.Array) -> jax.Array:
         steep = slope > np.finfo(fixed.dtype).tiny ** 0.5
         synergy = synergy - jnp.where(steep, (whole - 1) / jnp.where(steep, slope, 1), 0)
     mu = subset_sums(singletons, synergy)
-    solved = (abs(mu[..., -1:] - 1) < 100 * np.finfo(fixed.dtype).eps) & ((fixed >= 0) & (fixed <= 1)).all(-1, keepdims=True)
+    solved = (abs(mu[..., -1:] - 1) < 100 * np.finfo(fixed.dtype).eps) & ((fixed >= 0) & (fixed <= 1)).all(
+        -1, keepdims=True
+    )
     return jnp.where(solved, jnp.where(mu > 1, 1, mu).at[..., -1].set(1), jnp.nan)
 
 

@@ -11,12 +11,11 @@ from fmjax._checks import ArrayLike, as_measure, as_per_criterion, batch_shape
 from fmjax._fusion import computed_once
 
 
-def _aligned(mu: ArrayLike, x: ArrayLike) -> tuple[jax.Array, jax.Array]:
-    """Both with as many axes as the result has, plus one, and neither copied."""
+def _checked(mu: ArrayLike, x: ArrayLike) -> tuple[jax.Array, jax.Array]:
     mu, n = as_measure(mu)
     x = as_per_criterion(x, "x", n)
-    rank = 1 + len(batch_shape(mu=mu.shape[:-1], x=x.shape[:-1]))
-    return mu[(None,) * (rank - mu.ndim)], x[(None,) * (rank - x.ndim)]
+    batch_shape(mu=mu.shape[:-1], x=x.shape[:-1])
+    return mu, x
 
 
 def _upper_sets(x: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -28,12 +27,18 @@ def _upper_sets(x: jax.Array) -> tuple[jax.Array, jax.Array]:
     position = jax.lax.broadcasted_iota(np.int32, scores.shape, 0)
 
     def upper_sets() -> jax.Array:
-        ahead = ((other[None] > scores) | (other[None] == scores) & (j <= position) for j, other in enumerate(scores))
+        ahead = (
+            (other[None] > scores) | (other[None] == scores) & (j <= position)
+            for j, other in enumerate(scores)
+        )
         return reduce(jnp.bitwise_or, (is_ahead.astype(np.int32) << j for j, is_ahead in enumerate(ahead)))
 
     def drops() -> jax.Array:
         ranks = jax.lax.population_count(sets)
-        following = (jnp.where(rank[None] == ranks + 1, other[None], 0) for rank, other in zip(ranks, scores, strict=True))
+        following = (
+            jnp.where(rank[None] == ranks + 1, other[None], 0)
+            for rank, other in zip(ranks, scores, strict=True)
+        )
         return scores - reduce(jnp.add, following)
 
     # Left to fuse, these would be worked out again for every measure.
@@ -43,6 +48,8 @@ def _upper_sets(x: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 def _fold(combine: Pick, term: Pick, mu: jax.Array, sets: jax.Array, amounts: jax.Array) -> jax.Array:
     """Combine `term(amount, mu[set])` over the first axis of `sets` and `amounts`."""
+    missing = sets.ndim - mu.ndim
+    mu, sets, amounts = mu[(None,) * missing], sets[:, *(None,) * -missing], amounts[:, *(None,) * -missing]
     measure_axes, input_axes = mu.shape[:-1], sets.shape[1:]
     if not all(1 in pair for pair in zip(measure_axes, input_axes, strict=True)):
         values = (jnp.take_along_axis(mu, at[..., None], -1, mode="promise_in_bounds")[..., 0] for at in sets)
@@ -66,7 +73,7 @@ def choquet(mu: ArrayLike, x: ArrayLike) -> jax.Array:
 
     Inputs may tie, be negative or exceed 1. `choquet(mu[:, None], x)` scores every input under every measure.
     """
-    return _choquet(*_aligned(mu, x))
+    return _choquet(*_checked(mu, x))
 
 
 @jax.jit
@@ -79,7 +86,7 @@ def _sipos(mu: jax.Array, x: jax.Array) -> jax.Array:
 
 def sipos(mu: ArrayLike, x: ArrayLike) -> jax.Array:
     """The symmetric Choquet integral: choquet(mu, max(x, 0)) - choquet(mu, max(-x, 0))."""
-    return _sipos(*_aligned(mu, x))
+    return _sipos(*_checked(mu, x))
 
 
 @jax.jit
@@ -89,4 +96,4 @@ def _sugeno(mu: jax.Array, x: jax.Array) -> jax.Array:
 
 def sugeno(mu: ArrayLike, x: ArrayLike) -> jax.Array:
     """The largest over i of min(x_i, mu({j: x_j >= x_i})). It is meant for inputs on the measure's scale, 0 to 1."""
-    return _sugeno(*_aligned(mu, x))
+    return _sugeno(*_checked(mu, x))

@@ -10,7 +10,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._checks import ArrayLike, as_integer, as_real, as_real_array, criteria_count, is_traced, working_dtype
+from fmjax._checks import (
+    ArrayLike,
+    as_integer,
+    as_real,
+    as_real_array,
+    criteria_count,
+    is_traced,
+    working_dtype,
+)
 from fmjax._families.statements import Statement, describe_statements, find_conflict
 from fmjax._geometry import membership
 from fmjax._geometry.description import Description
@@ -200,8 +208,12 @@ class Constrained(Family):
         return f"{_bracketed(self.base)}.where({', '.join(map(repr, self.statements))})"
 
 
+def has_dense_size(n: int) -> bool:
+    return n <= Named._max_n
+
+
 def _require_dense_size(n: int, what: str) -> None:
-    if n > Named._max_n:
+    if not has_dense_size(n):
         raise ValueError(
             f"{what} is supported up to n = {Named._max_n}, but got n = {n}, where a dense basis would "
             f"need {format_bytes(8 << 2 * n)} of memory."

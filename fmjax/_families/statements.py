@@ -163,7 +163,9 @@ def _linear_form(statement: Statement, n: int) -> tuple[np.ndarray, Bound, Bound
 def _condition(statement: Statement, n: int) -> Condition:
     weights, low, high = _linear_form(statement, n)
     equality = low is not None and low == high
-    ends = [(sign, bound) for sign, bound in ((1, low), (-1, None if equality else high)) if bound is not None]
+    ends = [
+        (sign, bound) for sign, bound in ((1, low), (-1, None if equality else high)) if bound is not None
+    ]
     rows = np.zeros((len(ends), 1 << n))
     for row, (sign, bound) in zip(rows, ends, strict=True):
         row[1:] = sign * weights[1:]

@@ -54,7 +54,9 @@ def contains_traced(description: Description, measures: jax.Array, atol: float) 
 
     if not len(measures):
         return jnp.zeros(0, bool)
-    return map_in_chunks(chunk, max(c.matrix.shape[0] for c, _ in conditions), jax.lax.stop_gradient(measures))
+    return map_in_chunks(
+        chunk, max(c.matrix.shape[0] for c, _ in conditions), jax.lax.stop_gradient(measures)
+    )
 
 
 def fault(description: Description, mu: np.ndarray, atol: float) -> str | None:
@@ -72,5 +74,7 @@ def fault(description: Description, mu: np.ndarray, atol: float) -> str | None:
             first = int(shortfall.argmax()) * condition.alternatives
             row = first + int(sides[first : first + condition.alternatives].argmax())
             demand = "0" if condition.equality else "at least 0"
-            return f"it breaks {condition.name}: {condition.spell(row)} is {sides[row]:.6g} and must be {demand}"
+            return (
+                f"it breaks {condition.name}: {condition.spell(row)} is {sides[row]:.6g} and must be {demand}"
+            )
     return None

@@ -72,7 +72,13 @@ def _descend(problem: Problem, family: Family, optimizer: Any, max_steps: int) -
 
 
 def fit(
-    family: Family, x: ArrayLike, y: ArrayLike, *, loss: Loss | None = None, optimizer: Any = None, max_steps: int = 20_000
+    family: Family,
+    x: ArrayLike,
+    y: ArrayLike,
+    *,
+    loss: Loss | None = None,
+    optimizer: Any = None,
+    max_steps: int = 20_000,
 ) -> Fit:
     """The member of a convex family whose Choquet integral of the rows of `x` best predicts `y`.
 
@@ -88,7 +94,9 @@ def fit(
     if loss is not None and not callable(loss):
         raise TypeError(f"loss must be a function of (predictions, y), but got {loss!r}.")
     if optimizer is not None and not hasattr(optimizer, "update"):
-        raise TypeError(f"optimizer must be an optax optimiser such as optax.adam(0.1), but got {optimizer!r}.")
+        raise TypeError(
+            f"optimizer must be an optax optimiser such as optax.adam(0.1), but got {optimizer!r}."
+        )
     problem = Problem(polytope, x, y, loss)
     if optimizer is not None and polytope.dimension:
         return _descend(problem, family, optimizer, max_steps)

@@ -12,7 +12,7 @@ from fmjax._families.base import Family, as_family, convex_polytope, description
 from fmjax._geometry.frame import Frame, frame
 
 # How closely the soft maximum follows the true one.
-_SHARPNESS = 4.0
+_SHARPNESS = 16.0
 # Further out than this the result no longer changes, and products could overflow.
 _FARTHEST = 1e15
 
@@ -47,7 +47,9 @@ def from_unconstrained(family: Family, theta: ArrayLike) -> jax.Array:
     family_frame = frame_of(as_family(family), np.dtype(theta.dtype))
     dimension, batch = family_frame.axes.shape[1], theta.shape[:-1]
     if theta.shape[-1:] != (dimension,):
-        raise ValueError(f"theta must have {dimension} entries on its last axis, the dimension of {family}, but has shape {theta.shape}.")
+        raise ValueError(
+            f"theta must have {dimension} entries on its last axis, the dimension of {family}, but has shape {theta.shape}."
+        )
     count = int(np.prod(batch))
     if not count:
         return jnp.zeros((*batch, 1 << family.n), theta.dtype)

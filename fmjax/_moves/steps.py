@@ -36,7 +36,11 @@ def _neighbours(moves: Moves, mu: jax.Array, subset: jax.Array, sign: jax.Array)
     subsets, twins = jnp.arange(len(mu), dtype=np.int32)[:, None], moves.twins[:, None]
     values = mu * sign[None].astype(mu.dtype)
     ranks = np.argsort(by_size(len(mu).bit_length() - 1)).astype(np.int32)[:, None] * sign[None]
-    value, rank, own = _pick(values, subset)[None], _pick(ranks, subset)[None], twins == moves.twins[subset][None]
+    value, rank, own = (
+        _pick(values, subset)[None],
+        _pick(ranks, subset)[None],
+        twins == moves.twins[subset][None],
+    )
     beyond = ((values > value) | (values == value) & (ranks > rank)) & ~own & (twins >= 0)
     first = jnp.where(beyond, values, jnp.inf).min(axis=0)
     nearest = jnp.where(beyond & (values == first[None]), ranks, len(mu)).argmin(axis=0).astype(np.int32)
@@ -47,7 +51,9 @@ def _neighbours(moves: Moves, mu: jax.Array, subset: jax.Array, sign: jax.Array)
 
 def _range(moves: Moves, mu: jax.Array, subset: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
     move, value = moves.move_of[subset], _pick(mu, subset)
-    limits = step_limits(jnp.take_along_axis(moves.slack(mu), moves.touched[move].T, axis=0), moves.rates[move].T)
+    limits = step_limits(
+        jnp.take_along_axis(moves.slack(mu), moves.touched[move].T, axis=0), moves.rates[move].T
+    )
     low, high = (value + jnp.where(_pick(is_sole_top(moves, mu), subset), 0, limit) for limit in limits)
     return low, value, high
 
@@ -114,12 +120,20 @@ def move_rows(name: str, moves: Moves, mu: jax.Array, *choices: jax.Array) -> ja
 
 
 @jax.jit(static_argnums=0)
-def _move(name: str, key: jax.Array, moves: Moves, mu: jax.Array, subset: jax.Array | None, sign: jax.Array | None) -> jax.Array:
+def _move(
+    name: str, key: jax.Array, moves: Moves, mu: jax.Array, subset: jax.Array | None, sign: jax.Array | None
+) -> jax.Array:
     batch = common_batch(mu=mu[..., 0], subset=subset, direction=sign)
     rows = jnp.broadcast_to(mu, (*batch, mu.shape[-1])).reshape(-1, mu.shape[-1])
     drawn_subset, drawn_sign, fraction = random_choices(key, moves, len(rows), np.dtype(mu.dtype))
-    subset = drawn_subset if subset is None else jnp.broadcast_to(subset, batch).ravel().clip(0, mu.shape[-1] - 1)
-    sign = drawn_sign if sign is None else jnp.where(jnp.broadcast_to(sign, batch).ravel() > 0, 1, -1).astype(np.int32)
+    subset = (
+        drawn_subset if subset is None else jnp.broadcast_to(subset, batch).ravel().clip(0, mu.shape[-1] - 1)
+    )
+    sign = (
+        drawn_sign
+        if sign is None
+        else jnp.where(jnp.broadcast_to(sign, batch).ravel() > 0, 1, -1).astype(np.int32)
+    )
     return move_rows(name, moves, rows, subset, sign, fraction).reshape(*batch, mu.shape[-1])
 
 
@@ -133,7 +147,9 @@ def adjust(key: jax.Array, family: Family, mu: ArrayLike, subset: ArrayLike = No
     return _move("adjust", as_key(key), moves_of(family, np.dtype(mu.dtype)), mu, as_subsets(subset, n), None)
 
 
-def walk(key: jax.Array, family: Family, mu: ArrayLike, subset: ArrayLike = None, direction: ArrayLike = None) -> jax.Array:
+def walk(
+    key: jax.Array, family: Family, mu: ArrayLike, subset: ArrayLike = None, direction: ArrayLike = None
+) -> jax.Array:
     """Move one set just past its neighbour in the order, if the family allows; otherwise change nothing.
 
     These are Algorithms 3 and 5 to 10. `subset` is as in `adjust`. `direction` is +1 for up or -1 for down,

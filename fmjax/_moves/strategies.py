@@ -76,7 +76,10 @@ def lower_within(nu: ArrayLike, subset: ArrayLike, criterion: ArrayLike, eta: Ar
     single = 1 << as_integers(criterion, "criterion", 0, n - 1)[..., None]
     subsets = np.arange(1 << n, dtype=np.int32)
     require(subset & single != 0, "criterion must be in subset.")
-    require((eta > 0) & ((subsets != single) | (eta < nu)), "eta must be positive and below the criterion's weight.")
+    require(
+        (eta > 0) & ((subsets != single) | (eta < nu)),
+        "eta must be positive and below the criterion's weight.",
+    )
     return jnp.where((subsets & single != 0) & (subsets & ~subset == 0), nu - eta, nu)
 
 
@@ -88,11 +91,16 @@ def lower_by_absent(nu: ArrayLike, etas: ArrayLike) -> jax.Array:
     nu, n = as_measure(nu, "nu")
     etas = _amounts(etas, "etas", nu, n)
     others = jnp.where(np.eye(n, dtype=bool), jnp.inf, weights_of(nu)[..., None, :]).min(axis=-1)
-    require((etas > 0) & (etas < others / n), "Each of etas must be positive and below the least other weight over n.")
+    require(
+        (etas > 0) & (etas < others / n),
+        "Each of etas must be positive and below the least other weight over n.",
+    )
     return jnp.where(_proper(n), nu - subset_sums(etas)[..., ::-1], nu)
 
 
-def _shift(mu: ArrayLike, k: int, subset: ArrayLike, step: ArrayLike, follow: Callable[[int, int, int], float]) -> jax.Array:
+def _shift(
+    mu: ArrayLike, k: int, subset: ArrayLike, step: ArrayLike, follow: Callable[[int, int, int], float]
+) -> jax.Array:
     """Normalise mu + step * g, where g is 1 on the subset and follow(k, a, b) on its supersets of size b > k."""
     mu, n = as_measure(mu)
     k, step = as_integer(k, "k", 1, n), _amounts(step, "step", mu)

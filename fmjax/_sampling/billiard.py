@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from fmjax._arrays import Table, exactly_monotone, larger, rows_at, tables
 from fmjax._checks import ArrayLike
+from fmjax._fusion import computed_once, product
 from fmjax._geometry.polytope import Polytope
 from fmjax._memory import format_bytes
 from fmjax._sampling.bits import Step, uniforms
-from fmjax._fusion import computed_once, product
-from fmjax._arrays import Table, exactly_monotone, larger, rows_at, tables
 from fmjax._sampling.kernel import Kernel, redraw_radius
 
 # Above this many walls, their table of products outgrows memory and each bounce computes its own row.
@@ -46,7 +46,9 @@ def _first_wall(flight: _Flight) -> jax.Array:
     walls = flight.slack.shape[1]
     low_bits = (1 << (walls - 1).bit_length()) - 1
     urgency = flight.approach / larger(flight.slack, jnp.asarray(1e-20, flight.slack.dtype))
-    numbered = (lax.bitcast_convert_type(urgency, integer) & ~low_bits) | jnp.arange(walls, dtype=integer)[None]
+    numbered = (lax.bitcast_convert_type(urgency, integer) & ~low_bits) | jnp.arange(walls, dtype=integer)[
+        None
+    ]
     return (numbered.max(axis=1) & low_bits).astype(np.int32)
 
 

@@ -10,11 +10,11 @@ from jax import lax
 
 from fmjax._checks import DTypeLike, Shape, as_dtype, as_key, as_real, as_shape, is_traced
 from fmjax._families.base import Family, as_family, description_of, polytope_of
+from fmjax._memory import require_room
 from fmjax._sampling.bits import key_words, uniforms
 from fmjax._sampling.blocks import CPU, Job
 from fmjax._sampling.chain import chain_of, outside_any_trace
 from fmjax._sampling.dispatch import map_rows
-from fmjax._memory import require_room
 from fmjax._sampling.maxitive import order_kernel_of
 from fmjax._sampling.order_kernel import Layers, OrderKernel
 
@@ -30,7 +30,9 @@ class _Enclosure(NamedTuple):
     horizon: jax.Array
 
 
-def _enclose(kernel: OrderKernel, keys: jax.Array, tolerance: jax.Array, first_horizon: jax.Array) -> _Enclosure:
+def _enclose(
+    kernel: OrderKernel, keys: jax.Array, tolerance: jax.Array, first_horizon: jax.Array
+) -> _Enclosure:
     dimension, chains, dtype = sum(kernel.widths), keys.shape[1], tolerance.dtype
 
     def look_further_back(carry: tuple[_Enclosure, jax.Array]) -> tuple[_Enclosure, jax.Array]:
@@ -46,13 +48,17 @@ def _enclose(kernel: OrderKernel, keys: jax.Array, tolerance: jax.Array, first_h
         attempt = _Enclosure((low + high) / 2, (high - low).max(axis=0), jnp.full(chains, horizon))
         # A chain keeps its first success, so that it does not depend on the others in its block.
         done = found.gap <= tolerance
-        found = jax.tree.map(lambda old, new: jnp.where(jnp.broadcast_to(done, old.shape), old, new), found, attempt)
+        found = jax.tree.map(
+            lambda old, new: jnp.where(jnp.broadcast_to(done, old.shape), old, new), found, attempt
+        )
         return found, horizon + horizon // 2
 
     def unfinished(carry: tuple[_Enclosure, jax.Array]) -> jax.Array:
         return (carry[0].gap > tolerance).any() & (carry[1] <= _LONGEST_HORIZON)
 
-    nothing = _Enclosure(jnp.zeros((dimension, chains), dtype), jnp.full(chains, jnp.inf, dtype), jnp.zeros(chains, np.int32))
+    nothing = _Enclosure(
+        jnp.zeros((dimension, chains), dtype), jnp.full(chains, jnp.inf, dtype), jnp.zeros(chains, np.int32)
+    )
     return lax.while_loop(unfinished, look_further_back, (nothing, first_horizon))[0]
 
 
@@ -88,7 +94,10 @@ def certifying_job(family: Family, dtype: np.dtype, tolerance: float) -> Job:
     rounded = np.asarray(np.nextafter(rounded, dtype.type(0)) if float(rounded) > tolerance else rounded)
 
     def trial() -> int:
-        job, words = Job(kernel, (rounded, np.int32(_SHORTEST_HORIZON))), jax.device_put(np.zeros(2, np.uint32))
+        job, words = (
+            Job(kernel, (rounded, np.int32(_SHORTEST_HORIZON))),
+            jax.device_put(np.zeros(2, np.uint32)),
+        )
         return int(np.asarray(map_rows(certified_rows, (CPU.length(kernel),), job, words)[2]).max())
 
     return Job(kernel, (rounded, np.int32(outside_any_trace(trial))))
@@ -114,6 +123,8 @@ def sample_certified(
     key, family, shape, dtype = as_key(key), as_family(family), as_shape(shape), as_dtype(dtype)
     tolerance = as_tolerance(tolerance, dtype)
     require_room(family.n, shape, dtype)
-    measures, bound, _ = map_rows(certified_rows, shape, certifying_job(family, dtype, tolerance), key_words(key))
+    measures, bound, _ = map_rows(
+        certified_rows, shape, certifying_job(family, dtype, tolerance), key_words(key)
+    )
     require_certified(bound, tolerance)
     return measures, bound

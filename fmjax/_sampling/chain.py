@@ -67,7 +67,9 @@ def _features(n: int, lift: sparse.csr_array) -> sparse.csr_array:
         return rows[np.unique(np.linspace(0, rows.shape[0] - 1, _WATCHED_VALUES).astype(int))]
 
     coordinates = sparse.eye_array(lift.shape[1], format="csr")
-    return sparse.vstack([sparse.csr_array(totals @ lift), some(lift[by_size(n)[1:-1]]), some(coordinates)], format="csr")
+    return sparse.vstack(
+        [sparse.csr_array(totals @ lift), some(lift[by_size(n)[1:-1]]), some(coordinates)], format="csr"
+    )
 
 
 def _three_starts(polytope: Polytope, centre: np.ndarray) -> np.ndarray:

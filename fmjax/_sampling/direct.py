@@ -4,11 +4,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from fmjax._arrays import Table, exactly_monotone, fold_over_subsets, rows_at, static, tables
 from fmjax._checks import ArrayLike
 from fmjax._geometry.description import Construction
 from fmjax._lattice import members, subset_sizes
 from fmjax._sampling.bits import Step, uniforms
-from fmjax._arrays import Table, exactly_monotone, fold_over_subsets, rows_at, static, tables
 from fmjax._sampling.kernel import Kernel
 
 
@@ -87,7 +87,9 @@ class Constructed(Direct):
     def _two_additive(self, keys: jax.Array, dtype: np.dtype) -> jax.Array:
         """A flat Dirichlet on the games "i is in A" and, by a coin for each pair, "both are" or "either is"."""
         n, pairs = self.n, np.flatnonzero(subset_sizes(self.n) == 2)
-        alone, paired, coins = jnp.split(uniforms(keys, Step.LEAVE, n + 2 * len(pairs), dtype), [n, n + len(pairs)])
+        alone, paired, coins = jnp.split(
+            uniforms(keys, Step.LEAVE, n + 2 * len(pairs), dtype), [n, n + len(pairs)]
+        )
         together = jnp.where(coins < 0.5, -jnp.log(paired), jnp.log(paired))
         either = jnp.maximum(-together, 0)
         pairs_of = np.array([[row for row, pair in enumerate(pairs) if i in members(pair)] for i in range(n)])

@@ -53,7 +53,13 @@ def sample(
         sweeps: the length of each chain. By default a pilot run measures what the family needs.
         sharding: a `NamedSharding` over the batch axes, or one device. It changes no value.
     """
-    key, family, shape, dtype, sweeps = as_key(key), as_family(family), as_shape(shape), as_dtype(dtype), as_sweeps(sweeps)
+    key, family, shape, dtype, sweeps = (
+        as_key(key),
+        as_family(family),
+        as_shape(shape),
+        as_dtype(dtype),
+        as_sweeps(sweeps),
+    )
     if sharding is None:
         require_room(family.n, shape, dtype)
         return map_rows(draw_rows, shape, drawing_job(family, dtype, sweeps), key_words(key))

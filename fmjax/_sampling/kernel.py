@@ -1,10 +1,7 @@
 """What every sampling kernel offers, and the parts that they share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import reduce
-from typing import Any, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -31,6 +28,11 @@ class Kernel(ABC):
     @abstractmethod
     def work(self) -> int:
         """About how many numbers one chain reads in a sweep, which decides how many a pilot run affords."""
+
+    @property
+    def passes(self) -> int:
+        """How often a sweep updates each coordinate."""
+        return 1
 
     @abstractmethod
     def enter(self, keys: jax.Array, mu: jax.Array) -> jax.Array:
@@ -84,7 +86,12 @@ class Copies:
 def copies_of(polytope: Polytope, order: np.ndarray, shift: np.ndarray) -> Copies:
     """`Copies`, in NumPy, for the state `(x - shift)[order]`."""
     columns, weights = padded_rows(polytope.basis)
-    arrays = polytope.free[order], np.argsort(order)[columns[:, 0]], weights[:, 0] != 0, polytope.measure(shift)
+    arrays = (
+        polytope.free[order],
+        np.argsort(order)[columns[:, 0]],
+        weights[:, 0] != 0,
+        polytope.measure(shift),
+    )
     return Copies(*arrays)
 
 

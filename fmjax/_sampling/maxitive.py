@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from fmjax._arrays import exactly_monotone, static, tables
 from fmjax._checks import ArrayLike
 from fmjax._lattice import membership, subset_sizes
 from fmjax._sampling.bits import Step, uniforms
-from fmjax._arrays import exactly_monotone, static, tables
 from fmjax._sampling.kernel import Kernel
 from fmjax._sampling.order_kernel import OrderKernel
 
@@ -35,6 +35,10 @@ class Maxitive(Kernel):
     @property
     def work(self) -> int:
         return self.piece.work
+
+    @property
+    def passes(self) -> int:
+        return self.piece.passes
 
     def enter(self, keys: jax.Array, mu: jax.Array) -> jax.Array:
         mu = 1 - mu[::-1] if self.dual else mu

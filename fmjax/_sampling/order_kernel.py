@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from fmjax._arrays import Pick, Table, larger, smaller, static, tables
 from fmjax._checks import ArrayLike
 from fmjax._geometry.polytope import Polytope
 from fmjax._lattice import subset_sizes
 from fmjax._sampling.bits import uniforms
-from fmjax._arrays import Pick, Table, larger, smaller, static, tables
 from fmjax._sampling.kernel import Copies, Kernel, copies_of, extreme_of_rows, neighbour_table
 
 Layers = list[jax.Array]
@@ -58,6 +58,10 @@ class OrderKernel(Kernel):
     @property
     def work(self) -> int:
         return sum(self.widths) * (len(self.widths) + 1) * (self.reflections + 4)
+
+    @property
+    def passes(self) -> int:
+        return 1 + self.reflections
 
     def enter(self, keys: jax.Array, mu: jax.Array) -> jax.Array:
         return self.copies.state(mu)
@@ -107,7 +111,9 @@ def _side(layer: np.ndarray, number: int, own: np.ndarray, other: np.ndarray, co
     gaps = bool((table == readable.sum()).any())
     needless = np.isin(constants, (0, 1)).all()
     shared = (table == table[:, :1]).all()
-    return Side(tuple(sources.tolist()), table[:, :1] if shared else table, gaps, None if needless else constants)
+    return Side(
+        tuple(sources.tolist()), table[:, :1] if shared else table, gaps, None if needless else constants
+    )
 
 
 def order_kernel(polytope: Polytope) -> OrderKernel:

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from fmjax._checks import ArrayLike
-from fmjax._sampling.bits import Step, uniforms
-from fmjax._fusion import computed_once
 from fmjax._arrays import Table, exactly_monotone, larger, rows_at, smaller, static, tables
+from fmjax._checks import ArrayLike
+from fmjax._fusion import computed_once
+from fmjax._sampling.bits import Step, uniforms
 from fmjax._sampling.kernel import Copies, Kernel, extreme_of_rows, redraw_radius
 
 
@@ -32,7 +32,9 @@ class Maxima:
 
     def _tile_maxima(self, state: jax.Array) -> jax.Array:
         def term(coordinates: jax.Array, weights: jax.Array, constant: jax.Array) -> jax.Array:
-            products = (weight[:, None] * rows_at(state, at) for at, weight in zip(coordinates, weights, strict=True))
+            products = (
+                weight[:, None] * rows_at(state, at) for at, weight in zip(coordinates, weights, strict=True)
+            )
             return reduce(jnp.add, products, constant[:, None])
 
         return reduce(larger, map(term, self.coordinates, self.weights, self.constants))
@@ -66,7 +68,11 @@ class SparseKernel(Kernel):
 
     @property
     def work(self) -> int:
-        return self.colours.ends.weights.size * (self.reflections + 1)
+        return self.colours.ends.weights.size * self.passes
+
+    @property
+    def passes(self) -> int:
+        return 1 + self.reflections
 
     def enter(self, keys: jax.Array, mu: jax.Array) -> jax.Array:
         state = self.copies.state(mu)
@@ -78,7 +84,9 @@ class SparseKernel(Kernel):
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
         width = self.colours.moving.shape[1]
 
-        def move(fractions: jax.Array, redraw: jax.Array, state: jax.Array, colour: Colours) -> tuple[jax.Array, None]:
+        def move(
+            fractions: jax.Array, redraw: jax.Array, state: jax.Array, colour: Colours
+        ) -> tuple[jax.Array, None]:
             low, negated_high = colour.ends(state, 2)
             high = -negated_high
             old, u = (lax.dynamic_slice_in_dim(rows, colour.first, width) for rows in (state, fractions))
@@ -92,7 +100,7 @@ class SparseKernel(Kernel):
             def one_pass(number: jax.Array, state: jax.Array) -> jax.Array:
                 return lax.scan(partial(move, fractions, number == 0), state, self.colours)[0]
 
-            return lax.fori_loop(0, 1 + self.reflections, one_pass, state)
+            return lax.fori_loop(0, self.passes, one_pass, state)
 
         # Every colour moves a window of the same width, and the last may reach past the coordinates.
         return lax.fori_loop(0, sweeps, sweep, jnp.pad(state, ((0, width), (0, 0))))[: len(state)]

@@ -37,7 +37,12 @@ def _pack(terms: _Terms, maxima: int) -> Maxima:
     within = np.minimum(rank * _TERMS_PER_TILE + np.arange(_TERMS_PER_TILE)[:, None], counts[owner] - 1)
     chosen = by_owner[(np.cumsum(counts) - counts)[owner] + within]
     coordinates, weights = (table[chosen].transpose(0, 2, 1) for table in padded_rows(terms.matrix))
-    return Maxima(coordinates, weights, terms.constants[chosen], neighbour_table(owner, np.arange(len(owner)), maxima, 0))
+    return Maxima(
+        coordinates,
+        weights,
+        terms.constants[chosen],
+        neighbour_table(owner, np.arange(len(owner)), maxima, 0),
+    )
 
 
 def _stack(packs: Sequence[Maxima]) -> Maxima:
@@ -45,7 +50,9 @@ def _stack(packs: Sequence[Maxima]) -> Maxima:
 
     def stacked(tables: Sequence[np.ndarray], mode: str) -> np.ndarray:
         shape = np.max([table.shape for table in tables], axis=0)
-        return np.stack([np.pad(table, [(0, extra) for extra in shape - table.shape], mode) for table in tables])
+        return np.stack(
+            [np.pad(table, [(0, extra) for extra in shape - table.shape], mode) for table in tables]
+        )
 
     coordinates, weights, constants, tiles_of = zip(*map(jax.tree.leaves, packs), strict=True)
     padded = (stacked(tables, "constant") for tables in (coordinates, weights, constants))
@@ -93,7 +100,10 @@ def sparse_kernel(polytope: Polytope, centre: np.ndarray) -> SparseKernel:
     rows, slack = polytope.rows[:, order], polytope.slack(centre)
     counts = np.bincount(colour)
     firsts, width = np.cumsum(counts) - counts, counts.max()
-    ends = [_ends(rows, slack, slice(first, first + count), width) for first, count in zip(firsts, counts, strict=True)]
+    ends = [
+        _ends(rows, slack, slice(first, first + count), width)
+        for first, count in zip(firsts, counts, strict=True)
+    ]
     return SparseKernel(
         Colours(firsts, np.arange(width) < counts[:, None], _stack(ends)),
         _pack(_Terms(sparse.diags_array(-1 / slack) @ rows, 0 * slack, np.zeros(len(slack), int)), 1),

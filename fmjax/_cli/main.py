@@ -1,0 +1,82 @@
+"""The `fmjax` command. Commands import the library only when they run, so that help is instant."""
+
+import os
+import re
+import signal
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fmjax._cli.bench import bench
+from fmjax._cli.convert import convert
+from fmjax._cli.families import families
+from fmjax._cli.fit import fit
+from fmjax._cli.inspect import inspect
+from fmjax._cli.rank import rank
+from fmjax._cli.sample import sample
+from fmjax._version import __version__
+
+_KEYWORD_ARGUMENT = re.compile(r"\b(order|representation|encoding)='([\w-]+)'")
+
+
+def _explanation(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    if isinstance(error, MemoryError):
+        return f"Out of memory. {error}"
+    message = _KEYWORD_ARGUMENT.sub(r"--\1 \2", str(error))
+    return "T" + message[1:] if message.startswith("there is") else message
+
+
+class _Commands(click.Group):
+    """Turns what the library raises about its input into one line and a non-zero exit."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise
+        except (ValueError, OSError, MemoryError) as error:
+            raise click.ClickException(_explanation(error)) from None
+
+
+@click.group(
+    cls=_Commands,
+    commands=[sample, families, inspect, convert, rank, fit, bench],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+@click.version_option(__version__, prog_name="fmjax")
+def cli() -> None:
+    """Uniform random fuzzy measures (capacities), and what to do with them.
+
+    \b
+    Start with:  fmjax sample monotone -n 6 --count 100000 --seed 0 -o mu.npy
+    """
+
+
+def _keep_compiled_programs() -> None:
+    """Turn on JAX's persistent cache for this process, where the user has not set it up otherwise."""
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fmjax"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return
+    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    # An entry cut short by a kill or a full disk costs one compilation, and is no cause for alarm.
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache entry")
+
+
+def main() -> None:
+    _keep_compiled_programs()
+    # Leaving by an exception lets a half-written file be cleared away.
+    for name in ("SIGTERM", "SIGHUP"):
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
+            signal.signal(getattr(signal, name), lambda number, _: sys.exit(128 + number))
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    cli(prog_name="fmjax")

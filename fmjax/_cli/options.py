@@ -1,0 +1,83 @@
+"""Options that several commands share."""
+
+import secrets
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+FILE = click.Path(path_type=Path, exists=True, dir_okay=False)
+FILE_OR_DATASET = click.Path(path_type=Path, exists=True)
+ORDER = click.Choice(["binary", "cardinality"])
+REPRESENTATION = click.Choice(["measure", "mobius"])
+
+Decorator = Callable[[Any], Any]
+
+
+def _together(*options: Decorator) -> Decorator:
+    def decorate(command: Any) -> Any:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def _check_plot(context: click.Context, parameter: click.Parameter, path: Path | None) -> Path | None:
+    if path is not None:
+        from fmjax._plotting.canvas import require_plottable
+
+        require_plottable(path)
+    return path
+
+
+family_parameters = _together(
+    click.option("-k", "--k", "k", type=int, help="The order of a k-family, belief or plausibility."),
+    click.option("-K", "--K", "level", type=float, help="The value K of k-interactive."),
+    click.option(
+        "--blocks", metavar="BLOCKS", help="The blocks of p-symmetric, counting from 1, as in 1,4/2,3,5."
+    ),
+    click.option("--statements", type=FILE, help="A text file of statements that every measure must meet."),
+)
+scores_table = _together(
+    click.option(
+        "--family", "family_name", default="monotone", show_default=True, help="As in `fmjax sample`."
+    ),
+    family_parameters,
+    click.option(
+        "--criteria",
+        metavar="NAMES",
+        help="The columns to use, with commas between. [default: all with numbers]",
+    ),
+    click.option("--encoding", help="The encoding of files that are not UTF-8, such as cp1252."),
+)
+reading = _together(
+    click.option("--order", type=ORDER, help="The order of a file with no subset labels."),
+    click.option(
+        "--representation", type=REPRESENTATION, help="What the values are, if the file does not say."
+    ),
+)
+seed = click.option(
+    "--seed",
+    type=click.IntRange(0, (1 << 64) - 1),
+    metavar="SEED",
+    help="A whole number. [default: chosen at random and printed]",
+)
+force = click.option("--force", is_flag=True, help="Replace the output file if it exists.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, for programs.")
+plot = click.option(
+    "--plot", type=click.Path(path_type=Path), callback=_check_plot, help="Draw a figure: .png, .pdf or .svg."
+)
+
+
+def chosen_seed(seed: int | None) -> int:
+    return secrets.randbits(31) if seed is None else seed
+
+
+def key_of(seed: int) -> Any:
+    """`jax.random.key(seed)`, with no bit of a long seed dropped in 32-bit mode."""
+    import jax
+    import numpy as np
+
+    return jax.random.wrap_key_data(np.array(divmod(seed, 1 << 32), np.uint32), impl="threefry2x32")

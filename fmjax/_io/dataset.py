@@ -1,0 +1,164 @@
+"""The dataset format, and reading it: a folder of .npy shards and a manifest that is written last."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fmjax._families.base import Family
+from fmjax._families.spec import from_spec
+from fmjax._memory import require_memory
+
+FORMAT, VERSION = "fmjax dataset", 1
+MANIFEST = "manifest.json"
+# Holds the request while shards are being written.
+UNFINISHED = "unfinished.json"
+
+
+def is_dataset_path(path: Path) -> bool:
+    return path.is_dir() or path.name == MANIFEST
+
+
+def shard_name(number: int) -> str:
+    return f"shard-{number:06d}.npy"
+
+
+def checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def damaged(path: Path, how: str) -> ValueError:
+    return ValueError(
+        f"{path} {how}. Move it away, and run the command that wrote the dataset again to restore it."
+    )
+
+
+def read_manifest(path: Path) -> dict[str, Any]:
+    """A manifest, or the request of an unfinished dataset."""
+    try:
+        manifest = json.loads(path.read_bytes())
+    except ValueError as error:
+        raise ValueError(f"{path} is damaged: {error}.") from None
+    if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
+        raise ValueError(f"{path} does not describe an fmjax dataset.")
+    if manifest.get("format_version") != VERSION:
+        raise ValueError(
+            f"{path} has format version {manifest.get('format_version')}, and this release reads {VERSION}. Upgrade fmjax."
+        )
+    return manifest
+
+
+class Dataset:
+    """A finished dataset. It indexes like a read-only (count, 2**n) NumPy array, and reads only what is asked.
+
+    A shard is checked against its checksum when it is first read.
+
+    Attributes:
+        manifest: the manifest, as a dict.
+        shape, dtype: as for an array.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self.manifest = folder, read_manifest(folder / MANIFEST)
+        self._verified: set[int] = set()
+        try:
+            self.shape, self.dtype = (
+                (self.manifest["count"], 1 << self.manifest["n"]),
+                np.dtype(self.manifest["dtype"]),
+            )
+            self._step, self._shards = self.manifest["shard_size"], self.manifest["shards"]
+            whole = [shard["count"] for shard in self._shards] == [
+                min(self._step, len(self) - start) for start in range(0, len(self), self._step)
+            ]
+            sizes = [shard["bytes"] for shard in self._shards if shard["sha256"]]
+        except (KeyError, TypeError, ValueError) as error:
+            raise ValueError(f"{folder / MANIFEST} is damaged: {error!r}.") from None
+        if not whole:
+            raise ValueError(f"{folder / MANIFEST} is damaged: its shards do not add up to its count.")
+        for number, size in enumerate(sizes):
+            path = folder / shard_name(number)
+            if not path.exists():
+                raise ValueError(
+                    f"{path} is missing. Run the command that wrote the dataset again to restore it."
+                )
+            if path.stat().st_size != size:
+                raise damaged(path, f"has {path.stat().st_size:,} bytes and should have {size:,}")
+
+    @cached_property
+    def family(self) -> Family:
+        """The family that was sampled, with its statements."""
+        return from_spec(self.manifest["family"])
+
+    def chunks(self) -> Iterator[np.ndarray]:
+        """The shards in order, one in memory at a time."""
+        return (np.array(self._shard(number)) for number in range(len(self._shards)))
+
+    def _shard(self, number: int) -> np.ndarray:
+        path = self._folder / shard_name(number)
+        if number not in self._verified and checksum(path) != self._shards[number]["sha256"]:
+            raise damaged(path, "does not match its checksum")
+        self._verified.add(number)
+        values = np.load(path, mmap_mode="r", allow_pickle=False)
+        if values.shape != (self._shards[number]["count"], self.shape[1]) or values.dtype != self.dtype:
+            raise ValueError(f"{self._folder / MANIFEST} is damaged: it does not describe {path.name}.")
+        return values
+
+    def _row_numbers(self, index: Any) -> np.ndarray:
+        if isinstance(index, slice):
+            wanted = range(len(self))[index]
+            require_memory(
+                len(wanted) * self.shape[1] * self.dtype.itemsize,
+                f"{len(wanted):,} measures",
+                "Read them with chunks().",
+            )
+            return np.arange(wanted.start, wanted.stop, wanted.step)
+        rows = np.asarray(index)
+        if rows.dtype == bool and rows.shape == (len(self),):
+            return np.flatnonzero(rows)
+        if rows.size and (
+            rows.dtype.kind not in "iu" or not -len(self) <= int(rows.min()) <= int(rows.max()) < len(self)
+        ):
+            raise IndexError(f"The dataset has {len(self):,} measures, which {index!r} does not index.")
+        return rows.astype(np.int64) % max(1, len(self))
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        first, *rest = index if isinstance(index, tuple) else (index,)
+        rows = self._row_numbers(slice(None) if first is Ellipsis else first)
+        flat, values = rows.ravel(), np.empty((rows.size, self.shape[1]), self.dtype)
+        by_row = np.argsort(flat, kind="stable")
+        shards, starts = np.unique(flat[by_row] // self._step, return_index=True)
+        for number, places in zip(shards.tolist(), np.split(by_row, starts[1:]), strict=False):
+            values[places] = self._shard(number)[flat[places] % self._step]
+        return values.reshape(*rows.shape, self.shape[1])[(..., *rest)]
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return (row for chunk in self.chunks() for row in chunk)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self[:], dtype)
+
+    def __repr__(self) -> str:
+        return f"<dataset of {len(self):,} {self.dtype} measures on {self.manifest['n']} criteria at {self._folder}>"
+
+
+def open_dataset(path: str | os.PathLike[str]) -> Dataset:
+    """Open a folder that `write_dataset` finished. No measure is read until it is asked for."""
+    folder = Path(path).parent if Path(path).name == MANIFEST else Path(path)
+    if (folder / MANIFEST).is_file():
+        return Dataset(folder)
+    if (folder / UNFINISHED).is_file():
+        raise ValueError(
+            f"The dataset in {folder} is unfinished. Run the command that started it again to resume."
+        )
+    if not folder.exists():
+        raise FileNotFoundError(f"{folder} does not exist.")
+    raise ValueError(f"{folder} is not a dataset: it has no {MANIFEST}.")

@@ -1,0 +1,96 @@
+"""`load` and `save`."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from fmjax._checks import ArrayLike, as_real_array, criteria_count, is_traced
+from fmjax._io import csv_format, numpy_format
+from fmjax._io.atomic import atomic_write
+from fmjax._io.contents import Contents, as_order, as_representation, first_fault, interpret, over_subsets
+from fmjax._io.dataset import is_dataset_path, open_dataset
+from fmjax._io.json_format import read_json, write_json
+from fmjax._io.layouts import measures_in
+from fmjax._io.table import read_table
+from fmjax._lattice import cardinality_order
+from fmjax._memory import require_memory
+
+PathLike = str | os.PathLike[str]
+
+_WRITERS = {
+    ".npy": lambda file, values, *_: numpy_format.write_npy(file, [values], values.shape, values.dtype),
+    ".npz": numpy_format.write_npz,
+    ".csv": csv_format.write_csv,
+    ".json": write_json,
+    ".txt": csv_format.write_bare,
+}
+
+
+def _contents(path: Path, order: str | None, representation: str | None) -> Contents:
+    if is_dataset_path(path):
+        return Contents(np.asarray(open_dataset(path)), "binary", "measure")
+    if path.suffix.lower() in (".npy", ".npz"):
+        return numpy_format.read_numpy(path, order, representation)
+    if path.suffix.lower() == ".json":
+        return read_json(path)
+    contents = measures_in(read_table(path, names_matter=False))
+    return replace(contents, values=csv_format.narrowed(contents.values))
+
+
+def read_set_functions(
+    path: Path, order: str | None, representation: str | None
+) -> tuple[np.ndarray, list[int] | None]:
+    """What `load` reads, not yet checked and perhaps still on disk, with each measure's line if it has one."""
+    order, representation = as_order(order), as_representation(representation)
+    contents = _contents(path, order, representation)
+    return interpret(path, contents, order, representation), contents.lines
+
+
+def load(path: PathLike, *, order: str | None = None, representation: str | None = None) -> np.ndarray:
+    """Read one fuzzy measure or a batch from .npy, .npz, JSON, a text table or a dataset folder.
+
+    The result is a NumPy array in binary order and in the file's own precision. Moebius coefficients come
+    back as the measure. Anything that is not a fuzzy measure, to within 1e-5, raises a ValueError.
+
+    Args:
+        order: "binary" or "cardinality", for a file with no subset labels. Labels outrank it.
+        representation: "measure" or "mobius", for a file that does not say.
+    """
+    mu, lines = read_set_functions(Path(path), order, representation)
+    require_memory(mu.nbytes, f"The measures in {path}")
+    if fault := first_fault(mu, lines):
+        raise ValueError(f"{path} is not a fuzzy measure: {fault}.")
+    return np.require(mu, requirements="CW")
+
+
+def write_measures(path: Path, mu: np.ndarray, order: str, representation: str, replace: bool) -> None:
+    if (write := _WRITERS.get(path.suffix.lower())) is None:
+        raise ValueError(f"The extension of {path} must be one of {', '.join(_WRITERS)}.")
+    values = over_subsets(mu, -1) if representation == "mobius" else mu
+    if order == "cardinality":
+        values = values[..., cardinality_order(mu.shape[-1].bit_length() - 1)]
+    with atomic_write(path, replace) as file:
+        write(file, values, order, representation)
+
+
+def save(path: PathLike, mu: ArrayLike) -> None:
+    """Write one measure or a batch as .npy, .npz, .csv or .json, by extension. `load` reads it back exactly.
+
+    A file of that name is replaced, in one step once the new one is complete.
+    """
+    if is_traced(mu):
+        raise TypeError("save needs concrete values, so call it outside jit, vmap and scan.")
+    values = np.asarray(as_real_array(mu, "mu"))
+    criteria_count(values.shape)
+    values = values.astype(
+        np.float64 if values.dtype.itemsize > 4 or values.dtype.kind in "iub" else np.float32, copy=False
+    )
+    if not np.isfinite(values).all():
+        raise ValueError("mu holds NaN or inf, which no fuzzy measure does.")
+    if Path(path).suffix.lower() == ".txt":
+        raise ValueError(
+            f"{path} would hold bare numbers with no record of their order. Use .csv, or `fmjax convert`."
+        )
+    write_measures(Path(path), values, "binary", "measure", replace=True)

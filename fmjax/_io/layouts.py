@@ -1,0 +1,191 @@
+"""Find the measures in a table: labels down a column, labels along a header, or bare numbers."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from fmjax._io.contents import Contents
+from fmjax._io.labels import Complaint, arrange, is_label, masks_of, masks_of_integers, says_moebius
+from fmjax._io.table import Row, Table, is_number
+
+_WHOLE = re.compile(r"(\d+)(?:\.0+)?")
+_NAMES_SUBSETS = re.compile(r"(bit ?)?mask|(sub)?set|coalition", re.IGNORECASE)
+_KAPPALAB_CLASS = re.compile(r"(mobius\.)?(capacity|game|set\.func)", re.IGNORECASE)
+# From n = 7, kappalab labels its rows with bitmasks.
+_FEWEST_KAPPALAB_BITMASKS = 1 << 7
+_NAMES_NO_MEASURE = re.compile(r"id|index|row|no\.?|#|size|cardinality|(bit ?)?mask", re.IGNORECASE)
+
+
+def _complaint(table: Table, lines: Sequence[int]) -> Complaint:
+    return lambda at, message: (
+        ValueError(f"{table.path}: {message}") if at is None else table.error(lines[at], message)
+    )
+
+
+def _representation(header: Sequence[Row]) -> str | None:
+    """Only the row of column names counts, with kappalab's two rows of sizes under it. A title may say anything."""
+    names = [row for row in header if not {"n", "k"} & set(row.cells)][-1:]
+    return "mobius" if any(says_moebius(cell) for row in names for cell in row.cells) else None
+
+
+def _is_mostly_numbers(rows: Sequence[Row], column: int) -> bool:
+    return 2 * sum(is_number(row.cell(column)) for row in rows[:1000]) > len(rows[:1000])
+
+
+def _whole_numbers(rows: Sequence[Row], column: int) -> list[int] | None:
+    matches = [_WHOLE.fullmatch(row.cell(column)) for row in rows]
+    return [int(match[1]) for match in matches if match] if all(matches) else None
+
+
+def _counts_rows(rows: Sequence[Row], column: int) -> bool:
+    return _whole_numbers(rows, column) in (list(range(len(rows))), list(range(1, len(rows) + 1)))
+
+
+def _width(table: Table, rows: Sequence[Row]) -> int:
+    """The usual number of cells. A longer row with more numbers has been split wrongly or typed wrongly."""
+    usual = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
+    for row in rows:
+        if any(map(is_number, row.cells[usual:])):
+            raise table.error(
+                row.line,
+                f"it has {len(row.cells)} cells where other rows have {usual}. Is a decimal comma unquoted?",
+            )
+    return usual
+
+
+def _labelled_rows(
+    table: Table, header: list[Row], body: list[Row], column: int, masks: list[int]
+) -> Contents:
+    numeric = [c for c in range(_width(table, body)) if c != column and _is_mostly_numbers(body, c)]
+    names = header[-1] if header and len(header[-1].cells) == len(body[0].cells) else Row(0, [])
+    columns = [
+        c for c in numeric if not _counts_rows(body, c) and not _NAMES_NO_MEASURE.fullmatch(names.cell(c))
+    ]
+    # Every measure starts at 0, so beside one that does, a column that does not is something else.
+    empty_set = body[masks.index(0)] if 0 in masks else body[0]
+    starts = table.numbers(empty_set, columns, [f"the value of {empty_set.cell(column)}"] * len(columns))
+    columns = [c for c, start in zip(columns, starts, strict=True) if abs(start) < 1] or columns
+    if not columns:
+        table.number(body[0], column + 1, f"the value of {body[0].cell(column)}")
+        raise ValueError(f"{table.path}: no column beside the subsets holds their values.")
+    values = np.array(
+        [table.numbers(row, columns, [f"the value of {row.cell(column)}"] * len(columns)) for row in body]
+    ).T
+    # kappalab leaves out the zero coefficients of a k-additive measure, and gives k in a row of its own.
+    orders = [int(table.number(row, columns[0])) for row in header if row.cell(column) == "k"]
+    labelled_moebius = says_moebius(body[0].cell(column))
+    representation = "mobius" if orders or labelled_moebius else _representation(header)
+    arranged = arrange(masks, values, _complaint(table, [row.line for row in body]), *orders[:1])
+    return Contents(arranged[0] if len(columns) == 1 else arranged, "binary", representation)
+
+
+def _labels_down(table: Table, column: int) -> Contents:
+    labelled = [number for number, row in enumerate(table.rows) if is_label(row.cell(column))]
+    header, body = table.rows[: labelled[0]], table.rows[labelled[0] : labelled[-1] + 1]
+    masks = masks_of([row.cell(column) for row in body], _complaint(table, [row.line for row in body]))
+    return _labelled_rows(table, header, body, column, masks)
+
+
+def _labels_along(table: Table, position: int) -> Contents:
+    header, body = table.rows[position], table.rows[position + 1 :]
+    columns = [column for column, cell in enumerate(header.cells) if is_label(cell)]
+    labels, complain = [header.cells[c] for c in columns], _complaint(table, [header.line] * len(columns))
+    # R writes no name over its column of row names.
+    shift = int(
+        bool(body)
+        and table.separator in " \t"
+        and all(len(row.cells) == len(header.cells) + 1 for row in body)
+    )
+    for row in body:
+        if len(row.cells) > len(header.cells) + shift:
+            raise table.error(
+                row.line, f"it has {len(row.cells)} cells, but the header has {len(header.cells)}."
+            )
+    names, columns = [f"the value of {label}" for label in labels], [column + shift for column in columns]
+    values = np.array([table.numbers(row, columns, names) for row in body]).reshape(len(body), len(columns))
+    representation = "mobius" if says_moebius(labels[-1]) else None
+    return Contents(
+        arrange(masks_of(labels, complain), values, complain),
+        "binary",
+        representation,
+        [row.line for row in body],
+    )
+
+
+def _is_power_of_two(count: int) -> bool:
+    return count >= 4 and not count & count - 1
+
+
+def _bare_numbers(table: Table, header: list[Row], body: list[Row]) -> Contents:
+    widths = {len(row.cells) for row in body}
+    skipped = {
+        c for c in range(min(widths)) if len(widths) == 1 and not any(is_number(row.cell(c)) for row in body)
+    }
+    if len(widths) == 1 and len(body) > 1 and min(widths) > 1:
+        skipped |= {c for c in (0, min(widths) - 1) if _counts_rows(body, c)}
+    rows = [table.numbers(row, [c for c in range(len(row.cells)) if c not in skipped]) for row in body]
+    representation, lines = _representation(header), [row.line for row in body]
+    if len(widths) == 1 and len(rows) > 1 and len(rows[0]) > 1:
+        grid = np.array(rows)
+        # Every measure starts with the empty set's 0, which tells a batch from one measure wrapped over lines.
+        if _is_power_of_two(grid.shape[1]) and np.mean(grid[:, 0] == 0) > 0.5 and grid[0].any():
+            return Contents(grid, None, representation, lines)
+        if (
+            _is_power_of_two(len(grid))
+            and not grid[0].any()
+            and (np.allclose(grid[-1], 1) or np.allclose(grid.sum(axis=0), 1))
+        ):
+            return Contents(grid.T, None, representation)
+    for row in body[1:-1]:
+        if len(row.cells) != len(body[0].cells):
+            raise table.error(
+                row.line, f"it has {len(row.cells)} cells, but line {lines[0]} has {len(body[0].cells)}."
+            )
+    flat = np.concatenate(rows)
+    if not _is_power_of_two(len(flat)):
+        raise ValueError(
+            f"{table.path} has no subset labels, and lines {lines[0]} to {lines[-1]} hold {len(flat)} numbers, "
+            f"{len(rows[0])} to a line. A measure has 2**n of them (4, 8, 16, ...), starting with 0."
+        )
+    return Contents(flat, None, representation)
+
+
+def _integer_labels(header: list[Row], body: list[Row], column: int) -> list[int] | None:
+    """A column of whole numbers that name subsets. Those that merely count rows do so only if the header says it."""
+    integers = _whole_numbers(body, column)
+    if not integers or 0 not in integers or len(set(integers)) <= max(3, len(body) // 2):
+        return None
+    names = [cell for row in header for cell in row.cells]
+    from_kappalab = len(body) >= _FEWEST_KAPPALAB_BITMASKS and any(map(_KAPPALAB_CLASS.fullmatch, names))
+    announced = from_kappalab or any(map(_NAMES_SUBSETS.fullmatch, names))
+    return integers if announced or not _counts_rows(body, column) else None
+
+
+def _unlabelled(table: Table) -> Contents:
+    def is_data(row: Row) -> bool:
+        return 2 * sum(map(is_number, row.cells)) > sum(map(bool, row.cells))
+
+    first = next((number for number, row in enumerate(table.rows) if is_data(row)), None)
+    if first is None:
+        raise ValueError(
+            f"{table.path} holds no measure: it has no subset labels such as {{1,3}}, and no rows of numbers."
+        )
+    header, body = table.rows[:first], table.rows[first:]
+    for column in range(len(body[0].cells)) if 2 <= len(body[0].cells) <= 3 else ():
+        if integers := _integer_labels(header, body, column):
+            return _labelled_rows(table, header, body, column, masks_of_integers(integers))
+    return _bare_numbers(table, header, body)
+
+
+def measures_in(table: Table) -> Contents:
+    for position, row in enumerate(table.rows[:50]):
+        labelled = [column for column, cell in enumerate(row.cells) if is_label(cell)]
+        if len(labelled) > 1:
+            return _labels_along(table, position)
+        if labelled and any(
+            is_label(later.cell(labelled[0])) for later in table.rows[position + 1 : position + 3]
+        ):
+            return _labels_down(table, labelled[0])
+    return _unlabelled(table)

@@ -1,0 +1,61 @@
+"""Measures as .npy and .npz. Nothing is ever unpickled."""
+
+import zipfile
+import zlib
+from collections.abc import Iterable
+from pathlib import Path
+from tokenize import TokenError
+from typing import IO
+
+import numpy as np
+
+from fmjax._io.contents import Contents, as_order, as_representation
+from fmjax._memory import require_memory
+
+MAGIC = b"\x93NUMPY"
+_SAID = ("order", "representation")
+
+
+def write_npy(file: IO[bytes], chunks: Iterable[np.ndarray], shape: tuple[int, ...], dtype: np.dtype) -> None:
+    """An array of `shape`, from chunks of its rows, holding one chunk at a time."""
+    header = {"descr": np.lib.format.dtype_to_descr(dtype), "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(file, header)
+    for chunk in chunks:
+        file.write(np.ascontiguousarray(chunk, dtype).reshape(-1).view(np.uint8).data)
+
+
+def write_npz(file: IO[bytes], values: np.ndarray, order: str, representation: str) -> None:
+    np.savez(file, mu=values, order=order, representation=representation)
+
+
+def _from_archive(path: Path) -> tuple[np.ndarray, dict[str, str]]:
+    with np.load(path, allow_pickle=False) as archive:
+        require_memory(sum(entry.file_size for entry in archive.zip.infolist()), "Its contents")
+        names = ["mu"] if "mu" in archive else [name for name in archive if name not in _SAID]
+        if len(names) != 1:
+            raise ValueError(f"it holds the arrays {names}. Keep one, or name the measures 'mu'")
+        return np.asarray(archive[names[0]]), {name: str(archive[name]) for name in _SAID if name in archive}
+
+
+def read_numpy(path: Path, order: str | None, representation: str | None) -> Contents:
+    """An array is in fmjax's own form, values in binary order, unless the file or the caller says otherwise."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(len(MAGIC))
+        if start != MAGIC and not start.startswith(b"PK"):
+            raise ValueError("it does not start as one does")
+        values, said = (
+            (np.load(path, mmap_mode="r", allow_pickle=False), {}) if start == MAGIC else _from_archive(path)
+        )
+    except (ValueError, EOFError, TokenError, zipfile.BadZipFile, zlib.error) as error:
+        raise ValueError(
+            f"{path} cannot be read as a NumPy file of numbers: {error}. It may be cut short, or hold pickled objects."
+        ) from None
+    if values.dtype.kind not in "fiub":
+        raise ValueError(f"{path} holds {values.dtype} values, not real numbers.")
+    dtype = np.float32 if values.dtype.kind == "f" and values.dtype.itemsize <= 4 else np.float64
+    return Contents(
+        np.asarray(values, dtype),
+        as_order(said.get("order")) or order or "binary",
+        as_representation(said.get("representation")) or representation or "measure",
+    )

@@ -1,0 +1,161 @@
+"""Statements as a person types them, one to a line: `Alfa > Bora by 0.5`, `importance price between 0.2 and 0.4`."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from fmjax._families import statements
+from fmjax._families.statements import Bound, Statement
+from fmjax._io.named_table import find_name, tidy
+from fmjax._io.text import plain_number, printable, read_text
+
+_NUMBER = r"[-+\u2212]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?%?"
+_RELATION = re.compile(r"\s*(>=|<=|==|[<>=~])\s*")
+_QUOTED = re.compile(r'"([^"]*)"')
+_PLACEHOLDER = re.compile("\ue000(\\d+)\ue001")
+_KEYWORD = re.compile(r"(importance|interaction|orness|value)\b(?:\s+of\b)?\s*(.*)", re.IGNORECASE)
+_BETWEEN = re.compile(rf"(.*?)\s*\bbetween\s+({_NUMBER})\s+and\s+({_NUMBER})", re.IGNORECASE)
+_MARGIN = re.compile(rf"(.*\S)\s+(by|within)\s+({_NUMBER})", re.IGNORECASE)
+_TYPOGRAPHY = str.maketrans(
+    {"\u2265": ">=", "\u2264": "<=", "\u201c": '"', "\u201d": '"', "\uff1e": ">", "\uff1c": "<"}
+)
+_EXAMPLES = "'A > B', 'A = B within 0.1', 'importance price > quality' or 'orness between 0.4 and 0.6'"
+
+
+def _number(text: str) -> float:
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
+        raise ValueError(
+            f"{text!r} could be a decimal or thousands. Write it with a point, or with no separator."
+        )
+    return float(plain_number(text).rstrip("%").replace(",", ".")) / (100 if text.endswith("%") else 1)
+
+
+class _Line:
+    """One statement, or a chain of them, with its quoted names set aside so that they may hold anything."""
+
+    def __init__(
+        self, text: str, criteria: Sequence[str], alternatives: Sequence[str], scores: np.ndarray
+    ) -> None:
+        self.criteria, self.alternatives, self.scores = criteria, alternatives, scores
+        self.quoted: list[str] = []
+        self.text = re.sub(
+            r"(^|\s)#(\s.*|$)", "", _QUOTED.sub(self._set_aside, text.translate(_TYPOGRAPHY))
+        ).strip()
+
+    def _set_aside(self, match: re.Match[str]) -> str:
+        self.quoted.append(match[1])
+        return f"\ue000{len(self.quoted) - 1}\ue001"
+
+    def _name(self, text: str) -> str:
+        return tidy(_PLACEHOLDER.sub(lambda match: self.quoted[int(match[1])], text))
+
+    def _is_among(self, text: str, names: Sequence[str]) -> bool:
+        return self._name(text).casefold() in (name.casefold() for name in names)
+
+    def _criteria(self, text: str) -> list[int]:
+        parts = (
+            [text]
+            if self._is_among(text, self.criteria)
+            else re.split(r",|\s+and\s+|&|\+", text.strip("{}() "))
+        )
+        return [find_name(self._name(part), self.criteria, "criterion") for part in parts]
+
+    def _bounded(self, keyword: str, subject: str, low: Bound, high: Bound) -> Statement:
+        if keyword == "orness" and not subject:
+            return statements.orness_between(low, high)
+        match keyword, self._criteria(subject):
+            case "importance", [i]:
+                return statements.importance_between(i, low, high)
+            case "interaction", [i, j] if i != j:
+                return statements.interaction_between(i, j, low, high)
+            case "value", members:
+                return statements.value_between(members, low, high)
+        raise ValueError("importance takes one criterion, interaction two different ones, and orness none.")
+
+    def _compared(
+        self, of_criteria: bool, left: str, relation: str, right: str, slack: float
+    ) -> list[Statement]:
+        if "<" in relation:
+            left, right = right, left
+        is_tie = relation in ("=", "==", "~")
+        if of_criteria:
+            i, j = (find_name(self._name(side), self.criteria, "criterion") for side in (left, right))
+            if i == j:
+                raise ValueError("it compares a criterion with itself.")
+            if is_tie:
+                return [statements.more_important(i, j, -slack), statements.more_important(j, i, -slack)]
+            return [statements.more_important(i, j, slack)]
+        x, y = (
+            self.scores[find_name(self._name(side), self.alternatives, "alternative")]
+            for side in (left, right)
+        )
+        return [statements.indifferent(x, y, slack) if is_tie else statements.prefer(x, y, slack)]
+
+    def parse(self) -> list[Statement]:
+        parts = _RELATION.split(self.text)
+        keyword, text = None, self.text
+        if (match := _KEYWORD.fullmatch(text)) and not self._is_among(parts[0], self.alternatives):
+            keyword, text = match[1].lower(), match[2]
+            if between := _BETWEEN.fullmatch(text):
+                return [self._bounded(keyword, between[1], _number(between[2]), _number(between[3]))]
+            parts = _RELATION.split(text)
+            is_bound = len(parts) == 3 and re.fullmatch(_NUMBER, parts[2])
+            if is_bound and not (
+                keyword == "importance"
+                and self._is_among(parts[2], self.criteria)
+                and float(_number(parts[2])) > 1
+            ):
+                bound = _number(parts[2])
+                return [
+                    self._bounded(
+                        keyword,
+                        parts[0],
+                        None if "<" in parts[1] else bound,
+                        None if ">" in parts[1] else bound,
+                    )
+                ]
+        if len(parts) < 3 or not all(parts) or keyword not in (None, "importance"):
+            raise ValueError(f"it is not a statement. Write one such as {_EXAMPLES}.")
+
+        slack = 0.0
+        if (margin := _MARGIN.fullmatch(parts[-1])) and not self._is_among(
+            parts[-1], [*self.alternatives, *self.criteria]
+        ):
+            parts[-1], slack = margin[1], _number(margin[3])
+            if any(
+                (relation in ("=", "==", "~")) != (margin[2].lower() == "within") for relation in parts[1::2]
+            ):
+                raise ValueError("'by' goes with > and <, and 'within' with =.")
+        sides = [re.sub(r"(?i)^importance\s+(of\s+)?", "", side) if keyword else side for side in parts[::2]]
+        named_criteria = any(self._is_among(side, self.criteria) for side in sides)
+        of_criteria = (
+            bool(keyword)
+            or not self.alternatives
+            or (named_criteria and not any(self._is_among(side, self.alternatives) for side in sides))
+        )
+        pairs = zip(pairwise(sides), parts[1::2], strict=True)
+        return [
+            made
+            for (left, right), relation in pairs
+            for made in self._compared(of_criteria, left, relation, right, slack)
+        ]
+
+
+def read_statements(
+    path: Path, criteria: Sequence[str], alternatives: Sequence[str], scores: np.ndarray, encoding: str | None
+) -> dict[Statement, str]:
+    """Each statement, with the line that made it, for messages."""
+    found: dict[Statement, str] = {}
+    for number, text in enumerate(read_text(path, encoding).split("\n"), 1):
+        line = _Line(text, criteria, alternatives, scores)
+        if not line.text or (line.text.startswith("#") and not _RELATION.search(line.text)):
+            continue
+        try:
+            for statement in line.parse():
+                found.setdefault(statement, f"line {number}: {printable(text.strip())}")
+        except ValueError as error:
+            raise ValueError(f"{path}, line {number} ({printable(text.strip())}): {error}") from None
+    return found

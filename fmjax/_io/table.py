@@ -1,0 +1,158 @@
+"""The one table reader: text to rows of cells, and cells to numbers, whatever the separator or locale."""
+
+import csv
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+from fmjax._io.text import plain_number, read_text
+
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?( ?%)?")
+# Either a decimal or thousands, depending on where it was written.
+_TWO_FACED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(
+    r"[+-]?[1-9]\d{0,2}(?P<mark>[,. '])\d{3}(?:(?P=mark)\d{3})*(?P<decimals>(?!(?P=mark))[.,]\d+)?"
+)
+_BRACES = re.compile(r"\{[^{}\n\"]*\}")
+_QUOTED = re.compile(r'"[^"]*"')
+_WORD = re.compile(r'"([^"]*)"|(\S+)')
+_MARKDOWN_RULE = re.compile(r"[\s|:]*-{3}[\s|:-]*")
+# Separators inside a label such as {1, 2} travel through the splitter as private characters.
+_HIDE = str.maketrans(",; ", "\ue000\ue001\ue002")
+_REVEAL = str.maketrans("\ue000\ue001\ue002", ",; ")
+_LINES_SNIFFED = 200
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+def is_number(cell: str) -> bool:
+    cell = plain_number(cell)
+    return bool(_NUMBER.fullmatch(cell) or _GROUPED.fullmatch(cell))
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows that hold anything. Cells are trimmed, and empty cells at the end of a row are dropped."""
+
+    path: Path
+    rows: list[Row]
+    separator: str
+
+    def error(self, line: int, message: str) -> ValueError:
+        return ValueError(f"{self.path}, line {line}: {message}")
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        """The marks that some cell shows to be decimal. Commas between cells imply points within them."""
+        cells = (cell for row in self.rows for cell in row.cells)
+        clear = (cell for cell in cells if _NUMBER.fullmatch(cell) and not _TWO_FACED.fullmatch(cell))
+        marks = {mark for cell in clear for mark in ".," if mark in cell}
+        return marks or ({"."} if self.separator in ", " else set())
+
+    def number(self, row: Row, column: int, what: str = "") -> float:
+        cell = row.cell(column)
+        text, where = plain_number(cell), what or f"column {column + 1}"
+        if _TWO_FACED.fullmatch(text):
+            if text[-4] not in self._decimal_marks or (text[-4] == "," and "." in self._decimal_marks):
+                raise self.error(
+                    row.line,
+                    f"{cell!r} ({where}) could be a decimal or thousands. "
+                    f"Write it as {text}0 or as {text[:-4]}{text[-3:]}.",
+                )
+        elif grouped := _GROUPED.fullmatch(text):
+            text = text.replace(grouped["mark"], "")
+        if not _NUMBER.fullmatch(text) or not math.isfinite(
+            value := float(text.rstrip(" %").replace(",", "."))
+        ):
+            raise self.error(
+                row.line, f"{cell!r} ({where}) is not a number." if cell else f"{where} has no value."
+            )
+        return value / 100 if text.endswith("%") else value
+
+    def numbers(self, row: Row, columns: Sequence[int], names: Sequence[str] | None = None) -> list[float]:
+        if self.separator in ", ":
+            # Most large files are plain, and float alone reads them several times faster.
+            try:
+                values = [float(row.cells[column]) for column in columns]
+                if math.isfinite(sum(values)) and "_" not in "".join(row.cells) and "," not in self._commas:
+                    return values
+            except (ValueError, IndexError):
+                pass
+        return [self.number(row, column, names[i] if names else "") for i, column in enumerate(columns)]
+
+    @cached_property
+    def _commas(self) -> set[str]:
+        return self._decimal_marks if any("," in "".join(row.cells) for row in self.rows[1:]) else set()
+
+
+def _separator(lines: list[str]) -> str:
+    """The separator that most lines with a number share; a space stands for any white space."""
+    bare = [_QUOTED.sub("0", line).strip() for line in lines if re.search(r"\d", line)] or lines
+    for candidate in "\t;|":
+        if sum(candidate in line for line in bare) * 2 > len(bare):
+            return candidate
+    # Commas between digits, with spaces or nothing between the cells, are decimal commas.
+    fields = [line.split() for line in bare]
+    spaced = sum(
+        len(row) > 1
+        and all(_NUMBER.fullmatch(c) and c[0] != "," for c in row[1:])
+        and not any(c.endswith(",") for c in row)
+        for row in fields
+    )
+    if spaced * 2 > len(bare) or (
+        all(_NUMBER.fullmatch(line) for line in bare) and any("," not in line for line in bare)
+    ):
+        return " "
+    return "," if sum("," in line for line in bare) * 2 > len(bare) else " "
+
+
+def _split(path: Path, lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+    if separator == " ":
+        for number, line in enumerate(lines, 1):
+            yield (
+                number,
+                [quoted or word for quoted, word in _WORD.findall(line)] if '"' in line else line.split(),
+            )
+        return
+    reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
+    try:
+        for cells in reader:
+            yield reader.line_num - sum(cell.count("\n") for cell in cells), cells
+    except csv.Error as error:
+        raise ValueError(f"{path}, line {reader.line_num}: {error}. Is a quotation mark left open?") from None
+
+
+def _is_comment(line: str) -> bool:
+    """A # and a space start a comment; "#1" may be a name. The rule under a Markdown header is one too."""
+    return bool(re.match(r"\s*#(\s|#|$)", line) or _MARKDOWN_RULE.fullmatch(line))
+
+
+def read_table(path: Path, encoding: str | None = None, *, names_matter: bool = True) -> Table:
+    text = _BRACES.sub(
+        lambda label: label[0].translate(_HIDE), read_text(path, encoding, names_matter=names_matter)
+    )
+    lines = ["" if _is_comment(line) else line for line in text.split("\n")]
+    if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):
+        separator, lines[0] = declared[1], ""
+    else:
+        separator = _separator([line for line in lines[:_LINES_SNIFFED] if line.strip()])
+    rows = []
+    for number, raw in _split(path, lines, separator):
+        cells = [cell.strip() if cell.isascii() else cell.translate(_REVEAL).strip() for cell in raw]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            rows.append(Row(number, cells))
+    if not rows:
+        raise ValueError(f"{path} holds no data.")
+    return Table(path, rows, separator)

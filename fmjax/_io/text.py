@@ -1,0 +1,74 @@
+"""The one place where a text file's bytes become lines."""
+
+import codecs
+import re
+import unicodedata
+from pathlib import Path
+
+from fmjax._memory import format_bytes
+
+LARGEST_TEXT_FILE = 256_000_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+# Colour codes, zero-width marks and padding NULs, which copying leaves behind.
+_INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\x1a\u200b\ufeff]")
+_CODE_FENCE = re.compile(r"^[ \t]*(```|~~~).*$", re.MULTILINE)
+
+
+def _declared_encoding(raw: bytes) -> str | None:
+    for mark, name in _MARKS:
+        if raw.startswith(mark):
+            return name
+    for offset, name in ((1, "utf-16-le"), (0, "utf-16-be")):
+        halves = raw[offset:200:2]
+        if halves.count(0) > len(halves) / 2:
+            return name
+    return None
+
+
+def read_text(path: Path, encoding: str | None = None, *, names_matter: bool = True) -> str:
+    """The file with plain line ends and spaces, and with its line numbers unchanged.
+
+    A file that is not UTF-8 and does not say what it is needs `encoding`, unless only its numbers matter.
+    """
+    if (size := path.stat().st_size) > LARGEST_TEXT_FILE:
+        raise ValueError(
+            f"{path} is {format_bytes(size)}, and text files are read up to {format_bytes(LARGEST_TEXT_FILE)}. "
+            "Keep large batches as .npy or as a dataset."
+        )
+    raw = path.read_bytes()
+    if raw.startswith(_SPREADSHEETS):
+        raise ValueError(f"{path} is a spreadsheet or an archive, not text. Save the sheet as CSV.")
+    name = _declared_encoding(raw) or encoding or "utf-8"
+    try:
+        text = raw.decode(name, "strict" if names_matter else "backslashreplace")
+    except LookupError:
+        raise ValueError(f"{name!r} is not an encoding. Try encoding='cp1252' or encoding='utf-8'.") from None
+    except UnicodeDecodeError as error:
+        line = len((raw[: error.start] + b".").splitlines())
+        raise ValueError(
+            f"{path}, line {line}: byte 0x{raw[error.start]:02x} is not {name}. Save the file as UTF-8, "
+            "or name its encoding, as in encoding='cp1252'."
+        ) from None
+    text = _INVISIBLE.sub("", text.replace("\r\n", "\n").replace("\r", "\n"))
+    if not text.isascii():
+        text = re.sub("[\u00a0\u202f\u3000]", " ", unicodedata.normalize("NFC", text))
+    if not text.strip():
+        raise ValueError(f"{path} is empty.")
+    return _CODE_FENCE.sub("", text) if "```" in text or "~~~" in text else text
+
+
+def plain_number(cell: str) -> str:
+    """A number's text in ASCII, whether it was typed full-width or with a typographic minus."""
+    return cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
+
+
+def printable(text: str) -> str:
+    """Users' text on one line, with nothing in it that a terminal would act on."""
+    return "".join(" " if c in "\t\n" else "?" if unicodedata.category(c) == "Cc" else c for c in text)

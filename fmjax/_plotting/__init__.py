@@ -1,0 +1,1 @@
+"""Figures for the commands. They need matplotlib, the `plot` extra."""

@@ -1,0 +1,1 @@
+"""What the commands report, as data: summaries of measures, their families, and timings."""

@@ -1,0 +1,1 @@
+"""Long runs: streams of chunks, and datasets on disk that survive interruption."""
