@@ -1,5 +1,6 @@
 """The `fmjax` command. Commands import the library only when they run, so that help is instant."""
 
+import gc
 import os
 import re
 import signal
@@ -79,4 +80,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    cli(prog_name="fmjax")
+    # Importing and tracing make many objects and little garbage. Collecting less often starts and ends sooner.
+    gc.set_threshold(100_000)
+    try:
+        cli(prog_name="fmjax")
+    finally:
+        gc.freeze()

@@ -1,6 +1,7 @@
 """Measures as JSON."""
 
 import json
+import re
 from pathlib import Path
 from typing import IO, Any
 
@@ -11,6 +12,7 @@ from fmjax._io.labels import arrange, is_label, masks_of, says_moebius
 from fmjax._io.text import read_text
 
 FORMAT, VERSION = "fmjax measures", 1
+_QUOTED_NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*")
 _VALUE_KEYS = ("values", "mu", "capacity", "measure", "measures", "mobius", "moebius")
 
 
@@ -37,14 +39,14 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _numbers(values: Any, where: str) -> np.ndarray:
+    """Numbers in quotes are taken too."""
     cells = np.array(values, dtype=object)
     for index in np.ndindex(cells.shape):
-        if isinstance(cells[index], list):
+        cell = cells[index]
+        if isinstance(cell, list):
             raise ValueError(f"the lists in {where} differ in length.")
-        if type(cells[index]) not in (int, float):
-            raise ValueError(
-                f"{where}{''.join(f'[{i}]' for i in index)} is {json.dumps(cells[index])}, not a number."
-            )
+        if type(cell) not in (int, float) and not (isinstance(cell, str) and _QUOTED_NUMBER.fullmatch(cell)):
+            raise ValueError(f"{where}{''.join(f'[{i}]' for i in index)} is {json.dumps(cell)}, not a number.")
     return cells.astype(np.float64)
 
 
@@ -62,13 +64,10 @@ def _labelled(measure: Any) -> np.ndarray:
 
 
 def _contents(document: Any) -> Contents:
-    fields = (
-        {key.strip().lower(): value for key, value in document.items()} if isinstance(document, dict) else {}
-    )
-    if fields.get("format") == FORMAT and fields.get("version") != VERSION:
-        raise ValueError(
-            f"it has format version {fields.get('version')}, and this release reads {VERSION}. Upgrade fmjax."
-        )
+    pairs = document.items() if isinstance(document, dict) else ()
+    fields = {key.strip().lower(): value.strip().lower() if isinstance(value, str) else value for key, value in pairs}
+    if fields.get("format") == FORMAT and (version := _numbers(fields.get("version"), "version")) != VERSION:
+        raise ValueError(f"it has format version {version:g}, and this release reads {VERSION}. Upgrade fmjax.")
     key = next((key for key in _VALUE_KEYS if key in fields), None)
     values = fields[key] if key else document
     representation = "mobius" if says_moebius(key or "") else as_representation(fields.get("representation"))
@@ -79,7 +78,7 @@ def _contents(document: Any) -> Contents:
     numbers = _numbers(values, key or "the list")
     if fields.get("format") == FORMAT:
         dtype = np.float32 if fields.get("dtype") == "float32" else np.float64
-        numbers = numbers.astype(dtype).reshape(fields.get("shape", numbers.shape))
+        numbers = numbers.astype(dtype).reshape(_numbers(fields.get("shape", numbers.shape), "shape").astype(int))
     return Contents(numbers, as_order(fields.get("order")), representation)
 
 

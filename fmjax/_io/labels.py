@@ -9,7 +9,7 @@ from fmjax._io.text import plain_number
 from fmjax._lattice import MAX_CRITERIA, cardinality_order, subset_label, subset_sizes
 
 _LABEL = re.compile(r"(?P<name>[^\W\d]*)\s*[(\[]?\s*(?:\{(?P<members>[^{}]*)\}|\u2205)\s*[)\]]?")
-_MOEBIUS = re.compile(r"m(?:o|oe|\u00f6|\\x[0-9a-f]{2})bius|^m$", re.IGNORECASE)
+_MOEBIUS = re.compile(r"m(?:o|oe|\u00f6|\ufffd)bius|^m$", re.IGNORECASE)
 
 # (position of the label at fault, or None for the whole file; message) -> the error to raise
 Complaint = Callable[[int | None, str], ValueError]

@@ -47,7 +47,7 @@ def read_text(path: Path, encoding: str | None = None, *, names_matter: bool = T
         raise ValueError(f"{path} is a spreadsheet or an archive, not text. Save the sheet as CSV.")
     name = _declared_encoding(raw) or encoding or "utf-8"
     try:
-        text = raw.decode(name, "strict" if names_matter else "backslashreplace")
+        text = raw.decode(name, "strict" if names_matter else "replace")
     except LookupError:
         raise ValueError(f"{name!r} is not an encoding. Try encoding='cp1252' or encoding='utf-8'.") from None
     except UnicodeDecodeError as error:

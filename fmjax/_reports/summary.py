@@ -51,7 +51,7 @@ class _Moments:
         departures = values - self.origin
         self.count, self.sums = (
             self.count + len(values),
-            self.sums + [departures.sum(0), (departures**2).sum(0)],
+            self.sums + np.stack([departures, departures**2]).sum(axis=1),
         )
 
     def spread(self) -> Spread:

@@ -4,6 +4,7 @@ Straight flight and mirror reflection keep volume and are reversible, so the wal
 crosses a rounded polytope in about as many bounces as it has dimensions, where hit-and-run needs the square.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -25,13 +26,16 @@ _MOST_UNTABULATED_WORK = 2e9
 _MOST_BOUNCES_PER_DIMENSION = 200
 # In units of the inner ellipsoid: about four standard deviations. Much longer flights swing back.
 _FLIGHT_TIME = 6.0
+_LANES = 16
+_MOST_SLICES = 16
 
 
 class _Flight(NamedTuple):
-    """Per chain and wall: the slack, and how fast it falls. Unlike elsewhere, chains are the first axis."""
+    """Unlike elsewhere, chains are the first axis here and walls the last."""
 
-    slack: jax.Array
-    approach: jax.Array
+    # A row per chain with the slacks it would end on if it met no more walls, then a row per chain with how
+    # fast they fall. A bounce adds a multiple of one vector to both, so they are kept as one array.
+    course: jax.Array
     time_left: jax.Array
     bounces: jax.Array
 
@@ -42,14 +46,24 @@ def _first_wall(flight: _Flight) -> jax.Array:
     argmax does not vectorise, so the wall's number rides in the last bits of an integer maximum. Walls
     that tie within those bits may swap, and the one passed over is then met after a flight of no length.
     """
-    integer = np.dtype(f"int{8 * flight.slack.dtype.itemsize}")
-    walls = flight.slack.shape[1]
+    chains, walls = len(flight.time_left), flight.course.shape[1]
+    integer = np.dtype(f"int{8 * flight.course.dtype.itemsize}")
     low_bits = (1 << (walls - 1).bit_length()) - 1
-    urgency = flight.approach / larger(flight.slack, jnp.asarray(1e-20, flight.slack.dtype))
-    numbered = (lax.bitcast_convert_type(urgency, integer) & ~low_bits) | jnp.arange(walls, dtype=integer)[
-        None
-    ]
-    return (numbered.max(axis=1) & low_bits).astype(np.int32)
+
+    def numbered(first: int, stop: int) -> jax.Array:
+        final, approach = flight.course[:chains, first:stop], flight.course[chains:, first:stop]
+        slack = larger(final + flight.time_left[:, None] * approach, jnp.asarray(1e-20, final.dtype))
+        numbers = jnp.arange(first, stop, dtype=integer)[None]
+        return lax.bitcast_convert_type(approach / slack, integer) & ~low_bits | numbers
+
+    # Folding a few slices together first is faster than one long reduction.
+    width = _slice_width(walls)
+    folded = reduce(jnp.maximum, (numbered(first, first + width) for first in range(0, walls, width)))
+    return (folded.max(axis=1) & low_bits).astype(np.int32)
+
+
+def _slice_width(walls: int) -> int:
+    return _LANES * -(-walls // (_LANES * _MOST_SLICES))
 
 
 @tables
@@ -81,6 +95,7 @@ class Billiard(Kernel):
     def leave(self, keys: jax.Array, state: jax.Array) -> jax.Array:
         return exactly_monotone(self.centre[:, None] + product(self.axes, state))
 
+    @jax.jit
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
         dimension = len(state)
         most_bounces = _MOST_BOUNCES_PER_DIMENSION * (dimension + 5)
@@ -91,40 +106,35 @@ class Billiard(Kernel):
         def sweep(step: jax.Array, position: jax.Array) -> jax.Array:
             fractions = uniforms(keys, step, dimension, state.dtype)
             velocity = lax.erf_inv(2 * fractions - 1).T * 2**0.5
+            final = 1 + product(position + _FLIGHT_TIME * velocity, self.walls)
             start = _Flight(
-                1 + product(position, self.walls),
-                -product(velocity, self.walls),
+                jnp.concatenate([final, -product(velocity, self.walls)]),
                 jnp.full(len(position), _FLIGHT_TIME, state.dtype),
                 jnp.zeros((), np.int32),
             )
             end = lax.while_loop(flying, self._bounce, start)
             # Giving up a flight that bounces too often is symmetric in time, so it keeps the law.
-            return jnp.where(end.time_left[:, None] > 0, position, product(end.slack - 1, self.locator))
+            return jnp.where(end.time_left[:, None] > 0, position, product(end.course[: len(position)] - 1, self.locator))
 
         return lax.fori_loop(0, sweeps, sweep, state.T).T
 
     def _bounce(self, flight: _Flight) -> _Flight:
         def contact() -> tuple[jax.Array, jax.Array, jax.Array]:
-            wall = _first_wall(flight)
-            slack, approach = (
-                jnp.take_along_axis(per_wall, wall[:, None], 1, mode="promise_in_bounds")[:, 0]
-                for per_wall in (flight.slack, flight.approach)
-            )
-            time = jnp.maximum(slack, 0) / approach
-            hits = (approach > 0) & (time < flight.time_left)
-            return wall, jnp.where(hits, time, flight.time_left), jnp.where(hits, approach, 0)
+            wall = jnp.tile(_first_wall(flight), 2)
+            at_wall = jnp.take_along_axis(flight.course, wall[:, None], 1, mode="promise_in_bounds")
+            final, approach = jnp.split(at_wall[:, 0], 2)
+            hits = (approach > 0) & (final < 0) & (flight.time_left > 0)
+            time_left = jnp.where(hits, jnp.minimum(-final / approach, flight.time_left), 0)
+            impact = jnp.where(hits, approach, 0)
+            return wall, time_left, jnp.concatenate([time_left * impact, -impact])
 
-        wall, time, impact = computed_once(contact, flight.bounces)
+        wall, time_left, multiples = computed_once(contact, flight.bounces)
         if self.rebounds is None:
-            rebound = jnp.matmul(rows_at(self.mirrors, wall), self.walls, precision="highest")
+            once = jnp.matmul(rows_at(self.mirrors, wall[: len(time_left)]), self.walls, precision="highest")
+            rebound = jnp.tile(once, (2, 1))
         else:
             rebound = rows_at(self.rebounds, wall)
-        return _Flight(
-            flight.slack - time[:, None] * flight.approach,
-            flight.approach - impact[:, None] * rebound,
-            flight.time_left - time,
-            flight.bounces + 1,
-        )
+        return _Flight(flight.course + multiples[:, None] * rebound, time_left, flight.bounces + 1)
 
 
 def require_affordable(polytope: Polytope) -> None:
@@ -140,8 +150,8 @@ def require_affordable(polytope: Polytope) -> None:
 def billiard(polytope: Polytope, centre: np.ndarray, axes: np.ndarray) -> Billiard:
     """The walk in the coordinates z of `x = centre + axes @ z`."""
     normals = polytope.rows @ axes / polytope.slack(centre)[:, None]
-    # Repeated walls fill the last vector of lanes and change nothing.
-    normals = np.pad(normals, ((0, -len(normals) % 16), (0, 0)), "edge")
+    # Repeated walls fill the last slice and change nothing.
+    normals = np.pad(normals, ((0, -len(normals) % _slice_width(len(normals))), (0, 0)), "edge")
     mirrors = 2 * normals / (normals**2).sum(axis=1, keepdims=True)
     return Billiard(
         normals.T,

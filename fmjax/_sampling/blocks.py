@@ -41,7 +41,7 @@ class Blocking(NamedTuple):
 
 
 # A CPU works from one core's cache. An accelerator wants everything at once, up to a gigabyte of float32.
-CPU = Blocking(CACHED_NUMBERS, 1 << 10)
+CPU = Blocking(CACHED_NUMBERS // 2, 1 << 10)
 ACCELERATOR = Blocking(ACCELERATED_NUMBERS, 1 << 24)
 
 

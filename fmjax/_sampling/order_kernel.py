@@ -69,6 +69,7 @@ class OrderKernel(Kernel):
     def leave(self, keys: jax.Array, state: jax.Array) -> jax.Array:
         return self.copies.measures(state)
 
+    @jax.jit
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
         def reflect(_: jax.Array, layers: Layers) -> Layers:
             return self._update(layers, lambda index, low, high: low + (high - layers[index]))

@@ -23,9 +23,9 @@ _MOST_CHAINS_WATCHED = 1024
 _SNAPSHOTS = 20
 _LONGEST_STRIDE = 1 << 10
 # What a draw may keep of its start: as a correlation, and as a bias in standard deviations.
-MOST_MEMORY = 0.01
-MOST_BIAS = 2e-4
-_FEWEST_SWEEPS = 4
+_MOST_MEMORY = 0.01
+_MOST_BIAS = 1e-4
+_FEWEST_SWEEPS = 3
 
 
 class Pilot(NamedTuple):
@@ -77,7 +77,7 @@ def _run(family: Family, chain: Chain, dtype: np.dtype) -> Pilot:
     size = affordable_chains(chain, work, *_POOL_SIZES)
     # Below this, the largest of some hundred correlations from so few chains is noise.
     level = max(0.1, 1.6 / math.sqrt(size))
-    memory = min(MOST_MEMORY, MOST_BIAS * math.sqrt(size))
+    memory = min(_MOST_MEMORY, _MOST_BIAS * math.sqrt(size))
 
     def words(stride: int, snapshot: int) -> jax.Array:
         return jax.device_put(np.array([stride, snapshot], np.uint32))

@@ -64,7 +64,7 @@ class SparseKernel(Kernel):
 
     @property
     def footprint(self) -> int:
-        return 2 * len(self.copies.subset_of) + self.colours.ends.constants.shape[-1]
+        return len(self.copies.subset_of) + self.colours.ends.constants.shape[-1]
 
     @property
     def work(self) -> int:
@@ -81,6 +81,7 @@ class SparseKernel(Kernel):
     def leave(self, keys: jax.Array, state: jax.Array) -> jax.Array:
         return exactly_monotone(self.copies.measures(state))
 
+    @jax.jit
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
         width = self.colours.moving.shape[1]
 
