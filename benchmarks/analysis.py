@@ -34,10 +34,10 @@ def race(n: int, count: int, peer_count: int) -> None:
     mu = fmjax.sample(jax.random.key(0), fmjax.Monotone(n), count)
     x, environment = np.random.default_rng(0).random((INPUTS, n)), pyfmtools.fm_init(n)
     values = np.asarray(mu[:peer_count], np.float64)
-    masses, out = numpy_butterfly(values), np.zeros_like(values)
+    out = np.zeros_like(values)
 
-    def transform(function: Callable[..., None], given: np.ndarray, width: int) -> Callable[[], np.ndarray]:
-        pairs = list(zip(pointers(given), pointers(out), strict=True))
+    def transform(function: Callable[..., None], width: int) -> Callable[[], np.ndarray]:
+        pairs = list(zip(pointers(values), pointers(out), strict=True))
 
         def run() -> np.ndarray:
             for source, target in pairs:
@@ -53,22 +53,33 @@ def race(n: int, count: int, peer_count: int) -> None:
 
     all_by_all = partial(jax.jit(lambda x, mu: fmjax.choquet(mu[:, None], x)), jnp.asarray(x))
     for name, own, peer in (
-        ("Moebius", fmjax.mobius, transform(pyfmtools.fm.py_Mobius, values, 1 << n)),
-        ("Shapley", fmjax.shapley, transform(pyfmtools.fm.py_Shapley, values, n)),
-        ("interaction", fmjax.interaction, transform(pyfmtools.fm.py_Interaction, masses, 1 << n)),
+        ("Moebius", fmjax.mobius, transform(pyfmtools.fm.py_Mobius, 1 << n)),
+        ("Shapley", fmjax.shapley, transform(pyfmtools.fm.py_Shapley, n)),
+        ("interaction", fmjax.interaction, transform(pyfmtools.fm.py_Interaction, 1 << n)),
         (f"Choquet, {INPUTS} inputs", all_by_all, peer_choquet),
     ):
         difference = abs(np.asarray(own(mu))[:peer_count] - peer()).max()
         own_ns, peer_ns = 1e9 * median_seconds(partial(own, mu), peer, rounds=9) / (count, peer_count)
-        print_row(n, name, f"{peer_ns:,.0f}", f"{own_ns:,.0f}", f"{peer_ns / own_ns:,.0f}", f"{difference:.0e}")
+        print_row(
+            n, name, f"{peer_ns:,.0f}", f"{own_ns:,.0f}", f"{peer_ns / own_ns:,.0f}", f"{difference:.0e}"
+        )
     host = np.asarray(mu)
     runs = partial(numpy_butterfly, host), host.copy
-    for name, ns in zip(("NumPy butterfly", "bare array copy"), 1e9 * median_seconds(*runs) / count, strict=True):
+    for name, ns in zip(
+        ("NumPy butterfly", "bare array copy"), 1e9 * median_seconds(*runs) / count, strict=True
+    ):
         print_row(n, name, "", f"{ns:,.0f}", "", "")
 
 
 if __name__ == "__main__":
     print_machine()
-    print_heading("n", "work", "pyfmtools, 1 core, ns per measure", f"batched, {CORES} cores, ns per measure", "times the peer", "largest difference")
+    print_heading(
+        "n",
+        "work",
+        "pyfmtools, 1 core, ns per measure",
+        f"batched, {CORES} cores, ns per measure",
+        "times the peer",
+        "largest difference",
+    )
     race(6, 100_000, 2000)
     race(10, 10_000, 100)

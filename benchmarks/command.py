@@ -20,7 +20,9 @@ def run(arguments: str, folder: Path) -> tuple[float, float]:
     environment = os.environ | {"XDG_CACHE_HOME": str(folder / "cache")}
     started = time.perf_counter()
     command = [sys.executable, "-m", "fmjax", *arguments.split()]
-    process = subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    process = subprocess.Popen(
+        command, cwd=folder, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise RuntimeError(f"fmjax {arguments} failed.")
@@ -46,4 +48,9 @@ if __name__ == "__main__":
         report("100,000 measures at n = 6, first time", f"{FIRST_COMMAND} --force", folder, "cache")
         report("the same again", f"{FIRST_COMMAND} --force", folder)
         for count in (1, 3_000_000, 30_000_000):
-            report(f"a dataset of {count:,} at n = 4", f"sample monotone -n 4 --count {count} --seed 0 -o run/", folder, "run")
+            report(
+                f"a dataset of {count:,} at n = 4",
+                f"sample monotone -n 4 --count {count} --seed 0 -o run/",
+                folder,
+                "run",
+            )

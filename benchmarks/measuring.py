@@ -5,6 +5,7 @@ import os
 import platform
 import time
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from scipy import stats
 import fmjax
 
 CORES = len(os.sched_getaffinity(0))
+GRID = np.linspace(0, 1, 2001)
 DATA = Path(__file__).parent.parent / "tests" / "data"
 
 
@@ -48,23 +50,24 @@ def sizes(n: int) -> np.ndarray:
     return np.bitwise_count(np.arange(1 << n))
 
 
-def distance_from_uniform(mu: Any) -> float:
-    """The worst Kolmogorov distance of a value's law from the truth.
-
-    The truth is exact up to n = 6. Above, it is 20,000 certified draws, pooled over the sets of each size.
-    """
-    mu = np.sort(np.asarray(mu), axis=0)
-    n = mu.shape[1].bit_length() - 1
-    grid = np.linspace(0, 1, 2001)
+@cache
+def uniform_laws(n: int) -> np.ndarray:
+    """By set size, a value's distribution function on GRID: exact up to n = 6, then from certified draws."""
     if n <= 6:
         case = json.loads((DATA / "exact_uniform.json").read_text())["cases"][n - 3]
-        place = np.arange(1, (1 << n) - 1)
-        laws = np.array(case["position_by_size"])[:, place] @ stats.beta.cdf(grid, place[:, None], place[::-1, None])
-    else:
-        truth = np.asarray(fmjax.sample_certified(jax.random.key(99), fmjax.Monotone(n), 20_000)[0])
-        pooled = (np.sort(truth[:, sizes(n) == size], axis=None) for size in range(n + 1))
-        laws = np.array([np.searchsorted(values, grid) / len(values) for values in pooled])
-    return max(abs(np.searchsorted(mu[:, a], grid) / len(mu) - laws[sizes(n)[a]]).max() for a in range(1, (1 << n) - 1))
+        place = np.arange(1, (1 << n) - 1)[:, None]
+        return np.array(case["position_by_size"])[:, 1:-1] @ stats.beta.cdf(GRID, place, place[::-1])
+    truth = np.asarray(fmjax.sample_certified(jax.random.key(99), fmjax.Monotone(n), 300_000)[0])
+    pooled = (np.sort(truth[:, sizes(n) == size], axis=None) for size in range(n + 1))
+    return np.array([np.searchsorted(values, GRID) / len(values) for values in pooled])
+
+
+def distance_from_uniform(mu: Any) -> float:
+    """The worst Kolmogorov distance of one value's law from the truth."""
+    columns = np.sort(np.asarray(mu).T[1:-1])
+    n = (len(columns) + 2).bit_length() - 1
+    observed = np.array([np.searchsorted(column, GRID) / len(column) for column in columns])
+    return float(abs(observed - uniform_laws(n)[sizes(n)[1:-1]]).max())
 
 
 def noise_floor(count: int, n: int) -> float:

@@ -1,7 +1,8 @@
 """Other families: fmjax's independent draws against hopsy's effective samples.
 
 hopsy runs coordinate hit-and-run on the rounded polytope. Its set-up and burn-in are not timed, and its
-effective sample size is the median over the free values, which is kinder to it than the usual minimum.
+effective sample size is the median over the free values, which is kinder to it than the usual minimum. It
+keeps one state per sweep of the coordinates; keeping fewer lowers its rate.
 """
 
 import time
@@ -25,13 +26,13 @@ def ten_statements() -> fmjax.Family:
     return fmjax.Monotone(6).where(*(fmjax.prefer(better, worse) for better, worse in ranked))
 
 
-def race(name: str, family: fmjax.Family, count: int, kept: int, sweeps_between: int) -> None:
+def race(name: str, family: fmjax.Family, count: int, kept: int) -> None:
     key, polytope = jax.random.key(0), polytope_of(family)
     first_call = seconds(lambda: fmjax.sample(key, family))
-    problem = hopsy.round(hopsy.Problem(-polytope.rows.toarray(), polytope.constants))
+    problem = hopsy.round(hopsy.Problem(-polytope.rows.toarray(), polytope.constants), simplify=False)
     start = hopsy.compute_chebyshev_center(problem)
     chain = hopsy.MarkovChain(problem, hopsy.UniformCoordinateHitAndRunProposal, starting_point=start)
-    generator, thinning = hopsy.RandomNumberGenerator(0), sweeps_between * family.dimension
+    generator, thinning = hopsy.RandomNumberGenerator(0), family.dimension
     hopsy.sample(chain, generator, n_samples=kept // 4, thinning=thinning)
 
     parts, peer_seconds, own_seconds = [], [], []
@@ -47,15 +48,31 @@ def race(name: str, family: fmjax.Family, count: int, kept: int, sweeps_between:
     own = np.asarray(fmjax.sample(key, family, count), np.float64)[:, polytope.free]
     gap = np.sqrt(np.mean(((own.mean(axis=0) - states[0].mean(axis=0)) / own.std(axis=0)) ** 2))
     quality = f"{gap:.3f} ({np.sqrt(1 / effective + 1 / count):.3f})"
-    print_row(name, family.n, f"{peer_rate:,.0f}", f"{own_rate:,.0f}", f"{own_rate / peer_rate:,.0f}", quality, f"{first_call:.1f}")
+    print_row(
+        name,
+        family.n,
+        f"{peer_rate:,.0f}",
+        f"{own_rate:,.0f}",
+        f"{own_rate / peer_rate:,.0f}",
+        quality,
+        f"{first_call:.1f}",
+    )
 
 
 if __name__ == "__main__":
     print_machine()
-    print_heading("family", "n", "hopsy, 1 core", f"fmjax, {CORES} cores", "times the peer", "gap in the means, sd (noise)", "first call, s")
-    race("supermodular", fmjax.Supermodular(6), 200_000, 8000, 8)
-    race("antibuoyant", fmjax.Antibuoyant(6), 200_000, 8000, 8)
-    race("superadditive", fmjax.Superadditive(6), 200_000, 8000, 4)
-    race("3-additive", fmjax.KAdditive(6, 3), 50_000, 8000, 8)
-    race("monotone with 10 statements", ten_statements(), 30_000, 8000, 8)
-    race("supermodular", fmjax.Supermodular(8), 20_000, 1000, 16)
+    print_heading(
+        "family",
+        "n",
+        "hopsy, 1 core",
+        f"fmjax, {CORES} cores",
+        "times the peer",
+        "gap in the means, sd (noise)",
+        "first call, s",
+    )
+    race("supermodular", fmjax.Supermodular(6), 200_000, 10_000)
+    race("antibuoyant", fmjax.Antibuoyant(6), 200_000, 10_000)
+    race("superadditive", fmjax.Superadditive(6), 200_000, 10_000)
+    race("3-additive", fmjax.KAdditive(6, 3), 50_000, 10_000)
+    race("monotone with 10 statements", ten_statements(), 30_000, 10_000)
+    race("supermodular", fmjax.Supermodular(8), 20_000, 1000)

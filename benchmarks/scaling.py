@@ -19,7 +19,12 @@ def measure(n: int) -> dict[str, float]:
     first_call = seconds(lambda: fmjax.sample(key, family))
     (warm,) = median_seconds(lambda: fmjax.sample(key, family, count), rounds=3)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-    return {"first_call": first_call, "per_measure": warm / count, "peak": peak, "sweeps": fmjax.diagnose(key, family).sweeps}
+    return {
+        "first_call": first_call,
+        "per_measure": warm / count,
+        "peak": peak,
+        "sweeps": fmjax.diagnose(key, family).sweeps,
+    }
 
 
 def in_new_process(n: int, cores: int) -> dict[str, float]:
@@ -33,9 +38,25 @@ if __name__ == "__main__" and sys.argv[1:]:
 elif __name__ == "__main__":
     print_machine()
     print(f"Each call returns {4 * NUMBERS / 1e6:.0f} MB.\n")
-    print_heading("n", "sweeps", "measures/s", "ns per value", "speed-up over 1 core", "first call, s", "peak memory, MB")
+    print_heading(
+        "n",
+        "sweeps",
+        "measures/s",
+        "ns per value",
+        "speed-up over 1 core",
+        "first call, s",
+        "peak memory, MB",
+    )
     for n in range(4, 17, 2):
         one, every = in_new_process(n, 1), in_new_process(n, CORES)
         cost = every["per_measure"]
         speed_up = one["per_measure"] / cost
-        print_row(n, every["sweeps"], f"{1 / cost:,.0f}", f"{1e9 * cost / 2**n:.1f}", f"{speed_up:.2f}", f"{every['first_call']:.1f}", f"{every['peak'] / 1e6:.0f}")
+        print_row(
+            n,
+            every["sweeps"],
+            f"{1 / cost:,.0f}",
+            f"{1e9 * cost / 2**n:.1f}",
+            f"{speed_up:.2f}",
+            f"{every['first_call']:.1f}",
+            f"{every['peak'] / 1e6:.0f}",
+        )

@@ -1,6 +1,7 @@
 """Sizes in bytes: writing them for people, and refusing what cannot fit."""
 
 import math
+from functools import cache
 
 import numpy as np
 import psutil
@@ -16,9 +17,14 @@ def format_bytes(count: float) -> str:
     return f"over 1000 {_UNITS[-1]}"
 
 
+@cache
+def _installed_memory() -> int:
+    return psutil.virtual_memory().total
+
+
 def require_memory(needed: int, what: str, advice: str = "") -> None:
     """Refuse, before anything is allocated, what is larger than the machine's memory."""
-    if needed > (installed := psutil.virtual_memory().total):
+    if needed > (installed := _installed_memory()):
         message = f"{what} would need {format_bytes(needed)} of memory, and this machine has {format_bytes(installed)}."
         raise ValueError(f"{message} {advice}".strip())
 

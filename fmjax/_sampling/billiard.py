@@ -114,7 +114,9 @@ class Billiard(Kernel):
             )
             end = lax.while_loop(flying, self._bounce, start)
             # Giving up a flight that bounces too often is symmetric in time, so it keeps the law.
-            return jnp.where(end.time_left[:, None] > 0, position, product(end.course[: len(position)] - 1, self.locator))
+            return jnp.where(
+                end.time_left[:, None] > 0, position, product(end.course[: len(position)] - 1, self.locator)
+            )
 
         return lax.fori_loop(0, sweeps, sweep, state.T).T
 

@@ -17,7 +17,7 @@ from fmjax._sampling.blocks import CPU, Job, Work, run_blocks, traced_rows
 
 # XLA's own threads would split each small loop and lose more than they gain; whole blocks divide better.
 _CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
-_WORK_PER_CHUNK = 1 << 27
+_WORK_PER_CHUNK = 1 << 25
 _MOST_BLOCKS_PER_CHUNK = 8
 _ALIGNMENT = 64
 
@@ -54,8 +54,10 @@ def _aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
 def _on_cores(work: Work, count: int, job: Job, words: jax.Array, first_row: int, inputs: Any) -> Any:
     """The rows as NumPy arrays. The compiled chunk has one shape, so no count compiles it again."""
     length, cores = CPU.length(job.kernel), usable_cores()
-    capacity = min(max(1, _WORK_PER_CHUNK // (length * job.kernel.work * 8)), _MOST_BLOCKS_PER_CHUNK)
-    step = length * min(max(1, count // (4 * cores * length)), capacity)
+    # A call should outlast its own overhead, yet be short enough to share out evenly and to interrupt.
+    capacity = min(max(1, _WORK_PER_CHUNK // (length * job.kernel.work)), _MOST_BLOCKS_PER_CHUNK)
+    worthwhile = _WORK_PER_CHUNK // (4 * length * job.kernel.work)
+    step = length * min(max(1, worthwhile, count // (4 * cores * length)), capacity)
     x64, device, inputs = jax.enable_x64.value, words.device, jax.tree.map(np.asarray, inputs)
 
     def compute(start: int, stop: int) -> Any:
@@ -75,13 +77,12 @@ def _on_cores(work: Work, count: int, job: Job, words: jax.Array, first_row: int
         for result, part in zip(jax.tree.leaves(results), jax.tree.leaves(compute(start, stop)), strict=True):
             result[start:stop] = np.asarray(part)[: stop - start]
 
+    if count <= step:
+        return jax.tree.map(lambda part: np.array(np.asarray(part)[:count]), compute(0, count))
     # A chunk of no rows compiles once, before the threads could each do so.
     results = jax.tree.map(lambda a: _aligned_empty((count, *a.shape[1:]), a.dtype), compute(0, 0))
-    if 0 < count <= step:
-        fill(0)
-    else:
-        with ThreadPoolExecutor(cores) as threads:
-            list(threads.map(fill, range(0, count, step)))
+    with ThreadPoolExecutor(cores) as threads:
+        list(threads.map(fill, range(0, count, step)))
     return results
 
 

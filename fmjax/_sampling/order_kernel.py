@@ -141,5 +141,5 @@ def order_kernel(polytope: Polytope) -> OrderKernel:
         tuple(_side(layer, number, upper, lower, floor[order]) for number in range(len(widths))),
         tuple(_side(layer, number, lower, upper, ceiling[order]) for number in range(len(widths))),
         copies_of(polytope, order, np.zeros(polytope.dimension)),
-        reflections=min(2 * polytope.n - 2, 14),
+        reflections=min(2 * polytope.n - 2, 12),
     )

@@ -1,0 +1,89 @@
+"""Recompute the default sweep counts, and check each against draws that owe nothing to the pilot run.
+
+    python scripts/sweeps.py [TEXT]      only the families whose name contains TEXT
+
+An order polytope is compared with certified draws. Any other family is compared with chains ten times as
+long, half of them from its lowest corner and half from its highest. A gap is the worst, over every value and
+every total by size, in standard deviations and beyond four standard errors.
+"""
+
+import sys
+import time
+
+import jax
+import numpy as np
+
+import fmjax as fm
+from fmjax._families.base import polytope_of
+
+KEY, OTHER_KEY = jax.random.split(jax.random.key(0))
+SECONDS_PER_FAMILY = 12
+LONGER = 10
+
+ORDERED = (
+    *(fm.Monotone(n) for n in (4, 6, 8, 10, 12)),
+    fm.KTolerant(10, 4),
+    fm.KInteractive(10, 6, 0.7),
+    fm.KMaxitive(10, 3),
+    fm.PSymmetric([range(4), range(4, 10)]),
+    fm.Balanced(5) & fm.KTolerant(5, 4),
+)
+OTHERS = (
+    *(kind(n) for kind in (fm.Supermodular, fm.Antibuoyant, fm.Superadditive) for n in (6, 8, 10)),
+    fm.Submodular(7),
+    fm.Subadditive(10),
+    *(fm.KAdditive(n, k) for n, k in ((6, 3), (7, 6), (8, 4), (10, 3))),
+    fm.KNonadditive(8, 3),
+    fm.KNonmodular(8, 4).dual(),
+    fm.KNonmodular(10, 2),
+    fm.KAdditive(7, 3) & fm.Submodular(7),
+    fm.PSymmetric([range(4), range(4, 10)]) & fm.Buoyant(10),
+    fm.Monotone(8).where(fm.more_important(0, 1, 0.1), fm.orness_between(0.3, 0.300001)),
+)
+
+
+def statistics(mu: jax.Array) -> np.ndarray:
+    values = np.asarray(mu, np.float64)
+    sizes = np.bitwise_count(np.arange(values.shape[1]))
+    return np.hstack([values, values @ (sizes[:, None] == np.unique(sizes))])
+
+
+def gaps(mu: jax.Array, reference: jax.Array) -> tuple[float, float, float]:
+    """In the means and in the spreads, and the standard error of a mean."""
+    own, other = statistics(mu), statistics(reference)
+    moving = other.std(axis=0) > 1e-5
+    own, other = ((side[:, moving] - other[:, moving].mean(axis=0)) / other[:, moving].std(axis=0) for side in (own, other))
+    error = np.sqrt(1 / len(own) + 1 / len(other))
+    spread_error = error * (own**2).std(axis=0) / 2
+    mean_gap = (abs(own.mean(axis=0)) - 4 * error).max(initial=0)
+    return mean_gap, (abs(own.std(axis=0) - 1) - 4 * spread_error).max(initial=0), error
+
+
+def long_runs(family: fm.Family, count: int, sweeps: int) -> jax.Array:
+    polytope = polytope_of(family)
+    corners = np.array([polytope.minimiser(sign * np.ones(1 << family.n)) for sign in (1, -1)])
+    starts = 0.9 * corners + 0.1 * polytope.measure(polytope.interior)
+    return fm.sweep(OTHER_KEY, family, np.tile(starts, (count // 2, 1)), LONGER * sweeps)
+
+
+def report(family: fm.Family) -> None:
+    started = time.perf_counter()
+    fm.sample(KEY, family)
+    first_call, started = time.perf_counter() - started, time.perf_counter()
+    fm.sample(KEY, family, 2048)
+    rate = 2048 / (time.perf_counter() - started)
+    count = int(np.clip(rate * SECONDS_PER_FAMILY / LONGER, 1000, 10_000_000 >> family.n - 2))
+    diagnosis = fm.diagnose(KEY, family)
+    reference = fm.sample_certified(OTHER_KEY, family, count)[0] if family in ORDERED else long_runs(family, count, diagnosis.sweeps)
+    mean_gap, spread_gap, error = gaps(fm.sample(KEY, family, 2 * count), reference)
+    name = str(family).split(".where")[0] + " with a thin band" * (".where" in str(family))
+    figures = f"{diagnosis.r_hat:.3f} | {mean_gap:.3f} | {spread_gap:.3f} | {error:.3f} | {rate:,.0f} | {first_call:.0f}"
+    print(f"| `{name}` | {diagnosis.sweeps} | {figures} |", flush=True)
+
+
+if __name__ == "__main__":
+    print("| family | sweeps | r_hat | mean gap | spread gap | standard error | measures/s | first call, s |")
+    print("|---|---|---|---|---|---|---|---|")
+    for family in ORDERED + OTHERS:
+        if "".join(sys.argv[1:]) in str(family):
+            report(family)
