@@ -52,7 +52,10 @@ def gaps(mu: jax.Array, reference: jax.Array) -> tuple[float, float, float]:
     """In the means and in the spreads, and the standard error of a mean."""
     own, other = statistics(mu), statistics(reference)
     moving = other.std(axis=0) > 1e-5
-    own, other = ((side[:, moving] - other[:, moving].mean(axis=0)) / other[:, moving].std(axis=0) for side in (own, other))
+    own, other = (
+        (side[:, moving] - other[:, moving].mean(axis=0)) / other[:, moving].std(axis=0)
+        for side in (own, other)
+    )
     error = np.sqrt(1 / len(own) + 1 / len(other))
     spread_error = error * (own**2).std(axis=0) / 2
     mean_gap = (abs(own.mean(axis=0)) - 4 * error).max(initial=0)
@@ -74,7 +77,11 @@ def report(family: fm.Family) -> None:
     rate = 2048 / (time.perf_counter() - started)
     count = int(np.clip(rate * SECONDS_PER_FAMILY / LONGER, 1000, 10_000_000 >> family.n - 2))
     diagnosis = fm.diagnose(KEY, family)
-    reference = fm.sample_certified(OTHER_KEY, family, count)[0] if family in ORDERED else long_runs(family, count, diagnosis.sweeps)
+    reference = (
+        fm.sample_certified(OTHER_KEY, family, count)[0]
+        if family in ORDERED
+        else long_runs(family, count, diagnosis.sweeps)
+    )
     mean_gap, spread_gap, error = gaps(fm.sample(KEY, family, 2 * count), reference)
     name = str(family).split(".where")[0] + " with a thin band" * (".where" in str(family))
     figures = f"{diagnosis.r_hat:.3f} | {mean_gap:.3f} | {spread_gap:.3f} | {error:.3f} | {rate:,.0f} | {first_call:.0f}"

@@ -38,7 +38,10 @@ def successful_swap(key: jax.Array, orders: jax.Array) -> jax.Array:
 def one_run(key: jax.Array, n: int, count: int) -> list[float]:
     weight_key, reinsert_key, *walk_keys = jax.random.split(key, 7)
     orders = fmjax.linear_extension(fmjax.additive(jax.random.uniform(weight_key, (count, n))))
-    ratios = [fmjax.repetition_ratio(orders), fmjax.repetition_ratio(fmjax.orders.reinsert(reinsert_key, orders))]
+    ratios = [
+        fmjax.repetition_ratio(orders),
+        fmjax.repetition_ratio(fmjax.orders.reinsert(reinsert_key, orders)),
+    ]
     for walk_key in walk_keys:
         orders = successful_swap(walk_key, orders)
         ratios.append(fmjax.repetition_ratio(orders))
@@ -60,4 +63,6 @@ if __name__ == "__main__":
         print(f"| {n}, {count:,} | printed | " + " | ".join(f"{value:.4f}" for value in printed) + " |")
         cells = (f"{mean:.4f}{' !' * bool(mark)}" for mean, mark in zip(means, differs, strict=True))
         print("| | recomputed | " + " | ".join(cells) + " |", flush=True)
-    print("\n! marks a cell more than three standard errors from print. docs/paper.md says why some cannot match.")
+    print(
+        "\n! marks a cell more than three standard errors from print. docs/paper.md says why some cannot match."
+    )

@@ -1,0 +1,78 @@
+"""The one table of families that every property runs over. A new family adds a row."""
+
+from typing import Any, NamedTuple
+
+import definitions as d
+import pytest
+
+import fmjax as fm
+
+
+class Row(NamedTuple):
+    family: fm.Family
+    definition: Any
+    dimension: int
+    certifiable: bool = False
+    convex: bool = True
+
+
+def importance(i):
+    return lambda v: d.interaction(v, 1 << i)
+
+
+def lead(x, y):
+    return lambda v: d.choquet(v, x) - d.choquet(v, y)
+
+
+submodular, subadditive, buoyant = map(d.reversed_sign, (d.supermodular, d.superadditive, d.antibuoyant))
+X, Y = [9, 4, 6, 2], [3, 8, 5, 7]
+
+ROWS = [
+    Row(fm.Monotone(4), d.monotone, 14, True),
+    Row(fm.Additive(4), d.additive, 3, True),
+    Row(fm.Balanced(4), d.balanced, 14, True),
+    Row(fm.Supermodular(4), d.supermodular, 14),
+    Row(fm.Submodular(4), submodular, 14),
+    Row(fm.Superadditive(4), d.superadditive, 14),
+    Row(fm.Subadditive(4), subadditive, 14),
+    Row(fm.Antibuoyant(4), d.antibuoyant, 14),
+    Row(fm.Buoyant(4), buoyant, 14),
+    Row(fm.KTolerant(4, 3), d.tolerant(3), 10, True),
+    Row(fm.KIntolerant(4, 3), d.intolerant(3), 10, True),
+    Row(fm.KInteractive(5, 2, 0.6), d.interactive(2, 0.6), 15, True),
+    Row(fm.KMaxitive(4, 2), d.maxitive(2), 9, True, convex=False),
+    Row(fm.KMinitive(4, 2), d.dual(d.maxitive(2)), 9, True, convex=False),
+    Row(fm.KAdditive(4, 2), d.vanishing(d.moebius, 2), 9, True),
+    Row(fm.KAdditive(5, 3), d.vanishing(d.moebius, 3), 24),
+    Row(fm.KNonadditive(4, 2), d.vanishing(d.nonadditivity, 2), 9),
+    Row(fm.KNonmodular(4, 2), d.vanishing(d.nonmodularity, 2), 9),
+    Row(fm.KNonmodular(4, 2).dual(), d.dual(d.vanishing(d.nonmodularity, 2)), 9),
+    Row(fm.Belief(4), d.belief, 14, True),
+    Row(fm.Plausibility(4, 2), d.dual(d.both(d.belief, d.vanishing(d.moebius, 2))), 9, True),
+    Row(fm.PSymmetric([[0, 3], [1, 2, 4]]), d.symmetric([0, 3], [1, 2, 4]), 10, True),
+    Row(
+        fm.PSymmetric([[0, 1], [2, 3]]) & fm.Supermodular(4),
+        d.both(d.symmetric([0, 1], [2, 3]), d.supermodular),
+        7,
+    ),
+    Row(
+        fm.PSymmetric([[0, 1], [2, 3]]) & fm.Superadditive(4),
+        d.both(d.symmetric([0, 1], [2, 3]), d.superadditive),
+        7,
+    ),
+    Row(fm.KAdditive(4, 2) & fm.Submodular(4), d.both(d.vanishing(d.moebius, 2), submodular), 9),
+    Row(fm.KTolerant(3, 1), d.tolerant(1), 0, True),
+    Row(
+        fm.Monotone(4).where(fm.prefer(X, Y, 0.5), fm.importance_between(1, 0.3, 0.3)),
+        d.both(d.between(lead(X, Y), 0.5, 99), d.between(importance(1), 0.3, 0.3)),
+        13,
+    ),
+]
+
+
+def over(rows):
+    return pytest.mark.parametrize("row", rows, ids=[str(row.family)[:60] for row in rows])
+
+
+every_family = over(ROWS)
+every_convex_family = over([row for row in ROWS if row.convex])

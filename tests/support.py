@@ -1,0 +1,70 @@
+"""Helpers that several test files share."""
+
+import json
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+import jax
+import numpy as np
+from click.testing import CliRunner
+
+from fmjax._cli.main import cli
+
+DATA = Path(__file__).parent / "data"
+ROOT = DATA.parent.parent
+COMMAND = [sys.executable, "-m", "fmjax"]
+CAPACITY = [0, 0.1, 0.2, 0.35, 0.15, 0.3, 0.45, 0.6, 0.05, 0.25, 0.4, 0.55, 0.5, 0.7, 0.8, 1]
+
+
+def cases(name):
+    return json.loads((DATA / f"{name}.json").read_text())["cases"]
+
+
+def sizes(n):
+    return np.array([bin(subset).count("1") for subset in range(1 << n)])
+
+
+def run(*arguments, status=0):
+    """The command, in this process. An exception that would have been a traceback fails the test."""
+    result = CliRunner().invoke(cli, [str(argument) for argument in arguments], catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def start(*arguments, **options):
+    """The command, as a process of its own."""
+    command = COMMAND + [str(argument) for argument in arguments]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
+
+
+def moment_gap(mu, reference):
+    """The worst gap in a mean or a spread, in standard deviations, beyond four standard errors."""
+    mu, reference = np.asarray(mu, np.float64), np.asarray(reference, np.float64)
+    mean, sd = reference.mean(axis=0), reference.std(axis=0)
+    moving = sd > 1e-6
+    np.testing.assert_allclose(
+        mu[:, ~moving], np.broadcast_to(mean[~moving], mu[:, ~moving].shape), atol=1e-5
+    )
+    scores = (mu[:, moving] - mean[moving]) / sd[moving]
+    error = np.sqrt(1 / len(mu) + 1 / len(reference))
+    spread_error = error * (((reference - mean)[:, moving] / sd[moving]) ** 2).std(axis=0) / 2
+    gaps = np.append(abs(scores.mean(axis=0)) - 4 * error, abs(scores.std(axis=0) - 1) - 4 * spread_error)
+    return gaps.max(initial=0)
+
+
+@contextmanager
+def compilations():
+    """A list that gains an entry for every program that is compiled."""
+    seen = []
+
+    def listen(event, duration, **details):
+        if event.endswith("backend_compile_duration"):
+            seen.append(details)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield seen
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)

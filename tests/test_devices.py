@@ -1,0 +1,172 @@
+"""Several devices, and accelerators. No accelerator runs here: its programs are lowered and read."""
+
+import re
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+from jax.sharding import AxisType, NamedSharding
+from jax.sharding import PartitionSpec as P
+from support import moment_gap
+
+import fmjax as fm
+from fmjax._sampling import blocks, dispatch, draw
+from fmjax._sampling.bits import key_words, row_keys, split_row_number
+
+KERNELS = [
+    fm.Monotone(4),
+    fm.Supermodular(4),
+    fm.KAdditive(4, 3),
+    fm.KMinitive(4, 2),
+    fm.KAdditive(4, 2),
+    fm.Balanced(4),
+]
+COLLECTIVES = "all-reduce|all-gather|all-to-all|collective-permute|collective-broadcast|reduce-scatter"
+
+
+def sharding_of(spec, kind=AxisType.Auto):
+    return NamedSharding(jax.make_mesh((2, 2), ("a", "b"), (kind, kind)), spec)
+
+
+@pytest.mark.parametrize("family", KERNELS[:4], ids=str)
+def test_a_sharded_batch_has_the_same_values_and_no_communication(family, key):
+    sharding = sharding_of(P(("a", "b")))
+    program = jax.jit(lambda key: fm.sample(key, family, 200, sharding=sharding)).lower(key).compile()
+    mu = program(key)
+    assert [shard.data.shape for shard in mu.addressable_shards] == [(50, 16)] * 4
+    assert not re.search(COLLECTIVES, program.as_text())
+    assert re.search(COLLECTIVES, jax.jit(lambda mu: mu.sum(axis=0)).lower(mu).compile().as_text())
+    np.testing.assert_array_equal(mu, fm.sample(key, family, 200))
+
+
+@pytest.mark.parametrize(
+    ("spec", "kind"),
+    [(P("a", "b"), AxisType.Explicit), (P(None, "b", None), AxisType.Auto), (P(), AxisType.Auto)],
+    ids=str,
+)
+def test_any_layout_of_the_batch_axes(spec, kind, key):
+    mu = fm.sample(key, fm.Monotone(3), (4, 6), sharding=sharding_of(spec, kind))
+    assert mu.sharding.is_equivalent_to(sharding_of(spec, kind), 3)
+    np.testing.assert_array_equal(mu, fm.sample(key, fm.Monotone(3), (4, 6)))
+
+
+def test_sampling_under_a_mesh_context_and_on_one_device(key):
+    family, sharding = fm.KTolerant(3, 2), sharding_of(P("a"), AxisType.Explicit)
+    with jax.set_mesh(sharding.mesh):
+        inside = (
+            fm.sample(jax.random.key(0), family, 8, sharding=sharding),
+            fm.sample(jax.random.key(0), family, 8),
+        )
+    device = jax.devices()[2]
+    elsewhere = fm.sample(key, family, 8, sharding=device), fm.sample(jax.device_put(key, device), family, 8)
+    assert [mu.devices() for mu in elsewhere] == [{device}] * 2
+    np.testing.assert_array_equal([*inside, *elsewhere], [fm.sample(key, family, 8)] * 4)
+
+
+@pytest.mark.parametrize("kind", [AxisType.Auto, AxisType.Explicit], ids=str)
+def test_a_sharded_batch_can_be_analysed(kind, key):
+    family, x = fm.Monotone(3), np.eye(3)
+    sharded, plain = (fm.sample(key, family, 8, sharding=s) for s in (sharding_of(P("a"), kind), None))
+    for use in (
+        fm.shapley,
+        fm.mobius,
+        fm.entropy,
+        family.contains,
+        lambda mu: fm.choquet(mu[:, None], x),
+        lambda mu: fm.smaa(mu, x)[0],
+        partial(fm.sweep, key, family),
+        partial(fm.walk, key, family),
+    ):
+        np.testing.assert_allclose(use(sharded), use(plain), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("shape", "spec", "message"),
+    [(7, P("a"), "does not divide 7"), (8, P(None, "a"), "only the 1 batch axes")],
+)
+def test_a_sharding_that_does_not_fit(shape, spec, message, key):
+    with pytest.raises(ValueError, match=message):
+        fm.sample(key, fm.Monotone(3), shape, sharding=sharding_of(spec))
+
+
+def everything(key):
+    """By name, functions of a batch of measures on 4 criteria."""
+    x = np.ones((5, 4), np.float32)
+    yield from ((f"sample {family}", lambda mu, f=family: fm.sample(key, f, len(mu))) for family in KERNELS)
+    yield "sample_certified", lambda mu: fm.sample_certified(key, fm.Monotone(4), len(mu))
+    for family in KERNELS[:4]:
+        yield f"sweep {family}", partial(fm.sweep, key, family)
+        yield (
+            f"moves {family}",
+            lambda mu, f=family: (
+                fm.walk(key, f, mu),
+                fm.adjust(key, f, mu),
+                fm.allowable_range(f, mu),
+                f.contains(mu),
+            ),
+        )
+    yield "from_additive", lambda mu: fm.from_additive(key, fm.Belief(4), len(mu), steps=3)
+    yield "orders", lambda mu: fm.orders.swap(key, fm.orders.reinsert(key, fm.linear_extension(mu)))
+    names = "mobius zeta dual nonadditivity nonmodularity shapley banzhaf interaction pair_interaction bipartition orness entropy variance veto favor"
+    yield "indices", lambda mu: [getattr(fm, name)(mu) for name in names.split()]
+    yield "integrals", lambda mu: [integral(mu[:, None], x) for integral in (fm.choquet, fm.sugeno, fm.sipos)]
+    yield (
+        "learning",
+        lambda mu: (
+            fm.from_unconstrained(fm.Monotone(4), mu[:, :14]),
+            fm.lambda_measure(mu[:, :4]),
+            fm.smaa(mu, x),
+        ),
+    )
+
+
+def lowered(function, platform, count=100_000):
+    return jax.export.export(jax.jit(function), platforms=[platform])(
+        jax.ShapeDtypeStruct((count, 16), np.float32)
+    ).mlir_module()
+
+
+@pytest.mark.parametrize("name", list(dict(everything(None))))
+def test_programs_lower_for_cuda_and_tpu(name, key):
+    for platform in ("cuda", "tpu"):
+        text = lowered(dict(everything(key))[name], platform)
+        assert "callback" not in text
+        assert "f64" not in text
+        assert all("HIGHEST" in line for line in text.splitlines() if "stablehlo.dot_general" in line)
+
+
+def test_those_checks_can_fail(x64):
+    assert "f64" in lowered(lambda mu: fm.mobius(mu.astype(np.float64)), "cuda")
+    assert "callback" in jax.jit(partial(fm.project, fm.Monotone(2))).lower(np.zeros(4)).as_text()
+
+
+def test_an_accelerator_gets_the_whole_batch_and_a_cpu_gets_blocks(key):
+    def draw_all(mu):
+        return fm.sample(key, fm.Monotone(4), len(mu))
+
+    assert "tensor<6x100000xf32>" in lowered(draw_all, "cuda")
+    assert "dynamic_update_slice" not in lowered(draw_all, "cuda")
+    assert "tensor<6x1024xf32>" in lowered(draw_all, "cpu")
+
+
+@pytest.mark.parametrize("family", KERNELS, ids=str)
+def test_the_accelerator_configuration_gives_the_same_draws_on_a_cpu(family, key):
+    job, expected = draw.drawing_job(family, np.dtype("float32"), None), fm.sample(key, family, 3000)
+    keys = row_keys(key_words(key), split_row_number(0), np.arange(3000))
+    np.testing.assert_array_equal(
+        jax.jit(partial(blocks.run_rows, blocks.ACCELERATOR, draw.draw_rows))(job, keys, None), expected
+    )
+
+
+def test_the_accelerator_branches_and_eager_route_run_on_a_cpu(key, monkeypatch):
+    family, mu = fm.KAdditive(4, 3), fm.sample(key, fm.KAdditive(4, 3), 5000)
+    expected = fm.interaction(mu)
+    jax.clear_caches()
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *arguments, cpu, default: default(*arguments))
+    monkeypatch.setattr(dispatch, "_on_cores", dispatch.in_buckets)
+    drawn = fm.sweep(key, family, fm.sample(key, family, 5000))
+    np.testing.assert_allclose(fm.interaction(mu), expected, atol=1e-6)
+    jax.clear_caches()
+    family.check(drawn)
+    assert moment_gap(drawn, mu) == 0

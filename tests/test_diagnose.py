@@ -1,0 +1,37 @@
+import pytest
+
+import fmjax as fm
+from fmjax._sampling import diagnosis
+
+CHAINS = [
+    fm.Monotone(6),
+    fm.Supermodular(6),
+    fm.Antibuoyant(5),
+    fm.KAdditive(5, 3),
+    fm.KMaxitive(5, 3),
+    fm.Monotone(4).where(fm.more_important(0, 1, 0.2)),
+]
+
+
+@pytest.mark.parametrize("family", CHAINS, ids=str)
+def test_the_default_is_enough_and_one_sweep_is_not(family, key):
+    default, too_few = fm.diagnose(key, family), fm.diagnose(key, family, sweeps=1)
+    assert default.converged
+    assert 1 <= default.r_hat <= 1.01 < too_few.r_hat
+    assert not too_few.converged
+    assert too_few.sweeps == 1 < default.sweeps
+
+
+def test_a_biased_pool_shows_in_the_gaps(key, monkeypatch):
+    family = fm.Antibuoyant(5)
+    pilot = diagnosis.pilot_of(family, diagnosis.default_dtype())
+    corner = diagnosis.chain_of(family, diagnosis.default_dtype()).starts[1]
+    monkeypatch.setattr(diagnosis, "pilot_of", lambda *_: pilot._replace(pool=0 * pilot.pool + corner))
+    result = fm.diagnose(key, family, sweeps=1)
+    assert result.mean_gap > 0.03
+    assert not result.converged
+
+
+@pytest.mark.parametrize("family", [fm.Belief(4), fm.KTolerant(4, 1)], ids=str)
+def test_a_closed_form_needs_no_sweeps(family, key):
+    assert fm.diagnose(key, family) == (True, 1, 0, 0, 0, 0)

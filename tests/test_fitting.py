@@ -1,0 +1,106 @@
+import definitions as d
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+from scipy import optimize
+from support import CAPACITY, DATA
+
+import fmjax as fm
+
+KAPPALAB_RMSE = {(4, 2): 0.050738, (4, 4): 0.049530, (8, 2): 0.047429, (8, 8): 0.040599}
+
+
+def data(n):
+    rows = np.loadtxt(DATA / "fitting" / f"train_n{n}.txt")
+    return rows[:, :-1], rows[:, -1]
+
+
+def errors(mu, x, y):
+    return np.array([d.choquet(np.asarray(mu, np.float64), row) for row in x]) - y
+
+
+@pytest.mark.parametrize(("n", "k"), KAPPALAB_RMSE)
+def test_least_squares_reaches_kappalabs_optimum(n, k):
+    family = fm.KAdditive(n, k)
+    result = fm.fit(family, *data(n))
+    rmse = np.sqrt(np.mean(errors(result.measure, *data(n)) ** 2))
+    assert result.converged
+    assert rmse == pytest.approx(KAPPALAB_RMSE[n, k], abs=1e-6)
+    assert result.loss == pytest.approx(rmse**2, rel=1e-5)
+    family.check(result.measure)
+
+
+def test_exact_data_gives_back_its_measure():
+    rows = np.loadtxt(DATA / "files" / "rfmtool_style_dataset.txt")
+    result = fm.fit(fm.Monotone(4), rows[:, :4], rows[:, 4])
+    assert result.converged
+    np.testing.assert_allclose(result.measure, CAPACITY, atol=1e-4)
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1e6, 0), (1e-6, 0), (1, 1e6)])
+def test_the_scale_of_the_scores_does_not_matter(scale, offset):
+    result = fm.fit(fm.Monotone(4), *(scale * values + offset for values in data(4)))
+    assert result.converged
+    assert np.sqrt(result.loss) / scale == pytest.approx(KAPPALAB_RMSE[4, 4], abs=1e-6)
+
+
+def test_statements_bind_and_the_fit_is_optimal_under_them(x64):
+    x, y = data(4)
+    result = fm.fit(fm.Supermodular(4).where(fm.importance_between(1, None, 0.3)), x, y)
+    definition = d.both(d.supermodular, d.between(lambda v: d.interaction(v, 2), 0, 0.3))
+    slope = errors(result.measure, x, y) @ np.array([d.choquet(np.eye(16), row) for row in x]) / len(y)
+    assert d.violation(definition, result.measure) < 1e-9
+    assert fm.shapley(result.measure)[1] == pytest.approx(0.3)
+    assert d.least(definition, 4, slope).fun > slope @ result.measure - 1e-8
+
+
+def test_fewer_rows_than_values_and_constant_rows():
+    for x, y in (([[0.1, 0.9, 0.5]], [0.4]), ([[1, 1, 1], [2, 2, 2]], [1, 2])):
+        result = fm.fit(fm.Monotone(3), x, y)
+        assert result.converged
+        assert result.loss < 1e-10
+
+
+def test_absolute_error_reaches_the_linear_programs_optimum():
+    x, y = data(4)
+    design, identity = np.array([d.choquet(np.eye(16), row) for row in x]), np.eye(len(y))
+    walls, constants = d.inequalities(d.monotone, 4)
+    rows = np.block([[design, -identity], [-design, -identity], [-walls, np.zeros((len(walls), len(y)))]])
+    best = optimize.linprog(
+        np.append(np.zeros(16), np.full(len(y), 1 / len(y))), rows, np.concatenate([y, -y, constants])
+    ).fun
+    result = fm.fit(fm.Monotone(4), x, y, loss=lambda predictions, y: jnp.mean(abs(predictions - y)))
+    assert result.converged
+    assert result.loss == pytest.approx(best, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "optimizer",
+    [optax.adam(0.1), optax.sgd(100.0, momentum=0.9), optax.lbfgs()],
+    ids=["adam", "sgd", "lbfgs"],
+)
+def test_any_optimiser(optimizer):
+    result = fm.fit(fm.Monotone(4), *data(4), optimizer=optimizer)
+    assert result.converged
+    assert np.sqrt(result.loss) == pytest.approx(KAPPALAB_RMSE[4, 4], rel=1e-3)
+
+
+def test_an_optimiser_and_the_programs_agree_on_another_loss():
+    def loss(predictions, y):
+        return optax.huber_loss(predictions, y, delta=0.03)
+
+    results = [
+        fm.fit(fm.KAdditive(4, 2), *data(4), loss=loss, optimizer=choice)
+        for choice in (None, optax.adam(0.1))
+    ]
+    assert all(result.converged for result in results)
+    assert results[0].loss == pytest.approx(results[1].loss, rel=1.5e-3)
+
+
+@pytest.mark.parametrize(("rate", "steps"), [(1e-9, 500), (0.1, 3), (np.nan, 500), (1e12, 500)])
+def test_a_stalled_or_diverging_fit_says_so_and_is_still_valid(rate, steps):
+    result = fm.fit(fm.Monotone(4), *data(4), optimizer=optax.sgd(rate), max_steps=steps)
+    assert not result.converged
+    assert result.gap == pytest.approx(result.loss - KAPPALAB_RMSE[4, 4] ** 2, rel=0.01)
+    fm.Monotone(4).check(result.measure)

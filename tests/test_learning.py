@@ -1,0 +1,71 @@
+"""`from_unconstrained` and `project`."""
+
+from functools import partial
+
+import definitions as d
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from family_table import every_convex_family
+from jax.test_util import check_grads
+from scipy import optimize
+
+import fmjax as fm
+
+
+@every_convex_family
+def test_any_parameters_give_a_member_and_a_finite_gradient(row, key):
+    scales = np.array([0, 1e-6, 1, 30, 1e6, 1e30], np.float32)[:, None, None]
+    theta = scales * jax.random.normal(key, (6, 20, row.dimension))
+    mu = fm.from_unconstrained(row.family, theta)
+    assert d.violation(row.definition, mu).max() < 5e-6
+    assert d.violation(d.monotone, mu).max() == 0
+    assert np.isfinite(jax.grad(lambda theta: fm.from_unconstrained(row.family, theta).sum())(theta)).all()
+
+
+@pytest.mark.parametrize(
+    "family",
+    [fm.Monotone(3), fm.Antibuoyant(3), fm.KAdditive(4, 2).where(fm.more_important(0, 1, 0.1))],
+    ids=str,
+)
+def test_the_map_is_smooth_and_reaches_the_whole_interior(family, key, x64):
+    to_measure, centre = jax.jit(partial(fm.from_unconstrained, family)), jnp.zeros(family.dimension)
+    check_grads(to_measure, (jax.random.normal(key, centre.shape),), order=2, eps=1e-6)
+    axes = jax.jacfwd(to_measure)(centre)
+    on_boundary = fm.project(family, 3 * jax.random.normal(key, (10, 1 << family.n)))
+    for target in on_boundary + 1e-4 * (to_measure(centre) - on_boundary):
+        # The map keeps directions, so only the length of theta is left to find.
+        direction = np.linalg.lstsq(axes, target - to_measure(centre))[0]
+
+        def overshoot(length, direction=direction, target=target):
+            return np.linalg.norm(to_measure(length * direction) - to_measure(centre)) - np.linalg.norm(
+                target - to_measure(centre)
+            )
+
+        np.testing.assert_allclose(
+            to_measure(optimize.brentq(overshoot, 0, 1e9) * direction), target, atol=1e-8
+        )
+
+
+@every_convex_family
+def test_no_member_is_nearer_than_the_projection(row, x64):
+    n = row.family.n
+    values = np.random.default_rng(0).normal(0.5, [[0.1], [1], [30]], (3, 1 << n))
+    nearest = np.asarray(fm.project(row.family, values))
+    assert d.violation(row.definition, nearest).max() < 1e-9
+    for away, point in zip(nearest - values, nearest, strict=True):
+        assert d.least(row.definition, n, away).fun > away @ point - 1e-7
+    np.testing.assert_allclose(fm.project(row.family, nearest), nearest, atol=1e-9)
+
+
+def test_project_under_jit_vmap_and_grad(key, x64):
+    project, values = partial(fm.project, fm.Supermodular(3)), jax.random.uniform(key, (2, 3, 8))
+    np.testing.assert_allclose(jax.jit(jax.vmap(project))(values), project(values), atol=1e-12)
+    check_grads(project, (values[0],), order=1, eps=1e-6)
+    assert project(np.zeros((0, 8))).shape == (0, 8)
+
+
+def test_project_in_float32_from_far_away_and_onto_a_thin_band(key):
+    family = fm.Monotone(5).where(fm.orness_between(0.3, 0.300001))
+    family.check(fm.project(family, np.array([[1], [1e3], [1e12]]) * jax.random.normal(key, (3, 32))))

@@ -1,0 +1,129 @@
+"""Tables of named scores, and statements as people type them."""
+
+import numpy as np
+import pytest
+
+import fmjax as fm
+from fmjax._io.named_table import named_table
+from fmjax._io.statement_file import read_statements
+from fmjax._io.table import read_table
+
+TABLE = "name,price,quality\nCafé A,7.5,6\nBistro B,5,9.5\n"
+SCORES = np.array([[7.5, 6], [5, 9.5], [1, 2]])
+A, B, C = SCORES
+
+
+def read(tmp_path, content, encoding=None):
+    (tmp_path / "t.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+    return named_table(read_table(tmp_path / "t.csv", encoding), distinct_rows=True)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        TABLE,
+        TABLE.encode("utf-16"),
+        TABLE.replace("é", "e\u0301").replace(" A", "\u00a0A"),
+        TABLE.replace(",", ";").replace(".", ","),
+        TABLE.replace(",", " , ") + ",,\n\n",
+        "Lunch, 2024\n\n" + TABLE,
+        "Exported by,someone\nRows,2\n\n" + TABLE,
+        ",Scores,\n" + TABLE,
+        'price quality\n"Café A" 7.5 6\n"Bistro B" 5 9.5\n',
+        'price,quality,name,note\n"7,5",6,Café A,ok\n5,"9,5",Bistro B,\n',
+        "id,name,price,quality\n17,Café A,7.5,6\n18,Bistro B,5,9.5\n",
+    ],
+)
+def test_a_table_however_it_was_saved(content, tmp_path):
+    table = read(tmp_path, content)
+    assert (table.row_names, table.column_names) == (["Café A", "Bistro B"], ["price", "quality"])
+    np.testing.assert_array_equal(table.values, SCORES[:2])
+
+
+def test_a_code_page_is_asked_for_and_then_used(tmp_path):
+    with pytest.raises(ValueError, match="line 2: byte 0xe9.*encoding="):
+        read(tmp_path, TABLE.encode("cp1252"))
+    assert read(tmp_path, TABLE.encode("cp1252"), "cp1252").row_names[0] == "Café A"
+
+
+def test_thousands_separators_where_they_are_clear(tmp_path):
+    values = read(tmp_path, "name;a;b\nx;1.234.567;1 234,5\ny;1.234,5;2,125\n").values
+    assert values.tolist() == [[1234567, 1234.5], [1234.5, 2.125]]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (TABLE.replace("7.5", "n/a"), r"line 2: 'n/a' \(price\) is not a number"),
+        (TABLE.replace("9.5", ""), "line 3: quality has no value"),
+        (TABLE.replace("7.5", "7,5"), "line 2: it has 4 cells"),
+        (TABLE.replace("7.5", '"1,234"'), "line 2: '1,234'.*decimal or thousands"),
+        ("name;a;b\nx;1.234;2\ny;3;4\n", "line 2: '1.234'.*decimal or thousands"),
+        (TABLE + "Total,12.5,15.5\n", "line 4: 'Total' looks like a summary"),
+        (TABLE + "Café A,1,2\n", "line 4: a second alternative"),
+        (TABLE.replace("quality", "price"), "line 1: a second column"),
+        (TABLE.replace("quality\n", "quality\n,EUR,stars\n"), "line 2.*second header row"),
+        ("name,a,b,c\nx,$1,2,3\ny,$4,5,6\n", r"line 2: '\$1' \(a\)"),
+        ("name,price,quality\n", "no row with two or more numbers"),
+    ],
+)
+def test_a_fault_in_a_table_is_named(content, message, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        read(tmp_path, content)
+
+
+def parse(tmp_path, text):
+    (tmp_path / "s.txt").write_text(text, "utf-8")
+    return list(
+        read_statements(
+            tmp_path / "s.txt", ["price", "fuel use"], ["Value Inn", "Car #2", "a > b"], SCORES, None
+        )
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("Value Inn > Car #2  # sure of this", [fm.prefer(A, B)]),
+        ("# a comment\n\nvalue inn<=car #2 by 0,5", [fm.prefer(B, A, 0.5)]),
+        ('Value Inn \u2265 Car #2 > "a > b"', [fm.prefer(A, B), fm.prefer(B, C)]),
+        ("Value Inn = Car #2 within 0.1", [fm.indifferent(A, B, 0.1)]),
+        ("price > fuel use", [fm.more_important(0, 1)]),
+        ("Importance of price < importance of fuel use by 5%", [fm.more_important(1, 0, 0.05)]),
+        ("importance price = fuel use", [fm.more_important(0, 1), fm.more_important(1, 0)]),
+        ("importance fuel use between 0.2 and 0.4", [fm.importance_between(1, 0.2, 0.4)]),
+        ("importance price = .3", [fm.importance_between(0, 0.3, 0.3)]),
+        ("interaction price and fuel use < \u22120.1", [fm.interaction_between(0, 1, None, -0.1)]),
+        ("orness >= 0.5", [fm.orness_between(0.5, None)]),
+        ("value {fuel use} <= 0.5", [fm.value_between(2, None, 0.5)]),
+    ],
+)
+def test_statements_as_typed(text, expected, tmp_path):
+    assert parse(tmp_path, text) == expected
+
+
+def test_numbered_criteria_are_told_from_bounds(tmp_path):
+    (tmp_path / "s.txt").write_text("2 > 1\nimportance 3 > 1\nimportance 1 > 0.1\nimportance 2 < 1.0")
+    found = list(read_statements(tmp_path / "s.txt", ["1", "2", "3"], [], SCORES, None))
+    assert found == [
+        fm.more_important(1, 0),
+        fm.more_important(2, 0),
+        fm.importance_between(0, 0.1, None),
+        fm.importance_between(1, None, 1),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("\nValeu Inn > Car #2", "line 2.*Did you mean 'Value Inn'"),
+        ("importance prize > 0.2", "no criterion called 'prize'. Did you mean 'price'"),
+        ("I like the first", "not a statement"),
+        ("Value Inn = Car #2 by 1", "'within' with ="),
+        ("interaction price > 0", "two different"),
+        ("orness between 0.6 and 0.4", "low must not exceed high"),
+    ],
+)
+def test_a_fault_in_a_statement_is_named(text, message, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        parse(tmp_path, text)
