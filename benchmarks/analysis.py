@@ -60,14 +60,10 @@ def race(n: int, count: int, peer_count: int) -> None:
     ):
         difference = abs(np.asarray(own(mu))[:peer_count] - peer()).max()
         own_ns, peer_ns = 1e9 * median_seconds(partial(own, mu), peer, rounds=9) / (count, peer_count)
-        print_row(
-            n, name, f"{peer_ns:,.0f}", f"{own_ns:,.0f}", f"{peer_ns / own_ns:,.0f}", f"{difference:.0e}"
-        )
+        print_row(n, name, f"{peer_ns:,.0f}", f"{own_ns:,.0f}", f"{peer_ns / own_ns:,.0f}", f"{difference:.0e}")
     host = np.asarray(mu)
     runs = partial(numpy_butterfly, host), host.copy
-    for name, ns in zip(
-        ("NumPy butterfly", "bare array copy"), 1e9 * median_seconds(*runs) / count, strict=True
-    ):
+    for name, ns in zip(("NumPy butterfly", "bare array copy"), 1e9 * median_seconds(*runs) / count, strict=True):
         print_row(n, name, "", f"{ns:,.0f}", "", "")
 
 

@@ -28,9 +28,7 @@ def curve(name: str, draw: Callable[[int], Any], efforts: tuple[int, ...]) -> tu
     costs, distances = [], []
     for effort in efforts:
         distances.append(distance_from_uniform(draw(effort)))
-        costs.append(
-            1e6 * median_seconds(partial(draw, effort), rounds=5 if name == "fmjax" else 1)[0] / COUNT
-        )
+        costs.append(1e6 * median_seconds(partial(draw, effort), rounds=5 if name == "fmjax" else 1)[0] / COUNT)
         print_row(name, f"{effort:,}", f"{costs[-1]:.2f}", f"{distances[-1]:.4f}")
     return costs, distances
 
@@ -86,9 +84,7 @@ def main() -> None:
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
     axes.spines[["top", "right"]].set_visible(False)
-    figure.savefig(
-        Path(__file__).parent.parent / "docs" / "convergence.png", dpi=130, metadata={"Software": None}
-    )
+    figure.savefig(Path(__file__).parent.parent / "docs" / "convergence.png", dpi=130, metadata={"Software": None})
 
 
 if __name__ == "__main__":

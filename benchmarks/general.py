@@ -28,9 +28,7 @@ def race(n: int, steps: int, *counts: int) -> None:
     peer_draws = []
 
     def peer() -> np.ndarray:
-        peer_draws.append(
-            pyfmtools.generate_fm_sorting(counts[0], n, steps, 1, environment).reshape(-1, 1 << n)
-        )
+        peer_draws.append(pyfmtools.generate_fm_sorting(counts[0], n, steps, 1, environment).reshape(-1, 1 << n))
         return np.concatenate(peer_draws)
 
     def certified(count: int) -> jax.Array:
@@ -53,16 +51,12 @@ def vmap_against_batch() -> None:
     for name, wrap in (("eagerly", lambda function: function), ("under jit", jax.jit)):
         runs = partial(wrap(jax.vmap(one)), jax.random.split(key, 1000)), partial(wrap(batch), key)
         mapped, batched = median_seconds(*runs, rounds=101)
-        print(
-            f"vmap over 1,000 keys, {name}: {1e3 * mapped:.2f} ms, {mapped / batched:.1f} times one batch of 1,000"
-        )
+        print(f"vmap over 1,000 keys, {name}: {1e3 * mapped:.2f} ms, {mapped / batched:.1f} times one batch of 1,000")
 
 
 if __name__ == "__main__":
     print_machine()
-    print_heading(
-        "n", "sampler", "cores", "measures/s", "times the peer", "distance (noise)", "first call, s"
-    )
+    print_heading("n", "sampler", "cores", "measures/s", "times the peer", "distance (noise)", "first call, s")
     for case in CASES:
         race(*case)
     print()

@@ -35,9 +35,7 @@ def step(parameters: Any, state: Any, x: jax.Array, y: jax.Array) -> tuple[Any, 
 
 def train(steps: int = 400) -> dict[str, Any]:
     data = load_diabetes()
-    x = np.stack(
-        [sign * data.data[:, data.feature_names.index(name)] for name, sign in CRITERIA.items()], axis=1
-    )
+    x = np.stack([sign * data.data[:, data.feature_names.index(name)] for name, sign in CRITERIA.items()], axis=1)
     x, y = ((a - a[:TRAINING_ROWS].mean(axis=0)) / a[:TRAINING_ROWS].std(axis=0) for a in (x, data.target))
     (x, test_x), (y, test_y) = np.split(x, [TRAINING_ROWS]), np.split(y, [TRAINING_ROWS])
 
@@ -51,9 +49,7 @@ def train(steps: int = 400) -> dict[str, Any]:
         "always_valid": bool(FAMILY.contains(measures).all()),
         "test_rmse": float(np.sqrt(np.mean((predict(parameters, test_x) - test_y) ** 2))),
         "rmse_of_the_mean": float(np.sqrt(np.mean(test_y**2))),
-        "importance": {
-            name: round(float(v), 3) for name, v in zip(CRITERIA, fmjax.shapley(measures[-1]), strict=True)
-        },
+        "importance": {name: round(float(v), 3) for name, v in zip(CRITERIA, fmjax.shapley(measures[-1]), strict=True)},
     }
 
 

@@ -30,9 +30,7 @@ def tables(cls: type[_Class]) -> type[_Class]:
 
 def as_tables(planned: Any, dtype: DTypeLike) -> Any:
     """NumPy tables in the types that compiled code takes: `dtype`, int32 and bool."""
-    return jax.tree.map(
-        lambda a: np.asarray(a, {"f": dtype, "b": bool}.get(a.dtype.kind, np.int32), "C"), planned
-    )
+    return jax.tree.map(lambda a: np.asarray(a, {"f": dtype, "b": bool}.get(a.dtype.kind, np.int32), "C"), planned)
 
 
 def rows_at(array: jax.Array, index: ArrayLike) -> jax.Array:

@@ -174,8 +174,7 @@ def criteria_count(shape: Sequence[int], name: str = "mu", expected: int | None 
         )
     if length < 4 or length & (length - 1):
         raise ValueError(
-            f"{name} must have 2**n entries on its last axis with n >= 2 (4, 8, 16, ...), "
-            f"but has shape {tuple(shape)}."
+            f"{name} must have 2**n entries on its last axis with n >= 2 (4, 8, 16, ...), but has shape {tuple(shape)}."
         )
     return length.bit_length() - 1
 

@@ -47,9 +47,7 @@ def product(left: jax.Array, right: jax.Array) -> jax.Array:
 
     def in_order() -> jax.Array:
         padding = ((0, -len(right) % _TERMS_PER_PASS), (0, 0))
-        columns, rows = (
-            jnp.pad(a, padding).reshape(-1, _TERMS_PER_PASS, a.shape[1]) for a in (left.T, right)
-        )
+        columns, rows = (jnp.pad(a, padding).reshape(-1, _TERMS_PER_PASS, a.shape[1]) for a in (left.T, right))
         return lax.scan(add_terms, jnp.zeros((len(left), right.shape[1]), left.dtype), (columns, rows))[0]
 
     return lax.platform_dependent(cpu=in_order, default=lambda: jnp.matmul(left, right, precision="highest"))
@@ -64,11 +62,7 @@ def map_in_chunks(function: Callable[..., Any], numbers_per_row: int, *rows: Any
 
     def in_chunks(numbers: int, *rows: Any) -> Any:
         length = max(1, numbers // numbers_per_row)
-        return (
-            function(*rows)
-            if count <= length
-            else fill_by_blocks(function, length, -(-count // length), *rows)
-        )
+        return function(*rows) if count <= length else fill_by_blocks(function, length, -(-count // length), *rows)
 
     on_cpu, elsewhere = (partial(in_chunks, numbers) for numbers in (CACHED_NUMBERS, ACCELERATED_NUMBERS))
     return lax.platform_dependent(*rows, cpu=on_cpu, default=elsewhere)

@@ -32,8 +32,6 @@ def require_memory(needed: int, what: str, advice: str = "") -> None:
 def require_room(n: int, shape: tuple[int, ...], dtype: np.dtype, hosts: int = 1) -> None:
     count = math.prod(shape)
     advice = "Take them in chunks with fmjax.stream, or keep them on disk with fmjax.write_dataset."
-    require_memory(
-        (count * dtype.itemsize << n) // hosts, f"{count:,} {dtype} measures on {n} criteria", advice
-    )
+    require_memory((count * dtype.itemsize << n) // hosts, f"{count:,} {dtype} measures on {n} criteria", advice)
     if count > _MOST_ROWS:
         raise ValueError(f"One call draws at most {_MOST_ROWS:,} measures, but got {count:,}. {advice}")

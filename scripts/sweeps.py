@@ -53,8 +53,7 @@ def gaps(mu: jax.Array, reference: jax.Array) -> tuple[float, float, float]:
     own, other = statistics(mu), statistics(reference)
     moving = other.std(axis=0) > 1e-5
     own, other = (
-        (side[:, moving] - other[:, moving].mean(axis=0)) / other[:, moving].std(axis=0)
-        for side in (own, other)
+        (side[:, moving] - other[:, moving].mean(axis=0)) / other[:, moving].std(axis=0) for side in (own, other)
     )
     error = np.sqrt(1 / len(own) + 1 / len(other))
     spread_error = error * (own**2).std(axis=0) / 2
@@ -84,7 +83,9 @@ def report(family: fm.Family) -> None:
     )
     mean_gap, spread_gap, error = gaps(fm.sample(KEY, family, 2 * count), reference)
     name = str(family).split(".where")[0] + " with a thin band" * (".where" in str(family))
-    figures = f"{diagnosis.r_hat:.3f} | {mean_gap:.3f} | {spread_gap:.3f} | {error:.3f} | {rate:,.0f} | {first_call:.0f}"
+    figures = (
+        f"{diagnosis.r_hat:.3f} | {mean_gap:.3f} | {spread_gap:.3f} | {error:.3f} | {rate:,.0f} | {first_call:.0f}"
+    )
     print(f"| `{name}` | {diagnosis.sweeps} | {figures} |", flush=True)
 
 

@@ -63,6 +63,4 @@ if __name__ == "__main__":
         print(f"| {n}, {count:,} | printed | " + " | ".join(f"{value:.4f}" for value in printed) + " |")
         cells = (f"{mean:.4f}{' !' * bool(mark)}" for mean, mark in zip(means, differs, strict=True))
         print("| | recomputed | " + " | ".join(cells) + " |", flush=True)
-    print(
-        "\n! marks a cell more than three standard errors from print. docs/paper.md says why some cannot match."
-    )
+    print("\n! marks a cell more than three standard errors from print. docs/paper.md says why some cannot match.")

@@ -62,8 +62,7 @@ def choquet(v, x):
     levels = sorted(set(x))
     steps = np.diff(levels, prepend=0)
     return sum(
-        step * v[sum(1 << i for i in criteria(v) if x[i] >= level)]
-        for level, step in zip(levels, steps, strict=True)
+        step * v[sum(1 << i for i in criteria(v) if x[i] >= level)] for level, step in zip(levels, steps, strict=True)
     )
 
 
@@ -125,9 +124,7 @@ def intolerant(k):
 def interactive(k, level):
     def definition(v):
         n = len(criteria(v))
-        return zero(
-            v[a] - level - (1 - level) * (size(a) - k - 1) / (n - k - 1) for a in range(len(v)) if size(a) > k
-        )
+        return zero(v[a] - level - (1 - level) * (size(a) - k - 1) / (n - k - 1) for a in range(len(v)) if size(a) > k)
 
     return definition
 
@@ -143,9 +140,7 @@ def symmetric(*blocks):
     def definition(v):
         for block in blocks:
             for i, j in combinations(block, 2):
-                yield from zero(
-                    v[s | 1 << i] - v[s | 1 << j] for s in subsets_of(len(v) - 1 ^ 1 << i ^ 1 << j)
-                )
+                yield from zero(v[s | 1 << i] - v[s | 1 << j] for s in subsets_of(len(v) - 1 ^ 1 << i ^ 1 << j))
 
     return definition
 
@@ -179,8 +174,7 @@ def rejection_sample(definition, n, count):
     centre = corners.mean(axis=0)
     axes = linalg.orth((corners - centre).T, 1e-7).T
     low, high = (
-        np.array([sign * least(definition, n, sign * axis).fun for axis in axes]) - axes @ centre
-        for sign in (1, -1)
+        np.array([sign * least(definition, n, sign * axis).fun for axis in axes]) - axes @ centre for sign in (1, -1)
     )
     matrix, constants = inequalities(definition, n)
     walls, slack = matrix @ axes.T, matrix @ centre + constants

@@ -44,9 +44,7 @@ def moment_gap(mu, reference):
     mu, reference = np.asarray(mu, np.float64), np.asarray(reference, np.float64)
     mean, sd = reference.mean(axis=0), reference.std(axis=0)
     moving = sd > 1e-6
-    np.testing.assert_allclose(
-        mu[:, ~moving], np.broadcast_to(mean[~moving], mu[:, ~moving].shape), atol=1e-5
-    )
+    np.testing.assert_allclose(mu[:, ~moving], np.broadcast_to(mean[~moving], mu[:, ~moving].shape), atol=1e-5)
     scores = (mu[:, moving] - mean[moving]) / sd[moving]
     error = np.sqrt(1 / len(mu) + 1 / len(reference))
     spread_error = error * (((reference - mean)[:, moving] / sd[moving]) ** 2).std(axis=0) / 2

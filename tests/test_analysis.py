@@ -70,9 +70,7 @@ def test_a_batch_larger_than_one_chunk(index):
     mu = rough_measures(7, 2500).astype(np.float32)
     np.testing.assert_allclose(index(mu)[np.array([0, 2047, 2499])], index(mu[[0, 2047, 2499]]), atol=1e-5)
     gradient = jax.grad(lambda mu: index(mu).sum())
-    np.testing.assert_allclose(
-        gradient(mu)[np.array([0, 2047, 2499])], gradient(mu[[0, 2047, 2499]]), atol=1e-4
-    )
+    np.testing.assert_allclose(gradient(mu)[np.array([0, 2047, 2499])], gradient(mu[[0, 2047, 2499]]), atol=1e-4)
 
 
 @pytest.mark.parametrize("name", INDICES)
@@ -152,9 +150,7 @@ def test_all_by_all_needs_memory_for_the_result_only(name):
 def test_gradients_of_integrals(name, x64):
     mu, integral = jnp.array(CAPACITY), INTEGRALS[name]
     check_grads(integral, (mu, jnp.array([0.9, -0.2, 0.33, 0.62])), order=1, eps=1e-6)
-    assert all(
-        np.isfinite(part).all() for part in jax.grad(integral, (0, 1))(mu, jnp.array([0.3, 0.3, 0.0, 0.0]))
-    )
+    assert all(np.isfinite(part).all() for part in jax.grad(integral, (0, 1))(mu, jnp.array([0.3, 0.3, 0.0, 0.0])))
     np.testing.assert_allclose(jax.vmap(integral, (None, 0))(mu, jnp.eye(4)), mu[np.array([1, 2, 4, 8])])
 
 

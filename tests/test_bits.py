@@ -27,9 +27,7 @@ def test_threefry_is_the_generator_in_jax():
 
 def test_row_numbers_carry_past_32_bits():
     words, offsets = np.array([1, 2], np.uint32), np.arange(4)
-    across, after, first = (
-        row_keys(words, split_row_number(row), offsets) for row in ((1 << 32) - 2, 1 << 32, 0)
-    )
+    across, after, first = (row_keys(words, split_row_number(row), offsets) for row in ((1 << 32) - 2, 1 << 32, 0))
     np.testing.assert_array_equal(across[2:], after[:2])
     assert not np.isin(after, first).any()
 

@@ -40,9 +40,7 @@ def test_sample_writes_what_the_library_draws(output, tmp_path):
     result = run(*SMALL, "--count", 50, "--seed", 3, "-o", output)
     if output == "-":
         (tmp_path / "-").write_text(result.stdout)
-    np.testing.assert_array_equal(
-        fm.load(output), fm.sample(jax.random.key(3), fm.Monotone(3), 50), strict=True
-    )
+    np.testing.assert_array_equal(fm.load(output), fm.sample(jax.random.key(3), fm.Monotone(3), 50), strict=True)
     assert re.fullmatch(r"Wrote 50 measures .* seed 3\n", result.stderr)
     assert bool(result.stdout) == (output == "-")
 
@@ -57,9 +55,7 @@ def test_an_unseeded_run_prints_a_seed_that_repeats_it():
 def test_certified_float64_the_papers_method_and_statements(tmp_path):
     run(*SMALL, "--count", 9, "--seed", 1, "--certified", "--dtype", "float64", "-o", "c.npy")
     with jax.enable_x64(True):
-        np.testing.assert_array_equal(
-            np.load("c.npy"), fm.sample_certified(jax.random.key(1), fm.Monotone(3), 9)[0]
-        )
+        np.testing.assert_array_equal(np.load("c.npy"), fm.sample_certified(jax.random.key(1), fm.Monotone(3), 9)[0])
     paper = (
         "sample",
         "supermodular",
@@ -94,9 +90,7 @@ def test_every_listed_family_can_be_named():
             for flag, value in (("-k", 2), ("-K", 0.5), ("--blocks", "1,4/2,3"))
         ]
         assert type(parse_family(family["name"], 4, *given)) is FAMILIES[family["name"]]
-    assert parse_family("3-Additive & submodular", 4, None, None, None) == fm.KAdditive(4, 3) & fm.Submodular(
-        4
-    )
+    assert parse_family("3-Additive & submodular", 4, None, None, None) == fm.KAdditive(4, 3) & fm.Submodular(4)
     assert parse_family("upper-knonadditive", 4, 2, None, None) == fm.KNonadditive(4, 2).dual()
     assert parse_family("p-symmetric+buoyant", None, None, None, "{1,3},{2}") == fm.PSymmetric(
         [[0, 2], [1]]
@@ -224,7 +218,8 @@ def test_inspect_agrees_with_the_peers(case):
         (CAPACITY, "monotone"),
         (
             (sizes(4) / 4) ** 2,
-            "monotone, balanced, supermodular, superadditive, antibuoyant, 2-interactive (K = 0.5625), 2-additive, belief, p-symmetric (1,2,3,4)",
+            "monotone, balanced, supermodular, superadditive, antibuoyant, 2-interactive (K = 0.5625), "
+            "2-additive, belief, p-symmetric (1,2,3,4)",
         ),
         ([0, 1, 0.5, 1, 0.2, 1, 0.5, 1], "monotone, submodular, subadditive, 1-maxitive, plausibility"),
     ],
@@ -327,11 +322,7 @@ def test_bench_reports_figures_and_fails_on_bad_draws(monkeypatch):
         (10, True, True),
         (100, True, True),
     ]
-    assert all(
-        row[name] > 0
-        for row in rows
-        for name in ("measures_per_second", "ns_per_update", "peak_memory_bytes")
-    )
+    assert all(row[name] > 0 for row in rows for name in ("measures_per_second", "ns_per_update", "peak_memory_bytes"))
     assert_is_a_picture("bench.png")
     monkeypatch.setattr(timing, "sample", lambda *arguments: 2 * fm.sample(*arguments))
     assert "FAILED" in run(*small, status=1).stdout

@@ -104,9 +104,7 @@ def test_the_manifest_records_the_request(tmp_path):
     }
     assert expected.items() <= manifest.items()
     assert {shard["file"]: shard["sha256"] for shard in manifest["shards"]} == {
-        name: hashlib.sha256(data).hexdigest()
-        for name, data in contents(tmp_path).items()
-        if name != "manifest.json"
+        name: hashlib.sha256(data).hexdigest() for name, data in contents(tmp_path).items() if name != "manifest.json"
     }
     assert fm.open_dataset(tmp_path).family == family
 
@@ -270,10 +268,7 @@ def two_processes(launch, folder):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
-    return [
-        launch("-o", f"{folder}/", "--coordinator", address, "--processes", 2, "--process-id", i)
-        for i in (0, 1)
-    ]
+    return [launch("-o", f"{folder}/", "--coordinator", address, "--processes", 2, "--process-id", i) for i in (0, 1)]
 
 
 @pytest.mark.parametrize("dying", [0, 1])

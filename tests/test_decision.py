@@ -65,6 +65,4 @@ def test_necessary_preference_against_a_program_per_pair(scale):
 
 def test_among_all_measures_only_dominance_is_necessary():
     table = np.vstack([TABLE, TABLE[0] + [1e-7, -1e-7, 0]])
-    np.testing.assert_array_equal(
-        fm.necessary_preference(fm.Monotone(3), table), (table[:, None] >= table).all(axis=2)
-    )
+    np.testing.assert_array_equal(fm.necessary_preference(fm.Monotone(3), table), (table[:, None] >= table).all(axis=2))

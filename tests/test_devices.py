@@ -108,7 +108,8 @@ def everything(key):
         )
     yield "from_additive", lambda mu: fm.from_additive(key, fm.Belief(4), len(mu), steps=3)
     yield "orders", lambda mu: fm.orders.swap(key, fm.orders.reinsert(key, fm.linear_extension(mu)))
-    names = "mobius zeta dual nonadditivity nonmodularity shapley banzhaf interaction pair_interaction bipartition orness entropy variance veto favor"
+    names = "mobius zeta dual nonadditivity nonmodularity shapley banzhaf interaction"
+    names += " pair_interaction bipartition orness entropy variance veto favor"
     yield "indices", lambda mu: [getattr(fm, name)(mu) for name in names.split()]
     yield "integrals", lambda mu: [integral(mu[:, None], x) for integral in (fm.choquet, fm.sugeno, fm.sipos)]
     yield (

@@ -71,12 +71,8 @@ def test_kappalabs_bitmask_labels_and_shortened_moebius():
 
 
 def test_kappalabs_shortened_moebius_with_bitmask_labels(tmp_path):
-    rows = "".join(
-        f'"{a}",{sizes(7)[a] / 49}\n' for size in range(3) for a in np.flatnonzero(sizes(7) == size)
-    )
-    np.testing.assert_allclose(
-        loaded(tmp_path, '"","Mobius.capacity"\n"n",7\n"k",2\n' + rows), sizes(7) ** 2 / 49
-    )
+    rows = "".join(f'"{a}",{sizes(7)[a] / 49}\n' for size in range(3) for a in np.flatnonzero(sizes(7) == size))
+    np.testing.assert_allclose(loaded(tmp_path, '"","Mobius.capacity"\n"n",7\n"k",2\n' + rows), sizes(7) ** 2 / 49)
 
 
 @pytest.mark.parametrize(

@@ -90,10 +90,7 @@ def test_an_optimiser_and_the_programs_agree_on_another_loss():
     def loss(predictions, y):
         return optax.huber_loss(predictions, y, delta=0.03)
 
-    results = [
-        fm.fit(fm.KAdditive(4, 2), *data(4), loss=loss, optimizer=choice)
-        for choice in (None, optax.adam(0.1))
-    ]
+    results = [fm.fit(fm.KAdditive(4, 2), *data(4), loss=loss, optimizer=choice) for choice in (None, optax.adam(0.1))]
     assert all(result.converged for result in results)
     assert results[0].loss == pytest.approx(results[1].loss, rel=1.5e-3)
 

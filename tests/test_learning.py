@@ -43,9 +43,7 @@ def test_the_map_is_smooth_and_reaches_the_whole_interior(family, key, x64):
                 target - to_measure(centre)
             )
 
-        np.testing.assert_allclose(
-            to_measure(optimize.brentq(overshoot, 0, 1e9) * direction), target, atol=1e-8
-        )
+        np.testing.assert_allclose(to_measure(optimize.brentq(overshoot, 0, 1e9) * direction), target, atol=1e-8)
 
 
 @every_convex_family

@@ -37,9 +37,7 @@ def test_a_family_is_a_frozen_value(row):
     for twin in (copy.deepcopy(family), pickle.loads(pickle.dumps(family)), from_spec(to_spec(family))):
         assert twin == family
         assert hash(twin) == hash(family)
-    assert (
-        family.dual().dual() == family == eval(repr(family), {name: getattr(fm, name) for name in fm.__all__})
-    )
+    assert family.dual().dual() == family == eval(repr(family), {name: getattr(fm, name) for name in fm.__all__})
     with pytest.raises(AttributeError):
         family.n = 3
 
@@ -59,9 +57,7 @@ def test_membership_agrees_with_the_peers(case):
         assert FAMILIES[name](n).contains(mu) == case["predicates"][name]
     assert fm.PSymmetric([range(n)]).contains(mu) == case["predicates"]["symmetric"]
     for kind, name in ((fm.KAdditive, "k_additive"), (fm.KMaxitive, "k_maxitive")):
-        assert [bool(kind(n, k).contains(mu)) for k in range(1, n + 1)].index(True) + 1 == case["values"][
-            name
-        ]
+        assert [bool(kind(n, k).contains(mu)) for k in range(1, n + 1)].index(True) + 1 == case["values"][name]
 
 
 @pytest.mark.parametrize(

@@ -68,9 +68,7 @@ def test_l5_subtracts():
 def test_algorithms_6_and_7_walk_down_to_the_larger_bound(family, mu, printed_end, true_end, key):
     mu = measure(*mu)
     assert not family.contains(changed(mu, 0b011, (printed_end + true_end) / 2))
-    assert fm.walk(key, family, np.tile(mu, (500, 1)), 0b011, -1)[:, 0b011].min() == pytest.approx(
-        true_end, abs=2e-3
-    )
+    assert fm.walk(key, family, np.tile(mu, (500, 1)), 0b011, -1)[:, 0b011].min() == pytest.approx(true_end, abs=2e-3)
 
 
 def test_s3_needs_a_small_set_to_leave_the_supermodular_measures():
@@ -139,9 +137,7 @@ def test_the_directions_of_s5_to_s7(family, shift, printed_shares):
     np.testing.assert_allclose(shift(even, 1, 1, 1 / 4), (even + (np.arange(len(even)) & 1) / 4) / (5 / 4))
 
 
-@pytest.mark.parametrize(
-    ("kind", "step"), [(fm.KAdditive, np.inf), (fm.KNonadditive, 1 / 2), (fm.KNonmodular, 1 / 2)]
-)
+@pytest.mark.parametrize(("kind", "step"), [(fm.KAdditive, np.inf), (fm.KNonadditive, 1 / 2), (fm.KNonmodular, 1 / 2)])
 def test_a_k_set_can_rise_past_its_supersets(kind, step):
     assert range_of(kind(3, 2), EVEN3, 0b011)[1] - 2 / 3 == pytest.approx(step)
 

@@ -42,11 +42,7 @@ def pushed_to(family, mu, moved, subset, target):
 def test_ranges_are_safe_and_tight(row, key, x64):
     family, subsets = row.family, np.arange(1 << row.family.n)
     mu = np.asarray(fm.from_additive(key, family, steps=300, move="adjust"))
-    mu = (
-        mu
-        if not row.convex
-        else 0.8 * mu + 0.2 * np.asarray(fm.from_unconstrained(family, np.zeros(row.dimension)))
-    )
+    mu = mu if not row.convex else 0.8 * mu + 0.2 * np.asarray(fm.from_unconstrained(family, np.zeros(row.dimension)))
     lower, upper = map(np.asarray, fm.allowable_range(family, mu))
     moved = np.asarray(fm.adjust(key, family, mu, subsets))
     assert (lower <= mu).all()
@@ -92,9 +88,7 @@ def test_k_order_ranges_belong_to_strategies_5_to_7(kind, n, k, key, x64):
     lower, upper = fm.allowable_range(family, mu)
     free = np.flatnonzero((sizes(n) > 0) & (sizes(n) <= k))
     np.testing.assert_array_equal(np.flatnonzero(lower < upper), free)
-    np.testing.assert_array_equal(
-        np.isinf(upper[free]), sizes(n)[free] == k if kind is fm.KAdditive else k == 1
-    )
+    np.testing.assert_array_equal(np.isinf(upper[free]), sizes(n)[free] == k if kind is fm.KAdditive else k == 1)
     shift = jax.jit(partial(SHIFTS[kind], mu, k))
     for ends, outwards in ((lower, -1e-4), (upper, 1e-4)):
         steps = np.minimum(ends - mu, 1e3)[free]
@@ -156,9 +150,7 @@ def test_twins_move_together_and_pass_another_vector_whole(key):
 def test_moves_under_jit_and_vmap_and_on_any_shape(move, key):
     family, keys = fm.KAdditive(4, 2), jax.random.split(key, 3)
     mu = fm.sample(key, family, (3, 5))
-    mapped = jax.jit(jax.vmap(lambda key, mu, subset: move(key, family, mu, subset)))(
-        keys, mu, np.array([1, 2, 3])
-    )
+    mapped = jax.jit(jax.vmap(lambda key, mu, subset: move(key, family, mu, subset)))(keys, mu, np.array([1, 2, 3]))
     np.testing.assert_allclose(mapped[2], move(keys[2], family, mu[2], 3), atol=1e-6)
     assert move(key, family, np.zeros((0, 16))).shape == (0, 16)
     np.testing.assert_allclose(

@@ -40,9 +40,7 @@ def test_k_interactive_at_the_ends_of_its_level(level, key):
 # A dual runs its partner's kernel, so one of each pair stands for both.
 @pytest.mark.parametrize(
     "name",
-    sorted(
-        set(FAMILIES) - {"supermodular", "antibuoyant", "subadditive", "k-intolerant", "k-minitive", "belief"}
-    ),
+    sorted(set(FAMILIES) - {"supermodular", "antibuoyant", "subadditive", "k-intolerant", "k-minitive", "belief"}),
 )
 def test_n_10(name, key):
     assert_draws_are_valid(at_size(FAMILIES[name], 10, 3 if name != "k-nonadditive" else 2), key, 32)

@@ -78,15 +78,10 @@ def test_statements_that_leave_one_point(family, member, key):
 def test_a_band_a_millionth_wide(index, band, key):
     family = ALL.where(band(0.3, 0.3 + 1e-6))
     assert family.dimension == 14
-    assert (
-        moment_gap(well_spread(family, key), fm.sample(jax.random.key(1), ALL.where(band(0.3, 0.3)), 10_000))
-        == 0
-    )
+    assert moment_gap(well_spread(family, key), fm.sample(jax.random.key(1), ALL.where(band(0.3, 0.3)), 10_000)) == 0
     with jax.enable_x64(True):
         across = (index(np.asarray(fm.sample(key, family, 10_000)).T) - 0.3) / 1e-6
-    np.testing.assert_allclose(
-        np.quantile(across, [0, 0.25, 0.5, 0.75, 1]), [0, 0.25, 0.5, 0.75, 1], atol=0.02
-    )
+    np.testing.assert_allclose(np.quantile(across, [0, 0.25, 0.5, 0.75, 1]), [0, 0.25, 0.5, 0.75, 1], atol=0.02)
 
 
 @pytest.mark.parametrize("width", [1e-8, 1e-10, 1e-13])

@@ -78,9 +78,7 @@ def test_the_k_order_constructions(k, key):
     )
     scaled = mu[:, small] / mu[:, sizes(4) == k].max(axis=1, keepdims=True)
     tolerant, maxitive = strategies.make_k_tolerant(mu, k), strategies.make_k_maxitive(mu, k)
-    assert (
-        d.violation(d.both(d.tolerant(k)), tolerant).max() == d.violation(d.maxitive(k), maxitive).max() == 0
-    )
+    assert d.violation(d.both(d.tolerant(k)), tolerant).max() == d.violation(d.maxitive(k), maxitive).max() == 0
     np.testing.assert_array_equal(tolerant[:, sizes(4) < k], mu[:, sizes(4) < k])
     np.testing.assert_allclose(maxitive[:, small], scaled, rtol=1e-6)
     level = 0.7 if k < 3 else 1

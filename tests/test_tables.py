@@ -75,9 +75,7 @@ def test_a_fault_in_a_table_is_named(content, message, tmp_path):
 def parse(tmp_path, text):
     (tmp_path / "s.txt").write_text(text, "utf-8")
     return list(
-        read_statements(
-            tmp_path / "s.txt", ["price", "fuel use"], ["Value Inn", "Car #2", "a > b"], SCORES, None
-        )
+        read_statements(tmp_path / "s.txt", ["price", "fuel use"], ["Value Inn", "Car #2", "a > b"], SCORES, None)
     )
 
 

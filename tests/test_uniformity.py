@@ -23,9 +23,7 @@ def kolmogorov_distance(mu):
 
 
 def chance_that_the_48_orders_are_equally_likely(mu):
-    _, counts = np.unique(
-        np.argsort(np.asarray(mu)[:, 1:-1], kind="stable") @ 6 ** np.arange(6), return_counts=True
-    )
+    _, counts = np.unique(np.argsort(np.asarray(mu)[:, 1:-1], kind="stable") @ 6 ** np.arange(6), return_counts=True)
     return stats.chisquare(counts).pvalue if len(counts) == 48 else 0
 
 

@@ -52,9 +52,7 @@ def _per_criterion(mu: jax.Array, n: int, index: str) -> jax.Array:
     if 1 << n <= _RUN:
         return jnp.matmul(mu, weights, precision="highest")
     runs = mu.reshape(*mu.shape[:-1], (1 << n) // _RUN, _RUN)
-    return jnp.einsum("...rs,rsi->...ri", runs, weights.reshape(-1, _RUN, n), precision="highest").sum(
-        axis=-2
-    )
+    return jnp.einsum("...rs,rsi->...ri", runs, weights.reshape(-1, _RUN, n), precision="highest").sum(axis=-2)
 
 
 def shapley(mu: ArrayLike) -> jax.Array:
@@ -79,9 +77,7 @@ def veto(mu: ArrayLike) -> jax.Array:
 
 @jax.jit(static_argnums=1)
 def _orness(mu: jax.Array, n: int) -> jax.Array:
-    weights = by_size(
-        [1 / ((n - 1) * math.comb(n, size)) if 0 < size < n else 0 for size in range(n + 1)], mu
-    )
+    weights = by_size([1 / ((n - 1) * math.comb(n, size)) if 0 < size < n else 0 for size in range(n + 1)], mu)
     return (mu * jnp.broadcast_to(weights, mu.shape)).sum(axis=-1)
 
 

@@ -27,17 +27,13 @@ def _upper_sets(x: jax.Array) -> tuple[jax.Array, jax.Array]:
     position = jax.lax.broadcasted_iota(np.int32, scores.shape, 0)
 
     def upper_sets() -> jax.Array:
-        ahead = (
-            (other[None] > scores) | (other[None] == scores) & (j <= position)
-            for j, other in enumerate(scores)
-        )
+        ahead = ((other[None] > scores) | (other[None] == scores) & (j <= position) for j, other in enumerate(scores))
         return reduce(jnp.bitwise_or, (is_ahead.astype(np.int32) << j for j, is_ahead in enumerate(ahead)))
 
     def drops() -> jax.Array:
         ranks = jax.lax.population_count(sets)
         following = (
-            jnp.where(rank[None] == ranks + 1, other[None], 0)
-            for rank, other in zip(ranks, scores, strict=True)
+            jnp.where(rank[None] == ranks + 1, other[None], 0) for rank, other in zip(ranks, scores, strict=True)
         )
         return scores - reduce(jnp.add, following)
 

@@ -59,9 +59,7 @@ def _nonmodularity(mu: jax.Array, n: int) -> jax.Array:
     def rows(mu: jax.Array) -> jax.Array:
         total = jnp.zeros_like(mu)
         for i in range(n):
-            without = (
-                mu.reshape(len(mu), 1 << n - 1 - i, 2, 1 << i)[:, :, :1] + mu[:, 1 << i, None, None, None]
-            )
+            without = mu.reshape(len(mu), 1 << n - 1 - i, 2, 1 << i)[:, :, :1] + mu[:, 1 << i, None, None, None]
             total += jnp.pad(without, ((0, 0), (0, 0), (1, 0), (0, 0))).reshape(mu.shape)
         sizes = sizes_of(1 << n)[None]
         return mu - jnp.where(sizes > 1, total / jnp.maximum(sizes, 1).astype(mu.dtype), 0)

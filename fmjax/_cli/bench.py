@@ -28,9 +28,7 @@ _DEFAULT_BATCHES = {"cpu": (1_000, 20_000), "accelerator": (10_000, 1_000_000)}
     help="As in `fmjax sample`, with any order in the name. Repeatable.",
 )
 @click.option("-n", "--n", "sizes", type=int, multiple=True, help="A number of criteria. Repeatable.")
-@click.option(
-    "--batch", "batches", type=click.IntRange(1), multiple=True, help="Measures per call. Repeatable."
-)
+@click.option("--batch", "batches", type=click.IntRange(1), multiple=True, help="Measures per call. Repeatable.")
 @options.as_json
 @options.plot
 def bench(
@@ -61,9 +59,7 @@ def bench(
     lengths = sorted(set(batches or _DEFAULT_BATCHES["cpu" if backend == "cpu" else "accelerator"]))
     require_room(max(family.n for _, family in cases), (lengths[-1],), default_dtype())
     rows = [
-        row
-        for case in tqdm(cases, leave=False, disable=not sys.stderr.isatty())
-        for row in time_family(*case, lengths)
+        row for case in tqdm(cases, leave=False, disable=not sys.stderr.isatty()) for row in time_family(*case, lengths)
     ]
 
     device = f"cpu, {usable_cores()} cores" if backend == "cpu" else jax.local_devices()[0].device_kind
@@ -74,9 +70,7 @@ def bench(
             "jax_version": jax.__version__,
             "dtype": str(default_dtype()),
         }
-        echo_json(
-            versions | {"backend": backend, "device": device, "results": [row._asdict() for row in rows]}
-        )
+        echo_json(versions | {"backend": backend, "device": device, "results": [row._asdict() for row in rows]})
     else:
         click.echo(title)
         cells = (

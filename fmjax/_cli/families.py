@@ -43,9 +43,7 @@ def families(as_json: bool) -> None:
     if as_json:
         echo_json({"families": listed})
         return
-    rows = [
-        [row["name"], " ".join(row["options"]), f"n <= {row['largest_n']}", row["meaning"]] for row in listed
-    ]
+    rows = [[row["name"], " ".join(row["options"]), f"n <= {row['largest_n']}", row["meaning"]] for row in listed]
     echo_table([["family", "options", "limit", "meaning"], *rows], text_columns=4)
     click.echo()
     echo_table(

@@ -90,6 +90,4 @@ def constrained(
     except ConflictError as conflict:
         at_fault = list(dict.fromkeys(lines[statement] for statement in conflict.statements))
         verdict = "this line" if len(at_fault) == 1 else "all of these lines"
-        raise ValueError(
-            f"{path}: no measure in {family} meets {verdict}:\n  " + "\n  ".join(at_fault)
-        ) from None
+        raise ValueError(f"{path}: no measure in {family} meets {verdict}:\n  " + "\n  ".join(at_fault)) from None

@@ -14,9 +14,7 @@ from fmjax._cli.output import counted, echo_json
 @click.option("--target", metavar="NAME", help="The column to predict.  [default: the last]")
 @options.scores_table
 @click.option("--loss", type=click.Choice(["squared", "absolute"]), default="squared", show_default=True)
-@click.option(
-    "-o", "--output", type=click.Path(path_type=Path), help="Save the measure: .csv, .json, .npy or .npz."
-)
+@click.option("-o", "--output", type=click.Path(path_type=Path), help="Save the measure: .csv, .json, .npy or .npz.")
 @options.force
 @options.as_json
 def fit(file: Path, **given: Any) -> None:
@@ -49,9 +47,7 @@ def fit(file: Path, **given: Any) -> None:
         family_for(file, criteria, given), given["statements"], criteria, encoding=given["encoding"]
     )
     with jax.enable_x64(True):
-        result = fit_measure(
-            family, x, y, loss=None if given["loss"] == "squared" else lambda p, t: abs(p - t)
-        )
+        result = fit_measure(family, x, y, loss=None if given["loss"] == "squared" else lambda p, t: abs(p - t))
         errors = np.asarray(choquet(result.measure, x)) - y
     rmse, mae = float(np.sqrt(np.mean(errors**2))), float(np.mean(abs(errors)))
     summary = summarise([np.asarray(result.measure)[None]], family.n, FILE_TOLERANCE)
@@ -68,11 +64,7 @@ def fit(file: Path, **given: Any) -> None:
         indices = {name: spread.mean for name, spread in summary.indices.items()}
         echo_json(header | {"rmse": rmse, "mae": mae} | result._asdict() | indices)
         return
-    verdict = (
-        "converged" if result.converged else f"NOT converged: the loss could still fall by {result.gap:.2g}"
-    )
-    click.echo(
-        f"Fitted {given['family_name']} to {counted(len(y), 'row')}: {columns[at]} from {', '.join(criteria)}"
-    )
+    verdict = "converged" if result.converged else f"NOT converged: the loss could still fall by {result.gap:.2g}"
+    click.echo(f"Fitted {given['family_name']} to {counted(len(y), 'row')}: {columns[at]} from {', '.join(criteria)}")
     click.echo(f"RMSE {rmse:.6g}, mean absolute error {mae:.6g}, {verdict}")
     echo_indices(summary, criteria)

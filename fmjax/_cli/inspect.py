@@ -45,9 +45,7 @@ def echo_indices(summary: "Summary", names: list[str]) -> None:
     )
 
 
-def _read(
-    path: Path, order: str | None, representation: str | None, atol: float
-) -> tuple["Summary", str | None]:
+def _read(path: Path, order: str | None, representation: str | None, atol: float) -> tuple["Summary", str | None]:
     from fmjax._io.dataset import is_dataset_path, open_dataset
     from fmjax._io.files import read_set_functions
     from fmjax._reports.summary import summarise

@@ -35,15 +35,11 @@ def _check_plot(context: click.Context, parameter: click.Parameter, path: Path |
 family_parameters = _together(
     click.option("-k", "--k", "k", type=int, help="The order of a k-family, belief or plausibility."),
     click.option("-K", "--K", "level", type=float, help="The value K of k-interactive."),
-    click.option(
-        "--blocks", metavar="BLOCKS", help="The blocks of p-symmetric, counting from 1, as in 1,4/2,3,5."
-    ),
+    click.option("--blocks", metavar="BLOCKS", help="The blocks of p-symmetric, counting from 1, as in 1,4/2,3,5."),
     click.option("--statements", type=FILE, help="A text file of statements that every measure must meet."),
 )
 scores_table = _together(
-    click.option(
-        "--family", "family_name", default="monotone", show_default=True, help="As in `fmjax sample`."
-    ),
+    click.option("--family", "family_name", default="monotone", show_default=True, help="As in `fmjax sample`."),
     family_parameters,
     click.option(
         "--criteria",
@@ -54,9 +50,7 @@ scores_table = _together(
 )
 reading = _together(
     click.option("--order", type=ORDER, help="The order of a file with no subset labels."),
-    click.option(
-        "--representation", type=REPRESENTATION, help="What the values are, if the file does not say."
-    ),
+    click.option("--representation", type=REPRESENTATION, help="What the values are, if the file does not say."),
 )
 seed = click.option(
     "--seed",

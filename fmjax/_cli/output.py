@@ -10,9 +10,7 @@ import click
 
 
 def _width(text: str) -> int:
-    return sum(
-        2 if unicodedata.east_asian_width(c) in "WF" else 0 if unicodedata.combining(c) else 1 for c in text
-    )
+    return sum(2 if unicodedata.east_asian_width(c) in "WF" else 0 if unicodedata.combining(c) else 1 for c in text)
 
 
 def echo_table(rows: Sequence[Sequence[str]], text_columns: int = 1) -> None:
@@ -21,8 +19,7 @@ def echo_table(rows: Sequence[Sequence[str]], text_columns: int = 1) -> None:
     for row in rows:
         gaps = (" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True))
         cells = (
-            cell + gap if i < text_columns else gap + cell
-            for i, (cell, gap) in enumerate(zip(row, gaps, strict=True))
+            cell + gap if i < text_columns else gap + cell for i, (cell, gap) in enumerate(zip(row, gaps, strict=True))
         )
         click.echo("  ".join(cells).rstrip())
 

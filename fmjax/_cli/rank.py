@@ -17,9 +17,8 @@ def _echo_report(report: dict[str, Any], order: list[int]) -> None:
     click.echo(
         f"{counted(len(names), 'alternative')} on {len(report['criteria'])} criteria: {', '.join(report['criteria'])}"
     )
-    click.echo(
-        f"{counted(report['count'], 'uniform measure')}: {report['family']}, {counted(len(report['statements']), 'statement')}, seed {report['seed']}\n"
-    )
+    drawn, stated = counted(report["count"], "uniform measure"), counted(len(report["statements"]), "statement")
+    click.echo(f"{drawn}: {report['family']}, {stated}, seed {report['seed']}\n")
 
     def shares(a: int) -> list[str]:
         pairs = zip(report["rank_acceptability"][a, :shown], report["standard_error"][a], strict=False)
@@ -47,9 +46,7 @@ def _echo_report(report: dict[str, Any], order: list[int]) -> None:
 @click.command(short_help="Rank alternatives over all measures that fit.")
 @click.argument("file", type=options.FILE)
 @options.scores_table
-@click.option(
-    "--count", type=click.IntRange(1), default=20_000, show_default=True, help="How many measures to draw."
-)
+@click.option("--count", type=click.IntRange(1), default=20_000, show_default=True, help="How many measures to draw.")
 @options.seed
 @options.as_json
 @options.plot
@@ -108,7 +105,6 @@ def rank(file: Path, **given: Any) -> None:
     if given["plot"]:
         from fmjax._plotting.ranks import plot_ranks
 
-        title = f"Ranks over {counted(count, 'uniform measure')} ({given['family_name']}, {counted(len(lines), 'statement')})"
-        plot_ranks(
-            given["plot"], [names[a] for a in order], ranks[order], winning[np.ix_(order, order)], title
-        )
+        stated = counted(len(lines), "statement")
+        title = f"Ranks over {counted(count, 'uniform measure')} ({given['family_name']}, {stated})"
+        plot_ranks(given["plot"], [names[a] for a in order], ranks[order], winning[np.ix_(order, order)], title)

@@ -45,9 +45,7 @@ def _require_consistent(given: dict[str, Any]) -> None:
         ),
         (distributed and given["seed"] is None, "Several processes need the same --seed."),
         (
-            not to_folder
-            and given["output"] != "-"
-            and Path(given["output"]).suffix.lower() not in (".npy", ".csv"),
+            not to_folder and given["output"] != "-" and Path(given["output"]).suffix.lower() not in (".npy", ".csv"),
             f"-o must end in .npy, .csv or / (a dataset), or be - for standard output, but got {given['output']!r}.",
         ),
     ):
@@ -145,12 +143,8 @@ def _write_file(source: Any, count: int, output: str, force: bool, progress: Cal
     help="walk and adjust are Wu and Beliakov's generator, which is not uniform.",
 )
 @click.option("--steps", type=click.IntRange(0), help="Moves per measure, with walk or adjust.")
-@click.option(
-    "--shard-size", type=click.IntRange(1), help="Measures per shard of a dataset.  [default: 32 MB]"
-)
-@click.option(
-    "--distributed", is_flag=True, help="Share a dataset among the processes of a Slurm or MPI job."
-)
+@click.option("--shard-size", type=click.IntRange(1), help="Measures per shard of a dataset.  [default: 32 MB]")
+@click.option("--distributed", is_flag=True, help="Share a dataset among the processes of a Slurm or MPI job.")
 @click.option("--coordinator", metavar="HOST:PORT", help="Or name the address of process 0 yourself,")
 @click.option("--processes", type=click.IntRange(1), help="with the number of processes,")
 @click.option("--process-id", type=click.IntRange(0), help="and this one's number.")

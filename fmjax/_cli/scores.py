@@ -11,9 +11,7 @@ from fmjax._io.named_table import NamedTable, named_table
 from fmjax._io.table import read_table
 
 
-def read_scores(
-    path: Path, given: dict[str, Any], *, distinct_rows: bool, also: str | None = None
-) -> NamedTable:
+def read_scores(path: Path, given: dict[str, Any], *, distinct_rows: bool, also: str | None = None) -> NamedTable:
     """The columns of --criteria and then the column `also`, or every column of numbers."""
     wanted = [*given["criteria"].split(","), *([also] if also else [])] if given["criteria"] else []
     table = named_table(read_table(path, given["encoding"]), wanted, distinct_rows=distinct_rows)

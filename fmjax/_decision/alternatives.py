@@ -17,8 +17,6 @@ def as_alternatives(alternatives: ArrayLike, n: int) -> Any:
     if not is_traced(table):
         table = np.asarray(table, np.float64)
         for row, column in np.argwhere(~np.isfinite(table)):
-            raise ValueError(
-                f"alternatives[{row}, {column}] is {table[row, column]}; every score must be finite."
-            )
+            raise ValueError(f"alternatives[{row}, {column}] is {table[row, column]}; every score must be finite.")
     span = table.max() - table.min()
     return (table - table.min()) / (span + (span == 0))

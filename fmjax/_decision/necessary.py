@@ -23,7 +23,7 @@ def necessary_preference(family: Family, alternatives: ArrayLike) -> jax.Array:
         raise TypeError("necessary_preference solves linear programs, so it needs concrete alternatives.")
     table = as_alternatives(alternatives, family.n)
     weights, original = functionals.choquet(table), np.asarray(alternatives, np.float64)
-    holds = (original[:, None] >= original[None]).all(axis=-1)
+    holds = np.asarray((original[:, None] >= original[None]).all(axis=-1))
     refuted = np.zeros_like(holds)
 
     def witness(mu: np.ndarray) -> None:

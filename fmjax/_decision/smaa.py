@@ -66,9 +66,7 @@ def _tally(mu: jax.Array, alternatives: jax.Array) -> tuple[jax.Array, ...]:
         # The last block steps back to stay in range, and must not count those rows twice.
         start = jnp.minimum(first, len(mu) - length)
         counted = (start + jnp.arange(length) >= first).astype(mu.dtype)
-        block = _tally_block(
-            lax.dynamic_slice_in_dim(mu, start, length), counted, alternatives.astype(mu.dtype)
-        )
+        block = _tally_block(lax.dynamic_slice_in_dim(mu, start, length), counted, alternatives.astype(mu.dtype))
         return jax.tree.map(jnp.add, totals, block), None
 
     count = len(alternatives)
@@ -107,6 +105,4 @@ def smaa(mu: ArrayLike, alternatives: ArrayLike) -> Acceptability:
         raise ValueError(f"mu must hold at least one measure, but has shape {mu.shape}.")
     rows = mu if mu.ndim == 2 else mu.reshape(-1, 1 << n)
     length = len(rows) if is_traced(mu, alternatives) else max(1, _NUMBERS_PER_CALL >> n)
-    return smaa_over_chunks(
-        (rows[start : start + length] for start in range(0, len(rows), length)), alternatives, n
-    )
+    return smaa_over_chunks((rows[start : start + length] for start in range(0, len(rows), length)), alternatives, n)

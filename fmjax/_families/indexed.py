@@ -20,9 +20,7 @@ def _over_subsets(n: int, sign: int) -> sparse.csr_array:
 
 def _index_condition(name: str, index: str, matrix: sparse.csr_array, chosen: np.ndarray) -> Condition:
     subsets = np.flatnonzero(chosen)
-    return Condition(
-        name, matrix[subsets], row_name=lambda row: f"the {index} of {subset_label(subsets[row])}"
-    )
+    return Condition(name, matrix[subsets], row_name=lambda row: f"the {index} of {subset_label(subsets[row])}")
 
 
 def _vanishing_above(family: OfOrder, name: str, index: str, matrix: sparse.csr_array) -> Description:
@@ -43,14 +41,10 @@ class Additive(Named):
         plural = np.flatnonzero(subset_sizes(n) > 1)
         lowest = plural & -plural
         conditions = (
-            Condition(
-                "additivity", stencil(n, (1, plural), (-1, plural ^ lowest), (-1, lowest)), equality=True
-            ),
+            Condition("additivity", stencil(n, (1, plural), (-1, plural ^ lowest), (-1, lowest)), equality=True),
             Condition("monotonicity", stencil(n, (1, 1 << np.arange(n)))),
         )
-        return Description(
-            n, conditions, implies_monotone=True, construction=Construction("moebius_simplex", 1)
-        )
+        return Description(n, conditions, implies_monotone=True, construction=Construction("moebius_simplex", 1))
 
     @property
     def dimension(self) -> int:
@@ -66,9 +60,7 @@ class KAdditive(OfOrder):
 
     def _describe(self) -> Description:
         description = _vanishing_above(self, "additivity", "Moebius coefficient", _over_subsets(self.n, -1))
-        return (
-            replace(description, construction=Construction("two_additive", 2)) if self.k == 2 else description
-        )
+        return replace(description, construction=Construction("two_additive", 2)) if self.k == 2 else description
 
     def dual(self) -> Family:
         return self

@@ -175,9 +175,7 @@ class PSymmetric(Family):
         blocks = sorted(tuple(sorted(as_integer(i, "Each criterion", 0) for i in block)) for block in given)
         criteria = sorted(i for block in blocks for i in block)
         if not all(blocks) or criteria != list(range(len(criteria))):
-            raise ValueError(
-                f"blocks must be non-empty and hold each of the criteria 0..n-1 once, but got {given}."
-            )
+            raise ValueError(f"blocks must be non-empty and hold each of the criteria 0..n-1 once, but got {given}.")
         self._set(blocks=tuple(blocks), n=supported_n(len(criteria), "PSymmetric", self._max_n))
 
     def _describe(self) -> Description:

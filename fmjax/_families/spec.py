@@ -56,9 +56,7 @@ def from_spec(spec: dict[str, Any]) -> Family:
         case {"name": "Intersection", "parts": parts}:
             return reduce(Family.__and__, map(from_spec, parts))
         case {"name": "Constrained", "base": base, "statements": statements}:
-            return from_spec(base).where(
-                *(STATEMENT_FUNCTIONS[kind](*arguments) for kind, *arguments in statements)
-            )
+            return from_spec(base).where(*(STATEMENT_FUNCTIONS[kind](*arguments) for kind, *arguments in statements))
     for kind in FAMILIES.values():
         if kind.__name__ == spec["name"]:
             return kind(*(spec[name] for name in parameters_of(kind)))

@@ -100,7 +100,7 @@ def orness_between(low: Bound, high: Bound) -> Statement:
 
 def value_between(subset: int | Iterable[int], low: Bound, high: Bound) -> Statement:
     """low <= mu[subset] <= high, where `subset` is a bitmask or a collection of criteria."""
-    if isinstance(subset, Iterable) and getattr(subset, "ndim", 1):
+    if isinstance(subset, Iterable) and getattr(subset, "shape", None) != ():
         subset = sum({1 << as_integer(i, "Each criterion in subset", 0, 62) for i in subset})
     return Statement("value_between", (as_integer(subset, "subset", 0), *_band(low, high)))
 
@@ -113,7 +113,7 @@ def linear(coefficients: ArrayLike, low: Bound, high: Bound) -> Statement:
 
 
 STATEMENT_FUNCTIONS: dict[str, Callable[..., Statement]] = {
-    function.__name__: function  # type: ignore[misc]
+    function.__name__: function
     for function in (
         prefer,
         indifferent,
@@ -141,7 +141,8 @@ def _linear_form(statement: Statement, n: int) -> tuple[np.ndarray, Bound, Bound
             raise ValueError(f"{statement} has {len(x)} scores per alternative, but the family has n = {n}.")
         return functionals.choquet_lead(np.array(x), np.array(y))
 
-    match (statement.kind, *statement.arguments):
+    call: list[Any] = [statement.kind, *statement.arguments]
+    match call:
         case ("prefer", x, y, margin):
             return lead(x, y), margin, None
         case ("indifferent", x, y, tolerance):
@@ -163,9 +164,7 @@ def _linear_form(statement: Statement, n: int) -> tuple[np.ndarray, Bound, Bound
 def _condition(statement: Statement, n: int) -> Condition:
     weights, low, high = _linear_form(statement, n)
     equality = low is not None and low == high
-    ends = [
-        (sign, bound) for sign, bound in ((1, low), (-1, None if equality else high)) if bound is not None
-    ]
+    ends = [(sign, bound) for sign, bound in ((1, low), (-1, None if equality else high)) if bound is not None]
     rows = np.zeros((len(ends), 1 << n))
     for row, (sign, bound) in zip(rows, ends, strict=True):
         row[1:] = sign * weights[1:]

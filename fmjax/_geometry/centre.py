@@ -25,7 +25,7 @@ class Ellipsoid(NamedTuple):
 def _hessian_root(rows: sparse.csr_array, slack: np.ndarray) -> np.ndarray:
     scaled = sparse.diags_array(1 / slack) @ rows
     if slack.max() > _WIDEST_SAFE_SPREAD * slack.min():
-        return np.linalg.qr(scaled.toarray(), mode="r")
+        return np.asarray(np.linalg.qr(scaled.toarray(), mode="r"))
     if scaled.nnz > 0.05 * np.prod(scaled.shape):
         dense = scaled.toarray()
         return linalg.cholesky(dense.T @ dense)

@@ -50,8 +50,7 @@ class Condition:
             return "its scaled margin"
         terms = zip(self.matrix.data[start:stop], self.matrix.indices[start:stop], strict=True)
         text = " ".join(
-            f"{'+' if weight > 0 else '-'} {'' if abs(weight) == 1 else f'{abs(weight):g} '}"
-            f"mu({subset_label(subset)})"
+            f"{'+' if weight > 0 else '-'} {'' if abs(weight) == 1 else f'{abs(weight):g} '}mu({subset_label(subset)})"
             for weight, subset in sorted(terms, key=lambda term: -term[0])
         )
         return text.removeprefix("+ ")

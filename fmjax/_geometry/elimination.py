@@ -75,9 +75,7 @@ def _eliminate(rows: sparse.csr_array) -> tuple[sparse.csr_array, np.ndarray]:
             continue
         pivot = np.flatnonzero(size >= _SMALLEST_PIVOT * size.max())[-1]
         users, used = np.flatnonzero(solved[:, columns[pivot]]), np.flatnonzero(row)
-        solved[np.ix_(users, columns[used])] -= np.outer(
-            solved[users, columns[pivot]], row[used] / row[pivot]
-        )
+        solved[np.ix_(users, columns[used])] -= np.outer(solved[users, columns[pivot]], row[used] / row[pivot])
         moving[columns[pivot]] = False
     return sparse.csr_array(solved[:, moving]), np.flatnonzero(moving[:-1])
 

@@ -54,15 +54,13 @@ def contains_traced(description: Description, measures: jax.Array, atol: float) 
 
     if not len(measures):
         return jnp.zeros(0, bool)
-    return map_in_chunks(
-        chunk, max(c.matrix.shape[0] for c, _ in conditions), jax.lax.stop_gradient(measures)
-    )
+    return map_in_chunks(chunk, max(c.matrix.shape[0] for c, _ in conditions), jax.lax.stop_gradient(measures))
 
 
 def fault(description: Description, mu: np.ndarray, atol: float) -> str | None:
     """Where one measure breaks the description, in words, or None if it does not."""
     mu = np.asarray(mu, np.float64)
-    for subset in np.flatnonzero(~np.isfinite(mu)):
+    for subset in np.flatnonzero(~np.isfinite(mu)).tolist():
         return f"mu({subset_label(subset)}) is {mu[subset]}"
     for subset, required in ((0, 0), (len(mu) - 1, 1)):
         if abs(mu[subset] - required) > atol:
@@ -74,7 +72,5 @@ def fault(description: Description, mu: np.ndarray, atol: float) -> str | None:
             first = int(shortfall.argmax()) * condition.alternatives
             row = first + int(sides[first : first + condition.alternatives].argmax())
             demand = "0" if condition.equality else "at least 0"
-            return (
-                f"it breaks {condition.name}: {condition.spell(row)} is {sides[row]:.6g} and must be {demand}"
-            )
+            return f"it breaks {condition.name}: {condition.spell(row)} is {sides[row]:.6g} and must be {demand}"
     return None

@@ -37,9 +37,7 @@ class Polytope:
     def values_are_coordinates(self) -> bool:
         """Whether each value of a member is a constant or a copy of one coordinate."""
         lengths = np.diff(self.basis.indptr)
-        return bool(
-            lengths.max() <= 1 and (self.basis.data == 1).all() and not self.offset[lengths == 1].any()
-        )
+        return bool(lengths.max() <= 1 and (self.basis.data == 1).all() and not self.offset[lengths == 1].any())
 
     @cached_property
     def is_order_polytope(self) -> bool:

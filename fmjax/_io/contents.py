@@ -33,9 +33,7 @@ def as_order(order: str | None) -> str | None:
 
 
 def as_representation(name: str | None) -> str | None:
-    return (
-        None if name is None else as_choice(_SYNONYMS.get(str(name), name), "representation", REPRESENTATIONS)
-    )
+    return None if name is None else as_choice(_SYNONYMS.get(str(name), name), "representation", REPRESENTATIONS)
 
 
 def over_subsets(values: np.ndarray, sign: int) -> np.ndarray:
@@ -77,9 +75,7 @@ def interpret(path: Path, contents: Contents, order: str | None, representation:
             f"{path} says that it holds {contents.representation} values, but got representation={representation!r}."
         )
     order, representation = contents.order or order, contents.representation or representation
-    if order is None and np.array_equal(
-        values, _reading(values, n, "cardinality", "measure"), equal_nan=True
-    ):
+    if order is None and np.array_equal(values, _reading(values, n, "cardinality", "measure"), equal_nan=True):
         order = "binary"
     if order and representation:
         return _reading(values, n, order, representation)
@@ -98,11 +94,7 @@ def interpret(path: Path, contents: Contents, order: str | None, representation:
         raise ValueError(
             f"{path} has no subset labels, so say how it is ordered: order='binary' ({{}}, {{1}}, {{2}}, "
             f"{{1,2}}, {{3}}, ...) or order='cardinality' ({{}}, {{1}}, {{2}}, {{3}}, ...). "
-            + (
-                f"It gives fuzzy measures under {readings}."
-                if workable
-                else "It gives no fuzzy measure in either."
-            )
+            + (f"It gives fuzzy measures under {readings}." if workable else "It gives no fuzzy measure in either.")
         )
     if workable and workable[0][1] == "mobius":
         raise ValueError(

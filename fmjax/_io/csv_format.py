@@ -20,9 +20,7 @@ def write_rows(file: IO[bytes], chunks: Iterable[np.ndarray], separator: str) ->
         step = max(1, _NUMBERS_PER_WRITE // chunk.shape[1])
         for start in range(0, len(chunk), step):
             file.write(
-                "".join(
-                    separator.join(map(repr, row)) + "\n" for row in chunk[start : start + step].tolist()
-                ).encode()
+                "".join(separator.join(map(repr, row)) + "\n" for row in chunk[start : start + step].tolist()).encode()
             )
 
 
@@ -54,8 +52,7 @@ def write_csv(file: IO[bytes], values: np.ndarray, order: str, representation: s
         return
     file.write(b"subset,mobius\n" if representation == "mobius" else b"subset,value\n")
     file.writelines(
-        f"{label},{value!r}\n".encode()
-        for label, value in zip(_labels(n, order), values.tolist(), strict=True)
+        f"{label},{value!r}\n".encode() for label, value in zip(_labels(n, order), values.tolist(), strict=True)
     )
 
 

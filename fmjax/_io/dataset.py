@@ -34,9 +34,7 @@ def checksum(path: Path) -> str:
 
 
 def damaged(path: Path, how: str) -> ValueError:
-    return ValueError(
-        f"{path} {how}. Move it away, and run the command that wrote the dataset again to restore it."
-    )
+    return ValueError(f"{path} {how}. Move it away, and run the command that wrote the dataset again to restore it.")
 
 
 def read_manifest(path: Path) -> dict[str, Any]:
@@ -49,7 +47,8 @@ def read_manifest(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} does not describe an fmjax dataset.")
     if manifest.get("format_version") != VERSION:
         raise ValueError(
-            f"{path} has format version {manifest.get('format_version')}, and this release reads {VERSION}. Upgrade fmjax."
+            f"{path} has format version {manifest.get('format_version')}, "
+            f"and this release reads {VERSION}. Upgrade fmjax."
         )
     return manifest
 
@@ -84,9 +83,7 @@ class Dataset:
         for number, size in enumerate(sizes):
             path = folder / shard_name(number)
             if not path.exists():
-                raise ValueError(
-                    f"{path} is missing. Run the command that wrote the dataset again to restore it."
-                )
+                raise ValueError(f"{path} is missing. Run the command that wrote the dataset again to restore it.")
             if path.stat().st_size != size:
                 raise damaged(path, f"has {path.stat().st_size:,} bytes and should have {size:,}")
 
@@ -156,9 +153,7 @@ def open_dataset(path: str | os.PathLike[str]) -> Dataset:
     if (folder / MANIFEST).is_file():
         return Dataset(folder)
     if (folder / UNFINISHED).is_file():
-        raise ValueError(
-            f"The dataset in {folder} is unfinished. Run the command that started it again to resume."
-        )
+        raise ValueError(f"The dataset in {folder} is unfinished. Run the command that started it again to resume.")
     if not folder.exists():
         raise FileNotFoundError(f"{folder} does not exist.")
     raise ValueError(f"{folder} is not a dataset: it has no {MANIFEST}.")

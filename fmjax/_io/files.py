@@ -62,7 +62,7 @@ def load(path: PathLike, *, order: str | None = None, representation: str | None
     require_memory(mu.nbytes, f"The measures in {path}")
     if fault := first_fault(mu, lines):
         raise ValueError(f"{path} is not a fuzzy measure: {fault}.")
-    return np.require(mu, requirements="CW")
+    return np.require(mu, requirements=["C", "W"])
 
 
 def write_measures(path: Path, mu: np.ndarray, order: str, representation: str, replace: bool) -> None:
@@ -90,7 +90,5 @@ def save(path: PathLike, mu: ArrayLike) -> None:
     if not np.isfinite(values).all():
         raise ValueError("mu holds NaN or inf, which no fuzzy measure does.")
     if Path(path).suffix.lower() == ".txt":
-        raise ValueError(
-            f"{path} would hold bare numbers with no record of their order. Use .csv, or `fmjax convert`."
-        )
+        raise ValueError(f"{path} would hold bare numbers with no record of their order. Use .csv, or `fmjax convert`.")
     write_measures(Path(path), values, "binary", "measure", replace=True)

@@ -46,9 +46,7 @@ def _numbers(values: Any, where: str) -> np.ndarray:
         if isinstance(cell, list):
             raise ValueError(f"the lists in {where} differ in length.")
         if type(cell) not in (int, float) and not (isinstance(cell, str) and _QUOTED_NUMBER.fullmatch(cell)):
-            raise ValueError(
-                f"{where}{''.join(f'[{i}]' for i in index)} is {json.dumps(cell)}, not a number."
-            )
+            raise ValueError(f"{where}{''.join(f'[{i}]' for i in index)} is {json.dumps(cell)}, not a number.")
     return cells.astype(np.float64)
 
 
@@ -67,14 +65,9 @@ def _labelled(measure: Any) -> np.ndarray:
 
 def _contents(document: Any) -> Contents:
     pairs = document.items() if isinstance(document, dict) else ()
-    fields = {
-        key.strip().lower(): value.strip().lower() if isinstance(value, str) else value
-        for key, value in pairs
-    }
+    fields = {key.strip().lower(): value.strip().lower() if isinstance(value, str) else value for key, value in pairs}
     if fields.get("format") == FORMAT and (version := _numbers(fields.get("version"), "version")) != VERSION:
-        raise ValueError(
-            f"it has format version {version:g}, and this release reads {VERSION}. Upgrade fmjax."
-        )
+        raise ValueError(f"it has format version {version:g}, and this release reads {VERSION}. Upgrade fmjax.")
     key = next((key for key in _VALUE_KEYS if key in fields), None)
     values = fields[key] if key else document
     representation = "mobius" if says_moebius(key or "") else as_representation(fields.get("representation"))
@@ -85,9 +78,7 @@ def _contents(document: Any) -> Contents:
     numbers = _numbers(values, key or "the list")
     if fields.get("format") == FORMAT:
         dtype = np.float32 if fields.get("dtype") == "float32" else np.float64
-        numbers = numbers.astype(dtype).reshape(
-            _numbers(fields.get("shape", numbers.shape), "shape").astype(int)
-        )
+        numbers = numbers.astype(dtype).reshape(_numbers(fields.get("shape", numbers.shape), "shape").astype(int))
     return Contents(numbers, as_order(fields.get("order")), representation)
 
 

@@ -33,9 +33,7 @@ def masks_of(labels: Sequence[str], complain: Complaint) -> list[int]:
         text = plain_number(match["members"] or "")
         numbered = re.fullmatch(r"[\d\s,;]*", text)
         groups.append(
-            [str(int(w)) for w in re.findall(r"\d+", text)]
-            if numbered
-            else [w.strip() for w in re.split("[,;]", text)]
+            [str(int(w)) for w in re.findall(r"\d+", text)] if numbered else [w.strip() for w in re.split("[,;]", text)]
         )
     names = list(dict.fromkeys(name for group in sorted(groups, key=len) for name in group))
     if any(name.isdecimal() for name in names):
@@ -44,23 +42,17 @@ def masks_of(labels: Sequence[str], complain: Complaint) -> list[int]:
         bit = {name: number for number, name in enumerate(names)}
     for position, group in enumerate(groups):
         if len(set(group)) < len(group) or any(bit.get(name, MAX_CRITERIA) >= MAX_CRITERIA for name in group):
-            raise complain(
-                position, f"{labels[position]!r} must list different criteria, from 1 to {MAX_CRITERIA}."
-            )
+            raise complain(position, f"{labels[position]!r} must list different criteria, from 1 to {MAX_CRITERIA}.")
     return [sum(1 << bit[name] for name in group) for group in groups]
 
 
 def masks_of_integers(labels: Sequence[int]) -> list[int]:
     """Whole numbers are bitmasks, unless they are exactly the criteria written as digits, as 13 is {1,3}."""
-    as_digits = [
-        sum(1 << int(digit) - 1 for digit in str(label).strip("0").replace("0", "9")) for label in labels
-    ]
+    as_digits = [sum(1 << int(digit) - 1 for digit in str(label).strip("0").replace("0", "9")) for label in labels]
     return as_digits if sorted(as_digits) == list(range(len(labels))) != sorted(labels) else list(labels)
 
 
-def arrange(
-    masks: Sequence[int], values: np.ndarray, complain: Complaint, up_to_size: int | None = None
-) -> np.ndarray:
+def arrange(masks: Sequence[int], values: np.ndarray, complain: Complaint, up_to_size: int | None = None) -> np.ndarray:
     """Values in binary order. Sets larger than `up_to_size` may be left out, and are then zero."""
     seen: set[int] = set()
     for position, mask in enumerate(masks):

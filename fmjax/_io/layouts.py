@@ -19,9 +19,7 @@ _NAMES_NO_MEASURE = re.compile(r"id|index|row|no\.?|#|size|cardinality|(bit ?)?m
 
 
 def _complaint(table: Table, lines: Sequence[int]) -> Complaint:
-    return lambda at, message: (
-        ValueError(f"{table.path}: {message}") if at is None else table.error(lines[at], message)
-    )
+    return lambda at, message: ValueError(f"{table.path}: {message}") if at is None else table.error(lines[at], message)
 
 
 def _representation(header: Sequence[Row]) -> str | None:
@@ -55,14 +53,10 @@ def _width(table: Table, rows: Sequence[Row]) -> int:
     return usual
 
 
-def _labelled_rows(
-    table: Table, header: list[Row], body: list[Row], column: int, masks: list[int]
-) -> Contents:
+def _labelled_rows(table: Table, header: list[Row], body: list[Row], column: int, masks: list[int]) -> Contents:
     numeric = [c for c in range(_width(table, body)) if c != column and _is_mostly_numbers(body, c)]
     names = header[-1] if header and len(header[-1].cells) == len(body[0].cells) else Row(0, [])
-    columns = [
-        c for c in numeric if not _counts_rows(body, c) and not _NAMES_NO_MEASURE.fullmatch(names.cell(c))
-    ]
+    columns = [c for c in numeric if not _counts_rows(body, c) and not _NAMES_NO_MEASURE.fullmatch(names.cell(c))]
     # Every measure starts at 0, so beside one that does, a column that does not is something else.
     empty_set = body[masks.index(0)] if 0 in masks else body[0]
     starts = table.numbers(empty_set, columns, [f"the value of {empty_set.cell(column)}"] * len(columns))
@@ -94,15 +88,11 @@ def _labels_along(table: Table, position: int) -> Contents:
     labels, complain = [header.cells[c] for c in columns], _complaint(table, [header.line] * len(columns))
     # R writes no name over its column of row names.
     shift = int(
-        bool(body)
-        and table.separator in " \t"
-        and all(len(row.cells) == len(header.cells) + 1 for row in body)
+        bool(body) and table.separator in " \t" and all(len(row.cells) == len(header.cells) + 1 for row in body)
     )
     for row in body:
         if len(row.cells) > len(header.cells) + shift:
-            raise table.error(
-                row.line, f"it has {len(row.cells)} cells, but the header has {len(header.cells)}."
-            )
+            raise table.error(row.line, f"it has {len(row.cells)} cells, but the header has {len(header.cells)}.")
     names, columns = [f"the value of {label}" for label in labels], [column + shift for column in columns]
     values = np.array([table.numbers(row, columns, names) for row in body]).reshape(len(body), len(columns))
     representation = "mobius" if says_moebius(labels[-1]) else None
@@ -120,9 +110,7 @@ def _is_power_of_two(count: int) -> bool:
 
 def _bare_numbers(table: Table, header: list[Row], body: list[Row]) -> Contents:
     widths = {len(row.cells) for row in body}
-    skipped = {
-        c for c in range(min(widths)) if len(widths) == 1 and not any(is_number(row.cell(c)) for row in body)
-    }
+    skipped = {c for c in range(min(widths)) if len(widths) == 1 and not any(is_number(row.cell(c)) for row in body)}
     if len(widths) == 1 and len(body) > 1 and min(widths) > 1:
         skipped |= {c for c in (0, min(widths) - 1) if _counts_rows(body, c)}
     rows = [table.numbers(row, [c for c in range(len(row.cells)) if c not in skipped]) for row in body]
@@ -140,9 +128,7 @@ def _bare_numbers(table: Table, header: list[Row], body: list[Row]) -> Contents:
             return Contents(grid.T, None, representation)
     for row in body[1:-1]:
         if len(row.cells) != len(body[0].cells):
-            raise table.error(
-                row.line, f"it has {len(row.cells)} cells, but line {lines[0]} has {len(body[0].cells)}."
-            )
+            raise table.error(row.line, f"it has {len(row.cells)} cells, but line {lines[0]} has {len(body[0].cells)}.")
     flat = np.concatenate(rows)
     if not _is_power_of_two(len(flat)):
         raise ValueError(
@@ -184,8 +170,6 @@ def measures_in(table: Table) -> Contents:
         labelled = [column for column, cell in enumerate(row.cells) if is_label(cell)]
         if len(labelled) > 1:
             return _labels_along(table, position)
-        if labelled and any(
-            is_label(later.cell(labelled[0])) for later in table.rows[position + 1 : position + 3]
-        ):
+        if labelled and any(is_label(later.cell(labelled[0])) for later in table.rows[position + 1 : position + 3]):
             return _labels_down(table, labelled[0])
     return _unlabelled(table)

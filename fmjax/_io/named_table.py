@@ -52,9 +52,7 @@ def _header_and_body(table: Table) -> tuple[Row | None, list[Row]]:
     """Rows above the first full row of numbers are titles, but for the last of them, which names the columns."""
     counts = [sum(map(is_number, row.cells)) for row in table.rows[:1000]]
     if max(counts) < 2:
-        raise ValueError(
-            f"{table.path} has no row with two or more numbers. Each row needs a score per criterion."
-        )
+        raise ValueError(f"{table.path} has no row with two or more numbers. Each row needs a score per criterion.")
     first = next(number for number, count in enumerate(counts) if count >= 2)
     width = Counter(len(row.cells) for row in table.rows[first:]).most_common(1)[0][0]
     # A full row with one number is data with a bad cell, if the names stand above it.
@@ -64,11 +62,7 @@ def _header_and_body(table: Table) -> tuple[Row | None, list[Row]]:
         return None, table.rows
     header, body = table.rows[first - 1], table.rows[first:]
     above = table.rows[max(first - 2, 0)]
-    if (
-        first > 1
-        and sum(map(bool, above.cells)) >= max(3, width - 1)
-        and len(above.cells) >= len(header.cells)
-    ):
+    if first > 1 and sum(map(bool, above.cells)) >= max(3, width - 1) and len(above.cells) >= len(header.cells):
         raise table.error(
             header.line,
             "the table seems to have a second header row, such as one of units. Keep only the names.",
@@ -96,9 +90,7 @@ def named_table(table: Table, wanted: Sequence[str] = (), *, distinct_rows: bool
         """One number is enough, so that a column with bad cells is reported and not dropped."""
         cells = [row.cell(column) for row in body[:1000]]
         with_units = all(re.fullmatch(r"\W?[\d.,]+ ?\S{0,6}", cell) for cell in cells)
-        return (any(map(is_number, cells)) or with_units or not any(cells)) and not _NAMES_ROWS.fullmatch(
-            names[column]
-        )
+        return (any(map(is_number, cells)) or with_units or not any(cells)) and not _NAMES_ROWS.fullmatch(names[column])
 
     try:
         columns = [find_name(name, names, "column") for name in wanted] or list(filter(holds_scores, filled))
@@ -109,8 +101,7 @@ def named_table(table: Table, wanted: Sequence[str] = (), *, distinct_rows: bool
     announced = [c for c in textual if _NAMES_ROWS.fullmatch(names[c])]
     name_column = next(iter(announced or textual or others), None)
     row_names = [
-        (tidy(row.cell(name_column)) if name_column is not None else "") or str(i + 1)
-        for i, row in enumerate(body)
+        (tidy(row.cell(name_column)) if name_column is not None else "") or str(i + 1) for i, row in enumerate(body)
     ]
     if _SUMMARY.fullmatch(row_names[-1]):
         raise table.error(

@@ -44,9 +44,7 @@ def read_numpy(path: Path, order: str | None, representation: str | None) -> Con
             start = file.read(len(MAGIC))
         if start != MAGIC and not start.startswith(b"PK"):
             raise ValueError("it does not start as one does")
-        values, said = (
-            (np.load(path, mmap_mode="r", allow_pickle=False), {}) if start == MAGIC else _from_archive(path)
-        )
+        values, said = (np.load(path, mmap_mode="r", allow_pickle=False), {}) if start == MAGIC else _from_archive(path)
     except (ValueError, EOFError, TokenError, zipfile.BadZipFile, zlib.error) as error:
         raise ValueError(
             f"{path} cannot be read as a NumPy file of numbers: {error}. It may be cut short, or hold pickled objects."

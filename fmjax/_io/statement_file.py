@@ -27,23 +27,17 @@ _EXAMPLES = "'A > B', 'A = B within 0.1', 'importance price > quality' or 'ornes
 
 def _number(text: str) -> float:
     if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
-        raise ValueError(
-            f"{text!r} could be a decimal or thousands. Write it with a point, or with no separator."
-        )
+        raise ValueError(f"{text!r} could be a decimal or thousands. Write it with a point, or with no separator.")
     return float(plain_number(text).rstrip("%").replace(",", ".")) / (100 if text.endswith("%") else 1)
 
 
 class _Line:
     """One statement, or a chain of them, with its quoted names set aside so that they may hold anything."""
 
-    def __init__(
-        self, text: str, criteria: Sequence[str], alternatives: Sequence[str], scores: np.ndarray
-    ) -> None:
+    def __init__(self, text: str, criteria: Sequence[str], alternatives: Sequence[str], scores: np.ndarray) -> None:
         self.criteria, self.alternatives, self.scores = criteria, alternatives, scores
         self.quoted: list[str] = []
-        self.text = re.sub(
-            r"(^|\s)#(\s.*|$)", "", _QUOTED.sub(self._set_aside, text.translate(_TYPOGRAPHY))
-        ).strip()
+        self.text = re.sub(r"(^|\s)#(\s.*|$)", "", _QUOTED.sub(self._set_aside, text.translate(_TYPOGRAPHY))).strip()
 
     def _set_aside(self, match: re.Match[str]) -> str:
         self.quoted.append(match[1])
@@ -56,11 +50,7 @@ class _Line:
         return self._name(text).casefold() in (name.casefold() for name in names)
 
     def _criteria(self, text: str) -> list[int]:
-        parts = (
-            [text]
-            if self._is_among(text, self.criteria)
-            else re.split(r",|\s+and\s+|&|\+", text.strip("{}() "))
-        )
+        parts = [text] if self._is_among(text, self.criteria) else re.split(r",|\s+and\s+|&|\+", text.strip("{}() "))
         return [find_name(self._name(part), self.criteria, "criterion") for part in parts]
 
     def _bounded(self, keyword: str, subject: str, low: Bound, high: Bound) -> Statement:
@@ -75,9 +65,7 @@ class _Line:
                 return statements.value_between(members, low, high)
         raise ValueError("importance takes one criterion, interaction two different ones, and orness none.")
 
-    def _compared(
-        self, of_criteria: bool, left: str, relation: str, right: str, slack: float
-    ) -> list[Statement]:
+    def _compared(self, of_criteria: bool, left: str, relation: str, right: str, slack: float) -> list[Statement]:
         if "<" in relation:
             left, right = right, left
         is_tie = relation in ("=", "==", "~")
@@ -88,10 +76,7 @@ class _Line:
             if is_tie:
                 return [statements.more_important(i, j, -slack), statements.more_important(j, i, -slack)]
             return [statements.more_important(i, j, slack)]
-        x, y = (
-            self.scores[find_name(self._name(side), self.alternatives, "alternative")]
-            for side in (left, right)
-        )
+        x, y = (self.scores[find_name(self._name(side), self.alternatives, "alternative")] for side in (left, right))
         return [statements.indifferent(x, y, slack) if is_tie else statements.prefer(x, y, slack)]
 
     def parse(self) -> list[Statement]:
@@ -104,9 +89,7 @@ class _Line:
             parts = _RELATION.split(text)
             is_bound = len(parts) == 3 and re.fullmatch(_NUMBER, parts[2])
             if is_bound and not (
-                keyword == "importance"
-                and self._is_among(parts[2], self.criteria)
-                and float(_number(parts[2])) > 1
+                keyword == "importance" and self._is_among(parts[2], self.criteria) and float(_number(parts[2])) > 1
             ):
                 bound = _number(parts[2])
                 return [
@@ -125,9 +108,7 @@ class _Line:
             parts[-1], [*self.alternatives, *self.criteria]
         ):
             parts[-1], slack = margin[1], _number(margin[3])
-            if any(
-                (relation in ("=", "==", "~")) != (margin[2].lower() == "within") for relation in parts[1::2]
-            ):
+            if any((relation in ("=", "==", "~")) != (margin[2].lower() == "within") for relation in parts[1::2]):
                 raise ValueError("'by' goes with > and <, and 'within' with =.")
         sides = [re.sub(r"(?i)^importance\s+(of\s+)?", "", side) if keyword else side for side in parts[::2]]
         named_criteria = any(self._is_among(side, self.criteria) for side in sides)

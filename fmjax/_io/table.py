@@ -14,9 +14,7 @@ from fmjax._io.text import plain_number, read_text
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?( ?%)?")
 # Either a decimal or thousands, depending on where it was written.
 _TWO_FACED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_GROUPED = re.compile(
-    r"[+-]?[1-9]\d{0,2}(?P<mark>[,. '])\d{3}(?:(?P=mark)\d{3})*(?P<decimals>(?!(?P=mark))[.,]\d+)?"
-)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<mark>[,. '])\d{3}(?:(?P=mark)\d{3})*(?P<decimals>(?!(?P=mark))[.,]\d+)?")
 _BRACES = re.compile(r"\{[^{}\n\"]*\}")
 _QUOTED = re.compile(r'"[^"]*"')
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
@@ -71,12 +69,8 @@ class Table:
                 )
         elif grouped := _GROUPED.fullmatch(text):
             text = text.replace(grouped["mark"], "")
-        if not _NUMBER.fullmatch(text) or not math.isfinite(
-            value := float(text.rstrip(" %").replace(",", "."))
-        ):
-            raise self.error(
-                row.line, f"{cell!r} ({where}) is not a number." if cell else f"{where} has no value."
-            )
+        if not _NUMBER.fullmatch(text) or not math.isfinite(value := float(text.rstrip(" %").replace(",", "."))):
+            raise self.error(row.line, f"{cell!r} ({where}) is not a number." if cell else f"{where} has no value.")
         return value / 100 if text.endswith("%") else value
 
     def numbers(self, row: Row, columns: Sequence[int], names: Sequence[str] | None = None) -> list[float]:
@@ -138,9 +132,7 @@ def _is_comment(line: str) -> bool:
 
 
 def read_table(path: Path, encoding: str | None = None, *, names_matter: bool = True) -> Table:
-    text = _BRACES.sub(
-        lambda label: label[0].translate(_HIDE), read_text(path, encoding, names_matter=names_matter)
-    )
+    text = _BRACES.sub(lambda label: label[0].translate(_HIDE), read_text(path, encoding, names_matter=names_matter))
     lines = ["" if _is_comment(line) else line for line in text.split("\n")]
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):
         separator, lines[0] = declared[1], ""

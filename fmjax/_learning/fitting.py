@@ -94,9 +94,7 @@ def fit(
     if loss is not None and not callable(loss):
         raise TypeError(f"loss must be a function of (predictions, y), but got {loss!r}.")
     if optimizer is not None and not hasattr(optimizer, "update"):
-        raise TypeError(
-            f"optimizer must be an optax optimiser such as optax.adam(0.1), but got {optimizer!r}."
-        )
+        raise TypeError(f"optimizer must be an optax optimiser such as optax.adam(0.1), but got {optimizer!r}.")
     problem = Problem(polytope, x, y, loss)
     if optimizer is not None and polytope.dimension:
         return _descend(problem, family, optimizer, max_steps)

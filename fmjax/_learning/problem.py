@@ -41,9 +41,7 @@ class Fit(NamedTuple):
 
 def _as_data(x: ArrayLike, y: ArrayLike, n: int) -> tuple[np.ndarray, np.ndarray]:
     if is_traced(x, y):
-        raise TypeError(
-            "fit runs its own loop, so it needs concrete data. Under jit, use from_unconstrained."
-        )
+        raise TypeError("fit runs its own loop, so it needs concrete data. Under jit, use from_unconstrained.")
     inputs, targets = (np.asarray(as_real_array(a, name), np.float64) for a, name in ((x, "x"), (y, "y")))
     if inputs.ndim != 2 or inputs.shape[1] != n or not len(inputs) or targets.shape != (len(inputs),):
         raise ValueError(
@@ -51,9 +49,7 @@ def _as_data(x: ArrayLike, y: ArrayLike, n: int) -> tuple[np.ndarray, np.ndarray
             f"but they have shapes {inputs.shape} and {targets.shape}."
         )
     for row in np.flatnonzero(~np.isfinite(inputs).all(axis=1) | ~np.isfinite(targets)):
-        raise ValueError(
-            f"Row {row} of the data is not finite: x = {inputs[row].tolist()}, y = {targets[row]}."
-        )
+        raise ValueError(f"Row {row} of the data is not finite: x = {inputs[row].tolist()}, y = {targets[row]}.")
     return inputs, targets
 
 
@@ -71,9 +67,7 @@ class Problem:
             raise ValueError(f"The loss is {at_start} inside the family, so there is nothing to descend.")
 
     def mean_loss(self, predictions: jax.Array, targets: jax.Array) -> jax.Array:
-        return jnp.mean(
-            (predictions - targets) ** 2 if self.loss is None else self.loss(predictions, targets)
-        )
+        return jnp.mean((predictions - targets) ** 2 if self.loss is None else self.loss(predictions, targets))
 
     def _value_at(self, predictions: np.ndarray) -> float:
         if self.loss is None:
@@ -98,9 +92,7 @@ class Problem:
         below, above = self.slopes(predictions - offsets), self.slopes(predictions + offsets)
         return (below + above) / 2, np.maximum(above - below, 0) / (2 * offsets)
 
-    def best_update(
-        self, mu: np.ndarray, slopes: np.ndarray, bends: np.ndarray
-    ) -> tuple[np.ndarray, float, float]:
+    def best_update(self, mu: np.ndarray, slopes: np.ndarray, bends: np.ndarray) -> tuple[np.ndarray, float, float]:
         """The best member if the loss is quadratic in each prediction, its gain over mu, and that gain's error."""
         if not np.isfinite(slopes + bends).all():
             return mu, np.inf, 0.0

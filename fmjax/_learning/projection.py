@@ -89,9 +89,7 @@ def _project(family: Family, values: jax.Array) -> jax.Array:
 
 
 @_project.defjvp
-def _project_jvp(
-    family: Family, primals: tuple[jax.Array], tangents: tuple[jax.Array]
-) -> tuple[jax.Array, jax.Array]:
+def _project_jvp(family: Family, primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
     face = _on_host("free_directions", family, jax.lax.stop_gradient(primals[0]), family.dimension)
     along_face = jnp.einsum("...sd,...td,...t->...s", face, face, tangents[0], precision="highest")
     return _project(family, primals[0]), along_face

@@ -75,8 +75,6 @@ def minimise_quadratic(polytope: Polytope, curvature: np.ndarray, slope: np.ndar
                 break
             _, opening, easing, second_order = newton(factor, 0.0)
             progress = (slack + opening) @ (multipliers + easing) / (slack @ multipliers)
-            step, opening, easing, _ = newton(
-                factor, progress**3 * np.mean(slack * multipliers) - second_order
-            )
+            step, opening, easing, _ = newton(factor, progress**3 * np.mean(slack * multipliers) - second_order)
             z, slack, multipliers = z + step, slack + opening, multipliers + easing
     return Minimum(anchor + lift @ best[1], scale * best[0])

@@ -48,7 +48,8 @@ def from_unconstrained(family: Family, theta: ArrayLike) -> jax.Array:
     dimension, batch = family_frame.axes.shape[1], theta.shape[:-1]
     if theta.shape[-1:] != (dimension,):
         raise ValueError(
-            f"theta must have {dimension} entries on its last axis, the dimension of {family}, but has shape {theta.shape}."
+            f"theta must have {dimension} entries on its last axis, the dimension of {family}, "
+            f"but has shape {theta.shape}."
         )
     count = int(np.prod(batch))
     if not count:

@@ -45,9 +45,7 @@ def _supermodular(key: jax.Array, nu: jax.Array, family: Family) -> jax.Array:
 
 
 def _antibuoyant(key: jax.Array, nu: jax.Array, family: Family) -> jax.Array:
-    return _supermodular(
-        key, jnp.broadcast_to((subset_sizes(family.n) / family.n).astype(nu.dtype), nu.shape), family
-    )
+    return _supermodular(key, jnp.broadcast_to((subset_sizes(family.n) / family.n).astype(nu.dtype), nu.shape), family)
 
 
 def _superadditive(key: jax.Array, nu: jax.Array, family: Family) -> jax.Array:
@@ -116,9 +114,7 @@ def _generate(
     count = math.prod(shape)
     mu = _additive_start(start_key, family, count, dtype)
     # In an intersection, the last part with a strategy of its own gives the start its character.
-    usable = [
-        (part, own) for part in split(family)[0] if (own := _own_strategy(part)) not in (None, _as_it_is)
-    ]
+    usable = [(part, own) for part in split(family)[0] if (own := _own_strategy(part)) not in (None, _as_it_is)]
     for part, strategy in usable[-1:]:
         mu = strategy(strategy_key, mu, part)
     columns = mu.T
@@ -128,14 +124,10 @@ def _generate(
         reach = inside.reach(departure).max(axis=0, keepdims=True)
         columns = inside.centre[:, None] + departure * (_REACH / jnp.maximum(reach, _REACH))
     # Twins may have been rounded apart, having been summed in different orders.
-    columns = jnp.where(
-        (moves.move_of < moves.count)[:, None], columns[moves.subset_of[moves.move_of]], columns
-    )
+    columns = jnp.where((moves.move_of < moves.count)[:, None], columns[moves.subset_of[moves.move_of]], columns)
 
     def step(number: jax.Array, mu: jax.Array) -> jax.Array:
-        return move_rows(
-            move, moves, mu, *random_choices(jax.random.fold_in(move_key, number), moves, count, dtype)
-        )
+        return move_rows(move, moves, mu, *random_choices(jax.random.fold_in(move_key, number), moves, count, dtype))
 
     return jax.lax.fori_loop(0, steps, step, exactly_monotone(columns).T).reshape(*shape, 1 << family.n)
 

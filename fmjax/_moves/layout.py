@@ -58,9 +58,7 @@ def _on_whole_measures(polytope: Polytope) -> sparse.csr_array:
     """The polytope's rows as weights on the subsets."""
     columns = np.append(polytope.free, (1 << polytope.n) - 1)
     spread = sparse.csr_array((np.ones(len(columns)), (np.arange(len(columns)), columns)))
-    return (
-        sparse.hstack([polytope.rows, sparse.csr_array(polytope.constants[:, None])], format="csr") @ spread
-    )
+    return sparse.hstack([polytope.rows, sparse.csr_array(polytope.constants[:, None])], format="csr") @ spread
 
 
 @lru_cache(maxsize=32)
@@ -82,13 +80,9 @@ def moves_of(family: Family, dtype: np.dtype) -> Moves:
         rates = sparse.csr_array(directions @ inequalities.T)
         rates.data[abs(rates.data) < 1e-10] = 0
         directions = np.pad(directions, ((0, 1), (0, 0)))
-    touched, rates = padded_rows(
-        sparse.vstack([without_noise(rates), sparse.csr_array((1, rates.shape[1]))], "csr")
-    )
+    touched, rates = padded_rows(sparse.vstack([without_noise(rates), sparse.csr_array((1, rates.shape[1]))], "csr"))
 
-    _, twins = distinct_rows(
-        sparse.hstack([polytope.basis, sparse.csr_array(polytope.offset[:, None])], "csr")
-    )
+    _, twins = distinct_rows(sparse.hstack([polytope.basis, sparse.csr_array(polytope.offset[:, None])], "csr"))
     move_of = np.full(twins.max() + 1, len(subsets))
     move_of[twins[subsets]] = np.arange(len(subsets))
     move_of = move_of[twins]
@@ -98,8 +92,6 @@ def moves_of(family: Family, dtype: np.dtype) -> Moves:
     slack = linear_map(sparse.vstack([inequalities, sparse.csr_array((1, 1 << family.n))], "csr"))
     anchor = polytope.measure(polytope.interior)
     return as_tables(
-        Moves(
-            move_of, np.append(subsets, 0), twins, slack, touched, rates, directions, anchor, plane, maxitive
-        ),
+        Moves(move_of, np.append(subsets, 0), twins, slack, touched, rates, directions, anchor, plane, maxitive),
         dtype,
     )

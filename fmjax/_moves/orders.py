@@ -49,9 +49,7 @@ def repetition_ratio(orders: ArrayLike) -> jax.Array:
     """Of the distinct orders in a (..., count, 2**n) sample, the share that occur more than once."""
     orders, _ = _as_orders(orders, "orders")
     if orders.ndim < 2 or not orders.shape[-2]:
-        raise ValueError(
-            f"orders must have shape (..., count, 2**n) with count >= 1, but has shape {orders.shape}."
-        )
+        raise ValueError(f"orders must have shape (..., count, 2**n) with count >= 1, but has shape {orders.shape}.")
     return _repetition_ratio(orders)
 
 
@@ -72,17 +70,13 @@ def _moved(order: jax.Array, origin: jax.Array, destination: jax.Array) -> jax.A
     place = jnp.arange(order.shape[-1])
     closing = (place >= origin) & (place < destination)
     opening = (place <= origin) & (place > destination)
-    return jnp.take_along_axis(
-        order, jnp.where(place == destination, origin, place + closing - opening), axis=-1
-    )
+    return jnp.take_along_axis(order, jnp.where(place == destination, origin, place + closing - opening), axis=-1)
 
 
 @jax.jit
 def _reinsert(key: jax.Array, order: jax.Array, subset: jax.Array | None) -> jax.Array:
     subset_key, place_key = jax.random.split(key)
-    order, subset, origin = _choose(
-        subset_key, order, subset, common_batch(order=order[..., 0], subset=subset)
-    )
+    order, subset, origin = _choose(subset_key, order, subset, common_batch(order=order[..., 0], subset=subset))
     length = order.shape[-1]
     place, other = jnp.arange(length), order != subset
     first = 1 + jnp.where(other & (order & ~subset == 0), place, -1).max(axis=-1, keepdims=True)
@@ -101,9 +95,7 @@ def reinsert(key: jax.Array, order: ArrayLike, subset: ArrayLike = None) -> jax.
 
 
 @jax.jit
-def _swap(
-    key: jax.Array, order: jax.Array, subset: jax.Array | None, direction: jax.Array | None
-) -> jax.Array:
+def _swap(key: jax.Array, order: jax.Array, subset: jax.Array | None, direction: jax.Array | None) -> jax.Array:
     subset_key, direction_key = jax.random.split(key)
     batch = common_batch(order=order[..., 0], subset=subset, direction=direction)
     order, subset, origin = _choose(subset_key, order, subset, batch)
@@ -115,9 +107,7 @@ def _swap(
     return _moved(order, origin, jnp.where(nested, origin, destination))
 
 
-def swap(
-    key: jax.Array, order: ArrayLike, subset: ArrayLike = None, direction: ArrayLike = None
-) -> jax.Array:
+def swap(key: jax.Array, order: ArrayLike, subset: ArrayLike = None, direction: ArrayLike = None) -> jax.Array:
     """Algorithm 3: swap a set with the next (+1) or the previous (-1), unless one holds the other.
 
     With `subset` and `direction` left to chance, and refused swaps counted, the order tends to be uniform.

@@ -28,7 +28,7 @@ class _Neighbours(NamedTuple):
     blocks: jax.Array
 
 
-def _pick(values: jax.Array, rows: jax.Array) -> jax.Array:
+def _pick(values: ArrayLike, rows: jax.Array) -> jax.Array:
     return jnp.take_along_axis(values, rows[None], axis=0)[0]
 
 
@@ -51,9 +51,7 @@ def _neighbours(moves: Moves, mu: jax.Array, subset: jax.Array, sign: jax.Array)
 
 def _range(moves: Moves, mu: jax.Array, subset: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
     move, value = moves.move_of[subset], _pick(mu, subset)
-    limits = step_limits(
-        jnp.take_along_axis(moves.slack(mu), moves.touched[move].T, axis=0), moves.rates[move].T
-    )
+    limits = step_limits(jnp.take_along_axis(moves.slack(mu), moves.touched[move].T, axis=0), moves.rates[move].T)
     low, high = (value + jnp.where(_pick(is_sole_top(moves, mu), subset), 0, limit) for limit in limits)
     return low, value, high
 
@@ -126,14 +124,8 @@ def _move(
     batch = common_batch(mu=mu[..., 0], subset=subset, direction=sign)
     rows = jnp.broadcast_to(mu, (*batch, mu.shape[-1])).reshape(-1, mu.shape[-1])
     drawn_subset, drawn_sign, fraction = random_choices(key, moves, len(rows), np.dtype(mu.dtype))
-    subset = (
-        drawn_subset if subset is None else jnp.broadcast_to(subset, batch).ravel().clip(0, mu.shape[-1] - 1)
-    )
-    sign = (
-        drawn_sign
-        if sign is None
-        else jnp.where(jnp.broadcast_to(sign, batch).ravel() > 0, 1, -1).astype(np.int32)
-    )
+    subset = drawn_subset if subset is None else jnp.broadcast_to(subset, batch).ravel().clip(0, mu.shape[-1] - 1)
+    sign = drawn_sign if sign is None else jnp.where(jnp.broadcast_to(sign, batch).ravel() > 0, 1, -1).astype(np.int32)
     return move_rows(name, moves, rows, subset, sign, fraction).reshape(*batch, mu.shape[-1])
 
 

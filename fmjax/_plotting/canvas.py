@@ -29,9 +29,7 @@ _MOST_NUMBERED_CELLS = 12
 def require_plottable(path: Path) -> None:
     """Refuse before the work that the figure would show."""
     if path.suffix.lower()[1:] not in _FORMATS:
-        raise ValueError(
-            f"The extension of {path} must be one of {', '.join('.' + name for name in _FORMATS)}."
-        )
+        raise ValueError(f"The extension of {path} must be one of {', '.join('.' + name for name in _FORMATS)}.")
     require_writable(path, replace=True)
     try:
         import matplotlib  # noqa: F401
@@ -56,9 +54,7 @@ def shortened(names: list[str]) -> list[str]:
     return [name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "\u2026" for name in names]
 
 
-def heat_map(
-    axes: Any, values: np.ndarray, rows: list[str], columns: list[str], cell: str, **colours: Any
-) -> None:
+def heat_map(axes: Any, values: np.ndarray, rows: list[str], columns: list[str], cell: str, **colours: Any) -> None:
     """Cells are numbered, in the format `cell`, while there is room. NaN is left blank."""
     image = axes.imshow(values, aspect="auto", **colours)
     axes.set_yticks(range(len(rows)), shortened(rows))

@@ -30,12 +30,8 @@ def _values_by_size(axes: Any, summary: Summary) -> None:
             )
     else:
         for share, alpha in ((90, 0.2), (50, 0.35)):
-            low, high = np.transpose(
-                [np.percentile(values, [50 - share / 2, 50 + share / 2]) for values in levels]
-            )
-            axes.fill_between(
-                range(n + 1), low, high, color=ACCENT, alpha=alpha, linewidth=0, label=f"middle {share}%"
-            )
+            low, high = np.transpose([np.percentile(values, [50 - share / 2, 50 + share / 2]) for values in levels])
+            axes.fill_between(range(n + 1), low, high, color=ACCENT, alpha=alpha, linewidth=0, label=f"middle {share}%")
     axes.plot([values.mean() for values in levels], color=INK, label="mean")
     axes.set(
         title="Values by set size",

@@ -18,9 +18,7 @@ def plot_timings(path: Path, timings: list[Timing], title: str) -> None:
         height = 0.8 / len(batches)
         for number, batch in enumerate(batches):
             rows = [row for row in timings if row.batch == batch]
-            places = (
-                np.array([cases.index((row.family, row.n)) for row in rows]) - 0.4 + (number + 0.5) * height
-            )
+            places = np.array([cases.index((row.family, row.n)) for row in rows]) - 0.4 + (number + 0.5) * height
             colour = colormaps["Blues"](0.9 - 0.5 * (len(batches) - 1 - number) / max(1, len(batches) - 1))
             bars = speed.barh(
                 places,
@@ -30,8 +28,7 @@ def plot_timings(path: Path, timings: list[Timing], title: str) -> None:
                 label=f"batch {batch:,}",
             )
             notes = [
-                f"{row.measures_per_second:,.0f}" + ("" if row.valid and row.converged else "  FAILED")
-                for row in rows
+                f"{row.measures_per_second:,.0f}" + ("" if row.valid and row.converged else "  FAILED") for row in rows
             ]
             speed.bar_label(bars, notes, padding=3, size=8)
             cost.bar_label(

@@ -1,6 +1,6 @@
 """Which families do all measures of a batch belong to?"""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import combinations, takewhile
 
 import numpy as np
@@ -16,9 +16,7 @@ _FIRST_LOOK = 16
 def _holds(family: Family, mu: np.ndarray, atol: float) -> bool:
     description = description_of(family)
     # Most families fail at once, which spares the rest of a large batch.
-    return all(
-        membership.contains(description, part, atol).all() for part in (mu[:_FIRST_LOOK], mu[_FIRST_LOOK:])
-    )
+    return all(membership.contains(description, part, atol).all() for part in (mu[:_FIRST_LOOK], mu[_FIRST_LOOK:]))
 
 
 def _by_rising_strength(name: str, n: int, first: np.ndarray) -> Iterator[Family]:
@@ -44,9 +42,7 @@ class Classification:
     def __init__(self, n: int, atol: float) -> None:
         self.n, self.atol = n, atol
         self.unchecked = [
-            name
-            for name, kind in FAMILIES.items()
-            if n > kind._max_n and name not in ("monotone", "p-symmetric")
+            name for name, kind in FAMILIES.items() if n > kind._max_n and name not in ("monotone", "p-symmetric")
         ]
         self._holding: dict[str, list[Family]] | None = None
         self._twins = list(combinations(range(n), 2))
@@ -54,14 +50,12 @@ class Classification:
     def add(self, mu: np.ndarray) -> None:
         """The measures must be valid."""
         names = [name for name in FAMILIES if name not in (*self.unchecked, "monotone")]
+        candidates: Mapping[str, Iterable[Family]]
         candidates = self._holding or {name: _by_rising_strength(name, self.n, mu[0]) for name in names}
         self._holding = {
-            name: list(takewhile(lambda f: _holds(f, mu, self.atol), families))
-            for name, families in candidates.items()
+            name: list(takewhile(lambda f: _holds(f, mu, self.atol), families)) for name, families in candidates.items()
         }
-        self._twins = [
-            pair for pair in self._twins if abs(mu - mu[:, _swapped(self.n, *pair)]).max() <= self.atol
-        ]
+        self._twins = [pair for pair in self._twins if abs(mu - mu[:, _swapped(self.n, *pair)]).max() <= self.atol]
 
     def _blocks(self) -> list[list[int]]:
         leader = [min([j, *(i for i, other in self._twins if other == j)]) for j in range(self.n)]

@@ -61,9 +61,7 @@ class _Moments:
 
 def _pieces(chunks: Iterable[np.ndarray], n: int) -> Iterator[np.ndarray]:
     step = max(1, _NUMBERS_PER_CHUNK >> n)
-    return (
-        np.asarray(chunk[i : i + step], np.float64) for chunk in chunks for i in range(0, len(chunk), step)
-    )
+    return (np.asarray(chunk[i : i + step], np.float64) for chunk in chunks for i in range(0, len(chunk), step))
 
 
 def summarise(chunks: Iterable[np.ndarray], n: int, atol: float) -> Summary:

@@ -103,9 +103,7 @@ def _claimed(folder: Path, process: int) -> Iterator[None]:
             f"Another process is writing to {folder}. Wait for it to end, or use another folder."
         ) from None
     except NotImplementedError:
-        raise OSError(
-            f"The file system of {folder} has no file locks, which a dataset's writers need."
-        ) from None
+        raise OSError(f"The file system of {folder} has no file locks, which a dataset's writers need.") from None
     with held:
         yield
 
@@ -144,11 +142,7 @@ class _Writer:
 
     def expected_checksum(self, number: int) -> str | None:
         try:
-            return (
-                self.recorded[number]["sha256"]
-                if self.recorded
-                else self.receipt(number).read_text("latin-1")
-            )
+            return self.recorded[number]["sha256"] if self.recorded else self.receipt(number).read_text("latin-1")
         except FileNotFoundError:
             # Another process may have finished the dataset and cleared the receipts away.
             self.read_manifest_if_finished()
@@ -167,9 +161,7 @@ class _Writer:
         if differing := [name for name in self.request if stored.get(name) != self.request[name]]:
             # The key and the pilot follow from other fields, so they are named only when nothing else differs.
             shown = [name for name in differing if name not in ("key", "pilot")] or differing
-            changes = "; ".join(
-                f"{name} was {stored.get(name)} and is now {self.request[name]}" for name in shown
-            )
+            changes = "; ".join(f"{name} was {stored.get(name)} and is now {self.request[name]}" for name in shown)
             raise FileExistsError(
                 f"{self.folder} holds a dataset from another request, release or kind of machine: {changes}. "
                 "Nothing was changed. Repeat the first request to resume it, or use another folder."
@@ -185,9 +177,7 @@ class _Writer:
             with atomic_write(self.receipt(number)) as file:
                 file.write(digest.encode())
         elif digest != self.expected_checksum(number):
-            raise ValueError(
-                f"{self.path(number)} cannot be restored here: it comes out with another checksum."
-            )
+            raise ValueError(f"{self.path(number)} cannot be restored here: it comes out with another checksum.")
         with atomic_write(self.path(number)) as file:
             file.write(content.getbuffer())
 
@@ -209,9 +199,7 @@ class _Writer:
 
         # Two threads to a device: one computes while the other hashes and writes.
         with ThreadPoolExecutor(2 * len(devices)) as threads:
-            for written in threads.map(
-                write_on, missing, (devices[i % len(devices)] for i in range(len(missing)))
-            ):
+            for written in threads.map(write_on, missing, (devices[i % len(devices)] for i in range(len(missing)))):
                 progress(written)
 
     def finish(self) -> None:

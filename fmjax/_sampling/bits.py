@@ -77,9 +77,7 @@ def uniforms(keys: jax.Array, step: ArrayLike, count: int, dtype: DTypeLike) -> 
         return _fraction((left.astype(np.int64) << 20) | (right >> 12).astype(np.int64), 52, dtype)
 
     def pairs() -> jax.Array:
-        return lax.complex(
-            *(_fraction((word >> 9).astype(np.int32), 23, dtype) for word in words(-(-count // 2)))
-        )
+        return lax.complex(*(_fraction((word >> 9).astype(np.int32), 23, dtype) for word in words(-(-count // 2))))
 
     if dtype == np.float64:
         return computed_once(doubles, keys)

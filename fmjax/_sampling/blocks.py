@@ -59,9 +59,7 @@ def run_rows(blocking: Blocking, work: Work, job: Job, keys: jax.Array, inputs: 
         keys, inputs = jax.tree.map(
             lambda a: a[spare] if count else jnp.zeros((length, *a.shape[1:]), a.dtype), (keys, inputs)
         )
-    results = (
-        work(job, keys.T, inputs) if blocks == 1 else run_blocks(work, length, job, keys, inputs, blocks)
-    )
+    results = work(job, keys.T, inputs) if blocks == 1 else run_blocks(work, length, job, keys, inputs, blocks)
     return jax.tree.map(lambda a: a[:count], results)
 
 
@@ -90,9 +88,7 @@ def over_rows(work: Work) -> Callable[[Job, jax.Array, Any], Any]:
 
 
 @jax.jit(static_argnums=(0, 1))
-def traced_rows(
-    work: Work, shape: tuple[int, ...], job: Job, words: jax.Array, first_row: Any, inputs: Any
-) -> Any:
+def traced_rows(work: Work, shape: tuple[int, ...], job: Job, words: jax.Array, first_row: Any, inputs: Any) -> Any:
     """One result per position of `shape`, as a single JAX program."""
     keys = row_keys(words, first_row, jnp.arange(math.prod(shape), dtype=np.uint32))
     return jax.tree.map(lambda a: a.reshape(*shape, *a.shape[1:]), over_rows(work)(job, keys, inputs))

@@ -30,9 +30,7 @@ class _Enclosure(NamedTuple):
     horizon: jax.Array
 
 
-def _enclose(
-    kernel: OrderKernel, keys: jax.Array, tolerance: jax.Array, first_horizon: jax.Array
-) -> _Enclosure:
+def _enclose(kernel: OrderKernel, keys: jax.Array, tolerance: jax.Array, first_horizon: jax.Array) -> _Enclosure:
     dimension, chains, dtype = sum(kernel.widths), keys.shape[1], tolerance.dtype
 
     def look_further_back(carry: tuple[_Enclosure, jax.Array]) -> tuple[_Enclosure, jax.Array]:
@@ -48,9 +46,7 @@ def _enclose(
         attempt = _Enclosure((low + high) / 2, (high - low).max(axis=0), jnp.full(chains, horizon))
         # A chain keeps its first success, so that it does not depend on the others in its block.
         done = found.gap <= tolerance
-        found = jax.tree.map(
-            lambda old, new: jnp.where(jnp.broadcast_to(done, old.shape), old, new), found, attempt
-        )
+        found = jax.tree.map(lambda old, new: jnp.where(jnp.broadcast_to(done, old.shape), old, new), found, attempt)
         return found, horizon + horizon // 2
 
     def unfinished(carry: tuple[_Enclosure, jax.Array]) -> jax.Array:
@@ -123,8 +119,6 @@ def sample_certified(
     key, family, shape, dtype = as_key(key), as_family(family), as_shape(shape), as_dtype(dtype)
     tolerance = as_tolerance(tolerance, dtype)
     require_room(family.n, shape, dtype)
-    measures, bound, _ = map_rows(
-        certified_rows, shape, certifying_job(family, dtype, tolerance), key_words(key)
-    )
+    measures, bound, _ = map_rows(certified_rows, shape, certifying_job(family, dtype, tolerance), key_words(key))
     require_certified(bound, tolerance)
     return measures, bound

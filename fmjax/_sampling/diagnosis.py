@@ -75,9 +75,7 @@ def diagnose(key: jax.Array, family: Family, *, sweeps: int | None = None) -> Di
     watched = np.stack([chain.features @ states.T for states in (starts, ends, far)], axis=1)
     first, last, reference = standardised_with_squares(watched).transpose(1, 0, 2)
     # A pool's own noise is no memory, so each side is centred on its own mean.
-    memory = _beyond_noise(
-        (first - first.mean(axis=1, keepdims=True)) * (last - last.mean(axis=1, keepdims=True))
-    )
+    memory = _beyond_noise((first - first.mean(axis=1, keepdims=True)) * (last - last.mean(axis=1, keepdims=True)))
     r_hat = 1 / math.sqrt(max(1 - memory, 1e-12))
     last, reference = last[: len(last) // 2], reference[: len(last) // 2]
     mean_gap, spread_gap = _beyond_noise(last - reference), _beyond_noise((last**2 - reference**2) / 2)

@@ -87,12 +87,10 @@ class Constructed(Direct):
     def _two_additive(self, keys: jax.Array, dtype: np.dtype) -> jax.Array:
         """A flat Dirichlet on the games "i is in A" and, by a coin for each pair, "both are" or "either is"."""
         n, pairs = self.n, np.flatnonzero(subset_sizes(self.n) == 2)
-        alone, paired, coins = jnp.split(
-            uniforms(keys, Step.LEAVE, n + 2 * len(pairs), dtype), [n, n + len(pairs)]
-        )
+        alone, paired, coins = jnp.split(uniforms(keys, Step.LEAVE, n + 2 * len(pairs), dtype), [n, n + len(pairs)])
         together = jnp.where(coins < 0.5, -jnp.log(paired), jnp.log(paired))
         either = jnp.maximum(-together, 0)
-        pairs_of = np.array([[row for row, pair in enumerate(pairs) if i in members(pair)] for i in range(n)])
+        pairs_of = np.array([[row for row, pair in enumerate(pairs.tolist()) if i in members(pair)] for i in range(n)])
         singles = -jnp.log(alone) + _running_sums([rows_at(either, rows) for rows in pairs_of.T])[-1]
         return self._from_moebius(np.append(1 << np.arange(n), pairs), jnp.concatenate([singles, together]))
 

@@ -26,9 +26,7 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _chunk(
-    work: Work, rows: int, job: Job, words: jax.Array, first_row: Any, inputs: Any, blocks: Any
-) -> Any:
+def _chunk(work: Work, rows: int, job: Job, words: jax.Array, first_row: Any, inputs: Any, blocks: Any) -> Any:
     keys = row_keys(words, first_row, jnp.arange(rows, dtype=np.uint32))
     return run_blocks(work, CPU.length(job.kernel), job, keys, inputs, blocks)
 
@@ -68,9 +66,7 @@ def _on_cores(work: Work, count: int, job: Job, words: jax.Array, first_row: int
 
         blocks, first = np.int32(-(-(stop - start) // length)), split_row_number(first_row + start)
         with jax.enable_x64(x64), jax.default_device(device):
-            return _compiled_chunk()(
-                work, length * capacity, job, words, first, jax.tree.map(own, inputs), blocks
-            )
+            return _compiled_chunk()(work, length * capacity, job, words, first, jax.tree.map(own, inputs), blocks)
 
     def fill(start: int) -> None:
         stop = min(start + step, count)
@@ -95,9 +91,7 @@ def _rounded_up(count: int) -> int:
 def in_buckets(work: Work, count: int, job: Job, words: jax.Array, first_row: int, inputs: Any) -> Any:
     """The rows from one program on the device, as an accelerator wants them."""
     rows = _rounded_up(count)
-    inputs = jax.tree.map(
-        lambda a: jnp.pad(a, ((0, rows - count), (0, 0)), "edge" if count else "constant"), inputs
-    )
+    inputs = jax.tree.map(lambda a: jnp.pad(a, ((0, rows - count), (0, 0)), "edge" if count else "constant"), inputs)
     results = traced_rows(work, (rows,), job, words, split_row_number(first_row), inputs)
     return jax.tree.map(lambda a: a[:count], results)
 
@@ -108,7 +102,8 @@ def map_rows(
     """One result of `work` per position of `shape`. `inputs` has one row per position, in row-major order."""
     if is_traced(words, inputs) or len(words.devices()) > 1:
         return traced_rows(work, shape, job, words, split_row_number(first_row), inputs)
-    route = _on_cores if words.device.platform == "cpu" else in_buckets
+    (device,) = words.devices()
+    route = _on_cores if device.platform == "cpu" else in_buckets
     results = route(work, math.prod(shape), job, words, first_row, inputs)
-    home = words.device if words.committed else None
+    home = device if words.committed else None
     return jax.tree.map(lambda a: jax.device_put(a.reshape(*shape, *a.shape[1:]), home), results)

@@ -112,9 +112,7 @@ def _side(layer: np.ndarray, number: int, own: np.ndarray, other: np.ndarray, co
     gaps = bool((table == readable.sum()).any())
     needless = np.isin(constants, (0, 1)).all()
     shared = (table == table[:, :1]).all()
-    return Side(
-        tuple(sources.tolist()), table[:, :1] if shared else table, gaps, None if needless else constants
-    )
+    return Side(tuple(sources.tolist()), table[:, :1] if shared else table, gaps, None if needless else constants)
 
 
 def order_kernel(polytope: Polytope) -> OrderKernel:

@@ -28,16 +28,10 @@ def as_named_sharding(sharding: Any, shape: tuple[int, ...]) -> NamedSharding:
         sharding = jax.sharding.SingleDeviceSharding(sharding)
     if not isinstance(sharding, NamedSharding):
         if not isinstance(sharding, Sharding) or sharding.num_devices != 1:
-            raise TypeError(
-                f"sharding must be a jax.sharding.NamedSharding or one device, but got {sharding!r}."
-            )
-        return NamedSharding(
-            jax.sharding.Mesh(np.array(list(sharding.device_set)), "device"), PartitionSpec()
-        )
+            raise TypeError(f"sharding must be a jax.sharding.NamedSharding or one device, but got {sharding!r}.")
+        return NamedSharding(jax.sharding.Mesh(np.array(list(sharding.device_set)), "device"), PartitionSpec())
     if len(sharding.spec) > len(shape) + 1 or _mesh_axes(sharding, len(shape)):
-        raise ValueError(
-            f"sharding may split only the {len(shape)} batch axes of {shape}, but got {sharding.spec}."
-        )
+        raise ValueError(f"sharding may split only the {len(shape)} batch axes of {shape}, but got {sharding.spec}.")
     for axis, length in enumerate(shape):
         if length % _shares(sharding, axis):
             raise ValueError(
@@ -48,9 +42,7 @@ def as_named_sharding(sharding: Any, shape: tuple[int, ...]) -> NamedSharding:
 
 
 @jax.jit(static_argnums=(0, 1, 2))
-def sharded_rows(
-    work: Work, shape: tuple[int, ...], sharding: NamedSharding, job: Job, words: jax.Array
-) -> Any:
+def sharded_rows(work: Work, shape: tuple[int, ...], sharding: NamedSharding, job: Job, words: jax.Array) -> Any:
     """The same results as on one device, laid out by `sharding`."""
     share = tuple(length // _shares(sharding, axis) for axis, length in enumerate(shape))
 
@@ -64,7 +56,5 @@ def sharded_rows(
         return results.reshape(*share, results.shape[-1])
 
     everywhere = PartitionSpec()
-    spread = jax.shard_map(
-        on_device, mesh=sharding.mesh, in_specs=everywhere, out_specs=sharding.spec, check_vma=False
-    )
+    spread = jax.shard_map(on_device, mesh=sharding.mesh, in_specs=everywhere, out_specs=sharding.spec, check_vma=False)
     return spread(job, words)

@@ -32,9 +32,7 @@ class Maxima:
 
     def _tile_maxima(self, state: jax.Array) -> jax.Array:
         def term(coordinates: jax.Array, weights: jax.Array, constant: jax.Array) -> jax.Array:
-            products = (
-                weight[:, None] * rows_at(state, at) for at, weight in zip(coordinates, weights, strict=True)
-            )
+            products = (weight[:, None] * rows_at(state, at) for at, weight in zip(coordinates, weights, strict=True))
             return reduce(jnp.add, products, constant[:, None])
 
         return reduce(larger, map(term, self.coordinates, self.weights, self.constants))
@@ -85,9 +83,7 @@ class SparseKernel(Kernel):
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
         width = self.colours.moving.shape[1]
 
-        def move(
-            fractions: jax.Array, redraw: jax.Array, state: jax.Array, colour: Colours
-        ) -> tuple[jax.Array, None]:
+        def move(fractions: jax.Array, redraw: jax.Array, state: jax.Array, colour: Colours) -> tuple[jax.Array, None]:
             low, negated_high = colour.ends(state, 2)
             high = -negated_high
             old, u = (lax.dynamic_slice_in_dim(rows, colour.first, width) for rows in (state, fractions))

@@ -1,7 +1,7 @@
 """Lay a sparse polytope out for its kernel: colour the coordinates and pack the bounds into tiles."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import numpy as np
@@ -48,15 +48,12 @@ def _pack(terms: _Terms, maxima: int) -> Maxima:
 def _stack(packs: Sequence[Maxima]) -> Maxima:
     """One set of tables with a leading axis, so that a scan runs them all with one compiled step."""
 
-    def stacked(tables: Sequence[np.ndarray], mode: str) -> np.ndarray:
+    def stacked(tables: Sequence[np.ndarray], mode: Literal["constant", "edge"] = "constant") -> np.ndarray:
         shape = np.max([table.shape for table in tables], axis=0)
-        return np.stack(
-            [np.pad(table, [(0, extra) for extra in shape - table.shape], mode) for table in tables]
-        )
+        return np.stack([np.pad(table, [(0, extra) for extra in shape - table.shape], mode) for table in tables])
 
     coordinates, weights, constants, tiles_of = zip(*map(jax.tree.leaves, packs), strict=True)
-    padded = (stacked(tables, "constant") for tables in (coordinates, weights, constants))
-    return Maxima(*padded, stacked(tiles_of, "edge"))
+    return Maxima(stacked(coordinates), stacked(weights), stacked(constants), stacked(tiles_of, "edge"))
 
 
 def _ends(rows: sparse.csr_array, slack: np.ndarray, moving: slice, width: int) -> Maxima:
@@ -100,10 +97,7 @@ def sparse_kernel(polytope: Polytope, centre: np.ndarray) -> SparseKernel:
     rows, slack = polytope.rows[:, order], polytope.slack(centre)
     counts = np.bincount(colour)
     firsts, width = np.cumsum(counts) - counts, counts.max()
-    ends = [
-        _ends(rows, slack, slice(first, first + count), width)
-        for first, count in zip(firsts, counts, strict=True)
-    ]
+    ends = [_ends(rows, slack, slice(first, first + count), width) for first, count in zip(firsts, counts, strict=True)]
     return SparseKernel(
         Colours(firsts, np.arange(width) < counts[:, None], _stack(ends)),
         _pack(_Terms(sparse.diags_array(-1 / slack) @ rows, 0 * slack, np.zeros(len(slack), int)), 1),
