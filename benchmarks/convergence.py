@@ -9,14 +9,7 @@ import jax
 import pyfmtools
 from matplotlib import ticker
 from matplotlib.figure import Figure
-from measuring import (
-    distance_from_uniform,
-    median_seconds,
-    noise_floor,
-    print_heading,
-    print_machine,
-    print_row,
-)
+from measuring import distance_from_uniform, median_seconds, noise_floor, print_heading, print_machine, print_row
 
 import fmjax
 
@@ -36,12 +29,7 @@ def curve(name: str, draw: Callable[[int], Any], efforts: tuple[int, ...]) -> tu
 def main() -> None:
     environment = pyfmtools.fm_init(N)
     samplers = (
-        (
-            "fmjax",
-            "#1f5fa8",
-            lambda sweeps: fmjax.sample(KEY, FAMILY, COUNT, sweeps=sweeps),
-            (1, 2, 3, 6, 12),
-        ),
+        ("fmjax", "#1f5fa8", lambda sweeps: fmjax.sample(KEY, FAMILY, COUNT, sweeps=sweeps), (1, 2, 3, 6, 12)),
         (
             "pyfmtools",
             "#c8551b",
@@ -72,12 +60,7 @@ def main() -> None:
         axes.loglog(costs, distances, "o-", color=colour, markersize=4)
         middle = len(costs) // 2
         axes.annotate(
-            name,
-            (costs[middle], distances[middle]),
-            (6, 9),
-            textcoords="offset points",
-            color=colour,
-            weight="bold",
+            name, (costs[middle], distances[middle]), (6, 9), textcoords="offset points", color=colour, weight="bold"
         )
     axes.set(xlabel="microseconds per measure", ylabel="distance from the uniform law", ylim=(3e-3, 1))
     axes.set_title("Fuzzy measures on 6 criteria: lower and further left is better", loc="left", size=11)

@@ -39,13 +39,7 @@ elif __name__ == "__main__":
     print_machine()
     print(f"Each call returns {4 * NUMBERS / 1e6:.0f} MB.\n")
     print_heading(
-        "n",
-        "sweeps",
-        "measures/s",
-        "ns per value",
-        "speed-up over 1 core",
-        "first call, s",
-        "peak memory, MB",
+        "n", "sweeps", "measures/s", "ns per value", "speed-up over 1 core", "first call, s", "peak memory, MB"
     )
     for n in range(4, 17, 2):
         one, every = in_new_process(n, 1), in_new_process(n, CORES)

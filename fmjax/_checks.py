@@ -145,10 +145,7 @@ def common_batch(**arrays: jax.Array | None) -> tuple[int, ...]:
 def as_directions(direction: ArrayLike) -> jax.Array | None:
     if direction is None:
         return None
-    require(
-        abs(as_real_array(direction, "direction")) == 1,
-        f"direction must be +1, -1 or None, but got {direction}.",
-    )
+    require(abs(as_real_array(direction, "direction")) == 1, f"direction must be +1, -1 or None, but got {direction}.")
     return jnp.asarray(direction).astype(np.int32)
 
 

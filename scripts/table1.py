@@ -38,10 +38,7 @@ def successful_swap(key: jax.Array, orders: jax.Array) -> jax.Array:
 def one_run(key: jax.Array, n: int, count: int) -> list[float]:
     weight_key, reinsert_key, *walk_keys = jax.random.split(key, 7)
     orders = fmjax.linear_extension(fmjax.additive(jax.random.uniform(weight_key, (count, n))))
-    ratios = [
-        fmjax.repetition_ratio(orders),
-        fmjax.repetition_ratio(fmjax.orders.reinsert(reinsert_key, orders)),
-    ]
+    ratios = [fmjax.repetition_ratio(orders), fmjax.repetition_ratio(fmjax.orders.reinsert(reinsert_key, orders))]
     for walk_key in walk_keys:
         orders = successful_swap(walk_key, orders)
         ratios.append(fmjax.repetition_ratio(orders))

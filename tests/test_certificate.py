@@ -47,9 +47,7 @@ def test_float64_reaches_a_finer_tolerance(key, x64):
 
 
 @pytest.mark.parametrize(
-    "family",
-    [fm.Balanced(7) & fm.KTolerant(7, 5), fm.Monotone(4).where(fm.value_between(3, 0.2, 0.3))],
-    ids=str,
+    "family", [fm.Balanced(7) & fm.KTolerant(7, 5), fm.Monotone(4).where(fm.value_between(3, 0.2, 0.3))], ids=str
 )
 def test_intersections_and_bounds_that_stay_order_polytopes(family, key):
     mu, bound = fm.sample_certified(key, family, 16, tolerance=1e-2)

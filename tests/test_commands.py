@@ -56,20 +56,7 @@ def test_certified_float64_the_papers_method_and_statements(tmp_path):
     run(*SMALL, "--count", 9, "--seed", 1, "--certified", "--dtype", "float64", "-o", "c.npy")
     with jax.enable_x64(True):
         np.testing.assert_array_equal(np.load("c.npy"), fm.sample_certified(jax.random.key(1), fm.Monotone(3), 9)[0])
-    paper = (
-        "sample",
-        "supermodular",
-        "-n",
-        3,
-        "--method",
-        "adjust",
-        "--steps",
-        5,
-        "--count",
-        5000,
-        "--seed",
-        1,
-    )
+    paper = ("sample", "supermodular", "-n", 3, "--method", "adjust", "--steps", 5, "--count", 5000, "--seed", 1)
     assert "not uniform" in run(*paper, "-o", "w.npy").stderr
     run(*paper, "--shard-size", 1500, "-o", "w/")
     np.testing.assert_array_equal(fm.load("w"), np.load("w.npy"))
@@ -234,9 +221,7 @@ def test_inspect_sums_up_a_batch_of_several_chunks(key):
     report = json.loads(run("inspect", "run", "--json", "--plot", "run.png").stdout)
     assert (report["count"], report["families"]["k-additive"]) == (700, {"k": 2})
     np.testing.assert_allclose(
-        [report["shapley"]["mean"], report["shapley"]["sd"]],
-        [fm.shapley(mu).mean(0), fm.shapley(mu).std(0)],
-        atol=1e-6,
+        [report["shapley"]["mean"], report["shapley"]["sd"]], [fm.shapley(mu).mean(0), fm.shapley(mu).std(0)], atol=1e-6
     )
     assert_is_a_picture("run.png")
 
@@ -281,9 +266,7 @@ def test_rank_agrees_with_the_library(key):
         fm.interaction_between(0, 2, None, 0),
     )
     np.testing.assert_allclose(
-        report["rank_acceptability"],
-        fm.smaa(fm.sample(key, family, 20_000), cars).rank_acceptability,
-        atol=1e-6,
+        report["rank_acceptability"], fm.smaa(fm.sample(key, family, 20_000), cars).rank_acceptability, atol=1e-6
     )
     np.testing.assert_array_equal(report["necessary_preference"], fm.necessary_preference(family, cars))
     assert report["central_measures"][5] == [None] * 16
@@ -318,10 +301,7 @@ def test_bench_reports_figures_and_fails_on_bad_draws(monkeypatch):
     monkeypatch.setattr(timing, "_SECONDS_PER_FIGURE", 0)
     small = ("bench", "--family", "monotone", "-n", 3, "--batch", 10, "--batch", 100)
     rows = json.loads(run(*small, "--json", "--plot", "bench.png").stdout)["results"]
-    assert [(row["batch"], row["valid"], row["converged"]) for row in rows] == [
-        (10, True, True),
-        (100, True, True),
-    ]
+    assert [(row["batch"], row["valid"], row["converged"]) for row in rows] == [(10, True, True), (100, True, True)]
     assert all(row[name] > 0 for row in rows for name in ("measures_per_second", "ns_per_update", "peak_memory_bytes"))
     assert_is_a_picture("bench.png")
     monkeypatch.setattr(timing, "sample", lambda *arguments: 2 * fm.sample(*arguments))

@@ -18,20 +18,7 @@ from fmjax._io import atomic
 from fmjax._runs import writer
 
 FAMILY = fm.Monotone(3)
-LONG_RUN = (
-    "sample",
-    "monotone",
-    "-n",
-    3,
-    "--count",
-    20_000,
-    "--shard-size",
-    250,
-    "--sweeps",
-    600,
-    "--seed",
-    7,
-)
+LONG_RUN = ("sample", "monotone", "-n", 3, "--count", 20_000, "--shard-size", 250, "--sweeps", 600, "--seed", 7)
 
 
 def contents(folder):
@@ -144,9 +131,7 @@ def test_a_dataset_larger_than_the_disk_is_refused_at_once(tmp_path):
 
 @pytest.mark.parametrize("finished", [True, False])
 @pytest.mark.parametrize(
-    "harm",
-    [lambda data: data[:-8], lambda data: data[:-5] + b"\x01" + data[-4:]],
-    ids=["truncated", "altered"],
+    "harm", [lambda data: data[:-8], lambda data: data[:-5] + b"\x01" + data[-4:]], ids=["truncated", "altered"]
 )
 def test_a_damaged_shard_is_reported_kept_and_can_be_restored(harm, finished, tmp_path, monkeypatch):
     write(tmp_path / "whole")

@@ -54,10 +54,7 @@ def test_any_layout_of_the_batch_axes(spec, kind, key):
 def test_sampling_under_a_mesh_context_and_on_one_device(key):
     family, sharding = fm.KTolerant(3, 2), sharding_of(P("a"), AxisType.Explicit)
     with jax.set_mesh(sharding.mesh):
-        inside = (
-            fm.sample(jax.random.key(0), family, 8, sharding=sharding),
-            fm.sample(jax.random.key(0), family, 8),
-        )
+        inside = (fm.sample(jax.random.key(0), family, 8, sharding=sharding), fm.sample(jax.random.key(0), family, 8))
     device = jax.devices()[2]
     elsewhere = fm.sample(key, family, 8, sharding=device), fm.sample(jax.device_put(key, device), family, 8)
     assert [mu.devices() for mu in elsewhere] == [{device}] * 2
@@ -82,8 +79,7 @@ def test_a_sharded_batch_can_be_analysed(kind, key):
 
 
 @pytest.mark.parametrize(
-    ("shape", "spec", "message"),
-    [(7, P("a"), "does not divide 7"), (8, P(None, "a"), "only the 1 batch axes")],
+    ("shape", "spec", "message"), [(7, P("a"), "does not divide 7"), (8, P(None, "a"), "only the 1 batch axes")]
 )
 def test_a_sharding_that_does_not_fit(shape, spec, message, key):
     with pytest.raises(ValueError, match=message):
@@ -114,11 +110,7 @@ def everything(key):
     yield "integrals", lambda mu: [integral(mu[:, None], x) for integral in (fm.choquet, fm.sugeno, fm.sipos)]
     yield (
         "learning",
-        lambda mu: (
-            fm.from_unconstrained(fm.Monotone(4), mu[:, :14]),
-            fm.lambda_measure(mu[:, :4]),
-            fm.smaa(mu, x),
-        ),
+        lambda mu: (fm.from_unconstrained(fm.Monotone(4), mu[:, :14]), fm.lambda_measure(mu[:, :4]), fm.smaa(mu, x)),
     )
 
 

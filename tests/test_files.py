@@ -144,11 +144,7 @@ def test_batches_in_rows_or_columns(tmp_path):
 
 def test_json_from_other_programs(tmp_path):
     labelled = dict(zip(LABELS[::-1], CAPACITY[::-1], strict=True))
-    for document in (
-        labelled,
-        {"capacity": labelled},
-        {"order": "Binary", "values": list(map(str, CAPACITY))},
-    ):
+    for document in (labelled, {"capacity": labelled}, {"order": "Binary", "values": list(map(str, CAPACITY))}):
         np.testing.assert_allclose(loaded(tmp_path, json.dumps(document), "mu.json"), CAPACITY)
     assert loaded(tmp_path, json.dumps([labelled] * 2), "mu.json").shape == (2, 16)
 
@@ -157,11 +153,7 @@ def test_json_from_other_programs(tmp_path):
     ("name", "content", "message"),
     [
         ("mu.csv", KAPPALAB.replace('"{1,3}",0.3\n', ""), r"no value for \{1,3\}"),
-        (
-            "mu.csv",
-            KAPPALAB.replace('"{1,3}"', '"{2,1}"'),
-            r"line 8: the subset \{1,2\} appears a second time",
-        ),
+        ("mu.csv", KAPPALAB.replace('"{1,3}"', '"{2,1}"'), r"line 8: the subset \{1,2\} appears a second time"),
         ("mu.csv", KAPPALAB.replace('"{1,3}"', '"{1,3"'), "line 8: '{1,3' is not a subset"),
         ("mu.csv", KAPPALAB.replace('"{1,3}"', '"{1,99}"'), "line 8.*from 1 to 20"),
         *(

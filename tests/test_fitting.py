@@ -76,9 +76,7 @@ def test_absolute_error_reaches_the_linear_programs_optimum():
 
 
 @pytest.mark.parametrize(
-    "optimizer",
-    [optax.adam(0.1), optax.sgd(100.0, momentum=0.9), optax.lbfgs()],
-    ids=["adam", "sgd", "lbfgs"],
+    "optimizer", [optax.adam(0.1), optax.sgd(100.0, momentum=0.9), optax.lbfgs()], ids=["adam", "sgd", "lbfgs"]
 )
 def test_any_optimiser(optimizer):
     result = fm.fit(fm.Monotone(4), *data(4), optimizer=optimizer)

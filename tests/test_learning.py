@@ -25,9 +25,7 @@ def test_any_parameters_give_a_member_and_a_finite_gradient(row, key):
 
 
 @pytest.mark.parametrize(
-    "family",
-    [fm.Monotone(3), fm.Antibuoyant(3), fm.KAdditive(4, 2).where(fm.more_important(0, 1, 0.1))],
-    ids=str,
+    "family", [fm.Monotone(3), fm.Antibuoyant(3), fm.KAdditive(4, 2).where(fm.more_important(0, 1, 0.1))], ids=str
 )
 def test_the_map_is_smooth_and_reaches_the_whole_interior(family, key, x64):
     to_measure, centre = jax.jit(partial(fm.from_unconstrained, family)), jnp.zeros(family.dimension)

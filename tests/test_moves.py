@@ -67,13 +67,7 @@ def test_any_number_of_moves_stays_in_the_family(row, key):
 
 @pytest.mark.parametrize(
     "family",
-    [
-        fm.KAdditive(10, 3),
-        fm.KAdditive(10, 6),
-        fm.KNonadditive(10, 4),
-        fm.Plausibility(10, 2),
-        fm.Buoyant(10),
-    ],
+    [fm.KAdditive(10, 3), fm.KAdditive(10, 6), fm.KNonadditive(10, 4), fm.Plausibility(10, 2), fm.Buoyant(10)],
     ids=str,
 )
 def test_moves_keep_float32_accuracy_at_n_10(family, key):
@@ -105,10 +99,7 @@ def test_a_walk_swaps_a_set_with_its_neighbour_exactly_when_the_range_allows(fam
     subset, rows = np.random.default_rng(0).integers(1, 15, 500), np.arange(500)
     order = np.array(fm.linear_extension(mu))
     place = (order == subset[:, None]).argmax(axis=1)
-    neighbour, end = (
-        order[rows, place + direction],
-        fm.allowable_range(family, mu)[direction > 0][rows, subset],
-    )
+    neighbour, end = (order[rows, place + direction], fm.allowable_range(family, mu)[direction > 0][rows, subset])
     allowed = np.asarray(direction * (end - mu[rows, neighbour]) > 1e-12)
     order[rows[allowed], place[allowed]], order[rows[allowed], place[allowed] + direction] = (
         neighbour[allowed],

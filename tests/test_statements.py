@@ -51,10 +51,7 @@ def test_statements_that_together_pin_values(family, dimension, subset, value, k
     ("family", "member"),
     [
         (fm.Monotone(2).where(fm.orness_between(1, 1)), [0, 1, 1, 1]),
-        (
-            fm.Additive(2).where(fm.more_important(0, 1, 0.2), fm.importance_between(1, 0.4, 1)),
-            [0, 0.6, 0.4, 1],
-        ),
+        (fm.Additive(2).where(fm.more_important(0, 1, 0.2), fm.importance_between(1, 0.4, 1)), [0, 0.6, 0.4, 1]),
         (fm.Antibuoyant(2) & fm.Buoyant(2), [0, 0.5, 0.5, 1]),
     ],
     ids=str,

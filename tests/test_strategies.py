@@ -72,10 +72,7 @@ def test_s5_to_s7_move_the_supersets_by_the_known_shares(shift, subset, shares, 
 
 @pytest.mark.parametrize("k", [1, 2, 3, 4])
 def test_the_k_order_constructions(k, key):
-    mu, small = (
-        np.asarray(fm.from_unconstrained(fm.Monotone(4), jax.random.normal(key, (20, 14)))),
-        sizes(4) <= k,
-    )
+    mu, small = (np.asarray(fm.from_unconstrained(fm.Monotone(4), jax.random.normal(key, (20, 14)))), sizes(4) <= k)
     scaled = mu[:, small] / mu[:, sizes(4) == k].max(axis=1, keepdims=True)
     tolerant, maxitive = strategies.make_k_tolerant(mu, k), strategies.make_k_maxitive(mu, k)
     assert d.violation(d.both(d.tolerant(k)), tolerant).max() == d.violation(d.maxitive(k), maxitive).max() == 0

@@ -111,9 +111,7 @@ def test_moments_match_hopsy(case, key):
         (fm.Monotone(3).where(fm.linear([0, 1, 0, 0, 0, 0, -1, 0], 0, None)), lambda v: [v[1] - v[6]]),
         (
             fm.Monotone(3).where(
-                fm.more_important(0, 1, 0.1),
-                fm.interaction_between(1, 2, -0.2, 0.1),
-                fm.orness_between(0.4, 0.6),
+                fm.more_important(0, 1, 0.1), fm.interaction_between(1, 2, -0.2, 0.1), fm.orness_between(0.4, 0.6)
             ),
             d.both(
                 lambda v: [importance(0)(v) - importance(1)(v) - 0.1],

@@ -33,7 +33,7 @@ def kronecker(factor: np.ndarray, values: jax.Array) -> jax.Array:
         block = reduce(np.kron, [factor] * group).astype(values.dtype)
         values = values.reshape(-1, 1 << group, 1 << first)
         if group <= 2:
-            values = sum(column[None, :, None] * values[:, h : h + 1] for h, column in enumerate(block.T))
+            values = reduce(jnp.add, (column[:, None] * values[:, h : h + 1] for h, column in enumerate(block.T)))
         else:
             values = jnp.einsum("gh,bhl->bgl", block, values, precision="highest")
     return values.reshape(count, length)

@@ -17,6 +17,7 @@ _DEFAULT_CASES = {
     "belief": (6,),
 }
 _DEFAULT_BATCHES = {"cpu": (1_000, 20_000), "accelerator": (10_000, 1_000_000)}
+_HEADING = "family, n, batch, sweeps, measures/s, ns/update, compile s, peak memory, r_hat, quality"
 
 
 @click.command(short_help="Time the sampler on this device.")
@@ -58,18 +59,13 @@ def bench(
     ]
     lengths = sorted(set(batches or _DEFAULT_BATCHES["cpu" if backend == "cpu" else "accelerator"]))
     require_room(max(family.n for _, family in cases), (lengths[-1],), default_dtype())
-    rows = [
-        row for case in tqdm(cases, leave=False, disable=not sys.stderr.isatty()) for row in time_family(*case, lengths)
-    ]
+    progress = tqdm(cases, leave=False, disable=not sys.stderr.isatty())
+    rows = [row for name, family in progress for row in time_family(name, family, lengths)]
 
     device = f"cpu, {usable_cores()} cores" if backend == "cpu" else jax.local_devices()[0].device_kind
     title = f"fmjax {__version__}, jax {jax.__version__}, {device}, {default_dtype()}"
     if as_json:
-        versions = {
-            "fmjax_version": __version__,
-            "jax_version": jax.__version__,
-            "dtype": str(default_dtype()),
-        }
+        versions = {"fmjax_version": __version__, "jax_version": jax.__version__, "dtype": str(default_dtype())}
         echo_json(versions | {"backend": backend, "device": device, "results": [row._asdict() for row in rows]})
     else:
         click.echo(title)
@@ -88,19 +84,7 @@ def bench(
             ]
             for row in rows
         )
-        heading = [
-            "family",
-            "n",
-            "batch",
-            "sweeps",
-            "measures/s",
-            "ns/update",
-            "compile s",
-            "peak memory",
-            "r_hat",
-            "quality",
-        ]
-        echo_table([heading, *cells])
+        echo_table([_HEADING.split(", "), *cells])
     if plot:
         from fmjax._plotting.timings import plot_timings
 

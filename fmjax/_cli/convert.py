@@ -23,10 +23,7 @@ _ORDER_OF_PEER = {"kappalab": "cardinality", "pyfmtools": "binary"}
     help="The values to write.",
 )
 @click.option(
-    "--for",
-    "peer",
-    type=click.Choice(list(_ORDER_OF_PEER)),
-    help="Write the .txt that this library takes in.",
+    "--for", "peer", type=click.Choice(list(_ORDER_OF_PEER)), help="Write the .txt that this library takes in."
 )
 @options.force
 def convert(
@@ -57,8 +54,7 @@ def convert(
     write_measures(output, mu, to_order, to_representation, force)
     values = "Moebius coefficients" if to_representation == "mobius" else "values"
     click.echo(
-        f"Wrote {counted(mu.size // mu.shape[-1], 'measure')} to {output}: {values} in {to_order} order",
-        err=True,
+        f"Wrote {counted(mu.size // mu.shape[-1], 'measure')} to {output}: {values} in {to_order} order", err=True
     )
     is_own_form = (to_order, to_representation) == ("binary", "measure")
     if output.suffix.lower() == ".txt" or (output.suffix.lower() == ".npy" and not is_own_form):

@@ -48,12 +48,7 @@ def flags_of(name: str) -> list[str]:
 
 def parse_family(text: str, n: int | None, k: int | None, level: float | None, blocks: str | None) -> Family:
     partition = None if blocks is None else _blocks(blocks, n)
-    given: dict[str, Any] = {
-        "n": sum(map(len, partition)) if partition else n,
-        "k": k,
-        "K": level,
-        "blocks": partition,
-    }
+    given: dict[str, Any] = {"n": sum(map(len, partition)) if partition else n, "k": k, "K": level, "blocks": partition}
     unused, parts = {name for name in ("k", "K", "blocks") if given[name] is not None}, []
     for word in re.findall(r"[^\s+&,]+", text.lower()) or [""]:
         dual, own_k, name = _PART.findall(word)[0]

@@ -74,11 +74,7 @@ def _read(path: Path, order: str | None, representation: str | None, atol: float
 @click.argument("file", type=options.FILE_OR_DATASET)
 @options.reading
 @click.option(
-    "--atol",
-    type=click.FloatRange(0, 1),
-    default=1e-5,
-    show_default=True,
-    help="How far a condition may be off.",
+    "--atol", type=click.FloatRange(0, 1), default=1e-5, show_default=True, help="How far a condition may be off."
 )
 @options.as_json
 @options.plot

@@ -42,9 +42,7 @@ scores_table = _together(
     click.option("--family", "family_name", default="monotone", show_default=True, help="As in `fmjax sample`."),
     family_parameters,
     click.option(
-        "--criteria",
-        metavar="NAMES",
-        help="The columns to use, with commas between. [default: all with numbers]",
+        "--criteria", metavar="NAMES", help="The columns to use, with commas between. [default: all with numbers]"
     ),
     click.option("--encoding", help="The encoding of files that are not UTF-8, such as cp1252."),
 )
@@ -74,4 +72,5 @@ def key_of(seed: int) -> Any:
     import jax
     import numpy as np
 
-    return jax.random.wrap_key_data(np.array(divmod(seed, 1 << 32), np.uint32), impl="threefry2x32")
+    words = jax.device_put(np.array(divmod(seed, 1 << 32), np.uint32))
+    return jax.random.wrap_key_data(words, impl="threefry2x32")

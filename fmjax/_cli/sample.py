@@ -24,25 +24,13 @@ def _require_consistent(given: dict[str, Any]) -> None:
         (not uniform and given["steps"] is None, f"--method {given['method']} needs --steps."),
         (uniform and given["steps"] is not None, "--steps goes with --method walk or adjust."),
         (not uniform and certified, "--certified goes with the uniform method."),
-        (
-            (certified or not uniform) and given["sweeps"] is not None,
-            "--sweeps goes with plain uniform sampling.",
-        ),
+        ((certified or not uniform) and given["sweeps"] is not None, "--sweeps goes with plain uniform sampling."),
         (not certified and given["tolerance"] is not None, "--tolerance goes with --certified."),
         (not to_folder and given["shard_size"] is not None, "--shard-size goes with a dataset, -o DIR/."),
-        (
-            to_folder and given["force"],
-            "--force replaces a file, never a dataset. Delete the folder to start anew.",
-        ),
+        (to_folder and given["force"], "--force replaces a file, never a dataset. Delete the folder to start anew."),
         (any(in_cluster) and not all(in_cluster), "--coordinator, --processes and --process-id go together."),
-        (
-            all(in_cluster) and given["process_id"] >= given["processes"],
-            "--process-id must be below --processes.",
-        ),
-        (
-            distributed and not to_folder,
-            "Several processes write a dataset, so -o must be a folder, as in -o DIR/.",
-        ),
+        (all(in_cluster) and given["process_id"] >= given["processes"], "--process-id must be below --processes."),
+        (distributed and not to_folder, "Several processes write a dataset, so -o must be a folder, as in -o DIR/."),
         (distributed and given["seed"] is None, "Several processes need the same --seed."),
         (
             not to_folder and given["output"] != "-" and Path(given["output"]).suffix.lower() not in (".npy", ".csv"),
@@ -167,12 +155,7 @@ def sample(**given: Any) -> None:
     from fmjax._io.atomic import require_writable
     from fmjax._runs.writer import stored_request, write_source
 
-    output, count, name, seed = (
-        given["output"],
-        given["count"],
-        "+".join(given["family_names"]),
-        given["seed"],
-    )
+    output, count, name, seed = (given["output"], given["count"], "+".join(given["family_names"]), given["seed"])
     family, _ = constrained(
         parse_family(name, given["n"], given["k"], given["level"], given["blocks"]), given["statements"]
     )

@@ -10,15 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._checks import (
-    ArrayLike,
-    as_integer,
-    as_real,
-    as_real_array,
-    criteria_count,
-    is_traced,
-    working_dtype,
-)
+from fmjax._checks import ArrayLike, as_integer, as_real, as_real_array, criteria_count, is_traced, working_dtype
 from fmjax._families.statements import Statement, describe_statements, find_conflict
 from fmjax._geometry import membership
 from fmjax._geometry.description import Description

@@ -105,10 +105,7 @@ class Belief(_OfOptionalOrder):
     def _describe(self) -> Description:
         sizes = subset_sizes(self.n)
         masses = _index_condition(
-            "total monotonicity",
-            "Moebius coefficient",
-            _over_subsets(self.n, -1),
-            (sizes > 0) & (sizes <= self.k),
+            "total monotonicity", "Moebius coefficient", _over_subsets(self.n, -1), (sizes > 0) & (sizes <= self.k)
         )
         conditions = (masses, *description_of(KAdditive(self.n, self.k)).conditions)
         construction = Construction("moebius_simplex", self.k)

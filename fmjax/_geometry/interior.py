@@ -39,11 +39,7 @@ def solve_linear_program(
             b_eq=None if zero is None else np.zeros(zero.shape[0]),
             bounds=bounds,
             method=method,
-            options={
-                "presolve": presolve,
-                "primal_feasibility_tolerance": 1e-10,
-                "dual_feasibility_tolerance": 1e-10,
-            },
+            options={"presolve": presolve, "primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
         )
         if result.status == 0:
             return result.x

@@ -1,5 +1,7 @@
 """A sparse matrix as a JAX operation."""
 
+from functools import reduce
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -24,7 +26,8 @@ class LinearMap:
     def __call__(self, vectors: jax.Array) -> jax.Array:
         """`matrix @ vectors`, for vectors as columns."""
         weights, dense = self.weights.astype(vectors.dtype), self.dense.astype(vectors.dtype)
-        short = sum(w[:, None] * rows_at(vectors, at) for at, w in zip(self.columns, weights, strict=True))
+        terms = (w[:, None] * rows_at(vectors, at) for at, w in zip(self.columns, weights, strict=True))
+        short = reduce(jnp.add, terms)
         if not len(dense):
             return short
         return rows_at(jnp.concatenate([short, jnp.matmul(dense, vectors, precision="highest")]), self.place)

@@ -25,11 +25,7 @@ def write_rows(file: IO[bytes], chunks: Iterable[np.ndarray], separator: str) ->
 
 
 def write_csv_batch(
-    file: IO[bytes],
-    chunks: Iterable[np.ndarray],
-    n: int,
-    order: str = "binary",
-    representation: str = "measure",
+    file: IO[bytes], chunks: Iterable[np.ndarray], n: int, order: str = "binary", representation: str = "measure"
 ) -> None:
     """Subsets along the header, and a measure in each row."""
     file.write(",".join(_labels(n, order, "m" if representation == "mobius" else "")).encode() + b"\n")

@@ -47,8 +47,7 @@ def _width(table: Table, rows: Sequence[Row]) -> int:
     for row in rows:
         if any(map(is_number, row.cells[usual:])):
             raise table.error(
-                row.line,
-                f"it has {len(row.cells)} cells where other rows have {usual}. Is a decimal comma unquoted?",
+                row.line, f"it has {len(row.cells)} cells where other rows have {usual}. Is a decimal comma unquoted?"
             )
     return usual
 
@@ -97,10 +96,7 @@ def _labels_along(table: Table, position: int) -> Contents:
     values = np.array([table.numbers(row, columns, names) for row in body]).reshape(len(body), len(columns))
     representation = "mobius" if says_moebius(labels[-1]) else None
     return Contents(
-        arrange(masks_of(labels, complain), values, complain),
-        "binary",
-        representation,
-        [row.line for row in body],
+        arrange(masks_of(labels, complain), values, complain), "binary", representation, [row.line for row in body]
     )
 
 

@@ -64,8 +64,7 @@ def _header_and_body(table: Table) -> tuple[Row | None, list[Row]]:
     above = table.rows[max(first - 2, 0)]
     if first > 1 and sum(map(bool, above.cells)) >= max(3, width - 1) and len(above.cells) >= len(header.cells):
         raise table.error(
-            header.line,
-            "the table seems to have a second header row, such as one of units. Keep only the names.",
+            header.line, "the table seems to have a second header row, such as one of units. Keep only the names."
         )
     if table.separator in " \t" and len(header.cells) == width - 1:
         # R writes no name over its column of row names.
@@ -105,8 +104,7 @@ def named_table(table: Table, wanted: Sequence[str] = (), *, distinct_rows: bool
     ]
     if _SUMMARY.fullmatch(row_names[-1]):
         raise table.error(
-            body[-1].line,
-            f"{row_names[-1]!r} looks like a summary of the rows above. Delete that row, or rename it.",
+            body[-1].line, f"{row_names[-1]!r} looks like a summary of the rows above. Delete that row, or rename it."
         )
 
     chosen = [names[c] for c in columns] if header else [f"x{i + 1}" for i in range(len(columns))]
@@ -115,8 +113,5 @@ def named_table(table: Table, wanted: Sequence[str] = (), *, distinct_rows: bool
         _require_distinct(table, row_names, [row.line for row in body], "alternative")
     values = np.array([table.numbers(row, columns, chosen) for row in body])
     return NamedTable(
-        row_names,
-        chosen,
-        values,
-        [names[c] or f"column {c + 1}" for c in filled if c not in (*columns, name_column)],
+        row_names, chosen, values, [names[c] or f"column {c + 1}" for c in filled if c not in (*columns, name_column)]
     )

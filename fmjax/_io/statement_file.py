@@ -94,10 +94,7 @@ class _Line:
                 bound = _number(parts[2])
                 return [
                     self._bounded(
-                        keyword,
-                        parts[0],
-                        None if "<" in parts[1] else bound,
-                        None if ">" in parts[1] else bound,
+                        keyword, parts[0], None if "<" in parts[1] else bound, None if ">" in parts[1] else bound
                     )
                 ]
         if len(parts) < 3 or not all(parts) or keyword not in (None, "importance"):

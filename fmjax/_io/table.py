@@ -113,10 +113,7 @@ def _separator(lines: list[str]) -> str:
 def _split(path: Path, lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
     if separator == " ":
         for number, line in enumerate(lines, 1):
-            yield (
-                number,
-                [quoted or word for quoted, word in _WORD.findall(line)] if '"' in line else line.split(),
-            )
+            yield (number, [quoted or word for quoted, word in _WORD.findall(line)] if '"' in line else line.split())
         return
     reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
     try:

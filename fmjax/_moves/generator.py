@@ -133,13 +133,7 @@ def _generate(
 
 
 def from_additive(
-    key: jax.Array,
-    family: Family,
-    shape: Shape = (),
-    *,
-    steps: int,
-    move: str = "walk",
-    dtype: DTypeLike = None,
+    key: jax.Array, family: Family, shape: Shape = (), *, steps: int, move: str = "walk", dtype: DTypeLike = None
 ) -> jax.Array:
     """Wu and Beliakov's generator. Its measures are diverse but NOT uniform; for that, use `sample`.
 

@@ -92,6 +92,5 @@ def moves_of(family: Family, dtype: np.dtype) -> Moves:
     slack = linear_map(sparse.vstack([inequalities, sparse.csr_array((1, 1 << family.n))], "csr"))
     anchor = polytope.measure(polytope.interior)
     return as_tables(
-        Moves(move_of, np.append(subsets, 0), twins, slack, touched, rates, directions, anchor, plane, maxitive),
-        dtype,
+        Moves(move_of, np.append(subsets, 0), twins, slack, touched, rates, directions, anchor, plane, maxitive), dtype
     )

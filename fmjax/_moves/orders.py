@@ -59,10 +59,7 @@ def _choose(
     """The orders at full batch shape, and the set to move in each with its place, both with a last axis."""
     if subset is None:
         subset = jax.random.randint(key, batch, 1, order.shape[-1] - 1, np.int32)
-    order, subset = (
-        jnp.broadcast_to(order, (*batch, order.shape[-1])),
-        jnp.broadcast_to(subset, batch)[..., None],
-    )
+    order, subset = (jnp.broadcast_to(order, (*batch, order.shape[-1])), jnp.broadcast_to(subset, batch)[..., None])
     return order, subset, (order == subset).argmax(axis=-1, keepdims=True)
 
 

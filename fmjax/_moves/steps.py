@@ -36,11 +36,7 @@ def _neighbours(moves: Moves, mu: jax.Array, subset: jax.Array, sign: jax.Array)
     subsets, twins = jnp.arange(len(mu), dtype=np.int32)[:, None], moves.twins[:, None]
     values = mu * sign[None].astype(mu.dtype)
     ranks = np.argsort(by_size(len(mu).bit_length() - 1)).astype(np.int32)[:, None] * sign[None]
-    value, rank, own = (
-        _pick(values, subset)[None],
-        _pick(ranks, subset)[None],
-        twins == moves.twins[subset][None],
-    )
+    value, rank, own = (_pick(values, subset)[None], _pick(ranks, subset)[None], twins == moves.twins[subset][None])
     beyond = ((values > value) | (values == value) & (ranks > rank)) & ~own & (twins >= 0)
     first = jnp.where(beyond, values, jnp.inf).min(axis=0)
     nearest = jnp.where(beyond & (values == first[None]), ranks, len(mu)).argmin(axis=0).astype(np.int32)

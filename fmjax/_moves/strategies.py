@@ -9,15 +9,7 @@ import numpy as np
 
 from fmjax._analysis.from_singletons import normalised, subset_sums
 from fmjax._arrays import monotone_rows
-from fmjax._checks import (
-    ArrayLike,
-    as_floats,
-    as_integer,
-    as_integers,
-    as_measure,
-    batch_shape,
-    require,
-)
+from fmjax._checks import ArrayLike, as_floats, as_integer, as_integers, as_measure, batch_shape, require
 from fmjax._families.ordered import KInteractive, Monotone, interactive_values
 from fmjax._lattice import subset_sizes
 
@@ -76,10 +68,7 @@ def lower_within(nu: ArrayLike, subset: ArrayLike, criterion: ArrayLike, eta: Ar
     single = 1 << as_integers(criterion, "criterion", 0, n - 1)[..., None]
     subsets = np.arange(1 << n, dtype=np.int32)
     require(subset & single != 0, "criterion must be in subset.")
-    require(
-        (eta > 0) & ((subsets != single) | (eta < nu)),
-        "eta must be positive and below the criterion's weight.",
-    )
+    require((eta > 0) & ((subsets != single) | (eta < nu)), "eta must be positive and below the criterion's weight.")
     return jnp.where((subsets & single != 0) & (subsets & ~subset == 0), nu - eta, nu)
 
 
@@ -91,10 +80,7 @@ def lower_by_absent(nu: ArrayLike, etas: ArrayLike) -> jax.Array:
     nu, n = as_measure(nu, "nu")
     etas = _amounts(etas, "etas", nu, n)
     others = jnp.where(np.eye(n, dtype=bool), jnp.inf, weights_of(nu)[..., None, :]).min(axis=-1)
-    require(
-        (etas > 0) & (etas < others / n),
-        "Each of etas must be positive and below the least other weight over n.",
-    )
+    require((etas > 0) & (etas < others / n), "Each of etas must be positive and below the least other weight over n.")
     return jnp.where(_proper(n), nu - subset_sums(etas)[..., ::-1], nu)
 
 

@@ -21,12 +21,7 @@ def _values_by_size(axes: Any, summary: Summary) -> None:
             shown = values[:: 1 + len(values) // 300]
             spread = np.linspace(-0.2, 0.2, len(shown) + 2)[1:-1]
             axes.scatter(
-                size + spread,
-                shown,
-                s=22 if n <= 6 else 5,
-                color=ACCENT,
-                zorder=3,
-                label=None if size else "subsets",
+                size + spread, shown, s=22 if n <= 6 else 5, color=ACCENT, zorder=3, label=None if size else "subsets"
             )
     else:
         for share, alpha in ((90, 0.2), (50, 0.35)):
@@ -34,10 +29,7 @@ def _values_by_size(axes: Any, summary: Summary) -> None:
             axes.fill_between(range(n + 1), low, high, color=ACCENT, alpha=alpha, linewidth=0, label=f"middle {share}%")
     axes.plot([values.mean() for values in levels], color=INK, label="mean")
     axes.set(
-        title="Values by set size",
-        xlabel="criteria in the set",
-        ylabel="value",
-        xticks=range(0, n + 1, 1 + n // 13),
+        title="Values by set size", xlabel="criteria in the set", ylabel="value", xticks=range(0, n + 1, 1 + n // 13)
     )
     axes.legend(frameon=False, fontsize=9)
 

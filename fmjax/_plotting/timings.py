@@ -21,11 +21,7 @@ def plot_timings(path: Path, timings: list[Timing], title: str) -> None:
             places = np.array([cases.index((row.family, row.n)) for row in rows]) - 0.4 + (number + 0.5) * height
             colour = colormaps["Blues"](0.9 - 0.5 * (len(batches) - 1 - number) / max(1, len(batches) - 1))
             bars = speed.barh(
-                places,
-                [row.measures_per_second for row in rows],
-                height,
-                color=colour,
-                label=f"batch {batch:,}",
+                places, [row.measures_per_second for row in rows], height, color=colour, label=f"batch {batch:,}"
             )
             notes = [
                 f"{row.measures_per_second:,.0f}" + ("" if row.valid and row.converged else "  FAILED") for row in rows

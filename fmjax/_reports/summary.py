@@ -71,10 +71,7 @@ def summarise(chunks: Iterable[np.ndarray], n: int, atol: float) -> Summary:
     for piece in _pieces(chunks, n):
         valid = membership.contains(everything, piece, atol)
         if fault is None and not valid.all():
-            fault = (
-                count + int(valid.argmin()),
-                str(membership.fault(everything, piece[valid.argmin()], atol)),
-            )
+            fault = (count + int(valid.argmin()), str(membership.fault(everything, piece[valid.argmin()], atol)))
         count, invalid, mu = count + len(piece), invalid + int((~valid).sum()), piece[valid]
         if not len(mu):
             continue
@@ -88,12 +85,5 @@ def summarise(chunks: Iterable[np.ndarray], n: int, atol: float) -> Summary:
                 moments.setdefault(name, _Moments(values[0])).add(values)
     indices = {name: moment.spread() for name, moment in moments.items()}
     return Summary(
-        n,
-        count,
-        invalid,
-        fault,
-        classification.families() if moments else {},
-        classification.unchecked,
-        indices,
-        some,
+        n, count, invalid, fault, classification.families() if moments else {}, classification.unchecked, indices, some
     )

@@ -29,6 +29,7 @@ class Step(IntEnum):
 
 def threefry(key: ArrayLike, first: ArrayLike, second: ArrayLike) -> tuple[jax.Array, jax.Array]:
     """Encrypt the counter (first, second) under the two words `key[0]`, `key[1]`. All broadcast."""
+    key = jnp.asarray(key)
     schedule = (key[0], key[1], key[0] ^ key[1] ^ _PARITY)
     left = jnp.asarray(first).astype(np.uint32) + schedule[0]
     right = jnp.asarray(second).astype(np.uint32) + schedule[1]

@@ -90,10 +90,7 @@ def certifying_job(family: Family, dtype: np.dtype, tolerance: float) -> Job:
     rounded = np.asarray(np.nextafter(rounded, dtype.type(0)) if float(rounded) > tolerance else rounded)
 
     def trial() -> int:
-        job, words = (
-            Job(kernel, (rounded, np.int32(_SHORTEST_HORIZON))),
-            jax.device_put(np.zeros(2, np.uint32)),
-        )
+        job, words = (Job(kernel, (rounded, np.int32(_SHORTEST_HORIZON))), jax.device_put(np.zeros(2, np.uint32)))
         return int(np.asarray(map_rows(certified_rows, (CPU.length(kernel),), job, words)[2]).max())
 
     return Job(kernel, (rounded, np.int32(outside_any_trace(trial))))

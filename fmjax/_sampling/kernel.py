@@ -86,12 +86,7 @@ class Copies:
 def copies_of(polytope: Polytope, order: np.ndarray, shift: np.ndarray) -> Copies:
     """`Copies`, in NumPy, for the state `(x - shift)[order]`."""
     columns, weights = padded_rows(polytope.basis)
-    arrays = (
-        polytope.free[order],
-        np.argsort(order)[columns[:, 0]],
-        weights[:, 0] != 0,
-        polytope.measure(shift),
-    )
+    arrays = (polytope.free[order], np.argsort(order)[columns[:, 0]], weights[:, 0] != 0, polytope.measure(shift))
     return Copies(*arrays)
 
 

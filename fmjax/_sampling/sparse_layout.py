@@ -38,10 +38,7 @@ def _pack(terms: _Terms, maxima: int) -> Maxima:
     chosen = by_owner[(np.cumsum(counts) - counts)[owner] + within]
     coordinates, weights = (table[chosen].transpose(0, 2, 1) for table in padded_rows(terms.matrix))
     return Maxima(
-        coordinates,
-        weights,
-        terms.constants[chosen],
-        neighbour_table(owner, np.arange(len(owner)), maxima, 0),
+        coordinates, weights, terms.constants[chosen], neighbour_table(owner, np.arange(len(owner)), maxima, 0)
     )
 
 
