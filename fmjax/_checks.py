@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from fmjax._lattice import MAX_CRITERIA
+from fmjax._spread import collected
 
 Shape = int | Sequence[int]
 # Arrays, nested lists and scalars are all accepted.
@@ -118,9 +119,10 @@ def working_dtype(array: np.ndarray | jax.Array) -> np.dtype:
     return np.dtype(np.float32) if narrow_float else default_dtype()
 
 
-def as_floats(values: ArrayLike, name: str) -> jax.Array:
+def as_floats(values: ArrayLike, name: str, *, split: bool = False) -> jax.Array:
+    """A JAX float array. `split` says that the caller can work on one that is split over devices."""
     array = as_real_array(values, name)
-    return jnp.asarray(array, working_dtype(array))
+    return jnp.asarray(array if split else collected(array), working_dtype(array))
 
 
 def as_integers(values: ArrayLike, name: str, low: int, high: int) -> jax.Array:
@@ -130,7 +132,7 @@ def as_integers(values: ArrayLike, name: str, low: int, high: int) -> jax.Array:
     if not is_traced(array):
         for extreme in (np.min, np.max) if array.size else ():
             as_integer(int(extreme(np.asarray(array))), name, low, high)
-    return jnp.asarray(array, np.int32)
+    return jnp.asarray(collected(array), np.int32)
 
 
 def as_subsets(subset: ArrayLike, n: int) -> jax.Array | None:
@@ -149,9 +151,9 @@ def as_directions(direction: ArrayLike) -> jax.Array | None:
     return jnp.asarray(direction).astype(np.int32)
 
 
-def as_per_criterion(values: ArrayLike, name: str, n: int | None = None) -> jax.Array:
+def as_per_criterion(values: ArrayLike, name: str, n: int | None = None, *, split: bool = False) -> jax.Array:
     """Floats whose last axis runs over the criteria."""
-    array = as_floats(values, name)
+    array = as_floats(values, name, split=split)
     length = array.shape[-1] if array.ndim else 0
     if length != n if n else not 2 <= length <= MAX_CRITERIA:
         raise ValueError(
@@ -176,9 +178,9 @@ def criteria_count(shape: Sequence[int], name: str = "mu", expected: int | None 
     return length.bit_length() - 1
 
 
-def as_measure(mu: ArrayLike, name: str = "mu", n: int | None = None) -> tuple[jax.Array, int]:
+def as_measure(mu: ArrayLike, name: str = "mu", n: int | None = None, *, split: bool = False) -> tuple[jax.Array, int]:
     """Set functions as a JAX float array, with their number of criteria."""
-    array = as_floats(mu, name)
+    array = as_floats(mu, name, split=split)
     return array, criteria_count(array.shape, name, n)
 
 

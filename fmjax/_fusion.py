@@ -81,6 +81,10 @@ def fill_by_blocks(function: Callable[..., Any], length: int, blocks: Any, *rows
         put = partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=0)
         return jax.tree.map(put, results, one_block(start))
 
+    def empty(like: jax.ShapeDtypeStruct) -> jax.Array:
+        # A mesh with explicit axes is part of a block's type, and the whole must have the same.
+        typed = isinstance(like.sharding, jax.NamedSharding) and like.sharding.mesh.explicit_axes
+        return jnp.zeros((count, *like.shape[1:]), like.dtype, out_sharding=like.sharding if typed else None)
+
     shapes = one_block.eval_shape(jax.ShapeDtypeStruct((), np.int32))
-    empty = jax.tree.map(lambda like: jnp.zeros((count, *like.shape[1:]), like.dtype), shapes)
-    return lax.fori_loop(0, blocks, fill, empty)
+    return lax.fori_loop(0, blocks, fill, jax.tree.map(empty, shapes))

@@ -167,12 +167,22 @@ def least(definition, n, weights):
     return optimize.linprog(weights, A_ub=-matrix, b_ub=constants, bounds=(None, None))
 
 
+def hull(definition, n):
+    """A member, and orthonormal axes along which the family extends."""
+    random = np.random.default_rng(0)
+    corners, axes = [least(definition, n, np.zeros(1 << n)).x], np.zeros((0, 1 << n))
+    while True:
+        across = random.normal(size=1 << n)
+        across -= axes.T @ (axes @ across)
+        corners += [least(definition, n, sign * across).x for sign in (1, -1)]
+        if across @ (corners[-1] - corners[-2]) < 1e-7:
+            return np.mean(corners, axis=0), axes
+        axes = linalg.orth((np.array(corners) - corners[0]).T, 1e-7).T
+
+
 def rejection_sample(definition, n, count):
     """Exactly uniform members, from a box around the polytope. For a few dimensions only."""
-    random = np.random.default_rng(0)
-    corners = np.array([least(definition, n, weights).x for weights in random.normal(size=(60, 1 << n))])
-    centre = corners.mean(axis=0)
-    axes = linalg.orth((corners - centre).T, 1e-7).T
+    random, (centre, axes) = np.random.default_rng(0), hull(definition, n)
     low, high = (
         np.array([sign * least(definition, n, sign * axis).fun for axis in axes]) - axes @ centre for sign in (1, -1)
     )

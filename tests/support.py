@@ -33,10 +33,10 @@ def run(*arguments, status=0):
     return result
 
 
-def start(*arguments, **options):
-    """The command, as a process of its own."""
-    command = COMMAND + [str(argument) for argument in arguments]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
+def start(*arguments, first="pass"):
+    """The command, as a process of its own, after one line of Python."""
+    program = [sys.executable, "-c", f"{first}; from fmjax._cli.main import main; main()"]
+    return subprocess.Popen([*program, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 
 
 def moment_gap(mu, reference):

@@ -3,7 +3,6 @@ import json
 import os
 import pty
 import re
-import resource
 import signal
 import subprocess
 import termios
@@ -134,15 +133,9 @@ def test_a_file_is_replaced_only_with_force(tmp_path):
 @pytest.mark.parametrize("interruption", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_an_interrupted_run_leaves_the_old_file(interruption, tmp_path):
     (tmp_path / "mu.csv").write_text("mine")
-    process = start(
-        *SMALL,
-        "--count",
-        10**7,
-        "-o",
-        "mu.csv",
-        "--force",
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
+    # A shell makes its background jobs ignore SIGINT.
+    listen = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    process = start(*SMALL, "--count", 10**7, "-o", "mu.csv", "--force", first=listen)
     while not any(path.stat().st_size for path in tmp_path.glob(".*.partial")):
         assert process.poll() is None
         time.sleep(0.01)
@@ -154,14 +147,8 @@ def test_an_interrupted_run_leaves_the_old_file(interruption, tmp_path):
 
 
 def test_a_full_disk_and_a_closed_pipe_print_no_traceback():
-    full = start(
-        *SMALL,
-        "--count",
-        100_000,
-        "-o",
-        "mu.npy",
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10**6, 10**6)),
-    )
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (10**6, 10**6))"
+    full = start(*SMALL, "--count", 100_000, "-o", "mu.npy", first=limit)
     assert full.communicate()[1] == "Error: mu.npy: File too large.\n"
     assert not os.listdir()
     piped = start(*SMALL, "--count", 100_000)
@@ -202,7 +189,8 @@ def test_inspect_agrees_with_the_peers(case):
 @pytest.mark.parametrize(
     ("mu", "families"),
     [
-        (CAPACITY, "monotone"),
+        (CAPACITY, "monotone, balanced, superadditive"),
+        ([0, 0.5, 0.1, 0.55, 0.2, 0.9, 0.35, 1], "monotone"),
         (
             (sizes(4) / 4) ** 2,
             "monotone, balanced, supermodular, superadditive, antibuoyant, 2-interactive (K = 0.5625), "

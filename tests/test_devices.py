@@ -62,15 +62,25 @@ def test_sampling_under_a_mesh_context_and_on_one_device(key):
 
 
 @pytest.mark.parametrize("kind", [AxisType.Auto, AxisType.Explicit], ids=str)
-def test_a_sharded_batch_can_be_analysed(kind, key):
-    family, x = fm.Monotone(3), np.eye(3)
-    sharded, plain = (fm.sample(key, family, 8, sharding=s) for s in (sharding_of(P("a"), kind), None))
+def test_a_sharded_batch_is_analysed_where_it_lies(kind, key):
+    family, x, layout = fm.Monotone(4), np.eye(4), sharding_of(P(None, "a"), kind)
+    # Each device's share is longer than one chunk.
+    sharded, plain = (fm.sample(key, family, (3, 12_000), sharding=s) for s in (layout, None))
     for use in (
         fm.shapley,
         fm.mobius,
         fm.entropy,
-        family.contains,
-        lambda mu: fm.choquet(mu[:, None], x),
+        lambda mu: fm.choquet(mu[:, :, None], x),
+        lambda mu: fm.sugeno(plain, mu[0, :, :4]),
+    ):
+        result = use(sharded)
+        assert result.sharding.is_equivalent_to(layout, result.ndim)
+        np.testing.assert_allclose(result, use(plain), atol=1e-6)
+    if kind == AxisType.Explicit:
+        assert not re.search(COLLECTIVES, jax.jit(fm.mobius).lower(sharded).compile().as_text())
+    for use in (
+        jax.jit(family.contains),
+        fm.linear_extension,
         lambda mu: fm.smaa(mu, x)[0],
         partial(fm.sweep, key, family),
         partial(fm.walk, key, family),

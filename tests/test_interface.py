@@ -23,7 +23,7 @@ LAYERS = [
     {"_geometry", "_analysis"},
     {"_arrays", "_fusion", "_memory"},
     {"_checks"},
-    {"_lattice", "_version"},
+    {"_lattice", "_spread", "_version"},
 ]
 
 

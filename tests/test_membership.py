@@ -44,17 +44,15 @@ def test_a_family_is_a_frozen_value(row):
 
 @every_convex_family
 def test_the_table_has_the_dimension_that_the_corners_span(row):
-    costs = np.random.default_rng(0).normal(size=(3 * row.dimension + 5, 1 << row.family.n))
-    matrix, constants = d.inequalities(row.definition, row.family.n)
-    corners = np.array([d.optimize.linprog(cost, A_ub=-matrix, b_ub=constants).x for cost in costs])
-    assert np.linalg.matrix_rank(corners - corners[0], 1e-6) == row.dimension
+    assert len(d.hull(row.definition, row.family.n)[1]) == row.dimension
 
 
 @pytest.mark.parametrize("case", cases("indices"), ids=lambda case: case["name"])
 def test_membership_agrees_with_the_peers(case):
     n, mu = case["n"], case["capacity"]
     for name in ("additive", "subadditive", "superadditive", "submodular", "supermodular", "balanced"):
-        assert FAMILIES[name](n).contains(mu) == case["predicates"][name]
+        if case["predicates"][name] is not None:
+            assert FAMILIES[name](n).contains(mu) == case["predicates"][name]
     assert fm.PSymmetric([range(n)]).contains(mu) == case["predicates"]["symmetric"]
     for kind, name in ((fm.KAdditive, "k_additive"), (fm.KMaxitive, "k_maxitive")):
         assert [bool(kind(n, k).contains(mu)) for k in range(1, n + 1)].index(True) + 1 == case["values"][name]
@@ -100,7 +98,7 @@ def test_atol_is_honoured_in_float64_even_without_x64():
 def test_check_names_the_measure_and_the_subsets():
     mu = np.tile(sizes(3) / 3, (2, 3, 1))
     fm.Monotone(3).check(mu)
-    mu[1, 2, 0b101] = 0.25
+    mu[1, 2, [0b100, 0b101]] = 0.1, 0.25
     with pytest.raises(ValueError, match=r"mu\[1, 2\].*monotonicity: mu\(\{1,3\}\) - mu\(\{1\}\) is -0.083"):
         fm.Monotone(3).check(mu)
     with pytest.raises(ValueError, match=r"Moebius coefficient of \{1,2,3\} is 1 and must be 0"):

@@ -9,6 +9,7 @@ import numpy as np
 
 from fmjax._analysis.kronecker import by_size, per_measure
 from fmjax._checks import ArrayLike, as_measure
+from fmjax._spread import batchwise
 
 # One long sum would lose its small terms in float32, so runs of this length are added up first.
 _RUN = 1 << 10
@@ -43,7 +44,7 @@ _WEIGHTS: dict[str, tuple[Weight, Weight]] = {
 }
 
 
-@jax.jit(static_argnums=(1, 2))
+@batchwise
 def _per_criterion(mu: jax.Array, n: int, index: str) -> jax.Array:
     """A weighted sum per criterion, with one weight on the sets that hold it and one on those that lack it."""
     holding, lacking = (by_size([weight(n, size) for size in range(n + 1)], mu) for weight in _WEIGHTS[index])
@@ -57,25 +58,25 @@ def _per_criterion(mu: jax.Array, n: int, index: str) -> jax.Array:
 
 def shapley(mu: ArrayLike) -> jax.Array:
     """Each criterion's mean increment mu(A + i) - mu(A) over all orderings, as (..., n). They sum to 1."""
-    return _per_criterion(*as_measure(mu), "shapley")
+    return _per_criterion(*as_measure(mu, split=True), "shapley")
 
 
 def banzhaf(mu: ArrayLike) -> jax.Array:
     """Each criterion's mean increment mu(A + i) - mu(A) over all sets A without it. Not rescaled."""
-    return _per_criterion(*as_measure(mu), "banzhaf")
+    return _per_criterion(*as_measure(mu, split=True), "banzhaf")
 
 
 def favor(mu: ArrayLike) -> jax.Array:
     """Per criterion, the mean over the sizes 1..n-1 of the mean value of the sets that hold it."""
-    return _per_criterion(*as_measure(mu), "favor")
+    return _per_criterion(*as_measure(mu, split=True), "favor")
 
 
 def veto(mu: ArrayLike) -> jax.Array:
     """Per criterion, 1 less the mean over the sizes 1..n-1 of the mean value of the sets that lack it."""
-    return 1 - _per_criterion(*as_measure(mu), "opposition")
+    return 1 - _per_criterion(*as_measure(mu, split=True), "opposition")
 
 
-@jax.jit(static_argnums=1)
+@batchwise
 def _orness(mu: jax.Array, n: int) -> jax.Array:
     weights = by_size([1 / ((n - 1) * math.comb(n, size)) if 0 < size < n else 0 for size in range(n + 1)], mu)
     return (mu * jnp.broadcast_to(weights, mu.shape)).sum(axis=-1)
@@ -83,11 +84,11 @@ def _orness(mu: jax.Array, n: int) -> jax.Array:
 
 def orness(mu: ArrayLike) -> jax.Array:
     """The mean over the sizes 1..n-1 of the mean value at that size: 0 for the minimum, 1 for the maximum."""
-    return _orness(*as_measure(mu))
+    return _orness(*as_measure(mu, split=True))
 
 
-@jax.jit(static_argnums=(0, 2))
-def _over_increments(function: Callable[[jax.Array], jax.Array], mu: jax.Array, n: int) -> jax.Array:
+@batchwise
+def _over_increments(mu: jax.Array, n: int, function: Callable[[jax.Array], jax.Array]) -> jax.Array:
     """The mean over all orderings of the sum of `function` over the increments along the ordering."""
 
     def rows(mu: jax.Array) -> jax.Array:
@@ -115,12 +116,12 @@ def entropy(mu: ArrayLike, normalized: bool = False) -> jax.Array:
 
     `normalized` divides by log n, its largest value.
     """
-    mu, n = as_measure(mu)
-    nats = _over_increments(_surprise, mu, n)
+    mu, n = as_measure(mu, split=True)
+    nats = _over_increments(mu, n, _surprise)
     return nats / math.log(n) if normalized else nats
 
 
 def variance(mu: ArrayLike) -> jax.Array:
     """The variance of the increments, scaled to run from 0 for |A| / n to 1 for a measure of 0s and 1s."""
-    mu, n = as_measure(mu)
-    return (_over_increments(jnp.square, mu, n) - 1 / n) / (1 - 1 / n)
+    mu, n = as_measure(mu, split=True)
+    return (_over_increments(mu, n, jnp.square) - 1 / n) / (1 - 1 / n)

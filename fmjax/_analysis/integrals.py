@@ -9,11 +9,12 @@ import numpy as np
 from fmjax._arrays import Pick
 from fmjax._checks import ArrayLike, as_measure, as_per_criterion, batch_shape
 from fmjax._fusion import computed_once
+from fmjax._spread import batchwise
 
 
 def _checked(mu: ArrayLike, x: ArrayLike) -> tuple[jax.Array, jax.Array]:
-    mu, n = as_measure(mu)
-    x = as_per_criterion(x, "x", n)
+    mu, n = as_measure(mu, split=True)
+    x = as_per_criterion(x, "x", n, split=True)
     batch_shape(mu=mu.shape[:-1], x=x.shape[:-1])
     return mu, x
 
@@ -59,7 +60,7 @@ def _fold(combine: Pick, term: Pick, mu: jax.Array, sets: jax.Array, amounts: ja
     return table.reshape(measure_axes + input_axes).transpose(interleaved).reshape(shape)
 
 
-@jax.jit
+@batchwise
 def _choquet(mu: jax.Array, x: jax.Array) -> jax.Array:
     return _fold(jnp.add, jnp.multiply, mu, *_upper_sets(x))
 
@@ -72,7 +73,7 @@ def choquet(mu: ArrayLike, x: ArrayLike) -> jax.Array:
     return _choquet(*_checked(mu, x))
 
 
-@jax.jit
+@batchwise
 def _sipos(mu: jax.Array, x: jax.Array) -> jax.Array:
     gains = jnp.where(x < 0, 0, x)
     (gain_sets, gain_drops), (loss_sets, loss_drops) = _upper_sets(gains), _upper_sets(gains - x)
@@ -85,7 +86,7 @@ def sipos(mu: ArrayLike, x: ArrayLike) -> jax.Array:
     return _sipos(*_checked(mu, x))
 
 
-@jax.jit
+@batchwise
 def _sugeno(mu: jax.Array, x: jax.Array) -> jax.Array:
     return _fold(jnp.maximum, jnp.minimum, mu, _upper_sets(x)[0], jnp.moveaxis(x, -1, 0))
 

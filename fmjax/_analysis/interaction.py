@@ -14,6 +14,7 @@ import numpy as np
 from fmjax._analysis.kronecker import by_size, kronecker, per_measure, sizes_of
 from fmjax._analysis.transforms import split_weights
 from fmjax._checks import ArrayLike, as_choice, as_measure
+from fmjax._spread import batchwise
 
 _KINDS = ("shapley", "banzhaf")
 
@@ -31,7 +32,7 @@ def _averager(mu: jax.Array, n: int, kind: str) -> Callable[[float, float], jax.
     return average
 
 
-@jax.jit(static_argnums=(1, 2))
+@batchwise
 def _interaction(mu: jax.Array, n: int, kind: str) -> jax.Array:
     return per_measure(lambda rows: _averager(rows, n, kind)(-1, 1), mu, 2)
 
@@ -41,10 +42,10 @@ def interaction(mu: ArrayLike, kind: str = "shapley") -> jax.Array:
 
     It is the mean over B outside A of the sum over C inside A of (-1)**(|A| - |C|) mu(B + C).
     """
-    return _interaction(*as_measure(mu), as_choice(kind, "kind", _KINDS))
+    return _interaction(*as_measure(mu, split=True), as_choice(kind, "kind", _KINDS))
 
 
-@jax.jit(static_argnums=1)
+@batchwise
 def _pair_interaction(mu: jax.Array, n: int) -> jax.Array:
     # On the diagonal a bit cancels itself, and the masked entry is the empty set's.
     pairs = (1 << np.arange(n))[:, None] ^ 1 << np.arange(n)
@@ -57,10 +58,10 @@ def _pair_interaction(mu: jax.Array, n: int) -> jax.Array:
 
 def pair_interaction(mu: ArrayLike) -> jax.Array:
     """The Shapley interaction of each pair of criteria, as a symmetric (..., n, n) with a zero diagonal."""
-    return _pair_interaction(*as_measure(mu))
+    return _pair_interaction(*as_measure(mu, split=True))
 
 
-@jax.jit(static_argnums=(1, 2))
+@batchwise
 def _bipartition(mu: jax.Array, n: int, kind: str) -> jax.Array:
     def rows(mu: jax.Array) -> jax.Array:
         average = _averager(mu, n, kind)
@@ -77,4 +78,4 @@ def bipartition(mu: ArrayLike, kind: str = "shapley") -> jax.Array:
     It is the mean over B outside A of mu(B + A) + mu(B), less that of mu(B + C) + mu(B + A - C) over the
     splits of A in two. A singleton has its Shapley or Banzhaf value, and the empty set 0.
     """
-    return _bipartition(*as_measure(mu), as_choice(kind, "kind", _KINDS))
+    return _bipartition(*as_measure(mu, split=True), as_choice(kind, "kind", _KINDS))

@@ -7,34 +7,35 @@ import numpy as np
 from fmjax._analysis.kronecker import by_size, kronecker, per_measure, sizes_of
 from fmjax._checks import ArrayLike, as_measure
 from fmjax._lattice import cardinality_order
+from fmjax._spread import batchwise
 
 _DIFFERENCE = np.array([[1.0, 0.0], [-1.0, 1.0]])
 _SUM = np.array([[1.0, 0.0], [1.0, 1.0]])
 
 
-@jax.jit
+@batchwise
 def _mobius(mu: jax.Array) -> jax.Array:
     return per_measure(lambda rows: kronecker(_DIFFERENCE, rows), mu)
 
 
-@jax.jit
+@batchwise
 def _zeta(m: jax.Array) -> jax.Array:
     return per_measure(lambda rows: kronecker(_SUM, rows), m)
 
 
 def mobius(mu: ArrayLike) -> jax.Array:
     """m(A) = the sum over B inside A of (-1)**(|A| - |B|) mu(B). The inverse of `zeta`."""
-    return _mobius(as_measure(mu)[0])
+    return _mobius(as_measure(mu, split=True)[0])
 
 
 def zeta(m: ArrayLike) -> jax.Array:
     """mu(A) = the sum over B inside A of m(B). The inverse of `mobius`."""
-    return _zeta(as_measure(m, "m")[0])
+    return _zeta(as_measure(m, "m", split=True)[0])
 
 
 def dual(mu: ArrayLike) -> jax.Array:
     """mu*(A) = mu(N) - mu(N - A), also called the conjugate."""
-    mu, _ = as_measure(mu)
+    mu, _ = as_measure(mu, split=True)
     return mu[..., -1:] - mu[..., ::-1]
 
 
@@ -43,7 +44,7 @@ def split_weights(n: int) -> list[float]:
     return [0.0, 0.0] + [1 / (2 ** (size - 1) - 1) for size in range(2, n + 1)]
 
 
-@jax.jit(static_argnums=1)
+@batchwise
 def _nonadditivity(mu: jax.Array, n: int) -> jax.Array:
     proper = _zeta(mu) - mu - mu[..., :1]
     return mu - jnp.broadcast_to(by_size(split_weights(n), mu), mu.shape) * proper
@@ -51,10 +52,10 @@ def _nonadditivity(mu: jax.Array, n: int) -> jax.Array:
 
 def nonadditivity(mu: ArrayLike) -> jax.Array:
     """mu(A) less the mean of mu(B) + mu(A - B) over the splits of A in two; mu(A) itself for |A| <= 1."""
-    return _nonadditivity(*as_measure(mu))
+    return _nonadditivity(*as_measure(mu, split=True))
 
 
-@jax.jit(static_argnums=1)
+@batchwise
 def _nonmodularity(mu: jax.Array, n: int) -> jax.Array:
     def rows(mu: jax.Array) -> jax.Array:
         total = jnp.zeros_like(mu)
@@ -69,16 +70,16 @@ def _nonmodularity(mu: jax.Array, n: int) -> jax.Array:
 
 def nonmodularity(mu: ArrayLike) -> jax.Array:
     """mu(A) less the mean of mu({i}) + mu(A - i) over i in A; mu(A) itself for |A| <= 1."""
-    return _nonmodularity(*as_measure(mu))
+    return _nonmodularity(*as_measure(mu, split=True))
 
 
 def to_cardinality_order(mu: ArrayLike) -> jax.Array:
     """Reorder the last axis by size, then lexicographically: {}, {1}, {2}, {3}, {1,2}, {1,3}, {2,3}, N."""
-    mu, n = as_measure(mu)
+    mu, n = as_measure(mu, split=True)
     return mu[..., cardinality_order(n)]
 
 
 def from_cardinality_order(values: ArrayLike) -> jax.Array:
     """The inverse of `to_cardinality_order`."""
-    values, n = as_measure(values, "values")
+    values, n = as_measure(values, "values", split=True)
     return values[..., np.argsort(cardinality_order(n))]

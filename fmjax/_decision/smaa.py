@@ -13,6 +13,7 @@ from fmjax._arrays import smaller
 from fmjax._checks import ArrayLike, as_floats, as_real_array, criteria_count, is_traced, require
 from fmjax._decision.alternatives import as_alternatives
 from fmjax._fusion import CACHED_NUMBERS
+from fmjax._spread import collected
 
 _NUMBERS_PER_CALL = 1 << 22
 # Scores this many units of rounding apart, on a scale of 0 to 1, are tied.
@@ -99,7 +100,7 @@ def smaa(mu: ArrayLike, alternatives: ArrayLike) -> Acceptability:
     Tied alternatives share their ranks equally, so every row and column of `rank_acceptability` sums to 1.
     Scores tie when they differ by at most 8 units of rounding of the table's range: 1e-6 of it in float32.
     """
-    mu = as_real_array(mu, "mu")
+    mu = collected(as_real_array(mu, "mu"))
     n = criteria_count(mu.shape)
     if not mu.size:
         raise ValueError(f"mu must hold at least one measure, but has shape {mu.shape}.")

@@ -17,6 +17,7 @@ from fmjax._geometry.description import Description
 from fmjax._geometry.interior import EmptyFamilyError
 from fmjax._geometry.polytope import Polytope, reduce_to_polytope
 from fmjax._memory import format_bytes
+from fmjax._spread import collected
 
 _DEFAULT_ATOL = {4: 1e-5, 8: 1e-9}
 
@@ -110,8 +111,7 @@ class Family(ABC):
         array = as_real_array(mu, "mu")
         criteria_count(array.shape, "mu", self.n)
         atol = _DEFAULT_ATOL[working_dtype(array).itemsize] if atol is None else as_real(atol, "atol", 0)
-        if not is_traced(array):
-            array = np.asarray(array)
+        array = collected(array) if is_traced(array) else np.asarray(array)
         return array.reshape(-1, 1 << self.n), array.shape[:-1], atol
 
 

@@ -132,7 +132,10 @@ class Dataset:
         shards, starts = np.unique(flat[by_row] // self._step, return_index=True)
         for number, places in zip(shards.tolist(), np.split(by_row, starts[1:]), strict=False):
             values[places] = self._shard(number)[flat[places] % self._step]
-        return values.reshape(*rows.shape, self.shape[1])[(..., *rest)]
+        # The same kind of index, on the rows that were read, pairs up with the rest as it does in NumPy.
+        if first is not Ellipsis:
+            first = slice(None) if isinstance(first, slice) else np.arange(rows.size).reshape(rows.shape)
+        return values[(first, *rest)]
 
     def __len__(self) -> int:
         return self.shape[0]

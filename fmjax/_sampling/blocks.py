@@ -91,4 +91,4 @@ def over_rows(work: Work) -> Callable[[Job, jax.Array, Any], Any]:
 def traced_rows(work: Work, shape: tuple[int, ...], job: Job, words: jax.Array, first_row: Any, inputs: Any) -> Any:
     """One result per position of `shape`, as a single JAX program."""
     keys = row_keys(words, first_row, jnp.arange(math.prod(shape), dtype=np.uint32))
-    return jax.tree.map(lambda a: a.reshape(*shape, *a.shape[1:]), over_rows(work)(job, keys, inputs))
+    return jax.tree.map(lambda a: a.reshape(shape + a.shape[1:]), over_rows(work)(job, keys, inputs))

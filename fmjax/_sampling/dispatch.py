@@ -106,4 +106,4 @@ def map_rows(
     route = _on_cores if device.platform == "cpu" else in_buckets
     results = route(work, math.prod(shape), job, words, first_row, inputs)
     home = device if words.committed else None
-    return jax.tree.map(lambda a: jax.device_put(a.reshape(*shape, *a.shape[1:]), home), results)
+    return jax.tree.map(lambda a: jax.device_put(a.reshape(shape + a.shape[1:]), home), results)
