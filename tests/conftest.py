@@ -18,6 +18,14 @@ def x64():
         yield
 
 
+@pytest.fixture(scope="module")
+def quick_compilation():
+    """For files that compile many small programs and make no claim about the tuned machine code."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
 @pytest.fixture(autouse=True, scope="session")
 def _own_compilation_cache(tmp_path_factory):
     """Commands run by the tests keep their compiled programs out of the user's home."""

@@ -3,9 +3,11 @@
 from typing import Any, NamedTuple
 
 import definitions as d
+import numpy as np
 import pytest
 
 import fmjax as fm
+from fmjax._families.spec import parameters_of
 
 
 class Row(NamedTuple):
@@ -68,3 +70,16 @@ def over(rows):
 
 every_family = over(ROWS)
 every_convex_family = over([row for row in ROWS if row.convex])
+
+
+def at_size(kind, n, k):
+    values = {"n": n, "k": k, "K": 0.5 if k < n - 1 else 1, "blocks": [range(n // 2), range(n // 2, n)]}
+    return kind(*(values[name] for name in parameters_of(kind)))
+
+
+def assert_draws_are_valid(family, key, count):
+    mu = fm.sample(key, family, count)
+    family.check(mu)
+    fm.Monotone(family.n).check(mu, atol=0)
+    assert len(np.unique(mu, axis=0)) == (count if family.dimension else 1)
+    return mu

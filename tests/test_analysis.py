@@ -10,6 +10,8 @@ from support import CAPACITY, cases, sizes
 
 import fmjax as fm
 
+pytestmark = pytest.mark.usefixtures("quick_compilation")
+
 INDICES = {
     "mobius": fm.mobius,
     "conjugate": fm.dual,

@@ -4,8 +4,8 @@ import pytest
 from support import sizes
 
 import fmjax as fm
+from fmjax._bits import key_words, row_keys, split_row_number, uniforms
 from fmjax._sampling import certified
-from fmjax._sampling.bits import key_words, row_keys, split_row_number, uniforms
 
 
 def plain_gibbs_from_the_past(key, n, start, horizon):

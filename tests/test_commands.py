@@ -21,6 +21,8 @@ from fmjax._cli.main import cli
 from fmjax._families.spec import FAMILIES
 from fmjax._reports import timing
 
+pytestmark = pytest.mark.usefixtures("quick_compilation")
+
 CARS = (ROOT / "examples" / "cars.csv", "--statements", ROOT / "examples" / "cars.txt", "--seed", 0)
 SMALL = ("sample", "monotone", "-n", 3)
 
@@ -190,7 +192,7 @@ def test_inspect_agrees_with_the_peers(case):
     ("mu", "families"),
     [
         (CAPACITY, "monotone, balanced, superadditive"),
-        ([0, 0.5, 0.1, 0.55, 0.2, 0.9, 0.35, 1], "monotone"),
+        ([0, 0.5, 0.1, 0.55, 0.2, 0.9, 0.25, 1], "monotone"),
         (
             (sizes(4) / 4) ** 2,
             "monotone, balanced, supermodular, superadditive, antibuoyant, 2-interactive (K = 0.5625), "

@@ -8,6 +8,8 @@ from support import sizes
 import fmjax as fm
 from fmjax._decision import smaa
 
+pytestmark = pytest.mark.usefixtures("quick_compilation")
+
 TABLE = np.array([[9, 4, 6], [3, 8, 5], [6, 6, 6], [9, 4, 6], [2, 3, 4], [7, 5, 5]], float)
 
 

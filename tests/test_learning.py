@@ -13,6 +13,8 @@ from scipy import optimize
 
 import fmjax as fm
 
+pytestmark = pytest.mark.usefixtures("quick_compilation")
+
 
 @every_convex_family
 def test_any_parameters_give_a_member_and_a_finite_gradient(row, key):

@@ -11,6 +11,8 @@ from support import cases, sizes
 import fmjax as fm
 from fmjax._families.spec import FAMILIES, from_spec, to_spec
 
+pytestmark = pytest.mark.usefixtures("quick_compilation")
+
 
 def test_the_table_holds_every_family():
     assert set(FAMILIES.values()) <= {type(row.family) for row in ROWS}
@@ -18,8 +20,10 @@ def test_the_table_holds_every_family():
 
 @every_family
 def test_contains_agrees_with_the_definition(row, key):
-    members = np.asarray(fm.from_additive(key, row.family, 100, steps=20, move="adjust"))
+    members = np.array(fm.from_additive(key, row.family, 100, steps=0))
     random, length = np.random.default_rng(0), 1 << row.family.n
+    if row.convex:
+        members[50:] = fm.from_unconstrained(row.family, random.normal(size=(50, row.dimension)))
     nudges = np.eye(length)[random.integers(length, size=100)] * random.normal(0, 0.03, (100, 1))
     mu = np.vstack([members, members + nudges, (members + members[::-1]) / 2]).astype(np.float32)
     missed = d.violation(row.definition, mu)

@@ -13,6 +13,8 @@ from support import sizes
 import fmjax as fm
 from fmjax import strategies
 
+pytestmark = pytest.mark.usefixtures("quick_compilation")
+
 SHIFTS = {
     fm.KAdditive: strategies.shift_k_additive,
     fm.KNonadditive: strategies.shift_k_nonadditive,
@@ -124,9 +126,14 @@ def test_adjust_uses_the_whole_range_when_no_new_place_is_open(key):
     assert stats.kstest(drawn, stats.uniform(0, 0.6).cdf).pvalue > 0.001
 
 
-def test_ties_and_corners_leave_nothing_to_walk_to(key):
-    for family, mu in ((fm.Monotone(3), [0] * 7 + [1]), (fm.Supermodular(4), sizes(4) / 4)):
-        np.testing.assert_array_equal(fm.walk(key, family, np.tile(mu, (200, 1))), np.tile(mu, (200, 1)))
+def test_a_corner_leaves_nothing_to_walk_to(key):
+    mu = np.tile(sizes(4) / 4, (200, 1))
+    np.testing.assert_array_equal(fm.walk(key, fm.Supermodular(4), mu), mu)
+
+
+def test_among_tied_sets_only_the_last_has_room_to_be_passed(key):
+    mu = np.tile([0] * 7 + [1], (200, 1))
+    assert np.flatnonzero((fm.walk(key, fm.Monotone(3), mu) != mu).any(axis=0)).tolist() == [0b101]
 
 
 def test_twins_move_together_and_pass_another_vector_whole(key):

@@ -9,6 +9,8 @@ from support import sizes
 import fmjax as fm
 from fmjax import strategies
 
+pytestmark = pytest.mark.usefixtures("quick_compilation")
+
 quick = settings(max_examples=12, derandomize=True, deadline=None, database=None)
 weights = st.lists(st.floats(0.05, 1), min_size=4, max_size=4).map(lambda w: np.array(w) / sum(w))
 share = st.floats(0.1, 0.9)

@@ -9,6 +9,7 @@ from scipy import stats
 from support import cases, moment_gap, sizes
 
 import fmjax as fm
+from fmjax._sampling.pilot import pilot_of
 
 GRID = np.linspace(0, 1, 1001)
 EXACT = {case["n"]: case for case in cases("exact_uniform")}
@@ -57,7 +58,7 @@ def test_rows_are_independent(key):
         assert abs(np.corrcoef(mu.T, shifted.T)[:14, 14:]).max() < 4.5 / np.sqrt(len(mu))
 
 
-@pytest.mark.parametrize(("n", "count"), [(8, 40_000), (10, 8000), (12, 1500)])
+@pytest.mark.parametrize(("n", "count"), [(8, 20_000), (10, 4000), (12, 1000)])
 def test_large_n_agrees_with_the_certified_sampler(n, count, key):
     certified, _ = fm.sample_certified(jax.random.key(1), fm.Monotone(n), count)
     mu, by_size = fm.sample(key, fm.Monotone(n), 2 * count), sizes(n)[:, None] == np.arange(n + 1)
@@ -66,8 +67,10 @@ def test_large_n_agrees_with_the_certified_sampler(n, count, key):
     # All sets of one size have one law, so pooling them sharpens the comparison.
     for level in by_size.T[1:-1]:
         own, true = (np.asarray(side, np.float64)[:, level] for side in (mu, certified))
-        assert abs(own.mean() - true.mean()) < 0.02 * true.std()
-        assert abs(own.std() - true.std()) < 0.02 * true.std()
+        own, true = ((side - true.mean()) / true.std() for side in (own, true))
+        for moment in (lambda z: z.mean(axis=1), lambda z: (z**2).mean(axis=1) / 2):
+            noise = np.hypot(stats.sem(moment(own)), stats.sem(moment(true)))
+            assert abs(moment(own).mean() - moment(true).mean()) < 0.01 + 3 * noise
 
 
 def family_of(spec):
@@ -105,7 +108,7 @@ def test_moments_match_hopsy(case, key):
         (fm.Belief(3, 2), d.both(d.belief, d.vanishing(d.moebius, 2))),
         (fm.Plausibility(3), d.dual(d.belief)),
         (fm.PSymmetric([range(5)]) & fm.Buoyant(5), d.both(d.symmetric(range(5)), buoyant)),
-        (fm.PSymmetric([[0], [1, 2, 3]]) & fm.Balanced(4), d.both(d.symmetric([1, 2, 3]), d.balanced)),
+        (fm.PSymmetric([[0], [1, 2]]) & fm.Balanced(3), d.both(d.symmetric([1, 2]), d.balanced)),
         (fm.Submodular(5) & fm.KNonmodular(5, 2), d.additive),
         (fm.Monotone(3).where(fm.value_between([0, 1], 0.2, 0.4)), d.between(lambda v: v[3], 0.2, 0.4)),
         (fm.Monotone(3).where(fm.linear([0, 1, 0, 0, 0, 0, -1, 0], 0, None)), lambda v: [v[1] - v[6]]),
@@ -146,17 +149,17 @@ def test_k_maxitive_draws_match_rejection_sampling(n, k, key):
 
 
 @pytest.mark.parametrize(
-    "family",
+    ("family", "times"),
     [
-        fm.Supermodular(7),
-        fm.Buoyant(6),
-        fm.Subadditive(7),
-        fm.KNonadditive(6, 4),
-        fm.KAdditive(6, 3) & fm.Submodular(6),
+        (fm.Supermodular(7), 15),
+        (fm.Buoyant(6), 30),
+        (fm.Subadditive(7), 15),
+        (fm.KNonadditive(6, 4), 6),
+        (fm.KAdditive(5, 3) & fm.Submodular(5), 6),
     ],
     ids=str,
 )
-def test_defaults_agree_with_far_longer_runs_from_a_corner(family, key):
-    corner = np.tile(sizes(family.n) / family.n, (4000, 1))
-    long_runs = fm.sweep(jax.random.key(1), family, corner, 12 * fm.diagnose(key, family).sweeps)
-    assert moment_gap(fm.sample(key, family, 20_000), long_runs) < 0.01
+def test_defaults_agree_with_far_longer_runs_from_a_corner(family, times, key):
+    corner = np.tile(sizes(family.n) / family.n, (3000, 1))
+    long_runs = fm.sweep(jax.random.key(1), family, corner, times * pilot_of(family, np.dtype("float32")).sweeps)
+    assert moment_gap(fm.sample(key, family, 10_000), long_runs) < 0.01

@@ -1,5 +1,7 @@
 """A convex family seen from its centre, for JAX code that must land inside it."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +12,9 @@ from fmjax._geometry.centre import inner_ellipsoid
 from fmjax._geometry.description import Description
 from fmjax._geometry.linear_map import LinearMap, linear_map
 from fmjax._geometry.polytope import Polytope
+
+_MOST_PLAIN_TERMS = 32
+_GRID = 512
 
 
 @tables
@@ -45,4 +50,12 @@ def orthonormal_basis(polytope: Polytope) -> np.ndarray:
 
 def along(basis: jax.Array, departures: jax.Array) -> jax.Array:
     """The part of some departures, as columns, that lies in the span of an orthonormal basis."""
-    return jnp.matmul(basis, jnp.matmul(basis.T, departures, precision="highest"), precision="highest")
+    times = partial(jnp.matmul, precision="highest")
+    weights = times(basis.T, departures)
+    if len(weights) <= _MOST_PLAIN_TERMS:
+        return times(basis, weights)
+    # Rounding in long sums would leave the span, and an equality adds it up over as many as 2**n values.
+    # Factors on a coarse grid multiply and add exactly, and what is left is too small to matter.
+    coarse_basis, coarse_weights = (jnp.round(factor * _GRID) / _GRID for factor in (basis, weights))
+    rest = times(coarse_basis, weights - coarse_weights) + times(basis - coarse_basis, weights)
+    return times(coarse_basis, coarse_weights) + rest

@@ -81,7 +81,9 @@ def reduce_to_polytope(description: Description) -> Polytope:
 
     restated = without_noise(inequalities[np.flatnonzero(~tight)] @ solution)
     scales = _largest_weights(restated[:, :-1])
-    binding = np.flatnonzero(scales > THINNEST / 10)
+    # Values lie between 0 and 1, so a bound far beyond them says nothing.
+    in_reach = restated[:, [len(free)]].toarray()[:, 0] <= 2 * abs(restated[:, :-1]).sum(axis=1)
+    binding = np.flatnonzero((scales > THINNEST / 10) & in_reach)
     restated = restated[binding]
     restated.data /= np.repeat(scales[binding], np.diff(restated.indptr))
     restated = restated[distinct_rows(restated)[0]]

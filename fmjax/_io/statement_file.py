@@ -88,15 +88,9 @@ class _Line:
                 return [self._bounded(keyword, between[1], _number(between[2]), _number(between[3]))]
             parts = _RELATION.split(text)
             is_bound = len(parts) == 3 and re.fullmatch(_NUMBER, parts[2])
-            if is_bound and not (
-                keyword == "importance" and self._is_among(parts[2], self.criteria) and float(_number(parts[2])) > 1
-            ):
-                bound = _number(parts[2])
-                return [
-                    self._bounded(
-                        keyword, parts[0], None if "<" in parts[1] else bound, None if ">" in parts[1] else bound
-                    )
-                ]
+            if is_bound and not (keyword == "importance" and self._is_among(parts[2], self.criteria)):
+                low, high = (None if sign in parts[1] else _number(parts[2]) for sign in "<>")
+                return [self._bounded(keyword, parts[0], low, high)]
         if len(parts) < 3 or not all(parts) or keyword not in (None, "importance"):
             raise ValueError(f"it is not a statement. Write one such as {_EXAMPLES}.")
 

@@ -38,6 +38,11 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell) or _GROUPED.fullmatch(cell))
 
 
+def _ungrouped(text: str) -> str:
+    grouped = _GROUPED.fullmatch(text)
+    return text.replace(grouped["mark"], "") if grouped else text
+
+
 @dataclass(frozen=True)
 class Table:
     """The rows that hold anything. Cells are trimmed, and empty cells at the end of a row are dropped."""
@@ -53,7 +58,8 @@ class Table:
     def _decimal_marks(self) -> set[str]:
         """The marks that some cell shows to be decimal. Commas between cells imply points within them."""
         cells = (cell for row in self.rows for cell in row.cells)
-        clear = (cell for cell in cells if _NUMBER.fullmatch(cell) and not _TWO_FACED.fullmatch(cell))
+        plain = (_ungrouped(cell) for cell in cells if not _TWO_FACED.fullmatch(cell))
+        clear = filter(_NUMBER.fullmatch, plain)
         marks = {mark for cell in clear for mark in ".," if mark in cell}
         return marks or ({"."} if self.separator in ", " else set())
 
@@ -67,8 +73,8 @@ class Table:
                     f"{cell!r} ({where}) could be a decimal or thousands. "
                     f"Write it as {text}0 or as {text[:-4]}{text[-3:]}.",
                 )
-        elif grouped := _GROUPED.fullmatch(text):
-            text = text.replace(grouped["mark"], "")
+        else:
+            text = _ungrouped(text)
         if not _NUMBER.fullmatch(text) or not math.isfinite(value := float(text.rstrip(" %").replace(",", "."))):
             raise self.error(row.line, f"{cell!r} ({where}) is not a number." if cell else f"{where} has no value.")
         return value / 100 if text.endswith("%") else value

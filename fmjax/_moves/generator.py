@@ -10,6 +10,7 @@ import numpy as np
 
 from fmjax._analysis.from_singletons import normalised, subset_sums
 from fmjax._arrays import Table, as_tables, exactly_monotone
+from fmjax._bits import MOST_SWEEPS, Step, batch_keys, uniforms
 from fmjax._checks import DTypeLike, Shape, as_choice, as_dtype, as_integer, as_key, as_shape
 from fmjax._families.base import Family, as_family, description_of, polytope_of, split
 from fmjax._families.curved import Antibuoyant, Subadditive, Superadditive, Supermodular
@@ -25,39 +26,39 @@ from fmjax._moves.steps import MOVE_NAMES, move_rows, random_choices
 # A start pulled into a family stops this far along the way from its centre to its boundary.
 _REACH = 0.95
 
-# (key, additive measures as rows, family) -> members of the family
+# (n + 3 uniform numbers per row, additive measures as rows, family) -> members of the family
 Strategy = Callable[..., jax.Array]
 
 
-def _fractions(key: jax.Array, nu: jax.Array, *each: int) -> jax.Array:
-    return jax.random.uniform(key, (len(nu), *each), nu.dtype, 0.05, 0.95)
+def _clear_of_the_ends(fractions: jax.Array) -> jax.Array:
+    return 0.05 + 0.9 * fractions
 
 
-def _as_it_is(key: jax.Array, nu: jax.Array, family: Family) -> jax.Array:
+def _as_it_is(draws: jax.Array, nu: jax.Array, family: Family) -> jax.Array:
     return nu
 
 
-def _supermodular(key: jax.Array, nu: jax.Array, family: Family) -> jax.Array:
-    rise_key, total_key = jax.random.split(key)
-    etas = jnp.cumsum(_fractions(rise_key, nu, family.n - 1), axis=1)
-    total = _fractions(total_key, nu, 1) * strategies.weights_of(nu).min(axis=1, keepdims=True)
+def _supermodular(draws: jax.Array, nu: jax.Array, family: Family) -> jax.Array:
+    etas = jnp.cumsum(_clear_of_the_ends(draws[:, 1 : family.n]), axis=1)
+    total = _clear_of_the_ends(draws[:, :1]) * strategies.weights_of(nu).min(axis=1, keepdims=True)
     return strategies.lower_by_size(nu, etas * total / etas.sum(axis=1, keepdims=True))
 
 
-def _antibuoyant(key: jax.Array, nu: jax.Array, family: Family) -> jax.Array:
-    return _supermodular(key, jnp.broadcast_to((subset_sizes(family.n) / family.n).astype(nu.dtype), nu.shape), family)
+def _antibuoyant(draws: jax.Array, nu: jax.Array, family: Family) -> jax.Array:
+    even = (subset_sizes(family.n) / family.n).astype(nu.dtype)
+    return _supermodular(draws, jnp.broadcast_to(even, nu.shape), family)
 
 
-def _superadditive(key: jax.Array, nu: jax.Array, family: Family) -> jax.Array:
+def _superadditive(draws: jax.Array, nu: jax.Array, family: Family) -> jax.Array:
     """S3 inside a random set of at most n - 2 criteria, then S1's even cut, which makes it strict."""
     n = family.n
-    shuffle_key, size_key, first_key, second_key = jax.random.split(key, 4)
-    shuffled = jnp.argsort(jax.random.uniform(shuffle_key, (len(nu), n))).astype(np.int32)
-    size = jax.random.randint(size_key, (len(nu), 1), 1, max(2, n - 1))
+    shuffled = jnp.argsort(draws[:, :n]).astype(np.int32)
+    size = 1 + jnp.floor(draws[:, n : n + 1] * (n - 2))
     subset = jnp.where(jnp.arange(n)[None] < size, 1 << shuffled, 0).sum(axis=1)
     weight = jnp.take_along_axis(nu, 1 << shuffled[:, :1], axis=1)[:, 0]
-    mu = strategies.lower_within(nu, subset, shuffled[:, 0], _fractions(first_key, nu) * weight)
-    return strategies.lower_evenly(mu, _fractions(second_key, nu) * strategies.weights_of(mu).min(axis=1))
+    first, second = _clear_of_the_ends(draws[:, -2:]).T
+    mu = strategies.lower_within(nu, subset, shuffled[:, 0], first * weight)
+    return strategies.lower_evenly(mu, second * strategies.weights_of(mu).min(axis=1))
 
 
 _STRATEGIES: dict[type, Strategy] = {
@@ -65,10 +66,10 @@ _STRATEGIES: dict[type, Strategy] = {
     Supermodular: _supermodular,
     Antibuoyant: _antibuoyant,
     Superadditive: _superadditive,
-    Subadditive: lambda key, nu, family: 1 - _supermodular(key, nu, family)[:, ::-1],
-    KTolerant: lambda key, nu, family: strategies.make_k_tolerant(nu, family.k),
-    KInteractive: lambda key, nu, family: strategies.make_k_interactive(nu, family.k, family.K),
-    KMaxitive: lambda key, nu, family: strategies.make_k_maxitive(nu, family.k),
+    Subadditive: lambda draws, nu, family: 1 - _supermodular(draws, nu, family)[:, ::-1],
+    KTolerant: lambda draws, nu, family: strategies.make_k_tolerant(nu, family.k),
+    KInteractive: lambda draws, nu, family: strategies.make_k_interactive(nu, family.k, family.K),
+    KMaxitive: lambda draws, nu, family: strategies.make_k_maxitive(nu, family.k),
 }
 
 
@@ -77,7 +78,7 @@ def _own_strategy(family: Family) -> Strategy | None:
     if type(family) in _STRATEGIES:
         return _STRATEGIES[type(family)]
     if len(split(family)[0]) == 1 and (of_dual := _STRATEGIES.get(type(family.dual()))):
-        return lambda key, nu, family: 1 - of_dual(key, nu, family.dual())[:, ::-1]
+        return lambda draws, nu, family: 1 - of_dual(draws, nu, family.dual())[:, ::-1]
     return None
 
 
@@ -90,33 +91,21 @@ def _funnel(family: Family, dtype: np.dtype) -> tuple[Frame, Table] | None:
     return as_tables((frame(description_of(family), polytope, dtype), orthonormal_basis(polytope)), dtype)
 
 
-def _additive_start(key: jax.Array, family: Family, count: int, dtype: np.dtype) -> jax.Array:
+def _additive_start(weights: jax.Array, family: Family) -> jax.Array:
     """Weights are uniform numbers over their sum, and equal within the blocks of a p-symmetric family."""
-    weights = 1 - jax.random.uniform(key, (count, family.n), dtype)
     for part in split(family)[0]:
         for block in map(np.array, part.blocks) if isinstance(part, PSymmetric) else ():
             weights = weights.at[:, block].set(weights[:, block[:1]])
     return normalised(subset_sums(weights))
 
 
-@jax.jit(static_argnums=(0, 1, 2, 3))
-def _generate(
-    family: Family,
-    shape: tuple[int, ...],
-    dtype: np.dtype,
-    move: str,
-    key: jax.Array,
-    moves: Moves,
-    funnel: tuple[Frame, Table] | None,
-    steps: int,
-) -> jax.Array:
-    start_key, strategy_key, move_key = jax.random.split(key, 3)
-    count = math.prod(shape)
-    mu = _additive_start(start_key, family, count, dtype)
+@jax.jit(static_argnums=0)
+def _start(family: Family, draws: jax.Array, moves: Moves, funnel: tuple[Frame, Table] | None) -> jax.Array:
+    mu = _additive_start(draws[: family.n].T, family)
     # In an intersection, the last part with a strategy of its own gives the start its character.
     usable = [(part, own) for part in split(family)[0] if (own := _own_strategy(part)) not in (None, _as_it_is)]
     for part, strategy in usable[-1:]:
-        mu = strategy(strategy_key, mu, part)
+        mu = strategy(draws[family.n :].T, mu, part)
     columns = mu.T
     if funnel is not None:
         inside, plane = funnel
@@ -125,11 +114,15 @@ def _generate(
         columns = inside.centre[:, None] + departure * (_REACH / jnp.maximum(reach, _REACH))
     # Twins may have been rounded apart, having been summed in different orders.
     columns = jnp.where((moves.move_of < moves.count)[:, None], columns[moves.subset_of[moves.move_of]], columns)
+    return exactly_monotone(columns).T
 
+
+@jax.jit(static_argnums=0)
+def _wander(move: str, keys: jax.Array, moves: Moves, mu: jax.Array, steps: int) -> jax.Array:
     def step(number: jax.Array, mu: jax.Array) -> jax.Array:
-        return move_rows(move, moves, mu, *random_choices(jax.random.fold_in(move_key, number), moves, count, dtype))
+        return move_rows(move, moves, mu, *random_choices(keys, number, moves, np.dtype(mu.dtype)))
 
-    return jax.lax.fori_loop(0, steps, step, exactly_monotone(columns).T).reshape(*shape, 1 << family.n)
+    return jax.lax.fori_loop(0, steps, step, mu)
 
 
 def from_additive(
@@ -141,8 +134,10 @@ def from_additive(
     random sets. `move` is "walk" or "adjust". A refused walk counts as a step.
     """
     key, family, shape, dtype = as_key(key), as_family(family), as_shape(shape), as_dtype(dtype)
-    steps, move = as_integer(steps, "steps", 0, (1 << 31) - 1), as_choice(move, "move", MOVE_NAMES)
+    steps, move = as_integer(steps, "steps", 0, MOST_SWEEPS), as_choice(move, "move", MOVE_NAMES)
     require_room(family.n, shape, dtype)
     if not math.prod(shape):
         return jnp.zeros((*shape, 1 << family.n), dtype)
-    return _generate(family, shape, dtype, move, key, moves_of(family, dtype), _funnel(family, dtype), steps)
+    keys, moves = batch_keys(key, math.prod(shape)), moves_of(family, dtype)
+    mu = _start(family, uniforms(keys, Step.START, 2 * family.n + 3, dtype), moves, _funnel(family, dtype))
+    return (_wander(move, keys, moves, mu, steps) if steps else mu).reshape(*shape, 1 << family.n)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from fmjax._arrays import exactly_monotone, fold_over_subsets, larger
+from fmjax._bits import batch_keys, threefry, uniforms
 from fmjax._checks import ArrayLike, as_directions, as_key, as_measure, as_subsets, common_batch
 from fmjax._families.base import Family, as_family
 from fmjax._fusion import map_in_chunks
@@ -94,14 +95,12 @@ _RULES = {"adjust": _adjust_once, "walk": _walk_once}
 MOVE_NAMES = tuple(_RULES)
 
 
-def random_choices(key: jax.Array, moves: Moves, count: int, dtype: np.dtype) -> tuple[jax.Array, ...]:
+def random_choices(keys: jax.Array, step: ArrayLike, moves: Moves, dtype: np.dtype) -> tuple[jax.Array, ...]:
     """Per measure: a set that can move, a direction, and a fraction of the way through the interval."""
-    subset_key, sign_key, fraction_key = jax.random.split(key, 3)
-    return (
-        moves.subset_of[jax.random.randint(subset_key, (count,), 0, max(moves.count, 1))],
-        jax.random.rademacher(sign_key, (count,), np.int32),
-        jax.random.uniform(fraction_key, (count,), dtype),
-    )
+    # `uniforms` takes the counter 0.
+    pick, coin = threefry(keys, step, 1)
+    subset = moves.subset_of[pick % max(moves.count, 1)]
+    return subset, 1 - 2 * (coin & 1).astype(np.int32), uniforms(keys, step, 1, dtype)[0]
 
 
 def move_rows(name: str, moves: Moves, mu: jax.Array, *choices: jax.Array) -> jax.Array:
@@ -119,7 +118,7 @@ def _move(
 ) -> jax.Array:
     batch = common_batch(mu=mu[..., 0], subset=subset, direction=sign)
     rows = jnp.broadcast_to(mu, (*batch, mu.shape[-1])).reshape(-1, mu.shape[-1])
-    drawn_subset, drawn_sign, fraction = random_choices(key, moves, len(rows), np.dtype(mu.dtype))
+    drawn_subset, drawn_sign, fraction = random_choices(batch_keys(key, len(rows)), 0, moves, np.dtype(mu.dtype))
     subset = drawn_subset if subset is None else jnp.broadcast_to(subset, batch).ravel().clip(0, mu.shape[-1] - 1)
     sign = drawn_sign if sign is None else jnp.where(jnp.broadcast_to(sign, batch).ravel() > 0, 1, -1).astype(np.int32)
     return move_rows(name, moves, rows, subset, sign, fraction).reshape(*batch, mu.shape[-1])

@@ -19,6 +19,7 @@ import filelock
 import jax
 import numpy as np
 
+from fmjax._bits import key_words
 from fmjax._checks import DTypeLike, as_integer
 from fmjax._families.base import Family
 from fmjax._families.spec import to_spec
@@ -37,7 +38,6 @@ from fmjax._io.dataset import (
 from fmjax._io.numpy_format import write_npy
 from fmjax._memory import require_room
 from fmjax._runs.source import MOST_MEASURES, Source, uniform_source
-from fmjax._sampling.bits import key_words
 from fmjax._version import __version__
 
 _BYTES_PER_SHARD = 1 << 25

@@ -5,10 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from fmjax._arrays import Table, exactly_monotone, fold_over_subsets, rows_at, static, tables
+from fmjax._bits import Step, uniforms
 from fmjax._checks import ArrayLike
 from fmjax._geometry.description import Construction
 from fmjax._lattice import members, subset_sizes
-from fmjax._sampling.bits import Step, uniforms
 from fmjax._sampling.kernel import Kernel
 
 

@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from fmjax._arrays import exactly_monotone, static, tables
+from fmjax._bits import Step, uniforms
 from fmjax._checks import ArrayLike
 from fmjax._lattice import membership, subset_sizes
-from fmjax._sampling.bits import Step, uniforms
 from fmjax._sampling.kernel import Kernel
 from fmjax._sampling.order_kernel import OrderKernel
 

@@ -9,10 +9,10 @@ import numpy as np
 from jax import lax
 
 from fmjax._arrays import Pick, Table, larger, smaller, static, tables
+from fmjax._bits import uniforms
 from fmjax._checks import ArrayLike
 from fmjax._geometry.polytope import Polytope
 from fmjax._lattice import subset_sizes
-from fmjax._sampling.bits import uniforms
 from fmjax._sampling.kernel import Copies, Kernel, copies_of, extreme_of_rows, neighbour_table
 
 Layers = list[jax.Array]

@@ -62,6 +62,11 @@ def row_keys(words: jax.Array, first_row: ArrayLike, offsets: jax.Array) -> jax.
     return jnp.stack(threefry(words, first_row[0] + (low < first_row[1]), low), axis=-1)
 
 
+def batch_keys(key: jax.Array, count: int) -> jax.Array:
+    """The (2, count) keys of the first rows."""
+    return row_keys(key_words(key), split_row_number(0), jnp.arange(count, dtype=np.uint32)).T
+
+
 def _fraction(whole: jax.Array, bits: int, dtype: DTypeLike) -> jax.Array:
     return (whole.astype(dtype) + 0.5) * 2.0**-bits
 
