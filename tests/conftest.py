@@ -1,3 +1,4 @@
+import gc
 import os
 
 import jax
@@ -5,6 +6,8 @@ import pytest
 
 jax.config.update("jax_platforms", "cpu")
 jax.config.update("jax_num_cpu_devices", 4)
+# Tracing makes many objects and little garbage.
+gc.set_threshold(100_000)
 
 
 @pytest.fixture
@@ -18,9 +21,9 @@ def x64():
         yield
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def quick_compilation():
-    """For files that compile many small programs and make no claim about the tuned machine code."""
+    """For tests that compile many small programs and make no claim about the tuned machine code."""
     jax.config.update("jax_disable_most_optimizations", True)
     yield
     jax.config.update("jax_disable_most_optimizations", False)
@@ -28,8 +31,12 @@ def quick_compilation():
 
 @pytest.fixture(autouse=True, scope="session")
 def _own_compilation_cache(tmp_path_factory):
-    """Commands run by the tests keep their compiled programs out of the user's home."""
-    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
+    """The files, workers and commands of one test run share compiled programs, outside the user's home."""
+    own = tmp_path_factory.getbasetemp()
+    folder = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "cache"
+    os.environ["XDG_CACHE_HOME"] = str(folder)
+    jax.config.update("jax_compilation_cache_dir", str(folder / "fmjax"))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -287,7 +287,8 @@ def test_fit(tmp_path):
     assert "one scale" in run("fit", "scaled.txt").stderr
 
 
-def test_bench_reports_figures_and_fails_on_bad_draws(monkeypatch):
+def test_bench_reports_figures_and_fails_on_bad_draws(monkeypatch, request):
+    request.addfinalizer(lambda: jax.config.update("jax_enable_compilation_cache", True))
     monkeypatch.setattr(timing, "_SECONDS_PER_FIGURE", 0)
     small = ("bench", "--family", "monotone", "-n", 3, "--batch", 10, "--batch", 100)
     rows = json.loads(run(*small, "--json", "--plot", "bench.png").stdout)["results"]

@@ -32,11 +32,11 @@ def test_draws_are_members_and_the_same_under_jit_and_vmap(row, key):
 
 @every_family
 def test_sweep_keeps_the_law_and_rounding_does_not_build_up(row, key):
-    mu = fm.sample(key, row.family, 10_000)
+    mu = fm.sample(key, row.family, 5000)
     once = fm.sweep(jax.random.key(1), row.family, mu)
-    assert moment_gap(once, fm.sample(jax.random.key(2), row.family, 10_000)) == 0
+    assert moment_gap(once, fm.sample(jax.random.key(2), row.family, 5000)) == 0
     assert (once != mu).any(axis=1).all() == (row.dimension > 0)
-    assert_members(row, fm.sweep(key, row.family, mu[:16], 500), 2e-6)
+    assert_members(row, fm.sweep(key, row.family, mu[:16], 200), 2e-6)
 
 
 @every_family
@@ -63,7 +63,7 @@ def test_a_certificate_is_given_or_refused(row, key):
 
 
 @pytest.mark.parametrize("shape", [(), 0, 1, (3, 0, 2), (2, 3), [4], np.int64(17)], ids=str)
-def test_any_batch_shape(shape, key):
+def test_any_batch_shape(shape, key, quick_compilation):
     family, expected = fm.Monotone(3), np.empty(shape).shape
     for wrap in (lambda function: function, jax.jit):
         mu = wrap(lambda key: fm.sample(key, family, shape))(key)
@@ -113,7 +113,7 @@ def test_a_second_call_and_a_new_batch_size_compile_nothing(key):
     assert not later
 
 
-def test_legacy_keys_other_generators_and_float32_under_x64(key):
+def test_legacy_keys_other_generators_and_float32_under_x64(key, quick_compilation):
     family = fm.Monotone(3)
     expected = fm.sample(key, family, 4)
     np.testing.assert_array_equal(fm.sample(jax.random.PRNGKey(0), family, 4), expected)

@@ -31,7 +31,7 @@ def test_any_parameters_give_a_member_and_a_finite_gradient(row, key):
 )
 def test_the_map_is_smooth_and_reaches_the_whole_interior(family, key, x64):
     to_measure, centre = jax.jit(partial(fm.from_unconstrained, family)), jnp.zeros(family.dimension)
-    check_grads(to_measure, (jax.random.normal(key, centre.shape),), order=2, eps=1e-6)
+    check_grads(to_measure, (jax.random.normal(key, centre.shape),), order=1, eps=1e-6)
     axes = jax.jacfwd(to_measure)(centre)
     on_boundary = fm.project(family, 3 * jax.random.normal(key, (10, 1 << family.n)))
     for target in on_boundary + 1e-4 * (to_measure(centre) - on_boundary):

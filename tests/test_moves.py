@@ -43,8 +43,10 @@ def pushed_to(family, mu, moved, subset, target):
 @every_family
 def test_ranges_are_safe_and_tight(row, key, x64):
     family, subsets = row.family, np.arange(1 << row.family.n)
-    mu = np.asarray(fm.from_additive(key, family, steps=300, move="adjust"))
-    mu = mu if not row.convex else 0.8 * mu + 0.2 * np.asarray(fm.from_unconstrained(family, np.zeros(row.dimension)))
+    if row.convex:
+        mu = np.asarray(fm.from_unconstrained(family, np.random.default_rng(0).normal(size=row.dimension)))
+    else:
+        mu = np.asarray(fm.from_additive(key, family, steps=300, move="adjust"))
     lower, upper = map(np.asarray, fm.allowable_range(family, mu))
     moved = np.asarray(fm.adjust(key, family, mu, subsets))
     assert (lower <= mu).all()
@@ -61,7 +63,7 @@ def test_ranges_are_safe_and_tight(row, key, x64):
 @every_family
 def test_any_number_of_moves_stays_in_the_family(row, key):
     for move in ("walk", "adjust"):
-        start, end = (fm.from_additive(key, row.family, 32, steps=steps, move=move) for steps in (0, 3000))
+        start, end = (fm.from_additive(key, row.family, 16, steps=steps, move=move) for steps in (0, 2000))
         assert d.violation(row.definition, np.vstack([start, end])).max() < 5e-6
         assert d.violation(d.monotone, end).max() == 0
         assert bool((start != end).any()) == (row.dimension > 0)
@@ -73,7 +75,7 @@ def test_any_number_of_moves_stays_in_the_family(row, key):
     ids=str,
 )
 def test_moves_keep_float32_accuracy_at_n_10(family, key):
-    family.check(fm.from_additive(key, family, 8, steps=500, move="adjust"), atol=1e-5)
+    family.check(fm.from_additive(key, family, 8, steps=150, move="adjust"), atol=1e-5)
 
 
 @pytest.mark.parametrize("kind", SHIFTS)

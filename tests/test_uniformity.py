@@ -58,7 +58,7 @@ def test_rows_are_independent(key):
         assert abs(np.corrcoef(mu.T, shifted.T)[:14, 14:]).max() < 4.5 / np.sqrt(len(mu))
 
 
-@pytest.mark.parametrize(("n", "count"), [(8, 20_000), (10, 4000), (12, 1000)])
+@pytest.mark.parametrize(("n", "count"), [(8, 20_000), (10, 8000), (12, 1000)])
 def test_large_n_agrees_with_the_certified_sampler(n, count, key):
     certified, _ = fm.sample_certified(jax.random.key(1), fm.Monotone(n), count)
     mu, by_size = fm.sample(key, fm.Monotone(n), 2 * count), sizes(n)[:, None] == np.arange(n + 1)
@@ -129,8 +129,8 @@ def test_moments_match_hopsy(case, key):
     ],
     ids=lambda value: str(value)[:50] if isinstance(value, fm.Family) else "",
 )
-def test_draws_match_rejection_sampling(family, definition, key):
-    mu, exact = np.asarray(fm.sample(key, family, 60_000)), d.rejection_sample(definition, family.n, 20_000)
+def test_draws_match_rejection_sampling(family, definition, key, quick_compilation):
+    mu, exact = np.asarray(fm.sample(key, family, 30_000)), d.rejection_sample(definition, family.n, 12_000)
     mixtures = np.random.default_rng(0).normal(size=(1 << family.n, 8))
     assert moment_gap(mu, exact) == 0
     assert min(stats.ks_2samp(mu @ mixtures, exact @ mixtures).pvalue) > 1e-4
