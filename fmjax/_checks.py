@@ -135,8 +135,16 @@ def as_integers(values: ArrayLike, name: str, low: int, high: int) -> jax.Array:
     return jnp.asarray(collected(array), np.int32)
 
 
+def as_bitmasks(subset: ArrayLike, n: int, *, proper: bool = False) -> jax.Array:
+    """Bitmasks as they are, or the one bitmask of a Python set of criteria."""
+    if isinstance(subset, set | frozenset):
+        subset = sum(1 << as_integer(i, "Each criterion in subset", 0, n - 1) for i in subset)
+    name = "subset, the bitmask of a proper subset," if proper else "subset, a bitmask,"
+    return as_integers(subset, name, int(proper), (1 << n) - 1 - proper)
+
+
 def as_subsets(subset: ArrayLike, n: int) -> jax.Array | None:
-    return None if subset is None else as_integers(subset, "subset, a bitmask,", 0, (1 << n) - 1)
+    return None if subset is None else as_bitmasks(subset, n)
 
 
 def common_batch(**arrays: jax.Array | None) -> tuple[int, ...]:

@@ -40,7 +40,10 @@ def start(*arguments, first="pass"):
 
 
 def moment_gap(mu, reference):
-    """The worst gap in a mean or a spread, in standard deviations, beyond four standard errors."""
+    """The worst gap in a mean or a spread, in standard deviations, beyond five standard errors.
+
+    The suite compares thousands of moments, and rounding gives another processor other draws.
+    """
     mu, reference = np.asarray(mu, np.float64), np.asarray(reference, np.float64)
     mean, sd = reference.mean(axis=0), reference.std(axis=0)
     moving = sd > 1e-6
@@ -48,7 +51,7 @@ def moment_gap(mu, reference):
     scores = (mu[:, moving] - mean[moving]) / sd[moving]
     error = np.sqrt(1 / len(mu) + 1 / len(reference))
     spread_error = error * (((reference - mean)[:, moving] / sd[moving]) ** 2).std(axis=0) / 2
-    gaps = np.append(abs(scores.mean(axis=0)) - 4 * error, abs(scores.std(axis=0) - 1) - 4 * spread_error)
+    gaps = np.append(abs(scores.mean(axis=0)) - 5 * error, abs(scores.std(axis=0) - 1) - 5 * spread_error)
     return gaps.max(initial=0)
 
 

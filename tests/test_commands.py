@@ -227,8 +227,9 @@ def test_inspect_says_where_an_invalid_measure_fails():
 @pytest.mark.parametrize("mu", [CAPACITY, [CAPACITY] * 3], ids=["one", "batch"])
 def test_convert_there_and_back(mu, suffix):
     fm.save("mu.npy", mu)
-    run("convert", "mu.npy", f"m.{suffix}", "--to-order", "cardinality", "--to-representation", "mobius")
-    told = ("--order", "cardinality", "--representation", "mobius") if suffix in ("npy", "txt") else ()
+    order = "binary" if suffix == "npy" else "cardinality"
+    run("convert", "mu.npy", f"m.{suffix}", "--to-order", order, "--to-representation", "mobius")
+    told = ("--order", order, "--representation", "mobius") if suffix in ("npy", "txt") else ()
     run("convert", f"m.{suffix}", "back.npy", *told)
     np.testing.assert_allclose(np.load("back.npy"), mu, atol=1e-15, strict=True)
 
@@ -271,6 +272,29 @@ def test_rank_names_conflicting_lines_and_keeps_names_as_text(tmp_path):
     assert run("rank", "t.csv", "--statements", "s.txt", status=1).stderr.endswith(
         "lines:\n  line 1: a > b by 0.1\n  line 3: importance b > 0.5\n"
     )
+
+
+def test_rank_points_out_a_cycle_and_a_column_on_another_scale(tmp_path):
+    (tmp_path / "t.csv").write_text("name,a,b,year\nAnn,1,3,2020\nBob,2,1,2021\nCy,0,0,2020\n")
+    (tmp_path / "s.txt").write_text("Ann > Cy\nAnn > Bob\nBob > Ann\n")
+    notes = run("rank", "t.csv", "--criteria", "a,b", "--statements", "s.txt").stderr
+    assert notes.endswith("ties:\n  line 2: Ann > Bob\n  line 3: Bob > Ann\n")
+    assert "year runs from 2020 to 2021" in run("rank", "t.csv", "--family", "additive").stderr
+
+
+def test_fit_never_picks_another_target_by_itself(tmp_path):
+    (tmp_path / "t.csv").write_text("a,b,c,y\n.1,.5,.3,good\n.9,.2,.4,bad\n")
+    assert "--target" in run("fit", "t.csv", status=1).stderr
+    assert "'c' is asked for twice" in run("fit", "t.csv", "--criteria", "a,c", "--target", "C", status=1).stderr
+    assert "c from a, b" in run("fit", "t.csv", "--target", "c", "--loss", "absolute", "--family", "convex").stdout
+
+
+def test_a_plot_survives_a_closed_pipe():
+    fm.save("mu.npy", CAPACITY)
+    process = start("inspect", "mu.npy", "--plot", "mu.png")
+    process.stdout.close()
+    process.wait()
+    assert_is_a_picture("mu.png")
 
 
 def test_fit(tmp_path):

@@ -65,7 +65,8 @@ def test_sampling_under_a_mesh_context_and_on_one_device(key):
 def test_a_sharded_batch_is_analysed_where_it_lies(kind, key, quick_compilation):
     family, x, layout = fm.Monotone(4), np.eye(4), sharding_of(P(None, "a"), kind)
     # Each device's share is longer than one chunk.
-    sharded, plain = (fm.sample(key, family, (3, 12_000), sharding=s) for s in (layout, None))
+    sharded = fm.sample(key, family, (3, 12_000), sharding=layout)
+    plain = np.asarray(sharded)
     for use in (
         fm.shapley,
         fm.mobius,

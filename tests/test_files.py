@@ -163,7 +163,7 @@ def test_json_from_other_programs(tmp_path):
         ("mu.csv", KAPPALAB.replace("0.35", "0,35"), "line 7.*decimal comma"),
         ("mu.csv", KAPPALAB.replace("0.35", "0.15"), r"mu\(\{1,2\}\) - mu\(\{2\}\) is -0.05"),
         ("mu.csv", "{},{1},{2},{1;2}\n0,0.5,0.5,1\n\n0,0.5,0.5,0.9\n", r"measure 2 \(line 4\)"),
-        ("mu.csv", "{},{1},{2},{1;2}\n0,0.5,0.5,1\n0,0.5", r"line 3: the value of \{2\} has no value"),
+        ("mu.csv", "{},{1},{2},{1;2}\n0,0.5,0.5,1\n0,0.5", r"line 3: the value of \{2\} is empty"),
         ("mu.csv", "", "is empty"),
         ("mu.csv", "some words\nand more\n", "holds no measure"),
         ("mu.csv", b"PK\x03\x04", "spreadsheet"),
@@ -214,3 +214,19 @@ def test_a_failed_save_keeps_the_old_file(tmp_path):
 def test_files_of_version_1_stay_readable(name):
     batch = np.array([CAPACITY, np.square(CAPACITY)])
     np.testing.assert_array_equal(fm.load(DATA / "version1" / name), batch[0] if name == "one.csv" else batch)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "json", "npz"])
+def test_save_writes_other_forms_that_say_what_they_are(suffix, tmp_path):
+    fm.save(tmp_path / f"m.{suffix}", CAPACITY, order="cardinality", representation="mobius")
+    np.testing.assert_allclose(fm.load(tmp_path / f"m.{suffix}"), CAPACITY, atol=1e-15)
+    with pytest.raises(ValueError, match="holds mobius values"):
+        fm.load(tmp_path / f"m.{suffix}", representation="measure")
+
+
+def test_save_speaks_up_about_a_file_that_would_not_read_back(tmp_path):
+    with pytest.raises(ValueError, match="could not record its order"):
+        fm.save(tmp_path / "mu.npy", CAPACITY, order="cardinality")
+    with pytest.warns(UserWarning, match="load will refuse it"):
+        fm.save(tmp_path / "mu.npy", [0, 0.5, 0.2, 0.3])
+    assert np.load(tmp_path / "mu.npy").tolist() == [0, 0.5, 0.2, 0.3]

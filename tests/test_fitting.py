@@ -73,6 +73,18 @@ def test_absolute_error_reaches_the_linear_programs_optimum():
     result = fm.fit(fm.Monotone(4), x, y, loss=lambda predictions, y: jnp.mean(abs(predictions - y)))
     assert result.converged
     assert result.loss == pytest.approx(best, rel=1e-3)
+    for scale, offset in ((1, 0), (1e6, 1e7), (1e-6, 0)):
+        exact = fm.fit(fm.Monotone(4), scale * x + offset, scale * y + offset, loss="absolute")
+        assert exact.converged
+        assert abs(errors(exact.measure, x, y)).mean() == pytest.approx(best, rel=1e-6)
+
+
+@pytest.mark.parametrize("family", [fm.Monotone(8), fm.KAdditive(8, 2).where(fm.orness_between(low=0.6))], ids=str)
+def test_absolute_error_is_certified_at_n_8(family):
+    result = fm.fit(family, *data(8), loss="absolute")
+    family.check(result.measure)
+    assert result.gap < 1e-8
+    assert result.loss < abs(errors(fm.fit(family, *data(8)).measure, *data(8))).mean()
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ def interface():
     for name, command in cli.commands.items():
         for option in command.params:
             choices = "|".join(getattr(option.type, "choices", ()))
-            yield f"fmjax {name} {' '.join(option.opts)} {choices}".rstrip()
+            yield f"fmjax {name} {' '.join(option.opts + option.secondary_opts)} {choices}".rstrip()
 
 
 def test_the_public_interface_is_pinned():

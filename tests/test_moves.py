@@ -142,6 +142,7 @@ def test_twins_move_together_and_pass_another_vector_whole(key):
     family = fm.PSymmetric([[0, 1], [2]])
     mu = np.array([0, 0.2, 0.2, 0.7, 0.3, 0.5, 0.5, 1], np.float32)
     up = np.asarray(fm.walk(key, family, mu, 0b010, 1))
+    np.testing.assert_array_equal(fm.walk(key, family, mu, {1}, 1), up)
     assert 0.3 < up[0b001] == up[0b010] < 0.5
     assert 0.3 < fm.walk(key, family, mu, 0b011, -1)[0b011] < 0.5
 

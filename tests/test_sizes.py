@@ -13,7 +13,9 @@ from fmjax._families.spec import FAMILIES
     sorted(set(FAMILIES) - {"supermodular", "antibuoyant", "subadditive", "k-intolerant", "k-minitive", "belief"}),
 )
 def test_n_10(name, key):
-    assert_draws_are_valid(at_size(FAMILIES[name], 10, 2 if name in ("k-additive", "k-nonadditive", "k-nonmodular") else 3), key, 32)
+    assert_draws_are_valid(
+        at_size(FAMILIES[name], 10, 2 if name in ("k-additive", "k-nonadditive", "k-nonmodular") else 3), key, 32
+    )
 
 
 def test_n_16(key):

@@ -13,9 +13,9 @@ SCORES = np.array([[7.5, 6], [5, 9.5], [1, 2]])
 A, B, C = SCORES
 
 
-def read(tmp_path, content, encoding=None):
+def read(tmp_path, content, encoding=None, has_header=None):
     (tmp_path / "t.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return named_table(read_table(tmp_path / "t.csv", encoding), distinct_rows=True)
+    return named_table(read_table(tmp_path / "t.csv", encoding), distinct_rows=True, has_header=has_header)
 
 
 @pytest.mark.parametrize(
@@ -40,6 +40,28 @@ def test_a_table_however_it_was_saved(content, tmp_path):
     np.testing.assert_array_equal(table.values, SCORES[:2])
 
 
+@pytest.mark.parametrize(
+    ("content", "has_header", "names"),
+    [
+        ("name,2019,2021\nA,7.5,6\nB,5,9.5", None, ["2019", "2021"]),
+        ("Title\n,0,1\n0,7.5,6\n1,5,9.5", None, ["0", "1"]),
+        ("car,1,2\nA,7.5,6\nB,5,9.5", True, ["1", "2"]),
+        ("# a,b\n7.5,6\n5,9.5", None, ["a", "b"]),
+        ("# made by hand\n7.5,6\n5,9.5", None, ["x1", "x2"]),
+        ("A,7.5,6\nB,5,9.5", None, ["x1", "x2"]),
+    ],
+)
+def test_headers_that_look_like_data_or_comments(content, has_header, names, tmp_path):
+    table = read(tmp_path, content, has_header=has_header)
+    assert (table.column_names, table.values.tolist()) == (names, SCORES[:2].tolist())
+
+
+def test_a_top_row_that_could_be_either_is_not_guessed(tmp_path):
+    with pytest.raises(ValueError, match="line 1.*--header or --no-header"):
+        read(tmp_path, "A,1,2,3\nB,3,1,2")
+    assert read(tmp_path, "A,1,2,3\nB,3,1,2", has_header=False).row_names == ["A", "B"]
+
+
 def test_a_code_page_is_asked_for_and_then_used(tmp_path):
     with pytest.raises(ValueError, match="line 2: byte 0xe9.*encoding="):
         read(tmp_path, TABLE.encode("cp1252"))
@@ -55,7 +77,7 @@ def test_thousands_separators_where_they_are_clear(tmp_path):
     ("content", "message"),
     [
         (TABLE.replace("7.5", "n/a"), r"line 2: 'n/a' \(price\) is not a number"),
-        (TABLE.replace("9.5", ""), "line 3: quality has no value"),
+        (TABLE.replace("9.5", ""), "line 3: quality is empty"),
         (TABLE.replace("7.5", "7,5"), "line 2: it has 4 cells"),
         (TABLE.replace("7.5", '"1,234"'), "line 2: '1,234'.*decimal or thousands"),
         ("name;a;b\nx;1.234;2\ny;3;4\n", "line 2: '1.234'.*decimal or thousands"),

@@ -46,19 +46,19 @@ def interaction(mu: ArrayLike, kind: str = "shapley") -> jax.Array:
 
 
 @batchwise
-def _pair_interaction(mu: jax.Array, n: int) -> jax.Array:
+def _pair_interaction(mu: jax.Array, n: int, kind: str) -> jax.Array:
     # On the diagonal a bit cancels itself, and the masked entry is the empty set's.
     pairs = (1 << np.arange(n))[:, None] ^ 1 << np.arange(n)
 
     def rows(mu: jax.Array) -> jax.Array:
-        return jnp.where(pairs[None] > 0, _averager(mu, n, "shapley")(-1, 1)[:, pairs], 0)
+        return jnp.where(pairs[None] > 0, _averager(mu, n, kind)(-1, 1)[:, pairs], 0)
 
     return per_measure(rows, mu, 2)
 
 
-def pair_interaction(mu: ArrayLike) -> jax.Array:
-    """The Shapley interaction of each pair of criteria, as a symmetric (..., n, n) with a zero diagonal."""
-    return _pair_interaction(*as_measure(mu, split=True))
+def pair_interaction(mu: ArrayLike, kind: str = "shapley") -> jax.Array:
+    """The `interaction` of each pair of criteria, as a symmetric (..., n, n) with a zero diagonal."""
+    return _pair_interaction(*as_measure(mu, split=True), as_choice(kind, "kind", _KINDS))
 
 
 @batchwise

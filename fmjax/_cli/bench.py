@@ -64,6 +64,10 @@ def bench(
 
     device = f"cpu, {usable_cores()} cores" if backend == "cpu" else jax.local_devices()[0].device_kind
     title = f"fmjax {__version__}, jax {jax.__version__}, {device}, {default_dtype()}"
+    if plot:
+        from fmjax._plotting.timings import plot_timings
+
+        plot_timings(plot, rows, title)
     if as_json:
         versions = {"fmjax_version": __version__, "jax_version": jax.__version__, "dtype": str(default_dtype())}
         echo_json(versions | {"backend": backend, "device": device, "results": [row._asdict() for row in rows]})
@@ -85,9 +89,5 @@ def bench(
             for row in rows
         )
         echo_table([_HEADING.split(", "), *cells])
-    if plot:
-        from fmjax._plotting.timings import plot_timings
-
-        plot_timings(plot, rows, title)
     if not all(row.valid and row.converged for row in rows):
         raise ValueError("Some draws failed the quality check, so their figures should not be used.")

@@ -56,8 +56,7 @@ def convert(
     click.echo(
         f"Wrote {counted(mu.size // mu.shape[-1], 'measure')} to {output}: {values} in {to_order} order", err=True
     )
-    is_own_form = (to_order, to_representation) == ("binary", "measure")
-    if output.suffix.lower() == ".txt" or (output.suffix.lower() == ".npy" and not is_own_form):
+    if output.suffix.lower() == ".txt" or (output.suffix.lower() == ".npy" and to_representation == "mobius"):
         click.echo(
             f"The file does not record that. To read it back: --order {to_order} --representation {to_representation}",
             err=True,

@@ -6,17 +6,20 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
+import click
 import numpy as np
 
-from fmjax._families.base import Family
+from fmjax._families.base import Family, polytope_of
 from fmjax._families.spec import FAMILIES, parameters_of
-from fmjax._families.statements import ConflictError
+from fmjax._families.statements import ConflictError, Statement, describe_statements
+from fmjax._geometry.interior import THINNEST
 from fmjax._io.named_table import find_name
 from fmjax._io.statement_file import read_statements
 
 _PART = re.compile(r"(?P<dual>(?:dual|upper)-)?(?:(?P<k>\d+)-?)?(?P<name>.*)")
 _FLAGS = {"n": "-n", "k": "-k", "K": "-K", "blocks": "--blocks"}
 _BY_LETTERS = {name.replace("-", ""): name for name in FAMILIES}
+_BY_LETTERS |= {"general": "monotone", "convex": "supermodular", "concave": "submodular"}
 
 
 def _blocks(text: str, n: int | None) -> list[list[int]]:
@@ -81,8 +84,24 @@ def constrained(
     criteria = criteria or [str(i + 1) for i in range(family.n)]
     lines = read_statements(path, criteria, alternatives, np.zeros(0) if scores is None else scores, encoding)
     try:
-        return family.where(*lines), list(dict.fromkeys(lines.values()))
+        narrowed = family.where(*lines)
     except ConflictError as conflict:
         at_fault = list(dict.fromkeys(lines[statement] for statement in conflict.statements))
         verdict = "this line" if len(at_fault) == 1 else "all of these lines"
         raise ValueError(f"{path}: no measure in {family} meets {verdict}:\n  " + "\n  ".join(at_fault)) from None
+    if lines:
+        _note_ties(narrowed, lines)
+    return narrowed, list(dict.fromkeys(lines.values()))
+
+
+def _note_ties(family: Family, lines: dict[Statement, str]) -> None:
+    """A cycle such as A > B, B > A is met by a tie, which its author may not have meant."""
+    polytope, conditions = polytope_of(family), describe_statements(family.n, list(lines)).conditions
+    inside = polytope.measure(polytope.interior)
+    tied = {
+        line: None
+        for line, condition in zip(lines.values(), conditions, strict=True)
+        if set(line) & set("<>\u2264\u2265") and (condition.matrix @ inside < THINNEST / 4).any()
+    }
+    if tied:
+        click.echo("Note: no measure meets these strictly, so they count as ties:\n  " + "\n  ".join(tied), err=True)

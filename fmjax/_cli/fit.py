@@ -30,7 +30,7 @@ def fit(file: Path, **given: Any) -> None:
     from fmjax._analysis.integrals import choquet
     from fmjax._cli.family_names import constrained
     from fmjax._cli.inspect import echo_indices
-    from fmjax._cli.scores import family_for, read_scores
+    from fmjax._cli.scores import family_for, read_scores, warn_of_other_scales
     from fmjax._io.atomic import require_writable
     from fmjax._io.contents import FILE_TOLERANCE
     from fmjax._io.files import save
@@ -40,14 +40,17 @@ def fit(file: Path, **given: Any) -> None:
 
     if given["output"]:
         require_writable(given["output"], given["force"])
-    _, columns, values, _ = read_scores(file, given, distinct_rows=False, also=given["target"])
+    _, columns, values, _, ends_with_scores = read_scores(file, given, distinct_rows=False, also=given["target"])
+    if not given["target"] and not ends_with_scores:
+        raise ValueError(f"The last column of {file} holds no scores. Name the column to predict with --target.")
     at = find_name(given["target"], columns, "column of numbers") if given["target"] else len(columns) - 1
     criteria, x, y = columns[:at] + columns[at + 1 :], np.delete(values, at, axis=1), values[:, at]
     family, _ = constrained(
         family_for(file, criteria, given), given["statements"], criteria, encoding=given["encoding"]
     )
+    warn_of_other_scales(criteria, x)
     with jax.enable_x64(True):
-        result = fit_measure(family, x, y, loss=None if given["loss"] == "squared" else lambda p, t: abs(p - t))
+        result = fit_measure(family, x, y, loss=given["loss"])
         errors = np.asarray(choquet(result.measure, x)) - y
     rmse, mae = float(np.sqrt(np.mean(errors**2))), float(np.mean(abs(errors)))
     summary = summarise([np.asarray(result.measure)[None]], family.n, FILE_TOLERANCE)

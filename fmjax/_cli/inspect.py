@@ -87,6 +87,11 @@ def inspect(
     every measure. If a measure is invalid, the report says where it fails and the exit status is 1.
     """
     summary, fault = _read(file, order, representation, atol)
+    if plot and summary.indices:
+        from fmjax._io.text import printable
+        from fmjax._plotting.measures import plot_summary
+
+        plot_summary(plot, summary, printable(file.resolve().name))
     if as_json:
         header = {
             "n": summary.n,
@@ -104,10 +109,5 @@ def inspect(
         if summary.unchecked:
             click.echo("Too large to check: " + ", ".join(summary.unchecked))
         echo_indices(summary, [str(i + 1) for i in range(summary.n)])
-    if plot and summary.indices:
-        from fmjax._io.text import printable
-        from fmjax._plotting.measures import plot_summary
-
-        plot_summary(plot, summary, printable(file.resolve().name))
     if fault:
         raise ValueError(fault)

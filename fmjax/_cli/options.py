@@ -44,6 +44,9 @@ scores_table = _together(
     click.option(
         "--criteria", metavar="NAMES", help="The columns to use, with commas between. [default: all with numbers]"
     ),
+    click.option(
+        "--header/--no-header", default=None, help="Whether the top row names the columns. [default: detected]"
+    ),
     click.option("--encoding", help="The encoding of files that are not UTF-8, such as cp1252."),
 )
 reading = _together(

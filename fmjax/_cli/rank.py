@@ -66,16 +66,17 @@ def rank(file: Path, **given: Any) -> None:
 
     from fmjax._analysis.indices import shapley
     from fmjax._cli.family_names import constrained
-    from fmjax._cli.scores import family_for, read_scores
+    from fmjax._cli.scores import family_for, read_scores, warn_of_other_scales
     from fmjax._decision.necessary import necessary_preference
     from fmjax._decision.smaa import smaa_over_chunks
     from fmjax._families.base import description_of, has_dense_size
     from fmjax._runs.source import stream
 
-    names, criteria, scores, _ = read_scores(file, given, distinct_rows=True)
+    names, criteria, scores, *_ = read_scores(file, given, distinct_rows=True)
     family, lines = constrained(
         family_for(file, criteria, given), given["statements"], criteria, names, scores, given["encoding"]
     )
+    warn_of_other_scales(criteria, scores)
     count, seed = given["count"], options.chosen_seed(given["seed"])
     ranks, winning, central = map(
         np.asarray, smaa_over_chunks(stream(options.key_of(seed), family, count), scores, family.n)
@@ -98,13 +99,14 @@ def rank(file: Path, **given: Any) -> None:
         "necessary_preference": np.asarray(necessary_preference(family, scores)) if solvable else None,
     }
     order = np.argsort(mean_rank, kind="stable").tolist()
-    if given["as_json"]:
-        echo_json(report)
-    else:
-        _echo_report(report, order)
+    # The figure comes first, so that a reader who closes the pipe early still gets it.
     if given["plot"]:
         from fmjax._plotting.ranks import plot_ranks
 
         stated = counted(len(lines), "statement")
         title = f"Ranks over {counted(count, 'uniform measure')} ({given['family_name']}, {stated})"
         plot_ranks(given["plot"], [names[a] for a in order], ranks[order], winning[np.ix_(order, order)], title)
+    if given["as_json"]:
+        echo_json(report)
+    else:
+        _echo_report(report, order)

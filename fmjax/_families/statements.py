@@ -83,29 +83,29 @@ def more_important(i: int, j: int, margin: float = 0) -> Statement:
     return Statement("more_important", (*_pair(i, j), as_real(margin, "margin")))
 
 
-def importance_between(i: int, low: Bound, high: Bound) -> Statement:
+def importance_between(i: int, low: Bound = None, high: Bound = None) -> Statement:
     """low <= shapley(mu)[i] <= high. None or an infinity leaves an end open, here and in every band."""
     return Statement("importance_between", (as_integer(i, "i", 0), *_band(low, high)))
 
 
-def interaction_between(i: int, j: int, low: Bound, high: Bound) -> Statement:
+def interaction_between(i: int, j: int, low: Bound = None, high: Bound = None) -> Statement:
     """low <= pair_interaction(mu)[i, j] <= high."""
     return Statement("interaction_between", (*_pair(i, j), *_band(low, high)))
 
 
-def orness_between(low: Bound, high: Bound) -> Statement:
+def orness_between(low: Bound = None, high: Bound = None) -> Statement:
     """low <= orness(mu) <= high."""
     return Statement("orness_between", _band(low, high))
 
 
-def value_between(subset: int | Iterable[int], low: Bound, high: Bound) -> Statement:
+def value_between(subset: int | Iterable[int], low: Bound = None, high: Bound = None) -> Statement:
     """low <= mu[subset] <= high, where `subset` is a bitmask or a collection of criteria."""
     if isinstance(subset, Iterable) and getattr(subset, "shape", None) != ():
         subset = sum({1 << as_integer(i, "Each criterion in subset", 0, 62) for i in subset})
     return Statement("value_between", (as_integer(subset, "subset", 0), *_band(low, high)))
 
 
-def linear(coefficients: ArrayLike, low: Bound, high: Bound) -> Statement:
+def linear(coefficients: ArrayLike, low: Bound = None, high: Bound = None) -> Statement:
     """low <= coefficients @ mu <= high, with one coefficient per subset in binary order."""
     weights = _vector(coefficients, "coefficients")
     criteria_count((len(weights),), "coefficients")

@@ -1,15 +1,16 @@
 """`load` and `save`."""
 
 import os
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from fmjax._checks import ArrayLike, as_real_array, criteria_count, is_traced
+from fmjax._checks import ArrayLike, as_choice, as_real_array, criteria_count, is_traced
 from fmjax._io import csv_format, numpy_format
 from fmjax._io.atomic import atomic_write
-from fmjax._io.contents import Contents, as_order, as_representation, first_fault, interpret, over_subsets
+from fmjax._io.contents import ORDERS, Contents, as_order, as_representation, first_fault, interpret, over_subsets
 from fmjax._io.dataset import is_dataset_path, open_dataset
 from fmjax._io.json_format import read_json, write_json
 from fmjax._io.layouts import measures_in
@@ -68,6 +69,8 @@ def load(path: PathLike, *, order: str | None = None, representation: str | None
 def write_measures(path: Path, mu: np.ndarray, order: str, representation: str, replace: bool) -> None:
     if (write := _WRITERS.get(path.suffix.lower())) is None:
         raise ValueError(f"The extension of {path} must be one of {', '.join(_WRITERS)}.")
+    if path.suffix.lower() == ".npy" and order != "binary":
+        raise ValueError(f"{path} could not record its order, and would be read back as binary. Use .npz or .csv.")
     values = over_subsets(mu, -1) if representation == "mobius" else mu
     if order == "cardinality":
         values = values[..., cardinality_order(mu.shape[-1].bit_length() - 1)]
@@ -75,11 +78,18 @@ def write_measures(path: Path, mu: np.ndarray, order: str, representation: str, 
         write(file, values, order, representation)
 
 
-def save(path: PathLike, mu: ArrayLike) -> None:
+def save(path: PathLike, mu: ArrayLike, *, order: str = "binary", representation: str = "measure") -> None:
     """Write one measure or a batch as .npy, .npz, .csv or .json, by extension. `load` reads it back exactly.
 
-    A file of that name is replaced, in one step once the new one is complete.
+    A file of that name is replaced, in one step once the new one is complete. An array that is no fuzzy measure
+    is written too, with a warning that `load` will refuse it.
+
+    Args:
+        mu: the measures' values in binary order, whatever form the file is to have.
+        order: "binary" or "cardinality", the order in the file.
+        representation: "measure", or "mobius" to write Moebius coefficients, which read back within rounding.
     """
+    order, representation = as_choice(order, "order", ORDERS), as_representation(representation) or "measure"
     if is_traced(mu):
         raise TypeError("save needs concrete values, so call it outside jit, vmap and scan.")
     values = np.asarray(as_real_array(mu, "mu"))
@@ -91,4 +101,6 @@ def save(path: PathLike, mu: ArrayLike) -> None:
         raise ValueError("mu holds NaN or inf, which no fuzzy measure does.")
     if Path(path).suffix.lower() == ".txt":
         raise ValueError(f"{path} would hold bare numbers with no record of their order. Use .csv, or `fmjax convert`.")
-    write_measures(Path(path), values, "binary", "measure", replace=True)
+    write_measures(Path(path), values, order, representation, replace=True)
+    if fault := first_fault(values):
+        warnings.warn(f"{path} was written, but load will refuse it as no fuzzy measure: {fault}.", stacklevel=2)

@@ -21,6 +21,7 @@ class NamedTable(NamedTuple):
     values: np.ndarray
     # Columns that hold neither scores nor the rows' names.
     ignored: list[str]
+    ends_with_scores: bool
 
 
 def tidy(name: str) -> str:
@@ -48,7 +49,19 @@ def _require_distinct(table: Table, names: Sequence[str], lines: Sequence[int], 
         seen.add(name)
 
 
-def _header_and_body(table: Table) -> tuple[Row | None, list[Row]]:
+def _is_header(table: Table, row: Row) -> bool:
+    """Whether a top row with numbers in it names the columns, as in `name,2019,2020`."""
+    if row.cells[0] and _NAMES_ROWS.fullmatch(row.cells[0]):
+        return True
+    numbers = list(filter(is_number, row.cells))
+    if not all(map(str.isdecimal, numbers)) or (np.diff(list(map(int, numbers))) != 1).any():
+        return False
+    if not row.cells[0]:
+        return True
+    raise table.error(row.line, "it could be data or the names of the columns. Say which with --header or --no-header.")
+
+
+def _header_and_body(table: Table, has_header: bool | None) -> tuple[Row | None, list[Row]]:
     """Rows above the first full row of numbers are titles, but for the last of them, which names the columns."""
     counts = [sum(map(is_number, row.cells)) for row in table.rows[:1000]]
     if max(counts) < 2:
@@ -58,8 +71,15 @@ def _header_and_body(table: Table) -> tuple[Row | None, list[Row]]:
     # A full row with one number is data with a bad cell, if the names stand above it.
     while first > 1 and counts[first - 1] and len(table.rows[first - 2].cells) >= width - 1:
         first -= 1
-    if not first:
-        return None, table.rows
+    names_above = first and len(table.rows[first - 1].cells) >= width - 1
+    if has_header is None and not names_above and _is_header(table, table.rows[first]):
+        has_header = True
+    if has_header and not names_above:
+        first += 1
+    if first == len(table.rows):
+        raise ValueError(f"{table.path} has a header and no rows under it.")
+    if not first or has_header is False:
+        return None, table.rows[first:]
     header, body = table.rows[first - 1], table.rows[first:]
     above = table.rows[max(first - 2, 0)]
     if first > 1 and sum(map(bool, above.cells)) >= max(3, width - 1) and len(above.cells) >= len(header.cells):
@@ -72,9 +92,11 @@ def _header_and_body(table: Table) -> tuple[Row | None, list[Row]]:
     return header, body
 
 
-def named_table(table: Table, wanted: Sequence[str] = (), *, distinct_rows: bool) -> NamedTable:
+def named_table(
+    table: Table, wanted: Sequence[str] = (), *, distinct_rows: bool, has_header: bool | None = None
+) -> NamedTable:
     """The `wanted` columns, or every column of numbers that does not merely number or name the rows."""
-    header, body = _header_and_body(table)
+    header, body = _header_and_body(table, has_header)
     width = len((header or body[0]).cells)
     for row in body:
         if any(map(is_number, row.cells[width:])) and width < len(row.cells):
@@ -95,6 +117,8 @@ def named_table(table: Table, wanted: Sequence[str] = (), *, distinct_rows: bool
         columns = [find_name(name, names, "column") for name in wanted] or list(filter(holds_scores, filled))
     except ValueError as error:
         raise ValueError(f"{table.path}: {error}") from None
+    for column in (c for c, times in Counter(columns).items() if times > 1):
+        raise ValueError(f"The column {names[column]!r} is asked for twice. Name each criterion and the target once.")
     others = [c for c in filled if c not in columns and (not wanted or not holds_scores(c))]
     textual = [c for c in others if not all(is_number(row.cell(c)) for row in body)]
     announced = [c for c in textual if _NAMES_ROWS.fullmatch(names[c])]
@@ -112,6 +136,5 @@ def named_table(table: Table, wanted: Sequence[str] = (), *, distinct_rows: bool
     if distinct_rows:
         _require_distinct(table, row_names, [row.line for row in body], "alternative")
     values = np.array([table.numbers(row, columns, chosen) for row in body])
-    return NamedTable(
-        row_names, chosen, values, [names[c] or f"column {c + 1}" for c in filled if c not in (*columns, name_column)]
-    )
+    ignored = [names[c] or f"column {c + 1}" for c in filled if c not in (*columns, name_column)]
+    return NamedTable(row_names, chosen, values, ignored, filled[-1] in columns)

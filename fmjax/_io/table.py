@@ -76,7 +76,7 @@ class Table:
         else:
             text = _ungrouped(text)
         if not _NUMBER.fullmatch(text) or not math.isfinite(value := float(text.rstrip(" %").replace(",", "."))):
-            raise self.error(row.line, f"{cell!r} ({where}) is not a number." if cell else f"{where} has no value.")
+            raise self.error(row.line, f"{cell!r} ({where}) is not a number." if cell else f"{where} is empty.")
         return value / 100 if text.endswith("%") else value
 
     def numbers(self, row: Row, columns: Sequence[int], names: Sequence[str] | None = None) -> list[float]:
@@ -134,6 +134,15 @@ def _is_comment(line: str) -> bool:
     return bool(re.match(r"\s*#(\s|#|$)", line) or _MARKDOWN_RULE.fullmatch(line))
 
 
+def _commented_header(path: Path, above: list[str], first: Row, separator: str) -> list[Row]:
+    """The header that `numpy.savetxt` writes, as a comment just above the numbers."""
+    if not above or not above[-1].startswith("# ") or not all(map(is_number, first.cells)):
+        return []
+    _, names = next(_split(path, [above[-1][2:]], separator), (0, []))
+    is_header = len(names) == len(first.cells) > 1 and not any(map(is_number, names))
+    return [Row(len(above), [name.translate(_REVEAL).strip() for name in names])] if is_header else []
+
+
 def read_table(path: Path, encoding: str | None = None, *, names_matter: bool = True) -> Table:
     text = _BRACES.sub(lambda label: label[0].translate(_HIDE), read_text(path, encoding, names_matter=names_matter))
     lines = ["" if _is_comment(line) else line for line in text.split("\n")]
@@ -150,4 +159,7 @@ def read_table(path: Path, encoding: str | None = None, *, names_matter: bool = 
             rows.append(Row(number, cells))
     if not rows:
         raise ValueError(f"{path} holds no data.")
+    if names_matter:
+        above = text.split("\n", rows[0].line)[: rows[0].line - 1]
+        rows[:0] = _commented_header(path, above, rows[0], separator)
     return Table(path, rows, separator)

@@ -5,9 +5,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy import sparse
 
 from fmjax._analysis.integrals import choquet
-from fmjax._checks import ArrayLike, as_integer, default_dtype
+from fmjax._checks import ArrayLike, as_choice, as_integer, default_dtype
 from fmjax._families.base import Family, as_family, convex_polytope
 from fmjax._learning.problem import Fit, Loss, Problem
 from fmjax._learning.unconstrained import frame_of, inside
@@ -22,6 +23,32 @@ def _least_squares(problem: Problem) -> Fit:
     slopes = problem.slopes(problem.design @ problem.start)
     mu, _, gap = problem.best_update(problem.start, slopes, np.full(len(slopes), 2 / len(slopes)))
     return problem.verdict(mu, min(gap, problem.value(mu)))
+
+
+def _least_absolute(problem: Problem) -> Fit:
+    """One linear program, solved in its dual form, where a row of data is a bounded variable and no constraint."""
+    from scipy.optimize import linprog
+
+    polytope = problem.polytope
+    moving = problem.design @ polytope.basis / problem.score_range
+    wanted = (problem.y - problem.design @ polytope.offset) / problem.score_range
+    solution = linprog(
+        np.append(-wanted, polytope.constants),
+        A_eq=sparse.hstack([moving.T, polytope.rows.T]),
+        b_eq=np.zeros(polytope.dimension),
+        bounds=[(-1, 1)] * len(wanted) + [(0, None)] * len(polytope.constants),
+        method="highs-ipm",
+        options={"dual_feasibility_tolerance": 1e-10},
+    )
+    if solution.status or polytope.slack(point := -solution.eqlin.marginals).min() < -1e-9:
+        return _reweighted(problem, _MOST_NEWTON_STEPS)
+    mu = polytope.measure(point)
+    least = -solution.fun * problem.score_range / len(wanted)
+    return problem.verdict(mu, max(0.0, float(np.mean(abs(problem.design @ mu - problem.y))) - least))
+
+
+def _absolute_error(predictions: jax.Array, y: jax.Array) -> jax.Array:
+    return abs(predictions - y)
 
 
 def _reweighted(problem: Problem, max_steps: int) -> Fit:
@@ -76,7 +103,7 @@ def fit(
     x: ArrayLike,
     y: ArrayLike,
     *,
-    loss: Loss | None = None,
+    loss: Loss | str | None = None,
     optimizer: Any = None,
     max_steps: int = 20_000,
 ) -> Fit:
@@ -86,11 +113,14 @@ def fit(
     run of such programs. An `optimizer` descends on `from_unconstrained` instead, and the best member is kept.
 
     Args:
-        loss: `loss(predictions, y)`, a scalar or one value per row, such as `optax.huber_loss`.
+        loss: "squared", "absolute" (solved as one linear program), or a function `loss(predictions, y)` that gives a
+            scalar or one value per row, such as `optax.huber_loss`.
         optimizer: any optax optimiser.
         max_steps: the most steps to take.
     """
     polytope, max_steps = convex_polytope(as_family(family), "fit"), as_integer(max_steps, "max_steps", 1)
+    if isinstance(loss, str):
+        loss = _absolute_error if as_choice(loss, "loss", ("squared", "absolute")) == "absolute" else None
     if loss is not None and not callable(loss):
         raise TypeError(f"loss must be a function of (predictions, y), but got {loss!r}.")
     if optimizer is not None and not hasattr(optimizer, "update"):
@@ -98,4 +128,6 @@ def fit(
     problem = Problem(polytope, x, y, loss)
     if optimizer is not None and polytope.dimension:
         return _descend(problem, family, optimizer, max_steps)
+    if loss is _absolute_error and polytope.dimension:
+        return _least_absolute(problem)
     return _least_squares(problem) if loss is None else _reweighted(problem, max_steps)

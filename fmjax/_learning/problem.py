@@ -29,7 +29,7 @@ class Fit(NamedTuple):
         measure: a member of the family, whether or not the fit converged.
         loss: its mean loss; the mean squared error by default.
         converged: `gap` is at most 0.1% of the loss, or the fit is all but perfect.
-        gap: how much lower the loss could go. A bound for least squares; for another loss, an estimate from
+        gap: how much lower the loss could go. A bound for the named losses; for another loss, an estimate from
             its slope and curvature, which can be trusted for a convex loss only.
     """
 

@@ -127,8 +127,9 @@ def _move(
 def adjust(key: jax.Array, family: Family, mu: ArrayLike, subset: ArrayLike = None) -> jax.Array:
     """Redraw one value within its allowable range, away from its place in the order if there is room.
 
-    These are Algorithms 2 and 4, and their like for every family. `subset` is a bitmask, one for all measures
-    or one for each; None draws one that can move for each measure. A fixed set leaves its measure as it is.
+    These are Algorithms 2 and 4, and their like for every family. `subset` is a set of criteria such as {0, 2}, a
+    bitmask, or a list or array with a bitmask per measure; None draws one that can move for each measure. A fixed
+    set leaves its measure as it is.
     """
     mu, n = as_measure(mu, n=as_family(family).n)
     return _move("adjust", as_key(key), moves_of(family, np.dtype(mu.dtype)), mu, as_subsets(subset, n), None)

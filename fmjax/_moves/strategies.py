@@ -9,7 +9,7 @@ import numpy as np
 
 from fmjax._analysis.from_singletons import normalised, subset_sums
 from fmjax._arrays import monotone_rows
-from fmjax._checks import ArrayLike, as_floats, as_integer, as_integers, as_measure, batch_shape, require
+from fmjax._checks import ArrayLike, as_bitmasks, as_floats, as_integer, as_integers, as_measure, batch_shape, require
 from fmjax._families.ordered import KInteractive, Monotone, interactive_values
 from fmjax._lattice import subset_sizes
 
@@ -64,7 +64,7 @@ def lower_within(nu: ArrayLike, subset: ArrayLike, criterion: ArrayLike, eta: Ar
     """
     nu, n = as_measure(nu, "nu")
     eta = _amounts(eta, "eta", nu)
-    subset = as_integers(subset, "subset, the bitmask of a proper subset,", 1, (1 << n) - 2)[..., None]
+    subset = as_bitmasks(subset, n, proper=True)[..., None]
     single = 1 << as_integers(criterion, "criterion", 0, n - 1)[..., None]
     subsets = np.arange(1 << n, dtype=np.int32)
     require(subset & single != 0, "criterion must be in subset.")
@@ -90,7 +90,7 @@ def _shift(
     """Normalise mu + step * g, where g is 1 on the subset and follow(k, a, b) on its supersets of size b > k."""
     mu, n = as_measure(mu)
     k, step = as_integer(k, "k", 1, n), _amounts(step, "step", mu)
-    subset = as_integers(subset, "subset, the bitmask of a proper subset,", 1, (1 << n) - 2)[..., None]
+    subset = as_bitmasks(subset, n, proper=True)[..., None]
     size, subsets = jax.lax.population_count(subset), np.arange(1 << n, dtype=np.int32)
     require(size <= k, f"subset must hold at most k = {k} criteria.")
     table = [[follow(k, a, b) if 0 < a <= k < b else 0 for b in range(n + 1)] for a in range(n + 1)]

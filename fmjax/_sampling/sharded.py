@@ -24,12 +24,12 @@ def _shares(sharding: NamedSharding, axis: int) -> int:
 
 def as_named_sharding(sharding: Any, shape: tuple[int, ...]) -> NamedSharding:
     """The sharding, once it is known to divide the batch axes evenly and to leave each measure whole."""
+    if isinstance(sharding, Sharding) and not isinstance(sharding, NamedSharding) and sharding.num_devices == 1:
+        (sharding,) = sharding.device_set
     if isinstance(sharding, jax.Device):
-        sharding = jax.sharding.SingleDeviceSharding(sharding)
+        return NamedSharding(jax.sharding.Mesh(np.array([sharding]), "device"), PartitionSpec())
     if not isinstance(sharding, NamedSharding):
-        if not isinstance(sharding, Sharding) or sharding.num_devices != 1:
-            raise TypeError(f"sharding must be a jax.sharding.NamedSharding or one device, but got {sharding!r}.")
-        return NamedSharding(jax.sharding.Mesh(np.array(list(sharding.device_set)), "device"), PartitionSpec())
+        raise TypeError(f"sharding must be a jax.sharding.NamedSharding or one device, but got {sharding!r}.")
     if len(sharding.spec) > len(shape) + 1 or _mesh_axes(sharding, len(shape)):
         raise ValueError(f"sharding may split only the {len(shape)} batch axes of {shape}, but got {sharding.spec}.")
     for axis, length in enumerate(shape):
