@@ -1,6 +1,7 @@
 """The command from a cold start, and long runs to a dataset. Whole processes are timed."""
 
 import os
+import resource
 import shutil
 import subprocess
 import sys
@@ -12,7 +13,7 @@ import numpy as np
 from measuring import print_heading, print_machine, print_row
 
 FIRST_COMMAND = "sample monotone -n 6 --count 100000 --seed 0 -o mu.npy"
-ROUNDS = 5
+ROUNDS = 9
 
 
 def run(arguments: str, folder: Path) -> tuple[float, float]:
@@ -36,7 +37,9 @@ def report(name: str, arguments: str, folder: Path, *cleared: str) -> None:
             shutil.rmtree(folder / path, ignore_errors=True)
         results.append(run(arguments, folder))
     seconds, memory = np.median(results, axis=0)
-    print_row(name, f"{seconds:.2f}", f"{memory:.0f}")
+    # A child's peak starts at this process's own, so anything lower cannot be seen.
+    floor = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+    print_row(name, f"{seconds:.2f}", f"{memory:.0f}" if memory > floor + 1 else "")
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ SECONDS_PER_FAMILY = 12
 LONGER = 10
 
 ORDERED = (
-    *(fm.Monotone(n) for n in (4, 6, 8, 10, 12)),
+    *(fm.Monotone(n) for n in (4, 6, 8, 10, 12, 14)),
     fm.KTolerant(10, 4),
     fm.KInteractive(10, 6, 0.7),
     fm.KMaxitive(10, 3),
@@ -74,7 +74,7 @@ def report(family: fm.Family) -> None:
     first_call, started = time.perf_counter() - started, time.perf_counter()
     fm.sample(KEY, family, 2048)
     rate = 2048 / (time.perf_counter() - started)
-    count = int(np.clip(rate * SECONDS_PER_FAMILY / LONGER, 1000, 10_000_000 >> family.n - 2))
+    count = int(np.clip(rate * SECONDS_PER_FAMILY / LONGER, 600, 10_000_000 >> family.n - 2))
     diagnosis = fm.diagnose(KEY, family)
     reference = (
         fm.sample_certified(OTHER_KEY, family, count)[0]

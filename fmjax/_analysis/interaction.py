@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._analysis.kronecker import by_size, kronecker, per_measure, sizes_of
+from fmjax._analysis.kronecker import by_size, kronecker_mixture, per_measure, sizes_of
 from fmjax._analysis.transforms import split_weights
 from fmjax._checks import ArrayLike, as_choice, as_measure
 from fmjax._spread import batchwise
@@ -24,10 +24,8 @@ def _averager(mu: jax.Array, n: int, kind: str) -> Callable[[float, float], jax.
     nodes, weights = np.polynomial.legendre.leggauss(n // 2 + 1 if kind == "shapley" else 1)
 
     def average(absent: float, present: float) -> jax.Array:
-        total = jnp.zeros_like(mu)
-        for t, weight in zip((nodes + 1) / 2, weights / 2, strict=True):
-            total += float(weight) * kronecker(np.array([[1 - t, t], [absent, present]]), mu)
-        return total
+        factors = (np.array([[1 - t, t], [absent, present]]) for t in (nodes + 1) / 2)
+        return kronecker_mixture(list(zip((weights / 2).tolist(), factors, strict=True)), mu)
 
     return average
 

@@ -10,6 +10,8 @@ import numpy as np
 from fmjax._fusion import map_in_chunks
 
 _CRITERIA_PER_PASS = 5
+# Up to here, one small product is faster than a pass for each term of a mixture.
+_CRITERIA_IN_ONE_BLOCK = 6
 
 
 def per_measure(function: Callable[[jax.Array], jax.Array], mu: jax.Array, temporaries: int = 1) -> jax.Array:
@@ -37,6 +39,15 @@ def kronecker(factor: np.ndarray, values: jax.Array) -> jax.Array:
         else:
             values = jnp.einsum("gh,bhl->bgl", block, values, precision="highest")
     return values.reshape(count, length)
+
+
+def kronecker_mixture(terms: list[tuple[float, np.ndarray]], values: jax.Array) -> jax.Array:
+    """The weighted sum of `kronecker(factor, values)` over some (weight, factor) terms."""
+    n = values.shape[1].bit_length() - 1
+    if n > _CRITERIA_IN_ONE_BLOCK:
+        return reduce(jnp.add, (weight * kronecker(factor, values) for weight, factor in terms))
+    block = np.sum([weight * reduce(np.kron, [factor] * n) for weight, factor in terms], axis=0)
+    return jnp.matmul(values, block.T.astype(values.dtype), precision="highest")
 
 
 def sizes_of(length: int) -> jax.Array:
