@@ -2,9 +2,9 @@
 
     python scripts/sweeps.py [TEXT]      only the families whose name contains TEXT
 
-An order polytope is compared with certified draws. Any other family is compared with chains ten times as
-long, half of them from its lowest corner and half from its highest. A gap is the worst, over every value and
-every total by size, in standard deviations and beyond four standard errors.
+An order polytope is compared with certified draws. For any other family, a few chains run from its lowest and its
+highest corner until the two groups meet, and copies of them then run several times the default. A gap is the worst,
+over every value and every total by size, in standard deviations and beyond four standard errors.
 """
 
 import sys
@@ -18,7 +18,8 @@ from fmjax._families.base import polytope_of
 
 KEY, OTHER_KEY = jax.random.split(jax.random.key(0))
 SECONDS_PER_FAMILY = 12
-LONGER = 10
+LONGER = 5
+CHAINS_PER_CORNER = 16
 
 ORDERED = (
     *(fm.Monotone(n) for n in (4, 6, 8, 10, 12, 14)),
@@ -61,20 +62,32 @@ def gaps(mu: jax.Array, reference: jax.Array) -> tuple[float, float, float]:
     return mean_gap, (abs(own.std(axis=0) - 1) - 4 * spread_error).max(initial=0), error
 
 
-def long_runs(family: fm.Family, count: int, sweeps: int) -> jax.Array:
+def met_from_corners(family: fm.Family, sweeps: int) -> jax.Array:
+    """A corner can lie hundreds of standard deviations out, so no fixed multiple of the default would do."""
     polytope = polytope_of(family)
     corners = np.array([polytope.minimiser(sign * np.ones(1 << family.n)) for sign in (1, -1)])
-    starts = 0.9 * corners + 0.1 * polytope.measure(polytope.interior)
-    return fm.sweep(OTHER_KEY, family, np.tile(starts, (count // 2, 1)), LONGER * sweeps)
+    mu = np.tile(0.9 * corners + 0.1 * polytope.measure(polytope.interior), (CHAINS_PER_CORNER, 1))
+    for doubling in range(10):
+        mu = fm.sweep(jax.random.fold_in(OTHER_KEY, doubling), family, mu, sweeps << doubling)
+        low, high = statistics(mu[0::2]), statistics(mu[1::2])
+        spread = np.minimum(low.std(axis=0), high.std(axis=0))
+        if (abs(low.mean(axis=0) - high.mean(axis=0)) <= 3 * spread + 1e-5).all():
+            return mu
+    raise RuntimeError(f"The chains from the two corners of {family} did not meet.")
+
+
+def long_runs(family: fm.Family, count: int, sweeps: int) -> jax.Array:
+    starts = np.resize(met_from_corners(family, sweeps), (count, 1 << family.n))
+    return fm.sweep(jax.random.key(1), family, starts, LONGER * sweeps)
 
 
 def report(family: fm.Family) -> None:
     started = time.perf_counter()
     fm.sample(KEY, family)
     first_call, started = time.perf_counter() - started, time.perf_counter()
-    fm.sample(KEY, family, 2048)
-    rate = 2048 / (time.perf_counter() - started)
-    count = int(np.clip(rate * SECONDS_PER_FAMILY / LONGER, 600, 10_000_000 >> family.n - 2))
+    fm.sample(KEY, family, 1024)
+    rate = 1024 / (time.perf_counter() - started)
+    count = int(np.clip(rate * SECONDS_PER_FAMILY / LONGER, 400, 10_000_000 >> family.n - 2))
     diagnosis = fm.diagnose(KEY, family)
     reference = (
         fm.sample_certified(OTHER_KEY, family, count)[0]
