@@ -89,7 +89,9 @@ def test_the_blocked_transforms_against_their_definitions(n, x64):
     for a in (1, 0b1100101, (1 << n) - 2):
         for own, definition in ((fm.mobius, d.moebius), (fm.interaction, d.interaction)):
             assert own(mu)[a] == pytest.approx(definition(mu, a), abs=1e-11)
-    assert fm.pair_interaction(mu, "banzhaf")[0, 2] == pytest.approx(fm.interaction(mu, "banzhaf")[0b101], abs=1e-12)
+    assert fm.pair_interaction(mu, "banzhaf")[0, 2] == pytest.approx(
+        float(fm.interaction(mu, "banzhaf")[0b101]), abs=1e-12
+    )
     assert fm.shapley(mu)[0] == pytest.approx(d.interaction(mu, 1), abs=1e-12)
 
 
