@@ -21,8 +21,6 @@ from fmjax._cli.main import cli
 from fmjax._families.spec import FAMILIES
 from fmjax._reports import timing
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
-
 CARS = (ROOT / "examples" / "cars.csv", "--statements", ROOT / "examples" / "cars.txt", "--seed", 0)
 SMALL = ("sample", "monotone", "-n", 3)
 
