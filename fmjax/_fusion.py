@@ -83,8 +83,9 @@ def fill_by_blocks(function: Callable[..., Any], length: int, blocks: Any, *rows
 
     def empty(like: jax.ShapeDtypeStruct) -> jax.Array:
         # A mesh with explicit axes is part of a block's type, and the whole must have the same.
+        zeros = jnp.zeros((count, *like.shape[1:]), like.dtype)
         typed = isinstance(like.sharding, jax.NamedSharding) and like.sharding.mesh.explicit_axes
-        return jnp.zeros((count, *like.shape[1:]), like.dtype, out_sharding=like.sharding if typed else None)
+        return jax.sharding.reshard(zeros, like.sharding) if typed else zeros
 
     shapes = one_block.eval_shape(jax.ShapeDtypeStruct((), np.int32))
     return lax.fori_loop(0, blocks, fill, jax.tree.map(empty, shapes))
