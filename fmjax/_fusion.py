@@ -82,8 +82,8 @@ def fill_by_blocks(function: Callable[..., Any], length: int, blocks: Any, *rows
         return jax.tree.map(put, results, one_block(start))
 
     def empty(like: jax.ShapeDtypeStruct) -> jax.Array:
-        # A mesh with explicit axes is part of a block's type, and the whole must have the same.
         zeros = jnp.zeros((count, *like.shape[1:]), like.dtype)
+        # A mesh with explicit axes is part of a block's type, and the whole must have the same.
         typed = isinstance(like.sharding, jax.NamedSharding) and like.sharding.mesh.explicit_axes
         return jax.sharding.reshard(zeros, like.sharding) if typed else zeros
 

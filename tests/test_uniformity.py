@@ -1,7 +1,4 @@
-"""The law of the draws, against exact marginals, hopsy's moments, rejection sampling and certified draws.
-
-scripts/sweeps.py makes the same comparisons at the sizes that take too long here.
-"""
+"""The law of the draws, against exact marginals, hopsy's moments, rejection sampling and certified draws."""
 
 import definitions as d
 import jax
@@ -61,7 +58,7 @@ def test_rows_are_independent(key):
         assert abs(np.corrcoef(mu.T, shifted.T)[:14, 14:]).max() < 4.5 / np.sqrt(len(mu))
 
 
-@pytest.mark.parametrize(("n", "count"), [(8, 20_000), (10, 4000), (12, 1000)])
+@pytest.mark.parametrize(("n", "count"), [(8, 20_000), (10, 8000), (12, 1000)])
 def test_large_n_agrees_with_the_certified_sampler(n, count, key):
     certified, _ = fm.sample_certified(jax.random.key(1), fm.Monotone(n), count)
     mu, by_size = fm.sample(key, fm.Monotone(n), 2 * count), sizes(n)[:, None] == np.arange(n + 1)
@@ -156,6 +153,8 @@ def test_k_maxitive_draws_match_rejection_sampling(n, k, key):
     [
         (fm.Supermodular(7), 15),
         (fm.Buoyant(6), 30),
+        (fm.Subadditive(7), 15),
+        (fm.KNonadditive(6, 4), 6),
         (fm.KAdditive(5, 3) & fm.Submodular(5), 6),
     ],
     ids=str,
