@@ -22,6 +22,7 @@ from ._analysis.transforms import nonadditivity as nonadditivity
 from ._analysis.transforms import nonmodularity as nonmodularity
 from ._analysis.transforms import to_cardinality_order as to_cardinality_order
 from ._analysis.transforms import zeta as zeta
+from ._core.version import __version__ as __version__
 from ._decision.necessary import necessary_preference as necessary_preference
 from ._decision.smaa import smaa as smaa
 from ._families.base import Family as Family
@@ -71,4 +72,3 @@ from ._sampling.certified import sample_certified as sample_certified
 from ._sampling.diagnosis import diagnose as diagnose
 from ._sampling.draw import sample as sample
 from ._sampling.draw import sweep as sweep
-from ._version import __version__ as __version__

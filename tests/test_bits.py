@@ -4,7 +4,7 @@ import pytest
 from jax.extend.random import threefry_2x32
 from scipy import stats
 
-from fmjax._bits import row_keys, split_row_number, threefry, uniforms
+from fmjax._engine.bits import row_keys, split_row_number, threefry, uniforms
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from jax.sharding import PartitionSpec as P
 from support import moment_gap
 
 import fmjax as fm
-from fmjax._bits import key_words, row_keys, split_row_number
+from fmjax._engine.bits import key_words, row_keys, split_row_number
 from fmjax._sampling import blocks, dispatch, draw
 
 KERNELS = [

@@ -21,10 +21,8 @@ LAYERS = [
     {"_sampling", "_moves"},
     {"_families"},
     {"_geometry", "_analysis"},
-    {"_bits"},
-    {"_arrays", "_fusion", "_memory"},
-    {"_checks"},
-    {"_lattice", "_spread", "_version"},
+    {"_engine"},
+    {"_core"},
 ]
 
 

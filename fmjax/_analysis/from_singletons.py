@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from fmjax._checks import ArrayLike, as_per_criterion, require
+from fmjax._core.checks import ArrayLike, as_per_criterion, require
 
 _BISECTIONS = 60
 

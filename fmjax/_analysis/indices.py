@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from fmjax._analysis.kronecker import by_size, per_measure
-from fmjax._checks import ArrayLike, as_measure
-from fmjax._spread import batchwise
+from fmjax._core.checks import ArrayLike, as_measure
+from fmjax._core.spread import batchwise
 
 # One long sum would lose its small terms in float32, so runs of this length are added up first.
 _RUN = 1 << 10

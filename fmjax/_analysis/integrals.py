@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._arrays import Pick
-from fmjax._checks import ArrayLike, as_measure, as_per_criterion, batch_shape
-from fmjax._fusion import computed_once
-from fmjax._spread import batchwise
+from fmjax._core.checks import ArrayLike, as_measure, as_per_criterion, batch_shape
+from fmjax._core.spread import batchwise
+from fmjax._engine.arrays import Pick
+from fmjax._engine.fusion import computed_once
 
 
 def _checked(mu: ArrayLike, x: ArrayLike) -> tuple[jax.Array, jax.Array]:

@@ -13,8 +13,8 @@ import numpy as np
 
 from fmjax._analysis.kronecker import by_size, kronecker_mixture, per_measure, sizes_of
 from fmjax._analysis.transforms import split_weights
-from fmjax._checks import ArrayLike, as_choice, as_measure
-from fmjax._spread import batchwise
+from fmjax._core.checks import ArrayLike, as_choice, as_measure
+from fmjax._core.spread import batchwise
 
 _KINDS = ("shapley", "banzhaf")
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._fusion import map_in_chunks
+from fmjax._engine.fusion import map_in_chunks
 
 _CRITERIA_PER_PASS = 5
 # Up to here, one small product is faster than a pass for each term of a mixture.

@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from fmjax._analysis.kronecker import by_size, kronecker, per_measure, sizes_of
-from fmjax._checks import ArrayLike, as_measure
-from fmjax._lattice import cardinality_order
-from fmjax._spread import batchwise
+from fmjax._core.checks import ArrayLike, as_measure
+from fmjax._core.lattice import cardinality_order
+from fmjax._core.spread import batchwise
 
 _DIFFERENCE = np.array([[1.0, 0.0], [-1.0, 1.0]])
 _SUM = np.array([[1.0, 0.0], [1.0, 1.0]])

@@ -7,7 +7,7 @@ import click
 
 from fmjax._cli import options
 from fmjax._cli.output import echo_json, echo_table
-from fmjax._version import __version__
+from fmjax._core.version import __version__
 
 _DEFAULT_CASES = {
     "monotone": (4, 6, 8),
@@ -43,9 +43,9 @@ def bench(
     import jax
     from tqdm import tqdm
 
-    from fmjax._checks import default_dtype
     from fmjax._cli.family_names import parse_family
-    from fmjax._memory import format_bytes, require_room
+    from fmjax._core.checks import default_dtype
+    from fmjax._engine.memory import format_bytes, require_room
     from fmjax._reports.timing import time_family
     from fmjax._sampling.dispatch import usable_cores
 

@@ -18,7 +18,7 @@ from fmjax._cli.fit import fit
 from fmjax._cli.inspect import inspect
 from fmjax._cli.rank import rank
 from fmjax._cli.sample import sample
-from fmjax._version import __version__
+from fmjax._core.version import __version__
 
 _KEYWORD_ARGUMENT = re.compile(r"\b(order|representation|encoding)='([\w-]+)'")
 

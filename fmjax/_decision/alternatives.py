@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fmjax._checks import ArrayLike, as_real_array, is_traced
+from fmjax._core.checks import ArrayLike, as_real_array, is_traced
 
 
 def as_alternatives(alternatives: ArrayLike, n: int) -> Any:

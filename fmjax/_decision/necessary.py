@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._checks import ArrayLike, is_traced
+from fmjax._core.checks import ArrayLike, is_traced
 from fmjax._decision.alternatives import as_alternatives
 from fmjax._families.base import Family, as_family, convex_polytope
 from fmjax._geometry import functionals

@@ -9,11 +9,11 @@ import numpy as np
 from jax import lax
 
 from fmjax._analysis.integrals import choquet
-from fmjax._arrays import smaller
-from fmjax._checks import ArrayLike, as_floats, as_real_array, criteria_count, is_traced, require
+from fmjax._core.checks import ArrayLike, as_floats, as_real_array, criteria_count, is_traced, require
+from fmjax._core.spread import collected
 from fmjax._decision.alternatives import as_alternatives
-from fmjax._fusion import CACHED_NUMBERS
-from fmjax._spread import collected
+from fmjax._engine.arrays import smaller
+from fmjax._engine.fusion import CACHED_NUMBERS
 
 _NUMBERS_PER_CALL = 1 << 22
 # Scores this many units of rounding apart, on a scale of 0 to 1, are tied.

@@ -10,14 +10,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._checks import ArrayLike, as_integer, as_real, as_real_array, criteria_count, is_traced, working_dtype
+from fmjax._core.checks import ArrayLike, as_integer, as_real, as_real_array, criteria_count, is_traced, working_dtype
+from fmjax._core.spread import collected
+from fmjax._engine.memory import format_bytes
 from fmjax._families.statements import Statement, describe_statements, find_conflict
 from fmjax._geometry import membership
 from fmjax._geometry.description import Description
 from fmjax._geometry.interior import EmptyFamilyError
 from fmjax._geometry.polytope import Polytope, reduce_to_polytope
-from fmjax._memory import format_bytes
-from fmjax._spread import collected
 
 _DEFAULT_ATOL = {4: 1e-5, 8: 1e-9}
 

@@ -6,10 +6,10 @@ from itertools import combinations, permutations
 import numpy as np
 from scipy import sparse
 
+from fmjax._core.lattice import subsets_without
 from fmjax._families.base import Family, Named, description_of
 from fmjax._geometry.conditions import Condition, stack, stencil
 from fmjax._geometry.description import Description
-from fmjax._lattice import subsets_without
 
 
 def _growing(name: str, n: int, rows: list[sparse.csr_array]) -> Description:

@@ -6,10 +6,10 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
+from fmjax._core.lattice import MAX_CRITERIA, membership, subset_label, subset_sizes
 from fmjax._families.base import Family, Named, OfOrder, description_of
 from fmjax._geometry.conditions import Condition, stencil
 from fmjax._geometry.description import Construction, Description
-from fmjax._lattice import MAX_CRITERIA, membership, subset_label, subset_sizes
 
 
 def _over_subsets(n: int, sign: int) -> sparse.csr_array:

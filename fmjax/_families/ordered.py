@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fmjax._checks import as_integer, as_real
+from fmjax._core.checks import as_integer, as_real
+from fmjax._core.lattice import membership, orbits, subset_sizes, subsets_of_size
 from fmjax._families.base import Family, Named, OfOrder, description_of, supported_n
 from fmjax._geometry.conditions import Condition, stack, stencil
 from fmjax._geometry.description import Construction, Description
-from fmjax._lattice import membership, orbits, subset_sizes, subsets_of_size
 
 _MAX_ORDERED_N = 16
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fmjax._checks import ArrayLike, as_integer, as_real, as_real_array, criteria_count
+from fmjax._core.checks import ArrayLike, as_integer, as_real, as_real_array, criteria_count
 from fmjax._geometry import functionals
 from fmjax._geometry.conditions import Condition
 from fmjax._geometry.description import Description

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from fmjax._lattice import subset_label, subsets_without
+from fmjax._core.lattice import subset_label, subsets_without
 
 _MOST_TERMS_SHOWN = 6
 

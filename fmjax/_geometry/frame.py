@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
-from fmjax._arrays import Table, tables
+from fmjax._engine.arrays import Table, tables
 from fmjax._geometry.centre import inner_ellipsoid
 from fmjax._geometry.description import Description
 from fmjax._geometry.linear_map import LinearMap, linear_map

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fmjax._lattice import subset_sizes
+from fmjax._core.lattice import subset_sizes
 
 
 def choquet(x: np.ndarray) -> np.ndarray:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from fmjax._core.lattice import orbits, subset_sizes
 from fmjax._geometry.conditions import distinct_rows
 from fmjax._geometry.description import Description
-from fmjax._lattice import orbits, subset_sizes
 
 # A band narrower than this counts as an equality.
 THINNEST = 1e-9

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
-from fmjax._arrays import Table, rows_at, tables
+from fmjax._engine.arrays import Table, rows_at, tables
 from fmjax._geometry.conditions import padded_rows
 
 _LONGEST_GATHERED_ROW = 4

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._fusion import map_in_chunks
+from fmjax._core.lattice import subset_label
+from fmjax._engine.fusion import map_in_chunks
 from fmjax._geometry.conditions import Condition
 from fmjax._geometry.description import Description
 from fmjax._geometry.linear_map import linear_map
-from fmjax._lattice import subset_label
 
 _VALUES_PER_CHUNK = 1 << 20
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
-from fmjax._memory import format_bytes
+from fmjax._engine.memory import format_bytes
 
 PARTIAL_SUFFIX = ".partial"
 

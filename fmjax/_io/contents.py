@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from fmjax._checks import as_choice, criteria_count
+from fmjax._core.checks import as_choice, criteria_count
+from fmjax._core.lattice import MAX_CRITERIA, cardinality_order
 from fmjax._geometry import membership
 from fmjax._geometry.description import Description
-from fmjax._lattice import MAX_CRITERIA, cardinality_order
 
 ORDERS = ("binary", "cardinality")
 REPRESENTATIONS = ("measure", "mobius")

@@ -5,7 +5,7 @@ from typing import IO
 
 import numpy as np
 
-from fmjax._lattice import cardinality_order, subset_label
+from fmjax._core.lattice import cardinality_order, subset_label
 
 _NUMBERS_PER_WRITE = 1 << 16
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from fmjax._engine.memory import require_memory
 from fmjax._families.base import Family
 from fmjax._families.spec import from_spec
-from fmjax._memory import require_memory
 
 FORMAT, VERSION = "fmjax dataset", 1
 MANIFEST = "manifest.json"

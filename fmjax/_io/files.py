@@ -7,7 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fmjax._checks import ArrayLike, as_choice, as_real_array, criteria_count, is_traced
+from fmjax._core.checks import ArrayLike, as_choice, as_real_array, criteria_count, is_traced
+from fmjax._core.lattice import cardinality_order
+from fmjax._engine.memory import require_memory
 from fmjax._io import csv_format, numpy_format
 from fmjax._io.atomic import atomic_write
 from fmjax._io.contents import ORDERS, Contents, as_order, as_representation, first_fault, interpret, over_subsets
@@ -15,8 +17,6 @@ from fmjax._io.dataset import is_dataset_path, open_dataset
 from fmjax._io.json_format import read_json, write_json
 from fmjax._io.layouts import measures_in
 from fmjax._io.table import read_table
-from fmjax._lattice import cardinality_order
-from fmjax._memory import require_memory
 
 PathLike = str | os.PathLike[str]
 

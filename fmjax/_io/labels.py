@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from fmjax._core.lattice import MAX_CRITERIA, cardinality_order, subset_label, subset_sizes
 from fmjax._io.text import plain_number
-from fmjax._lattice import MAX_CRITERIA, cardinality_order, subset_label, subset_sizes
 
 _LABEL = re.compile(r"(?P<name>[^\W\d]*)\s*[(\[]?\s*(?:\{(?P<members>[^{}]*)\}|\u2205)\s*[)\]]?")
 _MOEBIUS = re.compile(r"m(?:o|oe|\u00f6|\ufffd)bius|^m$", re.IGNORECASE)

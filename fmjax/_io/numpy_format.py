@@ -9,8 +9,8 @@ from typing import IO
 
 import numpy as np
 
+from fmjax._engine.memory import require_memory
 from fmjax._io.contents import Contents, as_order, as_representation
-from fmjax._memory import require_memory
 
 MAGIC = b"\x93NUMPY"
 _SAID = ("order", "representation")

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from fmjax._analysis.integrals import choquet
-from fmjax._checks import ArrayLike, as_choice, as_integer, default_dtype
+from fmjax._core.checks import ArrayLike, as_choice, as_integer, default_dtype
 from fmjax._families.base import Family, as_family, convex_polytope
 from fmjax._learning.problem import Fit, Loss, Problem
 from fmjax._learning.unconstrained import frame_of, inside

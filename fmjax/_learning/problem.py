@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
-from fmjax._arrays import monotone_rows
-from fmjax._checks import ArrayLike, as_real_array, default_dtype, is_traced
+from fmjax._core.checks import ArrayLike, as_real_array, default_dtype, is_traced
+from fmjax._engine.arrays import monotone_rows
 from fmjax._geometry import functionals
 from fmjax._geometry.polytope import Polytope
 from fmjax._learning.quadratic import minimise_quadratic

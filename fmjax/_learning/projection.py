@@ -8,8 +8,8 @@ import numpy as np
 from scipy import linalg, optimize
 from threadpoolctl import threadpool_limits
 
-from fmjax._arrays import monotone_rows
-from fmjax._checks import ArrayLike, as_measure, is_traced, require
+from fmjax._core.checks import ArrayLike, as_measure, is_traced, require
+from fmjax._engine.arrays import monotone_rows
 from fmjax._families.base import Family, as_family, convex_polytope
 from fmjax._geometry.frame import orthonormal_basis
 from fmjax._geometry.polytope import Polytope

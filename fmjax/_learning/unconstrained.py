@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._arrays import as_tables, exactly_monotone
-from fmjax._checks import ArrayLike, as_floats
+from fmjax._core.checks import ArrayLike, as_floats
+from fmjax._engine.arrays import as_tables, exactly_monotone
 from fmjax._families.base import Family, as_family, convex_polytope, description_of
 from fmjax._geometry.frame import Frame, frame
 

@@ -9,16 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from fmjax._analysis.from_singletons import normalised, subset_sums
-from fmjax._arrays import Table, as_tables, exactly_monotone
-from fmjax._bits import MOST_SWEEPS, Step, batch_keys, uniforms
-from fmjax._checks import DTypeLike, Shape, as_choice, as_dtype, as_integer, as_key, as_shape
+from fmjax._core.checks import DTypeLike, Shape, as_choice, as_dtype, as_integer, as_key, as_shape
+from fmjax._core.lattice import subset_sizes
+from fmjax._engine.arrays import Table, as_tables, exactly_monotone
+from fmjax._engine.bits import MOST_SWEEPS, Step, batch_keys, uniforms
+from fmjax._engine.memory import require_room
 from fmjax._families.base import Family, as_family, description_of, polytope_of, split
 from fmjax._families.curved import Antibuoyant, Subadditive, Superadditive, Supermodular
 from fmjax._families.indexed import Additive, KAdditive, KNonadditive, KNonmodular
 from fmjax._families.ordered import KInteractive, KMaxitive, KTolerant, Monotone, PSymmetric
 from fmjax._geometry.frame import Frame, along, frame, orthonormal_basis
-from fmjax._lattice import subset_sizes
-from fmjax._memory import require_room
 from fmjax._moves import strategies
 from fmjax._moves.layout import Moves, moves_of
 from fmjax._moves.steps import MOVE_NAMES, move_rows, random_choices

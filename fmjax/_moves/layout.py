@@ -5,7 +5,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from fmjax._arrays import Table, as_tables, static, tables
+from fmjax._core.lattice import by_size, subset_sizes
+from fmjax._engine.arrays import Table, as_tables, static, tables
 from fmjax._families.base import Family, description_of, polytope_of
 from fmjax._families.ordered import KTolerant
 from fmjax._geometry.conditions import distinct_rows, padded_rows
@@ -14,7 +15,6 @@ from fmjax._geometry.elimination import without_noise
 from fmjax._geometry.frame import orthonormal_basis
 from fmjax._geometry.linear_map import LinearMap, linear_map
 from fmjax._geometry.polytope import Polytope
-from fmjax._lattice import by_size, subset_sizes
 
 
 @tables

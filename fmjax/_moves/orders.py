@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._checks import (
+from fmjax._core.checks import (
     ArrayLike,
     DTypeLike,
     as_directions,
@@ -17,7 +17,7 @@ from fmjax._checks import (
     common_batch,
     criteria_count,
 )
-from fmjax._lattice import by_size
+from fmjax._core.lattice import by_size
 
 _FINGERPRINTS = 3
 

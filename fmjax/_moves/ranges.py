@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._checks import ArrayLike, as_measure
+from fmjax._core.checks import ArrayLike, as_measure
+from fmjax._core.lattice import subset_sizes
+from fmjax._engine.fusion import map_in_chunks
 from fmjax._families.base import Family, as_family
-from fmjax._fusion import map_in_chunks
-from fmjax._lattice import subset_sizes
 from fmjax._moves.layout import Moves, moves_of
 
 

@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._arrays import exactly_monotone, fold_over_subsets, larger
-from fmjax._bits import batch_keys, threefry, uniforms
-from fmjax._checks import ArrayLike, as_directions, as_key, as_measure, as_subsets, common_batch
+from fmjax._core.checks import ArrayLike, as_directions, as_key, as_measure, as_subsets, common_batch
+from fmjax._core.lattice import by_size, subset_sizes
+from fmjax._engine.arrays import exactly_monotone, fold_over_subsets, larger
+from fmjax._engine.bits import batch_keys, threefry, uniforms
+from fmjax._engine.fusion import map_in_chunks
 from fmjax._families.base import Family, as_family
-from fmjax._fusion import map_in_chunks
 from fmjax._geometry.frame import along
-from fmjax._lattice import by_size, subset_sizes
 from fmjax._moves.layout import Moves, moves_of
 from fmjax._moves.ranges import is_sole_top, maxitive_view, step_limits
 

@@ -8,10 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 
 from fmjax._analysis.from_singletons import normalised, subset_sums
-from fmjax._arrays import monotone_rows
-from fmjax._checks import ArrayLike, as_bitmasks, as_floats, as_integer, as_integers, as_measure, batch_shape, require
+from fmjax._core.checks import (
+    ArrayLike,
+    as_bitmasks,
+    as_floats,
+    as_integer,
+    as_integers,
+    as_measure,
+    batch_shape,
+    require,
+)
+from fmjax._core.lattice import subset_sizes
+from fmjax._engine.arrays import monotone_rows
 from fmjax._families.ordered import KInteractive, Monotone, interactive_values
-from fmjax._lattice import subset_sizes
 
 
 def weights_of(nu: jax.Array) -> jax.Array:

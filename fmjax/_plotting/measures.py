@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fmjax._lattice import cardinality_order, members, subset_label, subset_sizes
+from fmjax._core.lattice import cardinality_order, members, subset_label, subset_sizes
 from fmjax._plotting.canvas import ACCENT, FAINT, INK, figure_at, heat_map
 from fmjax._reports.summary import Summary
 

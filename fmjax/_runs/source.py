@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from fmjax._bits import key_words
-from fmjax._checks import DTypeLike, as_dtype, as_integer, as_key, is_traced
+from fmjax._core.checks import DTypeLike, as_dtype, as_integer, as_key, is_traced
+from fmjax._engine.bits import key_words
+from fmjax._engine.memory import require_room
 from fmjax._families.base import Family, as_family
-from fmjax._memory import require_room
 from fmjax._sampling.certified import as_tolerance, certified_rows, certifying_job, require_certified
 from fmjax._sampling.dispatch import map_rows
 from fmjax._sampling.draw import as_sweeps, draw_rows, drawing_job

@@ -19,8 +19,10 @@ import filelock
 import jax
 import numpy as np
 
-from fmjax._bits import key_words
-from fmjax._checks import DTypeLike, as_integer
+from fmjax._core.checks import DTypeLike, as_integer
+from fmjax._core.version import __version__
+from fmjax._engine.bits import key_words
+from fmjax._engine.memory import require_room
 from fmjax._families.base import Family
 from fmjax._families.spec import to_spec
 from fmjax._io.atomic import PARTIAL_SUFFIX, atomic_write, require_space
@@ -36,9 +38,7 @@ from fmjax._io.dataset import (
     shard_name,
 )
 from fmjax._io.numpy_format import write_npy
-from fmjax._memory import require_room
 from fmjax._runs.source import MOST_MEASURES, Source, uniform_source
-from fmjax._version import __version__
 
 _BYTES_PER_SHARD = 1 << 25
 _MOST_SHARDS = 1_000_000

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from fmjax._bits import row_keys
-from fmjax._fusion import ACCELERATED_NUMBERS, CACHED_NUMBERS, fill_by_blocks
-from fmjax._sampling.kernel import Kernel
+from fmjax._engine.bits import row_keys
+from fmjax._engine.fusion import ACCELERATED_NUMBERS, CACHED_NUMBERS, fill_by_blocks
+from fmjax._sampling.kernels.base import Kernel
 
 # One vector register of float32. Every block is a multiple of it, so each chain meets the same instructions.
 FEWEST_CHAINS = 16

@@ -8,15 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from fmjax._bits import key_words, uniforms
-from fmjax._checks import DTypeLike, Shape, as_dtype, as_key, as_real, as_shape, is_traced
+from fmjax._core.checks import DTypeLike, Shape, as_dtype, as_key, as_real, as_shape, is_traced
+from fmjax._engine.bits import key_words, uniforms
+from fmjax._engine.memory import require_room
 from fmjax._families.base import Family, as_family, description_of, polytope_of
-from fmjax._memory import require_room
 from fmjax._sampling.blocks import CPU, Job
 from fmjax._sampling.chain import chain_of, outside_any_trace
 from fmjax._sampling.dispatch import map_rows
-from fmjax._sampling.maxitive import order_kernel_of
-from fmjax._sampling.order_kernel import Layers, OrderKernel
+from fmjax._sampling.kernels.maxitive import order_kernel_of
+from fmjax._sampling.kernels.order import Layers, OrderKernel
 
 _LONGEST_HORIZON = 1 << 22
 _SHORTEST_HORIZON = 8

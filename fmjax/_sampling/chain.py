@@ -10,18 +10,18 @@ import numpy as np
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
-from fmjax._arrays import as_tables
-from fmjax._checks import is_traced
+from fmjax._core.checks import is_traced
+from fmjax._core.lattice import by_size, membership, subset_sizes
+from fmjax._engine.arrays import as_tables
 from fmjax._families.base import Family, description_of, polytope_of
 from fmjax._families.ordered import maxitive_piece
 from fmjax._geometry.polytope import Polytope, reduce_to_polytope
-from fmjax._lattice import by_size, membership, subset_sizes
-from fmjax._sampling.billiard import billiard, require_affordable
-from fmjax._sampling.direct import Constructed, Point
-from fmjax._sampling.kernel import Kernel
-from fmjax._sampling.maxitive import Maxitive
-from fmjax._sampling.order_kernel import order_kernel
-from fmjax._sampling.sparse_layout import sparse_kernel
+from fmjax._sampling.kernels.base import Kernel
+from fmjax._sampling.kernels.billiard import billiard, require_affordable
+from fmjax._sampling.kernels.direct import Constructed, Point
+from fmjax._sampling.kernels.maxitive import Maxitive
+from fmjax._sampling.kernels.order import order_kernel
+from fmjax._sampling.kernels.sparse_layout import sparse_kernel
 
 _Result = TypeVar("_Result")
 _LONGEST_SPARSE_ROW = 4

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from fmjax._bits import MOST_SWEEPS, key_words
-from fmjax._checks import as_key, default_dtype, is_traced
+from fmjax._core.checks import as_key, default_dtype, is_traced
+from fmjax._engine.bits import MOST_SWEEPS, key_words
 from fmjax._families.base import Family, as_family
 from fmjax._sampling.chain import chain_of
 from fmjax._sampling.draw import as_sweeps

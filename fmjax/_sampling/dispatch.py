@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._bits import row_keys, split_row_number
-from fmjax._checks import is_traced
+from fmjax._core.checks import is_traced
+from fmjax._engine.bits import row_keys, split_row_number
 from fmjax._sampling.blocks import CPU, Job, Work, run_blocks, traced_rows
 
 # XLA's own threads would split each small loop and lose more than they gain; whole blocks divide better.

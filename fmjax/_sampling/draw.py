@@ -5,10 +5,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from fmjax._bits import MOST_SWEEPS, Step, key_words, threefry
-from fmjax._checks import ArrayLike, DTypeLike, Shape, as_dtype, as_integer, as_key, as_measure, as_shape
+from fmjax._core.checks import ArrayLike, DTypeLike, Shape, as_dtype, as_integer, as_key, as_measure, as_shape
+from fmjax._engine.bits import MOST_SWEEPS, Step, key_words, threefry
+from fmjax._engine.memory import require_room
 from fmjax._families.base import Family, as_family
-from fmjax._memory import require_room
 from fmjax._sampling.blocks import Job
 from fmjax._sampling.chain import chain_of
 from fmjax._sampling.dispatch import map_rows

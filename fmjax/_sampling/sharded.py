@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jax.sharding import NamedSharding, PartitionSpec, Sharding
 
-from fmjax._bits import row_keys, split_row_number
+from fmjax._engine.bits import row_keys, split_row_number
 from fmjax._sampling.blocks import Job, Work, over_rows
 
 

@@ -12,13 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from fmjax._arrays import Table, exactly_monotone, larger, rows_at, tables
-from fmjax._bits import Step, uniforms
-from fmjax._checks import ArrayLike
-from fmjax._fusion import computed_once, product
+from fmjax._core.checks import ArrayLike
+from fmjax._engine.arrays import Table, exactly_monotone, larger, rows_at, tables
+from fmjax._engine.bits import Step, uniforms
+from fmjax._engine.fusion import computed_once, product
+from fmjax._engine.memory import format_bytes
 from fmjax._geometry.polytope import Polytope
-from fmjax._memory import format_bytes
-from fmjax._sampling.kernel import Kernel, redraw_radius
+from fmjax._sampling.kernels.base import Kernel, redraw_radius
 
 # Above this many walls, their table of products outgrows memory and each bounce computes its own row.
 _MOST_TABULATED_WALLS = 12_000

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from fmjax._checks import ArrayLike, DTypeLike
+from fmjax._core.checks import ArrayLike, DTypeLike
 
 # Planning fills the tables in NumPy; they reach a kernel as JAX arrays.
 Table = Any

@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._arrays import Table, exactly_monotone, fold_over_subsets, rows_at, static, tables
-from fmjax._bits import Step, uniforms
-from fmjax._checks import ArrayLike
+from fmjax._core.checks import ArrayLike
+from fmjax._core.lattice import members, subset_sizes
+from fmjax._engine.arrays import Table, exactly_monotone, fold_over_subsets, rows_at, static, tables
+from fmjax._engine.bits import Step, uniforms
 from fmjax._geometry.description import Construction
-from fmjax._lattice import members, subset_sizes
-from fmjax._sampling.kernel import Kernel
+from fmjax._sampling.kernels.base import Kernel
 
 
 class Direct(Kernel):

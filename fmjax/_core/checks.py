@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._lattice import MAX_CRITERIA
-from fmjax._spread import collected
+from fmjax._core.lattice import MAX_CRITERIA
+from fmjax._core.spread import collected
 
 Shape = int | Sequence[int]
 # Arrays, nested lists and scalars are all accepted.

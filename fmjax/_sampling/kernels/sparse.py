@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from fmjax._arrays import Table, exactly_monotone, larger, rows_at, smaller, static, tables
-from fmjax._bits import Step, uniforms
-from fmjax._checks import ArrayLike
-from fmjax._fusion import computed_once
-from fmjax._sampling.kernel import Copies, Kernel, extreme_of_rows, redraw_radius
+from fmjax._core.checks import ArrayLike
+from fmjax._engine.arrays import Table, exactly_monotone, larger, rows_at, smaller, static, tables
+from fmjax._engine.bits import Step, uniforms
+from fmjax._engine.fusion import computed_once
+from fmjax._sampling.kernels.base import Copies, Kernel, extreme_of_rows, redraw_radius
 
 
 @tables

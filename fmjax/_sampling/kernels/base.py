@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from fmjax._arrays import Pick, Table, rows_at, tables
-from fmjax._checks import ArrayLike
+from fmjax._core.checks import ArrayLike
+from fmjax._engine.arrays import Pick, Table, rows_at, tables
 from fmjax._geometry.conditions import padded_rows
 from fmjax._geometry.polytope import Polytope
 

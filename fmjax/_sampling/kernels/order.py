@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from fmjax._arrays import Pick, Table, larger, smaller, static, tables
-from fmjax._bits import uniforms
-from fmjax._checks import ArrayLike
+from fmjax._core.checks import ArrayLike
+from fmjax._core.lattice import subset_sizes
+from fmjax._engine.arrays import Pick, Table, larger, smaller, static, tables
+from fmjax._engine.bits import uniforms
 from fmjax._geometry.polytope import Polytope
-from fmjax._lattice import subset_sizes
-from fmjax._sampling.kernel import Copies, Kernel, copies_of, extreme_of_rows, neighbour_table
+from fmjax._sampling.kernels.base import Copies, Kernel, copies_of, extreme_of_rows, neighbour_table
 
 Layers = list[jax.Array]
 

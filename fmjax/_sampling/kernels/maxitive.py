@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._arrays import exactly_monotone, static, tables
-from fmjax._bits import Step, uniforms
-from fmjax._checks import ArrayLike
-from fmjax._lattice import membership, subset_sizes
-from fmjax._sampling.kernel import Kernel
-from fmjax._sampling.order_kernel import OrderKernel
+from fmjax._core.checks import ArrayLike
+from fmjax._core.lattice import membership, subset_sizes
+from fmjax._engine.arrays import exactly_monotone, static, tables
+from fmjax._engine.bits import Step, uniforms
+from fmjax._sampling.kernels.base import Kernel
+from fmjax._sampling.kernels.order import OrderKernel
 
 
 def _relabel(mu: jax.Array, images: jax.Array) -> jax.Array:

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from fmjax._geometry.conditions import padded_rows
 from fmjax._geometry.polytope import Polytope
-from fmjax._sampling.kernel import copies_of, neighbour_table
-from fmjax._sampling.sparse_kernel import Colours, Maxima, SparseKernel
+from fmjax._sampling.kernels.base import copies_of, neighbour_table
+from fmjax._sampling.kernels.sparse import Colours, Maxima, SparseKernel
 
 _TERMS_PER_TILE = 4
 
