@@ -1,5 +1,7 @@
 from . import orders as orders
 from . import strategies as strategies
+from ._analysis.compact import Compact as Compact
+from ._analysis.compact import to_compact as to_compact
 from ._analysis.from_singletons import additive as additive
 from ._analysis.from_singletons import lambda_measure as lambda_measure
 from ._analysis.indices import banzhaf as banzhaf
@@ -15,6 +17,7 @@ from ._analysis.integrals import sugeno as sugeno
 from ._analysis.interaction import bipartition as bipartition
 from ._analysis.interaction import interaction as interaction
 from ._analysis.interaction import pair_interaction as pair_interaction
+from ._analysis.law import choquet_law as choquet_law
 from ._analysis.transforms import dual as dual
 from ._analysis.transforms import from_cardinality_order as from_cardinality_order
 from ._analysis.transforms import mobius as mobius
@@ -23,15 +26,19 @@ from ._analysis.transforms import nonmodularity as nonmodularity
 from ._analysis.transforms import to_cardinality_order as to_cardinality_order
 from ._analysis.transforms import zeta as zeta
 from ._core.version import __version__ as __version__
-from ._decision.necessary import necessary_preference as necessary_preference
+from ._decision.extremes import extreme_ranks as extreme_ranks
+from ._decision.preference import necessary_preference as necessary_preference
+from ._decision.preference import possible_preference as possible_preference
+from ._decision.representative import representative as representative
 from ._decision.smaa import smaa as smaa
-from ._families.base import Family as Family
+from ._families.conflicts import ConflictError as ConflictError
 from ._families.curved import Antibuoyant as Antibuoyant
 from ._families.curved import Buoyant as Buoyant
 from ._families.curved import Subadditive as Subadditive
 from ._families.curved import Submodular as Submodular
 from ._families.curved import Superadditive as Superadditive
 from ._families.curved import Supermodular as Supermodular
+from ._families.family import Family as Family
 from ._families.indexed import Additive as Additive
 from ._families.indexed import Belief as Belief
 from ._families.indexed import KAdditive as KAdditive
@@ -46,6 +53,7 @@ from ._families.ordered import KMinitive as KMinitive
 from ._families.ordered import KTolerant as KTolerant
 from ._families.ordered import Monotone as Monotone
 from ._families.ordered import PSymmetric as PSymmetric
+from ._families.statements import Statement as Statement
 from ._families.statements import importance_between as importance_between
 from ._families.statements import indifferent as indifferent
 from ._families.statements import interaction_between as interaction_between
@@ -53,6 +61,9 @@ from ._families.statements import linear as linear
 from ._families.statements import more_important as more_important
 from ._families.statements import orness_between as orness_between
 from ._families.statements import prefer as prefer
+from ._families.statements import prefer_more as prefer_more
+from ._families.statements import score_between as score_between
+from ._families.statements import stronger_interaction as stronger_interaction
 from ._families.statements import value_between as value_between
 from ._io.dataset import open_dataset as open_dataset
 from ._io.files import load as load

@@ -11,6 +11,7 @@ import numpy as np
 from click.testing import CliRunner
 
 from fmjax._cli.main import cli
+from fmjax._reports.moments import gaps_from_sample
 
 DATA = Path(__file__).parent / "data"
 ROOT = DATA.parent.parent
@@ -48,11 +49,7 @@ def moment_gap(mu, reference):
     mean, sd = reference.mean(axis=0), reference.std(axis=0)
     moving = sd > 1e-6
     np.testing.assert_allclose(mu[:, ~moving], np.broadcast_to(mean[~moving], mu[:, ~moving].shape), atol=1e-5)
-    scores = (mu[:, moving] - mean[moving]) / sd[moving]
-    error = np.sqrt(1 / len(mu) + 1 / len(reference))
-    spread_error = error * (((reference - mean)[:, moving] / sd[moving]) ** 2).std(axis=0) / 2
-    gaps = np.append(abs(scores.mean(axis=0)) - 5 * error, abs(scores.std(axis=0) - 1) - 5 * spread_error)
-    return gaps.max(initial=0)
+    return max(gaps_from_sample(mu, reference, errors=5)[:2])
 
 
 @contextmanager

@@ -32,9 +32,9 @@ def test_the_bound_holds_for_a_chain_from_the_distant_past(tolerance, key):
 
 
 def test_going_further_back_reuses_the_numbers(key, monkeypatch):
-    job = certified.certifying_job(fm.Monotone(4), np.dtype("float32"), 1e-6)
+    certifier = certified.certifier_of(fm.Monotone(4), np.dtype("float32"), 1e-6)
     usual, _ = fm.sample_certified(key, fm.Monotone(4), 300)
-    monkeypatch.setattr(certified, "certifying_job", lambda *_: job._replace(settings=(job.settings[0], np.int32(2))))
+    monkeypatch.setattr(certified, "certifier_of", lambda *_: certifier._replace(first_horizon=2))
     from_a_short_start, bound = fm.sample_certified(key, fm.Monotone(4), 300)
     assert bound.max() <= 1e-6
     np.testing.assert_allclose(from_a_short_start, usual, atol=1.5e-6, rtol=0)

@@ -6,7 +6,6 @@ from family_table import lead
 from support import sizes
 
 import fmjax as fm
-from fmjax._decision import smaa
 
 pytestmark = pytest.mark.usefixtures("quick_compilation")
 
@@ -22,10 +21,9 @@ def by_counting(mu, table):
         return shares.mean(axis=2).T, wins, shares[0] @ mu / shares[0].sum(axis=1, keepdims=True)
 
 
-@pytest.mark.parametrize("numbers_per_call", [1 << 22, 1 << 16])
-def test_smaa_against_counting(numbers_per_call, key, monkeypatch):
-    monkeypatch.setattr(smaa, "_NUMBERS_PER_CALL", numbers_per_call)
-    mu = np.asarray(fm.sample(key, fm.Monotone(3), 10_001))
+@pytest.mark.parametrize("count", [5, 3001, 20_001])
+def test_smaa_against_counting(count, key):
+    mu = np.asarray(fm.sample(key, fm.Monotone(3), count))
     result = fm.smaa(mu, TABLE)
     for own, counted in zip(result, by_counting(mu, TABLE), strict=True):
         np.testing.assert_allclose(own, counted, atol=2e-4)

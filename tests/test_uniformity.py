@@ -9,7 +9,7 @@ from scipy import stats
 from support import cases, moment_gap, sizes
 
 import fmjax as fm
-from fmjax._sampling.pilot import pilot_of
+from fmjax._sampling.plan import plan_of
 
 GRID = np.linspace(0, 1, 1001)
 EXACT = {case["n"]: case for case in cases("exact_uniform")}
@@ -161,5 +161,5 @@ def test_k_maxitive_draws_match_rejection_sampling(n, k, key):
 )
 def test_defaults_agree_with_far_longer_runs_from_a_corner(family, times, key):
     corner = np.tile(sizes(family.n) / family.n, (3000, 1))
-    long_runs = fm.sweep(jax.random.key(1), family, corner, times * pilot_of(family, np.dtype("float32")).sweeps)
+    long_runs = fm.sweep(jax.random.key(1), family, corner, times * plan_of(family, np.dtype("float32")).sweeps)
     assert moment_gap(fm.sample(key, family, 10_000), long_runs) < 0.01

@@ -6,6 +6,9 @@ import numpy as np
 from jax import lax
 
 from fmjax._core.checks import ArrayLike, as_per_criterion, require
+from fmjax._engine.run import run
+from fmjax._engine.settings import array_function
+from fmjax._engine.task import Task
 
 _BISECTIONS = 60
 
@@ -24,17 +27,17 @@ def normalised(values: jax.Array) -> jax.Array:
     return jnp.where(scaled > 1, 1, scaled).at[..., -1].set(1)
 
 
-@jax.jit
 def _additive(weights: jax.Array) -> jax.Array:
     return normalised(subset_sums(weights))
 
 
+@array_function
 def additive(weights: ArrayLike) -> jax.Array:
     """The additive measure mu(A) = the sum of the weights in A, over the sum of them all."""
     weights = as_per_criterion(weights, "weights")
     usable = (weights >= 0).all() & jnp.isfinite(weights).all() & (weights.sum(axis=-1) > 0).all()
     require(usable, "weights must be finite, not negative, and not all zero.")
-    return _additive(weights)
+    return run(Task(_additive, 2 << weights.shape[-1]), weights)
 
 
 def _whole(singletons: jax.Array, synergy: jax.Array) -> jax.Array:
@@ -45,7 +48,6 @@ def _whole(singletons: jax.Array, synergy: jax.Array) -> jax.Array:
     return total
 
 
-@jax.jit
 def _lambda_measure(singletons: jax.Array) -> jax.Array:
     fixed = lax.stop_gradient(singletons)
 
@@ -70,6 +72,7 @@ def _lambda_measure(singletons: jax.Array) -> jax.Array:
     return jnp.where(solved, jnp.where(mu > 1, 1, mu).at[..., -1].set(1), jnp.nan)
 
 
+@array_function
 def lambda_measure(singletons: ArrayLike) -> jax.Array:
     """Sugeno's lambda-measure: mu(A + B) = mu(A) + mu(B) + lambda mu(A) mu(B), with lambda such that mu(N) = 1.
 
@@ -77,7 +80,7 @@ def lambda_measure(singletons: ArrayLike) -> jax.Array:
     """
     singletons = as_per_criterion(singletons, "singletons")
     require((singletons >= 0) & (singletons <= 1), "Every one of the singletons must be from 0 to 1.")
-    mu = _lambda_measure(singletons)
+    mu = run(Task(_lambda_measure, 2 << singletons.shape[-1]), singletons)
     require(
         ~jnp.isnan(mu[..., -1]),
         "No lambda-measure has these singletons: one must be 1, or two must be positive and large enough "

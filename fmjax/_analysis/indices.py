@@ -7,12 +7,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._analysis.kronecker import by_size, per_measure
+from fmjax._analysis import coefficients
+from fmjax._analysis.compact import Compact, per_column
+from fmjax._analysis.kronecker import by_size
 from fmjax._core.checks import ArrayLike, as_measure
-from fmjax._core.spread import batchwise
+from fmjax._core.layout import Layout
+from fmjax._engine.arrays import pairwise_sum
+from fmjax._engine.run import per_row, run
+from fmjax._engine.settings import array_function
+from fmjax._engine.task import Task
 
 # One long sum would lose its small terms in float32, so runs of this length are added up first.
 _RUN = 1 << 10
+_FEWEST_ROWS = 128
 
 # A weight by (n, size of the set)
 Weight = Callable[[int, int], float]
@@ -44,7 +51,6 @@ _WEIGHTS: dict[str, tuple[Weight, Weight]] = {
 }
 
 
-@batchwise
 def _per_criterion(mu: jax.Array, n: int, index: str) -> jax.Array:
     """A weighted sum per criterion, with one weight on the sets that hold it and one on those that lack it."""
     holding, lacking = (by_size([weight(n, size) for size in range(n + 1)], mu) for weight in _WEIGHTS[index])
@@ -56,52 +62,67 @@ def _per_criterion(mu: jax.Array, n: int, index: str) -> jax.Array:
     return jnp.einsum("...rs,rsi->...ri", runs, weights.reshape(-1, _RUN, n), precision="highest").sum(axis=-2)
 
 
+def _weighted_sums(mu: ArrayLike, index: str) -> jax.Array:
+    mu, n = as_measure(mu)
+    # Every block builds the weights anew, so a block must be long enough to pay for them.
+    return run(Task(_per_criterion, 1 << n, (n, index), fewest=_FEWEST_ROWS), mu)
+
+
+def _importance(mu: ArrayLike, kind: str) -> jax.Array:
+    if isinstance(mu, Compact):
+        return per_column(coefficients.superset_sums, mu, 1, coefficients.INTERACTION_SHARES[kind])
+    return _weighted_sums(mu, kind)
+
+
+@array_function
 def shapley(mu: ArrayLike) -> jax.Array:
     """Each criterion's mean increment mu(A + i) - mu(A) over all orderings, as (..., n). They sum to 1."""
-    return _per_criterion(*as_measure(mu, split=True), "shapley")
+    return _importance(mu, "shapley")
 
 
+@array_function
 def banzhaf(mu: ArrayLike) -> jax.Array:
     """Each criterion's mean increment mu(A + i) - mu(A) over all sets A without it. Not rescaled."""
-    return _per_criterion(*as_measure(mu, split=True), "banzhaf")
+    return _importance(mu, "banzhaf")
 
 
+@array_function
 def favor(mu: ArrayLike) -> jax.Array:
     """Per criterion, the mean over the sizes 1..n-1 of the mean value of the sets that hold it."""
-    return _per_criterion(*as_measure(mu, split=True), "favor")
+    return _weighted_sums(mu, "favor")
 
 
+@array_function
 def veto(mu: ArrayLike) -> jax.Array:
     """Per criterion, 1 less the mean over the sizes 1..n-1 of the mean value of the sets that lack it."""
-    return 1 - _per_criterion(*as_measure(mu, split=True), "opposition")
+    return 1 - _weighted_sums(mu, "opposition")
 
 
-@batchwise
 def _orness(mu: jax.Array, n: int) -> jax.Array:
     weights = by_size([1 / ((n - 1) * math.comb(n, size)) if 0 < size < n else 0 for size in range(n + 1)], mu)
     return (mu * jnp.broadcast_to(weights, mu.shape)).sum(axis=-1)
 
 
+def _compact_orness(layout: Layout, m: jax.Array) -> jax.Array:
+    return pairwise_sum(coefficients.orness_shares(layout).astype(m.dtype)[:, None] * m)
+
+
+@array_function
 def orness(mu: ArrayLike) -> jax.Array:
     """The mean over the sizes 1..n-1 of the mean value at that size: 0 for the minimum, 1 for the maximum."""
-    return _orness(*as_measure(mu, split=True))
+    return per_column(_compact_orness, mu) if isinstance(mu, Compact) else per_row(_orness, *as_measure(mu))
 
 
-@batchwise
 def _over_increments(mu: jax.Array, n: int, function: Callable[[jax.Array], jax.Array]) -> jax.Array:
     """The mean over all orderings of the sum of `function` over the increments along the ordering."""
-
-    def rows(mu: jax.Array) -> jax.Array:
-        shares = by_size([_chain_share(n, size) for size in range(n + 1)], mu)
-        total = jnp.zeros(len(mu), mu.dtype)
-        for i in range(n):
-            halves = (1 << n - 1 - i, 2, 1 << i)
-            pairs = mu.reshape(len(mu), *halves)
-            terms = shares.reshape(1, *halves)[:, :, 0] * function(pairs[:, :, 1] - pairs[:, :, 0])
-            total += terms.sum(axis=(1, 2))
-        return total
-
-    return per_measure(rows, mu)
+    shares = by_size([_chain_share(n, size) for size in range(n + 1)], mu)
+    total = jnp.zeros(len(mu), mu.dtype)
+    for i in range(n):
+        halves = (1 << n - 1 - i, 2, 1 << i)
+        pairs = mu.reshape(len(mu), *halves)
+        terms = shares.reshape(1, *halves)[:, :, 0] * function(pairs[:, :, 1] - pairs[:, :, 0])
+        total += terms.sum(axis=(1, 2))
+    return total
 
 
 def _surprise(increment: jax.Array) -> jax.Array:
@@ -111,17 +132,19 @@ def _surprise(increment: jax.Array) -> jax.Array:
     return -safe * jnp.log(safe)
 
 
+@array_function
 def entropy(mu: ArrayLike, normalized: bool = False) -> jax.Array:
     """Marichal's entropy in nats: the mean over all orderings of the Shannon entropy of the increments.
 
     `normalized` divides by log n, its largest value.
     """
-    mu, n = as_measure(mu, split=True)
-    nats = _over_increments(mu, n, _surprise)
+    mu, n = as_measure(mu)
+    nats = per_row(_over_increments, mu, n, _surprise)
     return nats / math.log(n) if normalized else nats
 
 
+@array_function
 def variance(mu: ArrayLike) -> jax.Array:
     """The variance of the increments, scaled to run from 0 for |A| / n to 1 for a measure of 0s and 1s."""
-    mu, n = as_measure(mu, split=True)
-    return (_over_increments(mu, n, jnp.square) - 1 / n) / (1 - 1 / n)
+    mu, n = as_measure(mu)
+    return (per_row(_over_increments, mu, n, jnp.square) - 1 / n) / (1 - 1 / n)

@@ -1,25 +1,39 @@
 """Fuzzy integrals. The leading axes of the measures and the inputs broadcast."""
 
+from collections.abc import Callable
 from functools import reduce
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._core.checks import ArrayLike, as_measure, as_per_criterion, batch_shape
-from fmjax._core.spread import batchwise
+from fmjax._analysis.coefficients import least_scores
+from fmjax._analysis.compact import Compact
+from fmjax._core.checks import ArrayLike, as_floats, as_measure, as_per_criterion, common_batch
+from fmjax._core.layout import Layout, layout_of
 from fmjax._engine.arrays import Pick
 from fmjax._engine.fusion import computed_once
+from fmjax._engine.run import run
+from fmjax._engine.settings import array_function
+from fmjax._engine.task import LANES, Task
+
+_MOST_VALUES_TOUCHED = 1 << 8
 
 
-def _checked(mu: ArrayLike, x: ArrayLike) -> tuple[jax.Array, jax.Array]:
-    mu, n = as_measure(mu, split=True)
-    x = as_per_criterion(x, "x", n, split=True)
-    batch_shape(mu=mu.shape[:-1], x=x.shape[:-1])
-    return mu, x
+def _integrate(dense: Callable[..., jax.Array], compact: Callable[..., jax.Array], mu: ArrayLike, x: ArrayLike) -> Any:
+    if isinstance(mu, Compact):
+        values, n = as_floats(mu.coefficients, "coefficients"), mu.n
+        task = Task(compact, 2 * values.shape[-1], (layout_of(n, mu.k),), fewest=LANES, broadcasts=True)
+    else:
+        values, n = as_measure(mu)
+        task = Task(dense, 8 * n + min(1 << n, _MOST_VALUES_TOUCHED), broadcasts=True)
+    x = as_per_criterion(x, "x", n)
+    common_batch(mu=values, x=x)
+    return run(task, values, x)
 
 
-def _upper_sets(x: jax.Array) -> tuple[jax.Array, jax.Array]:
+def upper_sets(x: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Per criterion, on the first axis: the set that scores at least as much, and the drop to the next score.
 
     Ties go by position. Comparing all pairs vectorises, which sorting such short rows does not.
@@ -27,7 +41,7 @@ def _upper_sets(x: jax.Array) -> tuple[jax.Array, jax.Array]:
     scores = jnp.moveaxis(x, -1, 0)
     position = jax.lax.broadcasted_iota(np.int32, scores.shape, 0)
 
-    def upper_sets() -> jax.Array:
+    def sets_ahead() -> jax.Array:
         ahead = ((other[None] > scores) | (other[None] == scores) & (j <= position) for j, other in enumerate(scores))
         return reduce(jnp.bitwise_or, (is_ahead.astype(np.int32) << j for j, is_ahead in enumerate(ahead)))
 
@@ -39,8 +53,8 @@ def _upper_sets(x: jax.Array) -> tuple[jax.Array, jax.Array]:
         return scores - reduce(jnp.add, following)
 
     # Left to fuse, these would be worked out again for every measure.
-    sets = computed_once(upper_sets, x)
-    return sets, computed_once(drops, x)
+    sets = computed_once(sets_ahead)
+    return sets, computed_once(drops)
 
 
 def _fold(combine: Pick, term: Pick, mu: jax.Array, sets: jax.Array, amounts: jax.Array) -> jax.Array:
@@ -60,37 +74,55 @@ def _fold(combine: Pick, term: Pick, mu: jax.Array, sets: jax.Array, amounts: ja
     return table.reshape(measure_axes + input_axes).transpose(interleaved).reshape(shape)
 
 
-@batchwise
-def _choquet(mu: jax.Array, x: jax.Array) -> jax.Array:
-    return _fold(jnp.add, jnp.multiply, mu, *_upper_sets(x))
+def block_choquet(mu: jax.Array, x: jax.Array, layout: Layout | None = None) -> jax.Array:
+    """For values, or with a layout for compact coefficients."""
+    if layout is None:
+        return _fold(jnp.add, jnp.multiply, mu, *upper_sets(x))
+    return jnp.einsum("...c,...c->...", mu, least_scores(layout, x), precision="highest")
 
 
+@array_function
 def choquet(mu: ArrayLike, x: ArrayLike) -> jax.Array:
     """The sum over k of (x_(k) - x_(k-1)) mu({i: x_i >= x_(k)}), with x ascending and x_(0) = 0.
 
     Inputs may tie, be negative or exceed 1. `choquet(mu[:, None], x)` scores every input under every measure.
     """
-    return _choquet(*_checked(mu, x))
+    return _integrate(block_choquet, block_choquet, mu, x)
 
 
-@batchwise
 def _sipos(mu: jax.Array, x: jax.Array) -> jax.Array:
     gains = jnp.where(x < 0, 0, x)
-    (gain_sets, gain_drops), (loss_sets, loss_drops) = _upper_sets(gains), _upper_sets(gains - x)
+    (gain_sets, gain_drops), (loss_sets, loss_drops) = upper_sets(gains), upper_sets(gains - x)
     sets, drops = jnp.concatenate([gain_sets, loss_sets]), jnp.concatenate([gain_drops, -loss_drops])
     return _fold(jnp.add, jnp.multiply, mu, sets, drops)
 
 
+def _compact_sipos(m: jax.Array, x: jax.Array, layout: Layout) -> jax.Array:
+    gains = jnp.where(x < 0, 0, x)
+    return block_choquet(m, gains, layout) - block_choquet(m, gains - x, layout)
+
+
+@array_function
 def sipos(mu: ArrayLike, x: ArrayLike) -> jax.Array:
     """The symmetric Choquet integral: choquet(mu, max(x, 0)) - choquet(mu, max(-x, 0))."""
-    return _sipos(*_checked(mu, x))
+    return _integrate(_sipos, _compact_sipos, mu, x)
 
 
-@batchwise
 def _sugeno(mu: jax.Array, x: jax.Array) -> jax.Array:
-    return _fold(jnp.maximum, jnp.minimum, mu, _upper_sets(x)[0], jnp.moveaxis(x, -1, 0))
+    return _fold(jnp.maximum, jnp.minimum, mu, upper_sets(x)[0], jnp.moveaxis(x, -1, 0))
 
 
+def _compact_sugeno(m: jax.Array, x: jax.Array, layout: Layout) -> jax.Array:
+    least = least_scores(layout, x)
+
+    def at_level(level: jax.Array) -> jax.Array:
+        inside = (least >= level[..., None]).astype(m.dtype)
+        return jnp.minimum(level, jnp.einsum("...c,...c->...", m, inside, precision="highest"))
+
+    return jax.lax.map(at_level, jnp.moveaxis(x, -1, 0)).max(axis=0)
+
+
+@array_function
 def sugeno(mu: ArrayLike, x: ArrayLike) -> jax.Array:
     """The largest over i of min(x_i, mu({j: x_j >= x_i})). It is meant for inputs on the measure's scale, 0 to 1."""
-    return _sugeno(*_checked(mu, x))
+    return _integrate(_sugeno, _compact_sugeno, mu, x)

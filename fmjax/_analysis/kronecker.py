@@ -1,23 +1,14 @@
 """Linear maps that treat each criterion alike, applied in O(n 2**n)."""
 
-from collections.abc import Callable
 from functools import reduce
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._engine.fusion import map_in_chunks
-
 _CRITERIA_PER_PASS = 5
 # Up to here, one small product is faster than a pass for each term of a mixture.
 _CRITERIA_IN_ONE_BLOCK = 6
-
-
-def per_measure(function: Callable[[jax.Array], jax.Array], mu: jax.Array, temporaries: int = 1) -> jax.Array:
-    """Apply a function of (measures, 2**n) arrays to any batch shape, a cacheful at a time."""
-    results = map_in_chunks(function, temporaries * mu.shape[-1], mu.reshape(-1, mu.shape[-1]))
-    return results.reshape(mu.shape[:-1] + results.shape[1:])
 
 
 def kronecker(factor: np.ndarray, values: jax.Array) -> jax.Array:

@@ -45,9 +45,9 @@ def bench(
 
     from fmjax._cli.family_names import parse_family
     from fmjax._core.checks import default_dtype
+    from fmjax._engine.machine import usable_cores
     from fmjax._engine.memory import format_bytes, require_room
     from fmjax._reports.timing import time_family
-    from fmjax._sampling.dispatch import usable_cores
 
     # Compile times would mean nothing if programs came from the command's cache.
     jax.config.update("jax_enable_compilation_cache", False)
@@ -58,7 +58,7 @@ def bench(
         for n in sizes or _DEFAULT_CASES.get(name, (6,))
     ]
     lengths = sorted(set(batches or _DEFAULT_BATCHES["cpu" if backend == "cpu" else "accelerator"]))
-    require_room(max(family.n for _, family in cases), (lengths[-1],), default_dtype())
+    require_room((lengths[-1],), 1 << max(family.n for _, family in cases), default_dtype())
     progress = tqdm(cases, leave=False, disable=not sys.stderr.isatty())
     rows = [row for name, family in progress for row in time_family(name, family, lengths)]
 

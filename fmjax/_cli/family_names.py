@@ -9,9 +9,12 @@ from typing import Any
 import click
 import numpy as np
 
-from fmjax._families.base import Family, polytope_of
+from fmjax._families.conflicts import ConflictError
+from fmjax._families.demands import condition_of
+from fmjax._families.family import Family
+from fmjax._families.geometry import games_of, polytope_in
 from fmjax._families.spec import FAMILIES, parameters_of
-from fmjax._families.statements import ConflictError, Statement, describe_statements
+from fmjax._families.statements import Statement
 from fmjax._geometry.interior import THINNEST
 from fmjax._io.named_table import find_name
 from fmjax._io.statement_file import read_statements
@@ -96,8 +99,8 @@ def constrained(
 
 def _note_ties(family: Family, lines: dict[Statement, str]) -> None:
     """A cycle such as A > B, B > A is met by a tie, which its author may not have meant."""
-    polytope, conditions = polytope_of(family), describe_statements(family.n, list(lines)).conditions
-    inside = polytope.measure(polytope.interior)
+    polytope = polytope_in(family, games_of(family))
+    inside, conditions = polytope.inside, [condition_of(statement, polytope.space) for statement in lines]
     tied = {
         line: None
         for line, condition in zip(lines.values(), conditions, strict=True)

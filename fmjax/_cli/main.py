@@ -1,12 +1,8 @@
 """The `fmjax` command. Commands import the library only when they run, so that help is instant."""
 
 import gc
-import os
 import re
-import signal
 import sys
-import warnings
-from pathlib import Path
 from typing import Any
 
 import click
@@ -16,9 +12,11 @@ from fmjax._cli.convert import convert
 from fmjax._cli.families import families
 from fmjax._cli.fit import fit
 from fmjax._cli.inspect import inspect
+from fmjax._cli.process import end_promptly_on_signals, keep_plans_and_programs
 from fmjax._cli.rank import rank
 from fmjax._cli.sample import sample
 from fmjax._core.version import __version__
+from fmjax._engine.progress import showing_progress
 
 _KEYWORD_ARGUMENT = re.compile(r"\b(order|representation|encoding)='([\w-]+)'")
 
@@ -28,7 +26,7 @@ def _explanation(error: Exception) -> str:
         return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
     if isinstance(error, MemoryError):
         return f"Out of memory. {error}"
-    message = _KEYWORD_ARGUMENT.sub(r"--\1 \2", str(error))
+    message = _KEYWORD_ARGUMENT.sub(r"--\1 \2", str(error)).replace("compact=True", "--compact")
     return "T" + message[1:] if message.startswith("there is") else message
 
 
@@ -37,7 +35,8 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with showing_progress(sys.stderr.isatty()):
+                return super().invoke(ctx)
         except BrokenPipeError:
             raise
         except (ValueError, OSError, MemoryError) as error:
@@ -58,25 +57,9 @@ def cli() -> None:
     """
 
 
-def _keep_compiled_programs() -> None:
-    """Turn on JAX's persistent cache for this process, where the user has not set it up otherwise."""
-    try:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fmjax"
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return
-    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-    # An entry cut short by a kill or a full disk costs one compilation, and is no cause for alarm.
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache entry")
-
-
 def main() -> None:
-    _keep_compiled_programs()
-    # Leaving by an exception lets a half-written file be cleared away.
-    for name in ("SIGTERM", "SIGHUP"):
-        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
-            signal.signal(getattr(signal, name), lambda number, _: sys.exit(128 + number))
+    end_promptly_on_signals()
+    keep_plans_and_programs()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -3,7 +3,8 @@
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from fmjax._cli import options
 from fmjax._cli.output import counted
 
 _DEFAULT_TOLERANCE = 1e-6
+_SUFFIXES = (".npy", ".npz", ".csv", ".json", ".parquet")
 
 
 def _require_consistent(given: dict[str, Any]) -> None:
@@ -25,6 +27,7 @@ def _require_consistent(given: dict[str, Any]) -> None:
         (uniform and given["steps"] is not None, "--steps goes with --method walk or adjust."),
         (not uniform and certified, "--certified goes with the uniform method."),
         ((certified or not uniform) and given["sweeps"] is not None, "--sweeps goes with plain uniform sampling."),
+        ((certified or not uniform) and given["compact"], "--compact goes with plain uniform sampling."),
         (not certified and given["tolerance"] is not None, "--tolerance goes with --certified."),
         (not to_folder and given["shard_size"] is not None, "--shard-size goes with a dataset, -o DIR/."),
         (to_folder and given["force"], "--force replaces a file, never a dataset. Delete the folder to start anew."),
@@ -33,8 +36,8 @@ def _require_consistent(given: dict[str, Any]) -> None:
         (distributed and not to_folder, "Several processes write a dataset, so -o must be a folder, as in -o DIR/."),
         (distributed and given["seed"] is None, "Several processes need the same --seed."),
         (
-            not to_folder and given["output"] != "-" and Path(given["output"]).suffix.lower() not in (".npy", ".csv"),
-            f"-o must end in .npy, .csv or / (a dataset), or be - for standard output, but got {given['output']!r}.",
+            not to_folder and given["output"] != "-" and Path(given["output"]).suffix.lower() not in _SUFFIXES,
+            f"-o must end in {', '.join(_SUFFIXES)} or / (a dataset), or be - for standard output, but got {given['output']!r}.",
         ),
     ):
         if is_wrong:
@@ -45,58 +48,56 @@ def _is_folder(output: str) -> bool:
     return output != "-" and (output.endswith(("/", os.sep)) or Path(output).is_dir())
 
 
-def _join_cluster(coordinator: str | None, processes: int | None, process_id: int | None) -> None:
-    import jax
-
-    # The processes exchange no arrays, so they need no sockets for collectives.
-    jax.config.update("jax_cpu_collectives_implementation", None)
-    # Left to itself, the coordinator would listen on every interface.
-    jax.distributed.initialize(coordinator, processes, process_id, coordinator_bind_address=coordinator)
-    jax.devices()
-    # Each now knows its number. Parting here keeps one's death from aborting the others in mid-shard.
-    jax.distributed.shutdown()
-
-
-def _source(family: Any, seed: int, given: dict[str, Any]) -> tuple[Any, str]:
-    """Where the measures come from, and that in words."""
+def _source(family: Any, seed: int, given: dict[str, Any]) -> Any:
     from fmjax._runs.source import certified_source, paper_source, uniform_source
 
     key, dtype = options.key_of(seed), given["dtype"]
     if given["certified"]:
-        tolerance = _DEFAULT_TOLERANCE if given["tolerance"] is None else given["tolerance"]
-        return certified_source(key, family, dtype, tolerance), f"uniform, certified to {tolerance:g}"
+        return certified_source(
+            key, family, dtype, _DEFAULT_TOLERANCE if given["tolerance"] is None else given["tolerance"]
+        )
     if given["method"] != "uniform":
-        words = f"not uniform, {counted(given['steps'], given['method'] + ' step')}"
-        return paper_source(key, family, dtype, given["method"], given["steps"]), words
-    source = uniform_source(key, family, dtype, given["sweeps"])
-    if not (sweeps := source.settings["sweeps"]):
-        return source, "uniform, closed form"
-    return source, f"{'uniform, ' * (given['sweeps'] is None)}{counted(sweeps, 'sweep')}"
+        return paper_source(key, family, dtype, given["method"], given["steps"])
+    return uniform_source(key, family, dtype, given["sweeps"], given["compact"])
 
 
-def _write_file(source: Any, count: int, output: str, force: bool, progress: Callable[[int], Any]) -> None:
+def _in_words(source: Any, sweeps_were_given: bool) -> str:
+    settings = source.settings
+    if "tolerance" in settings:
+        return f"uniform, certified to {settings['tolerance']:g}"
+    if "steps" in settings:
+        return f"not uniform, {counted(settings['steps'], source.method + ' step')}"
+    if not settings["sweeps"]:
+        return f"uniform, {source.method}"
+    return f"{'uniform, ' * (not sweeps_were_given)}{counted(settings['sweeps'], 'sweep')} ({source.method})"
+
+
+def _write_file(source: Any, count: int, output: str, force: bool) -> None:
     import numpy as np
 
+    from fmjax._engine.progress import stage
     from fmjax._io.atomic import atomic_write, require_space
-    from fmjax._io.csv_format import write_csv_batch
-    from fmjax._io.numpy_format import write_npy
+    from fmjax._io.formats import Batch, writer_for
 
     def chunks() -> Iterator[np.ndarray]:
-        for chunk in source.chunks(count):
-            yield np.asarray(chunk)
-            progress(len(chunk))
+        # A bar would tangle with rows that are printed to the same terminal.
+        with (
+            nullcontext(bool)
+            if output == "-" and sys.stdout.isatty()
+            else stage("writing", count, "measures") as advance
+        ):
+            for chunk in source.chunks(count):
+                yield np.asarray(chunk)
+                advance(len(chunk))
 
-    n, path = source.family.n, Path(output)
+    batch, path = Batch(chunks(), (count,), source.dtype, source.family.n, source.output.layout), Path(output)
     if output == "-":
-        write_csv_batch(sys.stdout.buffer, chunks(), n)
+        writer_for(Path("rows.csv"))(sys.stdout.buffer, batch)
         sys.stdout.buffer.flush()
         return
     require_space(path.parent, count * source.bytes_per_measure)
     with atomic_write(path, force) as file:
-        if path.suffix.lower() == ".csv":
-            write_csv_batch(file, chunks(), n)
-        else:
-            write_npy(file, chunks(), (count, 1 << n), source.dtype)
+        writer_for(path)(file, batch)
 
 
 @click.command(short_help="Draw random fuzzy measures.")
@@ -116,9 +117,10 @@ def _write_file(source: Any, count: int, output: str, force: bool, progress: Cal
     "--output",
     default="-",
     metavar="PATH",
-    help="FILE.npy, FILE.csv, DIR/ for a dataset, or - for CSV on standard output.  [default: -]",
+    help="A .npy, .npz, .csv, .json or .parquet file, DIR/ for a dataset, or - for CSV on standard output.  [default: -]",
 )
 @options.force
+@click.option("--compact", is_flag=True, help="Write only the Moebius coefficients of a k-additive family.")
 @click.option("--dtype", type=click.Choice(["float32", "float64"]), default="float32", show_default=True)
 @click.option("--sweeps", type=click.IntRange(1), help="The length of each chain.  [default: measured]")
 @click.option("--certified", is_flag=True, help="Prove each measure close to an exactly uniform draw.")
@@ -144,15 +146,17 @@ def sample(**given: Any) -> None:
     \b
       fmjax sample monotone -n 6 --count 100000 --seed 0 -o mu.npy
       fmjax sample 3-additive submodular -n 6 --count 1000 -o mu.csv
+      fmjax sample 2-additive -n 40 --compact --count 1000 -o pairs.npz
       fmjax sample p-symmetric --blocks 1,4/2,3,5 --count 10000000 -o run/
     """
     started = time.perf_counter()
     _require_consistent(given)
     import jax
-    from tqdm import tqdm
 
     from fmjax._cli.family_names import constrained, parse_family
+    from fmjax._engine.machine import join_cluster
     from fmjax._io.atomic import require_writable
+    from fmjax._io.formats import writer_for
     from fmjax._runs.writer import stored_request, write_source
 
     output, count, name, seed = (given["output"], given["count"], "+".join(given["family_names"]), given["seed"])
@@ -163,23 +167,20 @@ def sample(**given: Any) -> None:
         seed = (stored_request(Path(output)) or {}).get("seed") if seed is None else seed
     elif output != "-":
         require_writable(Path(output), given["force"])
+        writer_for(Path(output))
     seed = options.chosen_seed(seed)
     if given["distributed"] or given["coordinator"]:
-        _join_cluster(given["coordinator"], given["processes"], given["process_id"])
+        join_cluster(given["coordinator"], given["processes"], given["process_id"])
 
     with jax.enable_x64(given["dtype"] == "float64"):
-        source, method = _source(family, seed, given)
-        # A bar would tangle with rows that are printed to the same terminal.
-        hidden = not sys.stderr.isatty() or (output == "-" and sys.stdout.isatty())
-        with tqdm(
-            total=count // jax.process_count(), unit=" measures", unit_scale=True, leave=False, disable=hidden
-        ) as bar:
-            if _is_folder(output):
-                write_source(Path(output), source, count, given["shard_size"], bar.update)
-            else:
-                _write_file(source, count, output, given["force"], bar.update)
+        if _is_folder(output):
+            source = write_source(Path(output), lambda: _source(family, seed, given), count, given["shard_size"])
+        else:
+            source = _source(family, seed, given)
+            _write_file(source, count, output, given["force"])
+    method = _in_words(source, given["sweeps"] is not None)
     click.echo(
         f"Wrote {counted(count, 'measure')} to {'standard output' if output == '-' else output} in "
-        f"{time.perf_counter() - started:.1f} s: {name}, n = {family.n}, {source.dtype}, {method}, seed {seed}",
+        f"{time.perf_counter() - started:.1f} s: {name}, n = {family.n}, {'compact ' * given['compact']}{source.dtype}, {method}, seed {seed}",
         err=True,
     )

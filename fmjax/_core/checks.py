@@ -3,6 +3,7 @@
 import math
 import numbers
 import operator
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,12 +12,18 @@ import jax.numpy as jnp
 import numpy as np
 
 from fmjax._core.lattice import MAX_CRITERIA
-from fmjax._core.spread import collected
 
 Shape = int | Sequence[int]
 # Arrays, nested lists and scalars are all accepted.
 ArrayLike = Any
 DTypeLike = Any
+
+
+class Expandable(ABC):
+    """Measures in another form, which any function that takes values turns into values."""
+
+    @abstractmethod
+    def dense(self) -> jax.Array: ...
 
 
 def is_traced(*values: Any) -> bool:
@@ -102,8 +109,8 @@ def as_dtype(dtype: DTypeLike) -> np.dtype:
 
 def as_real_array(values: ArrayLike, name: str) -> np.ndarray | jax.Array:
     """The values as an array of real numbers, left where they are and in their own precision."""
-    array = values
-    if not isinstance(values, np.ndarray | jax.Array):
+    array = values.dense() if isinstance(values, Expandable) else values
+    if not isinstance(array, np.ndarray | jax.Array):
         try:
             array = jnp.asarray(values) if is_traced(values) else np.asarray(values)
         except ValueError as error:
@@ -119,10 +126,9 @@ def working_dtype(array: np.ndarray | jax.Array) -> np.dtype:
     return np.dtype(np.float32) if narrow_float else default_dtype()
 
 
-def as_floats(values: ArrayLike, name: str, *, split: bool = False) -> jax.Array:
-    """A JAX float array. `split` says that the caller can work on one that is split over devices."""
+def as_floats(values: ArrayLike, name: str) -> jax.Array:
     array = as_real_array(values, name)
-    return jnp.asarray(array if split else collected(array), working_dtype(array))
+    return jnp.asarray(array, working_dtype(array))
 
 
 def as_integers(values: ArrayLike, name: str, low: int, high: int) -> jax.Array:
@@ -132,7 +138,7 @@ def as_integers(values: ArrayLike, name: str, low: int, high: int) -> jax.Array:
     if not is_traced(array):
         for extreme in (np.min, np.max) if array.size else ():
             as_integer(int(extreme(np.asarray(array))), name, low, high)
-    return jnp.asarray(collected(array), np.int32)
+    return jnp.asarray(array, np.int32)
 
 
 def as_bitmasks(subset: ArrayLike, n: int, *, proper: bool = False) -> jax.Array:
@@ -143,25 +149,24 @@ def as_bitmasks(subset: ArrayLike, n: int, *, proper: bool = False) -> jax.Array
     return as_integers(subset, name, int(proper), (1 << n) - 1 - proper)
 
 
-def as_subsets(subset: ArrayLike, n: int) -> jax.Array | None:
-    return None if subset is None else as_bitmasks(subset, n)
+def as_choices(n: int, subset: ArrayLike, direction: ArrayLike) -> dict[str, jax.Array]:
+    """Whichever of a move's two choices were made for it, each with a last axis of length 1."""
+    chosen = {} if subset is None else {"subset": as_bitmasks(subset, n).clip(0, (1 << n) - 1)}
+    if direction is not None:
+        signs = as_real_array(direction, "direction")
+        require(abs(signs) == 1, f"direction must be +1, -1 or None, but got {direction}.")
+        chosen["direction"] = 2 * (jnp.asarray(signs) > 0).astype(np.int32) - 1
+    return {name: array[..., None] for name, array in chosen.items()}
 
 
-def common_batch(**arrays: jax.Array | None) -> tuple[int, ...]:
-    """`batch_shape` of the arrays that were given."""
-    return batch_shape(**{name: array.shape for name, array in arrays.items() if array is not None})
+def common_batch(**arrays: jax.Array) -> tuple[int, ...]:
+    """`batch_shape` of arrays that each have a last axis of their own."""
+    return batch_shape(**{name: array.shape[:-1] for name, array in arrays.items()})
 
 
-def as_directions(direction: ArrayLike) -> jax.Array | None:
-    if direction is None:
-        return None
-    require(abs(as_real_array(direction, "direction")) == 1, f"direction must be +1, -1 or None, but got {direction}.")
-    return jnp.asarray(direction).astype(np.int32)
-
-
-def as_per_criterion(values: ArrayLike, name: str, n: int | None = None, *, split: bool = False) -> jax.Array:
+def as_per_criterion(values: ArrayLike, name: str, n: int | None = None) -> jax.Array:
     """Floats whose last axis runs over the criteria."""
-    array = as_floats(values, name, split=split)
+    array = as_floats(values, name)
     length = array.shape[-1] if array.ndim else 0
     if length != n if n else not 2 <= length <= MAX_CRITERIA:
         raise ValueError(
@@ -186,9 +191,9 @@ def criteria_count(shape: Sequence[int], name: str = "mu", expected: int | None 
     return length.bit_length() - 1
 
 
-def as_measure(mu: ArrayLike, name: str = "mu", n: int | None = None, *, split: bool = False) -> tuple[jax.Array, int]:
+def as_measure(mu: ArrayLike, name: str = "mu", n: int | None = None) -> tuple[jax.Array, int]:
     """Set functions as a JAX float array, with their number of criteria."""
-    array = as_floats(mu, name, split=split)
+    array = as_floats(mu, name)
     return array, criteria_count(array.shape, name, n)
 
 

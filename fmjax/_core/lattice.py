@@ -66,3 +66,12 @@ def members(subset: int) -> list[int]:
 def subset_label(subset: int) -> str:
     """The subset as people write it, counting criteria from 1: 0b101 is {1,3}."""
     return "{" + ",".join(str(i + 1) for i in members(subset)) + "}"
+
+
+def over_subsets(values: np.ndarray, sign: int) -> np.ndarray:
+    """The zeta transform for +1 and Moebius's for -1, in float64 whatever JAX is set to."""
+    result = np.array(values, np.float64, order="C")
+    for i in range(values.shape[-1].bit_length() - 1):
+        halves = result.reshape(-1, 2, 1 << i)
+        halves[:, 1] += sign * halves[:, 0]
+    return result

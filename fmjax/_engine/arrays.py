@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
@@ -10,10 +11,13 @@ import numpy as np
 from jax import lax
 
 from fmjax._core.checks import ArrayLike, DTypeLike
+from fmjax._engine.settings import outside_any_trace
 
 # Planning fills the tables in NumPy; they reach a kernel as JAX arrays.
 Table = Any
 _Class = TypeVar("_Class")
+_MOST_UNROLLED = 20
+_TERMS_PER_SUM = 8
 _ROW_GATHER = lax.GatherDimensionNumbers(offset_dims=(1,), collapsed_slice_dims=(0,), start_index_map=(0,))
 
 
@@ -29,8 +33,9 @@ def tables(cls: type[_Class]) -> type[_Class]:
 
 
 def as_tables(planned: Any, dtype: DTypeLike) -> Any:
-    """NumPy tables in the types that compiled code takes: `dtype`, int32 and bool."""
-    return jax.tree.map(lambda a: np.asarray(a, {"f": dtype, "b": bool}.get(a.dtype.kind, np.int32), "C"), planned)
+    """NumPy tables on the default device, in the types that compiled code takes: `dtype`, int32 and bool."""
+    typed = jax.tree.map(lambda a: np.asarray(a, {"f": dtype, "b": bool}.get(a.dtype.kind, np.int32), "C"), planned)
+    return outside_any_trace(lambda: jax.device_put(typed))
 
 
 def rows_at(array: jax.Array, index: ArrayLike) -> jax.Array:
@@ -67,7 +72,36 @@ def exactly_monotone(mu: jax.Array) -> jax.Array:
     return smaller(fold_over_subsets(larger, mu), jnp.ones((), mu.dtype))
 
 
-@jax.jit
 def monotone_rows(mu: jax.Array) -> jax.Array:
-    """`exactly_monotone` for measures along the last axis."""
-    return exactly_monotone(mu.reshape(-1, mu.shape[-1]).T).T.reshape(mu.shape) if mu.size else mu
+    """`exactly_monotone` for a block with a measure in each row."""
+    return exactly_monotone(mu.T).T
+
+
+def pairwise_sum(rows: jax.Array) -> jax.Array:
+    """The sum over the first axis in one fixed order, so that it does not depend on the number of columns."""
+    while len(rows) > 1:
+        parts = min(len(rows), _TERMS_PER_SUM)
+        padded = jnp.pad(rows, ((0, -len(rows) % parts), *[(0, 0)] * (rows.ndim - 1)))
+        rows = reduce(jnp.add, jnp.split(padded, parts))
+    return rows[0]
+
+
+def extreme_of_rows(pick: Pick, array: jax.Array, index: jax.Array) -> jax.Array:
+    """Row j of the result is the `larger` or `smaller` of the rows `index[:, j]` of `array`."""
+    if len(index) <= _MOST_UNROLLED:
+        return reduce(pick, (rows_at(array, line) for line in index))
+    padding = jnp.repeat(index[:1], -len(index) % 8, axis=0)
+    batches = jnp.concatenate([index, padding]).reshape(-1, 8, index.shape[1])
+
+    def fold(best: jax.Array, batch: jax.Array) -> tuple[jax.Array, None]:
+        return pick(best, extreme_of_rows(pick, array, batch)), None
+
+    return lax.scan(fold, rows_at(array, index[0]), batches)[0]
+
+
+def neighbour_table(owners: np.ndarray, items: np.ndarray, count: int, absent: int) -> np.ndarray:
+    """An index for `extreme_of_rows`: column j lists owner j's items, and `absent` if it has none."""
+    by_owner = np.append(items[np.argsort(owners, kind="stable")], absent)
+    lengths = np.bincount(owners, minlength=count)
+    position = np.cumsum(lengths) - lengths + np.minimum(np.arange(max(1, lengths.max()))[:, None], lengths - 1)
+    return by_owner[np.where(lengths > 0, position, -1)].astype(np.int32)

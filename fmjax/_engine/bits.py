@@ -25,6 +25,7 @@ class Step(IntEnum):
     START = MOST_SWEEPS + 1
     ENTER = MOST_SWEEPS + 2
     LEAVE = MOST_SWEEPS + 3
+    RETRY = MOST_SWEEPS + 4
 
 
 def threefry(key: ArrayLike, first: ArrayLike, second: ArrayLike) -> tuple[jax.Array, jax.Array]:
@@ -62,11 +63,6 @@ def row_keys(words: jax.Array, first_row: ArrayLike, offsets: jax.Array) -> jax.
     return jnp.stack(threefry(words, first_row[0] + (low < first_row[1]), low), axis=-1)
 
 
-def batch_keys(key: jax.Array, count: int) -> jax.Array:
-    """The (2, count) keys of the first rows."""
-    return row_keys(key_words(key), split_row_number(0), jnp.arange(count, dtype=np.uint32)).T
-
-
 def _fraction(whole: jax.Array, bits: int, dtype: DTypeLike) -> jax.Array:
     return (whole.astype(dtype) + 0.5) * 2.0**-bits
 
@@ -86,7 +82,7 @@ def uniforms(keys: jax.Array, step: ArrayLike, count: int, dtype: DTypeLike) -> 
         return lax.complex(*(_fraction((word >> 9).astype(np.int32), 23, dtype) for word in words(-(-count // 2))))
 
     if dtype == np.float64:
-        return computed_once(doubles, keys)
+        return computed_once(doubles)
     # XLA's CPU fusions have one output. A complex one keeps both words, which halves the Threefry calls.
-    both = computed_once(pairs, keys)
-    return computed_once(lambda: jnp.concatenate([both.real, both.imag])[:count], keys)
+    both = computed_once(pairs)
+    return computed_once(lambda: jnp.concatenate([both.real, both.imag])[:count])

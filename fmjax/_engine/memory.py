@@ -1,10 +1,10 @@
 """Sizes in bytes: writing them for people, and refusing what cannot fit."""
 
 import math
-from functools import cache
 
 import numpy as np
-import psutil
+
+from fmjax._engine.machine import place_in_cluster, usable_memory
 
 _MOST_ROWS = (1 << 31) - 1
 _UNITS = ("B", "kB", "MB", "GB", "TB", "PB", "EB")
@@ -17,21 +17,19 @@ def format_bytes(count: float) -> str:
     return f"over 1000 {_UNITS[-1]}"
 
 
-@cache
-def _installed_memory() -> int:
-    return psutil.virtual_memory().total
-
-
 def require_memory(needed: int, what: str, advice: str = "") -> None:
-    """Refuse, before anything is allocated, what is larger than the machine's memory."""
-    if needed > (installed := _installed_memory()):
-        message = f"{what} would need {format_bytes(needed)} of memory, and this machine has {format_bytes(installed)}."
+    """Refuse, before anything is allocated, what is larger than the memory that the machine or its container allows."""
+    if needed > (installed := usable_memory()):
+        message = (
+            f"{what} would need {format_bytes(needed)} of memory, and this process may use {format_bytes(installed)}."
+        )
         raise ValueError(f"{message} {advice}".strip())
 
 
-def require_room(n: int, shape: tuple[int, ...], dtype: np.dtype, hosts: int = 1) -> None:
-    count = math.prod(shape)
+def require_room(shape: tuple[int, ...], width: int, dtype: np.dtype, *, split: bool = False) -> None:
+    """Refuse a batch of measures, of `width` numbers each, that one call cannot hold."""
+    count, hosts = math.prod(shape), place_in_cluster()[1] if split else 1
     advice = "Take them in chunks with fmjax.stream, or keep them on disk with fmjax.write_dataset."
-    require_memory((count * dtype.itemsize << n) // hosts, f"{count:,} {dtype} measures on {n} criteria", advice)
+    require_memory(count * dtype.itemsize * width // hosts, f"{count:,} {dtype} measures of {width:,} numbers", advice)
     if count > _MOST_ROWS:
         raise ValueError(f"One call draws at most {_MOST_ROWS:,} measures, but got {count:,}. {advice}")

@@ -7,7 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from fmjax._core.lattice import subsets_without
-from fmjax._families.base import Family, Named, description_of
+from fmjax._core.layout import MOST_COMPACT_CRITERIA
+from fmjax._families.family import Family
+from fmjax._families.forms import Form
+from fmjax._families.geometry import description_of
+from fmjax._families.named import Named
 from fmjax._geometry.conditions import Condition, stack, stencil
 from fmjax._geometry.description import Description
 
@@ -15,7 +19,7 @@ from fmjax._geometry.description import Description
 def _growing(name: str, n: int, rows: list[sparse.csr_array]) -> Description:
     """Increments that never shrink are all non-negative once the first ones are."""
     singletons = stencil(n, (1, 1 << np.arange(n)))
-    return Description(n, (Condition(name, stack(n, [*rows, singletons])),), implies_monotone=True)
+    return Description(n, (Condition(name, stack(1 << n, [*rows, singletons])),), implies_monotone=True)
 
 
 def _gains_from_merging(n: int) -> sparse.csr_array:
@@ -32,6 +36,11 @@ def _gains_from_merging(n: int) -> sparse.csr_array:
 class Supermodular(Named):
     """mu(A | B) + mu(A & B) >= mu(A) + mu(B) for all sets: the convex games."""
 
+    _max_compact_n = MOST_COMPACT_CRITERIA
+
+    def _form(self) -> Form:
+        return Form(curvature=1)
+
     def _describe(self) -> Description:
         rows = []
         for i, j in combinations(1 << np.arange(self.n), 2):
@@ -46,6 +55,11 @@ class Supermodular(Named):
 @dataclass(frozen=True)
 class Submodular(Named):
     """mu(A | B) + mu(A & B) <= mu(A) + mu(B) for all sets."""
+
+    _max_compact_n = MOST_COMPACT_CRITERIA
+
+    def _form(self) -> Form:
+        return Form(curvature=-1)
 
     def _describe(self) -> Description:
         return description_of(self.dual()).dual().named("submodularity")

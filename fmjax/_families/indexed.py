@@ -7,9 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from fmjax._core.lattice import MAX_CRITERIA, membership, subset_label, subset_sizes
-from fmjax._families.base import Family, Named, OfOrder, description_of
+from fmjax._core.layout import MOST_COMPACT_CRITERIA
+from fmjax._families.family import Family
+from fmjax._families.forms import Form
+from fmjax._families.geometry import description_of
+from fmjax._families.named import Named, OfOrder
 from fmjax._geometry.conditions import Condition, stencil
-from fmjax._geometry.description import Construction, Description
+from fmjax._geometry.description import Description
 
 
 def _over_subsets(n: int, sign: int) -> sparse.csr_array:
@@ -35,6 +39,7 @@ class Additive(Named):
     """Probability measures: mu(A) is the sum of the weights of A's criteria."""
 
     _max_n = MAX_CRITERIA
+    _max_compact_n = MOST_COMPACT_CRITERIA
 
     def _describe(self) -> Description:
         n = self.n
@@ -44,11 +49,10 @@ class Additive(Named):
             Condition("additivity", stencil(n, (1, plural), (-1, plural ^ lowest), (-1, lowest)), equality=True),
             Condition("monotonicity", stencil(n, (1, 1 << np.arange(n)))),
         )
-        return Description(n, conditions, implies_monotone=True, construction=Construction("moebius_simplex", 1))
+        return Description(n, conditions, implies_monotone=True)
 
-    @property
-    def dimension(self) -> int:
-        return self.n - 1
+    def _form(self) -> Form:
+        return Form(1)
 
     def dual(self) -> Family:
         return self
@@ -58,16 +62,26 @@ class Additive(Named):
 class KAdditive(OfOrder):
     """The Moebius coefficient is zero on every set of more than k criteria."""
 
+    _max_compact_n = MOST_COMPACT_CRITERIA
+
     def _describe(self) -> Description:
-        description = _vanishing_above(self, "additivity", "Moebius coefficient", _over_subsets(self.n, -1))
-        return replace(description, construction=Construction("two_additive", 2)) if self.k == 2 else description
+        return _vanishing_above(self, "additivity", "Moebius coefficient", _over_subsets(self.n, -1))
+
+    def _form(self) -> Form:
+        return Form(self.k)
 
     def dual(self) -> Family:
         return self
 
 
 @dataclass(frozen=True)
-class KNonadditive(OfOrder):
+class _AdditiveAtOrderOne(OfOrder):
+    def _form(self) -> Form | None:
+        return Form(1) if self.k == 1 else None
+
+
+@dataclass(frozen=True)
+class KNonadditive(_AdditiveAtOrderOne):
     """The nonadditivity index is zero on every set of more than k criteria."""
 
     def _describe(self) -> Description:
@@ -78,7 +92,7 @@ class KNonadditive(OfOrder):
 
 
 @dataclass(frozen=True)
-class KNonmodular(OfOrder):
+class KNonmodular(_AdditiveAtOrderOne):
     """The nonmodularity index is zero on every set of more than k criteria."""
 
     def _describe(self) -> Description:
@@ -92,6 +106,7 @@ class KNonmodular(OfOrder):
 @dataclass(frozen=True)
 class _OfOptionalOrder(OfOrder):
     k: int = None  # type: ignore[assignment]  # None stands for n until __post_init__ has run.
+    _max_compact_n = MOST_COMPACT_CRITERIA
 
     def __post_init__(self) -> None:
         self._set(k=self.n if self.k is None else self.k)
@@ -108,12 +123,10 @@ class Belief(_OfOptionalOrder):
             "total monotonicity", "Moebius coefficient", _over_subsets(self.n, -1), (sizes > 0) & (sizes <= self.k)
         )
         conditions = (masses, *description_of(KAdditive(self.n, self.k)).conditions)
-        construction = Construction("moebius_simplex", self.k)
-        return Description(self.n, conditions, implies_monotone=True, construction=construction)
+        return Description(self.n, conditions, implies_monotone=True)
 
-    @property
-    def dimension(self) -> int:
-        return int((subset_sizes(self.n) <= self.k).sum()) - 2
+    def _form(self) -> Form:
+        return Form(self.k, curvature=1, total=True)
 
     def dual(self) -> Family:
         return Plausibility(self.n, self.k)
@@ -126,9 +139,8 @@ class Plausibility(_OfOptionalOrder):
     def _describe(self) -> Description:
         return description_of(self.dual()).dual()
 
-    @property
-    def dimension(self) -> int:
-        return self.dual().dimension
+    def _form(self) -> Form:
+        return Form(self.k, curvature=-1, total=True)
 
     def dual(self) -> Family:
         return Belief(self.n, self.k)

@@ -7,7 +7,10 @@ import numpy as np
 
 from fmjax._core.checks import as_integer, as_real
 from fmjax._core.lattice import membership, orbits, subset_sizes, subsets_of_size
-from fmjax._families.base import Family, Named, OfOrder, description_of, supported_n
+from fmjax._families.family import Family
+from fmjax._families.forms import Form
+from fmjax._families.geometry import description_of
+from fmjax._families.named import Named, OfOrder, supported_n
 from fmjax._geometry.conditions import Condition, stack, stencil
 from fmjax._geometry.description import Construction, Description
 
@@ -28,6 +31,9 @@ class Monotone(Named):
     def _describe(self) -> Description:
         return Description(self.n)
 
+    def _form(self) -> Form:
+        return Form()
+
     @property
     def dimension(self) -> int:
         return (1 << self.n) - 2
@@ -43,7 +49,7 @@ class Balanced(Named):
     def _describe(self) -> Description:
         n = self.n
         pairs = [np.meshgrid(subsets_of_size(n, size + 1), subsets_of_size(n, size)) for size in range(n)]
-        rows = stack(n, [stencil(n, (1, larger.ravel()), (-1, smaller.ravel())) for larger, smaller in pairs])
+        rows = stack(1 << n, [stencil(n, (1, larger.ravel()), (-1, smaller.ravel())) for larger, smaller in pairs])
         construction = Construction("sorted_by_size", n)
         return Description(n, (Condition("balance", rows),), implies_monotone=True, construction=construction)
 

@@ -5,32 +5,35 @@ from functools import reduce
 from typing import Any
 
 from fmjax._families import curved, indexed, ordered
-from fmjax._families.base import Constrained, Dual, Family, Intersection
+from fmjax._families.combined import Constrained, Dual, Intersection
+from fmjax._families.family import Family
 from fmjax._families.statements import STATEMENT_FUNCTIONS
 
-# By the name that the command line uses.
-FAMILIES: dict[str, Any] = {
-    "monotone": ordered.Monotone,
-    "additive": indexed.Additive,
-    "balanced": ordered.Balanced,
-    "supermodular": curved.Supermodular,
-    "submodular": curved.Submodular,
-    "superadditive": curved.Superadditive,
-    "subadditive": curved.Subadditive,
-    "antibuoyant": curved.Antibuoyant,
-    "buoyant": curved.Buoyant,
-    "k-tolerant": ordered.KTolerant,
-    "k-intolerant": ordered.KIntolerant,
-    "k-interactive": ordered.KInteractive,
-    "k-maxitive": ordered.KMaxitive,
-    "k-minitive": ordered.KMinitive,
-    "k-additive": indexed.KAdditive,
-    "k-nonadditive": indexed.KNonadditive,
-    "k-nonmodular": indexed.KNonmodular,
-    "belief": indexed.Belief,
-    "plausibility": indexed.Plausibility,
-    "p-symmetric": ordered.PSymmetric,
+# By the name that the command line uses: the class, and its meaning in a few words.
+_LISTED: dict[str, tuple[Any, str]] = {
+    "monotone": (ordered.Monotone, "all fuzzy measures"),
+    "additive": (indexed.Additive, "probability measures"),
+    "balanced": (ordered.Balanced, "a larger set never has a smaller value"),
+    "supermodular": (curved.Supermodular, "a criterion adds more to a superset"),
+    "submodular": (curved.Submodular, "a criterion adds less to a superset"),
+    "superadditive": (curved.Superadditive, "disjoint sets are worth at least their sum"),
+    "subadditive": (curved.Subadditive, "disjoint sets are worth at most their sum"),
+    "antibuoyant": (curved.Antibuoyant, "increments never fall along a chain"),
+    "buoyant": (curved.Buoyant, "increments never rise along a chain"),
+    "k-tolerant": (ordered.KTolerant, "1 on sets of k or more"),
+    "k-intolerant": (ordered.KIntolerant, "0 on sets of n - k or fewer"),
+    "k-interactive": (ordered.KInteractive, "above size k, even steps from K to 1"),
+    "k-maxitive": (ordered.KMaxitive, "above size k, the value of the best subset"),
+    "k-minitive": (ordered.KMinitive, "below size n - k, that of the worst superset"),
+    "k-additive": (indexed.KAdditive, "Moebius coefficients vanish above size k"),
+    "k-nonadditive": (indexed.KNonadditive, "nonadditivity indices vanish above size k"),
+    "k-nonmodular": (indexed.KNonmodular, "nonmodularity indices vanish above size k"),
+    "belief": (indexed.Belief, "no negative Moebius coefficient"),
+    "plausibility": (indexed.Plausibility, "the dual of a belief measure"),
+    "p-symmetric": (ordered.PSymmetric, "criteria in a block are interchangeable"),
 }
+FAMILIES = {name: kind for name, (kind, _) in _LISTED.items()}
+MEANINGS = {name: meaning for name, (_, meaning) in _LISTED.items()}
 
 
 def parameters_of(kind: Any) -> list[str]:

@@ -6,20 +6,21 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from fmjax._core.checks import ArrayLike, as_integer, as_real, as_real_array, criteria_count
-from fmjax._geometry import functionals
-from fmjax._geometry.conditions import Condition
-from fmjax._geometry.description import Description
-from fmjax._geometry.interior import is_empty
+from fmjax._core.layout import MOST_COMPACT_CRITERIA
 
 Bound = float | None
 
 
 @dataclass(frozen=True, repr=False)
 class Statement:
-    """One call of a statement function. It means something once a family gives it an n."""
+    """One call of a statement function such as `prefer`. It means something once a family gives it an n.
+
+    Attributes:
+        kind: the function's name.
+        arguments: what it was given, with vectors as tuples.
+    """
 
     kind: str
     arguments: tuple[Any, ...]
@@ -29,12 +30,10 @@ class Statement:
         return f"{self.kind}({', '.join(map(repr, shown))})"
 
 
-class ConflictError(ValueError):
-    """No member of a family meets all of `statements`, though some member meets any fewer of them."""
-
-    def __init__(self, message: str, statements: Sequence[Statement] = ()) -> None:
-        super().__init__(message)
-        self.statements = tuple(statements)
+def _number(value: Any, name: str, low: float = -math.inf) -> float:
+    """A float32 is taken as the decimal that it prints as, so that 0.2, 0.3 and 0.5 still add up to 1."""
+    number = as_real(value, name, low)
+    return float(str(np.float32(number))) if getattr(value, "dtype", None) == np.float32 else number
 
 
 def _vector(values: ArrayLike, name: str) -> tuple[float, ...]:
@@ -46,10 +45,19 @@ def _vector(values: ArrayLike, name: str) -> tuple[float, ...]:
     return tuple(array.tolist())
 
 
-def _alternatives(x: ArrayLike, y: ArrayLike) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    first, second = _vector(x, "x"), _vector(y, "y")
-    if len(first) != len(second):
-        raise ValueError(f"x has {len(first)} scores and y has {len(second)}; each needs one per criterion.")
+def _alternatives(**named: ArrayLike) -> list[tuple[float, ...]]:
+    vectors = {name: _vector(values, name) for name, values in named.items()}
+    if len(set(map(len, vectors.values()))) > 1:
+        counts = " and ".join(f"{name} has {len(vector)} scores" for name, vector in vectors.items())
+        raise ValueError(f"{counts}; each needs one per criterion.")
+    return list(vectors.values())
+
+
+def _two(pair: Any, name: str, example: str) -> tuple[Any, Any]:
+    try:
+        first, second = pair
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be a pair such as {example}, but got {pair!r}.") from None
     return first, second
 
 
@@ -61,8 +69,8 @@ def _pair(i: int, j: int) -> tuple[int, int]:
 
 
 def _band(low: Bound, high: Bound) -> tuple[Bound, Bound]:
-    low = None if low is None or low == -math.inf else as_real(low, "low")
-    high = None if high is None or high == math.inf else as_real(high, "high")
+    low = None if low is None or low == -math.inf else _number(low, "low")
+    high = None if high is None or high == math.inf else _number(high, "high")
     if low is not None and high is not None and low > high:
         raise ValueError(f"low must not exceed high, but got low = {low} and high = {high}.")
     return low, high
@@ -70,17 +78,38 @@ def _band(low: Bound, high: Bound) -> tuple[Bound, Bound]:
 
 def prefer(x: ArrayLike, y: ArrayLike, margin: float = 0) -> Statement:
     """choquet(mu, x) >= choquet(mu, y) + margin."""
-    return Statement("prefer", (*_alternatives(x, y), as_real(margin, "margin")))
+    return Statement("prefer", (*_alternatives(x=x, y=y), _number(margin, "margin")))
 
 
 def indifferent(x: ArrayLike, y: ArrayLike, tolerance: float = 0) -> Statement:
     """|choquet(mu, x) - choquet(mu, y)| <= tolerance."""
-    return Statement("indifferent", (*_alternatives(x, y), as_real(tolerance, "tolerance", 0)))
+    return Statement("indifferent", (*_alternatives(x=x, y=y), _number(tolerance, "tolerance", 0)))
 
 
-def more_important(i: int, j: int, margin: float = 0) -> Statement:
-    """shapley(mu)[i] >= shapley(mu)[j] + margin."""
-    return Statement("more_important", (*_pair(i, j), as_real(margin, "margin")))
+def prefer_more(first: Sequence[ArrayLike], second: Sequence[ArrayLike], margin: float = 0) -> Statement:
+    """For first = (x, y) and second = (z, w): x leads y by at least as much as z leads w, plus `margin`."""
+    (x, y), (z, w) = _two(first, "first", "(x, y)"), _two(second, "second", "(z, w)")
+    x, y, z, w = _alternatives(x=x, y=y, z=z, w=w)
+    return Statement("prefer_more", ((x, y), (z, w), _number(margin, "margin")))
+
+
+def score_between(x: ArrayLike, low: Bound = None, high: Bound = None) -> Statement:
+    """low <= choquet(mu, x) <= high, as sorting alternatives into classes needs."""
+    return Statement("score_between", (_vector(x, "x"), *_band(low, high)))
+
+
+def more_important(i: int, j: int, margin: float = 0, ratio: float = 1) -> Statement:
+    """shapley(mu)[i] >= ratio * shapley(mu)[j] + margin."""
+    ratio = _number(ratio, "ratio", 0)
+    return Statement("more_important", (*_pair(i, j), _number(margin, "margin"), *[ratio][: ratio != 1]))
+
+
+def stronger_interaction(first: Sequence[int], second: Sequence[int], margin: float = 0) -> Statement:
+    """For first = (i, j) and second = (k, l): pair_interaction[i, j] >= pair_interaction[k, l] + margin."""
+    pairs = _pair(*_two(first, "first", "(0, 1)")), _pair(*_two(second, "second", "(2, 3)"))
+    if set(pairs[0]) == set(pairs[1]):
+        raise ValueError(f"first and second must be different pairs, but both are {pairs[0]}.")
+    return Statement("stronger_interaction", (*pairs, _number(margin, "margin")))
 
 
 def importance_between(i: int, low: Bound = None, high: Bound = None) -> Statement:
@@ -101,7 +130,7 @@ def orness_between(low: Bound = None, high: Bound = None) -> Statement:
 def value_between(subset: int | Iterable[int], low: Bound = None, high: Bound = None) -> Statement:
     """low <= mu[subset] <= high, where `subset` is a bitmask or a collection of criteria."""
     if isinstance(subset, Iterable) and getattr(subset, "shape", None) != ():
-        subset = sum({1 << as_integer(i, "Each criterion in subset", 0, 62) for i in subset})
+        subset = sum({1 << as_integer(i, "Each criterion in subset", 0, MOST_COMPACT_CRITERIA - 1) for i in subset})
     return Statement("value_between", (as_integer(subset, "subset", 0), *_band(low, high)))
 
 
@@ -117,7 +146,10 @@ STATEMENT_FUNCTIONS: dict[str, Callable[..., Statement]] = {
     for function in (
         prefer,
         indifferent,
+        prefer_more,
+        score_between,
         more_important,
+        stronger_interaction,
         importance_between,
         interaction_between,
         orness_between,
@@ -125,75 +157,3 @@ STATEMENT_FUNCTIONS: dict[str, Callable[..., Statement]] = {
         linear,
     )
 }
-
-
-def _linear_form(statement: Statement, n: int) -> tuple[np.ndarray, Bound, Bound]:
-    """Weights on the subsets, and the bounds on their sum."""
-
-    def criterion(i: int) -> int:
-        return as_integer(i, f"With n = {n}, a criterion in {statement}", 0, n - 1)
-
-    def importance(*criteria: int) -> np.ndarray:
-        return functionals.shapley_interaction(n, sum(1 << criterion(i) for i in criteria))
-
-    def lead(x: Sequence[float], y: Sequence[float]) -> np.ndarray:
-        if len(x) != n:
-            raise ValueError(f"{statement} has {len(x)} scores per alternative, but the family has n = {n}.")
-        return functionals.choquet_lead(np.array(x), np.array(y))
-
-    call: list[Any] = [statement.kind, *statement.arguments]
-    match call:
-        case ("prefer", x, y, margin):
-            return lead(x, y), margin, None
-        case ("indifferent", x, y, tolerance):
-            return lead(x, y), -tolerance, tolerance
-        case ("more_important", i, j, margin):
-            return importance(i) - importance(j), margin, None
-        case ("importance_between" | "interaction_between", *criteria, low, high):
-            return importance(*criteria), low, high
-        case ("orness_between", low, high):
-            return functionals.orness(n), low, high
-        case ("value_between", subset, low, high):
-            as_integer(subset, f"With n = {n}, the bitmask in {statement}", 0, (1 << n) - 1)
-            return (np.arange(1 << n) == subset).astype(float), low, high
-    coefficients, low, high = statement.arguments
-    criteria_count((len(coefficients),), "coefficients", n)
-    return np.array(coefficients), low, high
-
-
-def _condition(statement: Statement, n: int) -> Condition:
-    weights, low, high = _linear_form(statement, n)
-    equality = low is not None and low == high
-    ends = [(sign, bound) for sign, bound in ((1, low), (-1, None if equality else high)) if bound is not None]
-    rows = np.zeros((len(ends), 1 << n))
-    for row, (sign, bound) in zip(rows, ends, strict=True):
-        row[1:] = sign * weights[1:]
-        row[-1] -= sign * bound
-        # Scaling makes tolerances mean the same for scores in millions and in millionths.
-        row /= abs(row).max() or 1
-    return Condition(f"the statement {statement}", sparse.csr_array(rows), equality)
-
-
-def describe_statements(n: int, statements: Sequence[Statement]) -> Description:
-    return Description(n, tuple(_condition(statement, n) for statement in statements), labels=tuple(range(n)))
-
-
-def find_conflict(base: Description, name: str, statements: Sequence[Statement]) -> ConflictError:
-    """Drop runs of statements, ever shorter, for as long as the rest stay contradictory."""
-    kept, run = list(statements), len(statements)
-    while run > 1:
-        run, start = (run + 1) // 2, 0
-        while start < len(kept):
-            rest = kept[:start] + kept[start + run :]
-            if rest and is_empty(base & describe_statements(base.n, rest)):
-                kept = rest
-            else:
-                start += run
-    listed = "".join(f"\n  {statement}" for statement in kept)
-    if len(kept) == 1:
-        return ConflictError(f"No measure in {name} meets this statement:{listed}", kept)
-    return ConflictError(
-        f"No measure in {name} meets these {len(kept)} statements, which conflict together and not "
-        f"when any one is left out:{listed}",
-        kept,
-    )

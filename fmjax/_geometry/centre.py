@@ -1,12 +1,12 @@
 """The analytic centre of a polytope, and the ellipsoid that its Hessian gives."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
-from threadpoolctl import threadpool_limits
 
+from fmjax._engine.cache import cached
+from fmjax._engine.settings import one_blas_thread
 from fmjax._geometry.polytope import Polytope
 
 _MOST_NEWTON_STEPS = 300
@@ -16,7 +16,7 @@ _WIDEST_SAFE_SPREAD = 1e5
 
 
 class Ellipsoid(NamedTuple):
-    """The points `centre + axes @ z` with |z| <= 1, all inside the polytope. `axes` is upper triangular."""
+    """The points `centre + axes @ z` with |z| <= 1. `axes` is upper triangular."""
 
     centre: np.ndarray
     axes: np.ndarray
@@ -26,13 +26,12 @@ def _hessian_root(rows: sparse.csr_array, slack: np.ndarray) -> np.ndarray:
     scaled = sparse.diags_array(1 / slack) @ rows
     if slack.max() > _WIDEST_SAFE_SPREAD * slack.min():
         return np.asarray(np.linalg.qr(scaled.toarray(), mode="r"))
-    if scaled.nnz > 0.05 * np.prod(scaled.shape):
-        dense = scaled.toarray()
-        return linalg.cholesky(dense.T @ dense)
-    return linalg.cholesky((scaled.T @ scaled).toarray())
+    is_long = np.diff(scaled.indptr) > 0.05 * scaled.shape[1]
+    long, short = scaled[np.flatnonzero(is_long)].toarray(), scaled[np.flatnonzero(~is_long)]
+    return linalg.cholesky(long.T @ long + (short.T @ short).toarray())
 
 
-def _best_step(relative_change: np.ndarray) -> float:
+def best_step(relative_change: np.ndarray) -> float:
     """The t that maximises the sum of log(1 + t * relative_change), by bisection."""
     low, high = 0.0, -1 / relative_change.min()
     for _ in range(40):
@@ -42,11 +41,11 @@ def _best_step(relative_change: np.ndarray) -> float:
     return low
 
 
-@lru_cache(maxsize=16)
+@cached
 def inner_ellipsoid(polytope: Polytope) -> Ellipsoid:
     """Newton's method on the logarithmic barrier. The polytope must have at least one dimension."""
     x = polytope.interior
-    with threadpool_limits(1):
+    with one_blas_thread():
         for _ in range(_MOST_NEWTON_STEPS):
             slack = polytope.slack(x)
             root = _hessian_root(polytope.rows, slack)
@@ -54,5 +53,5 @@ def inner_ellipsoid(polytope: Polytope) -> Ellipsoid:
             if np.linalg.norm(pull) < _CLOSE_ENOUGH:
                 break
             direction = linalg.solve_triangular(root, pull)
-            x = x + _best_step(polytope.rows @ direction / slack) * direction
+            x = x + best_step(polytope.rows @ direction / slack) * direction
         return Ellipsoid(x, linalg.solve_triangular(root, np.eye(len(x))))

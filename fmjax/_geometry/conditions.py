@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from fmjax._core.lattice import subset_label, subsets_without
+from fmjax._engine.cache import cached
 
 _MOST_TERMS_SHOWN = 6
 
@@ -68,10 +69,11 @@ def stencil(n: int, *terms: tuple[float | np.ndarray, int | np.ndarray | Sequenc
     return matrix
 
 
-def stack(n: int, matrices: Sequence[sparse.csr_array]) -> sparse.csr_array:
-    return sparse.vstack(matrices, format="csr") if matrices else sparse.csr_array((0, 1 << n))
+def stack(width: int, matrices: Sequence[sparse.csr_array]) -> sparse.csr_array:
+    return sparse.vstack(matrices, format="csr") if matrices else sparse.csr_array((0, width))
 
 
+@cached
 def monotonicity(n: int) -> Condition:
     smaller = [subsets_without(n, 1 << i) for i in range(n)]
     larger = [subsets | 1 << i for i, subsets in enumerate(smaller)]

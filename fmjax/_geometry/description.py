@@ -1,20 +1,20 @@
 """What a family says about itself. Everything else is computed from this."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
 from scipy import sparse
 
 from fmjax._geometry.conditions import Condition, monotonicity, stack
+from fmjax._geometry.spaces import Games, Values
 
 
 @dataclass(frozen=True)
 class Construction:
-    """A direct way to build uniform members, or their duals, where there is one."""
+    """A direct way to build uniform members, or their duals, from their values."""
 
-    kind: Literal["moebius_simplex", "two_additive", "sorted_by_size", "maxitive"]
+    kind: Literal["sorted_by_size", "maxitive"]
     k: int
     dual: bool = False
 
@@ -30,6 +30,12 @@ class Description:
     # Criteria with one label are interchangeable: swapping them maps the family onto itself. None: all are.
     labels: tuple[int, ...] | None = None
     construction: Construction | None = None
+    # The conditions are on the weights of these games, and not on the 2**n values.
+    games: Games | None = None
+
+    @property
+    def space(self) -> Values | Games:
+        return self.games or Values(self.n)
 
     @property
     def classes(self) -> tuple[int, ...]:
@@ -39,16 +45,21 @@ class Description:
     def convex(self) -> bool:
         return all(condition.alternatives == 1 for condition in self.conditions)
 
-    @cached_property
+    @property
     def all_conditions(self) -> tuple[Condition, ...]:
-        return (monotonicity(self.n), *self.conditions)
+        if self.games is None:
+            return (monotonicity(self.n), *self.conditions)
+        weights = sparse.eye_array(self.games.size - 1, self.games.size, format="csr")
+        total = sparse.csr_array(np.append(np.ones(self.games.size - 1), -1)[None])
+        return (Condition("weights", weights), Condition("their total", total, equality=True), *self.conditions)
 
     def inequalities(self) -> sparse.csr_array:
         needed = self.conditions if self.implies_monotone else self.all_conditions
-        return stack(self.n, [condition.matrix for condition in needed if not condition.equality])
+        return stack(self.space.size, [condition.matrix for condition in needed if not condition.equality])
 
     def equalities(self) -> sparse.csr_array:
-        return stack(self.n, [condition.matrix for condition in self.conditions if condition.equality])
+        needed = self.all_conditions if self.games else self.conditions
+        return stack(self.space.size, [condition.matrix for condition in needed if condition.equality])
 
     def dual(self) -> "Description":
         construction = self.construction and replace(self.construction, dual=not self.construction.dual)
@@ -65,4 +76,5 @@ class Description:
             self.conditions + other.conditions,
             self.implies_monotone or other.implies_monotone,
             tuple(labels.tolist()),
+            games=self.games,
         )

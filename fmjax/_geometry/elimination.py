@@ -1,17 +1,18 @@
 """Solve equalities: write every value of a measure in terms of a few free ones."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from fmjax._core.lattice import by_size
 from fmjax._engine.memory import format_bytes
+from fmjax._geometry.spaces import Games, Values
 
 _NEGLIGIBLE = 1e-10
 # A pivot this far below its row's largest weight would magnify rounding too much.
 _SMALLEST_PIVOT = 1e-3
-_MOST_DENSE_UNKNOWNS = 1 << 12
+_MOST_ENTRIES = 1 << 24
 
 
 class Solution(NamedTuple):
@@ -27,11 +28,10 @@ def without_noise(matrix: sparse.csr_array) -> sparse.csr_array:
     return matrix
 
 
-def _unconstrained(n: int) -> Solution:
-    free = by_size(n)[1:-1]
-    columns = np.arange(len(free) + 1)
-    matrix = sparse.csr_array((np.ones(len(columns)), (np.append(free, (1 << n) - 1), columns)))
-    return Solution(matrix, free)
+def _unconstrained(space: Values | Games) -> Solution:
+    columns = np.arange(len(space.unknowns) + 1)
+    matrix = sparse.csr_array((np.ones(len(columns)), (np.append(space.unknowns, space.size - 1), columns)))
+    return Solution(matrix, space.unknowns)
 
 
 def _merge_ties_and_pins(rows: sparse.csr_array) -> tuple[sparse.csr_array, np.ndarray]:
@@ -60,29 +60,34 @@ def _merge_ties_and_pins(rows: sparse.csr_array) -> tuple[sparse.csr_array, np.n
 def _eliminate(rows: sparse.csr_array) -> tuple[sparse.csr_array, np.ndarray]:
     """Gauss-Jordan elimination that solves each row for the last unknown that it can."""
     count = rows.shape[1] - 1
-    if count > _MOST_DENSE_UNKNOWNS:
+    if (entries := min(rows.shape[0], count) * count) > _MOST_ENTRIES:
         raise ValueError(
-            f"Solving this family's equalities in {count} values would need "
-            f"{format_bytes(8 * count**2)} of memory. It is supported up to n = 12."
+            f"Solving this family's {rows.shape[0]:,} equalities in {count:,} values would need "
+            f"{format_bytes(8 * entries)} of memory, and the limit is {format_bytes(8 * _MOST_ENTRIES)}. Lower n."
         )
-    solved = np.eye(count + 1)
-    moving = np.ones(count + 1, bool)
-    for start, stop in zip(rows.indptr[:-1], rows.indptr[1:], strict=True):
-        columns = np.flatnonzero(moving)
-        row = rows.data[start:stop] @ solved[np.ix_(rows.indices[start:stop], columns)]
+    # Row i of `solved` writes the unknown `pivots[i]` in terms of those that still move.
+    solved, place, pivots = np.zeros((min(rows.shape[0], count), count + 1)), np.full(count + 1, -1), list[int]()
+    for start, stop in pairwise(rows.indptr):
+        columns, weights, moving = rows.indices[start:stop], rows.data[start:stop], np.flatnonzero(place < 0)
+        known = place[columns] >= 0
+        row = np.bincount(columns[~known], weights[~known], count + 1)[moving].astype(float)
+        row += weights[known] @ solved[np.ix_(place[columns[known]], moving)]
         size = abs(row[:-1])
-        if size.max(initial=0) <= _NEGLIGIBLE * max(1.0, abs(rows.data[start:stop]).sum()):
+        if size.max(initial=0) <= _NEGLIGIBLE * max(1.0, abs(weights).sum()):
             continue
         pivot = np.flatnonzero(size >= _SMALLEST_PIVOT * size.max())[-1]
-        users, used = np.flatnonzero(solved[:, columns[pivot]]), np.flatnonzero(row)
-        solved[np.ix_(users, columns[used])] -= np.outer(solved[users, columns[pivot]], row[used] / row[pivot])
-        moving[columns[pivot]] = False
-    return sparse.csr_array(solved[:, moving]), np.flatnonzero(moving[:-1])
+        place[moving[pivot]], solved[len(pivots), moving[pivot]] = len(pivots), 1
+        pivots.append(moving[pivot])
+        users, used = np.flatnonzero(solved[: len(pivots), moving[pivot]]), np.flatnonzero(row)
+        solved[np.ix_(users, moving[used])] -= np.outer(solved[users, moving[pivot]], row[used] / row[pivot])
+    moving = np.flatnonzero(place < 0)
+    both = sparse.vstack([sparse.csr_array(solved[: len(pivots), moving]), sparse.eye_array(len(moving))], "csr")
+    return both[np.argsort(np.concatenate([pivots, moving]))], moving[:-1]
 
 
-def solve_equalities(n: int, equalities: sparse.csr_array) -> Solution:
-    """All set functions with mu(empty) = 0, mu(N) = 1 and `equalities @ mu == 0`, known to be consistent."""
-    solution = _unconstrained(n)
+def solve_equalities(space: Values | Games, equalities: sparse.csr_array) -> Solution:
+    """All vectors of a space with `equalities @ mu == 0`. A row that those before it contradict is passed over."""
+    solution = _unconstrained(space)
     for solve in (_merge_ties_and_pins, _eliminate):
         rows = without_noise(equalities @ solution.matrix)
         rows = rows[np.flatnonzero(np.diff(rows[:, :-1].indptr))]

@@ -48,14 +48,33 @@ def orthonormal_basis(polytope: Polytope) -> np.ndarray:
     return basis * (np.diff(polytope.basis.indptr) > 0)[:, None]
 
 
-def along(basis: jax.Array, departures: jax.Array) -> jax.Array:
-    """The part of some departures, as columns, that lies in the span of an orthonormal basis."""
-    times = partial(jnp.matmul, precision="highest")
-    weights = times(basis.T, departures)
-    if len(weights) <= _MOST_PLAIN_TERMS:
-        return times(basis, weights)
-    # Rounding in long sums would leave the span, and an equality adds it up over as many as 2**n values.
-    # Factors on a coarse grid multiply and add exactly, and what is left is too small to matter.
-    coarse_basis, coarse_weights = (jnp.round(factor * _GRID) / _GRID for factor in (basis, weights))
-    rest = times(coarse_basis, weights - coarse_weights) + times(basis - coarse_basis, weights)
-    return times(coarse_basis, coarse_weights) + rest
+@tables
+class Plane:
+    """The family's equalities, as one member and an orthonormal basis."""
+
+    anchor: Table
+    basis: Table
+    # For a long basis: its rounding to a coarse grid, beside what that leaves.
+    split_basis: Table
+
+    def along(self, departures: jax.Array) -> jax.Array:
+        """The part of some departures, as rows, that lies in the plane."""
+        times = partial(jnp.matmul, precision="highest")
+        weights = times(departures, self.basis)
+        if self.split_basis is None:
+            return times(weights, self.basis.T)
+        # Rounding in long sums would leave the span, and an equality adds it up over as many as 2**n values.
+        # Factors on a coarse grid multiply and add exactly, and what is left is too small to matter.
+        coarse = jnp.round(weights * _GRID) / _GRID
+        rest = times(jnp.concatenate([weights - coarse, weights], axis=1), self.split_basis)
+        return times(coarse, self.split_basis[: weights.shape[1]]) + rest
+
+
+def plane_of(polytope: Polytope) -> Plane:
+    basis = orthonormal_basis(polytope)
+    coarse = np.round(basis * _GRID) / _GRID
+    return Plane(
+        polytope.inside,
+        basis,
+        np.vstack([coarse.T, (basis - coarse).T]) if basis.shape[1] > _MOST_PLAIN_TERMS else None,
+    )

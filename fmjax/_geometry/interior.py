@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fmjax._core.lattice import orbits, subset_sizes
 from fmjax._geometry.conditions import distinct_rows
 from fmjax._geometry.description import Description
 
@@ -13,6 +12,7 @@ from fmjax._geometry.description import Description
 THINNEST = 1e-9
 # Capping each row's reward spreads the reward over many rows, so that few programs find all the loose ones.
 _REWARD_CAP = 1e-4
+_MOST_EASY_UNKNOWNS = 100
 
 
 class EmptyFamilyError(ValueError):
@@ -56,7 +56,8 @@ class _SymmetricProgram:
     """
 
     def __init__(self, description: Description) -> None:
-        self.orbit = orbits(description.classes)
+        self.orbit = description.space.orbits(description.classes)
+        self.unknowns = np.unique(self.orbit[description.space.unknowns])
         subsets = np.arange(len(self.orbit))
         spread = sparse.csr_array((np.ones(len(subsets)), (subsets, self.orbit)))
         inequalities, equalities = description.inequalities() @ spread, description.equalities() @ spread
@@ -67,7 +68,8 @@ class _SymmetricProgram:
     def maximise(self, claims: sparse.sparray, cap: float) -> tuple[np.ndarray, np.ndarray]:
         """A member, and margins of the largest sum such that `claims @ margins` fits in the rows' slack."""
         values, margins = self.inequalities.shape[1], claims.shape[1]
-        bounds = np.array([(0, 0)] + [(0, 1)] * (values - 2) + [(1, 1)] + [(0, cap)] * margins, float)
+        bounds = np.zeros((values + margins, 2))
+        bounds[self.unknowns, 1], bounds[values - 1], bounds[values:, 1] = 1, 1, cap
         solution = solve_linear_program(
             np.concatenate([np.zeros(values), -np.ones(margins)]),
             sparse.hstack([self.inequalities, -claims]),
@@ -83,6 +85,11 @@ class _SymmetricProgram:
         return point, depth
 
 
+def is_large(description: Description) -> bool:
+    """Whether its linear programs would take long enough to try something else first."""
+    return description.space.orbits(description.classes).max() > _MOST_EASY_UNKNOWNS
+
+
 def is_empty(description: Description) -> bool:
     program = _SymmetricProgram(description)
     try:
@@ -94,9 +101,9 @@ def is_empty(description: Description) -> bool:
 
 def relative_interior(description: Description) -> Interior:
     """A member at which every inequality that can have slack has some, and a mask of those that cannot."""
-    even = subset_sizes(description.n) / description.n
+    even = description.space.even
     slack = description.inequalities() @ even
-    if slack.min() > 1e-3 and abs(description.equalities() @ even).max(initial=0) < 1e-12:
+    if slack.min() > min(1e-3, 0.5 / len(even)) and abs(description.equalities() @ even).max(initial=0) < 1e-12:
         return Interior(even, np.zeros(len(slack), bool))
 
     program = _SymmetricProgram(description)

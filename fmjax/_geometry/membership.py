@@ -1,22 +1,30 @@
 """Whether measures meet a description, and where they do not."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from fmjax._core.lattice import subset_label
-from fmjax._engine.fusion import map_in_chunks
+from fmjax._engine.arrays import as_tables
+from fmjax._engine.cache import cached
+from fmjax._engine.run import run
+from fmjax._engine.task import LANES, Task
 from fmjax._geometry.conditions import Condition
 from fmjax._geometry.description import Description
-from fmjax._geometry.linear_map import linear_map
+from fmjax._geometry.linear_map import LinearMap, linear_map
 
 _VALUES_PER_CHUNK = 1 << 20
 
 
-def _shortfall(condition: Condition, sides: Any) -> Any:
+class _Kind(NamedTuple):
+    equality: bool
+    alternatives: int
+
+
+def _shortfall(condition: Condition | _Kind, sides: Any) -> Any:
     """How far each demand is from being met, given the rows' values as (rows, measures)."""
     missing = abs(sides) if condition.equality else -sides
     if condition.alternatives == 1:
@@ -41,20 +49,18 @@ def contains(description: Description, measures: np.ndarray, atol: float) -> np.
     return np.concatenate(verdicts)
 
 
-@jax.jit(static_argnums=(0, 2))
-def contains_traced(description: Description, measures: jax.Array, atol: float) -> jax.Array:
-    """`contains` for use inside a JAX transformation, in the measures' own precision."""
-    conditions = [(c, linear_map(c.matrix)) for c in description.all_conditions if c.matrix.shape[0]]
+def _block_contains(maps: tuple[LinearMap, ...], mu: jax.Array, kinds: tuple[_Kind, ...], atol: float) -> jax.Array:
+    inside = jnp.isfinite(mu).all(axis=1) & (abs(mu[:, 0]) <= atol) & (abs(mu[:, -1] - 1) <= atol)
+    for kind, sides in zip(kinds, maps, strict=True):
+        inside &= (_shortfall(kind, sides(mu.T)) <= atol).all(axis=0)
+    return inside
 
-    def chunk(mu: jax.Array) -> jax.Array:
-        inside = jnp.isfinite(mu).all(axis=1) & (abs(mu[:, 0]) <= atol) & (abs(mu[:, -1] - 1) <= atol)
-        for condition, sides in conditions:
-            inside &= (_shortfall(condition, sides(mu.T)) <= atol).all(axis=0)
-        return inside
 
-    if not len(measures):
-        return jnp.zeros(0, bool)
-    return map_in_chunks(chunk, max(c.matrix.shape[0] for c, _ in conditions), jax.lax.stop_gradient(measures))
+@cached
+def _on_device(description: Description, dtype: np.dtype) -> tuple[tuple[LinearMap, ...], tuple[_Kind, ...]]:
+    conditions = [condition for condition in description.all_conditions if condition.matrix.shape[0]]
+    kinds = tuple(_Kind(condition.equality, condition.alternatives) for condition in conditions)
+    return as_tables(tuple(linear_map(condition.matrix) for condition in conditions), dtype), kinds
 
 
 def fault(description: Description, mu: np.ndarray, atol: float) -> str | None:
@@ -74,3 +80,21 @@ def fault(description: Description, mu: np.ndarray, atol: float) -> str | None:
             demand = "0" if condition.equality else "at least 0"
             return f"it breaks {condition.name}: {condition.spell(row)} is {sides[row]:.6g} and must be {demand}"
     return None
+
+
+class Judge(NamedTuple):
+    """Judges dense measures."""
+
+    description: Description
+
+    def on_host(self, measures: np.ndarray, atol: float) -> np.ndarray:
+        return contains(self.description, measures, atol)
+
+    def on_device(self, mu: jax.Array, atol: float) -> jax.Array:
+        """For a traced or a split batch, in the measures' own precision."""
+        maps, kinds = _on_device(self.description, np.dtype(mu.dtype))
+        task = Task(_block_contains, max(len(sides.place) for sides in maps), (kinds, atol), fewest=LANES // 2)
+        return run(task, jax.lax.stop_gradient(mu), shared=(maps,))
+
+    def fault(self, mu: np.ndarray, atol: float) -> str | None:
+        return fault(self.description, mu, atol)

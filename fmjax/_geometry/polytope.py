@@ -1,33 +1,40 @@
 """A convex family as a full-dimensional polytope."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from threadpoolctl import threadpool_limits
 
+from fmjax._engine.progress import stage
+from fmjax._engine.settings import one_blas_thread
 from fmjax._geometry.conditions import distinct_rows, stack
 from fmjax._geometry.description import Description
 from fmjax._geometry.elimination import solve_equalities, without_noise
 from fmjax._geometry.interior import THINNEST, relative_interior, solve_linear_program
+from fmjax._geometry.room import find_room
+from fmjax._geometry.spaces import Games, Values
 
 
 @dataclass(frozen=True, eq=False)
 class Polytope:
-    """The measures `offset + basis @ x` with `rows @ x + constants >= 0`, where x is `mu[free]`.
+    """The vectors `offset + basis @ x` with `rows @ x + constants >= 0`, where x is `mu[free]`.
 
     No equality is left, stated or hidden: every row has slack at `interior`. The rows are distinct, each
     has a largest weight of 1, and some may be redundant. The free sets are in order of size.
     """
 
-    n: int
+    space: Values | Games
     free: np.ndarray
     offset: np.ndarray
     basis: sparse.csr_array
     rows: sparse.csr_array
     constants: np.ndarray
     interior: np.ndarray
+
+    @property
+    def n(self) -> int:
+        return self.space.n
 
     @property
     def dimension(self) -> int:
@@ -39,12 +46,23 @@ class Polytope:
         lengths = np.diff(self.basis.indptr)
         return bool(lengths.max() <= 1 and (self.basis.data == 1).all() and not self.offset[lengths == 1].any())
 
-    @cached_property
-    def is_order_polytope(self) -> bool:
-        """Whether every row compares two coordinates, or one with a constant."""
+    @property
+    def comparisons(self) -> np.ndarray:
+        """Which rows compare two coordinates, or one with a constant."""
         lengths = np.diff(self.rows.indptr)
-        comparisons = (lengths == 2) & (self.rows.sum(axis=1) == 0) & (self.constants == 0)
-        return self.values_are_coordinates and bool(((lengths == 1) | comparisons).all())
+        return (lengths == 1) | (lengths == 2) & (self.rows.sum(axis=1) == 0) & (self.constants == 0)
+
+    @property
+    def is_order_polytope(self) -> bool:
+        return self.values_are_coordinates and bool(self.comparisons.all())
+
+    @property
+    def inside(self) -> np.ndarray:
+        return self.measure(self.interior)
+
+    def with_rows(self, kept: np.ndarray) -> "Polytope":
+        """The larger set that only some of the rows bound."""
+        return replace(self, rows=self.rows[np.flatnonzero(kept)], constants=self.constants[kept])
 
     def measure(self, x: np.ndarray) -> np.ndarray:
         return self.offset + self.basis @ x
@@ -70,14 +88,11 @@ def _largest_weights(rows: sparse.csr_array) -> np.ndarray:
     return largest
 
 
-def reduce_to_polytope(description: Description) -> Polytope:
-    """Find the hidden equalities, solve them with the stated ones, and restate the inequalities."""
-    point, tight = relative_interior(description)
+def _restated(description: Description, point: np.ndarray, tight: np.ndarray) -> Polytope:
+    """Solve the stated equalities and the tight inequalities, and write the others in what is left free."""
     inequalities = description.inequalities()
-    equalities = stack(description.n, [description.equalities(), inequalities[np.flatnonzero(tight)]])
-    # One thread gives the same bits on any number of cores, which reproducible datasets rely on.
-    with threadpool_limits(1):
-        solution, free = solve_equalities(description.n, equalities)
+    equalities = stack(description.space.size, [description.equalities(), inequalities[np.flatnonzero(tight)]])
+    solution, free = solve_equalities(description.space, equalities)
 
     restated = without_noise(inequalities[np.flatnonzero(~tight)] @ solution)
     scales = _largest_weights(restated[:, :-1])
@@ -90,8 +105,8 @@ def reduce_to_polytope(description: Description) -> Polytope:
     restated.sort_indices()
 
     last = [len(free)]
-    polytope = Polytope(
-        description.n,
+    return Polytope(
+        description.space,
         free,
         solution[:, last].toarray()[:, 0],
         solution[:, :-1],
@@ -99,6 +114,32 @@ def reduce_to_polytope(description: Description) -> Polytope:
         restated[:, last].toarray()[:, 0],
         point[free],
     )
+
+
+def with_room(description: Description, base: Description, inside: np.ndarray) -> Polytope | None:
+    """The polytope, if the conditions that `description` adds to `base` plainly leave room. `inside` is in `base`.
+
+    That needs no linear program. The only hidden equalities that it sees are the base's and opposite rows.
+    """
+    inequalities, base_slack = description.inequalities(), base.inequalities() @ inside
+    added = inequalities[len(base_slack) :]
+    groups = distinct_rows(stack(added.shape[1], [added, -added]))[1]
+    tight = np.append(base_slack < THINNEST / 4, np.isin(groups[: added.shape[0]], groups[added.shape[0] :]))
+    with one_blas_thread():
+        polytope = _restated(description, inside, tight)
+        if not polytope.dimension or (x := find_room(polytope.rows, polytope.constants, polytope.interior)) is None:
+            return None
+    point = polytope.measure(x)
+    misses = np.append(-(inequalities @ point), abs(description.equalities() @ point))
+    return replace(polytope, interior=x) if misses.max() < THINNEST / 100 else None
+
+
+def reduce_to_polytope(description: Description) -> Polytope:
+    """Find every hidden equality by linear programming, and solve them with the stated ones."""
+    with stage("planning", 2) as advance, one_blas_thread():
+        point, tight = relative_interior(description)
+        advance(1)
+        polytope = _restated(description, point, tight)
     if polytope.slack(polytope.interior).min(initial=1) <= 0:
         raise ValueError(
             f"The conditions leave a region about {THINNEST:g} wide, too thin to tell from an equality. "

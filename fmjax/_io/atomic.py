@@ -2,7 +2,6 @@
 
 import errno
 import os
-import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,8 +9,7 @@ from pathlib import Path
 from typing import IO
 
 from fmjax._engine.memory import format_bytes
-
-PARTIAL_SUFFIX = ".partial"
+from fmjax._io.partial import partial_file
 
 
 def require_writable(path: Path, replace: bool) -> None:
@@ -43,17 +41,18 @@ def atomic_write(path: Path, replace: bool = True) -> Iterator[IO[bytes]]:
             yield stream
         return
     target = path.resolve()
-    partial = target.with_name(f".{target.name[:60]}.{secrets.token_hex(4)}{PARTIAL_SUFFIX}")
     try:
-        with partial.open("xb") as file:
+        with partial_file(target) as (partial, file):
+            if target.exists():
+                # Before any content is written, so that a private file is never readable by others.
+                shutil.copymode(target, partial)
             yield file
             file.flush()
             os.fsync(file.fileno())
-        require_writable(path, replace)
-        partial.replace(target)
+            file.close()
+            require_writable(path, replace)
+            partial.replace(target)
     except OSError as error:
         if error.errno:
             error.filename = str(path)
         raise
-    finally:
-        partial.unlink(missing_ok=True)

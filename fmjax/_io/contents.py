@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from fmjax._core.checks import as_choice, criteria_count
-from fmjax._core.lattice import MAX_CRITERIA, cardinality_order
+from fmjax._core.lattice import MAX_CRITERIA, cardinality_order, over_subsets
 from fmjax._geometry import membership
 from fmjax._geometry.description import Description
 
@@ -34,15 +34,6 @@ def as_order(order: str | None) -> str | None:
 
 def as_representation(name: str | None) -> str | None:
     return None if name is None else as_choice(_SYNONYMS.get(str(name), name), "representation", REPRESENTATIONS)
-
-
-def over_subsets(values: np.ndarray, sign: int) -> np.ndarray:
-    """The zeta transform for +1 and Moebius's for -1, in float64 whatever JAX is set to."""
-    result = np.array(values, np.float64, order="C")
-    for i in range(values.shape[-1].bit_length() - 1):
-        halves = result.reshape(-1, 2, 1 << i)
-        halves[:, 1] += sign * halves[:, 0]
-    return result
 
 
 def _reading(values: np.ndarray, n: int, order: str, representation: str) -> np.ndarray:

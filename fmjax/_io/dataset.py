@@ -10,11 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from fmjax._analysis.compact import Compact
+from fmjax._core.layout import layout_of
 from fmjax._engine.memory import require_memory
-from fmjax._families.base import Family
+from fmjax._families.family import Family
 from fmjax._families.spec import from_spec
+from fmjax._io.numpy_format import unpacked
 
-FORMAT, VERSION = "fmjax dataset", 1
+FORMAT = "fmjax dataset"
+# Dense datasets keep the first version, so that every release reads them.
+DENSE_VERSION, COMPACT_VERSION = 1, 2
 MANIFEST = "manifest.json"
 # Holds the request while shards are being written.
 UNFINISHED = "unfinished.json"
@@ -45,10 +50,10 @@ def read_manifest(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} is damaged: {error}.") from None
     if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
         raise ValueError(f"{path} does not describe an fmjax dataset.")
-    if manifest.get("format_version") != VERSION:
+    if manifest.get("format_version") not in (DENSE_VERSION, COMPACT_VERSION):
         raise ValueError(
             f"{path} has format version {manifest.get('format_version')}, "
-            f"and this release reads {VERSION}. Upgrade fmjax."
+            f"and this release reads up to {COMPACT_VERSION}. Upgrade fmjax."
         )
     return manifest
 
@@ -56,21 +61,21 @@ def read_manifest(path: Path) -> dict[str, Any]:
 class Dataset:
     """A finished dataset. It indexes like a read-only (count, 2**n) NumPy array, and reads only what is asked.
 
-    A shard is checked against its checksum when it is first read.
+    A compact one gives a `Compact` wherever a dense one gives an array. A shard is checked against its checksum when it is first read.
 
     Attributes:
         manifest: the manifest, as a dict.
-        shape, dtype: as for an array.
+        shape, dtype: as for an array; for a compact dataset, that of the coefficients.
     """
 
     def __init__(self, folder: Path) -> None:
         self._folder, self.manifest = folder, read_manifest(folder / MANIFEST)
         self._verified: set[int] = set()
         try:
-            self.shape, self.dtype = (
-                (self.manifest["count"], 1 << self.manifest["n"]),
-                np.dtype(self.manifest["dtype"]),
-            )
+            is_compact = self.manifest["format_version"] == COMPACT_VERSION
+            self._layout = layout_of(self.manifest["n"], self.manifest["k"]) if is_compact else None
+            self.shape = self.manifest["count"], self._layout.count if self._layout else 1 << self.manifest["n"]
+            self.dtype = np.dtype(self.manifest["dtype"])
             self._step, self._shards = self.manifest["shard_size"], self.manifest["shards"]
             whole = [shard["count"] for shard in self._shards] == [
                 min(self._step, len(self) - start) for start in range(0, len(self), self._step)
@@ -92,17 +97,24 @@ class Dataset:
         """The family that was sampled, with its statements."""
         return from_spec(self.manifest["family"])
 
-    def chunks(self) -> Iterator[np.ndarray]:
+    def _wrapped(self, values: np.ndarray) -> Any:
+        return Compact(values, self._layout.n, self._layout.k) if self._layout else values
+
+    def chunks(self) -> Iterator[Any]:
         """The shards in order, one in memory at a time."""
-        return (np.array(self._shard(number)) for number in range(len(self._shards)))
+        return (self._wrapped(np.array(self._shard(number))) for number in range(len(self._shards)))
 
     def _shard(self, number: int) -> np.ndarray:
         path = self._folder / shard_name(number)
         if number not in self._verified and checksum(path) != self._shards[number]["sha256"]:
             raise damaged(path, "does not match its checksum")
         self._verified.add(number)
-        values = np.load(path, mmap_mode="r", allow_pickle=False)
-        if values.shape != (self._shards[number]["count"], self.shape[1]) or values.dtype != self.dtype:
+        values, layout = unpacked(np.load(path, mmap_mode="r", allow_pickle=False))
+        if (
+            layout != self._layout
+            or values.shape != (self._shards[number]["count"], self.shape[1])
+            or values.dtype != self.dtype
+        ):
             raise ValueError(f"{self._folder / MANIFEST} is damaged: it does not describe {path.name}.")
         return values
 
@@ -124,7 +136,7 @@ class Dataset:
             raise IndexError(f"The dataset has {len(self):,} measures, which {index!r} does not index.")
         return rows.astype(np.int64) % max(1, len(self))
 
-    def __getitem__(self, index: Any) -> np.ndarray:
+    def __getitem__(self, index: Any) -> Any:
         first, *rest = index if isinstance(index, tuple) else (index,)
         rows = self._row_numbers(slice(None) if first is Ellipsis else first)
         flat, values = rows.ravel(), np.empty((rows.size, self.shape[1]), self.dtype)
@@ -135,19 +147,19 @@ class Dataset:
         # The same kind of index, on the rows that were read, pairs up with the rest as it does in NumPy.
         if first is not Ellipsis:
             first = slice(None) if isinstance(first, slice) else np.arange(rows.size).reshape(rows.shape)
-        return values[(first, *rest)]
+        return self._wrapped(values)[(first, *rest)]
 
     def __len__(self) -> int:
         return self.shape[0]
 
-    def __iter__(self) -> Iterator[np.ndarray]:
+    def __iter__(self) -> Iterator[Any]:
         return (row for chunk in self.chunks() for row in chunk)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self[:], dtype)
 
     def __repr__(self) -> str:
-        return f"<dataset of {len(self):,} {self.dtype} measures on {self.manifest['n']} criteria at {self._folder}>"
+        return f"<dataset of {len(self):,} {'compact ' * bool(self._layout)}{self.dtype} measures on {self.manifest['n']} criteria at {self._folder}>"
 
 
 def open_dataset(path: str | os.PathLike[str]) -> Dataset:

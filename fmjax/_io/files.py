@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from fmjax._core.checks import ArrayLike, as_choice, as_real_array, criteria_count, is_traced
-from fmjax._core.lattice import cardinality_order
+from fmjax._core.lattice import cardinality_order, over_subsets
 from fmjax._engine.memory import require_memory
 from fmjax._io import csv_format, numpy_format
 from fmjax._io.atomic import atomic_write
-from fmjax._io.contents import ORDERS, Contents, as_order, as_representation, first_fault, interpret, over_subsets
+from fmjax._io.contents import ORDERS, Contents, as_order, as_representation, first_fault, interpret
 from fmjax._io.dataset import is_dataset_path, open_dataset
 from fmjax._io.json_format import read_json, write_json
 from fmjax._io.layouts import measures_in

@@ -1,5 +1,6 @@
 """Measures as .npy and .npz. Nothing is ever unpickled."""
 
+import re
 import zipfile
 import zlib
 from collections.abc import Iterable
@@ -9,6 +10,8 @@ from typing import IO
 
 import numpy as np
 
+from fmjax._analysis.compact import Compact
+from fmjax._core.layout import Layout, layout_of
 from fmjax._engine.memory import require_memory
 from fmjax._io.contents import Contents, as_order, as_representation
 
@@ -16,12 +19,29 @@ MAGIC = b"\x93NUMPY"
 _SAID = ("order", "representation")
 
 
-def write_npy(file: IO[bytes], chunks: Iterable[np.ndarray], shape: tuple[int, ...], dtype: np.dtype) -> None:
-    """An array of `shape`, from chunks of its rows, holding one chunk at a time."""
-    header = {"descr": np.lib.format.dtype_to_descr(dtype), "fortran_order": False, "shape": shape}
+def write_npy(
+    file: IO[bytes], chunks: Iterable[np.ndarray], shape: tuple[int, ...], dtype: np.dtype, layout: Layout | None = None
+) -> None:
+    """An array of `shape`, from chunks of its rows, holding one chunk at a time.
+
+    Compact coefficients become the one field of a record, whose name gives n and k. No reader can take that for values.
+    """
+    stored, shape = (
+        (np.dtype([(f"mobius n={layout.n} k={layout.k}", dtype, shape[-1:])]), shape[:-1]) if layout else (dtype, shape)
+    )
+    header = {"descr": np.lib.format.dtype_to_descr(stored), "fortran_order": False, "shape": shape}
     np.lib.format.write_array_header_1_0(file, header)
     for chunk in chunks:
         file.write(np.ascontiguousarray(chunk, dtype).reshape(-1).view(np.uint8).data)
+
+
+def unpacked(stored: np.ndarray) -> tuple[np.ndarray, Layout | None]:
+    """The numbers of an array from a .npy file, and their layout if they are compact."""
+    names = stored.dtype.names or ()
+    if len(names) == 1 and (sizes := re.fullmatch(r"mobius n=(\d+) k=(\d+)", names[0])):
+        compact = Compact(stored[names[0]], int(sizes[1]), int(sizes[2]))
+        return compact.coefficients, layout_of(compact.n, compact.k)
+    return stored, None
 
 
 def write_npz(file: IO[bytes], values: np.ndarray, order: str, representation: str) -> None:

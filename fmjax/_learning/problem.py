@@ -1,7 +1,7 @@
 """A fitting problem: its data, its loss, and how far from the best a measure is."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,13 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from fmjax._core.checks import ArrayLike, as_real_array, default_dtype, is_traced
-from fmjax._engine.arrays import monotone_rows
-from fmjax._geometry import functionals
+from fmjax._families.results import as_result
 from fmjax._geometry.polytope import Polytope
-from fmjax._learning.quadratic import minimise_quadratic
+from fmjax._geometry.quadratic import minimise_over
 
 Loss = Callable[[jax.Array, jax.Array], jax.Array]
-_ROWS_PER_CHUNK = 1024
+# What the data leave open is settled by a pull towards |A| / n, this much weaker than the data's own.
+_TIE_BREAK = 1e-8
 # A fit has converged when its loss could fall by no more than this share.
 _RELATIVE_GAP = 1e-3
 # A perfect fit has no loss to take a share of. Errors of this share of the scores' range count as none.
@@ -33,7 +33,7 @@ class Fit(NamedTuple):
             its slope and curvature, which can be trusted for a convex loss only.
     """
 
-    measure: jax.Array
+    measure: Any
     loss: float
     converged: bool
     gap: float
@@ -53,18 +53,31 @@ def _as_data(x: ArrayLike, y: ArrayLike, n: int) -> tuple[np.ndarray, np.ndarray
     return inputs, targets
 
 
-class Problem:
-    """Predictions are `design @ mu`. A loss of None is the squared error, computed in float64."""
+def weighted_products(design: Any, weights: np.ndarray) -> sparse.csr_array:
+    """`design.T @ diag(weights) @ design`, for a sparse or a dense design."""
+    return sparse.csr_array(design.T @ (sparse.diags_array(weights) @ design))
 
-    def __init__(self, polytope: Polytope, x: ArrayLike, y: ArrayLike, loss: Loss | None) -> None:
-        self.polytope, self.loss = polytope, loss
+
+class Problem:
+    """`mu` is a vector of the polytope here. A loss of None is the squared error, computed in float64."""
+
+    def __init__(self, polytope: Polytope, x: ArrayLike, y: ArrayLike, loss: Loss | None, order: int | None) -> None:
+        self.polytope, self.loss, self.order = polytope, loss, order
         self.x, self.y = _as_data(x, y, polytope.n)
-        chunks = (self.x[start : start + _ROWS_PER_CHUNK] for start in range(0, len(self.x), _ROWS_PER_CHUNK))
-        self.design = sparse.vstack([sparse.csr_array(functionals.choquet(chunk)) for chunk in chunks], "csr")
-        self.start = polytope.measure(polytope.interior)
+        # A row's least score moves no prediction but by itself. Leaving it out keeps a large offset out of the sums.
+        self.floor = self.x.min(axis=1)
+        self.design, self.start = polytope.space.design(self.x - self.floor[:, None]), polytope.inside
         self.score_range = float(np.ptp(self.x, axis=1).mean()) or 1.0
         if not np.isfinite(at_start := self.value(self.start)):
             raise ValueError(f"The loss is {at_start} inside the family, so there is nothing to descend.")
+
+    def predictions(self, mu: np.ndarray) -> np.ndarray:
+        return self.design @ mu + self.floor
+
+    def tie_break(self, stiffness: float) -> tuple[sparse.csr_array, np.ndarray, float]:
+        """The pull's curvature and slope, for a loss of this stiffness, and the most that it can cost."""
+        (matrix, even), strength = self.polytope.space.departure_from_even(), _TIE_BREAK * stiffness
+        return strength * (matrix.T @ matrix), -strength * even @ matrix, strength
 
     def mean_loss(self, predictions: jax.Array, targets: jax.Array) -> jax.Array:
         return jnp.mean((predictions - targets) ** 2 if self.loss is None else self.loss(predictions, targets))
@@ -75,7 +88,7 @@ class Problem:
         return float(self.mean_loss(jnp.asarray(predictions), jnp.asarray(self.y)))
 
     def value(self, mu: np.ndarray) -> float:
-        return self._value_at(self.design @ mu)
+        return self._value_at(self.predictions(mu))
 
     def slopes(self, predictions: np.ndarray) -> np.ndarray:
         if self.loss is None:
@@ -96,18 +109,28 @@ class Problem:
         """The best member if the loss is quadratic in each prediction, its gain over mu, and that gain's error."""
         if not np.isfinite(slopes + bends).all():
             return mu, np.inf, 0.0
-        # mu(N) never moves, and dropping its column keeps a large offset in the scores out of the sums.
-        moving = self.design @ sparse.diags_array(np.append(np.ones(len(mu) - 1), 0))
-        curvature, slope = (moving.T @ sparse.diags_array(bends) @ moving).toarray(), slopes @ moving
-        best, error = minimise_quadratic(self.polytope, curvature, slope - curvature @ mu)
+        curvature, slope = weighted_products(self.design, bends), slopes @ self.design
+        # Where a loss has no curvature, its slope sets the scale.
+        stiffness = max(bends.sum() * self.score_range**2, 1e-3 * abs(slopes).sum() * self.score_range)
+        pull, towards, cost = self.tie_break(stiffness)
+        best, error, _ = minimise_over(self.polytope, curvature + pull, slope - curvature @ mu + towards)
         change = best - mu
-        return best, max(0.0, -float(slope @ change + change @ curvature @ change / 2)), error
+        return (
+            best,
+            max(0.0, -float(slope @ change + change @ (curvature @ change) / 2)),
+            error + cost * self._unevenness(best),
+        )
+
+    def _unevenness(self, mu: np.ndarray) -> float:
+        """About how much more of the pull a better fit than `mu` could have had to pay, for each unit of its strength."""
+        matrix, even = self.polytope.space.departure_from_even()
+        return float(np.linalg.norm(matrix @ mu - even))
 
     def verdict(self, mu: np.ndarray, gap: float | None = None) -> Fit:
         """Judge a member, by a known `gap` or by what a Newton step from it promises."""
-        loss, predictions = self.value(mu), self.design @ mu
+        loss, predictions = self.value(mu), self.predictions(mu)
         if gap is None:
             gap = sum(self.best_update(mu, *self.bends(predictions, self.near_offset(predictions)))[1:])
         negligible = self._value_at(self.y + _NEGLIGIBLE_ERROR * self.score_range) - self._value_at(self.y)
         converged = gap <= _RELATIVE_GAP * np.fmax(abs(loss), negligible)
-        return Fit(monotone_rows(jnp.asarray(mu, default_dtype())), loss, bool(converged), gap)
+        return Fit(as_result(self.polytope.space, mu, self.order), loss, bool(converged), gap)

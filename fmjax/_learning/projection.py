@@ -1,106 +1,89 @@
-"""The nearest member of a convex family, exactly, by non-negative least squares on the host."""
+"""The nearest member of a convex family, exactly, as a quadratic program on the host."""
 
-from functools import lru_cache, partial
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy import linalg, optimize
-from threadpoolctl import threadpool_limits
+from scipy import linalg, sparse
 
 from fmjax._core.checks import ArrayLike, as_measure, is_traced, require
 from fmjax._engine.arrays import monotone_rows
-from fmjax._families.base import Family, as_family, convex_polytope
-from fmjax._geometry.frame import orthonormal_basis
+from fmjax._engine.blocks import varying_like
+from fmjax._engine.meshes import is_split
+from fmjax._engine.progress import showing_progress, stage
+from fmjax._engine.run import per_row
+from fmjax._engine.settings import array_function, one_blas_thread
+from fmjax._families.family import Family, as_family
+from fmjax._families.geometry import dense_polytope
 from fmjax._geometry.polytope import Polytope
-
-_FEASIBLE = 1e-12
-
-
-class _Projector:
-    """Works in orthonormal coordinates y, in which members are `anchor + plane @ y`."""
-
-    def __init__(self, polytope: Polytope) -> None:
-        self.rows, self.slack = polytope.rows, polytope.slack(polytope.interior)
-        self.anchor, self.plane = polytope.measure(polytope.interior), orthonormal_basis(polytope)
-        self.to_coordinates = self.plane[polytope.free]
-
-    def solve(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The nearest y, and the normals of the walls that hold it back.
-
-        Each round solves a least-distance problem (Lawson and Hanson) on the walls crossed so far.
-        """
-        start = (values - self.anchor) @ self.plane
-        start_slack = self.slack + self.rows @ (self.to_coordinates @ start)
-        y, slack, held = start, start_slack, np.zeros((0, len(start)))
-        scale, walls = max(1.0, float(np.linalg.norm(start))), np.zeros(0, int)
-        while len(crossed := np.setdiff1d(np.flatnonzero(slack < -_FEASIBLE * scale), walls)):
-            walls = np.append(walls, crossed[np.argsort(slack[crossed])[: 2 * len(start)]])
-            normals = self.rows[walls] @ self.to_coordinates
-            system = np.vstack([normals.T, -start_slack[walls] / scale])
-            target = np.append(np.zeros(len(start)), 1.0)
-            forces, _ = optimize.nnls(system, target, maxiter=30 * len(walls))
-            residual = system @ forces - target
-            y, held = start - scale * residual[:-1] / residual[-1], normals[forces > 0]
-            slack = self.slack + self.rows @ (self.to_coordinates @ y)
-        # A far start leaves rounding of its own size, so what it reaches is projected once more.
-        if scale > 1e3:
-            return self.solve(self.anchor + self.plane @ y)[0], held
-        if slack.min(initial=0) < -1e-8:
-            raise ValueError(f"The projection stalled {-slack.min():g} outside the family.")
-        return y, held
-
-    def nearest(self, values: np.ndarray) -> np.ndarray:
-        return self.anchor + self.plane @ self.solve(values)[0]
-
-    def free_directions(self, values: np.ndarray) -> np.ndarray:
-        """Orthonormal columns, filled out with zeros, that span the face which the projection lands on."""
-        held = self.solve(values)[1]
-        face = self.plane @ linalg.null_space(held) if len(held) else self.plane
-        return np.pad(face, ((0, 0), (0, self.plane.shape[1] - face.shape[1])))
+from fmjax._geometry.quadratic import Minimum, minimise_over
 
 
-@lru_cache(maxsize=16)
-def _projector(family: Family) -> _Projector:
-    return _Projector(convex_polytope(family, "project"))
+def _solve(polytope: Polytope, values: np.ndarray) -> Minimum:
+    x = values[polytope.free]
+    if polytope.slack(x).min(initial=0) >= 0 and abs(polytope.measure(x) - values).max() < 1e-14:
+        return Minimum(values, 0.0, np.zeros(len(polytope.constants), bool))
+    return minimise_over(polytope, sparse.eye_array(len(values), format="csr"), -values)
 
 
-def _on_host(method: str, family: Family, values: jax.Array, *shape: int) -> jax.Array:
-    solve = getattr(_projector(family), method)
+def _nearest(polytope: Polytope, values: np.ndarray) -> np.ndarray:
+    return _solve(polytope, values).x
 
-    def each_row(values: np.ndarray) -> np.ndarray:
-        values = np.asarray(values)
-        results = np.full(values.shape + shape, np.nan, values.dtype)
-        with threadpool_limits(1):
-            for index in np.ndindex(values.shape[:-1]):
-                if np.isfinite(values[index]).all():
-                    results[index] = solve(values[index].astype(np.float64))
-        return results
 
-    if not is_traced(values):
-        return jnp.asarray(each_row(np.asarray(values)))
-    result = jax.ShapeDtypeStruct(values.shape + shape, values.dtype)
-    return jax.pure_callback(each_row, result, values, vmap_method="expand_dims")
+def _free_directions(polytope: Polytope, values: np.ndarray) -> np.ndarray:
+    """Orthonormal columns, filled out with zeros, that span the face which the projection lands on."""
+    held = polytope.rows[np.flatnonzero(_solve(polytope, values).holding)].toarray()
+    face = np.linalg.qr(polytope.basis @ linalg.null_space(held) if len(held) else polytope.basis.toarray())[0]
+    return np.pad(face, ((0, 0), (0, polytope.dimension - face.shape[1])))
+
+
+def _each_row(family: Family, directions: bool, values: np.ndarray) -> np.ndarray:
+    polytope, values = dense_polytope(family, "project"), np.asarray(values)
+    results = np.full(values.shape + (polytope.dimension,) * directions, np.nan, values.dtype)
+    with one_blas_thread(), stage("projecting", values.size // values.shape[-1], "measures") as advance:
+        for index in np.ndindex(values.shape[:-1]):
+            if np.isfinite(values[index]).all():
+                results[index] = (_free_directions if directions else _nearest)(polytope, values[index].astype(float))
+            advance(1)
+    return results
+
+
+def _by_callback(values: jax.Array, family: Family, directions: bool) -> jax.Array:
+    result = jax.ShapeDtypeStruct(values.shape + (family.dimension,) * directions, values.dtype)
+    return varying_like(
+        values, jax.pure_callback(partial(_each_row, family, directions), result, values, vmap_method="expand_dims")
+    )
+
+
+def _on_host(family: Family, directions: bool, values: jax.Array) -> jax.Array:
+    if is_traced(values) or is_split(values):
+        return per_row(_by_callback, values, family, directions)
+    return jnp.asarray(_each_row(family, directions, np.asarray(values)))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _project(family: Family, values: jax.Array) -> jax.Array:
-    return monotone_rows(_on_host("nearest", family, values))
+    return per_row(monotone_rows, _on_host(family, False, values))
 
 
 @_project.defjvp
+@array_function
 def _project_jvp(family: Family, primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
-    face = _on_host("free_directions", family, jax.lax.stop_gradient(primals[0]), family.dimension)
+    face = _on_host(family, True, jax.lax.stop_gradient(primals[0]))
     along_face = jnp.einsum("...sd,...td,...t->...s", face, face, tangents[0], precision="highest")
     return _project(family, primals[0]), along_face
 
 
-def project(family: Family, values: ArrayLike) -> jax.Array:
+@array_function
+def project(family: Family, values: ArrayLike, *, progress: bool = False) -> jax.Array:
     """The member of a convex family nearest to each set function, in Euclidean distance over all subsets.
 
-    It is solved exactly in float64 on the host, through a callback under `jit`. For training, prefer
-    `from_unconstrained`, which stays on the device.
+    It is solved in float64 on the host, through a callback under `jit`, and each answer's optimality is checked. For
+    training, prefer `from_unconstrained`, which stays on the device.
     """
     values, _ = as_measure(values, "values", as_family(family).n)
     require(jnp.isfinite(values).all(), "values must be finite to have a nearest member.")
-    return _project(family, values)
+    with showing_progress(progress):
+        dense_polytope(family, "project")
+        return _project(family, values)

@@ -1,8 +1,7 @@
 """The paper's whole pipeline: an additive start, a strategy that enters the family, and random moves."""
 
-import math
 from collections.abc import Callable
-from functools import lru_cache
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -11,17 +10,24 @@ import numpy as np
 from fmjax._analysis.from_singletons import normalised, subset_sums
 from fmjax._core.checks import DTypeLike, Shape, as_choice, as_dtype, as_integer, as_key, as_shape
 from fmjax._core.lattice import subset_sizes
-from fmjax._engine.arrays import Table, as_tables, exactly_monotone
-from fmjax._engine.bits import MOST_SWEEPS, Step, batch_keys, uniforms
+from fmjax._engine.arrays import as_tables, exactly_monotone
+from fmjax._engine.bits import MOST_SWEEPS, Step, key_words, uniforms
+from fmjax._engine.cache import cached
 from fmjax._engine.memory import require_room
-from fmjax._families.base import Family, as_family, description_of, polytope_of, split
+from fmjax._engine.progress import showing_progress
+from fmjax._engine.run import run
+from fmjax._engine.settings import array_function
+from fmjax._engine.task import Draws
+from fmjax._families.combined import split
 from fmjax._families.curved import Antibuoyant, Subadditive, Superadditive, Supermodular
+from fmjax._families.family import Family, as_family
+from fmjax._families.geometry import description_of, polytope_of
 from fmjax._families.indexed import Additive, KAdditive, KNonadditive, KNonmodular
 from fmjax._families.ordered import KInteractive, KMaxitive, KTolerant, Monotone, PSymmetric
-from fmjax._geometry.frame import Frame, along, frame, orthonormal_basis
+from fmjax._geometry.frame import Frame, Plane, frame, plane_of
 from fmjax._moves import strategies
 from fmjax._moves.layout import Moves, moves_of
-from fmjax._moves.steps import MOVE_NAMES, move_rows, random_choices
+from fmjax._moves.steps import RULES, move_task, random_choices
 
 # A start pulled into a family stops this far along the way from its centre to its boundary.
 _REACH = 0.95
@@ -82,13 +88,13 @@ def _own_strategy(family: Family) -> Strategy | None:
     return None
 
 
-@lru_cache(maxsize=16)
-def _funnel(family: Family, dtype: np.dtype) -> tuple[Frame, Table] | None:
+@cached
+def _funnel(family: Family, dtype: np.dtype) -> tuple[Frame, Plane] | None:
     """What pulls a start into a family that no strategy reaches."""
     if _own_strategy(family):
         return None
     polytope = polytope_of(family)
-    return as_tables((frame(description_of(family), polytope, dtype), orthonormal_basis(polytope)), dtype)
+    return as_tables((frame(description_of(family), polytope, dtype), plane_of(polytope)), dtype)
 
 
 def _additive_start(weights: jax.Array, family: Family) -> jax.Array:
@@ -99,8 +105,7 @@ def _additive_start(weights: jax.Array, family: Family) -> jax.Array:
     return normalised(subset_sums(weights))
 
 
-@jax.jit(static_argnums=0)
-def _start(family: Family, draws: jax.Array, moves: Moves, funnel: tuple[Frame, Table] | None) -> jax.Array:
+def _start(family: Family, draws: jax.Array, moves: Moves, funnel: tuple[Frame, Plane] | None) -> jax.Array:
     mu = _additive_start(draws[: family.n].T, family)
     # In an intersection, the last part with a strategy of its own gives the start its character.
     usable = [(part, own) for part in split(family)[0] if (own := _own_strategy(part)) not in (None, _as_it_is)]
@@ -109,7 +114,7 @@ def _start(family: Family, draws: jax.Array, moves: Moves, funnel: tuple[Frame, 
     columns = mu.T
     if funnel is not None:
         inside, plane = funnel
-        departure = along(plane, columns - inside.centre[:, None])
+        departure = plane.along(mu - inside.centre[None]).T
         reach = inside.reach(departure).max(axis=0, keepdims=True)
         columns = inside.centre[:, None] + departure * (_REACH / jnp.maximum(reach, _REACH))
     # Twins may have been rounded apart, having been summed in different orders.
@@ -117,16 +122,39 @@ def _start(family: Family, draws: jax.Array, moves: Moves, funnel: tuple[Frame, 
     return exactly_monotone(columns).T
 
 
-@jax.jit(static_argnums=0)
-def _wander(move: str, keys: jax.Array, moves: Moves, mu: jax.Array, steps: int) -> jax.Array:
+def _generate(
+    moves: Moves,
+    funnel: tuple[Frame, Plane] | None,
+    steps: jax.Array,
+    keys: jax.Array,
+    family: Family,
+    move: str,
+    dtype: np.dtype,
+) -> jax.Array:
     def step(number: jax.Array, mu: jax.Array) -> jax.Array:
-        return move_rows(move, moves, mu, *random_choices(keys, number, moves, np.dtype(mu.dtype)))
+        return RULES[move](moves, mu, *random_choices(keys, number, moves, dtype))
 
-    return jax.lax.fori_loop(0, steps, step, mu)
+    return jax.lax.fori_loop(
+        0, steps, step, _start(family, uniforms(keys, Step.START, 2 * family.n + 3, dtype), moves, funnel)
+    )
 
 
+def generate_rows(family: Family, dtype: np.dtype, move: str, steps: int, draws: Draws) -> jax.Array:
+    moves = moves_of(family, dtype)
+    task = replace(move_task(_generate, moves, (family, move, dtype), steps + 1), chaotic=True)
+    return run(task, shared=(moves, _funnel(family, dtype), np.int32(steps)), draws=draws)
+
+
+@array_function
 def from_additive(
-    key: jax.Array, family: Family, shape: Shape = (), *, steps: int, move: str = "walk", dtype: DTypeLike = None
+    key: jax.Array,
+    family: Family,
+    shape: Shape = (),
+    *,
+    steps: int,
+    move: str = "walk",
+    dtype: DTypeLike = None,
+    progress: bool = False,
 ) -> jax.Array:
     """Wu and Beliakov's generator. Its measures are diverse but NOT uniform; for that, use `sample`.
 
@@ -134,10 +162,7 @@ def from_additive(
     random sets. `move` is "walk" or "adjust". A refused walk counts as a step.
     """
     key, family, shape, dtype = as_key(key), as_family(family), as_shape(shape), as_dtype(dtype)
-    steps, move = as_integer(steps, "steps", 0, MOST_SWEEPS), as_choice(move, "move", MOVE_NAMES)
-    require_room(family.n, shape, dtype)
-    if not math.prod(shape):
-        return jnp.zeros((*shape, 1 << family.n), dtype)
-    keys, moves = batch_keys(key, math.prod(shape)), moves_of(family, dtype)
-    mu = _start(family, uniforms(keys, Step.START, 2 * family.n + 3, dtype), moves, _funnel(family, dtype))
-    return (_wander(move, keys, moves, mu, steps) if steps else mu).reshape(*shape, 1 << family.n)
+    steps, move = as_integer(steps, "steps", 0, MOST_SWEEPS), as_choice(move, "move", tuple(RULES))
+    require_room(shape, 1 << min(family.n, 100), dtype)
+    with showing_progress(progress):
+        return generate_rows(family, dtype, move, steps, Draws(key_words(key), shape))

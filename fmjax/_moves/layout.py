@@ -1,20 +1,55 @@
 """The moves of a family: which sets can move, what moves with them, and which inequalities stop them."""
 
-from functools import lru_cache
-
 import numpy as np
 from scipy import sparse
 
 from fmjax._core.lattice import by_size, subset_sizes
 from fmjax._engine.arrays import Table, as_tables, static, tables
-from fmjax._families.base import Family, description_of, polytope_of
+from fmjax._engine.cache import cached
+from fmjax._families.family import Family
+from fmjax._families.geometry import description_of, polytope_of
 from fmjax._families.ordered import KTolerant
 from fmjax._geometry.conditions import distinct_rows, padded_rows
 from fmjax._geometry.description import Construction
-from fmjax._geometry.elimination import without_noise
-from fmjax._geometry.frame import orthonormal_basis
+from fmjax._geometry.frame import Plane, plane_of
 from fmjax._geometry.linear_map import LinearMap, linear_map
+from fmjax._geometry.maxima import Maxima, Terms, pack
 from fmjax._geometry.polytope import Polytope
+
+_LONGEST_SHORT_ROW = 4
+
+
+@tables
+class Walls:
+    """The inequalities that can stop a move."""
+
+    slack: LinearMap
+    # From the slacks to each move's lowest step, and then to its highest step negated.
+    limits: Maxima
+
+
+@tables
+class NearWalls:
+    """By move, the few inequalities that it touches. Each is divided by the size of its rate along the move."""
+
+    columns: Table  # (moves, terms, walls)
+    weights: Table
+    # Whether the slack grows (+1) or shrinks (-1) along the move; 0 fills a short list.
+    signs: Table
+    # Rows too long to gather, and their rates by move.
+    long_rows: Table
+    long_rates: Table
+
+
+@tables
+class Order:
+    """The sets that hold a place in the order of values. Twins, whose values are tied, share one."""
+
+    # One set for each place, or None if every set has its own.
+    holders: Table
+    # By subset: its place, and the ranks that break its ties upwards and downwards.
+    place_of: Table
+    ranks: Table
 
 
 @tables
@@ -23,17 +58,14 @@ class Moves:
 
     move_of: Table  # by subset
     subset_of: Table  # by move
-    # Sets whose values are tied share a number and one place in the order. -1 keeps a set out of the order.
-    twins: Table
-    slack: LinearMap
-    # By move: the inequalities that it touches, and how fast their slack grows with t.
-    touched: Table
-    rates: Table
-    # None where a move changes one value and its twins, and nothing else.
+    order: Order
+    # Each move changes one value. Monotonicity is then read off its neighbours, and is left out of the walls.
+    lone: bool = static()
+    walls: Walls | None
+    # A move changes one value and its twins and meets few walls, or else has a direction and must keep to a plane.
+    near: NearWalls | None
     directions: Table
-    # The family's plane, as a member and an orthonormal basis, to which a moved measure is returned.
-    anchor: Table
-    plane: Table
+    plane: Plane | None
     maxitive: Construction | None = static()
 
     @property
@@ -58,10 +90,48 @@ def _on_whole_measures(polytope: Polytope) -> sparse.csr_array:
     """The polytope's rows as weights on the subsets."""
     columns = np.append(polytope.free, (1 << polytope.n) - 1)
     spread = sparse.csr_array((np.ones(len(columns)), (np.arange(len(columns)), columns)))
-    return sparse.hstack([polytope.rows, sparse.csr_array(polytope.constants[:, None])], format="csr") @ spread
+    rows = sparse.hstack([polytope.rows, sparse.csr_array(polytope.constants[:, None])], format="csr") @ spread
+    return rows.sorted_indices()
 
 
-@lru_cache(maxsize=32)
+def _walls(inequalities: sparse.csr_array, rates: sparse.csr_array) -> Walls:
+    """`rates` has a row per move, the idle one included."""
+    moves, entries = rates.shape[0], rates.tocoo()
+    owners = entries.row + moves * (entries.data < 0)
+    unstopped = np.setdiff1d(np.arange(2 * moves), owners)
+    shape = (entries.nnz + len(unstopped), inequalities.shape[0])
+    matrix = sparse.csr_array((-1 / abs(entries.data), (np.arange(entries.nnz), entries.col)), shape)
+    constants = np.append(np.zeros(entries.nnz), np.where(unstopped % moves == moves - 1, 0, -np.inf))
+    return Walls(linear_map(inequalities), pack(Terms(matrix, constants, np.append(owners, unstopped)), 2 * moves))
+
+
+def _near_walls(inequalities: sparse.csr_array, rates: sparse.csr_array) -> NearWalls:
+    is_long = np.diff(inequalities.indptr) > _LONGEST_SHORT_ROW
+    long, short = np.flatnonzero(is_long), np.flatnonzero(~is_long)
+    touched, own_rates = padded_rows(rates[:, short], len(short))
+    columns, weights = (np.pad(table, ((0, 1), (0, 0)))[touched] for table in padded_rows(inequalities[short]))
+    weights = weights / np.where(own_rates == 0, 1, abs(own_rates))[..., None]
+    by_term = (table.transpose(0, 2, 1) for table in (columns, weights))
+    return NearWalls(*by_term, np.sign(own_rates), inequalities[long].toarray().T, rates[:, long].toarray())
+
+
+def _order(n: int, twins: np.ndarray) -> Order:
+    """Sets with the same number in `twins` are tied, and -1 keeps a set out of the order."""
+    numbers, holders, place_of = np.unique(twins, return_index=True, return_inverse=True)
+    ranks, rank = np.full((2, len(numbers)), -1 << n), np.argsort(by_size(n))
+    np.maximum.at(ranks[0], place_of, rank)
+    np.maximum.at(ranks[1], place_of, -rank)
+    return Order(None if len(holders) == len(twins) else holders[numbers >= 0], holders[place_of], ranks[:, place_of])
+
+
+def _are_monotonicity(rows: sparse.csr_array) -> np.ndarray:
+    """Which rows say only that a set is worth no less than one of its subsets."""
+    columns, weights = (np.pad(table, ((0, 0), (0, 1)))[:, :2] for table in padded_rows(rows))
+    lengths, is_nested = np.diff(rows.indptr), columns[:, 0] & ~columns[:, 1] == 0
+    return (lengths == 1) & (weights[:, 0] > 0) | (lengths == 2) & is_nested & (weights == [-1, 1]).all(axis=1)
+
+
+@cached
 def moves_of(family: Family, dtype: np.dtype) -> Moves:
     description = description_of(family)
     maxitive = None if description.convex else description.construction
@@ -76,11 +146,12 @@ def moves_of(family: Family, dtype: np.dtype) -> Moves:
         subsets, inequalities, rates = polytope.free, _on_whole_measures(polytope), polytope.rows.T.tocsr()
     else:
         subsets, directions = _scaling_directions(polytope)
-        inequalities, plane = description.inequalities(), orthonormal_basis(polytope)
+        inequalities, plane = description.inequalities(), plane_of(polytope)
         rates = sparse.csr_array(directions @ inequalities.T)
         rates.data[abs(rates.data) < 1e-10] = 0
+        rates.eliminate_zeros()
         directions = np.pad(directions, ((0, 1), (0, 0)))
-    touched, rates = padded_rows(sparse.vstack([without_noise(rates), sparse.csr_array((1, rates.shape[1]))], "csr"))
+    rates = sparse.vstack([rates, sparse.csr_array((1, rates.shape[1]))], "csr")
 
     _, twins = distinct_rows(sparse.hstack([polytope.basis, sparse.csr_array(polytope.offset[:, None])], "csr"))
     move_of = np.full(twins.max() + 1, len(subsets))
@@ -88,9 +159,13 @@ def moves_of(family: Family, dtype: np.dtype) -> Moves:
     move_of = move_of[twins]
     if maxitive:
         twins[(move_of == len(subsets)) & (subset_sizes(family.n) % family.n > 0)] = -1
-    # A row of zeros gives the idle move something to read.
-    slack = linear_map(sparse.vstack([inequalities, sparse.csr_array((1, 1 << family.n))], "csr"))
-    anchor = polytope.measure(polytope.interior)
+    lone = directions is None and not maxitive and bool((move_of < len(subsets)).sum() == len(subsets))
+    if lone:
+        others = np.flatnonzero(~_are_monotonicity(inequalities))
+        inequalities, rates = inequalities[others], rates[:, others]
+    walls = _walls(inequalities, rates) if rates.nnz else None
+    near = _near_walls(inequalities, rates) if rates.nnz and directions is None else None
+    order = _order(family.n, twins)
     return as_tables(
-        Moves(move_of, np.append(subsets, 0), twins, slack, touched, rates, directions, anchor, plane, maxitive), dtype
+        Moves(move_of, np.append(subsets, 0), order, lone, walls, near, directions, plane, maxitive), dtype
     )

@@ -1,4 +1,6 @@
-"""The allowable range of a set: the ratio test along its direction. Measures are columns here."""
+"""The allowable range of every set: the ratio test along its direction. Measures are columns here."""
+
+from functools import reduce
 
 import jax
 import jax.numpy as jnp
@@ -6,21 +8,13 @@ import numpy as np
 
 from fmjax._core.checks import ArrayLike, as_measure
 from fmjax._core.lattice import subset_sizes
-from fmjax._engine.fusion import map_in_chunks
-from fmjax._families.base import Family, as_family
+from fmjax._engine.arrays import larger, rows_at, smaller
+from fmjax._engine.fusion import computed_once, transposed
+from fmjax._engine.run import run
+from fmjax._engine.settings import array_function
+from fmjax._engine.task import LANES, Task
+from fmjax._families.family import Family, as_family
 from fmjax._moves.layout import Moves, moves_of
-
-
-def step_limits(slack: jax.Array, rates: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The least and the greatest t that keep `slack + t * rates` from going negative, over the first axis.
-
-    Slack that rounding has made negative counts as zero, so that staying put is always allowed.
-    """
-    limits = -jnp.maximum(slack, 0) / jnp.where(rates == 0, 1, rates)
-    low = jnp.where(rates > 0, limits, -jnp.inf).max(axis=0)
-    high = jnp.where(rates < 0, limits, jnp.inf).min(axis=0)
-    moving = (rates != 0).any(axis=0)
-    return jnp.where(moving, low, 0), jnp.where(moving, high, 0)
 
 
 def maxitive_view(moves: Moves, mu: jax.Array) -> jax.Array:
@@ -30,8 +24,7 @@ def maxitive_view(moves: Moves, mu: jax.Array) -> jax.Array:
 
 def is_sole_top(moves: Moves, mu: jax.Array) -> jax.Array:
     """Marks the k-set at 1 in a k-maxitive measure that has only one. It cannot move."""
-    if not moves.maxitive:
-        return jnp.zeros(mu.shape, bool)
+    assert moves.maxitive
     of_order = (subset_sizes(len(mu).bit_length() - 1) == moves.maxitive.k)[:, None]
     values = jnp.where(of_order, maxitive_view(moves, mu), -jnp.inf)
     top = values == values.max(axis=0, keepdims=True)
@@ -39,18 +32,31 @@ def is_sole_top(moves: Moves, mu: jax.Array) -> jax.Array:
     return sole[::-1] if moves.maxitive.dual else sole
 
 
-@jax.jit
-def _ranges(moves: Moves, mu: jax.Array) -> tuple[jax.Array, jax.Array]:
-    def chunk(rows: jax.Array) -> tuple[jax.Array, ...]:
-        columns = rows.T
-        limits = step_limits(moves.slack(columns)[moves.touched.T], moves.rates.T[..., None])
-        held = is_sole_top(moves, columns)
-        return tuple((columns + jnp.where(held, 0, limit[moves.move_of])).T for limit in limits)
-
-    lower, upper = map_in_chunks(chunk, max(moves.touched.size, mu.shape[-1]), mu.reshape(-1, mu.shape[-1]))
-    return lower.reshape(mu.shape), upper.reshape(mu.shape)
+def neighbours_of(subsets: jax.Array, n: int) -> tuple[jax.Array, jax.Array]:
+    """On a new first axis, the sets with one criterion less, and those with one more. A gap holds {} or N."""
+    bits = 1 << jnp.arange(n, dtype=np.int32)[:, None]
+    holds = subsets[None] & bits != 0
+    return jnp.where(holds, subsets[None] ^ bits, 0), jnp.where(holds, (1 << n) - 1, subsets[None] ^ bits)
 
 
+def _ranges(moves: Moves, rows: jax.Array) -> tuple[jax.Array, jax.Array]:
+    mu, (length,) = transposed(rows), moves.move_of.shape
+    held = (moves.move_of == moves.count)[:, None] | (is_sole_top(moves, mu) if moves.maxitive else False)
+    lows, highs = [], []
+    if moves.lone:
+        below, above = computed_once(lambda: neighbours_of(jnp.arange(length, dtype=np.int32), length.bit_length() - 1))
+        lows, highs = [rows_at(mu, line) for line in below], [rows_at(mu, line) for line in above]
+    if walls := moves.walls:
+        down, negated_up = computed_once(lambda: walls.limits(computed_once(lambda: walls.slack(mu)), 2))
+        lows.append(mu + rows_at(down, moves.move_of))
+        highs.append(mu - rows_at(negated_up, moves.move_of))
+    # Staying put is always allowed, even where rounding has made a slack negative.
+    lower = computed_once(lambda: jnp.where(held, mu, smaller(reduce(larger, lows or [mu]), mu)))
+    upper = computed_once(lambda: jnp.where(held, mu, larger(reduce(smaller, highs or [mu]), mu)))
+    return transposed(lower), transposed(upper)
+
+
+@array_function
 def allowable_range(family: Family, mu: ArrayLike) -> tuple[jax.Array, jax.Array]:
     """For every set, the least and the greatest value it can take while the measure stays in the family.
 
@@ -58,5 +64,7 @@ def allowable_range(family: Family, mu: ArrayLike) -> tuple[jax.Array, jax.Array
     family a set moves with its twins. In a k-additive, k-nonadditive or k-nonmodular family, larger sets
     follow as in strategies S5 to S7; the ends are then values before normalising, and `upper` can be inf.
     """
-    mu, _ = as_measure(mu, n=as_family(family).n)
-    return _ranges(moves_of(family, np.dtype(mu.dtype)), mu) if mu.size else (mu, mu)
+    mu, n = as_measure(mu, n=as_family(family).n)
+    moves = moves_of(family, np.dtype(mu.dtype))
+    terms = moves.walls.limits.constants.size if moves.walls else 0
+    return run(Task(_ranges, (4 << n) + terms // 2, effort=(n << n) + 4 * terms, fewest=LANES), mu, shared=(moves,))

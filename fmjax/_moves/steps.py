@@ -1,76 +1,102 @@
-"""The two generic moves, a range move and a walk, which serve every family. Measures are columns here."""
+"""The two generic moves, a range move and a walk, which serve every family. Measures are rows here."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Hashable
+from functools import reduce
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._core.checks import ArrayLike, as_directions, as_key, as_measure, as_subsets, common_batch
-from fmjax._core.lattice import by_size, subset_sizes
-from fmjax._engine.arrays import exactly_monotone, fold_over_subsets, larger
-from fmjax._engine.bits import batch_keys, threefry, uniforms
-from fmjax._engine.fusion import map_in_chunks
-from fmjax._families.base import Family, as_family
-from fmjax._geometry.frame import along
-from fmjax._moves.layout import Moves, moves_of
-from fmjax._moves.ranges import is_sole_top, maxitive_view, step_limits
+from fmjax._core.checks import ArrayLike, as_choices, as_key, as_measure, common_batch
+from fmjax._core.lattice import subset_sizes
+from fmjax._engine.arrays import exactly_monotone, fold_over_subsets, larger, rows_at, smaller
+from fmjax._engine.bits import key_words, threefry, uniforms
+from fmjax._engine.fusion import computed_once, transposed
+from fmjax._engine.run import run
+from fmjax._engine.settings import array_function
+from fmjax._engine.task import LANES, Draws, Task
+from fmjax._families.family import Family, as_family
+from fmjax._moves.layout import Moves, NearWalls, moves_of
+from fmjax._moves.neighbours import least, two_least, value_at, values_ahead
+from fmjax._moves.ranges import is_sole_top, maxitive_view, neighbours_of
 
 # Normalising by less would blow rounding up. It arises only next to one vertex, where all values become 0.
 _SMALLEST_TOTAL = 0.01
 
 
-class _Neighbours(NamedTuple):
-    """What follows a set in the order, upwards or downwards. Values are multiplied by the direction."""
-
-    first: jax.Array
-    second: jax.Array
-    # The first is a superset on the way up, or a subset on the way down, and so cannot be passed.
-    blocks: jax.Array
+def _room(slack: jax.Array, rates: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """How far each row can step down and up before some `slack + step * rates` is negative."""
+    reach = computed_once(lambda: slack / jnp.where(rates == 0, 1, abs(rates)))
+    return least(jnp.where(rates > 0, reach, jnp.inf)), least(jnp.where(rates < 0, reach, jnp.inf))
 
 
-def _pick(values: ArrayLike, rows: jax.Array) -> jax.Array:
-    return jnp.take_along_axis(values, rows[None], axis=0)[0]
+def _room_among_near_walls(near: NearWalls, mu: jax.Array, move: jax.Array) -> tuple[jax.Array, jax.Array]:
+    terms = value_at(mu, near.columns[move]) * near.weights[move]
+    down, up = _room(reduce(jnp.add, jnp.unstack(terms, axis=1)), near.signs[move])
+    if not near.long_rows.size:
+        return down, up
+    far_down, far_up = _room(jnp.matmul(mu, near.long_rows, precision="highest"), near.long_rates[move])
+    return smaller(down, far_down), smaller(up, far_up)
 
 
-def _neighbours(moves: Moves, mu: jax.Array, subset: jax.Array, sign: jax.Array) -> _Neighbours:
-    subsets, twins = jnp.arange(len(mu), dtype=np.int32)[:, None], moves.twins[:, None]
-    values = mu * sign[None].astype(mu.dtype)
-    ranks = np.argsort(by_size(len(mu).bit_length() - 1)).astype(np.int32)[:, None] * sign[None]
-    value, rank, own = (_pick(values, subset)[None], _pick(ranks, subset)[None], twins == moves.twins[subset][None])
-    beyond = ((values > value) | (values == value) & (ranks > rank)) & ~own & (twins >= 0)
-    first = jnp.where(beyond, values, jnp.inf).min(axis=0)
-    nearest = jnp.where(beyond & (values == first[None]), ranks, len(mu)).argmin(axis=0).astype(np.int32)
-    second = jnp.where(beyond & (twins != moves.twins[nearest][None]), values, jnp.inf).min(axis=0)
-    nested = jnp.where(sign[None] > 0, subsets & ~nearest[None], nearest[None] & ~subsets) == 0
-    return _Neighbours(first, second, (own & nested).any(axis=0))
+def _room_along_direction(moves: Moves, mu: jax.Array, move: jax.Array) -> tuple[jax.Array, jax.Array]:
+    assert moves.walls
+    columns, direction = transposed(mu), transposed(rows_at(moves.directions, move))
+    slack, rates = moves.walls.slack(columns), moves.walls.slack(direction)
+    noise = 4 * np.finfo(mu.dtype).eps
+    closing = computed_once(
+        lambda: jnp.where(abs(rates) > noise, rates, 0) / larger(slack, jnp.full_like(slack, 1e-30))
+    )
+    fastest = (larger(side.max(axis=0), 0 * mu[:, 0]) for side in (closing, -closing))
+    down, up = (jnp.where(speed > 0, 1 / jnp.where(speed > 0, speed, 1), jnp.inf) for speed in fastest)
+    return down, up
 
 
 def _range(moves: Moves, mu: jax.Array, subset: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-    move, value = moves.move_of[subset], _pick(mu, subset)
-    limits = step_limits(jnp.take_along_axis(moves.slack(mu), moves.touched[move].T, axis=0), moves.rates[move].T)
-    low, high = (value + jnp.where(_pick(is_sole_top(moves, mu), subset), 0, limit) for limit in limits)
-    return low, value, high
-
-
-def _apply(moves: Moves, mu: jax.Array, subset: jax.Array, target: jax.Array) -> jax.Array:
-    move, step = moves.move_of[subset], (target - _pick(mu, subset))[None]
-    if moves.directions is not None:
-        shifted = mu + step * moves.directions[move].T
-        # Returning to the family's plane keeps rounding from adding up over many moves.
-        moved = moves.anchor[:, None] + along(moves.plane, shifted / shifted[-1:] - moves.anchor[:, None])
-        return jnp.where((step != 0) & (shifted[-1:] > _SMALLEST_TOTAL), moved, mu)
-    mu = jnp.where((moves.move_of[:, None] == move[None]) & (step != 0), target[None], mu)
+    move, value = computed_once(lambda: (moves.move_of[subset], value_at(mu, subset)))
+    lows, highs, held = [], [], move == moves.count
+    if moves.lone:
+        below, above = neighbours_of(subset, mu.shape[1].bit_length() - 1)
+        lows, highs = [value_at(mu, sets) for sets in below], [value_at(mu, sets) for sets in above]
+    if moves.walls:
+        down, up = (
+            _room_among_near_walls(moves.near, mu, move) if moves.near else _room_along_direction(moves, mu, move)
+        )
+        lows.append(value - down)
+        highs.append(value + up)
     if moves.maxitive:
-        small = (subset_sizes(len(mu).bit_length() - 1) <= moves.maxitive.k)[:, None]
-        mu = maxitive_view(moves, fold_over_subsets(larger, jnp.where(small, maxitive_view(moves, mu), -1)))
-    return mu
+        held |= value_at(is_sole_top(moves, mu.T).T, subset)
+    # Staying put is always allowed, even where rounding has made a slack negative.
+    low, high = smaller(reduce(larger, lows or [value]), value), larger(reduce(smaller, highs or [value]), value)
+    return computed_once(lambda: (jnp.where(held, value, low), value, jnp.where(held, value, high)))
+
+
+def _apply(moves: Moves, mu: jax.Array, subset: jax.Array, value: jax.Array, target: jax.Array) -> jax.Array:
+    target, subsets = computed_once(lambda: target)[:, None], jnp.arange(mu.shape[1], dtype=np.int32)[None]
+    if moves.lone:
+        return jnp.where(subsets == subset[:, None], target, mu)
+    move, step = moves.move_of[subset], target - value[:, None]
+    if plane := moves.plane:
+        shifted = mu + step * rows_at(moves.directions, move)
+        total = jnp.maximum(shifted[:, -1:], _SMALLEST_TOTAL)
+        # Returning to the family's plane keeps rounding from adding up over many moves.
+        moved = plane.anchor[None] + plane.along(shifted / total - plane.anchor[None])
+        columns = transposed(computed_once(lambda: jnp.where((step != 0) & (total > _SMALLEST_TOTAL), moved, mu)))
+    else:
+        columns = transposed(jnp.where((moves.move_of[None] == move[:, None]) & (step != 0), target, mu))
+    if moves.maxitive:
+        small = (subset_sizes(len(columns).bit_length() - 1) <= moves.maxitive.k)[:, None]
+        columns = maxitive_view(moves, fold_over_subsets(larger, jnp.where(small, maxitive_view(moves, columns), -1)))
+    return transposed(exactly_monotone(columns))
 
 
 def _adjust_once(moves: Moves, mu: jax.Array, subset: jax.Array, sign: jax.Array, u: jax.Array) -> jax.Array:
     low, value, high = _range(moves, mu, subset)
-    above = _neighbours(moves, mu, subset, jnp.ones_like(sign)).first
-    below = -_neighbours(moves, mu, subset, -jnp.ones_like(sign)).first
+    above, below = (
+        side * least(values_ahead(moves.order, mu, subset, jnp.full_like(sign, side), moves.order.holders))
+        for side in (1, -1)
+    )
     # No draw is uniform on an endless range. A long step would shrink every other value towards zero.
     high = jnp.where(jnp.isinf(high), above + 1 / max(moves.count, 1), high)
     under, over = jnp.maximum(below - low, 0), jnp.maximum(high - above, 0)
@@ -79,51 +105,75 @@ def _adjust_once(moves: Moves, mu: jax.Array, subset: jax.Array, sign: jax.Array
     along_both = u * (under + over)
     avoiding = jnp.where(along_both < under, low + along_both, above + (along_both - under))
     target = jnp.where(under + over > 0, avoiding, low + u * (high - low))
-    return _apply(moves, mu, subset, jnp.clip(target, low, high))
+    return _apply(moves, mu, subset, value, jnp.clip(target, low, high))
 
 
 def _walk_once(moves: Moves, mu: jax.Array, subset: jax.Array, sign: jax.Array, u: jax.Array) -> jax.Array:
     low, value, high = _range(moves, mu, subset)
-    ahead = _neighbours(moves, mu, subset, sign)
-    end = jnp.minimum(jnp.where(sign > 0, high, -low), ahead.second)
-    target = ahead.first + u * (end - ahead.first)
-    passes = ~ahead.blocks & (ahead.first < target) & (target < end)
-    return _apply(moves, mu, subset, jnp.where(passes, sign.astype(mu.dtype) * target, value))
+    first, second = two_least(values_ahead(moves.order, mu, subset, sign, moves.order.holders))
+    end = smaller(jnp.where(sign > 0, high, -low), second)
+    if moves.plane:
+        # Supersets move along, so they bound no range. Still, a set passes none of them, nor any of its subsets.
+        sets, own = jnp.arange(mu.shape[1], dtype=np.int32)[None], subset[:, None]
+        nested = jnp.where(sign[:, None] > 0, own & ~sets, sets & ~own) == 0
+        end = smaller(end, least(jnp.where(nested, values_ahead(moves.order, mu, subset, sign, None), jnp.inf)))
+    first = smaller(first, end)
+    target = first + u * (end - first)
+    passes = (first < target) & (target < end)
+    return _apply(moves, mu, subset, value, jnp.where(passes, sign.astype(mu.dtype) * target, value))
 
 
-_RULES = {"adjust": _adjust_once, "walk": _walk_once}
-MOVE_NAMES = tuple(_RULES)
+RULES = {"adjust": _adjust_once, "walk": _walk_once}
 
 
 def random_choices(keys: jax.Array, step: ArrayLike, moves: Moves, dtype: np.dtype) -> tuple[jax.Array, ...]:
     """Per measure: a set that can move, a direction, and a fraction of the way through the interval."""
     # `uniforms` takes the counter 0.
-    pick, coin = threefry(keys, step, 1)
-    subset = moves.subset_of[pick % max(moves.count, 1)]
-    return subset, 1 - 2 * (coin & 1).astype(np.int32), uniforms(keys, step, 1, dtype)[0]
+    word = computed_once(lambda: threefry(keys, step, 1)[0])
+    subset = moves.subset_of.at[(word >> 1) % max(moves.count, 1)].get(mode="promise_in_bounds")
+    return computed_once(lambda: subset), 1 - 2 * (word & 1).astype(np.int32), uniforms(keys, step, 1, dtype)[0]
 
 
-def move_rows(name: str, moves: Moves, mu: jax.Array, *choices: jax.Array) -> jax.Array:
-    """One move on each row of `mu`."""
+class WithChoices(NamedTuple):
+    """A function of a block whose last arrays, the choices that the caller made, reach it as one dict."""
 
-    def chunk(rows: jax.Array, *choices: jax.Array) -> jax.Array:
-        return exactly_monotone(_RULES[name](moves, rows.T, *choices)).T
+    function: Callable[..., jax.Array]
+    names: tuple[str, ...]
 
-    return map_in_chunks(chunk, max(len(moves.slack.place), mu.shape[1]), mu, *choices) if len(mu) else mu
-
-
-@jax.jit(static_argnums=0)
-def _move(
-    name: str, key: jax.Array, moves: Moves, mu: jax.Array, subset: jax.Array | None, sign: jax.Array | None
-) -> jax.Array:
-    batch = common_batch(mu=mu[..., 0], subset=subset, direction=sign)
-    rows = jnp.broadcast_to(mu, (*batch, mu.shape[-1])).reshape(-1, mu.shape[-1])
-    drawn_subset, drawn_sign, fraction = random_choices(batch_keys(key, len(rows)), 0, moves, np.dtype(mu.dtype))
-    subset = drawn_subset if subset is None else jnp.broadcast_to(subset, batch).ravel().clip(0, mu.shape[-1] - 1)
-    sign = drawn_sign if sign is None else jnp.where(jnp.broadcast_to(sign, batch).ravel() > 0, 1, -1).astype(np.int32)
-    return move_rows(name, moves, rows, subset, sign, fraction).reshape(*batch, mu.shape[-1])
+    def __call__(self, *arguments: Any) -> jax.Array:
+        others = len(arguments) - len(self.names)
+        return self.function(*arguments[:others], dict(zip(self.names, arguments[others:], strict=True)))
 
 
+def _chosen(moves: Moves, keys: jax.Array, mu: jax.Array, chosen: dict[str, jax.Array]) -> tuple[jax.Array, ...]:
+    subset, sign, fraction = random_choices(keys, 0, moves, np.dtype(mu.dtype))
+    return chosen.get("subset", subset).ravel(), chosen.get("direction", sign).ravel(), fraction
+
+
+def _adjust(moves: Moves, keys: jax.Array, mu: jax.Array, chosen: dict[str, jax.Array]) -> jax.Array:
+    return _adjust_once(moves, mu, *_chosen(moves, keys, mu, chosen))
+
+
+def _walk(moves: Moves, keys: jax.Array, mu: jax.Array, chosen: dict[str, jax.Array]) -> jax.Array:
+    return _walk_once(moves, mu, *_chosen(moves, keys, mu, chosen))
+
+
+def move_task(function: Callable[..., jax.Array], moves: Moves, settings: tuple[Hashable, ...], steps: int) -> Task:
+    walls = moves.near.signs.shape[1] if moves.near else len(moves.walls.slack.place) if moves.walls else 0
+    footprint = 2 * len(moves.move_of) + walls
+    return Task(function, footprint, settings, 8 * footprint * steps, fewest=4 * LANES if moves.plane else 1)
+
+
+def _move(rule: Callable[..., jax.Array], key: jax.Array, family: Family, mu: ArrayLike, *choices: ArrayLike) -> Any:
+    mu, n = as_measure(mu, n=as_family(family).n)
+    chosen, moves = as_choices(n, *choices), moves_of(family, np.dtype(mu.dtype))
+    draws = Draws(key_words(as_key(key)), common_batch(mu=mu, **chosen))
+    return run(
+        move_task(WithChoices(rule, tuple(chosen)), moves, (), 1), mu, *chosen.values(), shared=(moves,), draws=draws
+    )
+
+
+@array_function
 def adjust(key: jax.Array, family: Family, mu: ArrayLike, subset: ArrayLike = None) -> jax.Array:
     """Redraw one value within its allowable range, away from its place in the order if there is room.
 
@@ -131,10 +181,10 @@ def adjust(key: jax.Array, family: Family, mu: ArrayLike, subset: ArrayLike = No
     bitmask, or a list or array with a bitmask per measure; None draws one that can move for each measure. A fixed
     set leaves its measure as it is.
     """
-    mu, n = as_measure(mu, n=as_family(family).n)
-    return _move("adjust", as_key(key), moves_of(family, np.dtype(mu.dtype)), mu, as_subsets(subset, n), None)
+    return _move(_adjust, key, family, mu, subset, None)
 
 
+@array_function
 def walk(
     key: jax.Array, family: Family, mu: ArrayLike, subset: ArrayLike = None, direction: ArrayLike = None
 ) -> jax.Array:
@@ -143,6 +193,4 @@ def walk(
     These are Algorithms 3 and 5 to 10. `subset` is as in `adjust`. `direction` is +1 for up or -1 for down,
     one for all measures or one for each; None tosses a coin for each.
     """
-    mu, n = as_measure(mu, n=as_family(family).n)
-    moves = moves_of(family, np.dtype(mu.dtype))
-    return _move("walk", as_key(key), moves, mu, as_subsets(subset, n), as_directions(direction))
+    return _move(_walk, key, family, mu, subset, direction)

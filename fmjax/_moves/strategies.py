@@ -20,6 +20,9 @@ from fmjax._core.checks import (
 )
 from fmjax._core.lattice import subset_sizes
 from fmjax._engine.arrays import monotone_rows
+from fmjax._engine.run import per_row, run
+from fmjax._engine.settings import array_function
+from fmjax._engine.task import Task
 from fmjax._families.ordered import KInteractive, Monotone, interactive_values
 
 
@@ -42,6 +45,7 @@ def _proper(n: int) -> np.ndarray:
     return subset_sizes(n) % n > 0
 
 
+@array_function
 def lower_evenly(nu: ArrayLike, eta: ArrayLike) -> jax.Array:
     """S1: mu(A) = nu(A) - eta, except on the empty set and N, for an additive nu and 0 < eta < min w.
 
@@ -53,6 +57,7 @@ def lower_evenly(nu: ArrayLike, eta: ArrayLike) -> jax.Array:
     return jnp.where(_proper(n), nu - eta, nu)
 
 
+@array_function
 def lower_by_size(nu: ArrayLike, etas: ArrayLike) -> jax.Array:
     """S2: mu(A) = nu(A) - (eta_|A| + ... + eta_(n-1)), for n - 1 increasing etas whose total is below min w.
 
@@ -66,6 +71,7 @@ def lower_by_size(nu: ArrayLike, etas: ArrayLike) -> jax.Array:
     return jnp.where(_proper(n), nu - tails[..., (subset_sizes(n) - 1).clip(0, n - 2)], nu)
 
 
+@array_function
 def lower_within(nu: ArrayLike, subset: ArrayLike, criterion: ArrayLike, eta: ArrayLike) -> jax.Array:
     """S3: subtract eta from the sets inside `subset` that hold `criterion`, for 0 < eta < its weight.
 
@@ -81,6 +87,7 @@ def lower_within(nu: ArrayLike, subset: ArrayLike, criterion: ArrayLike, eta: Ar
     return jnp.where((subsets & single != 0) & (subsets & ~subset == 0), nu - eta, nu)
 
 
+@array_function
 def lower_by_absent(nu: ArrayLike, etas: ArrayLike) -> jax.Array:
     """S4: mu(A) = nu(A) - the sum of eta_j over j outside A, for 0 < eta_j < (the least other weight) / n.
 
@@ -93,6 +100,10 @@ def lower_by_absent(nu: ArrayLike, etas: ArrayLike) -> jax.Array:
     return jnp.where(_proper(n), nu - subset_sums(etas)[..., ::-1], nu)
 
 
+def _by_both_sizes(table: jax.Array, size: jax.Array) -> jax.Array:
+    return table[size[:, 0]]
+
+
 def _shift(
     mu: ArrayLike, k: int, subset: ArrayLike, step: ArrayLike, follow: Callable[[int, int, int], float]
 ) -> jax.Array:
@@ -103,16 +114,21 @@ def _shift(
     size, subsets = jax.lax.population_count(subset), np.arange(1 << n, dtype=np.int32)
     require(size <= k, f"subset must hold at most k = {k} criteria.")
     table = [[follow(k, a, b) if 0 < a <= k < b else 0 for b in range(n + 1)] for a in range(n + 1)]
-    followers = jnp.where(subsets & subset == subset, jnp.asarray(table, mu.dtype)[size, subset_sizes(n)], 0)
+    followers = jnp.where(
+        subsets & subset == subset,
+        run(Task(_by_both_sizes, 1 << n), size, shared=(np.asarray(table, mu.dtype)[:, subset_sizes(n)],)),
+        0,
+    )
     shifted = mu + step * jnp.where(subsets == subset, 1, followers)
     result = shifted / shifted[..., -1:]
     require(
         (shifted[..., -1] > 0) & Monotone(n).contains(result),
         "step leaves the fuzzy measures. fmjax.allowable_range gives the range of mu[subset] + step.",
     )
-    return normalised(shifted)
+    return per_row(normalised, shifted)
 
 
+@array_function
 def shift_k_additive(mu: ArrayLike, k: int, subset: ArrayLike, step: ArrayLike) -> jax.Array:
     """S5: add `step` to a set of a <= k criteria, and normalise. A k-additive measure stays k-additive.
 
@@ -129,6 +145,7 @@ def _nonadditive_share(k: int, a: int, b: int) -> float:
     return shares[b]
 
 
+@array_function
 def shift_k_nonadditive(mu: ArrayLike, k: int, subset: ArrayLike, step: ArrayLike) -> jax.Array:
     """S6: as S5, for k-nonadditive measures.
 
@@ -143,6 +160,7 @@ def _nonmodular_share(k: int, a: int, b: int) -> float:
     return (b - k) / b if a == 1 else (a == k) / math.comb(b, k)
 
 
+@array_function
 def shift_k_nonmodular(mu: ArrayLike, k: int, subset: ArrayLike, step: ArrayLike) -> jax.Array:
     """S7: as S5, for k-nonmodular measures.
 
@@ -151,6 +169,7 @@ def shift_k_nonmodular(mu: ArrayLike, k: int, subset: ArrayLike, step: ArrayLike
     return _shift(mu, k, subset, step, _nonmodular_share)
 
 
+@array_function
 def make_k_tolerant(mu: ArrayLike, k: int) -> jax.Array:
     """Keep the sets of fewer than k criteria, and raise the others to 1."""
     mu, n = as_measure(mu)
@@ -164,6 +183,7 @@ def _relative_to_best(mu: jax.Array, n: int, k: int) -> jax.Array:
     return jnp.where(subset_sizes(n) <= k, jnp.where(mu >= best, 1, jnp.minimum(mu / best, 1)), 0)
 
 
+@array_function
 def make_k_interactive(mu: ArrayLike, k: int, K: float) -> jax.Array:
     """Scale the sets of at most k criteria so that the best is K, and let the larger rise evenly from K to 1."""
     mu, n = as_measure(mu)
@@ -172,7 +192,8 @@ def make_k_interactive(mu: ArrayLike, k: int, K: float) -> jax.Array:
     return jnp.where(sizes <= k, family.K * _relative_to_best(mu, n, family.k), fixed)
 
 
+@array_function
 def make_k_maxitive(mu: ArrayLike, k: int) -> jax.Array:
     """Scale the sets of at most k criteria so that the best is 1, and give each larger set its best subset's."""
     mu, n = as_measure(mu)
-    return monotone_rows(_relative_to_best(mu, n, as_integer(k, "k", 1, n)))
+    return per_row(monotone_rows, _relative_to_best(mu, n, as_integer(k, "k", 1, n)))

@@ -5,7 +5,8 @@ from itertools import combinations, takewhile
 
 import numpy as np
 
-from fmjax._families.base import Family, description_of
+from fmjax._families.family import Family
+from fmjax._families.geometry import description_of
 from fmjax._families.ordered import KInteractive
 from fmjax._families.spec import FAMILIES, parameters_of
 from fmjax._geometry import membership

@@ -9,10 +9,10 @@ import jax
 import numpy as np
 import psutil
 
-from fmjax._families.base import Family
-from fmjax._sampling.chain import chain_of
+from fmjax._families.family import Family
 from fmjax._sampling.diagnosis import diagnose
 from fmjax._sampling.draw import sample
+from fmjax._sampling.plan import plan_of
 
 _SECONDS_PER_FIGURE = 0.5
 _FEWEST_REPEATS = 3
@@ -74,7 +74,7 @@ def time_family(name: str, family: Family, batches: list[int]) -> list[Timing]:
             warm.append(seconds_of(draw))
         seconds, peak, mu = float(np.median(warm)), _peak_memory(draw), np.asarray(draw())
         diagnosis = diagnosis or diagnose(key, family)
-        kernel = chain_of(family, mu.dtype).kernel
+        kernel = plan_of(family, mu.dtype).chain.kernel
         updates = max(1, family.dimension) * max(1, diagnosis.sweeps * kernel.passes)
         valid = bool(family.contains(mu[:: max(1, mu.size // _NUMBERS_CHECKED)]).all())
         rate = batch / seconds

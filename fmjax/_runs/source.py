@@ -2,94 +2,98 @@
 
 import hashlib
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from fmjax._core.checks import DTypeLike, as_dtype, as_integer, as_key, is_traced
-from fmjax._engine.bits import key_words
+from fmjax._engine.bits import MOST_SWEEPS, key_words
 from fmjax._engine.memory import require_room
-from fmjax._families.base import Family, as_family
-from fmjax._sampling.certified import as_tolerance, certified_rows, certifying_job, require_certified
-from fmjax._sampling.dispatch import map_rows
-from fmjax._sampling.draw import as_sweeps, draw_rows, drawing_job
+from fmjax._engine.progress import bar, showing_progress, unwatched
+from fmjax._engine.settings import array_function, with_present_settings
+from fmjax._engine.task import Draws
+from fmjax._families.family import Family, as_family
+from fmjax._sampling.certified import as_tolerance, certifier_of, require_certified
+from fmjax._sampling.draw import Output, as_sweeps, draw_rows, output_of
+from fmjax._sampling.plan import plan_of
 
 MOST_MEASURES = (1 << 63) - 1
 _BYTES_PER_CHUNK = 1 << 24
-_MEASURES_PER_PAPER_BATCH = 1 << 12
 
 
 class Source(NamedTuple):
     family: Family
+    output: Output
     dtype: np.dtype
-    key: jax.Array
+    # The key and its stream of bits, as a manifest records them.
+    key: dict[str, Any]
+    words: jax.Array
     # How the measures are made, as a manifest records it.
     settings: dict[str, Any]
-    # (key on the device to use, first row, count) -> measures
-    rows: Callable[[jax.Array, int, int], jax.Array]
+    # The same in a word or two.
+    method: str
+    # The rows of some draws, under the JAX settings that held when the source was made.
+    rows: Callable[[Draws], jax.Array]
 
     @property
     def bytes_per_measure(self) -> int:
-        return self.dtype.itemsize << self.family.n
+        return self.dtype.itemsize * self.output.width
 
     def chunks(self, count: int, size: int | None = None) -> Iterator[jax.Array]:
         size = size or max(16, _BYTES_PER_CHUNK // self.bytes_per_measure)
-        return (self.rows(self.key, first, min(size, count - first)) for first in range(0, count, size))
+        return (self.rows(Draws(self.words, (min(size, count - first),), first)) for first in range(0, count, size))
 
 
-def _concrete_key(key: jax.Array) -> jax.Array:
-    if is_traced(key_words(key := as_key(key))):
+def _source(
+    key: jax.Array, family: Family, output: Output, dtype: np.dtype, settings: dict[str, Any], method: str, rows: Any
+) -> Source:
+    data, generator, words = jax.random.key_data(key), str(jax.random.key_impl(key)), key_words(key)
+    if is_traced(words):
         raise TypeError("A stream or a dataset is driven from Python. Inside jit, vmap or scan, use sample.")
-    return key
+    record = {"generator": generator, "data": data.tolist(), "stream": words.tolist()}
+    return Source(family, output, dtype, record, words, settings, method, with_present_settings(unwatched(rows)))
 
 
-def uniform_source(key: jax.Array, family: Family, dtype: DTypeLike, sweeps: int | None) -> Source:
-    key, family, dtype = _concrete_key(key), as_family(family), as_dtype(dtype)
-    job = drawing_job(family, dtype, as_sweeps(sweeps))
-    pool, used = job.settings
+def uniform_source(key: jax.Array, family: Family, dtype: DTypeLike, sweeps: int | None, compact: bool) -> Source:
+    key, family, dtype, sweeps = as_key(key), as_family(family), as_dtype(dtype), as_sweeps(sweeps)
+    output, plan = output_of(family, compact), plan_of(family, dtype)
     # Two machines whose pilot runs agree to the bit will agree on the measures too.
-    pilot = hashlib.sha256(np.asarray(pool).tobytes()).hexdigest()[:16]
-    settings = {"method": "uniform", "sweeps": int(used) if pool.size else 0, "pilot": pilot}
-    return Source(
-        family,
-        dtype,
-        key,
-        settings,
-        lambda key, first, count: map_rows(draw_rows, (count,), job, key_words(key), None, first),
-    )
+    pilot = hashlib.sha256(np.asarray(plan.pool).tobytes()).hexdigest()[:16]
+    settings = {"method": "uniform", "sweeps": sweeps or plan.sweeps if plan.pool.size else 0, "pilot": pilot}
+    return _source(key, family, output, dtype, settings, plan.chain.method, partial(draw_rows, plan, output, sweeps))
 
 
 def certified_source(key: jax.Array, family: Family, dtype: DTypeLike, tolerance: float) -> Source:
     dtype = as_dtype(dtype)
-    job = certifying_job(family, dtype, as_tolerance(tolerance, dtype))
+    certifier = certifier_of(family, dtype, as_tolerance(tolerance, dtype))
 
-    def rows(key: jax.Array, first: int, count: int) -> jax.Array:
-        measures, bound, _ = map_rows(certified_rows, (count,), job, key_words(key), None, first)
+    def rows(draws: Draws) -> jax.Array:
+        measures, bound, _ = certifier(draws)
         require_certified(bound, tolerance)
         return measures
 
-    return Source(family, dtype, key, {"method": "certified", "sweeps": None, "tolerance": tolerance}, rows)
+    settings = {"method": "certified", "sweeps": None, "tolerance": tolerance}
+    return _source(key, family, output_of(family, False), dtype, settings, certifier.chain.method, rows)
 
 
 def paper_source(key: jax.Array, family: Family, dtype: DTypeLike, move: str, steps: int) -> Source:
-    """`from_additive` in batches of one size, each under its own key, so that rows keep their numbers."""
-    from fmjax._moves.generator import from_additive  # The other sources start faster without it.
+    from fmjax._moves.generator import generate_rows  # The other sources start faster without it.
 
-    dtype = as_dtype(dtype)
-    size = max(1, min(_MEASURES_PER_PAPER_BATCH, _BYTES_PER_CHUNK // (16 * dtype.itemsize) >> family.n))
-
-    def rows(key: jax.Array, first: int, count: int) -> jax.Array:
-        numbers = range(first // size, (first + count - 1) // size + 1)
-        batches = [
-            from_additive(jax.random.fold_in(key, i), family, size, steps=steps, move=move, dtype=dtype)
-            for i in numbers
-        ]
-        return jax.device_put(np.concatenate(batches)[first % size :][:count])
-
-    return Source(family, dtype, key, {"method": move, "sweeps": None, "steps": steps}, rows)
+    dtype, settings = as_dtype(dtype), {"method": move, "sweeps": None, "steps": steps}
+    rows = partial(generate_rows, family, dtype, move, as_integer(steps, "steps", 0, MOST_SWEEPS))
+    return _source(key, family, output_of(family, False), dtype, settings, move, rows)
 
 
+def _with_progress(chunks: Iterator[Any], count: int) -> Iterator[Any]:
+    with bar("drawing", count, "measures") as advance:
+        for chunk in chunks:
+            yield chunk
+            advance(len(chunk))
+
+
+@array_function
 def stream(
     key: jax.Array,
     family: Family,
@@ -98,13 +102,19 @@ def stream(
     chunk_size: int | None = None,
     dtype: DTypeLike = None,
     sweeps: int | None = None,
-) -> Iterator[jax.Array]:
+    compact: bool = False,
+    progress: bool = False,
+) -> Iterator[Any]:
     """The rows of `sample(key, family, count)`, in chunks, in memory that does not grow with `count`.
 
-    Each chunk has `chunk_size` measures, about 16 MB of them by default; the last may have fewer.
+    Each chunk has `chunk_size` measures, about 16 MB of them by default; the last may have fewer. They are drawn
+    under the JAX settings of this call, wherever they are read.
     """
     count = as_integer(count, "count", 0, MOST_MEASURES)
     if chunk_size is not None:
         chunk_size = as_integer(chunk_size, "chunk_size", 1)
-        require_room(as_family(family).n, (min(chunk_size, count),), as_dtype(dtype))
-    return uniform_source(key, family, dtype, sweeps).chunks(count, chunk_size)
+        require_room((min(chunk_size, count),), output_of(as_family(family), compact).width, as_dtype(dtype))
+    with showing_progress(progress):
+        source = uniform_source(key, family, dtype, sweeps, compact)
+    chunks = map(source.output.wrap, source.chunks(count, chunk_size))
+    return _with_progress(chunks, count) if progress else (chunk for chunk in chunks)

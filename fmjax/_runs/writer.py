@@ -8,29 +8,31 @@ import hashlib
 import io
 import json
 import os
-import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-import filelock
 import jax
 import numpy as np
 
 from fmjax._core.checks import DTypeLike, as_integer
 from fmjax._core.version import __version__
-from fmjax._engine.bits import key_words
+from fmjax._engine.cores import on_each_device
+from fmjax._engine.machine import place_in_cluster
 from fmjax._engine.memory import require_room
-from fmjax._families.base import Family
+from fmjax._engine.progress import showing_progress, stage
+from fmjax._engine.settings import array_function
+from fmjax._engine.task import Draws
+from fmjax._families.family import Family
 from fmjax._families.spec import to_spec
-from fmjax._io.atomic import PARTIAL_SUFFIX, atomic_write, require_space
+from fmjax._io.atomic import atomic_write, require_space
 from fmjax._io.dataset import (
+    COMPACT_VERSION,
+    DENSE_VERSION,
     FORMAT,
     MANIFEST,
     UNFINISHED,
-    VERSION,
     Dataset,
     checksum,
     damaged,
@@ -38,13 +40,12 @@ from fmjax._io.dataset import (
     shard_name,
 )
 from fmjax._io.numpy_format import write_npy
+from fmjax._io.partial import PARTIAL_SUFFIX
+from fmjax._runs.presence import BEATS, present, wait_for
 from fmjax._runs.source import MOST_MEASURES, Source, uniform_source
 
 _BYTES_PER_SHARD = 1 << 25
 _MOST_SHARDS = 1_000_000
-# A process whose lock has been free this long has died, and is not just slow to start.
-_PATIENCE_SECONDS = 15.0
-_POLL_SECONDS = 0.1
 
 
 def stored_request(folder: Path) -> dict[str, Any] | None:
@@ -58,18 +59,19 @@ def stored_request(folder: Path) -> dict[str, Any] | None:
 
 
 def _request(source: Source, count: int, shard_size: int) -> dict[str, Any]:
-    words, generator = jax.random.key_data(source.key).tolist(), str(jax.random.key_impl(source.key))
+    words, generator, layout = source.key["data"], source.key["generator"], source.output.layout
     request = {
         "format": FORMAT,
-        "format_version": VERSION,
+        "format_version": COMPACT_VERSION if layout else DENSE_VERSION,
         "fmjax_version": __version__,
         "jax_version": jax.__version__,
         "backend": jax.default_backend(),
         "family": to_spec(source.family),
         "n": source.family.n,
+        **({"k": layout.k} if layout else {}),
         "count": count,
         "seed": words[0] << 32 | words[1] if generator == "threefry2x32" else None,
-        "key": {"generator": generator, "data": words, "stream": key_words(source.key).tolist()},
+        "key": source.key,
         "dtype": str(source.dtype),
         **source.settings,
         "shard_size": shard_size,
@@ -82,11 +84,6 @@ def _write_json(path: Path, document: dict[str, Any]) -> None:
         file.write(json.dumps(document, indent=1).encode() + b"\n")
 
 
-def _lock(folder: Path, process: int) -> filelock.BaseFileLock:
-    """The system frees this lock when its process dies, however it dies."""
-    return filelock.FileLock(folder / f".writer-{process}.lock")
-
-
 @contextmanager
 def _claimed(folder: Path, process: int) -> Iterator[None]:
     folder.mkdir(parents=True, exist_ok=True)
@@ -95,40 +92,15 @@ def _claimed(folder: Path, process: int) -> Iterator[None]:
         raise FileExistsError(
             f"{folder} holds other files, such as {min(names)}. A dataset needs a new or empty folder."
         )
-    try:
-        # The wait is for other processes of this run, which take a lock for an instant to see if it is free.
-        held = _lock(folder, process).acquire(timeout=0.5)
-    except filelock.Timeout:
-        raise FileExistsError(
-            f"Another process is writing to {folder}. Wait for it to end, or use another folder."
-        ) from None
-    except NotImplementedError:
-        raise OSError(f"The file system of {folder} has no file locks, which a dataset's writers need.") from None
-    with held:
+    with present(folder, process):
         yield
-
-
-def _wait_for(done: Callable[[], bool], folder: Path, process: int) -> None:
-    last_seen = time.monotonic()
-    while not done():
-        try:
-            with _lock(folder, process).acquire(timeout=0):
-                pass
-        except filelock.Timeout:
-            last_seen = time.monotonic()
-        if time.monotonic() - last_seen > _PATIENCE_SECONDS:
-            raise OSError(
-                f"Process {process} stopped before the dataset in {folder} was finished. Nothing is lost: "
-                "run the same command again, with any number of processes, to resume."
-            )
-        time.sleep(_POLL_SECONDS)
 
 
 class _Writer:
     def __init__(self, folder: Path, source: Source, count: int, shard_size: int) -> None:
         self.folder, self.source, self.request = folder, source, _request(source, count, shard_size)
         self.starts = range(0, count, shard_size)
-        self.process, self.processes = jax.process_index(), jax.process_count()
+        self.process, self.processes = place_in_cluster()
         self.recorded: list[dict[str, Any]] | None = None
 
     def path(self, number: int) -> Path:
@@ -156,7 +128,7 @@ class _Writer:
         if self.process == 0 and stored_request(self.folder) is None:
             require_space(self.folder, self.starts.stop * self.source.bytes_per_measure)
             _write_json(self.folder / UNFINISHED, self.request)
-        _wait_for(lambda: stored_request(self.folder) is not None, self.folder, 0)
+        wait_for(lambda: stored_request(self.folder) is not None, self.folder, 0)
         stored = stored_request(self.folder) or {}
         if differing := [name for name in self.request if stored.get(name) != self.request[name]]:
             # The key and the pilot follow from other fields, so they are named only when nothing else differs.
@@ -168,10 +140,10 @@ class _Writer:
             )
         self.read_manifest_if_finished()
 
-    def write_shard(self, number: int, key: jax.Array) -> None:
-        values = np.asarray(self.source.rows(key, self.starts[number], self.length(number)))
+    def write_shard(self, number: int, words: jax.Array) -> int:
+        values = np.asarray(self.source.rows(Draws(words, (self.length(number),), self.starts[number])))
         content = io.BytesIO()
-        write_npy(content, [values], values.shape, values.dtype)
+        write_npy(content, [values], values.shape, values.dtype, self.source.output.layout)
         digest = hashlib.sha256(content.getbuffer()).hexdigest()
         if not self.recorded:
             with atomic_write(self.receipt(number)) as file:
@@ -180,6 +152,7 @@ class _Writer:
             raise ValueError(f"{self.path(number)} cannot be restored here: it comes out with another checksum.")
         with atomic_write(self.path(number)) as file:
             file.write(content.getbuffer())
+        return len(values)
 
     def write_share(self, progress: Callable[[int], Any]) -> None:
         missing = []
@@ -190,23 +163,14 @@ class _Writer:
                 progress(self.length(number))
             else:
                 raise damaged(self.path(number), "does not match the checksum taken when it was written")
-        devices, x64 = jax.local_devices(), jax.enable_x64.value
-
-        def write_on(number: int, device: Any) -> int:
-            with jax.enable_x64(x64):
-                self.write_shard(number, jax.device_put(self.source.key, device))
-            return self.length(number)
-
-        # Two threads to a device: one computes while the other hashes and writes.
-        with ThreadPoolExecutor(2 * len(devices)) as threads:
-            for written in threads.map(write_on, missing, (devices[i % len(devices)] for i in range(len(missing)))):
-                progress(written)
+        for written in on_each_device(self.write_shard, missing, self.source.words):
+            progress(written)
 
     def finish(self) -> None:
         for number in range(len(self.starts)):
-            _wait_for(self.path(number).exists, self.folder, number % self.processes)
+            wait_for(self.path(number).exists, self.folder, number % self.processes)
         if self.process != 0:
-            _wait_for((self.folder / MANIFEST).exists, self.folder, 0)
+            wait_for((self.folder / MANIFEST).exists, self.folder, 0)
             return
         if not (self.folder / MANIFEST).exists():
             shards = [
@@ -222,27 +186,35 @@ class _Writer:
         for leftover in (
             *self.folder.glob("shard-*.sha256"),
             *self.folder.glob(f".*{PARTIAL_SUFFIX}"),
+            *self.folder.glob(BEATS),
             self.folder / UNFINISHED,
         ):
             leftover.unlink(missing_ok=True)
 
 
-def write_source(
-    folder: Path, source: Source, count: int, shard_size: int | None, progress: Callable[[int], Any] = bool
-) -> Dataset:
-    count = as_integer(count, "count", 0, MOST_MEASURES)
-    if shard_size is None:
-        shard_size = max(16, _BYTES_PER_SHARD // source.bytes_per_measure)
-    shard_size = as_integer(shard_size, "shard_size", max(1, -(-count // _MOST_SHARDS)))
-    require_room(source.family.n, (min(shard_size, count),), source.dtype)
-    writer = _Writer(folder, source, count, shard_size)
-    with _claimed(folder, writer.process):
+def write_source(folder: Path, plan: Callable[[], Source], count: int, shard_size: int | None) -> Source:
+    """`plan` makes the source, which can take long."""
+    count, (process, processes) = as_integer(count, "count", 0, MOST_MEASURES), place_in_cluster()
+    with ExitStack() as claim:
+        # Peers must see that this process is alive while it plans. Alone, it leaves no folder if planning fails.
+        if processes > 1:
+            claim.enter_context(_claimed(folder, process))
+        source = plan()
+        if shard_size is None:
+            shard_size = max(16, _BYTES_PER_SHARD // source.bytes_per_measure)
+        shard_size = as_integer(shard_size, "shard_size", max(1, -(-count // _MOST_SHARDS)))
+        require_room((min(shard_size, count),), source.output.width, source.dtype)
+        if processes == 1:
+            claim.enter_context(_claimed(folder, process))
+        writer = _Writer(folder, source, count, shard_size)
         writer.agree_on_request()
-        writer.write_share(progress)
+        with stage("writing", count // processes, "measures") as advance:
+            writer.write_share(advance)
         writer.finish()
-    return Dataset(folder)
+    return source
 
 
+@array_function
 def write_dataset(
     path: str | os.PathLike[str],
     key: jax.Array,
@@ -252,11 +224,16 @@ def write_dataset(
     shard_size: int | None = None,
     dtype: DTypeLike = None,
     sweeps: int | None = None,
+    compact: bool = False,
+    progress: bool = False,
 ) -> Dataset:
     """Write `sample(key, family, count)` to a folder as .npy shards and a manifest, and open the result.
 
     Memory does not grow with `count`. The same call resumes an interrupted run, and ends with the same bytes.
-    Under `jax.distributed`, every process makes the call and writes its share. `shard_size` is in measures,
+    Under `jax.distributed`, every process makes the call and writes its share; if one dies, JAX ends the
+    others, and running all again resumes. `shard_size` is in measures,
     32 MB of them by default.
     """
-    return write_source(Path(path), uniform_source(key, family, dtype, sweeps), count, shard_size)
+    with showing_progress(progress):
+        write_source(Path(path), lambda: uniform_source(key, family, dtype, sweeps, compact), count, shard_size)
+    return Dataset(Path(path))

@@ -1,6 +1,5 @@
 """Draws with a certificate, by coupling from the past (Propp and Wilson, 1996)."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import jax
@@ -9,17 +8,27 @@ import numpy as np
 from jax import lax
 
 from fmjax._core.checks import DTypeLike, Shape, as_dtype, as_key, as_real, as_shape, is_traced
+from fmjax._engine.arrays import as_tables
 from fmjax._engine.bits import key_words, uniforms
+from fmjax._engine.cache import cached
 from fmjax._engine.memory import require_room
-from fmjax._families.base import Family, as_family, description_of, polytope_of
-from fmjax._sampling.blocks import CPU, Job
-from fmjax._sampling.chain import chain_of, outside_any_trace
-from fmjax._sampling.dispatch import map_rows
+from fmjax._engine.progress import showing_progress
+from fmjax._engine.run import run
+from fmjax._engine.settings import array_function, outside_any_trace
+from fmjax._engine.task import Draws
+from fmjax._families.family import Family, as_family
+from fmjax._families.geometry import MOST_DENSE_CRITERIA, games_of, polytope_of
+from fmjax._sampling.chain import Chain
+from fmjax._sampling.draw import output_of
+from fmjax._sampling.kernels.base import Kernel
 from fmjax._sampling.kernels.maxitive import order_kernel_of
 from fmjax._sampling.kernels.order import Layers, OrderKernel
+from fmjax._sampling.methods import closed_form, maxitive_chain, order_chain
 
 _LONGEST_HORIZON = 1 << 22
 _SHORTEST_HORIZON = 8
+_TRIAL_NUMBERS = 1 << 17
+_MOST_TRIAL_DRAWS = 1024
 
 
 class _Enclosure(NamedTuple):
@@ -41,9 +50,9 @@ def _enclose(kernel: OrderKernel, keys: jax.Array, tolerance: jax.Array, first_h
             fractions = uniforms(keys, horizon - 1 - elapsed, dimension, dtype)
             return kernel.redraw(both[0], fractions), kernel.redraw(both[1], fractions)
 
-        bottom, top = (kernel.split(jnp.full((dimension, chains), value, dtype)) for value in (0, 1))
+        bottom, top = (kernel.split(jnp.full_like(keys, value, dtype, (dimension, chains))) for value in (0, 1))
         low, high = map(jnp.concatenate, lax.fori_loop(np.int32(0), horizon, redraw, (bottom, top)))
-        attempt = _Enclosure((low + high) / 2, (high - low).max(axis=0), jnp.full(chains, horizon))
+        attempt = _Enclosure((low + high) / 2, (high - low).max(axis=0), jnp.zeros_like(found.horizon) + horizon)
         # A chain keeps its first success, so that it does not depend on the others in its block.
         done = found.gap <= tolerance
         found = jax.tree.map(lambda old, new: jnp.where(jnp.broadcast_to(done, old.shape), old, new), found, attempt)
@@ -53,20 +62,35 @@ def _enclose(kernel: OrderKernel, keys: jax.Array, tolerance: jax.Array, first_h
         return (carry[0].gap > tolerance).any() & (carry[1] <= _LONGEST_HORIZON)
 
     nothing = _Enclosure(
-        jnp.zeros((dimension, chains), dtype), jnp.full(chains, jnp.inf, dtype), jnp.zeros(chains, np.int32)
+        jnp.zeros_like(keys, dtype, (dimension, chains)),
+        jnp.full_like(keys[0], 2, dtype),
+        jnp.zeros_like(keys[0], np.int32),
     )
     return lax.while_loop(unfinished, look_further_back, (nothing, first_horizon))[0]
 
 
-def certified_rows(job: Job, keys: jax.Array, _: None) -> tuple[jax.Array, jax.Array, jax.Array]:
-    tolerance, first_horizon = job.settings
-    moving, chains = order_kernel_of(job.kernel), keys.shape[1]
-    if moving is None:
-        exact = jnp.zeros(chains, tolerance.dtype)
-        found = _Enclosure(jnp.zeros((0, chains), tolerance.dtype), exact, jnp.zeros(chains, np.int32))
-    else:
+def _certified(
+    kernel: Kernel, tolerance: jax.Array, first_horizon: jax.Array, keys: jax.Array
+) -> tuple[jax.Array, ...]:
+    if moving := order_kernel_of(kernel):
         found = _enclose(moving, keys, tolerance, first_horizon)
-    return job.kernel.leave(keys, found.state).T, found.gap, found.horizon
+    else:
+        exact = jnp.zeros_like(keys[0], tolerance.dtype)
+        found = _Enclosure(exact[None][:0], exact, exact.astype(np.int32))
+    return kernel.leave(keys, found.state).T, found.gap, found.horizon
+
+
+class Certifier(NamedTuple):
+    chain: Chain
+    width: int
+    tolerance: np.ndarray
+    # One that a trial block needed. It affects speed only, never the bound.
+    first_horizon: int
+
+    def __call__(self, draws: Draws) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """Measures, their bounds, and how far back each had to start."""
+        task = self.chain.task(_certified, self.first_horizon // 4, output=self.width)
+        return run(task, shared=(self.chain.kernel, self.tolerance, np.int32(self.first_horizon)), draws=draws)
 
 
 def as_tolerance(tolerance: float, dtype: np.dtype) -> float:
@@ -77,23 +101,26 @@ def as_tolerance(tolerance: float, dtype: np.dtype) -> float:
     return tolerance
 
 
-@lru_cache(maxsize=32)
-def certifying_job(family: Family, dtype: np.dtype, tolerance: float) -> Job:
-    """The first horizon is one that a trial block needed. It affects speed only, never the bound."""
-    if description_of(family).construction is None and not polytope_of(family).is_order_polytope:
-        raise ValueError(
-            f"A certificate needs an order polytope or a closed form, and {family} is neither. "
-            "Use sample, and diagnose to check it."
-        )
-    kernel = chain_of(family, dtype).kernel
+@cached
+def certifier_of(family: Family, dtype: np.dtype, tolerance: float) -> Certifier:
+    width, chain = output_of(family, False).width, closed_form(family) or maxitive_chain(family)
+    if chain is None:
+        is_too_large = games_of(family) and family.n > MOST_DENSE_CRITERIA
+        if is_too_large or not polytope_of(family).is_order_polytope:
+            raise ValueError(
+                f"A certificate needs an order polytope or a closed form, and {family} is neither. "
+                "Use sample, and diagnose to check it."
+            )
+        chain = order_chain(polytope_of(family))
     rounded = np.asarray(tolerance, dtype)
     rounded = np.asarray(np.nextafter(rounded, dtype.type(0)) if float(rounded) > tolerance else rounded)
+    trial = Certifier(chain._replace(kernel=as_tables(chain.kernel, dtype)), width, rounded, _SHORTEST_HORIZON)
+    count = min(max(_TRIAL_NUMBERS // chain.kernel.footprint, chain.kernel.fewest), _MOST_TRIAL_DRAWS)
 
-    def trial() -> int:
-        job, words = (Job(kernel, (rounded, np.int32(_SHORTEST_HORIZON))), jax.device_put(np.zeros(2, np.uint32)))
-        return int(np.asarray(map_rows(certified_rows, (CPU.length(kernel),), job, words)[2]).max())
+    def longest_horizon() -> int:
+        return int(np.asarray(trial(Draws(jax.device_put(np.zeros(2, np.uint32)), (count,)))[2]).max())
 
-    return Job(kernel, (rounded, np.int32(outside_any_trace(trial))))
+    return trial._replace(first_horizon=outside_any_trace(longest_horizon))
 
 
 def require_certified(bound: jax.Array, tolerance: float) -> None:
@@ -104,8 +131,15 @@ def require_certified(bound: jax.Array, tolerance: float) -> None:
         )
 
 
+@array_function
 def sample_certified(
-    key: jax.Array, family: Family, shape: Shape = (), *, tolerance: float = 1e-6, dtype: DTypeLike = None
+    key: jax.Array,
+    family: Family,
+    shape: Shape = (),
+    *,
+    tolerance: float = 1e-6,
+    dtype: DTypeLike = None,
+    progress: bool = False,
 ) -> tuple[jax.Array, jax.Array]:
     """Independent draws, each with a bound on its distance from an exactly uniform draw.
 
@@ -115,7 +149,8 @@ def sample_certified(
     """
     key, family, shape, dtype = as_key(key), as_family(family), as_shape(shape), as_dtype(dtype)
     tolerance = as_tolerance(tolerance, dtype)
-    require_room(family.n, shape, dtype)
-    measures, bound, _ = map_rows(certified_rows, shape, certifying_job(family, dtype, tolerance), key_words(key))
+    require_room(shape, output_of(family, False).width, dtype)
+    with showing_progress(progress):
+        measures, bound, _ = certifier_of(family, dtype, tolerance)(Draws(key_words(key), shape))
     require_certified(bound, tolerance)
     return measures, bound

@@ -8,10 +8,12 @@ import numpy as np
 
 from fmjax._core.checks import as_key, default_dtype, is_traced
 from fmjax._engine.bits import MOST_SWEEPS, key_words
-from fmjax._families.base import Family, as_family
-from fmjax._sampling.chain import chain_of
+from fmjax._engine.progress import showing_progress
+from fmjax._engine.settings import array_function
+from fmjax._families.family import Family, as_family
 from fmjax._sampling.draw import as_sweeps
-from fmjax._sampling.pilot import advance_states, affordable_chains, pilot_of, standardised_with_squares
+from fmjax._sampling.pilot import advance_states, affordable_chains, standardised_with_squares
+from fmjax._sampling.plan import Plan, plan_of
 
 _WORK_PER_SWEEP = 1 << 30
 _DRAWS = (256, 16384)
@@ -23,7 +25,16 @@ _LARGEST_R_HAT = 1.01
 _LARGEST_GAP = 0.03
 
 
-class Diagnosis(NamedTuple):
+class _Figures(NamedTuple):
+    converged: bool
+    r_hat: float
+    mean_gap: float
+    spread_gap: float
+    sweeps: int
+    draws: int
+
+
+class Diagnosis(_Figures):
     """What `diagnose` found. Each figure is the worst over the watched statistics, less sampling noise.
 
     Attributes:
@@ -33,14 +44,13 @@ class Diagnosis(NamedTuple):
         spread_gap: the same for a standard deviation, as a share of it.
         sweeps: the number that was tried. It is 0 for a closed form, which needs none.
         draws: how many chains were run. Faults smaller than about 5 / sqrt(draws) go unseen.
+        method: the one that the plan chose, such as "clipped order". It is no item of the tuple.
     """
 
-    converged: bool
-    r_hat: float
-    mean_gap: float
-    spread_gap: float
-    sweeps: int
-    draws: int
+    method = ""
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, method={self.method!r})"
 
 
 def _beyond_noise(terms: np.ndarray) -> float:
@@ -49,30 +59,38 @@ def _beyond_noise(terms: np.ndarray) -> float:
     return max(0.0, float((abs(terms.mean(axis=1)) - allowance).max()))
 
 
-def diagnose(key: jax.Array, family: Family, *, sweeps: int | None = None) -> Diagnosis:
+@array_function
+def diagnose(key: jax.Array, family: Family, *, sweeps: int | None = None, progress: bool = False) -> Diagnosis:
     """Check whether `sample` forgets its start in `sweeps` sweeps, or in the default number.
 
     It correlates draws with their starts, and compares them with runs eight times the default from two far
     corners. The statistics are single values and totals by size and by criterion, and their squares.
     """
     key, family, sweeps, dtype = as_key(key), as_family(family), as_sweeps(sweeps), default_dtype()
-    if is_traced(key_words(key)):
+    start_key, short_key, long_key = jax.random.split(key, 3)
+    if is_traced(start_key):
         raise TypeError("diagnose returns Python numbers, so call it outside jit, vmap and scan.")
-    chain, pilot = chain_of(family, dtype), pilot_of(family, dtype)
+    with showing_progress(progress):
+        plan = plan_of(family, dtype)
+        diagnosis = _diagnosis(plan, sweeps or plan.sweeps, start_key, short_key, long_key)
+    diagnosis.method = plan.chain.method
+    return diagnosis
+
+
+def _diagnosis(plan: Plan, sweeps: int, start_key: jax.Array, short_key: jax.Array, long_key: jax.Array) -> Diagnosis:
+    chain, dtype = plan.chain, plan.pool.dtype
     if not chain.dimension:
         return Diagnosis(True, 1.0, 0.0, 0.0, 0, 0)
-    sweeps = sweeps or pilot.sweeps
     work = min(_WORK_PER_SWEEP, _MOST_NUMBERS * chain.kernel.work // chain.dimension)
     draws = affordable_chains(chain, work, *_DRAWS)
-    start_key, short_key, long_key = jax.random.split(key, 3)
 
-    starts = np.asarray(jax.random.choice(start_key, pilot.pool, (draws,)))
+    starts = np.asarray(jax.random.choice(start_key, plan.pool, (draws,)))
     ends = advance_states(chain, key_words(short_key), starts, sweeps)
     corners = np.tile(chain.starts[1:].astype(dtype), (draws // 2, 1))
-    longer = min(max(_LONGER * pilot.sweeps, 2 * sweeps), MOST_SWEEPS)
+    longer = min(max(_LONGER * plan.sweeps, 2 * sweeps), MOST_SWEEPS)
     far = advance_states(chain, key_words(long_key), corners, longer)
 
-    watched = np.stack([chain.features @ states.T for states in (starts, ends, far)], axis=1)
+    watched = np.stack([chain.watch(states) for states in (starts, ends, far)], axis=1)
     first, last, reference = standardised_with_squares(watched).transpose(1, 0, 2)
     # A pool's own noise is no memory, so each side is centred on its own mean.
     memory = _beyond_noise((first - first.mean(axis=1, keepdims=True)) * (last - last.mean(axis=1, keepdims=True)))

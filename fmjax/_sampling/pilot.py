@@ -5,16 +5,16 @@ sweep it is already within 1 / sqrt(pool size) standard deviations of the unifor
 """
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from fmjax._families.base import Family
-from fmjax._sampling.blocks import Job
-from fmjax._sampling.chain import Chain, chain_of, outside_any_trace
-from fmjax._sampling.dispatch import map_rows
+from fmjax._engine.progress import stage
+from fmjax._engine.run import run
+from fmjax._engine.task import Draws
+from fmjax._sampling.chain import Chain
+from fmjax._sampling.kernels.base import Kernel
 
 _WORK_PER_SWEEP = 330_000_000
 _MOST_POOLED_NUMBERS = 1 << 20
@@ -26,20 +26,22 @@ _LONGEST_STRIDE = 1 << 10
 _MOST_MEMORY = 0.01
 _MOST_BIAS = 1e-4
 _FEWEST_SWEEPS = 3
+_MOST_WORK_PER_ROUND = 1e13
 
 
 class Pilot(NamedTuple):
-    pool: jax.Array
+    pool: np.ndarray
     sweeps: int
 
 
-def _advance(job: Job, keys: jax.Array, states: jax.Array) -> jax.Array:
-    return job.kernel.advance(keys, states.T, job.settings).T
+def _advance(kernel: Kernel, sweeps: jax.Array, keys: jax.Array, states: jax.Array) -> jax.Array:
+    return kernel.advance(keys, states.T, sweeps).T
 
 
 def advance_states(chain: Chain, words: jax.Array, states: np.ndarray, sweeps: int) -> np.ndarray:
     """States, one to a row, after more sweeps."""
-    return np.asarray(map_rows(_advance, (len(states),), Job(chain.kernel, np.int32(sweeps)), words, states))
+    shared, draws = (chain.kernel, np.int32(sweeps)), Draws(words, (len(states),))
+    return np.asarray(run(chain.task(_advance, sweeps), states, shared=shared, draws=draws))
 
 
 def standardised_with_squares(features: np.ndarray) -> np.ndarray:
@@ -70,39 +72,41 @@ def affordable_chains(chain: Chain, work: int, fewest: int, most: int) -> int:
     return min(max(1 << max(1, work // chain.kernel.work).bit_length() - 1, fewest), most)
 
 
-def _run(family: Family, chain: Chain, dtype: np.dtype) -> Pilot:
+def run_pilot(chain: Chain, dtype: np.dtype, most_work: float) -> Pilot | None:
+    """None if the chain does not mix, or not within `most_work` for a draw."""
     if not chain.dimension:
-        return Pilot(jax.device_put(np.zeros((1, 0), dtype)), 0)
+        return Pilot(np.zeros((1, 0), dtype), 0)
     work = min(_WORK_PER_SWEEP, _MOST_POOLED_NUMBERS * chain.kernel.work // chain.dimension)
-    size = affordable_chains(chain, work, *_POOL_SIZES)
+    size = affordable_chains(chain, work, max(_POOL_SIZES[0], chain.kernel.fewest), _POOL_SIZES[1])
     # Below this, the largest of some hundred correlations from so few chains is noise.
     level = max(0.1, 1.6 / math.sqrt(size))
-    memory = min(_MOST_MEMORY, _MOST_BIAS * math.sqrt(size))
+    lags_per_draw = math.log(min(_MOST_MEMORY, _MOST_BIAS * math.sqrt(size))) / math.log(level)
 
-    def words(stride: int, snapshot: int) -> jax.Array:
-        return jax.device_put(np.array([stride, snapshot], np.uint32))
+    def later(states: np.ndarray, stride: int, snapshot: int) -> np.ndarray:
+        return advance_states(chain, jax.device_put(np.array([stride, snapshot], np.uint32)), states, max(stride, 1))
 
-    states = advance_states(chain, words(0, 0), np.tile(chain.starts[0].astype(dtype), (size, 1)), _SNAPSHOTS)
-    stride = 1
-    while stride <= _LONGEST_STRIDE:
-        history = []
+    states, stride = np.tile(chain.starts[0].astype(dtype), (size, 1)), 1
+    with stage("pilot, warming up", _SNAPSHOTS, "sweeps") as advance:
         for snapshot in range(_SNAPSHOTS):
-            states = advance_states(chain, words(stride, snapshot), states, stride)
-            history.append(chain.features @ states[:_MOST_CHAINS_WATCHED].T)
+            states = later(states, 0, snapshot)
+            advance(1)
+    while stride <= _LONGEST_STRIDE and _SNAPSHOTS * stride * size * chain.kernel.work <= _MOST_WORK_PER_ROUND:
+        history = []
+        with stage("pilot", _SNAPSHOTS * stride, "sweeps") as advance:
+            for snapshot in range(_SNAPSHOTS):
+                states = later(states, stride, snapshot)
+                history.append(chain.watch(states[:_MOST_CHAINS_WATCHED]))
+                advance(stride)
         lag = _lag_below(np.stack(history, axis=1), level)
         # A run many times the lag has also lost its own start, so the states make a sound pool.
-        if lag <= _SNAPSHOTS / 4:
-            sweeps = math.ceil(stride * lag * math.log(memory) / math.log(level))
-            return Pilot(jax.device_put(states), max(sweeps, _FEWEST_SWEEPS))
+        if lag <= _SNAPSHOTS / 4 and not _is_stuck(chain, states):
+            return Pilot(states, max(math.ceil(stride * lag * lags_per_draw), _FEWEST_SWEEPS))
+        if stride * _SNAPSHOTS / 4 * lags_per_draw * chain.kernel.work > most_work:
+            break
         stride *= 2
-    raise ValueError(
-        f"The chain on {family} had not mixed after {2 * _SNAPSHOTS * _LONGEST_STRIDE:,} sweeps, "
-        "so its draws could not be trusted. Lower n or loosen the narrowest conditions."
-    )
+    return None
 
 
-@lru_cache(maxsize=32)
-def pilot_of(family: Family, dtype: np.dtype) -> Pilot:
-    """The pilot's seed is fixed, so its result belongs to the family and not to any user's key."""
-    chain = chain_of(family, dtype)
-    return outside_any_trace(lambda: _run(family, chain, dtype))
+def _is_stuck(chain: Chain, states: np.ndarray) -> bool:
+    """A coordinate that never moves has no autocorrelation to show it, but leaves the chains on their common start."""
+    return bool(((states == chain.starts[0].astype(states.dtype)).mean(axis=0) > 0.5).any())

@@ -12,20 +12,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from fmjax._analysis.coefficients import low_order_coefficients
 from fmjax._core.checks import ArrayLike
+from fmjax._core.layout import Layout
 from fmjax._engine.arrays import Table, exactly_monotone, larger, rows_at, tables
 from fmjax._engine.bits import Step, uniforms
 from fmjax._engine.fusion import computed_once, product
 from fmjax._engine.memory import format_bytes
 from fmjax._geometry.polytope import Polytope
-from fmjax._sampling.kernels.base import Kernel, redraw_radius
+from fmjax._sampling.kernels.base import Kernel
+from fmjax._sampling.kernels.values import redraw_radius
 
 # Above this many walls, their table of products outgrows memory and each bounce computes its own row.
 _MOST_TABULATED_WALLS = 12_000
 _MOST_UNTABULATED_WORK = 2e9
 _MOST_BOUNCES_PER_DIMENSION = 200
-# In units of the inner ellipsoid: about four standard deviations. Much longer flights swing back.
-_FLIGHT_TIME = 6.0
+# In standard deviations. Much longer flights swing back.
+_FLIGHT_TIME = 2.5
 _LANES = 16
 _MOST_SLICES = 16
 
@@ -78,6 +81,8 @@ class Billiard(Kernel):
     axes: Table
     free: Table
     inverse_axes: Table
+    # As `centre` and `axes`, for the Moebius coefficients of a k-additive family.
+    compact: tuple[Table, Table] | None
 
     @property
     def footprint(self) -> int:
@@ -85,7 +90,7 @@ class Billiard(Kernel):
 
     @property
     def work(self) -> int:
-        return self.walls.size * (30 if self.rebounds is not None else 30 + 4 * len(self.walls))
+        return flight_work(*self.walls.shape[::-1])
 
     def enter(self, keys: jax.Array, mu: jax.Array) -> jax.Array:
         state = product(self.inverse_axes, rows_at(mu - self.centre[:, None], self.free))
@@ -94,6 +99,10 @@ class Billiard(Kernel):
 
     def leave(self, keys: jax.Array, state: jax.Array) -> jax.Array:
         return exactly_monotone(self.centre[:, None] + product(self.axes, state))
+
+    def leave_compact(self, keys: jax.Array, state: jax.Array, layout: Layout) -> jax.Array:
+        assert self.compact is not None
+        return self.compact[0] + product(self.compact[1], state)
 
     @jax.jit
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
@@ -109,7 +118,7 @@ class Billiard(Kernel):
             final = 1 + product(position + _FLIGHT_TIME * velocity, self.walls)
             start = _Flight(
                 jnp.concatenate([final, -product(velocity, self.walls)]),
-                jnp.full(len(position), _FLIGHT_TIME, state.dtype),
+                jnp.full_like(final[:, 0], _FLIGHT_TIME),
                 jnp.zeros((), np.int32),
             )
             end = lax.while_loop(flying, self._bounce, start)
@@ -130,7 +139,7 @@ class Billiard(Kernel):
             impact = jnp.where(hits, approach, 0)
             return wall, time_left, jnp.concatenate([time_left * impact, -impact])
 
-        wall, time_left, multiples = computed_once(contact, flight.bounces)
+        wall, time_left, multiples = computed_once(contact)
         if self.rebounds is None:
             once = jnp.matmul(rows_at(self.mirrors, wall[: len(time_left)]), self.walls, precision="highest")
             rebound = jnp.tile(once, (2, 1))
@@ -139,29 +148,36 @@ class Billiard(Kernel):
         return _Flight(flight.course + multiples[:, None] * rebound, time_left, flight.bounces + 1)
 
 
-def require_affordable(polytope: Polytope) -> None:
-    walls, dimension = polytope.rows.shape
-    if walls > _MOST_TABULATED_WALLS and walls * dimension**2 > _MOST_UNTABULATED_WORK:
-        raise ValueError(
-            f"This family has {walls:,} inequalities in {dimension:,} dimensions, and its sampler's table "
-            f"would need {format_bytes(4 * walls**2)} of memory. The limit is {_MOST_TABULATED_WALLS:,} "
-            "inequalities, or more in few dimensions. Lower n, or intersect with KAdditive(n, 2)."
-        )
+def flight_work(walls: int, dimension: int) -> int:
+    return walls * dimension * (30 if walls <= _MOST_TABULATED_WALLS else 30 + 4 * dimension)
 
 
-def billiard(polytope: Polytope, centre: np.ndarray, axes: np.ndarray) -> Billiard:
+def refusal(walls: int, dimension: int) -> str | None:
+    """Why a polytope of this size is too large for the walk, if it is."""
+    if walls <= _MOST_TABULATED_WALLS or walls * dimension**2 <= _MOST_UNTABULATED_WORK:
+        return None
+    return (
+        f"It has {walls:,} inequalities in {dimension:,} dimensions, and the billiard's table would need "
+        f"{format_bytes(4 * walls**2)} of memory. The limit is {_MOST_TABULATED_WALLS:,} inequalities, or more in few "
+        "dimensions. Lower n, widen any tie or narrow band, or intersect with KAdditive(n, 2)."
+    )
+
+
+def billiard(polytope: Polytope, centre: np.ndarray, axes: np.ndarray, layout: Layout | None) -> Billiard:
     """The walk in the coordinates z of `x = centre + axes @ z`."""
     normals = polytope.rows @ axes / polytope.slack(centre)[:, None]
     # Repeated walls fill the last slice and change nothing.
     normals = np.pad(normals, ((0, -len(normals) % _slice_width(len(normals))), (0, 0)), "edge")
     mirrors = 2 * normals / (normals**2).sum(axis=1, keepdims=True)
+    member, directions = polytope.measure(centre), polytope.basis @ axes
     return Billiard(
         normals.T,
         mirrors,
         mirrors @ normals.T if len(normals) <= _MOST_TABULATED_WALLS else None,
         np.linalg.solve(normals.T @ normals, normals.T).T,
-        polytope.measure(centre),
-        polytope.basis @ axes,
+        member,
+        directions,
         polytope.free,
         np.linalg.inv(axes),
+        layout and (low_order_coefficients(layout, member[:, None]), low_order_coefficients(layout, directions)),
     )

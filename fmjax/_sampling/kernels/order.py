@@ -10,10 +10,11 @@ from jax import lax
 
 from fmjax._core.checks import ArrayLike
 from fmjax._core.lattice import subset_sizes
-from fmjax._engine.arrays import Pick, Table, larger, smaller, static, tables
+from fmjax._engine.arrays import Pick, Table, extreme_of_rows, larger, neighbour_table, smaller, static, tables
 from fmjax._engine.bits import uniforms
 from fmjax._geometry.polytope import Polytope
-from fmjax._sampling.kernels.base import Copies, Kernel, copies_of, extreme_of_rows, neighbour_table
+from fmjax._sampling.kernels.base import Kernel
+from fmjax._sampling.kernels.values import Copies, copies_of
 
 Layers = list[jax.Array]
 
@@ -88,11 +89,13 @@ class OrderKernel(Kernel):
         u = self.split(fractions)
         return self._update(layers, lambda index, low, high: (1 - u[index]) * low + u[index] * high)
 
+    def range_of(self, index: int, layers: Layers) -> tuple[jax.Array, jax.Array]:
+        return self.below[index].bound(larger, layers, 0), self.above[index].bound(smaller, layers, 1)
+
     def _update(self, layers: Layers, rule: Callable[[int, jax.Array, jax.Array], jax.Array]) -> Layers:
         layers = list(layers)
         for index in (*range(0, len(layers), 2), *range(1, len(layers), 2)):
-            low = self.below[index].bound(larger, layers, 0)
-            high = self.above[index].bound(smaller, layers, 1)
+            low, high = self.range_of(index, layers)
             layers[index] = smaller(larger(rule(index, low, high), low), high)
         return layers
 

@@ -1,41 +1,19 @@
 """Gibbs sampling on a polytope whose inequalities each involve a few values."""
 
-from functools import partial, reduce
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
 from fmjax._core.checks import ArrayLike
-from fmjax._engine.arrays import Table, exactly_monotone, larger, rows_at, smaller, static, tables
+from fmjax._engine.arrays import Table, exactly_monotone, larger, static, tables
 from fmjax._engine.bits import Step, uniforms
-from fmjax._engine.fusion import computed_once
-from fmjax._sampling.kernels.base import Copies, Kernel, extreme_of_rows, redraw_radius
-
-
-@tables
-class Maxima:
-    """Several maxima, each of affine terms in a few coordinates.
-
-    The terms are packed into tiles of equal length, so maxima of unequal length need little padding.
-    """
-
-    coordinates: Table  # (terms per tile, coordinates per term, tiles)
-    weights: Table
-    constants: Table  # (terms per tile, tiles)
-    tiles_of: Table  # (most tiles, maxima)
-
-    def __call__(self, state: jax.Array, parts: int) -> list[jax.Array]:
-        """The maxima, in equal parts."""
-        tiles = computed_once(partial(self._tile_maxima, state), self.tiles_of)
-        return [extreme_of_rows(larger, tiles, part) for part in jnp.split(self.tiles_of, parts, axis=1)]
-
-    def _tile_maxima(self, state: jax.Array) -> jax.Array:
-        def term(coordinates: jax.Array, weights: jax.Array, constant: jax.Array) -> jax.Array:
-            products = (weight[:, None] * rows_at(state, at) for at, weight in zip(coordinates, weights, strict=True))
-            return reduce(jnp.add, products, constant[:, None])
-
-        return reduce(larger, map(term, self.coordinates, self.weights, self.constants))
+from fmjax._geometry.maxima import Maxima
+from fmjax._sampling.kernels.base import Kernel
+from fmjax._sampling.kernels.slacks import FEWEST_CHAINS, Slacks
+from fmjax._sampling.kernels.values import Copies, moved_within, redraw_radius
 
 
 @tables
@@ -43,7 +21,7 @@ class Colours:
     """Runs of coordinates that share no inequality, and so move together. The first axis is the colour."""
 
     first: Table
-    moving: Table
+    count: Table
     # The lower ends of the coordinates' ranges, then the upper ends negated.
     ends: Maxima
 
@@ -56,6 +34,7 @@ class SparseKernel(Kernel):
     """
 
     colours: Colours
+    slacks: Slacks | None
     gauge: Maxima
     copies: Copies
     reflections: int = static()
@@ -66,7 +45,12 @@ class SparseKernel(Kernel):
 
     @property
     def work(self) -> int:
-        return self.colours.ends.weights.size * self.passes
+        clipping = self.slacks.work * len(self.copies.subset_of) if self.slacks else 0
+        return (self.colours.ends.weights.size + clipping) * self.passes
+
+    @property
+    def fewest(self) -> int:
+        return FEWEST_CHAINS // 2 if self.slacks else super().fewest
 
     @property
     def passes(self) -> int:
@@ -74,30 +58,37 @@ class SparseKernel(Kernel):
 
     def enter(self, keys: jax.Array, mu: jax.Array) -> jax.Array:
         state = self.copies.state(mu)
-        return redraw_radius(state, self.gauge(state, 1)[0], uniforms(keys, Step.ENTER, 1, state.dtype))
+        gauge = self.gauge(state, 1)[0]
+        if self.slacks:
+            gauge = larger(gauge, (1 - self.slacks.at(state) / self.slacks.constants[:, None]).max(axis=0)[None])
+        return redraw_radius(state, gauge, uniforms(keys, Step.ENTER, 1, state.dtype))
 
     def leave(self, keys: jax.Array, state: jax.Array) -> jax.Array:
         return exactly_monotone(self.copies.measures(state))
 
     @jax.jit
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
-        width = self.colours.moving.shape[1]
+        width = self.colours.ends.tiles_of.shape[-1] // 2
 
-        def move(fractions: jax.Array, redraw: jax.Array, state: jax.Array, colour: Colours) -> tuple[jax.Array, None]:
+        def move(fractions: jax.Array, redraw: jax.Array, carry: Any, colour: Colours) -> tuple[Any, None]:
+            state, slack = carry
             low, negated_high = colour.ends(state, 2)
-            high = -negated_high
             old, u = (lax.dynamic_slice_in_dim(rows, colour.first, width) for rows in (state, fractions))
-            new = smaller(larger(low + jnp.where(redraw, u * (high - low), high - old), low), high)
-            new = jnp.where(colour.moving[:, None], new, old)
-            return lax.dynamic_update_slice_in_dim(state, new, colour.first, 0), None
+            if self.slacks:
+                span = colour.first, colour.count
+                slack, new = self.slacks.move(slack, old, low, -negated_high, u, redraw, span)
+            else:
+                new = moved_within(old, low, -negated_high, u, redraw)
+                new = jnp.where((jnp.arange(width) < colour.count)[:, None], new, old)
+            return (lax.dynamic_update_slice_in_dim(state, new, colour.first, 0), slack), None
 
         def sweep(step: jax.Array, state: jax.Array) -> jax.Array:
             fractions = uniforms(keys, step, len(state), state.dtype)
 
-            def one_pass(number: jax.Array, state: jax.Array) -> jax.Array:
-                return lax.scan(partial(move, fractions, number == 0), state, self.colours)[0]
+            def one_pass(number: jax.Array, carry: Any) -> Any:
+                return lax.scan(partial(move, fractions, number == 0), carry, self.colours)[0]
 
-            return lax.fori_loop(0, self.passes, one_pass, state)
+            return lax.fori_loop(0, self.passes, one_pass, (state, self.slacks and self.slacks.at(state[:-width])))[0]
 
         # Every colour moves a window of the same width, and the last may reach past the coordinates.
         return lax.fori_loop(0, sweeps, sweep, jnp.pad(state, ((0, width), (0, 0))))[: len(state)]

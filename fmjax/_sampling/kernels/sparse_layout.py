@@ -1,45 +1,17 @@
 """Lay a sparse polytope out for its kernel: colour the coordinates and pack the bounds into tiles."""
 
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import jax
 import numpy as np
 from scipy import sparse
 
-from fmjax._geometry.conditions import padded_rows
+from fmjax._geometry.maxima import Maxima, Terms, pack, tiles_needed
 from fmjax._geometry.polytope import Polytope
-from fmjax._sampling.kernels.base import copies_of, neighbour_table
-from fmjax._sampling.kernels.sparse import Colours, Maxima, SparseKernel
-
-_TERMS_PER_TILE = 4
-
-
-class _Terms(NamedTuple):
-    """Affine terms `matrix @ state + constants`, each competing in the maximum `owners`."""
-
-    matrix: sparse.csr_array
-    constants: np.ndarray
-    owners: np.ndarray
-
-
-def _tiles_needed(terms: np.ndarray) -> np.ndarray:
-    return -(-terms // _TERMS_PER_TILE)
-
-
-def _pack(terms: _Terms, maxima: int) -> Maxima:
-    by_owner = np.argsort(terms.owners, kind="stable")
-    counts = np.bincount(terms.owners, minlength=maxima)
-    tile_counts = _tiles_needed(counts)
-    owner = np.repeat(np.arange(maxima), tile_counts)
-    rank = np.arange(len(owner)) - (np.cumsum(tile_counts) - tile_counts)[owner]
-    # A short tile repeats its last term, which leaves the maximum as it is.
-    within = np.minimum(rank * _TERMS_PER_TILE + np.arange(_TERMS_PER_TILE)[:, None], counts[owner] - 1)
-    chosen = by_owner[(np.cumsum(counts) - counts)[owner] + within]
-    coordinates, weights = (table[chosen].transpose(0, 2, 1) for table in padded_rows(terms.matrix))
-    return Maxima(
-        coordinates, weights, terms.constants[chosen], neighbour_table(owner, np.arange(len(owner)), maxima, 0)
-    )
+from fmjax._sampling.kernels.slacks import slacks_of
+from fmjax._sampling.kernels.sparse import Colours, SparseKernel
+from fmjax._sampling.kernels.values import copies_of
 
 
 def _stack(packs: Sequence[Maxima]) -> Maxima:
@@ -60,7 +32,7 @@ def _ends(rows: sparse.csr_array, slack: np.ndarray, moving: slice, width: int) 
     others = sparse.diags_array(scale) @ rows[own.row]
     others.data[(others.indices >= moving.start) & (others.indices < moving.stop)] = 0
     others.eliminate_zeros()
-    return _pack(_Terms(others, scale * slack[own.row], own.col + width * (own.data < 0)), 2 * width)
+    return pack(Terms(others, scale * slack[own.row], own.col + width * (own.data < 0)), 2 * width)
 
 
 def _colour(polytope: Polytope) -> np.ndarray:
@@ -68,7 +40,7 @@ def _colour(polytope: Polytope) -> np.ndarray:
     rows = polytope.rows
     touches = (rows != 0).astype(np.float32)
     conflicts = (touches.T @ touches).tocsr()
-    work = _tiles_needed((rows > 0).sum(axis=0)) + _tiles_needed((rows < 0).sum(axis=0))
+    work = tiles_needed((rows > 0).sum(axis=0)) + tiles_needed((rows < 0).sum(axis=0))
 
     def first_fit(order: np.ndarray, capacity: float) -> np.ndarray:
         colour, load = np.full(len(work), len(work)), np.zeros(len(work) + 1)
@@ -88,7 +60,9 @@ def _colour(polytope: Polytope) -> np.ndarray:
     return min((first_fit(order, capacity) for capacity in capacities for order in orders), key=padded_work)
 
 
-def sparse_kernel(polytope: Polytope, centre: np.ndarray) -> SparseKernel:
+def sparse_kernel(whole: Polytope, long: np.ndarray, centre: np.ndarray) -> SparseKernel:
+    """The rows marked `long` are carried as slacks."""
+    polytope = whole.with_rows(~long)
     colour = _colour(polytope)
     order = np.argsort(colour, kind="stable")
     rows, slack = polytope.rows[:, order], polytope.slack(centre)
@@ -96,8 +70,9 @@ def sparse_kernel(polytope: Polytope, centre: np.ndarray) -> SparseKernel:
     firsts, width = np.cumsum(counts) - counts, counts.max()
     ends = [_ends(rows, slack, slice(first, first + count), width) for first, count in zip(firsts, counts, strict=True)]
     return SparseKernel(
-        Colours(firsts, np.arange(width) < counts[:, None], _stack(ends)),
-        _pack(_Terms(sparse.diags_array(-1 / slack) @ rows, 0 * slack, np.zeros(len(slack), int)), 1),
+        Colours(firsts, counts, _stack(ends)),
+        slacks_of(whole.with_rows(long).rows[:, order].toarray(), whole.slack(centre)[long]),
+        pack(Terms(sparse.diags_array(-1 / slack) @ rows, 0 * slack, np.zeros(len(slack), int)), 1),
         copies_of(polytope, order, centre),
         reflections=polytope.n + 1,
     )

@@ -1,0 +1,107 @@
+"""The law of the Choquet integral of independent uniform inputs (Marichal and Kojadinovic, 2008).
+
+Given the order of the inputs, the integral is a flat Dirichlet mixture of the values along that chain of subsets. So
+its law is the mean over all chains of a B-spline, and both are worked out on the lattice, not chain by chain.
+"""
+
+import math
+from functools import reduce
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fmjax._analysis.kronecker import by_size, sizes_of
+from fmjax._core.checks import ArrayLike, as_floats, as_measure, common_batch
+from fmjax._engine.arrays import as_tables, rows_at
+from fmjax._engine.cache import cached
+from fmjax._engine.run import per_row, run
+from fmjax._engine.settings import array_function
+from fmjax._engine.task import Task
+
+_MOST_CRITERIA = 13
+
+
+class _Spans(NamedTuple):
+    """The pairs of sets A inside B that differ by some number of criteria."""
+
+    smaller: np.ndarray
+    larger: np.ndarray
+    # Per criterion of the difference: among the spans that are one shorter, (A, B less it) and (A with it, B).
+    lowered: np.ndarray
+    raised: np.ndarray
+
+
+@cached
+def _spans_by_length(n: int) -> list[_Spans]:
+    # Digit i of a span's number is 0 for a criterion outside B, 1 for one in A, and 2 for one between.
+    powers = 3 ** np.arange(n)
+    digits = (np.arange(3**n)[:, None] // powers % 3).astype(np.int8)
+    lengths, place, levels = (digits == 2).sum(axis=1), np.zeros(3**n, int), []
+    for length in range(n + 1):
+        own = np.flatnonzero(lengths == length)
+        place[own] = np.arange(len(own))
+        steps = powers[np.nonzero(digits[own] == 2)[1]].reshape(len(own), length).T
+        sets = ((digits[own] == 1) @ (1 << np.arange(n)), (digits[own] > 0) @ (1 << np.arange(n)))
+        levels.append(_Spans(*sets, place[own - 2 * steps], place[own - steps]))
+    return as_tables(levels, np.float32)
+
+
+def _cdf(levels: list[_Spans], rows: jax.Array, y: jax.Array) -> jax.Array:
+    """De Boor's recurrence, averaged over the chains of each span. Its weights are shares, so it is stable."""
+    mu, y = rows.T, y.T
+    below = (rows_at(mu, levels[0].smaller) <= y).astype(mu.dtype)
+    for spans in levels[1:]:
+        low, high = rows_at(mu, spans.smaller), rows_at(mu, spans.larger)
+        share = jnp.where(y >= high, 1, (y - low).clip(0) / jnp.where(high > low, high - low, 1))
+        lowered, raised = (reduce(jnp.add, (rows_at(below, line) for line in lines)) for lines in spans[2:])
+        below = (share * lowered + (1 - share) * raised) / len(spans.lowered)
+    return below[0]
+
+
+def _moments(rows: jax.Array, n: int) -> tuple[jax.Array, jax.Array]:
+    on_chain = by_size([1 / math.comb(n, size) for size in range(n + 1)], rows)[:, None]
+    mean = (on_chain * rows.T).sum(axis=0) / (n + 1)
+    centred, subsets, sizes = rows.T - mean[None], jnp.arange(1 << n, dtype=np.int32), sizes_of(1 << n)[:, None]
+
+    def one_size_more(_: jax.Array, sums: jax.Array) -> jax.Array:
+        """The mean over the chains up to each set of the sum of their values."""
+        lower = (jnp.where(subsets[:, None] >> i & 1, rows_at(sums, subsets ^ 1 << i), 0) for i in range(n))
+        return centred + reduce(jnp.add, lower) / jnp.maximum(sizes, 1).astype(rows.dtype)
+
+    products = on_chain * centred * jax.lax.fori_loop(0, n, one_size_more, centred)
+    return mean, jnp.sqrt(2 * products.sum(axis=0) / ((n + 1) * (n + 2)))
+
+
+class ChoquetLaw(NamedTuple):
+    """What `choquet_law` found.
+
+    Attributes:
+        mean, sd: one per measure.
+        measure: the measures, as values.
+    """
+
+    mean: jax.Array
+    sd: jax.Array
+    measure: jax.Array
+
+    @array_function
+    def cdf(self, y: ArrayLike) -> jax.Array:
+        """The chance that the integral is at most y. The shape of `y` broadcasts with the measures' batch."""
+        mu, n = as_measure(self.measure)
+        if n > _MOST_CRITERIA:
+            raise ValueError(
+                f"cdf works on 3**n pairs of sets and is supported up to n = {_MOST_CRITERIA}, but got n = {n}. "
+                "The mean and the sd have no such limit."
+            )
+        y = as_floats(y, "y").astype(mu.dtype)[..., None]
+        common_batch(mu=mu, y=y)
+        return run(Task(_cdf, 3**n, effort=n * 3**n), mu, y, shared=(_spans_by_length(n),))
+
+
+@array_function
+def choquet_law(mu: ArrayLike) -> ChoquetLaw:
+    """The exact law of choquet(mu, x) for independent x_i uniform on [0, 1], with `.mean`, `.sd` and `.cdf(y)`."""
+    mu, n = as_measure(mu)
+    return ChoquetLaw(*per_row(_moments, mu, n, temporaries=4), mu)

@@ -1,0 +1,136 @@
+"""Count how alternatives rank under each measure of a batch, with one sort per measure."""
+
+from functools import reduce
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from fmjax._analysis.coefficients import least_scores
+from fmjax._analysis.integrals import block_choquet, upper_sets
+from fmjax._core.layout import Layout
+from fmjax._engine.arrays import rows_at
+from fmjax._engine.fusion import computed_once, transposed
+from fmjax._engine.run import run
+from fmjax._engine.sorting import labels_by_value
+from fmjax._engine.task import LANES, Task
+
+# Scores this many units of rounding apart, on a scale of 0 to 1, are tied.
+TIE_WIDTH = 8
+
+
+class Tally(NamedTuple):
+    """Sums over measures, for A alternatives. They add up over chunks."""
+
+    # (A, ranks kept): how often each takes each rank, with ties shared.
+    ranks: Any
+    # (A, 1): the sum of its ranks, 0 the best.
+    rank_sums: Any
+    # (A, A) or empty: how often one beats another, with a tie as a half.
+    wins: Any
+    # (A, width): the sum of the measures that put it first.
+    firsts: Any
+    # (1, 1): how many measures hold NaN or inf.
+    faulty: Any
+
+
+def _running(pick: Any, values: jax.Array, reverse: bool) -> jax.Array:
+    """The running maximum or minimum down each column, by doubling."""
+    rows = jnp.arange(len(values), dtype=np.int32)
+
+    def reach_further(power: jax.Array, values: jax.Array) -> jax.Array:
+        step = (1 << power).astype(np.int32)
+        return pick(values, rows_at(values, (rows + step if reverse else rows - step).clip(0, len(values) - 1)))
+
+    return lax.fori_loop(0, (len(values) - 1).bit_length(), reach_further, values)
+
+
+def _add_block(totals: tuple, counted: jax.Array, mu: jax.Array, scores: jax.Array) -> tuple:
+    """`scores` has a row per alternative and a column per measure."""
+    ranks, rank_sums, wins, firsts, faulty = totals
+    scores, places = computed_once(lambda: lax.stop_gradient(scores)), jnp.arange(len(scores), dtype=np.int32)[:, None]
+    order = labels_by_value(-scores, places[:, 0])
+    ordered = computed_once(lambda: jnp.take_along_axis(scores, order, axis=0, mode="promise_in_bounds"))
+    # A run of scores that are each near the next is one tie, which keeps ties transitive.
+    apart = ordered[:-1] - ordered[1:] > TIE_WIDTH * np.finfo(mu.dtype).eps
+    ahead = _running(jnp.maximum, jnp.pad(jnp.where(apart, places[1:], 0), ((1, 0), (0, 0))), False)
+    ends = jnp.pad(jnp.where(apart, places[1:], len(scores)), ((0, 1), (0, 0)), constant_values=len(scores))
+    level = _running(jnp.minimum, ends, True) - ahead
+    share = counted[None] / level.astype(mu.dtype)
+
+    def add_rank(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        offset, ranks = carry
+        return offset + 1, ranks.at[order, ahead + offset].add(jnp.where(offset < level, share, 0), mode="drop")
+
+    widest = jnp.where(ahead < ranks.shape[1], level, 0).max().clip(max=ranks.shape[1])
+    ranks = lax.while_loop(lambda carry: carry[0] < widest, add_rank, (jnp.zeros_like(widest), ranks))[1]
+    # Back by alternative: twice the mean rank of its tie, and its share of the first place.
+    lanes = jnp.arange(scores.shape[1])[None]
+    doubled = jnp.zeros_like(order).at[order, lanes].set(2 * ahead + level - 1, unique_indices=True)
+    is_first = doubled == (level[:1] - 1)
+    doubled = computed_once(lambda: (doubled * counted[None]).astype(mu.dtype))
+    if wins.size:
+        wins += _wins(doubled, counted)
+    finite = jnp.isfinite(mu).all(axis=1)
+    firsts += jnp.matmul(jnp.where(is_first, share[:1], 0), mu, precision="highest")
+    return ranks, rank_sums + doubled.sum(axis=1, keepdims=True) / 2, wins, firsts, faulty + (counted & ~finite).sum()
+
+
+def _wins(ranks: jax.Array, counted: jax.Array) -> jax.Array:
+    """Ranks are whole numbers here, and 0 where a measure is not counted."""
+    by_measure = transposed(jnp.pad(ranks, ((0, 0), (0, -ranks.shape[1] % LANES))))
+
+    def add_some(lead: jax.Array, some: jax.Array) -> tuple[jax.Array, None]:
+        return reduce(jnp.add, (jnp.clip(row[None] - row[:, None], -1, 1) for row in some), lead), None
+
+    start = jnp.zeros_like(ranks, shape=(len(ranks), len(ranks)))
+    return (lax.scan(add_some, start, by_measure.reshape(-1, LANES, len(ranks)))[0] + counted.sum()) / 2
+
+
+def _with_one_table(terms: Any, totals: tuple, counted: jax.Array, mu: jax.Array) -> tuple:
+    columns = transposed(mu)
+    if not isinstance(terms, tuple):
+        return _add_block(totals, counted, mu, jnp.matmul(terms.astype(mu.dtype), columns, precision="highest"))
+    products = (drop.astype(mu.dtype)[:, None] * rows_at(columns, sets) for sets, drop in zip(*terms, strict=True))
+    return _add_block(totals, counted, mu, reduce(jnp.add, products))
+
+
+def _with_own_tables(totals: tuple, counted: jax.Array, mu: jax.Array, tables: jax.Array, n: int, layout: Any) -> tuple:
+    scores = block_choquet(mu[:, None], tables.reshape(len(mu), -1, n).astype(mu.dtype), layout)
+    return _add_block(totals, counted, mu, scores.T)
+
+
+_upper_sets = jax.jit(upper_sets)
+
+
+def tally(mu: Any, layout: Layout | None, table: Any, ranks: int, pairwise: bool) -> Tally:
+    """For values, or with a layout compact coefficients, and one table or one per measure."""
+    (count, n), width = table.shape[-2:], mu.shape[-1]
+    totals = (count, ranks), (count, 1), (count * pairwise, count * pairwise), (count, width), (1, 1)
+    footprint, effort = 8 * count + width, count * (400 + count * pairwise + width)
+    if table.ndim > 2:
+        footprint += count * (width if layout else 4 * n)
+        task = Task(_with_own_tables, footprint, (n, layout), effort, LANES, totals=totals)
+        return Tally(*run(task, mu, table.reshape(*table.shape[:-2], count * n)))
+    terms = least_scores(layout, table) if layout else _upper_sets(table)
+    task = Task(_with_one_table, footprint, (), effort, LANES, totals=totals)
+    return Tally(*run(task, mu, shared=(jax.tree.map(jnp.asarray, terms),)))
+
+
+def _first_under_centres(
+    centres: jax.Array, owners: jax.Array, totals: tuple, counted: jax.Array, tables: jax.Array, n: int, layout: Any
+) -> tuple:
+    scores = block_choquet(centres[None, :, None], tables.reshape(len(tables), 1, -1, n).astype(centres.dtype), layout)
+    tops = scores >= scores.max(axis=2, keepdims=True) - TIE_WIDTH * np.finfo(centres.dtype).eps
+    shares = tops[:, jnp.arange(len(owners)), owners] * counted[:, None] / tops.sum(axis=2)
+    return (totals[0] + shares.sum(axis=0)[:, None].astype(totals[0].dtype),)
+
+
+def count_firsts(centres: Any, owners: Any, layout: Layout | None, table: Any) -> Any:
+    """In how many of the tables alternative `owners[i]` comes first under the measure `centres[i]`."""
+    count, n = table.shape[-2:]
+    footprint = count * (2 * len(owners) + (layout.count if layout else 4 * n))
+    task = Task(_first_under_centres, footprint, (n, layout), totals=((len(owners), 1),))
+    return run(task, table.reshape(*table.shape[:-2], count * n), shared=(centres, owners))[0][:, 0]

@@ -1,0 +1,80 @@
+"""One store for everything that planning works out, bounded in bytes and safe from several threads."""
+
+import sys
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from functools import wraps
+from typing import Any, TypeVar, cast
+from weakref import WeakValueDictionary
+
+from fmjax._engine.disk import recalled
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+MOST_BYTES = 256_000_000
+
+_lock = threading.Lock()
+_entries: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
+_newest: dict[Callable[..., Any], Hashable] = {}
+_in_the_making: WeakValueDictionary[Hashable, Any] = WeakValueDictionary()
+
+
+def _bytes_in(value: Any, seen: set[int]) -> int:
+    if id(value) in seen or isinstance(value, type):
+        return 0
+    seen.add(id(value))
+    if hasattr(value, "nbytes"):
+        return int(value.nbytes)
+    parts = value if isinstance(value, tuple | list) else getattr(value, "__dict__", {}).values()
+    return sys.getsizeof(value) + sum(_bytes_in(part, seen) for part in parts)
+
+
+def stored_bytes() -> int:
+    return sum(size for _, size in _entries.values())
+
+
+def forget_everything() -> None:
+    with _lock:
+        _entries.clear()
+
+
+def _store(key: Hashable, value: Any) -> None:
+    size = _bytes_in((key, value), set())
+    with _lock:
+        _entries[key] = value, size
+        excess = stored_bytes() - MOST_BYTES
+        # What each function gave last is spared, or a family larger than the store would be planned on every call.
+        for old in [old for old in _entries if old not in _newest.values()] if excess > 0 else ():
+            if excess > 0:
+                excess -= _entries.pop(old)[1]
+
+
+def cached(function: _Function) -> _Function:
+    """Keep the results of a function of hashable arguments. Threads that want the same one wait for the first."""
+
+    @wraps(function)
+    def recall(*arguments: Hashable) -> Any:
+        key = (function, *arguments)
+        with _lock:
+            turn = _in_the_making.setdefault(key, threading.RLock())
+        with turn:
+            with _lock:
+                _newest[function] = key
+                if key in _entries:
+                    _entries.move_to_end(key)
+                    return _entries[key][0]
+            value = function(*arguments)
+            _store(key, value)
+            return value
+
+    return cast(_Function, recall)
+
+
+def cached_on_disk(function: _Function) -> _Function:
+    """`cached`, and kept between runs of the command. The arguments' reprs must tell them apart."""
+
+    @wraps(function)
+    def recall(*arguments: Hashable) -> Any:
+        return recalled(f"{function.__qualname__}{arguments!r}", lambda: function(*arguments))
+
+    return cast(_Function, cached(recall))

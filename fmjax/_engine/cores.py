@@ -1,0 +1,123 @@
+"""Rows on every CPU core, in calls short enough to share out evenly and to interrupt."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fmjax._engine.bits import split_row_number
+from fmjax._engine.blocks import CPU, in_blocks, numbered
+from fmjax._engine.machine import usable_cores
+from fmjax._engine.progress import stage
+from fmjax._engine.settings import with_present_settings
+from fmjax._engine.task import Draws, Task
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+# XLA's own threads would split each small loop and lose more than they gain; whole blocks divide better.
+CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
+_EFFORT_PER_CALL = 1 << 25
+_MOST_BLOCKS_PER_CALL = 8
+_ALIGNMENT = 64
+
+
+def on_threads(function: Callable[[_Item], _Result], items: Iterable[_Item], threads: int) -> Iterator[_Result]:
+    """The results in order, under the caller's settings. Few calls are queued, so an interruption ends it soon."""
+    function, pool = with_present_settings(function), ThreadPoolExecutor(threads)
+    queued: deque[Future[_Result]] = deque()
+    try:
+        for item in items:
+            queued.append(pool.submit(function, item))
+            if len(queued) > 2 * threads:
+                yield queued.popleft().result()
+        while queued:
+            yield queued.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def on_each_device(function: Callable[[_Item, jax.Array], _Result], items: list[_Item], words: jax.Array) -> Any:
+    """`function(item, words)` with the words on each device in turn. Two threads to a device hide its waits."""
+    copies = [jax.device_put(words, device) for device in jax.local_devices()]
+    return on_threads(lambda i: function(items[i], copies[i % len(copies)]), range(len(items)), 2 * len(copies))
+
+
+def _call(task: Task, held: int, shared: tuple, words: Any, first: Any, arrays: tuple, count: Any) -> Any:
+    rows = numbered(words, first, jnp.arange(held, dtype=np.uint32), arrays)
+    return in_blocks(task, CPU.length(task), shared, rows, count)
+
+
+@cache
+def _compiled_call() -> Callable[..., Any]:
+    try:
+        jax.jit(jnp.negative, compiler_options=CPU_OPTIONS).lower(0).compile()
+    except jax.errors.JaxRuntimeError:
+        # The options only add speed, so an XLA that has dropped one still gives the same draws.
+        return jax.jit(_call, static_argnums=(0, 1))
+    return jax.jit(_call, static_argnums=(0, 1), compiler_options=CPU_OPTIONS)
+
+
+def _aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """A buffer that JAX adopts without a copy."""
+    size = math.prod(shape) * dtype.itemsize
+    raw = np.empty(size + _ALIGNMENT, np.uint8)
+    start = -raw.ctypes.data % _ALIGNMENT
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def rows_per_call(task: Task) -> int:
+    """The compiled call has this one shape, so that no batch size compiles it again."""
+    length = CPU.length(task)
+    return length * min(max(1, _MOST_BLOCKS_PER_CALL * CPU.numbers // (length * task.footprint)), _MOST_BLOCKS_PER_CALL)
+
+
+def on_cores(task: Task, shared: tuple, arrays: tuple[np.ndarray, ...], draws: Draws | None, count: int) -> Any:
+    """The results for `count` rows, or their totals in float64, as NumPy arrays."""
+    length, held, cores = CPU.length(task), rows_per_call(task), usable_cores()
+    affordable = max(1, _EFFORT_PER_CALL // (length * max(task.effort, task.footprint)))
+    # A call should outlast its own overhead, yet leave every core several to take. Totals are costly to hand back.
+    blocks = held if task.totals else min(max(1, affordable // 4, count // (4 * cores * length)), affordable)
+    step = min(length * blocks, held)
+
+    def compute(start: int, stop: int) -> Any:
+        def own(array: np.ndarray) -> np.ndarray:
+            if len(array) != count:
+                return array
+            if start + held <= count:
+                return array[start : start + held]
+            if not count:
+                return np.ones((held, *array.shape[1:]), array.dtype)
+            return array.take(np.arange(start, start + held), axis=0, mode="clip")
+
+        words, first = (draws.words, split_row_number(draws.first + start)) if draws else (None, None)
+        return _compiled_call()(task, held, shared, words, first, tuple(map(own, arrays)), np.int32(stop - start))
+
+    def handle(start: int) -> Any:
+        stop = min(start + step, count)
+        parts = jax.tree.map(np.asarray, compute(start, stop))
+        if task.totals:
+            return stop - start, parts
+        for result, part in zip(jax.tree.leaves(results), jax.tree.leaves(parts), strict=True):
+            result[start:stop] = part[: stop - start]
+        return stop - start, ()
+
+    with stage("computing" if draws is None else "drawing", count, "rows") as advance:
+        if count <= step and not task.totals:
+            return jax.tree.map(lambda part: np.array(np.asarray(part)[:count]), compute(0, count))
+        # A call on no rows compiles once, before the threads could each do so.
+        shapes = compute(0, 0)
+        if task.totals:
+            results = tuple(np.zeros(shape) for shape in task.totals)
+        else:
+            results = jax.tree.map(lambda a: _aligned_empty((count, *a.shape[1:]), a.dtype), shapes)
+        for done, parts in on_threads(handle, range(0, count, step), cores):
+            for number, part in enumerate(parts):
+                np.add(results[number], part, out=results[number])
+            advance(done)
+    return results

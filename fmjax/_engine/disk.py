@@ -1,0 +1,80 @@
+"""The command's cache folder: plans beside JAX's compiled programs, within one size limit."""
+
+import hashlib
+import os
+import pickle
+import platform
+import re
+import secrets
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+MOST_BYTES = 500_000_000
+_DIGEST_SIZE = hashlib.sha256().digest_size
+_UNREADABLE_PROGRAM = re.compile(r"Error reading persistent compilation cache entry for '([\w.<>-]+)'")
+_folder: Path | None = None
+
+
+def use_folder(folder: Path | None) -> None:
+    """Keep plans in a folder that only this user can write to. Entries that were used longest ago make room."""
+    global _folder
+    _folder = folder
+    with suppress(OSError):
+        entries = [(entry.stat(), entry) for entry in folder.iterdir() if entry.is_file()] if folder else []
+        excess = sum(status.st_size for status, _ in entries) - MOST_BYTES
+        for status, entry in sorted(entries, key=lambda pair: max(pair[0].st_atime, pair[0].st_mtime)):
+            if excess > 0:
+                entry.unlink(missing_ok=True)
+                excess -= status.st_size
+
+
+def drop_unreadable_program(warning: str, folder: Path) -> bool:
+    """JAX compiles again when an entry is damaged, but would leave it in place. It names only the function."""
+    if named := _UNREADABLE_PROGRAM.match(warning):
+        with suppress(OSError):
+            for entry in folder.iterdir():
+                if entry.name.startswith(f"{named[1]}-"):
+                    entry.unlink(missing_ok=True)
+    return bool(named)
+
+
+@cache
+def _maker() -> str:
+    """Everything beside the request that could change a plan: this code, the libraries and the processor."""
+    import jax
+    from numpy._core._multiarray_umath import __cpu_features__
+
+    code = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))))
+    libraries = [version(name) for name in ("jax", "jaxlib", "numpy", "scipy")]
+    processor = platform.machine(), sorted(name for name, present in __cpu_features__.items() if present)
+    return repr((code.hexdigest(), sys.version, libraries, processor, jax.config.jax_platforms, os.getenv("XLA_FLAGS")))
+
+
+def recalled(request: str, compute: Callable[[], Any]) -> Any:
+    """`compute()`, or its stored result if that is whole and was made for this very request."""
+    if _folder is None:
+        return compute()
+    key = hashlib.sha256((_maker() + request).encode())
+    path = _folder / f"plan-{key.hexdigest()}"
+
+    def seal(content: bytes) -> bytes:
+        return hashlib.sha256(key.digest() + content).digest()
+
+    with suppress(OSError):
+        stored = path.read_bytes()
+        if stored[:_DIGEST_SIZE] == seal(stored[_DIGEST_SIZE:]):
+            path.touch()
+            return pickle.loads(stored[_DIGEST_SIZE:])
+    value = compute()
+    content, partial = pickle.dumps(value), path.with_suffix(f".{secrets.token_hex(4)}")
+    with suppress(OSError):
+        if len(content) <= MOST_BYTES // 2:
+            partial.write_bytes(seal(content) + content)
+            partial.replace(path)
+            use_folder(_folder)
+    return value

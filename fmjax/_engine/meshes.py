@@ -1,0 +1,132 @@
+"""Batches that are split over devices. Each device works on its own rows, so none has anything to tell another."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.sharding import AxisType, NamedSharding, PartitionSpec, Sharding
+
+from fmjax._engine.batch import own_batch
+
+# (shared, each row's position in the whole batch, arrays) -> results, on one device's part of the batch
+OnPart = Callable[[Any, jax.Array, tuple[jax.Array, ...]], Any]
+
+
+def _mesh_axes(sharding: NamedSharding, axis: int) -> tuple[str, ...]:
+    names = sharding.spec[axis] if axis < len(sharding.spec) else None
+    return () if names is None else (names,) if isinstance(names, str) else tuple(names)
+
+
+def _shares(sharding: NamedSharding, axis: int) -> int:
+    return math.prod(sharding.mesh.shape[name] for name in _mesh_axes(sharding, axis))
+
+
+def as_named_sharding(sharding: Any, shape: tuple[int, ...]) -> NamedSharding:
+    """The sharding, once it is known to divide the batch axes evenly and to leave each measure whole."""
+    if isinstance(sharding, Sharding) and not isinstance(sharding, NamedSharding) and sharding.num_devices == 1:
+        (sharding,) = sharding.device_set
+    if isinstance(sharding, jax.Device):
+        return NamedSharding(jax.sharding.Mesh(np.array([sharding]), "device"), PartitionSpec())
+    if not isinstance(sharding, NamedSharding):
+        raise TypeError(f"sharding must be a jax.sharding.NamedSharding or one device, but got {sharding!r}.")
+    if len(sharding.spec) > len(shape) + 1 or _mesh_axes(sharding, len(shape)):
+        raise ValueError(f"sharding may split only the {len(shape)} batch axes of {shape}, but got {sharding.spec}.")
+    for axis, length in enumerate(shape):
+        if length % _shares(sharding, axis):
+            raise ValueError(
+                f"sharding splits axis {axis} of shape {shape} over {_shares(sharding, axis)} devices, "
+                f"which does not divide {length}."
+            )
+    return sharding
+
+
+def known_split(arrays: tuple[Any, ...], batch: tuple[int, ...]) -> NamedSharding | None:
+    """How the batch is split, where an array's placement or its type says so."""
+    for array in (array for array in arrays if isinstance(array, jax.Array)):
+        sharding = jax.typeof(array).sharding if isinstance(array, jax.core.Tracer) else array.sharding
+        if isinstance(sharding, NamedSharding) and any(sharding.spec):
+            names = (*sharding.spec, *[None] * array.ndim)[: array.ndim - 1]
+            return NamedSharding(sharding.mesh, PartitionSpec(*[None] * (len(batch) - len(names)), *names))
+    return None
+
+
+def is_split(array: Any) -> bool:
+    return known_split((array,), array.shape[:-1]) is not None
+
+
+def whole_on_each_device(array: jax.Array) -> jax.Array:
+    """For the few small results that must be compared across a split."""
+    sharding = jax.typeof(array).sharding
+    return jax.sharding.reshard(array, sharding.update(spec=PartitionSpec())) if any(sharding.spec) else array
+
+
+def undeclared_devices(arrays: tuple[Any, ...]) -> int:
+    """Over how many devices the compiler may have split traced arrays, by mesh axes that their type leaves out."""
+    meshes = (jax.typeof(array).sharding.mesh for array in arrays if isinstance(array, jax.core.Tracer))
+    return max((math.prod(mesh.shape[name] for name in mesh.auto_axes) for mesh in meshes), default=1)
+
+
+def positions(batch: tuple[int, ...]) -> jax.Array:
+    return jnp.arange(math.prod(batch), dtype=np.uint32).reshape(*batch, 1)
+
+
+def on_known_split(
+    on_part: OnPart, sharding: NamedSharding, batch: tuple[int, ...], adds_up: bool, shared: Any, arrays: tuple
+) -> Any:
+    mesh, share = sharding.mesh, tuple(length // _shares(sharding, axis) for axis, length in enumerate(batch))
+    names = [_mesh_axes(sharding, axis) for axis in range(len(batch))]
+
+    def spec_of(array: jax.Array) -> PartitionSpec:
+        own = zip(names[len(batch) + 1 - array.ndim :], array.shape[:-1], strict=True)
+        return PartitionSpec(*(axes if length > 1 and axes else None for axes, length in own))
+
+    def laid_out(array: jax.Array, spec: PartitionSpec) -> jax.Array:
+        typed = set(mesh.axis_types) == {AxisType.Explicit}
+        return jax.sharding.reshard(array, NamedSharding(mesh, spec)) if typed else array
+
+    def on_device(shared: Any, arrays: tuple) -> Any:
+        rows = jnp.zeros(share, np.uint32)
+        for axis, length in enumerate(batch):
+            first = lax.axis_index(names[axis]).astype(np.uint32) * np.uint32(share[axis]) if names[axis] else 0
+            rows = rows * np.uint32(length) + first + lax.broadcasted_iota(np.uint32, share, axis)
+        results = on_part(shared, rows[..., None], arrays)
+        return lax.psum(results, sum(names, ())) if adds_up else results
+
+    whole, specs = PartitionSpec(), tuple(map(spec_of, arrays))
+    split = whole if adds_up else PartitionSpec(*(axes or None for axes in names))
+    spread = jax.shard_map(on_device, mesh=mesh, in_specs=(whole, specs), out_specs=split, check_vma=False)
+    return spread(jax.tree.map(lambda a: laid_out(a, whole), shared), tuple(map(laid_out, arrays, specs)))
+
+
+def on_any_split(
+    on_part: OnPart, devices: int, batch: tuple[int, ...], adds_up: bool, shared: Any, arrays: tuple
+) -> Any:
+    """For a split that only the compiler knows. Blocks that straddled devices would make it gather the batch.
+
+    So each batch axis is folded into as many parts as it could be split in, and the parts are mapped side by side.
+    """
+    parts, axes = [math.gcd(length, devices) for length in batch], len(batch)
+
+    def folded(array: jax.Array) -> jax.Array:
+        pairs = [(min(count, own), -(-own // count)) for count, own in zip(parts, own_batch(array, batch), strict=True)]
+        array = array.reshape(*(length for pair in pairs for length in pair), array.shape[-1])
+        return array.transpose(*range(0, 2 * axes, 2), *range(1, 2 * axes, 2), 2 * axes)
+
+    def mapped(depth: int, *arrays: jax.Array) -> Any:
+        if depth == axes:
+            return on_part(shared, arrays[0], arrays[1:])
+        in_axes = [0 if len(array) == parts[depth] else None for array in arrays]
+        given = [array if axis == 0 else array[0] for array, axis in zip(arrays, in_axes, strict=True)]
+        return jax.vmap(lambda *arrays: mapped(depth + 1, *arrays), in_axes)(*given)
+
+    def unfolded(result: jax.Array) -> jax.Array:
+        if adds_up:
+            return result.sum(axis=tuple(range(axes)))
+        interleaved = np.arange(2 * axes).reshape(2, axes).T.ravel().tolist()
+        return result.transpose(*interleaved, *range(2 * axes, result.ndim)).reshape(batch + result.shape[2 * axes :])
+
+    return jax.tree.map(unfolded, mapped(0, *map(folded, (positions(batch), *arrays))))

@@ -1,0 +1,71 @@
+"""Progress bars on standard error, for work that a person waits for."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+_SECONDS_BETWEEN_REDRAWS = 0.5
+_wanted = ContextVar("progress_is_wanted", default=False)
+_counting = ContextVar("a_bar_is_open", default=False)
+
+Advance = Callable[[float], object]
+
+
+@contextmanager
+def showing_progress(wanted: bool) -> Iterator[None]:
+    """Stages inside get a bar if this caller or one further out wants it."""
+    token = _wanted.set(bool(wanted) or _wanted.get())
+    try:
+        yield
+    finally:
+        _wanted.reset(token)
+
+
+def unwatched(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function` with no bars of its own, as one step of longer work."""
+
+    def quietly(*arguments: Any) -> Any:
+        token = _counting.set(True)
+        try:
+            return function(*arguments)
+        finally:
+            _counting.reset(token)
+
+    return quietly
+
+
+@contextmanager
+def bar(name: str, total: float, unit: str) -> Iterator[Advance]:
+    """A bar with an estimate of the time left, and the function that moves it."""
+    from tqdm import tqdm
+
+    finished = threading.Event()
+    with tqdm(desc=name, total=total, unit=f" {unit}", unit_scale=total >= 1000, leave=False, smoothing=0.1) as shown:
+
+        def keep_the_clock_running() -> None:
+            while not finished.wait(_SECONDS_BETWEEN_REDRAWS):
+                shown.refresh()
+
+        clock = threading.Thread(target=keep_the_clock_running, daemon=True)
+        clock.start()
+        try:
+            yield shown.update
+        finally:
+            finished.set()
+            clock.join()
+
+
+@contextmanager
+def stage(name: str, total: float, unit: str = "steps") -> Iterator[Advance]:
+    """A `bar`, if one is wanted and no stage further out has one."""
+    if not _wanted.get() or _counting.get():
+        yield bool
+        return
+    token = _counting.set(True)
+    try:
+        with bar(name, total, unit) as advance:
+            yield advance
+    finally:
+        _counting.reset(token)

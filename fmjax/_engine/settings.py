@@ -1,0 +1,86 @@
+"""JAX keeps its settings and its traces per thread. These helpers carry the first along and step out of the second."""
+
+import contextvars
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+from threadpoolctl import ThreadpoolController
+
+from fmjax._core.checks import is_traced
+from fmjax._engine.machine import require_unforked
+
+_Parameters = ParamSpec("_Parameters")
+_Result = TypeVar("_Result")
+_SETTINGS = [value for value in vars(jax).values() if isinstance(value, type(jax.enable_x64))]
+
+
+def array_function(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:
+    """Marks an entry point. Its own promotions and transfers are meant, so a caller's guards do not apply inside."""
+
+    @wraps(function)
+    def guarded(*arguments: _Parameters.args, **named: _Parameters.kwargs) -> _Result:
+        require_unforked()
+        with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"), jax.transfer_guard("allow"):
+            return function(*arguments, **named)
+
+    return guarded
+
+
+def with_present_settings(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:
+    """`function` under the settings that hold now, whenever and on whichever thread it is called."""
+    values, variables = [setting.value for setting in _SETTINGS], contextvars.copy_context()
+
+    def as_now(*arguments: _Parameters.args, **named: _Parameters.kwargs) -> _Result:
+        with ExitStack() as stack:
+            for setting, value in zip(_SETTINGS, values, strict=True):
+                if value is not None and setting.value != value:
+                    stack.enter_context(setting(value))
+            return variables.copy().run(function, *arguments, **named)
+
+    return as_now
+
+
+def outside_any_trace(compute: Callable[[], _Result]) -> _Result:
+    """Run `compute` eagerly, even when the caller is inside jit or a mesh."""
+    if not is_traced(jax.device_put(0)) and jax.sharding.get_abstract_mesh().empty:
+        return compute()
+    elsewhere = ThreadPoolExecutor(1)
+    try:
+        return elsewhere.submit(with_present_settings(compute)).result()
+    finally:
+        elsewhere.shutdown(wait=False)
+
+
+_blas_lock = threading.Lock()
+_blas_users = 0
+_blas_before: dict[str, tuple[Any, int]] = {}
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """One thread gives the same bits on any number of cores, which reproducible draws rely on.
+
+    The limit belongs to the process, so the first to come sets it and the last to go lifts it.
+    """
+    global _blas_users
+    import scipy.linalg  # noqa: F401  # It brings a BLAS of its own, which must be loaded to be limited.
+
+    with _blas_lock:
+        if not _blas_users:
+            for library in ThreadpoolController().select(user_api="blas").lib_controllers:
+                _blas_before[library.filepath] = library, library.num_threads
+                library.set_num_threads(1)
+        _blas_users += 1
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_users -= 1
+            while _blas_before and not _blas_users:
+                library, threads = _blas_before.popitem()[1]
+                library.set_num_threads(threads)

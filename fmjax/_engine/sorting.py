@@ -1,0 +1,44 @@
+"""Sort every column of a block at once."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from fmjax._engine.arrays import rows_at
+
+
+def _as_ordered_integers(values: jax.Array) -> jax.Array:
+    """Integers in the order of the floats, with both zeros equal and NaN last."""
+    integer = np.dtype(f"int{8 * values.dtype.itemsize}")
+    bits, top = lax.bitcast_convert_type(values, integer), np.iinfo(integer).max
+    return jnp.where(jnp.isnan(values), top, jnp.where(bits < 0, -(bits & top), bits))
+
+
+def _bitonic(values: jax.Array, labels: jax.Array) -> jax.Array:
+    """Batcher's network. XLA's CPU sort takes one column at a time; here each comparison is a vector."""
+    depth = (len(values) - 1).bit_length()
+    keys = _as_ordered_integers(values)
+    keys = jnp.pad(keys, ((0, (1 << depth) - len(keys)), (0, 0)), constant_values=np.iinfo(keys.dtype).max)
+    rows = jnp.arange(len(keys), dtype=np.int32)
+    stages = [(2 << level, 1 << step) for level in range(depth) for step in range(level, -1, -1)]
+
+    def exchange(state: tuple[jax.Array, jax.Array], stage: jax.Array) -> tuple[tuple[jax.Array, jax.Array], None]:
+        (keys, origins), (run, stride) = state, stage
+        their_keys, their_origins = (rows_at(array, rows ^ stride) for array in state)
+        they_lead = (their_keys < keys) | (their_keys == keys) & (their_origins < origins)
+        swap = they_lead == ((rows & stride == 0) == (rows & run == 0))[:, None]
+        return (lax.select(swap, their_keys, keys), lax.select(swap, their_origins, origins)), None
+
+    labels = jnp.pad(labels, (0, len(keys) - len(labels)), constant_values=np.iinfo(np.int32).max)
+    origins = jnp.zeros_like(keys, np.int32) + labels[:, None]
+    return lax.scan(exchange, (keys, origins), np.array(stages, np.int32).reshape(-1, 2))[0][1][: len(values)]
+
+
+def _by_library(values: jax.Array, labels: jax.Array) -> jax.Array:
+    return lax.sort((values, jnp.zeros_like(values, np.int32) + labels[:, None]), dimension=0, num_keys=2)[1]
+
+
+def labels_by_value(values: jax.Array, labels: jax.Array) -> jax.Array:
+    """For each column, the rows' int32 labels in the order of its values. Ties go to the smaller label."""
+    return lax.platform_dependent(lax.stop_gradient(values), labels, cpu=_bitonic, default=_by_library)

@@ -1,0 +1,33 @@
+"""Families as their Moebius coefficients see them, which needs no list of subsets."""
+
+import sys
+from typing import NamedTuple
+
+from fmjax._geometry.spaces import Games
+
+ANY_ORDER = sys.maxsize
+
+
+class Form(NamedTuple):
+    """The k-additive measures, perhaps only the supermodular (+1) or the submodular (-1) ones."""
+
+    k: int = ANY_ORDER
+    curvature: int = 0
+    # The curvature holds at every order, as it does for belief and plausibility measures.
+    total: bool = False
+
+    def __and__(self, other: "Form") -> "Form":
+        if self.curvature * other.curvature < 0:
+            return Form(1)
+        return Form(min(self.k, other.k), self.curvature or other.curvature, self.total or other.total)
+
+    def dual(self) -> "Form":
+        return self._replace(curvature=-self.curvature)
+
+    def games(self, n: int) -> Games | None:
+        """The games whose mixtures these measures are, where those can be listed."""
+        if self.k == 1:
+            return Games(n, 1)
+        if self.total or (self.curvature and self.k == 2):
+            return Games(n, self.k, dual=self.curvature < 0)
+        return Games(n, 2, either=True) if self.k == 2 else None

@@ -1,0 +1,54 @@
+"""Families with a name of their own, and the largest n that each supports."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from fmjax._core.checks import as_integer
+from fmjax._core.layout import layout_of
+from fmjax._engine.memory import format_bytes
+from fmjax._families.family import Family
+from fmjax._families.forms import ANY_ORDER
+from fmjax._families.geometry import COMPACT_ROUTE, MOST_DENSE_CRITERIA
+
+
+def supported_n(n: int, name: str, largest: int, largest_compact: int | None = None) -> int:
+    n = as_integer(n, "n", 2)
+    if largest_compact and n > largest_compact:
+        raise ValueError(
+            f"{name} is supported up to n = {largest}, and in compact form up to n = {largest_compact}, "
+            f"but got n = {n}."
+        )
+    if not largest_compact and n > largest:
+        one_measure = 4 << min(n, 100)
+        raise ValueError(
+            f"{name} is supported up to n = {largest}, but got n = {n}. One float32 measure would need "
+            f"{format_bytes(one_measure)} of memory, and the family's tables at least "
+            f"{format_bytes(4 * n * one_measure)}. {COMPACT_ROUTE}"
+        )
+    return n
+
+
+@dataclass(frozen=True)
+class Named(Family):
+    n: int
+    # Up to here its conditions can be listed on the 2**n values.
+    _max_n: ClassVar[int] = MOST_DENSE_CRITERIA
+    _max_compact_n: ClassVar[int | None] = None
+
+    def __post_init__(self) -> None:
+        self._set(n=supported_n(self.n, type(self).__name__, self._max_n, self._max_compact_n))
+
+
+@dataclass(frozen=True)
+class OfOrder(Named):
+    """A named family with an order k from 1 to n."""
+
+    k: int
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(k=as_integer(self.k, "k", 1, self.n))
+        if self.n > self._max_n and (form := self._form()) and form.k != ANY_ORDER:
+            if form.games(self.n) is None:
+                supported_n(self.n, f"{type(self).__name__} with k >= 3", self._max_n)
+            layout_of(self.n, self.k)

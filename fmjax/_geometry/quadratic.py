@@ -1,0 +1,86 @@
+"""Convex quadratic programs, solved by PIQP in float64 and checked before they are returned."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from fmjax._geometry.polytope import Polytope
+
+_FEASIBLE = 1e-9
+# The objective is scaled to a largest coefficient of 1 for these.
+_OPTIMAL = 1e-7
+_SETTINGS = {
+    "eps_abs": 1e-11,
+    "eps_rel": 1e-12,
+    "eps_duality_gap_abs": 1e-13,
+    "eps_duality_gap_rel": 1e-13,
+    "max_iter": 100,
+}
+
+
+class Minimum(NamedTuple):
+    x: np.ndarray
+    # The objective is at most this far above its least value, among points within 1 of x in every coordinate.
+    gap: float
+    # Which rows hold x back.
+    holding: np.ndarray
+
+
+def _solved(curvature: Any, slope: np.ndarray, rows: Any, constants: np.ndarray, dense: bool, equal: bool) -> Any:
+    import piqp
+
+    def matrix(entries: sparse.sparray) -> Any:
+        # PIQP trusts the indices to be sorted, and reports a wrong answer as solved if they are not.
+        return entries.toarray(order="F") if dense else sparse.csc_matrix(entries).sorted_indices()
+
+    solver = piqp.DenseSolver() if dense else piqp.SparseSolver()
+    for name, value in _SETTINGS.items():
+        setattr(solver.settings, name, value)
+    bounds = {"A": matrix(rows), "b": -constants} if equal else {"G": matrix(rows), "h_l": -constants}
+    solver.setup(P=matrix(curvature), c=slope, **(bounds if len(constants) else {}))
+    solver.solve()
+    return np.array(solver.result.x), np.array(solver.result.z_l)
+
+
+def minimise(curvature: Any, slope: np.ndarray, rows: sparse.csr_array, constants: np.ndarray) -> Minimum:
+    """Minimise `x @ curvature @ x / 2 + slope @ x` subject to `rows @ x + constants >= 0`."""
+    curvature = sparse.csr_array(curvature)
+    scale = float(max(abs(curvature).max(), abs(slope).max())) or 1.0
+    curvature, slope = curvature / scale, slope / scale
+    prefers_dense = rows.nnz + curvature.nnz > 0.2 * np.prod(rows.shape) + 0.4 * np.prod(curvature.shape)
+
+    def excess(x: np.ndarray, forces: np.ndarray) -> float:
+        """By weak duality, whatever the solver claims."""
+        slack, imbalance = rows @ x + constants, curvature @ x + slope - forces @ rows
+        feasible = slack.min(initial=0) >= -_FEASIBLE * max(1, abs(x).max())
+        return float(abs(forces @ slack) + abs(imbalance).sum()) if feasible else np.inf
+
+    gap = np.inf
+    for dense in (prefers_dense, not prefers_dense)[: 1 + (np.prod(rows.shape) < 3e7)]:
+        x, forces = _solved(curvature, slope, rows, constants, dense, equal=False)
+        forces = forces.clip(0)
+        if not (gap := excess(x, forces)) <= _OPTIMAL * max(1, abs(x).max()):
+            continue
+        # An interior-point method stops short of a wall that the optimum only just touches. Solving on the walls
+        # that hold it back gives the last digits.
+        holding = forces > rows @ x + constants
+        exact = _solved(curvature, slope, rows[np.flatnonzero(holding)], constants[holding], dense, equal=True)[0]
+        rise = (exact - x) @ (curvature @ (exact + x) / 2 + slope)
+        is_better = (rows @ exact + constants).min(initial=0) >= -_FEASIBLE / 100 and rise <= 1e-13
+        return Minimum(exact if is_better else x, scale * gap, holding)
+    raise ValueError(
+        f"The solver's answer could not be shown to be optimal: it may be {scale * gap:.2g} above the least value. "
+        "Widen any very narrow band, and bring the numbers to one scale."
+    )
+
+
+def minimise_over(polytope: Polytope, curvature: Any, slope: np.ndarray) -> Minimum:
+    """The same for a quadratic in the polytope's vectors, over the polytope. The result is such a vector."""
+    if not polytope.dimension:
+        return Minimum(polytope.offset, 0.0, np.zeros(0, bool))
+    # Measured from a member, the constants are slacks and nothing large has to cancel.
+    basis, origin = polytope.basis, polytope.inside
+    reduced = basis.T @ (basis.T @ curvature).T
+    found = minimise(reduced, (curvature @ origin + slope) @ basis, polytope.rows, polytope.slack(polytope.interior))
+    return found._replace(x=origin + basis @ found.x)

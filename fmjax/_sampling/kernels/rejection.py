@@ -1,0 +1,71 @@
+"""A closed form under statements that a fair share of its draws meet: keep each row's first draw that does."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from fmjax._core.checks import ArrayLike
+from fmjax._core.layout import Layout
+from fmjax._engine.arrays import Table, static, tables
+from fmjax._engine.bits import Step, threefry
+from fmjax._engine.fusion import product
+from fmjax._sampling.kernels.base import ClosedForm
+from fmjax._sampling.kernels.slacks import FEWEST_CHAINS
+
+_NOT_FOUND = np.int32(np.iinfo(np.int32).max)
+
+
+def _key_of_attempt(keys: jax.Array, attempt: ArrayLike) -> jax.Array:
+    return jnp.stack(threefry(keys, Step.RETRY, attempt))
+
+
+@tables
+class Rejection(ClosedForm):
+    proposal: ClosedForm
+    # A draw is kept if `rows @ proposal.unscaled(...) >= 0`.
+    rows: Table
+    # About how many attempts a row needs.
+    attempts: int = static()
+
+    @property
+    def footprint(self) -> int:
+        return self.proposal.footprint + len(self.rows)
+
+    @property
+    def work(self) -> int:
+        return (self.attempts + 2) * (self.proposal.work + 2 * self.rows.size)
+
+    @property
+    def fewest(self) -> int:
+        return FEWEST_CHAINS // 4
+
+    def meets(self, keys: jax.Array, state: jax.Array) -> jax.Array:
+        return product(self.rows, self.proposal.unscaled(keys, state)).min(axis=0) >= 0
+
+    def _accepted_keys(self, keys: jax.Array, state: jax.Array) -> jax.Array:
+        """The lanes of rows that are done try for those that are not. A row's result is its own first success."""
+        lanes = jnp.arange(keys.shape[1], dtype=np.int32)
+
+        def attempt(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+            tried, found = carry
+            waiting = found == _NOT_FOUND
+            count = jnp.maximum(waiting.sum(dtype=np.int32), 1)
+            queue = (
+                jnp.zeros_like(found)
+                .at[jnp.where(waiting, jnp.cumsum(waiting) - 1, len(lanes))]
+                .set(lanes, mode="drop")
+            )
+            row = queue[lanes % count]
+            number = tried[row] + lanes // count
+            successes = jnp.where(self.meets(_key_of_attempt(keys[:, row], number), state), number, _NOT_FOUND)
+            return tried.at[row].max(number + 1), found.at[row].min(successes)
+
+        start = jnp.zeros_like(keys[0], np.int32), jnp.full_like(keys[0], _NOT_FOUND, np.int32)
+        return _key_of_attempt(keys, lax.while_loop(lambda carry: (carry[1] == _NOT_FOUND).any(), attempt, start)[1])
+
+    def leave(self, keys: jax.Array, state: jax.Array) -> jax.Array:
+        return self.proposal.leave(self._accepted_keys(keys, state), state)
+
+    def leave_compact(self, keys: jax.Array, state: jax.Array, layout: Layout) -> jax.Array:
+        return self.proposal.leave_compact(self._accepted_keys(keys, state), state, layout)

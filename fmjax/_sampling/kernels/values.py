@@ -1,0 +1,45 @@
+"""What the kernels share whose state is made of a measure's own values."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fmjax._engine.arrays import Table, larger, rows_at, smaller, tables
+from fmjax._geometry.conditions import padded_rows
+from fmjax._geometry.polytope import Polytope
+
+
+@tables
+class Copies:
+    """The map between measures and a state whose coordinates are values of the measure, less a shift."""
+
+    subset_of: Table
+    coordinate_of: Table
+    copied: Table
+    offset: Table
+
+    def state(self, mu: jax.Array) -> jax.Array:
+        return rows_at(mu - self.offset[:, None], self.subset_of)
+
+    def measures(self, state: jax.Array) -> jax.Array:
+        return self.offset[:, None] + jnp.where(self.copied[:, None], rows_at(state, self.coordinate_of), 0)
+
+
+def copies_of(polytope: Polytope, order: np.ndarray, shift: np.ndarray) -> Copies:
+    """`Copies`, in NumPy, for the state `(x - shift)[order]`."""
+    columns, weights = padded_rows(polytope.basis)
+    arrays = (polytope.free[order], np.argsort(order)[columns[:, 0]], weights[:, 0] != 0, polytope.measure(shift))
+    return Copies(*arrays)
+
+
+def redraw_radius(state: jax.Array, gauge: jax.Array, fraction: jax.Array) -> jax.Array:
+    """A Gibbs step along the ray from the centre, where `gauge` is 1 on the boundary.
+
+    It frees a chain that starts in a corner, such as an additive measure among the supermodular ones.
+    """
+    return state * jnp.where(gauge > 1e-6, fraction ** (1 / len(state)) / gauge, 1)
+
+
+def moved_within(old: jax.Array, low: jax.Array, high: jax.Array, u: jax.Array, redraw: jax.Array) -> jax.Array:
+    """A redraw in the range, or else a reflection in it."""
+    return smaller(larger(low + jnp.where(redraw, u * (high - low), high - old), low), high)

@@ -1,0 +1,222 @@
+"""The one place where a family's description is matched to the kernels that could sample it."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from scipy import sparse
+
+from fmjax._core.layout import layout_of
+from fmjax._engine.arrays import as_tables
+from fmjax._engine.run import run
+from fmjax._engine.task import Draws
+from fmjax._families.combined import order_of
+from fmjax._families.family import Family
+from fmjax._families.geometry import description_in, description_of, games_of, polytope_in, polytope_of
+from fmjax._families.ordered import maxitive_piece
+from fmjax._geometry.centre import inner_ellipsoid
+from fmjax._geometry.conditions import stack
+from fmjax._geometry.cone import cone_of
+from fmjax._geometry.description import Description
+from fmjax._geometry.polytope import Polytope, reduce_to_polytope
+from fmjax._geometry.spaces import Games
+from fmjax._sampling.chain import Chain, Watch, slack_features, some_of, stateless, three_starts, watch_values
+from fmjax._sampling.kernels import billiard
+from fmjax._sampling.kernels.base import ClosedForm, Kernel
+from fmjax._sampling.kernels.clipped_order import clipped_order
+from fmjax._sampling.kernels.maxitive import Maxitive
+from fmjax._sampling.kernels.mixture import Mixture
+from fmjax._sampling.kernels.order import order_kernel
+from fmjax._sampling.kernels.point import Point
+from fmjax._sampling.kernels.rejection import Rejection
+from fmjax._sampling.kernels.sorted_by_size import SortedBySize
+from fmjax._sampling.kernels.sparse_layout import sparse_kernel
+from fmjax._sampling.kernels.weights_layout import lay_out
+
+_LONGEST_SPARSE_ROW = 4
+# Single values cannot cross a polytope much longer, diagonally, than it is wide.
+_MOST_ELONGATION = 300
+_MOST_SLACKS = 1000
+_TRIAL_WORK = 2e9
+_TRIAL_DRAWS = (256, 8192)
+_FEWEST_SUCCESSES = 8
+_USUAL_SWEEPS = 6
+# Up to here the 2**(n - 1) walls of each criterion can be listed for the billiard.
+_MOST_LISTED_CRITERIA = 11
+
+
+class Method(NamedTuple):
+    """A way to sample a family, not yet laid out."""
+
+    # The work of a draw if all goes well. It is not tried when a method that costs less than this is at hand.
+    hope: float
+    # The chain with NumPy tables, or why there is none.
+    build: Callable[[], Chain | str]
+
+
+def _on_values(
+    method: str,
+    kernel: Kernel,
+    subsets: np.ndarray,
+    polytope: Polytope,
+    centre: np.ndarray,
+    shift: np.ndarray,
+    long: np.ndarray,
+) -> Chain:
+    order = polytope.basis[subsets].indices
+    slacks = [slack_features(polytope.with_rows(long).rows[:, order])] if long.any() else []
+    starts = (three_starts(polytope, centre) - shift)[:, order]
+    return Chain(
+        "clipped " * bool(slacks) + method, kernel, starts, watch_values(polytope.n, polytope.basis[:, order], *slacks)
+    )
+
+
+def order_chain(polytope: Polytope) -> Chain:
+    if not polytope.dimension:
+        return stateless("closed form", Point(polytope.offset.clip(0, 1)))
+    long, inside = ~polytope.comparisons, polytope.interior
+    if long.any():
+        clipped = clipped_order(polytope)
+        return _on_values("order", clipped, clipped.order.copies.subset_of, polytope, inside, 0 * inside, long)
+    plain = order_kernel(polytope)
+    return _on_values("order", plain, plain.copies.subset_of, polytope, inside, 0 * inside, long)
+
+
+def _sparse_chain(polytope: Polytope, long: np.ndarray) -> Chain | str:
+    centre, axes = inner_ellipsoid(polytope)
+    short = polytope.with_rows(~long)
+    stiffness = short.rows.power(2).T @ short.slack(centre) ** -2
+    if (stiffness * (axes**2).sum(axis=1)).max() > _MOST_ELONGATION:
+        return "It is too narrow for single values to move along."
+    kernel = sparse_kernel(polytope, long, centre)
+    return _on_values("sparse", kernel, kernel.copies.subset_of, polytope, centre, centre, long)
+
+
+def _billiard_chain(family: Family) -> Chain | str:
+    from fmjax._geometry.rounding import typical_ellipsoid  # Its imports are slow, and most families do without.
+
+    polytope, order = polytope_of(family), order_of(family)
+    if reason := billiard.refusal(*polytope.rows.shape):
+        return reason
+    centre, axes = typical_ellipsoid(polytope)
+    walk = billiard.billiard(polytope, centre, axes, layout_of(family.n, order) if order else None)
+    starts = (three_starts(polytope, centre) - centre) @ walk.inverse_axes.T
+    return Chain("billiard", walk, starts, watch_values(family.n, sparse.csr_array(walk.axes)))
+
+
+def _billiard_method(family: Family, walls: int, dimension: int) -> Method:
+    if reason := billiard.refusal(walls, dimension):
+        return Method(math.inf, lambda: reason)
+    return Method(_USUAL_SWEEPS * billiard.flight_work(walls, dimension), lambda: _billiard_chain(family))
+
+
+def _weights_chain(description: Description, polytope: Polytope, games: Games) -> Chain:
+    kernel, start, rows = lay_out(cone_of(description, polytope.inside))
+    coordinates = sparse.eye_array(len(start), format="csr")
+    parts = sparse.hstack([coordinates, -coordinates][: 1 + games.either], format="csr")
+    # The weights that each criterion has a share in, where they are coordinates.
+    moving = np.flatnonzero(kernel.to_weights.place < len(start))
+    members, place = games.layout.members[moving], np.repeat(kernel.to_weights.place[moving], games.k)
+    holds = sparse.csr_array((np.ones(members.size), (members.ravel(), place)), (games.n, len(start)))
+    by_criterion = [some_of(holds) @ side for side in (parts, abs(parts))]
+    features = sparse.vstack([some_of(parts), *by_criterion, slack_features(sparse.csr_array(rows))[1:]], format="csr")
+    return Chain("weights", kernel, kernel_starts(kernel, start), Watch(features, rows[0]))
+
+
+def kernel_starts(kernel: Kernel, start: np.ndarray) -> np.ndarray:
+    """The start, and two states most of the way to the boundary from it, by scaling alternate coordinates."""
+    columns = kernel.sides.columns  # type: ignore[attr-defined]
+    shares = np.stack([start.clip(0), (-start).clip(0)], axis=1)[:, : columns.shape[1], None] * columns
+    slack, turn = shares.sum(axis=(0, 1)), (-1.0) ** np.arange(len(start))
+    change = turn @ shares.sum(axis=1) / np.where(slack > 0, slack, 1)
+    steps = np.array([0, 1 / max(1, -change.min()), -1 / max(1, change.max())])
+    return start * (1 + 0.9 * steps[:, None] * turn)
+
+
+def _meets(kernel: Rejection, keys: jax.Array) -> jax.Array:
+    return kernel.meets(keys, keys[:0].astype(kernel.rows.dtype))
+
+
+def _rejection_chain(proposal: ClosedForm, rows: np.ndarray, dtype: np.dtype) -> Chain | str:
+    trial = stateless("rejection", Rejection(proposal, rows, 0))
+    count = int(np.clip(_TRIAL_WORK // trial.kernel.work, *_TRIAL_DRAWS))
+    draws = Draws(jax.device_put(np.zeros(2, np.uint32)), (count,))
+    successes = int(
+        np.sum(np.asarray(run(trial.task(_meets, 1), shared=(as_tables(trial.kernel, dtype),), draws=draws)))
+    )
+    if successes < _FEWEST_SUCCESSES:
+        return "Too few of its closed form's draws meet the statements."
+    return stateless("rejection", Rejection(proposal, rows, math.ceil(count / successes)))
+
+
+def _rejection_methods(proposal: ClosedForm, added: Description, width: int, dtype: np.dtype) -> Iterator[Method]:
+    if not any(condition.equality for condition in added.conditions):
+        rows = stack(added.space.size, [condition.matrix for condition in added.conditions])[:, :width]
+        if not rows.nnz:
+            yield Method(0, lambda: stateless("closed form", proposal))
+        else:
+            yield Method(0, lambda: _rejection_chain(proposal, rows.toarray(), dtype))
+
+
+def closed_form(family: Family) -> Chain | None:
+    if games := games_of(family):
+        return None if description_in(family, games).conditions else stateless("closed form", Mixture(games))
+    construction = description_of(family).construction
+    is_sorted = construction and construction.kind == "sorted_by_size"
+    return stateless("closed form", SortedBySize(family.n)) if is_sorted else None
+
+
+def maxitive_chain(family: Family) -> Chain | None:
+    construction = None if games_of(family) else description_of(family).construction
+    if construction is None or construction.kind != "maxitive":
+        return None
+    piece = order_chain(reduce_to_polytope(maxitive_piece(family.n, construction.k)))
+    return piece._replace(kernel=Maxitive(piece.kernel, family.n, construction.k, construction.dual))
+
+
+def _methods_on_games(family: Family, games: Games, dtype: np.dtype) -> Iterator[Method]:
+    description, polytope, count = description_in(family, games), polytope_in(family, games), games.layout.count
+    if polytope.dimension == games.size - 2:
+        yield from _rejection_methods(Mixture(games), description, games.size - 1, dtype)
+    rows = sum(condition.matrix.shape[0] for condition in description.conditions)
+    yield Method(
+        _USUAL_SWEEPS * (games.size - 1) * (50 + 4 * rows), lambda: _weights_chain(description, polytope, games)
+    )
+    if family.n <= _MOST_LISTED_CRITERIA and family.dimension:
+        yield _billiard_method(family, rows + (family.n << family.n - 1 if games.either else count), family.dimension)
+
+
+def _methods_on_values(family: Family, dtype: np.dtype) -> Iterator[Method]:
+    polytope, description, base = polytope_of(family), description_of(family), getattr(family, "base", None)
+    if (polytope.is_order_polytope and not (base and closed_form(base))) or not polytope.dimension:
+        yield Method(0, lambda: order_chain(polytope))
+        return
+    statements = len(getattr(family, "statements", ()))
+    if statements and base and (exact := closed_form(base)) and isinstance(exact.kernel, ClosedForm):
+        added = replace(description, conditions=description.conditions[-statements:])
+        yield from _rejection_methods(exact.kernel, added, 1 << family.n, dtype)
+    if polytope.values_are_coordinates:
+        # A family's own rows are many and short. Those few that are not, or that spoil an order, become slacks.
+        lengths, hope = np.diff(polytope.rows.indptr), _USUAL_SWEEPS * polytope.dimension * 200
+        long, others = lengths > _LONGEST_SPARSE_ROW, ~polytope.comparisons
+        if others.sum() <= min(max(long.sum(), 2 * statements), _MOST_SLACKS):
+            yield Method(hope, lambda: order_chain(polytope))
+        elif long.sum() <= _MOST_SLACKS and _is_bounded(polytope.with_rows(~long)):
+            yield Method(hope, lambda: _sparse_chain(polytope, long))
+    yield _billiard_method(family, *polytope.rows.shape)
+
+
+def _is_bounded(polytope: Polytope) -> bool:
+    """Whether each coordinate has a row on either side of it."""
+    return bool(((polytope.rows > 0).sum(axis=0) * (polytope.rows < 0).sum(axis=0)).all())
+
+
+def methods_for(family: Family, dtype: np.dtype) -> list[Method]:
+    """In the order in which to try them."""
+    if only := closed_form(family) or maxitive_chain(family):
+        return [Method(0, lambda: only)]
+    games = games_of(family)
+    return list(_methods_on_games(family, games, dtype) if games else _methods_on_values(family, dtype))
