@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fmjax as fm
-from fmjax._io.named_table import named_table
+from fmjax._io.named_table import Request, named_table
 from fmjax._io.statement_file import read_statements
 from fmjax._io.table import read_table
 
@@ -15,7 +15,7 @@ A, B, C = SCORES
 
 def read(tmp_path, content, encoding=None, has_header=None):
     (tmp_path / "t.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return named_table(read_table(tmp_path / "t.csv", encoding), distinct_rows=True, has_header=has_header)
+    return named_table(read_table(tmp_path / "t.csv", encoding), Request(are_alternatives=True, has_header=has_header))
 
 
 @pytest.mark.parametrize(
@@ -36,8 +36,8 @@ def read(tmp_path, content, encoding=None, has_header=None):
 )
 def test_a_table_however_it_was_saved(content, tmp_path):
     table = read(tmp_path, content)
-    assert (table.row_names, table.column_names) == (["Café A", "Bistro B"], ["price", "quality"])
-    np.testing.assert_array_equal(table.values, SCORES[:2])
+    assert (table.row_names, table.criteria) == (["Café A", "Bistro B"], ["price", "quality"])
+    np.testing.assert_array_equal(table.low, SCORES[:2])
 
 
 @pytest.mark.parametrize(
@@ -53,7 +53,7 @@ def test_a_table_however_it_was_saved(content, tmp_path):
 )
 def test_headers_that_look_like_data_or_comments(content, has_header, names, tmp_path):
     table = read(tmp_path, content, has_header=has_header)
-    assert (table.column_names, table.values.tolist()) == (names, SCORES[:2].tolist())
+    assert (table.criteria, table.low.tolist()) == (names, SCORES[:2].tolist())
 
 
 def test_a_top_row_that_could_be_either_is_not_guessed(tmp_path):
@@ -69,7 +69,7 @@ def test_a_code_page_is_asked_for_and_then_used(tmp_path):
 
 
 def test_thousands_separators_where_they_are_clear(tmp_path):
-    values = read(tmp_path, "name;a;b\nx;1.234.567;1 234,5\ny;1.234,5;2,125\n").values
+    values = read(tmp_path, "name;a;b\nx;1.234.567;1 234,5\ny;1.234,5;2,125\n").low
     assert values.tolist() == [[1234567, 1234.5], [1234.5, 2.125]]
 
 
@@ -81,11 +81,11 @@ def test_thousands_separators_where_they_are_clear(tmp_path):
         (TABLE.replace("7.5", "7,5"), "line 2: it has 4 cells"),
         (TABLE.replace("7.5", '"1,234"'), "line 2: '1,234'.*decimal or thousands"),
         ("name;a;b\nx;1.234;2\ny;3;4\n", "line 2: '1.234'.*decimal or thousands"),
-        (TABLE + "Total,12.5,15.5\n", "line 4: 'Total' looks like a summary"),
+        (TABLE + "Total,14,19\n", "line 4: 'Total' looks like a summary"),
         (TABLE + "Café A,1,2\n", "line 4: a second alternative"),
         (TABLE.replace("quality", "price"), "line 1: a second column"),
-        (TABLE.replace("quality\n", "quality\n,EUR,stars\n"), "line 2.*second header row"),
-        ("name,a,b,c\nx,$1,2,3\ny,$4,5,6\n", r"line 2: '\$1' \(a\)"),
+        (TABLE.replace("quality\n", "quality\nplace,EUR,stars\n"), "line 2.*second header row"),
+        ("name,a,b,c\nx,$1,2,3\ny,£4,5,6\n", r"line 3: '£4' \(a\)"),
         ("name,price,quality\n", "no row with two or more numbers"),
     ],
 )

@@ -45,27 +45,33 @@ def echo_indices(summary: "Summary", names: list[str]) -> None:
     )
 
 
-def _read(path: Path, order: str | None, representation: str | None, atol: float) -> tuple["Summary", str | None]:
+def _read(
+    path: Path, order: str | None, representation: str | None, sheet: str | None, atol: float
+) -> tuple["Summary", list[str], str | None]:
+    """The summary, the criteria's names or numbers, and what is wrong with the measures, if anything."""
     from fmjax._io.dataset import is_dataset_path, open_dataset
     from fmjax._io.files import read_set_functions
     from fmjax._reports.summary import summarise
 
     if is_dataset_path(path):
         dataset = open_dataset(path)
-        summary, lines = summarise(dataset.chunks(), dataset.manifest["n"], atol), None
+        summary, lines, names = summarise(dataset.chunks(), dataset.manifest["n"], atol), None, None
     else:
-        mu, lines = read_set_functions(path, order, representation)
+        mu, contents = read_set_functions(path, order, representation, sheet)
+        lines, names = contents.lines, contents.names
         summary = summarise([mu.reshape(-1, mu.shape[-1])], mu.shape[-1].bit_length() - 1, atol)
     if not summary.count:
         raise ValueError(f"{path} holds no measures.")
+    names = names or [str(i + 1) for i in range(summary.n)]
     if summary.fault is None:
-        return summary, None
+        return summary, names, None
     row, reason = summary.fault
     if summary.count == 1:
-        return summary, f"{path} is not a fuzzy measure: {reason}."
+        return summary, names, f"{path} is not a fuzzy measure: {reason}."
     first = f"measure {row + 1}" + (f" (line {lines[row]})" if lines else "")
     return (
         summary,
+        names,
         f"{summary.invalid:,} of {summary.count:,} in {path} are not fuzzy measures. In {first}, {reason}.",
     )
 
@@ -73,28 +79,36 @@ def _read(path: Path, order: str | None, representation: str | None, atol: float
 @click.command(short_help="Describe the measures in a file.")
 @click.argument("file", type=options.FILE_OR_DATASET)
 @options.reading
+@options.sheet
 @click.option(
     "--atol", type=click.FloatRange(0, 1), default=1e-5, show_default=True, help="How far a condition may be off."
 )
 @options.as_json
 @options.plot
 def inspect(
-    file: Path, order: str | None, representation: str | None, atol: float, as_json: bool, plot: Path | None
+    file: Path,
+    order: str | None,
+    representation: str | None,
+    sheet: str | None,
+    atol: float,
+    as_json: bool,
+    plot: Path | None,
 ) -> None:
     """Show the families, Shapley values, interactions, orness and entropy of the measures in FILE.
 
-    FILE is .npy, .npz, JSON, a text table or a dataset folder. For a batch, the families are those that hold
-    every measure. If a measure is invalid, the report says where it fails and the exit status is 1.
+    FILE is .npy, .npz, JSON, a text table, a workbook or a dataset folder. For a batch, the families are those
+    that hold every measure. If a measure is invalid, the report says where it fails and the exit status is 1.
     """
-    summary, fault = _read(file, order, representation, atol)
+    summary, names, fault = _read(file, order, representation, sheet, atol)
     if plot and summary.indices:
         from fmjax._io.text import printable
         from fmjax._plotting.measures import plot_summary
 
-        plot_summary(plot, summary, printable(file.resolve().name))
+        plot_summary(plot, summary, printable(file.resolve().name), names)
     if as_json:
         header = {
             "n": summary.n,
+            "criteria": names,
             "count": summary.count,
             "valid": fault is None,
             "invalid": summary.invalid,
@@ -108,6 +122,6 @@ def inspect(
         click.echo("Families: " + ", ".join(_family_in_words(*family) for family in summary.families.items()))
         if summary.unchecked:
             click.echo("Too large to check: " + ", ".join(summary.unchecked))
-        echo_indices(summary, [str(i + 1) for i in range(summary.n)])
+        echo_indices(summary, names)
     if fault:
         raise ValueError(fault)

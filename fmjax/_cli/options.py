@@ -38,12 +38,24 @@ family_parameters = _together(
     click.option("--blocks", metavar="BLOCKS", help="The blocks of p-symmetric, counting from 1, as in 1,4/2,3,5."),
     click.option("--statements", type=FILE, help="A text file of statements that every measure must meet."),
 )
+sheet = click.option("--sheet", metavar="SHEET", help="The name or number of a sheet, in an .xlsx or .ods file.")
 scores_table = _together(
     click.option("--family", "family_name", default="monotone", show_default=True, help="As in `fmjax sample`."),
     family_parameters,
     click.option(
-        "--criteria", metavar="NAMES", help="The columns to use, with commas between. [default: all with numbers]"
+        "--criteria", metavar="NAMES", help="The columns to use, with commas between. [default: all with scores]"
     ),
+    click.option("--cost", metavar="NAMES", multiple=True, help="The criteria on which less is better."),
+    click.option(
+        "--scale",
+        type=click.Choice(["none", "range", "rank"]),
+        help="How to put the criteria on one scale. [default: range if there is a cost, or else none]",
+    ),
+    click.option("--names", metavar="COLUMN", help="The column that names the rows. [default: detected]"),
+    click.option(
+        "--transpose/--no-transpose", default=None, help="Whether each row is a criterion. [default: asked if in doubt]"
+    ),
+    sheet,
     click.option(
         "--header/--no-header", default=None, help="Whether the top row names the columns. [default: detected]"
     ),

@@ -53,8 +53,8 @@ def _echo_report(report: dict[str, Any], order: list[int]) -> None:
 def rank(file: Path, **given: Any) -> None:
     """Show how often each alternative in FILE takes each rank, by its Choquet integral under random measures.
 
-    FILE is a table with a row per alternative, a column of names and a column per criterion. Scores must
-    share one scale, on which more is better. Statements go one to a line:
+    FILE is a table with a row per alternative, a column of names and a column per criterion. It may be
+    text, .xlsx or .ods. For scores in raw units, give --cost and --scale. Statements go one to a line:
 
     \b
       Alfa > Bora                      Alfa = Bora within 0.2
@@ -66,17 +66,20 @@ def rank(file: Path, **given: Any) -> None:
 
     from fmjax._analysis.indices import shapley
     from fmjax._cli.family_names import constrained
-    from fmjax._cli.scores import family_for, read_scores, warn_of_other_scales
+    from fmjax._cli.scores import announce_reading, echo_reading, family_for, read_scores
     from fmjax._decision.necessary import necessary_preference
     from fmjax._decision.smaa import smaa_over_chunks
     from fmjax._families.base import description_of, has_dense_size
     from fmjax._runs.source import stream
 
-    names, criteria, scores, *_ = read_scores(file, given, distinct_rows=True)
+    table = read_scores(file, given, are_alternatives=True)
+    if table.first_range:
+        raise ValueError(f"{table.first_range}, and ranking needs one number in each cell.")
+    names, criteria, scores = table.row_names, table.criteria, table.low
+    reading = announce_reading(table, given)
     family, lines = constrained(
         family_for(file, criteria, given), given["statements"], criteria, names, scores, given["encoding"]
     )
-    warn_of_other_scales(criteria, scores)
     count, seed = given["count"], options.chosen_seed(given["seed"])
     ranks, winning, central = map(
         np.asarray, smaa_over_chunks(stream(options.key_of(seed), family, count), scores, family.n)
@@ -86,6 +89,7 @@ def rank(file: Path, **given: Any) -> None:
     report = {
         "alternatives": names,
         "criteria": criteria,
+        "reading": reading,
         "family": given["family_name"],
         "statements": lines,
         "count": count,
@@ -105,8 +109,17 @@ def rank(file: Path, **given: Any) -> None:
 
         stated = counted(len(lines), "statement")
         title = f"Ranks over {counted(count, 'uniform measure')} ({given['family_name']}, {stated})"
-        plot_ranks(given["plot"], [names[a] for a in order], ranks[order], winning[np.ix_(order, order)], title)
+        plot_ranks(
+            given["plot"],
+            [names[a] for a in order],
+            ranks[order],
+            winning[np.ix_(order, order)],
+            title,
+            criteria=criteria,
+            importance=np.asarray(report["central_importance"])[order],
+        )
     if given["as_json"]:
         echo_json(report)
     else:
+        echo_reading(reading)
         _echo_report(report, order)

@@ -1,5 +1,7 @@
-"""Reading the table of scores that `rank` and `fit` both start from."""
+"""Reading the table of scores that `rank` and `fit` both start from, and saying how it was read."""
 
+import sys
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -8,36 +10,130 @@ import numpy as np
 
 from fmjax._cli.family_names import parse_family
 from fmjax._families.base import Family
-from fmjax._io.named_table import NamedTable, named_table
+from fmjax._io.named_table import LeftOut, NamedTable, Request, named_table
+from fmjax._io.names import split_names
+from fmjax._io.scores.cells import YES_NO
+from fmjax._io.scores.rows import WEIGHTS
 from fmjax._io.table import read_table
 
+_MOST_LISTED = 12
+_LONGEST_LABEL = 40
+_SCALES = {
+    "none": "scores are used as they are",
+    "range": "each criterion runs from 0 at its worst to 1 at its best",
+    "rank": "each score becomes the share of the other rows that it beats",
+}
 
-def read_scores(path: Path, given: dict[str, Any], *, distinct_rows: bool, also: str | None = None) -> NamedTable:
-    """The columns of --criteria and then the column `also`, or every column of numbers."""
-    wanted = [*given["criteria"].split(","), *([also] if also else [])] if given["criteria"] else []
-    table = named_table(
-        read_table(path, given["encoding"]), wanted, distinct_rows=distinct_rows, has_header=given["header"]
+
+def read_scores(
+    path: Path, given: dict[str, Any], *, are_alternatives: bool = False, target: str | bool = False
+) -> NamedTable:
+    """The table, as the options of `options.scores_table` ask. `target` is a column's name, or True for the last."""
+    request = Request(
+        criteria=split_names(given["criteria"] or "") or None,
+        costs=[name for names in given["cost"] for name in split_names(names)] if given["cost"] else None,
+        scale=given["scale"],
+        names=given["names"],
+        transpose=given["transpose"],
+        has_header=given["header"],
+        target=target,
+        are_alternatives=are_alternatives,
     )
-    if table.ignored and not wanted:
-        click.echo(f"Not used as scores: {', '.join(table.ignored)}", err=True)
-    return table
+    return named_table(read_table(path, given["encoding"], sheet=given["sheet"]), request)
 
 
-def warn_of_other_scales(criteria: list[str], scores: np.ndarray) -> None:
-    """Point out a column, such as a year, that lies far from all the others."""
-    for column, name in enumerate(criteria):
-        own, others = scores[:, column], np.delete(scores, column, axis=1)
-        if max(own.min() - others.max(), others.min() - own.max()) > 2 * np.ptp(others) > 0:
-            click.echo(
-                f"Warning: {name} runs from {own.min():g} to {own.max():g}, and the other criteria from "
-                f"{others.min():g} to {others.max():g}. Put them on one scale, or choose with --criteria.",
-                err=True,
-            )
+def _in_words(item: LeftOut) -> str:
+    name = item.name if len(item.name) <= _LONGEST_LABEL else item.name[:_LONGEST_LABEL] + "..."
+    what = f"{name!r} on {item.place}" if name and item.place else item.place or f"column {name!r}"
+    return f"{what} ({item.reason})"
+
+
+def _notes(table: NamedTable) -> list[str]:
+    """What was done that the user did not ask for in so many words."""
+    notes = []
+    if table.is_transposed:
+        notes.append("Transposed: each row of the file is a criterion.")
+    if table.left_out:
+        more = f"; and {len(table.left_out) - _MOST_LISTED} more" * (len(table.left_out) > _MOST_LISTED)
+        notes.append(f"Left out: {'; '.join(map(_in_words, table.left_out[:_MOST_LISTED]))}{more}.")
+    if any(item.reason == WEIGHTS for item in table.left_out):
+        notes.append("To make the weights count, give --statements with lines such as 'importance NAME = 0.5'.")
+    meanings = {YES_NO: "Yes is 1, No is 0", "%": "100% is 1"}
+    units = zip(table.criteria, table.units, strict=True)
+    if read := [f"{name} ({meanings.get(unit, unit)})" for name, unit in units if unit]:
+        notes.append(f"Units: {', '.join(read)}.")
+    if table.scaling.method != "none" and (constant := [len(knots) == 1 for knots in table.scaling.knots]).count(True):
+        notes.append(f"The same in every row, and so 0.5: {', '.join(compress(table.criteria, constant))}.")
+    if table.scaling.method == "none" and any(table.scaling.is_cost):
+        mirror = table.scaling.mirror
+        notes.append(f"A cost x counts as {mirror:g} - x, which swaps the table's lowest and highest scores.")
+    return notes
+
+
+def _scale_warning(table: NamedTable) -> str | None:
+    """Names two criteria whose ranges plainly differ. Up to 10, scores are likelier to be marks on one scale."""
+    low, high = table.raw_low.min(axis=0), table.raw_high.max(axis=0)
+    size = np.maximum(abs(low), abs(high))
+    a, b = int(size.argmax()), int(np.where(size > 0, size, np.inf).argmin())
+    are_marks = size[a] <= 10
+    differ = size[a] >= (5 if are_marks else 2.5) * size[b] > 0
+    if not differ and len(table.row_names) > 2:
+        a, b = int(low.argmax()), int(high.argmin())
+        differ = low[a] - high[b] > (2 * max(high[a] - low[a], high[b] - low[b]) if are_marks else 0)
+    if not differ:
+        units = {unit: column for column, unit in enumerate(table.units) if unit not in ("", "%", YES_NO)}
+        if len(units) < 2:
+            return None
+        a, b, *_ = units.values()
+    first, second = (f"from {low[c]:g} to {high[c]:g}" + f" {table.units[c]}" * (not differ) for c in (a, b))
+    return (
+        f"Warning: {table.criteria[a]} runs {first}, and {table.criteria[b]} {second}, but they are compared as they "
+        "are. Put them on one scale with --scale range, and name those on which less is better with --cost."
+    )
+
+
+def announce_reading(table: NamedTable, given: dict[str, Any], *more_notes: str) -> dict[str, Any]:
+    """Put the notes and warnings on standard error, and return the `reading` field of a report."""
+    notes = [*_notes(table), *more_notes]
+    warning = _scale_warning(table) if table.scaling.method == "none" and not given["scale"] else None
+    for line in filter(None, [*notes, warning]):
+        click.echo(line, err=True)
+    return {
+        "sheet": table.sheet,
+        "transposed": table.is_transposed,
+        "names": table.name_column,
+        "criteria": table.criteria,
+        "directions": table.scaling.to_data()["directions"],
+        "units": table.units,
+        "scale": table.scaling.method,
+        "left_out": [item._asdict() for item in table.left_out],
+        "notes": notes,
+        "warnings": [warning] if warning else [],
+    }
+
+
+def echo_reading(reading: dict[str, Any]) -> None:
+    """The lines that a report opens with, from the field that `announce_reading` returns."""
+    if reading["sheet"]:
+        click.echo(f"Sheet: {reading['sheet']!r}")
+    pairs = list(zip(reading["criteria"], reading["directions"], strict=True))
+    costs, benefits = ([name for name, way in pairs if way == kind] for kind in ("cost", "benefit"))
+    parts = [
+        f"{word} is better on {', '.join(names)}" for word, names in (("less", costs), ("more", benefits)) if names
+    ]
+    click.echo(f"Criteria: {'; '.join(parts)}")
+    click.echo(f"Scale: {reading['scale']} ({_SCALES[reading['scale']]})")
+    # A terminal has just shown the notes, on standard error.
+    if not (sys.stdout.isatty() and sys.stderr.isatty()):
+        for note in reading["notes"]:
+            click.echo(note)
+    click.echo()
 
 
 def family_for(path: Path, criteria: list[str], given: dict[str, Any]) -> Family:
     if len(criteria) < 2:
         raise ValueError(
-            f"{path} must have at least two criteria with numbers, but has {', '.join(criteria) or 'none'}."
+            f"{path} must have at least two criteria with numbers, but has only {criteria[0]}. "
+            "Name them with --criteria."
         )
     return parse_family(given["family_name"], len(criteria), given["k"], given["level"], given["blocks"])

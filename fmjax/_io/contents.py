@@ -26,6 +26,8 @@ class Contents:
     representation: str | None = None
     # For messages: the line of each measure, if each has one.
     lines: list[int] | None = None
+    # The criteria's names, if the labels have them.
+    names: list[str] | None = None
 
 
 def as_order(order: str | None) -> str | None:

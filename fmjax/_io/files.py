@@ -29,28 +29,30 @@ _WRITERS = {
 }
 
 
-def _contents(path: Path, order: str | None, representation: str | None) -> Contents:
+def _contents(path: Path, order: str | None, representation: str | None, sheet: str | None) -> Contents:
+    if sheet is not None and path.suffix.lower() in (".npy", ".npz", ".json"):
+        raise ValueError(f"{path} is not an .xlsx or .ods workbook, so it has no use for --sheet.")
     if is_dataset_path(path):
         return Contents(np.asarray(open_dataset(path)), "binary", "measure")
     if path.suffix.lower() in (".npy", ".npz"):
         return numpy_format.read_numpy(path, order, representation)
     if path.suffix.lower() == ".json":
         return read_json(path)
-    contents = measures_in(read_table(path, names_matter=False))
+    contents = measures_in(read_table(path, names_matter=False, sheet=sheet))
     return replace(contents, values=csv_format.narrowed(contents.values))
 
 
 def read_set_functions(
-    path: Path, order: str | None, representation: str | None
-) -> tuple[np.ndarray, list[int] | None]:
-    """What `load` reads, not yet checked and perhaps still on disk, with each measure's line if it has one."""
+    path: Path, order: str | None, representation: str | None, sheet: str | None = None
+) -> tuple[np.ndarray, Contents]:
+    """What `load` reads, not yet checked and perhaps still on disk, with what else the file says."""
     order, representation = as_order(order), as_representation(representation)
-    contents = _contents(path, order, representation)
-    return interpret(path, contents, order, representation), contents.lines
+    contents = _contents(path, order, representation, sheet)
+    return interpret(path, contents, order, representation), contents
 
 
 def load(path: PathLike, *, order: str | None = None, representation: str | None = None) -> np.ndarray:
-    """Read one fuzzy measure or a batch from .npy, .npz, JSON, a text table or a dataset folder.
+    """Read one fuzzy measure or a batch from .npy, .npz, JSON, a text table, a workbook or a dataset folder.
 
     The result is a NumPy array in binary order and in the file's own precision. Moebius coefficients come
     back as the measure. Anything that is not a fuzzy measure, to within 1e-5, raises a ValueError.
@@ -59,9 +61,9 @@ def load(path: PathLike, *, order: str | None = None, representation: str | None
         order: "binary" or "cardinality", for a file with no subset labels. Labels outrank it.
         representation: "measure" or "mobius", for a file that does not say.
     """
-    mu, lines = read_set_functions(Path(path), order, representation)
+    mu, contents = read_set_functions(Path(path), order, representation)
     require_memory(mu.nbytes, f"The measures in {path}")
-    if fault := first_fault(mu, lines):
+    if fault := first_fault(mu, contents.lines):
         raise ValueError(f"{path} is not a fuzzy measure: {fault}.")
     return np.require(mu, requirements=["C", "W"])
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from fmjax._core.lattice import MAX_CRITERIA, cardinality_order, subset_label, subset_sizes
+from fmjax._io.names import tidy
 from fmjax._io.text import plain_number
 
 _LABEL = re.compile(r"(?P<name>[^\W\d]*)\s*[(\[]?\s*(?:\{(?P<members>[^{}]*)\}|\u2205)\s*[)\]]?")
@@ -24,8 +25,7 @@ def says_moebius(cell: str) -> bool:
     return bool(_MOEBIUS.search(label["name"] if label else cell))
 
 
-def masks_of(labels: Sequence[str], complain: Complaint) -> list[int]:
-    """Numbered criteria count from 1, or from 0 if a 0 occurs. Named ones go by the order of their singletons."""
+def _members(labels: Sequence[str], complain: Complaint) -> list[list[str]]:
     groups = []
     for position, label in enumerate(labels):
         if not (match := _LABEL.fullmatch(label)):
@@ -35,7 +35,23 @@ def masks_of(labels: Sequence[str], complain: Complaint) -> list[int]:
         groups.append(
             [str(int(w)) for w in re.findall(r"\d+", text)] if numbered else [w.strip() for w in re.split("[,;]", text)]
         )
-    names = list(dict.fromkeys(name for group in sorted(groups, key=len) for name in group))
+    return groups
+
+
+def _criteria(groups: list[list[str]]) -> list[str]:
+    return list(dict.fromkeys(name for group in sorted(groups, key=len) for name in group))
+
+
+def names_of(labels: Sequence[str], complain: Complaint) -> list[str] | None:
+    """The criteria in the order of their bits, unless they are merely numbered."""
+    names = _criteria(_members(labels, complain))
+    return None if any(name.isdecimal() for name in names) else list(map(tidy, names))
+
+
+def masks_of(labels: Sequence[str], complain: Complaint) -> list[int]:
+    """Numbered criteria count from 1, or from 0 if a 0 occurs. Named ones go by the order of their singletons."""
+    groups = _members(labels, complain)
+    names = _criteria(groups)
     if any(name.isdecimal() for name in names):
         bit = {name: int(name) - ("0" not in names) for name in names if name.isdecimal()}
     else:
@@ -53,7 +69,7 @@ def masks_of_integers(labels: Sequence[int]) -> list[int]:
 
 
 def arrange(masks: Sequence[int], values: np.ndarray, complain: Complaint, up_to_size: int | None = None) -> np.ndarray:
-    """Values in binary order. Sets larger than `up_to_size` may be left out, and are then zero."""
+    """Values in binary order. The empty set and sets larger than `up_to_size` may be left out, and are then zero."""
     seen: set[int] = set()
     for position, mask in enumerate(masks):
         if mask >> MAX_CRITERIA:
@@ -62,7 +78,7 @@ def arrange(masks: Sequence[int], values: np.ndarray, complain: Complaint, up_to
             raise complain(position, f"the subset {subset_label(mask)} appears a second time.")
         seen.add(mask)
     n = max(2, max(masks).bit_length())
-    required = cardinality_order(n)[: (subset_sizes(n) <= (up_to_size or n)).sum()]
+    required = cardinality_order(n)[1 : (subset_sizes(n) <= (up_to_size or n)).sum()]
     if len(missing := required[~np.isin(required, masks)]):
         listed = ", ".join(map(subset_label, missing[:5])) + (
             f" and {len(missing) - 5} more" if len(missing) > 5 else ""

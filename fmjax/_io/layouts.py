@@ -3,15 +3,18 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 
-from fmjax._io.contents import Contents
-from fmjax._io.labels import Complaint, arrange, is_label, masks_of, masks_of_integers, says_moebius
+from fmjax._io.contents import FILE_TOLERANCE, Contents
+from fmjax._io.labels import Complaint, arrange, is_label, masks_of, masks_of_integers, names_of, says_moebius
 from fmjax._io.table import Row, Table, is_number
 
 _WHOLE = re.compile(r"(\d+)(?:\.0+)?")
 _NAMES_SUBSETS = re.compile(r"(bit ?)?mask|(sub)?set|coalition", re.IGNORECASE)
+_HEADS_BITMASKS = re.compile(r"\b(binary|(bit ?)?mask|(sub)?set|coalition)s?\b", re.IGNORECASE)
 _KAPPALAB_CLASS = re.compile(r"(mobius\.)?(capacity|game|set\.func)", re.IGNORECASE)
 # From n = 7, kappalab labels its rows with bitmasks.
 _FEWEST_KAPPALAB_BITMASKS = 1 << 7
@@ -59,7 +62,7 @@ def _labelled_rows(table: Table, header: list[Row], body: list[Row], column: int
     # Every measure starts at 0, so beside one that does, a column that does not is something else.
     empty_set = body[masks.index(0)] if 0 in masks else body[0]
     starts = table.numbers(empty_set, columns, [f"the value of {empty_set.cell(column)}"] * len(columns))
-    columns = [c for c, start in zip(columns, starts, strict=True) if abs(start) < 1] or columns
+    columns = [c for c, start in zip(columns, starts, strict=True) if abs(start) < 1 + (0 not in masks)] or columns
     if not columns:
         table.number(body[0], column + 1, f"the value of {body[0].cell(column)}")
         raise ValueError(f"{table.path}: no column beside the subsets holds their values.")
@@ -77,8 +80,9 @@ def _labelled_rows(table: Table, header: list[Row], body: list[Row], column: int
 def _labels_down(table: Table, column: int) -> Contents:
     labelled = [number for number, row in enumerate(table.rows) if is_label(row.cell(column))]
     header, body = table.rows[: labelled[0]], table.rows[labelled[0] : labelled[-1] + 1]
-    masks = masks_of([row.cell(column) for row in body], _complaint(table, [row.line for row in body]))
-    return _labelled_rows(table, header, body, column, masks)
+    labels, complain = [row.cell(column) for row in body], _complaint(table, [row.line for row in body])
+    contents = _labelled_rows(table, header, body, column, masks_of(labels, complain))
+    return replace(contents, names=names_of(labels, complain))
 
 
 def _labels_along(table: Table, position: int) -> Contents:
@@ -95,13 +99,23 @@ def _labels_along(table: Table, position: int) -> Contents:
     names, columns = [f"the value of {label}" for label in labels], [column + shift for column in columns]
     values = np.array([table.numbers(row, columns, names) for row in body]).reshape(len(body), len(columns))
     representation = "mobius" if says_moebius(labels[-1]) else None
-    return Contents(
-        arrange(masks_of(labels, complain), values, complain), "binary", representation, [row.line for row in body]
-    )
+    arranged = arrange(masks_of(labels, complain), values, complain)
+    return Contents(arranged, "binary", representation, [row.line for row in body], names_of(labels, complain))
 
 
 def _is_power_of_two(count: int) -> bool:
     return count >= 4 and not count & count - 1
+
+
+def _lacks_empty_set(rows: np.ndarray) -> bool:
+    """Whether these are measures from {1} on. Ones that all start with 0 may have lost some other value."""
+    totals = (rows[:, -1], rows.sum(axis=1))
+    is_normalised = any(np.allclose(total, 1, atol=FILE_TOLERANCE) for total in totals)
+    return _is_power_of_two(rows.shape[1] + 1) and is_normalised and bool(rows[:, 0].any())
+
+
+def _with_empty_set(values: np.ndarray) -> np.ndarray:
+    return np.insert(values, 0, 0, axis=-1)
 
 
 def _bare_numbers(table: Table, header: list[Row], body: list[Row]) -> Contents:
@@ -122,10 +136,16 @@ def _bare_numbers(table: Table, header: list[Row], body: list[Row]) -> Contents:
             and (np.allclose(grid[-1], 1) or np.allclose(grid.sum(axis=0), 1))
         ):
             return Contents(grid.T, None, representation)
+        if _lacks_empty_set(grid):
+            return Contents(_with_empty_set(grid), None, representation, lines)
+        if _lacks_empty_set(grid.T):
+            return Contents(_with_empty_set(grid.T), None, representation)
     for row in body[1:-1]:
         if len(row.cells) != len(body[0].cells):
             raise table.error(row.line, f"it has {len(row.cells)} cells, but line {lines[0]} has {len(body[0].cells)}.")
     flat = np.concatenate(rows)
+    if _lacks_empty_set(flat[None]):
+        flat = _with_empty_set(flat)
     if not _is_power_of_two(len(flat)):
         raise ValueError(
             f"{table.path} has no subset labels, and lines {lines[0]} to {lines[-1]} hold {len(flat)} numbers, "
@@ -143,6 +163,22 @@ def _integer_labels(header: list[Row], body: list[Row], column: int) -> list[int
     from_kappalab = len(body) >= _FEWEST_KAPPALAB_BITMASKS and any(map(_KAPPALAB_CLASS.fullmatch, names))
     announced = from_kappalab or any(map(_NAMES_SUBSETS.fullmatch, names))
     return integers if announced or not _counts_rows(body, column) else None
+
+
+def _end_of_report(table: Table) -> Contents | None:
+    """The last table of a report, if its heading announces subsets and it lists them all by number."""
+    runs = [list(run) for _, run in groupby(table.rows, lambda row: all(map(is_number, row.cells)))]
+    runs = runs if is_number(runs[-1][0].cells[0]) else runs[:-1]
+    if len(runs) < 2 or not _HEADS_BITMASKS.search(" ".join(runs[-2][-1].cells)):
+        return None
+    body = runs[-1]
+    if len(body[0].cells) < 2 or not (integers := _whole_numbers(body, 0)):
+        return None
+    masks = masks_of_integers(integers) if 0 in integers else masks_of_integers([0, *integers])[1:]
+    subsets = {0, *masks}
+    if not _is_power_of_two(len(subsets)) or max(subsets) >= len(subsets):
+        return None
+    return _labelled_rows(table, runs[-2][-1:], body, 0, masks)
 
 
 def _unlabelled(table: Table) -> Contents:
@@ -168,4 +204,4 @@ def measures_in(table: Table) -> Contents:
             return _labels_along(table, position)
         if labelled and any(is_label(later.cell(labelled[0])) for later in table.rows[position + 1 : position + 3]):
             return _labels_down(table, labelled[0])
-    return _unlabelled(table)
+    return _end_of_report(table) or _unlabelled(table)

@@ -1,140 +1,274 @@
 """Tables of scores with named columns, and perhaps named rows: alternatives to rank, or data to fit."""
 
-import difflib
-import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from fmjax._core.scaling import Scaling
+from fmjax._io.names import find_name, tidy
+from fmjax._io.scores import columns as column_kinds
+from fmjax._io.scores import rows as row_kinds
+from fmjax._io.scores import words
+from fmjax._io.scores.cells import read_column, rough_value
+from fmjax._io.scores.directions import costs_in_names, costs_in_row
+from fmjax._io.scores.grid import Grid, find_grid, has_direction_column, label_of, sign_of_transposition, turned
 from fmjax._io.table import Row, Table, is_number
-from fmjax._io.text import printable
-
-_SUMMARY = re.compile(r"(grand |sub)?totals?:?|sum|summe|gesamt|average|mean|moyenne", re.IGNORECASE)
-_NAMES_ROWS = re.compile(r"|id|index|row|no\.?|nr\.?|#|name|alternative|option|unnamed: 0", re.IGNORECASE)
 
 
-class NamedTable(NamedTuple):
+class Request(NamedTuple):
+    """What the user says about a table. Whatever is None is worked out from the table, or refused."""
+
+    criteria: Sequence[str] | None = None
+    costs: Sequence[str] | None = None
+    scale: str | None = None
+    names: str | None = None
+    transpose: bool | None = None
+    has_header: bool | None = None
+    # A column to keep apart from the criteria, by name; True for the last.
+    target: str | bool = False
+    # Alternatives need names of their own. Rows of data do not.
+    are_alternatives: bool = False
+
+
+class LeftOut(NamedTuple):
+    kind: str
+    name: str
+    # For a row, where it is in the file.
+    place: str
+    reason: str
+
+
+class Target(NamedTuple):
+    name: str
+    cells: list[str]
+    # The cells as numbers, unscaled; or None, and then `fault` says which cell is not one.
+    numbers: np.ndarray | None
+    fault: str | None
+    is_cost: bool
+
+
+@dataclass(frozen=True)
+class NamedTable:
     row_names: list[str]
-    column_names: list[str]
-    values: np.ndarray
-    # Columns that hold neither scores nor the rows' names.
-    ignored: list[str]
-    ends_with_scores: bool
+    criteria: list[str]
+    # The ends of each score as written, of shape (rows, criteria). They are equal where it is certain.
+    raw_low: np.ndarray
+    raw_high: np.ndarray
+    units: list[str]
+    scaling: Scaling
+    target: Target | None
+    # Every column's heading and each data row's cells, as in the file. There may be no headings.
+    header: list[str] | None
+    cells: list[list[str]]
+    name_column: str | None
+    left_out: list[LeftOut]
+    sheet: str | None
+    is_transposed: bool
+    # The first cell that holds a range, in words, or None if there is none.
+    first_range: str | None
+
+    @cached_property
+    def low(self) -> np.ndarray:
+        """The worse end of each score, scaled."""
+        return self.scaling.apply(np.where(self.scaling.is_cost, self.raw_high, self.raw_low))
+
+    @cached_property
+    def high(self) -> np.ndarray:
+        return self.scaling.apply(np.where(self.scaling.is_cost, self.raw_low, self.raw_high))
 
 
-def tidy(name: str) -> str:
-    return " ".join(printable(name).split())
+def _oriented(table: Table, request: Request) -> tuple[Table, Grid]:
+    if not request.transpose:
+        grid = find_grid(table, request.has_header)
+        headings = {tidy(cell).casefold() for cell in grid.header.cells} if grid.header else set()
+        named = [*(request.criteria or ()), *(request.costs or ()), str(request.target)]
+        if request.transpose is False or any(name.casefold() in headings for name in named):
+            return table, grid
+        if not has_direction_column(grid):
+            if sign := sign_of_transposition(table, grid):
+                raise ValueError(
+                    f"{table.path}: {sign}, so each row may be a criterion. If so, give --transpose; "
+                    "if each column is one, give --no-transpose."
+                )
+            return table, grid
+    table = turned(table)
+    return table, find_grid(table, request.has_header)
 
 
-def find_name(name: str, known: Sequence[str], kind: str) -> int:
-    """The position of a name, whatever its case. An unknown one raises, with the closest as a hint."""
-    name, folded = tidy(name), [other.casefold() for other in known]
-    if name in known:
-        return list(known).index(name)
-    if folded.count(name.casefold()) == 1:
-        return folded.index(name.casefold())
-    close = difflib.get_close_matches(name.casefold(), folded, 1, 0.4)
-    listed = ", ".join(known[:12]) + (", ..." if len(known) > 12 else "")
-    hint = f"Did you mean {known[folded.index(close[0])]!r}?" if close else f"The choices are: {listed}."
-    raise ValueError(f"there is no {kind} called {name!r}. {hint}")
-
-
-def _require_distinct(table: Table, names: Sequence[str], lines: Sequence[int], kind: str) -> None:
+def _require_distinct(table: Table, names: Sequence[str], lines: Sequence[int], kind: str, hint: str = "") -> None:
     seen = set()
     for name, line in zip(names, lines, strict=True):
         if name in seen:
-            raise table.error(line, f"a second {kind} is called {name!r}.")
+            raise table.error(line, f"a second {kind} is called {name!r}.{hint}")
         seen.add(name)
 
 
-def _is_header(table: Table, row: Row) -> bool:
-    """Whether a top row with numbers in it names the columns, as in `name,2019,2020`."""
-    if row.cells[0] and _NAMES_ROWS.fullmatch(row.cells[0]):
-        return True
-    numbers = list(filter(is_number, row.cells))
-    if not all(map(str.isdecimal, numbers)) or (np.diff(list(map(int, numbers))) != 1).any():
-        return False
-    if not row.cells[0]:
-        return True
-    raise table.error(row.line, "it could be data or the names of the columns. Say which with --header or --no-header.")
+class _Reader:
+    """Sorts a table's columns and rows, in the order in which each step needs the last."""
+
+    def __init__(self, table: Table, request: Request) -> None:
+        self.request = request
+        self.table, grid = _oriented(table, request)
+        self.header, self.top_line = grid.header, (grid.header or grid.body[0]).line
+        self.rows = row_kinds.rows_by_their_words(self.table, grid, request.are_alternatives)
+        self._require_rows()
+        self._survey_columns()
+        self.target = self._target()
+        self.naming = self._naming_columns()
+        self.criteria = self._candidates()
+        scores = [c for c in self.criteria if not column_kinds.is_called_a_result(self.headings[c])]
+        self.rows = row_kinds.drop_by_numbers(self.table, self.rows, scores, self.naming, request.are_alternatives)
+        self._require_rows()
+        if request.criteria is None:
+            marks = self.table.decimal_marks
+            values = {c: np.array([rough_value(row.cell(c), marks) for row in self.rows.data]) for c in self.criteria}
+            self.reasons |= column_kinds.results_among(self.table, self.top_line, self.headings, values)
+            self.criteria = [c for c in self.criteria if c not in self.reasons]
+
+    def _require_rows(self) -> None:
+        if not self.rows.data:
+            raise ValueError(f"{self.table.path} has no rows of scores, only a header, weights or summaries.")
+
+    def _survey_columns(self) -> None:
+        data, width = self.rows.data, len((self.header or self.rows.data[0]).cells)
+        for row in data:
+            if any(map(is_number, row.cells[width:])):
+                raise self.table.error(
+                    row.line,
+                    f"it has {len(row.cells)} cells, but the table has {width} columns. Is a decimal comma unquoted?",
+                )
+        self.headings = [tidy(self.header.cell(c)) if self.header else f"x{c + 1}" for c in range(width)]
+        self.filled = [c for c in range(width) if (self.header and self.headings[c]) or any(r.cell(c) for r in data)]
+        self.reasons = column_kinds.non_scores(self.headings, data, self.filled)
+        self.names = [heading or f"column {c + 1}" for c, heading in enumerate(self.headings)]
+        if self.header is None and self.request.criteria is None:
+            numbered = {c: f"x{i}" for i, c in enumerate((c for c in self.filled if c not in self.reasons), 1)}
+            self.names = [numbered.get(c, f"column {c + 1}") for c in range(width)]
+
+    def _find(self, name: str, kind: str = "column") -> int:
+        try:
+            column = find_name(name, self.names, kind)
+        except ValueError as error:
+            raise ValueError(f"{self.table.path}: {error}") from None
+        if self.names.count(self.names[column]) > 1:
+            raise self.table.error(self.top_line, f"a second column is called {self.names[column]!r}.")
+        return column
+
+    def _target(self) -> int | None:
+        if isinstance(self.request.target, str):
+            return self._find(self.request.target, "column of numbers")
+        unused = [c for c, why in self.reasons.items() if why == column_kinds.EMPTY and self.names[c] in words.REMARKS]
+        return [c for c in self.filled if c not in unused][-1] if self.request.target else None
+
+    def _naming_columns(self) -> list[int]:
+        """The column of names, and then those in which a row that has no name there may have a label."""
+        asked = [] if self.request.names is None else [self._find(self.request.names)]
+        taken = [self.target, *map(self._find, self.request.criteria or ())]
+        found = [c for c in column_kinds.naming_columns(self.headings, self.rows.data, self.reasons) if c not in taken]
+        first = [*asked, *found][:1]
+        return [*first, *(c for c in found if c < first[0])]
+
+    def _candidates(self) -> list[int]:
+        if self.request.criteria is None:
+            return [c for c in self.filled if c not in (*self.reasons, self.target, *self.naming[:1])]
+        chosen = list(map(self._find, self.request.criteria))
+        for column, times in Counter([*chosen, self.target, *self.naming[:1]]).items():
+            if column is not None and times > 1:
+                name = self.names[column]
+                raise ValueError(f"The column {name!r} is asked for twice. Name each criterion and the target once.")
+        return chosen
+
+    def costs(self) -> set[int]:
+        """The columns on which less is better. The user's word is added to the table's, and settles its doubts."""
+        names = [self.names[c] for c in self.criteria]
+        asked = set(map(self._find, self.request.costs or ()))
+        for column in asked - {*self.criteria, self.target}:
+            why = self.reasons.get(column, "not among --criteria")
+            raise ValueError(f"--cost names {self.names[column]!r}, which is no criterion here ({why}).")
+        said, doubts = [], []
+        for row in self.rows.of_kind(row_kinds.DIRECTIONS):
+            try:
+                said.append(costs_in_row(self.table, row, self.criteria, names))
+            except ValueError as doubt:
+                doubts.append(doubt)
+                self.rows.others[self.rows.others.index((row, row_kinds.DIRECTIONS))] = (row, "no clear directions")
+        for row in self.rows.of_kind(row_kinds.WEIGHTS):
+            if any(rough_value(row.cell(c), self.table.decimal_marks) < 0 for c in self.criteria):
+                doubts.append(self.table.error(row.line, "a negative weight may mean a cost. Name them with --cost."))
+        if any(costs != said[0] for costs in said):
+            line = self.rows.of_kind(row_kinds.DIRECTIONS)[-1].line
+            raise self.table.error(line, "it contradicts an earlier row of directions. Keep one of them.")
+        if doubts and not said and self.request.costs is None:
+            raise doubts[0]
+        flags = said[0] if said else costs_in_names(names)
+        return asked | {column for column, is_cost in zip(self.criteria, flags, strict=True) if is_cost}
+
+    def row_names(self) -> list[str]:
+        data = self.rows.data
+        names = [(tidy(row.cell(self.naming[0])) if self.naming else "") or str(i) for i, row in enumerate(data, 1)]
+        if self.request.are_alternatives:
+            hint = " If another column names them, give it with --names."
+            _require_distinct(self.table, names, [row.line for row in data], "alternative", hint)
+        return names
+
+    def read_target(self, costs: set[int]) -> Target | None:
+        if self.target is None:
+            return None
+        name, cells = self.names[self.target], [row.cell(self.target) for row in self.rows.data]
+        try:
+            low, high, _ = read_column(self.table, self.rows.data, self.target, name)
+            for at in np.flatnonzero(low < high):
+                raise self.table.cell_error(self.rows.data[at], self.target, name, "is a range, not one number.")
+        except ValueError as fault:
+            return Target(name, cells, None, str(fault), self.target in costs)
+        return Target(name, cells, low, None, self.target in costs)
+
+    def left_out(self) -> list[LeftOut]:
+        def name(row: Row, kind: str) -> str:
+            is_a_direction = kind == row_kinds.DIRECTIONS and next(filter(None, row.cells)) in map(row.cell, used)
+            return "" if is_a_direction else label_of(row)
+
+        used = [*self.criteria, *([] if self.target is None else [self.target])]
+        unused = [c for c in self.filled if c not in (*used, *self.naming[:1])]
+        return [
+            *(LeftOut("column", self.names[c], "", self.reasons.get(c, "not among --criteria")) for c in unused),
+            *(LeftOut("row", name(row, kind), self.table.place(row.line), kind) for row, kind in self.rows.others),
+        ]
 
 
-def _header_and_body(table: Table, has_header: bool | None) -> tuple[Row | None, list[Row]]:
-    """Rows above the first full row of numbers are titles, but for the last of them, which names the columns."""
-    counts = [sum(map(is_number, row.cells)) for row in table.rows[:1000]]
-    if max(counts) < 2:
-        raise ValueError(f"{table.path} has no row with two or more numbers. Each row needs a score per criterion.")
-    first = next(number for number, count in enumerate(counts) if count >= 2)
-    width = Counter(len(row.cells) for row in table.rows[first:]).most_common(1)[0][0]
-    # A full row with one number is data with a bad cell, if the names stand above it.
-    while first > 1 and counts[first - 1] and len(table.rows[first - 2].cells) >= width - 1:
-        first -= 1
-    names_above = first and len(table.rows[first - 1].cells) >= width - 1
-    if has_header is None and not names_above and _is_header(table, table.rows[first]):
-        has_header = True
-    if has_header and not names_above:
-        first += 1
-    if first == len(table.rows):
-        raise ValueError(f"{table.path} has a header and no rows under it.")
-    if not first or has_header is False:
-        return None, table.rows[first:]
-    header, body = table.rows[first - 1], table.rows[first:]
-    above = table.rows[max(first - 2, 0)]
-    if first > 1 and sum(map(bool, above.cells)) >= max(3, width - 1) and len(above.cells) >= len(header.cells):
-        raise table.error(
-            header.line, "the table seems to have a second header row, such as one of units. Keep only the names."
-        )
-    if table.separator in " \t" and len(header.cells) == width - 1:
-        # R writes no name over its column of row names.
-        header = Row(header.line, ["", *header.cells])
-    return header, body
-
-
-def named_table(
-    table: Table, wanted: Sequence[str] = (), *, distinct_rows: bool, has_header: bool | None = None
-) -> NamedTable:
-    """The `wanted` columns, or every column of numbers that does not merely number or name the rows."""
-    header, body = _header_and_body(table, has_header)
-    width = len((header or body[0]).cells)
-    for row in body:
-        if any(map(is_number, row.cells[width:])) and width < len(row.cells):
-            raise table.error(
-                row.line,
-                f"it has {len(row.cells)} cells, but the table has {width} columns. Is a decimal comma unquoted?",
-            )
-    names = [tidy(header.cell(c)) if header else f"x{c + 1}" for c in range(width)]
-    filled = [c for c in range(width) if names[c] or any(row.cell(c) for row in body)]
-
-    def holds_scores(column: int) -> bool:
-        """One number is enough, so that a column with bad cells is reported and not dropped."""
-        cells = [row.cell(column) for row in body[:1000]]
-        with_units = all(re.fullmatch(r"\W?[\d.,]+ ?\S{0,6}", cell) for cell in cells)
-        return (any(map(is_number, cells)) or with_units or not any(cells)) and not _NAMES_ROWS.fullmatch(names[column])
-
-    try:
-        columns = [find_name(name, names, "column") for name in wanted] or list(filter(holds_scores, filled))
-    except ValueError as error:
-        raise ValueError(f"{table.path}: {error}") from None
-    for column in (c for c, times in Counter(columns).items() if times > 1):
-        raise ValueError(f"The column {names[column]!r} is asked for twice. Name each criterion and the target once.")
-    others = [c for c in filled if c not in columns and (not wanted or not holds_scores(c))]
-    textual = [c for c in others if not all(is_number(row.cell(c)) for row in body)]
-    announced = [c for c in textual if _NAMES_ROWS.fullmatch(names[c])]
-    name_column = next(iter(announced or textual or others), None)
-    row_names = [
-        (tidy(row.cell(name_column)) if name_column is not None else "") or str(i + 1) for i, row in enumerate(body)
-    ]
-    if _SUMMARY.fullmatch(row_names[-1]):
-        raise table.error(
-            body[-1].line, f"{row_names[-1]!r} looks like a summary of the rows above. Delete that row, or rename it."
-        )
-
-    chosen = [names[c] for c in columns] if header else [f"x{i + 1}" for i in range(len(columns))]
-    _require_distinct(table, chosen, [(header or body[0]).line] * len(chosen), "column")
-    if distinct_rows:
-        _require_distinct(table, row_names, [row.line for row in body], "alternative")
-    values = np.array([table.numbers(row, columns, chosen) for row in body])
-    ignored = [names[c] or f"column {c + 1}" for c in filled if c not in (*columns, name_column)]
-    return NamedTable(row_names, chosen, values, ignored, filled[-1] in columns)
+def named_table(table: Table, request: Request) -> NamedTable:
+    """The criteria asked for, or every column of scores that does not merely number, name or sum up the rows."""
+    reader = _Reader(table, request)
+    table, data, criteria = reader.table, reader.rows.data, [reader.names[c] for c in reader.criteria]
+    if not criteria:
+        raise ValueError(f"{table.path} has no column of scores. Name the criteria with --criteria.")
+    _require_distinct(table, criteria, [reader.top_line] * len(criteria), "column")
+    row_names, costs = reader.row_names(), reader.costs()
+    lows, highs, units = zip(*(read_column(table, data, c, reader.names[c]) for c in reader.criteria), strict=True)
+    low, high = np.column_stack(lows), np.column_stack(highs)
+    ranges = (
+        str(table.cell_error(data[at], reader.criteria[c], criteria[c], "is a range"))
+        for at, c in np.argwhere(low < high)
+    )
+    seen = np.vstack([low, high]) if (first_range := next(ranges, None)) else low
+    width = max(len(reader.names), *(len(row.cells) for row in data))
+    return NamedTable(
+        row_names=row_names,
+        criteria=criteria,
+        raw_low=low,
+        raw_high=high,
+        units=list(units),
+        scaling=Scaling.learn(seen, request.scale, [c in costs for c in reader.criteria]),
+        target=reader.read_target(costs),
+        header=[reader.header.cell(c) for c in range(width)] if reader.header else None,
+        cells=[row.cells + [""] * (width - len(row.cells)) for row in data],
+        name_column=reader.names[reader.naming[0]] if reader.naming else None,
+        left_out=reader.left_out(),
+        sheet=table.sheet,
+        is_transposed=table.column_lines is not None,
+        first_range=first_range,
+    )

@@ -1,20 +1,22 @@
-"""The one table reader: text to rows of cells, and cells to numbers, whatever the separator or locale."""
+"""The one table reader: text or a sheet to rows of cells, and cells to numbers, whatever the separator or locale."""
 
 import csv
 import math
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from fmjax._io.text import plain_number, read_text
+from fmjax._io.text import is_archive, plain_number, read_text
+from fmjax._io.workbook import read_sheet
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?( ?%)?")
 # Either a decimal or thousands, depending on where it was written.
 _TWO_FACED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<mark>[,. '])\d{3}(?:(?P=mark)\d{3})*(?P<decimals>(?!(?P=mark))[.,]\d+)?")
+_SHEET_ERROR = re.compile(r"#[A-Z][A-Z/0_]+[!?]|#N/?[AV]|#{3,}|Err:\d+")
 _BRACES = re.compile(r"\{[^{}\n\"]*\}")
 _QUOTED = re.compile(r'"[^"]*"')
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
@@ -43,6 +45,41 @@ def _ungrouped(text: str) -> str:
     return text.replace(grouped["mark"], "") if grouped else text
 
 
+def is_two_faced(text: str) -> bool:
+    return bool(_TWO_FACED.fullmatch(text))
+
+
+def is_unworked(cell: str) -> bool:
+    """Whether a cell holds a formula or a spreadsheet's error, where a value should be."""
+    return bool(re.match(r"=[^=\s]|=$", cell) or _SHEET_ERROR.fullmatch(cell))
+
+
+def decimal_marks_in(cells: Iterable[str]) -> set[str]:
+    """The marks that some cell shows to be decimal."""
+    plain = (_ungrouped(cell) for cell in cells if not _TWO_FACED.fullmatch(cell))
+    return {mark for cell in filter(_NUMBER.fullmatch, plain) for mark in ".," if mark in cell}
+
+
+def parse_number(cell: str, decimal_marks: set[str]) -> float:
+    """The value of a cell, or a ValueError that ends a sentence about the cell."""
+    text = plain_number(cell)
+    if not _TWO_FACED.fullmatch(text):
+        text = _ungrouped(text)
+    elif text[-4] not in decimal_marks or (text[-4] == "," and "." in decimal_marks):
+        raise ValueError(f"could be a decimal or thousands. Write it as {text}0 or as {text[:-4]}{text[-3:]}.")
+    if _NUMBER.fullmatch(text) and math.isfinite(value := float(text.rstrip(" %").replace(",", "."))):
+        return value / 100 if text.endswith("%") else value
+    if not is_unworked(cell):
+        raise ValueError("is not a number." if cell else "is empty.")
+    if cell.startswith("="):
+        raise ValueError("is a formula with no stored value. Open the file in a spreadsheet program and save it.")
+    raise ValueError("is a spreadsheet's error, not a number.")
+
+
+def _letters(column: int) -> str:
+    return (_letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
+
+
 @dataclass(frozen=True)
 class Table:
     """The rows that hold anything. Cells are trimmed, and empty cells at the end of a row are dropped."""
@@ -50,34 +87,44 @@ class Table:
     path: Path
     rows: list[Row]
     separator: str
+    sheet: str | None = None
+    # In a transposed table, the line that each column came from. A row's `line` is then its column in the file.
+    column_lines: list[int] | None = None
 
-    def error(self, line: int, message: str) -> ValueError:
-        return ValueError(f"{self.path}, line {line}: {message}")
+    def transposed(self) -> "Table":
+        columns = range(max(len(row.cells) for row in self.rows))
+        rows = _filled((column + 1, [row.cell(column) for row in self.rows]) for column in columns)
+        return replace(self, rows=rows, column_lines=[row.line for row in self.rows])
+
+    def place(self, line: int, column: int | None = None) -> str:
+        """Where a row or a cell is, as the file's owner sees it."""
+        if self.column_lines is not None:
+            if column is None:
+                return f"column {_letters(line - 1) if self.sheet else line}"
+            line, column = self.column_lines[column], line - 1
+        if self.sheet is None:
+            return f"line {line}"
+        return f"row {line}" if column is None else f"cell {_letters(column)}{line}"
+
+    def error(self, line: int, message: str, column: int | None = None) -> ValueError:
+        sheet = f", sheet {self.sheet!r}" if self.sheet else ""
+        return ValueError(f"{self.path}{sheet}, {self.place(line, column)}: {message}")
+
+    def cell_error(self, row: Row, column: int, what: str, fault: str) -> ValueError:
+        cell = row.cell(column)
+        return self.error(row.line, f"{cell!r} ({what}) {fault}" if cell else f"{what} {fault}", column)
 
     @cached_property
-    def _decimal_marks(self) -> set[str]:
-        """The marks that some cell shows to be decimal. Commas between cells imply points within them."""
-        cells = (cell for row in self.rows for cell in row.cells)
-        plain = (_ungrouped(cell) for cell in cells if not _TWO_FACED.fullmatch(cell))
-        clear = filter(_NUMBER.fullmatch, plain)
-        marks = {mark for cell in clear for mark in ".," if mark in cell}
+    def decimal_marks(self) -> set[str]:
+        """Where no cell shows a decimal mark, commas between cells imply points within them."""
+        marks = decimal_marks_in(cell for row in self.rows for cell in row.cells)
         return marks or ({"."} if self.separator in ", " else set())
 
     def number(self, row: Row, column: int, what: str = "") -> float:
-        cell = row.cell(column)
-        text, where = plain_number(cell), what or f"column {column + 1}"
-        if _TWO_FACED.fullmatch(text):
-            if text[-4] not in self._decimal_marks or (text[-4] == "," and "." in self._decimal_marks):
-                raise self.error(
-                    row.line,
-                    f"{cell!r} ({where}) could be a decimal or thousands. "
-                    f"Write it as {text}0 or as {text[:-4]}{text[-3:]}.",
-                )
-        else:
-            text = _ungrouped(text)
-        if not _NUMBER.fullmatch(text) or not math.isfinite(value := float(text.rstrip(" %").replace(",", "."))):
-            raise self.error(row.line, f"{cell!r} ({where}) is not a number." if cell else f"{where} is empty.")
-        return value / 100 if text.endswith("%") else value
+        try:
+            return parse_number(row.cell(column), self.decimal_marks)
+        except ValueError as fault:
+            raise self.cell_error(row, column, what or f"column {column + 1}", str(fault)) from None
 
     def numbers(self, row: Row, columns: Sequence[int], names: Sequence[str] | None = None) -> list[float]:
         if self.separator in ", ":
@@ -92,7 +139,7 @@ class Table:
 
     @cached_property
     def _commas(self) -> set[str]:
-        return self._decimal_marks if any("," in "".join(row.cells) for row in self.rows[1:]) else set()
+        return self.decimal_marks if any("," in "".join(row.cells) for row in self.rows[1:]) else set()
 
 
 def _separator(lines: list[str]) -> str:
@@ -107,6 +154,7 @@ def _separator(lines: list[str]) -> str:
         len(row) > 1
         and all(_NUMBER.fullmatch(c) and c[0] != "," for c in row[1:])
         and not any(c.endswith(",") for c in row)
+        and ("," not in row[0] or is_number(row[0]))
         for row in fields
     )
     if spaced * 2 > len(bare) or (
@@ -143,21 +191,35 @@ def _commented_header(path: Path, above: list[str], first: Row, separator: str) 
     return [Row(len(above), [name.translate(_REVEAL).strip() for name in names])] if is_header else []
 
 
-def read_table(path: Path, encoding: str | None = None, *, names_matter: bool = True) -> Table:
+def _filled(lines: Iterable[tuple[int, list[str]]]) -> list[Row]:
+    rows = []
+    for number, raw in lines:
+        cells = [cell.strip() if cell.isascii() else cell.translate(_REVEAL).strip() for cell in raw]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            rows.append(Row(number, cells))
+    return rows
+
+
+def read_table(
+    path: Path, encoding: str | None = None, *, names_matter: bool = True, sheet: str | None = None
+) -> Table:
+    """A text table, or a sheet of a workbook by its name or its number from 1."""
+    if is_archive(path):
+        sheet, cells = read_sheet(path, sheet)
+        if not (rows := _filled(enumerate(cells, 1))):
+            raise ValueError(f"{path}: sheet {sheet!r} holds no data.")
+        return Table(path, rows, ",", sheet)
+    if sheet is not None:
+        raise ValueError(f"{path} is not an .xlsx or .ods workbook, so it has no use for --sheet.")
     text = _BRACES.sub(lambda label: label[0].translate(_HIDE), read_text(path, encoding, names_matter=names_matter))
     lines = ["" if _is_comment(line) else line for line in text.split("\n")]
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):
         separator, lines[0] = declared[1], ""
     else:
         separator = _separator([line for line in lines[:_LINES_SNIFFED] if line.strip()])
-    rows = []
-    for number, raw in _split(path, lines, separator):
-        cells = [cell.strip() if cell.isascii() else cell.translate(_REVEAL).strip() for cell in raw]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            rows.append(Row(number, cells))
-    if not rows:
+    if not (rows := _filled(_split(path, lines, separator))):
         raise ValueError(f"{path} holds no data.")
     if names_matter:
         above = text.split("\n", rows[0].line)[: rows[0].line - 1]

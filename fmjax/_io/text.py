@@ -15,7 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_ARCHIVE, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 # Colour codes, zero-width marks and padding NULs, which copying leaves behind.
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\x1a\u200b\ufeff]")
 _CODE_FENCE = re.compile(r"^[ \t]*(```|~~~).*$", re.MULTILINE)
@@ -32,6 +32,20 @@ def _declared_encoding(raw: bytes) -> str | None:
     return None
 
 
+def is_archive(path: Path) -> bool:
+    # Looking into a pipe would use up its first bytes.
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(_ARCHIVE)) == _ARCHIVE
+
+
+def plain_text(text: str) -> str:
+    """With plain line ends and spaces, and nothing invisible."""
+    text = _INVISIBLE.sub("", text.replace("\r\n", "\n").replace("\r", "\n"))
+    return text if text.isascii() else re.sub("[\u00a0\u202f\u3000]", " ", unicodedata.normalize("NFC", text))
+
+
 def read_text(path: Path, encoding: str | None = None, *, names_matter: bool = True) -> str:
     """The file with plain line ends and spaces, and with its line numbers unchanged.
 
@@ -43,8 +57,10 @@ def read_text(path: Path, encoding: str | None = None, *, names_matter: bool = T
             "Keep large batches as .npy or as a dataset."
         )
     raw = path.read_bytes()
-    if raw.startswith(_SPREADSHEETS):
-        raise ValueError(f"{path} is a spreadsheet or an archive, not text. Save the sheet as CSV.")
+    if raw.startswith(_ARCHIVE):
+        raise ValueError(f"{path} is a spreadsheet or an archive, not text.")
+    if raw.startswith(_OLD_OFFICE):
+        raise ValueError(f"{path} is an old .xls spreadsheet, or has a password. Save it as plain .xlsx or as CSV.")
     name = _declared_encoding(raw) or encoding or "utf-8"
     try:
         text = raw.decode(name, "strict" if names_matter else "replace")
@@ -56,9 +72,7 @@ def read_text(path: Path, encoding: str | None = None, *, names_matter: bool = T
             f"{path}, line {line}: byte 0x{raw[error.start]:02x} is not {name}. Save the file as UTF-8, "
             "or name its encoding, as in encoding='cp1252'."
         ) from None
-    text = _INVISIBLE.sub("", text.replace("\r\n", "\n").replace("\r", "\n"))
-    if not text.isascii():
-        text = re.sub("[\u00a0\u202f\u3000]", " ", unicodedata.normalize("NFC", text))
+    text = plain_text(text)
     if not text.strip():
         raise ValueError(f"{path} is empty.")
     return _CODE_FENCE.sub("", text) if "```" in text or "~~~" in text else text

@@ -1,0 +1,39 @@
+"""The names that users give to rows, columns and sheets."""
+
+import csv
+import difflib
+import re
+from collections.abc import Sequence
+
+from fmjax._io.text import printable
+
+_ASIDE = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\]|[\u2191\u2193])")
+
+
+def tidy(name: str) -> str:
+    return " ".join(printable(name).split())
+
+
+def without_asides(name: str) -> str:
+    """`price (EUR)` without its unit."""
+    return _ASIDE.sub("", name).strip()
+
+
+def split_names(text: str) -> list[str]:
+    """Names with commas between, quoted as in CSV where they hold a comma themselves."""
+    return [name.strip() for name in next(csv.reader([tidy(text)], skipinitialspace=True), []) if name.strip()]
+
+
+def find_name(name: str, known: Sequence[str], kind: str) -> int:
+    """The position of a name, whatever its case or unit. An unknown one raises, with the closest as a hint."""
+    name = tidy(name)
+    if name in known:
+        return list(known).index(name)
+    folded = [other.casefold() for other in known]
+    for forms in (folded, list(map(without_asides, folded))):
+        if name and forms.count(name.casefold()) == 1:
+            return forms.index(name.casefold())
+    close = difflib.get_close_matches(name.casefold(), folded, 1, 0.4)
+    listed = ", ".join(known[:12]) + (", ..." if len(known) > 12 else "")
+    hint = f"Did you mean {known[folded.index(close[0])]!r}?" if close else f"The choices are: {listed}."
+    raise ValueError(f"there is no {kind} called {name!r}. {hint}")

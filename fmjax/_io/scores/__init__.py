@@ -1,0 +1,1 @@
+"""The steps from a table of cells to alternatives and criteria. `named_table` puts them together."""

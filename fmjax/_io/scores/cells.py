@@ -1,0 +1,146 @@
+"""Scores as people type them: `8`, `EUR 8`, `8 days`, `8/10`, `80%`, `Yes`, `0.2 to 0.6`."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from fmjax._io.table import Row, Table, decimal_marks_in, is_number, is_two_faced, is_unworked, parse_number
+from fmjax._io.text import plain_number
+
+YES_NO = "yes/no"
+_ANSWERS = {
+    **dict.fromkeys(["yes", "y", "true", "ja", "oui", "s\u00ed", "wahr", "vrai", "\u2713", "\u2714"], "1"),
+    **dict.fromkeys(["no", "n", "false", "nein", "non", "falsch", "faux", "\u2717", "\u2718"], "0"),
+}
+_SYMBOL = "[$\u00a3\u00a5\u20a0-\u20bf]"
+_CODE = (
+    "EUR|USD|GBP|CHF|JPY|CNY|RMB|INR|AUD|CAD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR|TRY|RUB|KRW|IDR|MYR|SGD|HKD|AED"
+)
+_QUANTITY = re.compile(
+    rf"(?P<sign>[-+\u2013]?)(?P<before>[A-Z]{{0,2}}{_SYMBOL}|(?i:{_CODE})|(?:Rs|Rp|RM|kr|Fr)\.?)? ?"
+    r"(?P<number>[-+]?[.,]?\d(?:[\d.,' ]*\d)?(?:[eE][-+]?\d+)?) ?"
+    rf"(?P<after>(?:/|out of) ?\d+|(?:[^\W\d_]|{_SYMBOL}|[%\u00b0\u2030\u2605\"/])"
+    r"[^\s,;]{0,14}(?: [^\s\d,;]{1,8}){0,2})?"
+)
+_BETWEEN = re.compile(r" ?(?:\.{2,3}|[-\u2013\u2014~]) ?| to ")
+_MISSING = re.compile(r"|n\.?/?[ad]\.?|nan|null|none|missing|unknown|tb[acd]|-?inf|[-\u2013\u2014?.]+", re.IGNORECASE)
+# Figures that are no one number or range, such as <5, (5), 5+ or 5 +/- 1.
+_ROUGH = re.compile(r"(?:[<>~\u2248\u2264\u2265(\[]=?|ca\.|approx\.?|about) ?\W?\d[\W\d]*\w{0,6}|[\d.,]+ ?[+\u00b1*].*")
+
+
+class Score(NamedTuple):
+    """The texts of the two ends, which are equal if the score is certain."""
+
+    low: str
+    high: str
+    unit: str
+
+
+class Column(NamedTuple):
+    low: np.ndarray
+    high: np.ndarray
+    unit: str
+
+
+def _quantity(text: str) -> Score | None:
+    if not (match := _QUANTITY.fullmatch(text)):
+        return None
+    number = match["sign"].replace("\u2013", "-") + match["number"]
+    unit = " ".join(filter(None, (match["before"], re.sub(r"^(/|out of) ?", "/", match["after"] or ""))))
+    return Score(number, number, unit) if is_number(number) else None
+
+
+@lru_cache(1 << 16)
+def score_in(cell: str) -> Score | None:
+    text = plain_number(cell)
+    if is_number(text) and not text.endswith("%"):
+        return Score(text, text, "")
+    if answer := _ANSWERS.get(text.casefold()):
+        return Score(answer, answer, YES_NO)
+    for gap in _BETWEEN.finditer(text, 1):
+        low, high = _quantity(text[: gap.start()]), _quantity(text[gap.end() :])
+        if low and high:
+            agree = not low.unit or not high.unit or _singular(low.unit) == _singular(high.unit)
+            return Score(low.low, high.low, high.unit or low.unit) if agree else None
+    return _quantity(text)
+
+
+def is_missing(cell: str) -> bool:
+    return bool(_MISSING.fullmatch(cell))
+
+
+def is_figure(cell: str) -> bool:
+    """Whether a cell was meant as a score, even if it cannot be read as one."""
+    return bool(score_in(cell) or is_unworked(cell) or _ROUGH.fullmatch(cell))
+
+
+def rough_value(cell: str, decimal_marks: set[str]) -> float:
+    """A cell's number or NaN, for telling kinds of row apart before any is read strictly."""
+    if not (score := score_in(cell)):
+        return math.nan
+    text = score.low
+    if is_two_faced(text) and text[-4] not in decimal_marks:
+        text = text.replace(text[-4], "")
+    try:
+        return parse_number(text + "%" * (score.unit == "%"), set(text) & set(".,"))
+    except ValueError:
+        return math.nan
+
+
+def _singular(unit: str) -> str:
+    """Short units keep their case, since mW is not MW."""
+    return unit.casefold().rstrip(".").removesuffix("s") if len(unit) > 2 else unit.removesuffix("s") or unit
+
+
+def _thousands_mark(texts: list[str], decimal_marks: set[str]) -> str:
+    """The mark in 1,200 if the column settles it: no number in the file has it as a decimal mark, and the column's
+    others are in the hundreds or more."""
+    marks = {text[-4] for text in texts if is_two_faced(text)}
+    if len(marks) != 1 or marks <= decimal_marks:
+        return ""
+    others = [rough_value(text, decimal_marks) for text in texts if not is_two_faced(text)]
+    is_settled = max(map(abs, others)) >= 100 if others else bool(decimal_marks)
+    return marks.pop() if is_settled else ""
+
+
+def _common_unit(table: Table, rows: Sequence[Row], column: int, name: str, scores: list[Score]) -> str:
+    units = Counter(score.unit for score in scores if score.unit)
+    if not units:
+        return ""
+    unit = units.most_common(1)[0][0]
+    for row, score in zip(rows, scores, strict=True):
+        needs_none = not score.unit and score.low == score.high and score.low in ("0", "1" * (unit == YES_NO))
+        if _singular(score.unit) != _singular(unit) and not needs_none:
+            other = next(r.cell(column) for r, s in zip(rows, scores, strict=True) if s.unit == unit)
+            hint = " If each row is a criterion, give --transpose." * (len(units) > 1)
+            fault = f"is not written like {other!r} in the same column. Give all its cells one unit, or none.{hint}"
+            raise table.cell_error(row, column, name, fault)
+    return unit
+
+
+def read_column(table: Table, rows: Sequence[Row], column: int, name: str) -> Column:
+    """The scores of one column, without the unit that they share. Percentages become fractions."""
+    scores = [score_in(row.cell(column)) or Score(row.cell(column), row.cell(column), "") for row in rows]
+    texts = [text for score in scores for text in {score.low, score.high}]
+    marks = table.decimal_marks | decimal_marks_in(texts)
+    thousands = _thousands_mark(texts, marks)
+
+    def value(row: Row, text: str, unit: str) -> float:
+        text = text.replace(thousands, "") if thousands and is_two_faced(text) else text
+        try:
+            return parse_number(text + "%" * (unit == "%"), marks)
+        except ValueError as fault:
+            raise table.cell_error(row, column, name, str(fault)) from None
+
+    low, high = np.empty((2, len(rows)))
+    for at, (row, score) in enumerate(zip(rows, scores, strict=True)):
+        low[at] = value(row, score.low, score.unit)
+        high[at] = low[at] if score.high == score.low else value(row, score.high, score.unit)
+        if low[at] > high[at]:
+            raise table.cell_error(row, column, name, "is a range that runs downwards. Put the smaller end first.")
+    return Column(low, high, _common_unit(table, rows, column, name, scores))
