@@ -1,11 +1,15 @@
 """One look for every figure, and one way to write it."""
 
+import logging
+import textwrap
+import unicodedata
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import click
 import numpy as np
 
 from fmjax._io.atomic import atomic_write, require_writable
@@ -22,8 +26,8 @@ _STYLE = {
     # A name with two dollar signs in it is a name, not a formula.
     "text.parse_math": False,
 }
-_LONGEST_NAME = 28
-_MOST_NUMBERED_CELLS = 12
+_LONGEST_LINE = 30
+_MOST_LETTERS_LISTED = 8
 
 
 def require_plottable(path: Path) -> None:
@@ -38,42 +42,74 @@ def require_plottable(path: Path) -> None:
 
 
 @contextmanager
-def figure_at(path: Path, width: float, height: float) -> Iterator[Any]:
+def figure_at(path: Path, width: float, height: float, texts: Sequence[str] = ()) -> Iterator[Any]:
+    """`texts` are the user's words in the figure, for which fonts are found."""
     import matplotlib
     from matplotlib.figure import Figure
 
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
+    from fmjax._plotting.fonts import fonts_for
+
+    # A fallback font with no bold face is no cause for a message.
+    logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)
+    families, missing = fonts_for("".join(texts))
+    if missing:
+        letters = " ".join(missing[:_MOST_LETTERS_LISTED]) + " ..." * (len(missing) > _MOST_LETTERS_LISTED)
+        click.echo(
+            f"Warning: no installed font has {letters}, so {path} shows boxes in their place. "
+            "Install a font for that script, such as one of the Noto fonts.",
+            err=True,
+        )
+    with matplotlib.rc_context(_STYLE | {"font.family": families}), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
         figure = Figure(figsize=(width, height), layout="constrained")
         yield figure
         with atomic_write(path) as file:
             figure.savefig(file, format=path.suffix.lower()[1:], dpi=160)
 
 
-def shortened(names: list[str]) -> list[str]:
-    return [name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "\u2026" for name in names]
+def _on_two_lines(name: str) -> str:
+    first, *rest = textwrap.wrap(name, _LONGEST_LINE, break_on_hyphens=False) or [""]
+    second = name[len(first) :].strip()
+    # Names that start alike most often differ at the end.
+    second = second if len(second) <= _LONGEST_LINE else "\u2026" + second[1 - _LONGEST_LINE :].lstrip()
+    return f"{first}\n{second}" if rest else first
 
 
-def heat_map(axes: Any, values: np.ndarray, rows: list[str], columns: list[str], cell: str, **colours: Any) -> None:
-    """Cells are numbered, in the format `cell`, while there is room. NaN is left blank."""
-    image = axes.imshow(values, aspect="auto", **colours)
-    axes.set_yticks(range(len(rows)), shortened(rows))
-    axes.set_xticks(range(len(columns)), shortened(columns))
-    axes.tick_params(length=0, labelsize=10 if len(rows) <= 20 else 7)
+def labels(names: Sequence[str]) -> list[str]:
+    """Names on at most two lines. Any that shortening makes alike gain their position."""
+    short = list(map(_on_two_lines, names))
+    return [f"{label} ({i})" if short.count(label) > 1 else label for i, label in enumerate(short, 1)]
+
+
+def inches_for(texts: Sequence[str]) -> float:
+    """About how wide the widest label is."""
+    lines = (line for text in texts for line in text.split("\n"))
+    return 0.072 * max((sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in line) for line in lines), default=0)
+
+
+def slant_column_labels(axes: Any) -> None:
+    ticks = axes.get_xticklabels()
+    if inches_for([label.get_text() for label in ticks]) > 0.3:
+        is_wrapped = any("\n" in label.get_text() for label in ticks)
+        for label in ticks:
+            label.set(rotation=65 if is_wrapped else 40, ha="right", va="center", rotation_mode="anchor")
+        axes.tick_params(axis="x", pad=8)
+
+
+def heat_map(
+    axes: Any, values: np.ndarray, rows: list[str], columns: list[str], cell: Callable[[float], str], **colours: Any
+) -> None:
+    """Each cell shows its value as `cell` writes it. NaN is left blank."""
+    image = axes.imshow(values, aspect="auto", interpolation="none", **colours)
+    axes.set_yticks(range(len(rows)), rows, linespacing=0.95)
+    axes.set_xticks(range(len(columns)), columns, linespacing=0.95)
+    axes.tick_params(length=0, labelsize=9)
     axes.spines[:].set_visible(False)
-    if max(values.shape) > _MOST_NUMBERED_CELLS:
-        axes.figure.colorbar(image, ax=axes, shrink=0.8)
-        return
-    for (row, column), value in np.ndenumerate(values):
-        if np.isfinite(value):
-            is_dark = np.dot(image.to_rgba(value)[:3], (0.3, 0.59, 0.11)) < 0.5
-            size = 9 if len(columns) <= 7 else 7
-            axes.text(
-                column,
-                row,
-                format(value, cell),
-                ha="center",
-                va="center",
-                size=size,
-                color="white" if is_dark else "black",
-            )
+    lines = {"color": "#e8ecf0", "linewidth": 0.6}
+    axes.hlines(np.arange(len(rows) + 1) - 0.5, -0.5, len(columns) - 0.5, **lines)
+    axes.vlines(np.arange(len(columns) + 1) - 0.5, -0.5, len(rows) - 0.5, **lines)
+    for row, column in np.argwhere(np.isfinite(values)):
+        value = float(values[row, column])
+        is_dark = np.dot(image.to_rgba(value)[:3], (0.3, 0.59, 0.11)) < 0.5
+        style = {"size": 9 if len(columns) <= 7 else 8, "color": "white" if is_dark else "black", "in_layout": False}
+        axes.text(column, row, cell(value), ha="center", va="center", **style)

@@ -1,15 +1,18 @@
 """The figure of `fmjax inspect`."""
 
+from collections.abc import Sequence
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fmjax._core.lattice import cardinality_order, members, subset_label, subset_sizes
-from fmjax._plotting.canvas import ACCENT, FAINT, INK, figure_at, heat_map
+from fmjax._plotting.canvas import ACCENT, FAINT, INK, figure_at, heat_map, inches_for, labels, slant_column_labels
 from fmjax._reports.summary import Summary
 
 _LARGEST_LATTICE = 5
+_MOST_PAIRS_LISTED = 15
 
 
 def _values_by_size(axes: Any, summary: Summary) -> None:
@@ -37,23 +40,38 @@ def _values_by_size(axes: Any, summary: Summary) -> None:
 def _importance(axes: Any, summary: Summary, names: list[str]) -> None:
     mean, sd = summary.indices["shapley"]
     is_batch = summary.count > 1
-    axes.bar(names, mean, yerr=sd if is_batch else None, color=ACCENT, ecolor=INK, capsize=3, width=0.65)
-    axes.axhline(1 / summary.n, color="grey", linestyle=":")
-    axes.set(
-        title="Importance",
-        xlabel="criterion (dotted: equal shares)",
-        ylabel="Shapley value" + ", mean \u00b1 sd" * is_batch,
-    )
+    axes.barh(range(summary.n), mean, xerr=sd if is_batch else None, color=ACCENT, ecolor=INK, capsize=3, height=0.65)
+    axes.axvline(1 / summary.n, color="grey", linestyle=":")
+    axes.set_yticks(range(summary.n), names, size=9, linespacing=0.95)
+    axes.invert_yaxis()
+    axes.set(title="Importance", xlabel="Shapley value" + ", mean \u00b1 sd" * is_batch + " (dotted: equal shares)")
+
+
+def _interactions_by_pair(axes: Any, summary: Summary, names: list[str]) -> None:
+    pairs = list(combinations(range(summary.n), 2))
+    mean, sd = (values[tuple(np.transpose(pairs))] for values in summary.indices["interaction"])
+    axes.axvline(0, color="grey", linestyle=":")
+    axes.errorbar(mean, range(len(pairs)), xerr=sd, fmt="o", color=ACCENT, ecolor=INK, capsize=3)
+    axes.set_yticks(range(len(pairs)), [f"{names[i]} & {names[j]}" for i, j in pairs], size=9)
+    reach = 1.15 * max((abs(mean) + sd).max(), 0.01)
+    axes.set(title="Interaction, mean \u00b1 sd", xlim=(-reach, reach), ylim=(len(pairs) - 0.5, -0.5))
+    axes.set_xlabel("redundant < 0 < complementary")
 
 
 def _interactions(axes: Any, summary: Summary, names: list[str]) -> None:
-    mean = summary.indices["interaction"].mean
-    values = np.where(np.eye(summary.n, dtype=bool), np.nan, mean)
+    """A batch has its means below the diagonal, and their spread above it."""
+    mean, sd = summary.indices["interaction"]
+    is_batch, below = summary.count > 1, np.tri(summary.n, k=-1, dtype=bool)
     # Scaling to the spread as well keeps the noise in a mean of zero from looking like structure.
-    reach = max(abs(mean).max(), summary.indices["interaction"].sd.max(), 0.01)
-    heat_map(axes, values, names, names, "z.2f", cmap="RdBu", vmin=-reach, vmax=reach)
-    title = "Mean interaction" if summary.count > 1 else "Interaction"
-    axes.set(title=title, xlabel="blue: complementary, red: redundant", ylabel="criterion")
+    reach = max(abs(mean[below]).max(), sd[below].max(), 0.01)
+    shown = np.where(below if is_batch else below | below.T, mean, np.nan)
+    heat_map(axes, shown, names, names, "{:z.2f}".format, cmap="RdBu", vmin=-reach, vmax=reach)
+    if is_batch:
+        spread = np.where(below.T, sd, np.nan)
+        heat_map(axes, spread, names, names, lambda value: f"\u00b1{value:.2f}", cmap="Greys", vmin=0, vmax=3 * reach)
+    slant_column_labels(axes)
+    title = "Interaction" + ": mean below the diagonal, sd above" * is_batch
+    axes.set(title=title, xlabel="blue: complementary, red: redundant")
 
 
 def _lattice(axes: Any, mu: np.ndarray, n: int) -> None:
@@ -87,15 +105,23 @@ def _lattice(axes: Any, mu: np.ndarray, n: int) -> None:
     axes.set_axis_off()
 
 
-def plot_summary(path: Path, summary: Summary, name: str) -> None:
-    names, valid = [str(i + 1) for i in range(summary.n)], summary.count - summary.invalid
-    with_lattice = summary.count == 1 and summary.n <= _LARGEST_LATTICE
-    with figure_at(path, *((10.5, 8) if with_lattice else (13.5, 4.4))) as figure:
-        panels = figure.subplots(*((2, 2) if with_lattice else (1, 3))).ravel()
+def plot_summary(path: Path, summary: Summary, name: str, criteria: Sequence[str] | None = None) -> None:
+    n, is_batch = summary.n, summary.count > 1
+    numbers = [str(i + 1) for i in range(n)]
+    names = labels(criteria or numbers)
+    with_lattice = not is_batch and n <= _LARGEST_LATTICE
+    by_pair = is_batch and n * (n - 1) // 2 <= _MOST_PAIRS_LISTED and not any("\n" in label for label in names)
+    margin, side = inches_for(names), max(4.2, 0.48 * n)
+    height = max(4.4, 0.36 * n + 1.4) + 0.7 * margin * (not by_pair)
+    size = (10.5 + 2 * margin, height + 3.6) if with_lattice else (9.3 + side + (2 + by_pair) * margin, height)
+    with figure_at(path, *size, [name, *names]) as figure:
+        panels = figure.subplots(2, 2).ravel() if with_lattice else figure.subplots(1, 3, width_ratios=(4.2, 4, side))
         _values_by_size(panels[0], summary)
-        _importance(panels[1], summary, names)
-        _interactions(panels[2], summary, names)
+        # The lattice calls the criteria by number, so this panel is its key.
+        is_key = with_lattice and names != numbers
+        _importance(panels[1], summary, [f"{i}: {label}" for i, label in enumerate(names, 1)] if is_key else names)
+        (_interactions_by_pair if by_pair else _interactions)(panels[2], summary, names)
         if with_lattice:
-            _lattice(panels[3], summary.some[0], summary.n)
-        what = "one measure" if summary.count == 1 else f"{valid:,} measures"
-        figure.suptitle(f"{name}: {what} on {summary.n} criteria", size=13)
+            _lattice(panels[3], summary.some[0], n)
+        what = f"{summary.count - summary.invalid:,} measures" if is_batch else "one measure"
+        figure.suptitle(f"{name}: {what} on {n} criteria", size=13)
