@@ -56,8 +56,12 @@ def is_unworked(cell: str) -> bool:
 
 def decimal_marks_in(cells: Iterable[str]) -> set[str]:
     """The marks that some cell shows to be decimal."""
-    plain = (_ungrouped(cell) for cell in cells if not _TWO_FACED.fullmatch(cell))
-    return {mark for cell in filter(_NUMBER.fullmatch, plain) for mark in ".," if mark in cell}
+    marks: set[str] = set()
+    for cell in cells:
+        if ("." in cell and "." not in marks) or ("," in cell and "," not in marks):
+            plain = "" if _TWO_FACED.fullmatch(cell) else _ungrouped(cell)
+            marks |= {mark for mark in ".," if mark in plain and _NUMBER.fullmatch(plain)}
+    return marks
 
 
 def parse_number(cell: str, decimal_marks: set[str]) -> float:

@@ -27,6 +27,8 @@ _QUANTITY = re.compile(
     rf"(?P<after>(?:/|out of) ?\d+|(?:[^\W\d_]|{_SYMBOL}|[%\u00b0\u2030\u2605\"/])"
     r"[^\s,;]{0,14}(?: [^\s\d,;]{1,8}){0,2})?"
 )
+# Nearly every cell of a large table is one of these, which need none of the work below.
+_PLAIN = re.compile(r"-?[0-9]{1,20}(?:\.[0-9]+)?(?:[eE][-+]?[0-9]{1,2})?")
 _BETWEEN = re.compile(r" ?(?:\.{2,3}|[-\u2013\u2014~]) ?| to ")
 _MISSING = re.compile(r"|n\.?/?[ad]\.?|nan|null|none|missing|unknown|tb[acd]|-?inf|[-\u2013\u2014?.]+", re.IGNORECASE)
 # Figures that are no one number or range, such as <5, (5), 5+ or 5 +/- 1.
@@ -81,6 +83,8 @@ def is_figure(cell: str) -> bool:
 
 def rough_value(cell: str, decimal_marks: set[str]) -> float:
     """A cell's number or NaN, for telling kinds of row apart before any is read strictly."""
+    if "." in decimal_marks and _PLAIN.fullmatch(cell):
+        return float(cell)
     if not (score := score_in(cell)):
         return math.nan
     text = score.low
@@ -97,13 +101,15 @@ def _singular(unit: str) -> str:
     return unit.casefold().rstrip(".").removesuffix("s") if len(unit) > 2 else unit.removesuffix("s") or unit
 
 
-def _thousands_mark(texts: list[str], decimal_marks: set[str]) -> str:
+def _thousands_mark(texts: list[str], decimal_marks: set[str], unit: str) -> str:
     """The mark in 1,200 if the column settles it: no number in the file has it as a decimal mark, and the column's
-    others are in the hundreds or more."""
+    others are in the hundreds or more, or it is in dollars or pounds."""
     marks = {text[-4] for text in texts if is_two_faced(text)}
     if len(marks) != 1 or marks <= decimal_marks:
         return ""
     others = [rough_value(text, decimal_marks) for text in texts if not is_two_faced(text)]
+    if marks == {","} and unit in ("$", "\u00a3"):
+        return ","
     is_settled = max(map(abs, others)) >= 100 if others else bool(decimal_marks)
     return marks.pop() if is_settled else ""
 
@@ -125,10 +131,13 @@ def _common_unit(table: Table, rows: Sequence[Row], column: int, name: str, scor
 
 def read_column(table: Table, rows: Sequence[Row], column: int, name: str) -> Column:
     """The scores of one column, without the unit that they share. Percentages become fractions."""
-    scores = [score_in(row.cell(column)) or Score(row.cell(column), row.cell(column), "") for row in rows]
+    cells = [row.cell(column) for row in rows]
+    if "." in table.decimal_marks and all(map(_PLAIN.fullmatch, cells)):
+        return Column(values := np.array(list(map(float, cells))), values, "")
+    scores = [score_in(cell) or Score(cell, cell, "") for cell in cells]
     texts = [text for score in scores for text in {score.low, score.high}]
     marks = table.decimal_marks | decimal_marks_in(texts)
-    thousands = _thousands_mark(texts, marks)
+    thousands = _thousands_mark(texts, marks, scores[0].unit)
 
     def value(row: Row, text: str, unit: str) -> float:
         text = text.replace(thousands, "") if thousands and is_two_faced(text) else text

@@ -38,7 +38,7 @@ def _is_text(name: str, cells: list[str], is_first: bool) -> bool:
 
 def non_scores(names: Sequence[str], rows: Sequence[Row], columns: Sequence[int]) -> dict[int, str]:
     """The columns that hold no scores, each with the reason. A column with no heading is called "" here."""
-    reasons, summaries = {}, (words.SUMMARY, words.EXTREME)
+    reasons, summaries, is_aside = {}, (words.SUMMARY, words.EXTREME), False
     for column in columns:
         name, is_first = names[column], column == columns[0]
         cells = [row.cell(column) for row in rows[:_ROWS_SEARCHED]]
@@ -46,7 +46,11 @@ def non_scores(names: Sequence[str], rows: Sequence[Row], columns: Sequence[int]
         are_codes = all(map(str.isdecimal, own)) and len(set(own)) == len(own)
         is_before_names = column + 1 in columns and not any(is_figure(row.cell(column + 1)) for row in rows[:20])
         is_numbering = _counts(own) and (len(own) >= _FEWEST_COUNTED or is_before_names)
-        if not any(row.cell(column) for row in rows):
+        is_after_gap = not is_first and column - 1 not in columns
+        is_aside = is_aside or (is_after_gap and (name in words.CRITERIA or name in words.ONLY_WEIGHTS))
+        if is_aside:
+            reasons[column] = "part of another table, beside the scores"
+        elif not any(row.cell(column) for row in rows):
             reasons[column] = EMPTY
         elif any(cells) and _is_text(name, own, is_first):
             reasons[column] = TEXT
@@ -59,7 +63,7 @@ def non_scores(names: Sequence[str], rows: Sequence[Row], columns: Sequence[int]
             is_placed_so = (is_first or is_before_names) and name not in words.PERHAPS_COUNTER
             if is_numbering or (are_codes and is_before_scores and (is_placed_so or _counts(own))):
                 reasons[column] = NUMBERING
-        elif is_first and len(columns) > 2 and name not in words.A_CRITERION and is_numbering:
+        elif is_first and len(columns) > 2 and is_numbering and not (name in words.A_CRITERION or name in words.RANK):
             reasons[column] = NUMBERING
     return reasons
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from fmjax._io.scores import words
-from fmjax._io.scores.cells import score_in
+from fmjax._io.scores.cells import YES_NO, rough_value, score_in
 from fmjax._io.table import Row, Table
 
 _ASIDE = re.compile(r"[(\[,;]\s*([^()\[\],;]+)(?=[)\],;])|([\u2191\u2193]|(?<=[\s_])(?:[-+]|min|max))$")
@@ -18,10 +18,10 @@ def _word_is_cost(cell: str) -> bool | None:
 
 def _sign(cell: str) -> int | None:
     """1, 0 or -1, where Yes is 1 and No is 0."""
-    score = score_in(cell)
-    is_sign = score and score.unit != "%" and score.low == score.high
-    match = re.fullmatch(r"([-+]?[01])([.,]0*)?", score.low) if score and is_sign else None
-    return int(match[1]) if match else None
+    score, value = score_in(cell), rough_value(cell, {"."})
+    return (
+        int(value) if score and score.unit in ("", YES_NO) and score.low == score.high and value in (1, 0, -1) else None
+    )
 
 
 def says_directions(cells: Sequence[str]) -> bool:

@@ -2,12 +2,12 @@
 
 from collections import Counter
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from fmjax._io.names import tidy
 from fmjax._io.scores import words
-from fmjax._io.scores.cells import is_figure, rough_value, score_in
+from fmjax._io.scores.cells import is_figure, is_missing, rough_value, score_in
 from fmjax._io.scores.directions import says_directions
 from fmjax._io.table import Row, Table, is_number
 
@@ -30,8 +30,8 @@ def label_of(row: Row) -> str:
 
 
 def describes_criteria(row: Row) -> bool:
-    label = label_of(row)
-    return says_directions(row.cells) or any(label in kind for kind in (words.WEIGHTS, words.UNITS, words.PARAMETERS))
+    is_labelled = any(label_of(row) in kind for kind in (words.WEIGHTS, words.UNITS, words.PARAMETERS))
+    return says_directions(row.cells) or (is_labelled and sum(map(bool, row.cells)) > 1)
 
 
 def _figures(row: Row) -> int:
@@ -76,7 +76,7 @@ def _header_among(table: Table, above: list[Row], width: int, lead: int) -> Row 
     """The last row of names over the data, or the one before it if the last gives their units."""
     texts = [row for row in above if _figures(row) < 2 or not any(map(is_number, row.cells))]
     plain = [row for row in texts if not describes_criteria(row)]
-    if not any(len(row.cells) >= width - 1 and sum(map(bool, row.cells)) > 1 for row in plain):
+    if not any(len(row.cells) >= width - (table.separator in " \t") and sum(map(bool, row.cells)) > 1 for row in plain):
         # The columns may really be called cost and benefit, or type and weight.
         distinct = [row for row in texts if len(set(row.cells[lead:])) >= width - lead and row not in plain]
         plain += distinct[:1]
@@ -99,18 +99,20 @@ def _header_among(table: Table, above: list[Row], width: int, lead: int) -> Row 
     return Row(lower.line, [lower.cell(c) or upper.cell(c) for c in range(width)]) if is_merged else lower
 
 
+def _is_faulty_data(row: Row, above: Row, width: int, lead: int) -> bool:
+    """Whether a row with fewer than two scores is data with bad cells, since the names stand above it."""
+    if describes_criteria(row) or len(above.cells) < width - 1:
+        return False
+    has_gaps = row.cell(lead) and any(is_figure(cell) or (cell and is_missing(cell)) for cell in row.cells[lead + 1 :])
+    return any(map(is_number, row.cells)) or bool(has_gaps and len(above.cells) >= width and _is_names(above, width))
+
+
 def find_grid(table: Table, has_header: bool | None) -> Grid:
     rows, first = table.rows, _first_scores(table)
     data = [row for row in rows[first : first + _ROWS_SEARCHED] if _figures(row) >= 2]
     width = Counter(len(row.cells) for row in data).most_common(1)[0][0]
     lead = min(next(c for c, cell in enumerate(row.cells) if cell) for row in data)
-    # A full row with one number is data with a bad cell, if the names stand above it.
-    while (
-        first > 1
-        and any(map(is_number, rows[first - 1].cells))
-        and len(rows[first - 2].cells) >= width - 1
-        and not describes_criteria(rows[first - 1])
-    ):
+    while first > 1 and _is_faulty_data(rows[first - 1], rows[first - 2], width, lead):
         first -= 1
     header = _header_among(table, rows[:first], width, lead)
     if header is None or len(header.cells) < width - 1:
@@ -162,11 +164,16 @@ def sign_of_transposition(table: Table, grid: Grid) -> str | None:
 
     if mostly(names, words.A_CRITERION) or mostly(labels, words.AN_ALTERNATIVE):
         return None
-    if corner in words.CRITERIA:
+    is_criterion_along, is_criterion_down = (
+        any(text in words.A_CRITERION for text in axis) for axis in (names, labels)
+    )
+    if corner in words.CRITERIA and (is_criterion_down or not is_criterion_along):
         return f"the first column is headed {corner!r}"
     if mostly(labels, words.A_CRITERION):
         return f"the rows have names such as {next(label for label in labels if label in words.A_CRITERION)!r}"
-    for column, name in enumerate(grid.header.cells):
+    for column, name in enumerate(takewhile(bool, names), lead + 1):
+        if name in words.ONLY_WEIGHTS:
+            return f"the column {name!r} seems to hold criteria's weights"
         if name in words.WEIGHTS:
             rows = [row for row in grid.body if score_in(row.cell(column)) and label_of(row) not in words.SUMMARY]
             if sums_to_whole([rough_value(row.cell(column), table.decimal_marks) for row in rows]):

@@ -13,7 +13,7 @@ from fmjax._io.scores.grid import Grid, describes_criteria, label_of, sums_to_wh
 from fmjax._io.table import Row, Table
 
 WEIGHTS, DIRECTIONS, NOTE = "weights, which are not used", "the criteria's directions", "a title or a note"
-_SUMMARY = "a summary of the other rows"
+_SUMMARY, _NO_SCORES, _SETTINGS = "a summary of the other rows", "text with no scores", "settings of another method"
 _MOST_UNNAMED_AT_AN_END = 6
 
 
@@ -31,7 +31,7 @@ def _announced_kind(row: Row) -> str:
     if says_directions(row.cells):
         return DIRECTIONS
     label = label_of(row)
-    return WEIGHTS if label in words.WEIGHTS else "units" if label in words.UNITS else "settings of another method"
+    return WEIGHTS if label in words.WEIGHTS else "units" if label in words.UNITS else _SETTINGS
 
 
 def rows_by_their_words(table: Table, grid: Grid, are_alternatives: bool) -> Rows:
@@ -42,9 +42,11 @@ def rows_by_their_words(table: Table, grid: Grid, are_alternatives: bool) -> Row
             rows.others.append((row, _announced_kind(row)))
         elif len(numbers := [rough_value(cell, table.decimal_marks) for cell in row.cells if score_in(cell)]) > 1:
             are_signs = set(numbers) <= {1, -1} and len(numbers) >= len(names)
-            rows.others.append((row, DIRECTIONS if are_signs else WEIGHTS if sums_to_whole(numbers) else NOTE))
+            are_weights = sums_to_whole(numbers) or label_of(row) in words.PERHAPS_WEIGHTS
+            rows.others.append((row, DIRECTIONS if are_signs else WEIGHTS if are_weights else NOTE))
         else:
-            rows.others.append((row, "units" if grid.header and row.line > grid.header.line else NOTE))
+            is_under_header = grid.header is not None and row.line > grid.header.line
+            rows.others.append((row, NOTE if not is_under_header else _NO_SCORES if row.cells[0] else "units"))
     scored = [any(map(is_figure, row.cells)) for row in grid.body]
     last, width = max(at for at, flag in enumerate(scored) if flag), sum(map(bool, grid.body[0].cells))
     labels = [label_of(row) for row in grid.body]
@@ -52,15 +54,18 @@ def rows_by_their_words(table: Table, grid: Grid, are_alternatives: bool) -> Row
     repeated = set() if are_alternatives else {a for a in set(labels) if a in words.WEIGHTS and labels.count(a) > 1}
     for at, (row, label) in enumerate(zip(grid.body, labels, strict=True)):
         filled = [cell for cell in row.cells if cell]
-        if len(names) > 1 and filled[-len(names) :] == names and at < last:
+        is_header = len(names) > 1 and not scored[at] and filled[-len(names) :] == names
+        if is_header and not all(
+            describes_criteria(r) or label_of(r) in words.PERHAPS_WEIGHTS for r in grid.body[at + 1 : last + 1]
+        ):
             raise table.error(row.line, "the header comes again, as if a second table began. Keep one table to a file.")
         is_prose = len(filled) == 1 or (at > last and len(filled) < width and not any(map(is_missing, filled)))
         if describes_criteria(row) and label not in repeated:
             rows.others.append((row, _announced_kind(row)))
         elif words.NOTE.match(label) and sum(map(is_figure, filled)) < 2:
             rows.others.append((row, NOTE))
-        elif is_prose and not scored[at]:
-            rows.others.append((row, "text with no scores"))
+        elif is_header or (is_prose and not scored[at]):
+            rows.others.append((row, _NO_SCORES))
         else:
             rows.data.append(row)
     return rows
@@ -142,6 +147,20 @@ class _Sorter:
                 fault = f"{label!r} could be weights or an alternative. Call it 'weights', or give it a fuller name."
                 raise self.table.error(self.rows.data[at].line, fault)
 
+    def find_companions(self) -> None:
+        """What only the company of weights gives away: directions that are all 1, and outranking thresholds."""
+        found = [self.rows.data[at] for at, kind in self.kinds.items() if kind == WEIGHTS]
+        if not (lines := [row.line for row in (*self.rows.of_kind(WEIGHTS), *found)]):
+            return
+        has_directions = bool(self.rows.of_kind(DIRECTIONS)) or DIRECTIONS in self.kinds.values()
+        for at in () if has_directions else self._ends():
+            is_beside = any(abs(self.rows.data[at].line - line) == 1 for line in lines)
+            if is_beside and not self.labels[at] and (self.values[at] == 1).all():
+                self.kinds[at] = DIRECTIONS
+        letters = {label.lower(): at for at, label in enumerate(self.labels) if len(label) == 1}
+        if {"p", "q"} <= set(letters) and not {"o", "r"} & set(letters):
+            self.kinds |= {letters[letter]: _SETTINGS for letter in "pqsv" if letter in letters}
+
     def find_summaries(self) -> None:
         suspects = [at for at in (*self.doubtful, *self.unnamed) if at not in self.kinds]
         are_groups = not self.strict and len({self.labels[at] for at in suspects}) < len(suspects) - len(self.unnamed)
@@ -155,7 +174,7 @@ class _Sorter:
             is_sure, is_outside = label in words.SUMMARY, not plain[0] < at < plain[-1]
             is_bound = at in extremes and len(rest) > 0 and bool((values >= rest).all() or (values <= rest).all())
             # Another suspect may be a true alternative, such as a person called Max.
-            others = (rest, self._rest(at, *certain))
+            others = (rest, self._rest(at, *certain), self._rest(*range(min(suspects), len(self.labels))))
             is_match = any(_summarises(values, other, 0.6 if is_sure else 1) for other in others)
             if (is_match and (is_sure or is_outside)) or (is_bound and len(extremes) > 1):
                 self.kinds[at] = _SUMMARY
@@ -165,11 +184,19 @@ class _Sorter:
             elif not label and self.strict:
                 fault = "it has no name, so it could be weights, a summary or an alternative. Name it, or delete it."
                 raise self.table.error(line, fault)
-        last = len(self.labels) - 1
-        if not self.is_named and last >= 3 and last not in self.kinds:
-            rest = self._rest(last)
-            if (np.count_nonzero(rest, axis=0) > 1).all() and np.allclose(self.values[last], rest.sum(axis=0)):
-                self.kinds[last] = _SUMMARY
+
+    def find_other_summaries(self) -> None:
+        """Under any label: a last row that adds up three or more, and statistics that follow a summary."""
+        count = len(self.labels)
+        left = [at for at in range(count) if at not in self.kinds]
+        if len(left) > 3:
+            rest = self.values[left[:-1]]
+            if (np.count_nonzero(rest, axis=0) > 1).all() and np.allclose(self.values[left[-1]], rest.sum(axis=0)):
+                self.kinds[left[-1]] = _SUMMARY
+        first = min((at for at, kind in self.kinds.items() if kind == _SUMMARY), default=count)
+        for at in range(first, count)[: _MOST_UNNAMED_AT_AN_END * 2]:
+            if at not in self.kinds and _summarises(self.values[at], self._rest(*range(first, count))):
+                self.kinds[at] = _SUMMARY
 
 
 def drop_by_numbers(
@@ -182,6 +209,8 @@ def drop_by_numbers(
     sorter = _Sorter(table, rows, columns, labels, are_alternatives)
     sorter.find_directions()
     sorter.find_weights()
+    sorter.find_companions()
     sorter.find_summaries()
+    sorter.find_other_summaries()
     others = [*rows.others, *((rows.data[at], kind) for at, kind in sorter.kinds.items())]
     return Rows([row for at, row in enumerate(rows.data) if at not in sorter.kinds], sorted(others))

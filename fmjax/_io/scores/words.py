@@ -40,7 +40,7 @@ BENEFIT = Words(
 PERHAPS_COST = Words(r"c|nb|low(er|est)?|less|small(er)?|neg(ative)?|down|desc(ending)?|decreas\w+|loss|ltb|<")
 PERHAPS_BENEFIT = Words(r"b|high(er|est)?|more|large(r)?|pos(itive)?|up|asc(ending)?|increas\w+|htb|>")
 DIRECTIONS = Words(
-    rf"({_OF_CRITERIA} |preference |optimi[sz]ation )?(types?|directions?|impacts?|signs?|sense|goals?|objectives?"
+    rf"({_OF_CRITERIA} |preference |optimi[sz]ation )?(types?|directions?|impacts?|signs?|sense|kind|goals?|objectives?"
     rf"|polarity|orientation|nature|dir|opt|optimi[sz]\w+|optimum|preference|better|tipo|typ|richtung|sens|jenis)"
     rf"( of {_OF_CRITERIA})?",
     r"min (or )?max|max (or )?min|minmax|maxmin|b c|c b|cost (or )?benefit|benefit (or )?cost",
@@ -52,6 +52,8 @@ WEIGHTS = Words(
     rf"( (of |for )?(the )?({_OF_CRITERIA}|factors?|values?|vector|coefficients?|in %|%|w ?[ij]?|\d))?"
 )
 PERHAPS_WEIGHTS = Words(r"w ?[ij]?|.*\bweight\w*.*|coeffici\w+|priorit(y|ies)")
+# As the heading of a column, "weight" and "importance" may be criteria. These are not.
+ONLY_WEIGHTS = Words(rf"weights|weightings?|weightages?|gewichtung|bobot|{_OF_CRITERIA} weights?")
 PRIORITY = Words("priorit(y|ies)")
 UNITS = Words(r"units?( of measure\w*)?|measure(ment)?( units?)?|uom|einheit(en)?|unites?|unidad(es)?|scale")
 PARAMETERS = Words(r"(\w+ )*thresholds?( \w)?|indifference|veto|preference function|(lower|upper) (bound|limit)s?")
