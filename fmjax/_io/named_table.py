@@ -15,7 +15,8 @@ from fmjax._io.scores import rows as row_kinds
 from fmjax._io.scores import words
 from fmjax._io.scores.cells import read_column, rough_value
 from fmjax._io.scores.directions import costs_in_names, costs_in_row
-from fmjax._io.scores.grid import Grid, find_grid, has_direction_column, label_of, sign_of_transposition, turned
+from fmjax._io.scores.grid import label_of
+from fmjax._io.scores.orientation import oriented
 from fmjax._io.table import Row, Table, is_number
 
 
@@ -81,24 +82,6 @@ class NamedTable:
         return self.scaling.apply(np.where(self.scaling.is_cost, self.raw_low, self.raw_high))
 
 
-def _oriented(table: Table, request: Request) -> tuple[Table, Grid]:
-    if not request.transpose:
-        grid = find_grid(table, request.has_header)
-        headings = {tidy(cell).casefold() for cell in grid.header.cells} if grid.header else set()
-        named = [*(request.criteria or ()), *(request.costs or ()), str(request.target)]
-        if request.transpose is False or any(name.casefold() in headings for name in named):
-            return table, grid
-        if not has_direction_column(grid):
-            if sign := sign_of_transposition(table, grid):
-                raise ValueError(
-                    f"{table.path}: {sign}, so each row may be a criterion. If so, give --transpose; "
-                    "if each column is one, give --no-transpose."
-                )
-            return table, grid
-    table = turned(table)
-    return table, find_grid(table, request.has_header)
-
-
 def _require_distinct(table: Table, names: Sequence[str], lines: Sequence[int], kind: str, hint: str = "") -> None:
     seen = set()
     for name, line in zip(names, lines, strict=True):
@@ -112,7 +95,9 @@ class _Reader:
 
     def __init__(self, table: Table, request: Request) -> None:
         self.request = request
-        self.table, grid = _oriented(table, request)
+        named = [*(request.criteria or ()), *(request.costs or ())]
+        named += [request.target] if isinstance(request.target, str) else []
+        self.table, grid = oriented(table, request.transpose, request.has_header, named)
         self.header, self.top_line = grid.header, (grid.header or grid.body[0]).line
         self.rows = row_kinds.rows_by_their_words(self.table, grid, request.are_alternatives)
         self._require_rows()

@@ -100,7 +100,7 @@ def _formula(values: np.ndarray, others: np.ndarray, is_hinted: bool) -> str | N
     if width < 2 or not np.isfinite(others).all() or not np.isfinite(values).all() or not np.ptp(values):
         return None
     slack = 0.006 * abs(values).max() if is_hinted else 1e-9
-    if (is_hinted or count >= 3) and abs(values - others.sum(axis=1)).max() <= slack:
+    if (is_hinted or len(np.unique(values)) >= 3) and abs(values - others.sum(axis=1)).max() <= slack:
         return "the sum of the criteria"
     if (is_hinted or count >= 4) and abs(values - others.mean(axis=1)).max() <= slack and np.ptp(others, axis=1).any():
         return "the mean of the criteria"

@@ -1,17 +1,16 @@
-"""Where the header and the data are, and which way round."""
+"""Where the header and the data are."""
 
 from collections import Counter
-from dataclasses import replace
-from itertools import pairwise, takewhile
+from itertools import pairwise
 from typing import NamedTuple
 
 from fmjax._io.names import tidy
 from fmjax._io.scores import words
-from fmjax._io.scores.cells import is_figure, is_missing, rough_value, score_in
+from fmjax._io.scores.cells import is_figure, is_missing, score_in
 from fmjax._io.scores.directions import says_directions
 from fmjax._io.table import Row, Table, is_number
 
-_ROWS_SEARCHED = 1000
+ROWS_SEARCHED = 1000
 _MOST_ROWS_OVER_HEADER = 3
 
 
@@ -34,25 +33,25 @@ def describes_criteria(row: Row) -> bool:
     return says_directions(row.cells) or (is_labelled and sum(map(bool, row.cells)) > 1)
 
 
-def _figures(row: Row) -> int:
+def figures_in(row: Row) -> int:
     return sum(map(is_figure, row.cells))
 
 
 def _is_names(row: Row, width: int) -> bool:
-    return sum(map(bool, row.cells)) >= max(2, width - 1) and _figures(row) < 2 and not describes_criteria(row)
+    return sum(map(bool, row.cells)) >= max(2, width - 1) and figures_in(row) < 2 and not describes_criteria(row)
 
 
-def _first_scores(table: Table) -> int:
+def first_scores(table: Table) -> int:
     """The position of the first row of scores. Weights may stand over the header, and names may look like `5G`."""
-    rows = table.rows[:_ROWS_SEARCHED]
+    rows = table.rows[:ROWS_SEARCHED]
     for at, row in enumerate(rows):
-        if _figures(row) < 2 or describes_criteria(row):
+        if figures_in(row) < 2 or describes_criteria(row):
             continue
         later = rows[at + 1 : at + 1 + _MOST_ROWS_OVER_HEADER]
         units = [{(c, s.unit) for c, s in enumerate(map(score_in, r.cells)) if s} for r in (row, *later)]
         is_alone = later and units[0] and not any(map(is_number, row.cells)) and not units[0] & set().union(*units[1:])
         has_names_above = any(_is_names(earlier, len(row.cells)) for earlier in rows[:at])
-        has_names_below = any(_is_names(r, len(row.cells)) and _figures(below) >= 2 for r, below in pairwise(later))
+        has_names_below = any(_is_names(r, len(row.cells)) and figures_in(below) >= 2 for r, below in pairwise(later))
         if has_names_above or not (has_names_below or is_alone):
             return at
     raise ValueError(f"{table.path} has no row with two or more numbers. Each row needs a score per criterion.")
@@ -74,7 +73,7 @@ def _is_header(table: Table, row: Row) -> bool:
 
 def _header_among(table: Table, above: list[Row], width: int, lead: int) -> Row | None:
     """The last row of names over the data, or the one before it if the last gives their units."""
-    texts = [row for row in above if _figures(row) < 2 or not any(map(is_number, row.cells))]
+    texts = [row for row in above if figures_in(row) < 2 or not any(map(is_number, row.cells))]
     plain = [row for row in texts if not describes_criteria(row)]
     if not any(len(row.cells) >= width - (table.separator in " \t") and sum(map(bool, row.cells)) > 1 for row in plain):
         # The columns may really be called cost and benefit, or type and weight.
@@ -108,8 +107,8 @@ def _is_faulty_data(row: Row, above: Row, width: int, lead: int) -> bool:
 
 
 def find_grid(table: Table, has_header: bool | None) -> Grid:
-    rows, first = table.rows, _first_scores(table)
-    data = [row for row in rows[first : first + _ROWS_SEARCHED] if _figures(row) >= 2]
+    rows, first = table.rows, first_scores(table)
+    data = [row for row in rows[first : first + ROWS_SEARCHED] if figures_in(row) >= 2]
     width = Counter(len(row.cells) for row in data).most_common(1)[0][0]
     lead = min(next(c for c, cell in enumerate(row.cells) if cell) for row in data)
     while first > 1 and _is_faulty_data(rows[first - 1], rows[first - 2], width, lead):
@@ -133,65 +132,3 @@ def find_grid(table: Table, has_header: bool | None) -> Grid:
 def sums_to_whole(values: list[float]) -> bool:
     """Whether these could be weights that were rounded: shares of 1 or of 100."""
     return len(values) > 1 and min(values) >= 0 and any(abs(sum(values) / whole - 1) <= 0.011 for whole in (1, 100))
-
-
-def has_direction_column(grid: Grid) -> bool:
-    """Whether one column says min or max for each row, which only criteria have."""
-    body = [row for row in grid.body[:_ROWS_SEARCHED] if _figures(row) >= 2 and label_of(row) not in words.SUMMARY]
-    for column in range(1, max(len(row.cells) for row in grid.body)):
-        cells = [row.cell(column) for row in body]
-        is_cost, is_benefit = ([cell in kind for cell in cells] for kind in (words.COST, words.BENEFIT))
-        is_announced = grid.header is not None and grid.header.cell(column) in words.DIRECTIONS
-        if is_announced and set(cells) in ({"1", "-1"}, {"+1", "-1"}):
-            return True
-        if any(is_benefit) and all(map(max, is_cost, is_benefit)) and (is_announced or any(is_cost)):
-            return True
-    return False
-
-
-def sign_of_transposition(table: Table, grid: Grid) -> str | None:
-    """Why the rows may be criteria, if they may."""
-    labels = [label_of(row) for row in grid.body[:_ROWS_SEARCHED] if _figures(row) >= 2]
-    if grid.header is None or not any(labels):
-        return None
-    if any(says_directions(row.cells) for row in (*grid.above, *grid.body[:3], *grid.body[-5:])):
-        return None
-    lead = min(next(c for c, cell in enumerate(row.cells) if cell) for row in grid.body)
-    corner, names = grid.header.cell(lead), grid.header.cells[lead + 1 :]
-
-    def mostly(texts: list[str], kind: words.Words) -> bool:
-        return 2 * sum(text in kind for text in texts) >= max(len(texts), 3)
-
-    if mostly(names, words.A_CRITERION) or mostly(labels, words.AN_ALTERNATIVE):
-        return None
-    is_criterion_along, is_criterion_down = (
-        any(text in words.A_CRITERION for text in axis) for axis in (names, labels)
-    )
-    if corner in words.CRITERIA and (is_criterion_down or not is_criterion_along):
-        return f"the first column is headed {corner!r}"
-    if mostly(labels, words.A_CRITERION):
-        return f"the rows have names such as {next(label for label in labels if label in words.A_CRITERION)!r}"
-    for column, name in enumerate(takewhile(bool, names), lead + 1):
-        if name in words.ONLY_WEIGHTS:
-            return f"the column {name!r} seems to hold criteria's weights"
-        if name in words.WEIGHTS:
-            rows = [row for row in grid.body if score_in(row.cell(column)) and label_of(row) not in words.SUMMARY]
-            if sums_to_whole([rough_value(row.cell(column), table.decimal_marks) for row in rows]):
-                return f"the column {name!r} adds up as criteria's weights do"
-    if mostly(names, words.AN_ALTERNATIVE) and not any(name[1:].isdigit() for name in names):
-        return f"the columns have names such as {next(name for name in names if name in words.AN_ALTERNATIVE)!r}"
-    return None
-
-
-def turned(table: Table) -> Table:
-    """Transposed, without the titles and notes, which would become columns."""
-    first = _first_scores(table)
-    width = sum(map(bool, table.rows[first].cells))
-    kept = [
-        row
-        for at, row in enumerate(table.rows)
-        if sum(map(bool, row.cells)) >= (max(2, width - 1) if at < first else 2) and not words.NOTE.match(label_of(row))
-    ]
-    if table.separator in " \t" and len(kept) > 1 and len(kept[0].cells) == len(kept[1].cells) - 1:
-        kept[0] = Row(kept[0].line, ["", *kept[0].cells])
-    return replace(table, rows=kept).transposed()

@@ -48,7 +48,7 @@ def rows_by_their_words(table: Table, grid: Grid, are_alternatives: bool) -> Row
             is_under_header = grid.header is not None and row.line > grid.header.line
             rows.others.append((row, NOTE if not is_under_header else _NO_SCORES if row.cells[0] else "units"))
     scored = [any(map(is_figure, row.cells)) for row in grid.body]
-    last, width = max(at for at, flag in enumerate(scored) if flag), sum(map(bool, grid.body[0].cells))
+    last, width = max((at for at, flag in enumerate(scored) if flag), default=0), sum(map(bool, grid.body[0].cells))
     labels = [label_of(row) for row in grid.body]
     # In data to fit, a first column may hold classes or groups, called anything.
     repeated = set() if are_alternatives else {a for a in set(labels) if a in words.WEIGHTS and labels.count(a) > 1}
@@ -136,7 +136,7 @@ class _Sorter:
             if at in self.kinds or self.rows.of_kind(WEIGHTS) or WEIGHTS in self.kinds.values():
                 continue
             label, values, rest = self.labels[at], self.values[at], self._rest(at)
-            are_fractions, is_small = values.sum() < 2, bool((rest > 1).any())
+            are_fractions, is_small = values.max() < 1, bool((rest > 1).any())
             is_by_signs = any(abs(self.rows.data[at].line - line) == 1 for line in signs) and (is_small or not label)
             is_apart = ((rest > 1).any(axis=0) & (values < rest).all(axis=0)).mean() > 0.6
             is_hinted = label in words.PERHAPS_WEIGHTS or at in self.unnamed
@@ -176,6 +176,7 @@ class _Sorter:
             # Another suspect may be a true alternative, such as a person called Max.
             others = (rest, self._rest(at, *certain), self._rest(*range(min(suspects), len(self.labels))))
             is_match = any(_summarises(values, other, 0.6 if is_sure else 1) for other in others)
+            is_match = is_match or (is_sure and not np.isfinite(values).any())
             if (is_match and (is_sure or is_outside)) or (is_bound and len(extremes) > 1):
                 self.kinds[at] = _SUMMARY
             elif is_sure or (is_bound and is_outside):
