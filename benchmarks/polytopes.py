@@ -10,10 +10,10 @@ import time
 import hopsy
 import jax
 import numpy as np
+from fmjax._families.base import polytope_of
 from measuring import CORES, print_heading, print_machine, print_row, seconds
 
 import fmjax
-from fmjax._families.base import polytope_of
 
 ROUNDS = 3
 

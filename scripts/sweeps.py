@@ -12,9 +12,9 @@ import time
 
 import jax
 import numpy as np
+from fmjax._families.base import polytope_of
 
 import fmjax as fm
-from fmjax._families.base import polytope_of
 
 KEY, OTHER_KEY = jax.random.split(jax.random.key(0))
 SECONDS_PER_FAMILY = 12

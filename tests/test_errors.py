@@ -45,7 +45,11 @@ KEY, ALL, MU = jax.random.PRNGKey(0), fm.Monotone(2), [0, 0.5, 0.5, 1]
         (lambda: fm.sample(KEY, ALL, sweeps=0), ValueError, "sweeps must be from 1"),
         (lambda: fm.sample(KEY, ALL, sharding="gpu"), TypeError, "NamedSharding"),
         (lambda: fm.sample(KEY, fm.Monotone(16), 10**9), ValueError, "262 TB of memory"),
-        (lambda: fm.sample(KEY, fm.Superadditive(10).where(fm.orness_between(0.3, 0.3))), ValueError, "3.25 GB of memory"),
+        (
+            lambda: fm.sample(KEY, fm.Superadditive(10).where(fm.orness_between(0.3, 0.3))),
+            ValueError,
+            "3.25 GB of memory",
+        ),
         (lambda: jax.jit(lambda count: fm.sample(KEY, ALL, count))(3), TypeError, "static argument"),
         (lambda: fm.sample_certified(KEY, ALL, tolerance=0), ValueError, "tolerance must be from"),
         (lambda: fm.sample_certified(KEY, ALL, tolerance=1e-9), ValueError, "Use float64"),

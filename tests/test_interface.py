@@ -13,14 +13,17 @@ from fmjax._io.dataset import Dataset
 
 # A module may import from its own layer's package and from any layer below.
 LAYERS = [
-    {"__init__", "__main__", "orders", "strategies"},
-    {"_cli"},
+    {"__init__", "__main__", "orders", "strategies", "sklearn"},
+    {"_cli", "_estimators"},
     {"_plotting"},
-    {"_reports", "_runs"},
-    {"_io", "_learning", "_decision"},
+    {"_reports"},
+    {"_runs"},
+    {"_io"},
+    {"_learning", "_decision"},
     {"_sampling", "_moves"},
     {"_families"},
-    {"_geometry", "_analysis"},
+    {"_geometry"},
+    {"_analysis"},
     {"_engine"},
     {"_core"},
 ]

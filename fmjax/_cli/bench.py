@@ -43,10 +43,10 @@ def bench(
     import jax
     from tqdm import tqdm
 
-    from fmjax._cli.family_names import parse_family
     from fmjax._core.checks import default_dtype
     from fmjax._engine.machine import usable_cores
     from fmjax._engine.memory import format_bytes, require_room
+    from fmjax._io.family_names import parse_family
     from fmjax._reports.timing import time_family
 
     # Compile times would mean nothing if programs came from the command's cache.

@@ -13,6 +13,9 @@ from fmjax._cli.output import counted, echo_json, echo_table
 if TYPE_CHECKING:
     from fmjax._reports.summary import Summary
 
+_MOST_PAIRS_LISTED = 66
+_STRONGEST_PAIRS = 20
+
 
 def _family_in_words(name: str, parameters: dict[str, Any]) -> str:
     if "blocks" in parameters:
@@ -27,8 +30,12 @@ def echo_indices(summary: "Summary", names: list[str]) -> None:
     def cells(index: str, *at: int) -> list[str]:
         return [f"{values[at]:z.4f}" for values in summary.indices[index][: 1 + is_batch]]
 
-    pairs = combinations(range(summary.n), 2)
+    pairs, strengths = list(combinations(range(summary.n), 2)), abs(summary.indices["interaction"].mean)
+    is_cut = len(pairs) > _MOST_PAIRS_LISTED
+    if is_cut:
+        pairs = sorted(pairs, key=lambda pair: -strengths[pair])[:_STRONGEST_PAIRS]
     heading = ["mean", "sd"] if is_batch else ["value"]
+    entropy = f"Entropy (nats, at most {math.log(summary.n):.4f})"
     blank = [""] * (1 + len(heading))
     echo_table(
         [
@@ -36,17 +43,17 @@ def echo_indices(summary: "Summary", names: list[str]) -> None:
             ["Shapley value", *heading],
             *([f"  {name}", *cells("shapley", i)] for i, name in enumerate(names)),
             blank,
-            ["Interaction", *heading],
+            ["Interaction" + f", the {_STRONGEST_PAIRS} strongest" * is_cut, *heading],
             *([f"  {{{names[i]},{names[j]}}}", *cells("interaction", i, j)] for i, j in pairs),
             blank,
             ["Orness", *cells("orness")],
-            [f"Entropy (nats, at most {math.log(summary.n):.4f})", *cells("entropy")],
+            *([[entropy, *cells("entropy")]] if "entropy" in summary.indices else []),
         ]
     )
 
 
 def _read(
-    path: Path, order: str | None, representation: str | None, sheet: str | None, atol: float
+    path: Path, order: str | None, representation: str | None, sheet: str | None, compact: bool, atol: float
 ) -> tuple["Summary", list[str], str | None]:
     """The summary, the criteria's names or numbers, and what is wrong with the measures, if anything."""
     from fmjax._io.dataset import is_dataset_path, open_dataset
@@ -57,12 +64,12 @@ def _read(
         dataset = open_dataset(path)
         summary, lines, names = summarise(dataset.chunks(), dataset.manifest["n"], atol), None, None
     else:
-        mu, contents = read_set_functions(path, order, representation, sheet)
+        mu, contents = read_set_functions(path, order, representation, sheet, compact)
         lines, names = contents.lines, contents.names
-        summary = summarise([mu.reshape(-1, mu.shape[-1])], mu.shape[-1].bit_length() - 1, atol)
+        summary = summarise([mu], contents.layout.n if contents.layout else mu.shape[-1].bit_length() - 1, atol)
     if not summary.count:
         raise ValueError(f"{path} holds no measures.")
-    names = names or [str(i + 1) for i in range(summary.n)]
+    names = names if names and len(names) == summary.n else [str(i + 1) for i in range(summary.n)]
     if summary.fault is None:
         return summary, names, None
     row, reason = summary.fault
@@ -80,8 +87,9 @@ def _read(
 @click.argument("file", type=options.FILE_OR_DATASET)
 @options.reading
 @options.sheet
+@click.option("--compact", is_flag=True, help="Bare numbers are 2-additive coefficients, where that is in doubt.")
 @click.option(
-    "--atol", type=click.FloatRange(0, 1), default=1e-5, show_default=True, help="How far a condition may be off."
+    "--atol", type=options.FiniteFloat(0, 1), default=1e-5, show_default=True, help="How far a condition may be off."
 )
 @options.as_json
 @options.plot
@@ -90,16 +98,17 @@ def inspect(
     order: str | None,
     representation: str | None,
     sheet: str | None,
+    compact: bool,
     atol: float,
     as_json: bool,
     plot: Path | None,
 ) -> None:
     """Show the families, Shapley values, interactions, orness and entropy of the measures in FILE.
 
-    FILE is .npy, .npz, JSON, a text table, a workbook or a dataset folder. For a batch, the families are those
+    FILE is .npy, .npz, JSON, Parquet, a text table, a workbook or a dataset folder. For a batch, the families are those
     that hold every measure. If a measure is invalid, the report says where it fails and the exit status is 1.
     """
-    summary, names, fault = _read(file, order, representation, sheet, atol)
+    summary, names, fault = _read(file, order, representation, sheet, compact, atol)
     if plot and summary.indices:
         from fmjax._io.text import printable
         from fmjax._plotting.measures import plot_summary

@@ -12,6 +12,7 @@ from fmjax._cli.convert import convert
 from fmjax._cli.families import families
 from fmjax._cli.fit import fit
 from fmjax._cli.inspect import inspect
+from fmjax._cli.predict import predict
 from fmjax._cli.process import end_promptly_on_signals, keep_plans_and_programs
 from fmjax._cli.rank import rank
 from fmjax._cli.sample import sample
@@ -19,6 +20,12 @@ from fmjax._core.version import __version__
 from fmjax._engine.progress import showing_progress
 
 _KEYWORD_ARGUMENT = re.compile(r"\b(order|representation|encoding)='([\w-]+)'")
+_IN_A_COMMAND = {
+    "With compact=True, Additive, KAdditive(n, 2), Belief(n, k) and Plausibility(n, k) go": (
+        "The families additive, 2-additive, belief and plausibility (with --compact in `sample`) go"
+    ),
+    "compact=True": "--compact",
+}
 
 
 def _explanation(error: Exception) -> str:
@@ -26,7 +33,9 @@ def _explanation(error: Exception) -> str:
         return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
     if isinstance(error, MemoryError):
         return f"Out of memory. {error}"
-    message = _KEYWORD_ARGUMENT.sub(r"--\1 \2", str(error)).replace("compact=True", "--compact")
+    message = _KEYWORD_ARGUMENT.sub(r"--\1 \2", str(error))
+    for in_python, in_a_command in _IN_A_COMMAND.items():
+        message = message.replace(in_python, in_a_command)
     return "T" + message[1:] if message.startswith("there is") else message
 
 
@@ -45,7 +54,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[sample, families, inspect, convert, rank, fit, bench],
+    commands=[sample, families, inspect, convert, rank, fit, predict, bench],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="fmjax")

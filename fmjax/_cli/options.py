@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import math
 import secrets
 from collections.abc import Callable
 from pathlib import Path
@@ -11,6 +12,20 @@ FILE = click.Path(path_type=Path, exists=True, dir_okay=False)
 FILE_OR_DATASET = click.Path(path_type=Path, exists=True)
 ORDER = click.Choice(["binary", "cardinality"])
 REPRESENTATION = click.Choice(["measure", "mobius"])
+
+
+class FiniteFloat(click.FloatRange):
+    """NaN is neither below nor above any bound, so a range alone lets it through."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        number = super().convert(value, param, ctx)
+        if not math.isfinite(number):
+            self.fail(f"{value} is not a finite number.", param, ctx)
+        return number
+
+    def _describe_range(self) -> str:
+        return "" if self.min is None and self.max is None else super()._describe_range()
+
 
 Decorator = Callable[[Any], Any]
 
@@ -34,11 +49,21 @@ def _check_plot(context: click.Context, parameter: click.Parameter, path: Path |
 
 family_parameters = _together(
     click.option("-k", "--k", "k", type=int, help="The order of a k-family, belief or plausibility."),
-    click.option("-K", "--K", "level", type=float, help="The value K of k-interactive."),
+    click.option("-K", "--K", "level", type=FiniteFloat(), help="The value K of k-interactive."),
     click.option("--blocks", metavar="BLOCKS", help="The blocks of p-symmetric, counting from 1, as in 1,4/2,3,5."),
     click.option("--statements", type=FILE, help="A text file of statements that every measure must meet."),
 )
 sheet = click.option("--sheet", metavar="SHEET", help="The name or number of a sheet, in an .xlsx or .ods file.")
+table_file = _together(
+    click.option(
+        "--transpose/--no-transpose", default=None, help="Whether each row is a criterion. [default: asked if in doubt]"
+    ),
+    sheet,
+    click.option(
+        "--header/--no-header", default=None, help="Whether the top row names the columns. [default: detected]"
+    ),
+    click.option("--encoding", help="The encoding of files that are not UTF-8, such as cp1252."),
+)
 scores_table = _together(
     click.option("--family", "family_name", default="monotone", show_default=True, help="As in `fmjax sample`."),
     family_parameters,
@@ -52,14 +77,7 @@ scores_table = _together(
         help="How to put the criteria on one scale. [default: range if there is a cost, or else none]",
     ),
     click.option("--names", metavar="COLUMN", help="The column that names the rows. [default: detected]"),
-    click.option(
-        "--transpose/--no-transpose", default=None, help="Whether each row is a criterion. [default: asked if in doubt]"
-    ),
-    sheet,
-    click.option(
-        "--header/--no-header", default=None, help="Whether the top row names the columns. [default: detected]"
-    ),
-    click.option("--encoding", help="The encoding of files that are not UTF-8, such as cp1252."),
+    table_file,
 )
 reading = _together(
     click.option("--order", type=ORDER, help="The order of a file with no subset labels."),

@@ -37,7 +37,8 @@ def _require_consistent(given: dict[str, Any]) -> None:
         (distributed and given["seed"] is None, "Several processes need the same --seed."),
         (
             not to_folder and given["output"] != "-" and Path(given["output"]).suffix.lower() not in _SUFFIXES,
-            f"-o must end in {', '.join(_SUFFIXES)} or / (a dataset), or be - for standard output, but got {given['output']!r}.",
+            f"-o must end in {', '.join(_SUFFIXES)} or / (a dataset), or be - for standard output, "
+            f"but got {given['output']!r}.",
         ),
     ):
         if is_wrong:
@@ -77,7 +78,8 @@ def _write_file(source: Any, count: int, output: str, force: bool) -> None:
 
     from fmjax._engine.progress import stage
     from fmjax._io.atomic import atomic_write, require_space
-    from fmjax._io.formats import Batch, writer_for
+    from fmjax._io.batch import Batch
+    from fmjax._io.formats import writer_for
 
     def chunks() -> Iterator[np.ndarray]:
         # A bar would tangle with rows that are printed to the same terminal.
@@ -90,7 +92,7 @@ def _write_file(source: Any, count: int, output: str, force: bool) -> None:
                 yield np.asarray(chunk)
                 advance(len(chunk))
 
-    batch, path = Batch(chunks(), (count,), source.dtype, source.family.n, source.output.layout), Path(output)
+    batch, path = Batch(chunks(), (count,), source.dtype, *source.output), Path(output)
     if output == "-":
         writer_for(Path("rows.csv"))(sys.stdout.buffer, batch)
         sys.stdout.buffer.flush()
@@ -117,14 +119,14 @@ def _write_file(source: Any, count: int, output: str, force: bool) -> None:
     "--output",
     default="-",
     metavar="PATH",
-    help="A .npy, .npz, .csv, .json or .parquet file, DIR/ for a dataset, or - for CSV on standard output.  [default: -]",
+    help="A .npy, .npz, .csv, .json or .parquet file, DIR/ for a dataset, or - to print CSV.  [default: -]",
 )
 @options.force
 @click.option("--compact", is_flag=True, help="Write only the Moebius coefficients of a k-additive family.")
 @click.option("--dtype", type=click.Choice(["float32", "float64"]), default="float32", show_default=True)
 @click.option("--sweeps", type=click.IntRange(1), help="The length of each chain.  [default: measured]")
 @click.option("--certified", is_flag=True, help="Prove each measure close to an exactly uniform draw.")
-@click.option("--tolerance", type=float, help="How close, with --certified.  [default: 1e-6]")
+@click.option("--tolerance", type=options.FiniteFloat(), help="How close, with --certified.  [default: 1e-6]")
 @click.option(
     "--method",
     type=click.Choice(["uniform", "walk", "adjust"]),
@@ -153,9 +155,10 @@ def sample(**given: Any) -> None:
     _require_consistent(given)
     import jax
 
-    from fmjax._cli.family_names import constrained, parse_family
+    from fmjax._cli.statements import constrained
     from fmjax._engine.machine import join_cluster
     from fmjax._io.atomic import require_writable
+    from fmjax._io.family_names import parse_family
     from fmjax._io.formats import writer_for
     from fmjax._runs.writer import stored_request, write_source
 
@@ -181,6 +184,7 @@ def sample(**given: Any) -> None:
     method = _in_words(source, given["sweeps"] is not None)
     click.echo(
         f"Wrote {counted(count, 'measure')} to {'standard output' if output == '-' else output} in "
-        f"{time.perf_counter() - started:.1f} s: {name}, n = {family.n}, {'compact ' * given['compact']}{source.dtype}, {method}, seed {seed}",
+        f"{time.perf_counter() - started:.1f} s: {name}, n = {family.n}, "
+        f"{'compact ' * given['compact']}{source.dtype}, {method}, seed {seed}",
         err=True,
     )

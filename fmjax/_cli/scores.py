@@ -8,8 +8,8 @@ from typing import Any
 import click
 import numpy as np
 
-from fmjax._cli.family_names import parse_family
-from fmjax._families.base import Family
+from fmjax._families.family import Family
+from fmjax._io.family_names import parse_family
 from fmjax._io.named_table import LeftOut, NamedTable, Request, named_table
 from fmjax._io.names import split_names
 from fmjax._io.scores.cells import YES_NO
@@ -48,14 +48,14 @@ def _in_words(item: LeftOut) -> str:
     return f"{what} ({item.reason})"
 
 
-def _notes(table: NamedTable) -> list[str]:
+def table_notes(table: NamedTable, kinds: tuple[str, ...] = ("row", "column")) -> list[str]:
     """What was done that the user did not ask for in so many words."""
     notes = []
     if table.is_transposed:
         notes.append("Transposed: each row of the file is a criterion.")
-    if table.left_out:
-        more = f"; and {len(table.left_out) - _MOST_LISTED} more" * (len(table.left_out) > _MOST_LISTED)
-        notes.append(f"Left out: {'; '.join(map(_in_words, table.left_out[:_MOST_LISTED]))}{more}.")
+    if left_out := [item for item in table.left_out if item.kind in kinds]:
+        more = f"; and {len(left_out) - _MOST_LISTED} more" * (len(left_out) > _MOST_LISTED)
+        notes.append(f"Left out: {'; '.join(map(_in_words, left_out[:_MOST_LISTED]))}{more}.")
     if any(item.reason == WEIGHTS for item in table.left_out):
         notes.append("To make the weights count, give --statements with lines such as 'importance NAME = 0.5'.")
     meanings = {YES_NO: "Yes is 1, No is 0", "%": "100% is 1"}
@@ -94,7 +94,7 @@ def _scale_warning(table: NamedTable) -> str | None:
 
 def announce_reading(table: NamedTable, given: dict[str, Any], *more_notes: str) -> dict[str, Any]:
     """Put the notes and warnings on standard error, and return the `reading` field of a report."""
-    notes = [*_notes(table), *more_notes]
+    notes = [*table_notes(table), *more_notes]
     warning = _scale_warning(table) if table.scaling.method == "none" and not given["scale"] else None
     for line in filter(None, [*notes, warning]):
         click.echo(line, err=True)

@@ -10,14 +10,17 @@ from numpy.typing import ArrayLike
 SCALES = ("none", "range", "rank")
 
 
-def _knots(column: np.ndarray, method: str) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    values, counts = np.unique(column, return_counts=True)
+def _knots(column: np.ndarray, method: str, weights: np.ndarray | None) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    values, places = np.unique(column, return_inverse=True)
+    counts = np.bincount(places, weights)
     if len(values) == 1:
         return (float(values[0]),), (0.5,)
     if method == "range":
         return (float(values[0]), float(values[-1])), (0.0, 1.0)
-    mean_ranks = np.cumsum(counts) - (counts + 1) / 2
-    return tuple(values.tolist()), tuple((mean_ranks / (len(column) - 1)).tolist())
+    # A row is not counted against itself. With weights, that is one row, or the lightest if it weighs less.
+    own = 1 if weights is None else min(1, weights.min())
+    mean_ranks = np.cumsum(counts) - (counts + own) / 2
+    return tuple(values.tolist()), tuple((mean_ranks / (counts.sum() - own)).tolist())
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,13 @@ class Scaling:
     levels: tuple[tuple[float, ...], ...] = ()
 
     @classmethod
-    def learn(cls, table: ArrayLike, method: str | None = None, is_cost: Sequence[bool] | None = None) -> "Scaling":
+    def learn(
+        cls,
+        table: ArrayLike,
+        method: str | None = None,
+        is_cost: Sequence[bool] | None = None,
+        weights: np.ndarray | None = None,
+    ) -> "Scaling":
         """From a table of shape (rows, columns). With no method, it is "range" if there is a cost, or else "none"."""
         rows = np.asarray(table, np.float64)
         if rows.ndim != 2 or not rows.size or not np.isfinite(rows).all():
@@ -52,7 +61,7 @@ class Scaling:
         if method == "none":
             # The columns share a scale, whose ends the whole table shows better than any one column.
             return cls(method, costs, float(rows.min() + rows.max()))
-        knots, levels = zip(*(_knots(column, method) for column in rows.T), strict=True)
+        knots, levels = zip(*(_knots(column, method, weights) for column in rows.T), strict=True)
         return cls(method, costs, 1.0, knots, levels)
 
     def apply(self, rows: ArrayLike) -> np.ndarray:

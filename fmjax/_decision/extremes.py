@@ -44,9 +44,10 @@ class _Rivals(NamedTuple):
         return self.certain + int((self.rows @ x + self.constants >= -_LEAD / 2).sum())
 
 
-def _rivals(contest: Contest, a: int, ahead: bool) -> _Rivals:
+def _rivals(contest: Contest, a: int, ahead: bool, has_ranges: bool) -> _Rivals:
     """Rivals are wanted ahead of a for its worst rank, and not ahead for its best."""
-    polytope, others = contest.polytope, np.delete(np.arange(len(contest.table)), a)
+    polytope, count = contest.polytope, len(contest.table) // (1 + has_ranges)
+    others, a = np.delete(np.arange(count), a) + count * (has_ranges and ahead), a + count * (has_ranges and not ahead)
     gains = contest.table[others] - contest.table[a]
     never, always = (gains <= 0).all(axis=1), (gains > 0).all(axis=1)
     undecided = others[~never & ~always]
@@ -99,14 +100,19 @@ def _most_met(contest: Contest, rivals: _Rivals, seconds: float) -> tuple[int, i
     return reached, reached if result.status == 0 else rivals.certain + bound
 
 
-def extremes_of(contest: Contest, which: Sequence[int], seconds: float = math.inf) -> Extremes:
-    """For some of the alternatives. With a limit on the time, the hardest may be left unproved."""
-    deadline, last = time.monotonic() + seconds, len(contest.table) - 1
+def extremes_of(
+    contest: Contest, which: Sequence[int], seconds: float = math.inf, has_ranges: bool = False
+) -> Extremes:
+    """For some of the alternatives. With a limit on the time, the hardest may be left unproved.
+
+    With `has_ranges`, the table holds every alternative's low ends and then their high ends.
+    """
+    deadline, last = time.monotonic() + seconds, len(contest.table) // (1 + has_ranges) - 1
     reached, bound = np.zeros((2, 2, len(which)), int)
     hard = []
     with stage("extreme ranks", 4 * len(which), "programs") as advance:
         for side, place in np.ndindex(reached.shape):
-            rivals = _rivals(contest, which[place], ahead=bool(side))
+            rivals = _rivals(contest, which[place], bool(side), has_ranges)
             reached[side, place] = rivals.met(contest.polytope.interior)
             bound[side, place] = rivals.certain + len(rivals.constants)
             if not contest.polytope.dimension:
@@ -119,7 +125,7 @@ def extremes_of(contest: Contest, which: Sequence[int], seconds: float = math.in
             advance(2 - (reached[side, place] < bound[side, place]))
         for number, (side, place) in enumerate(hard):
             if (left := deadline - time.monotonic()) > 0:
-                rivals = _rivals(contest, which[place], ahead=bool(side))
+                rivals = _rivals(contest, which[place], bool(side), has_ranges)
                 found, most = _most_met(contest, rivals, min(left, 4 * left / (len(hard) - number)))
                 reached[side, place] = max(reached[side, place], found)
                 bound[side, place] = max(reached[side, place], min(bound[side, place], most))

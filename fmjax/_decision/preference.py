@@ -41,11 +41,11 @@ def contest_of(family: Family, alternatives: ArrayLike, purpose: str) -> Contest
     return Contest(polytope, np.asarray(alternatives, np.float64), polytope.space.design(scaled))
 
 
-def always_ahead(contest: Contest, strictly: bool) -> np.ndarray:
-    """[a, b]: a scores at least as much as b, or more, under every member."""
+def always_ahead(contest: Contest, strictly: bool, asked: np.ndarray | None = None) -> np.ndarray:
+    """[a, b]: a scores at least as much as b, or more, under every member. Pairs not `asked` may be left False."""
     polytope, table, count = contest.polytope, contest.table, len(contest.table)
     require_memory(12 * count**2, f"Comparing {count:,} alternatives in pairs")
-    holds, refuted = np.ones((count, count), bool), np.zeros((count, count), bool)
+    holds, refuted = np.ones((count, count), bool), np.zeros((count, count), bool) if asked is None else ~asked
     for column in table.T:
         holds &= column[:, None] > column if strictly else column[:, None] >= column
 

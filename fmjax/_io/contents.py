@@ -5,10 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from fmjax._analysis.compact import Compact
 from fmjax._core.checks import as_choice, criteria_count
 from fmjax._core.lattice import MAX_CRITERIA, cardinality_order, over_subsets
-from fmjax._geometry import membership
+from fmjax._core.layout import Layout
 from fmjax._geometry.description import Description
+from fmjax._geometry.membership import Judge
+from fmjax._io.compact_contents import CompactValidity
 
 ORDERS = ("binary", "cardinality")
 REPRESENTATIONS = ("measure", "mobius")
@@ -28,6 +31,8 @@ class Contents:
     lines: list[int] | None = None
     # The criteria's names, if the labels have them.
     names: list[str] | None = None
+    # With one, the numbers are compact coefficients.
+    layout: Layout | None = None
 
 
 def as_order(order: str | None) -> str | None:
@@ -48,12 +53,19 @@ def _reading(values: np.ndarray, n: int, order: str, representation: str) -> np.
     return mu
 
 
-def first_fault(mu: np.ndarray, lines: list[int] | None = None, atol: float = FILE_TOLERANCE) -> str | None:
+def rows_and_judge(mu: np.ndarray | Compact) -> tuple[np.ndarray, Judge | CompactValidity]:
+    """A row per set function, and what tells whether it is a fuzzy measure."""
+    if isinstance(mu, Compact):
+        return mu.coefficients.reshape(-1, mu.coefficients.shape[-1]), CompactValidity(mu.n, mu.k)
+    return mu.reshape(-1, mu.shape[-1]), Judge(Description(mu.shape[-1].bit_length() - 1))
+
+
+def first_fault(mu: np.ndarray | Compact, lines: list[int] | None = None, atol: float = FILE_TOLERANCE) -> str | None:
     """Where the first of some set functions fails to be a fuzzy measure, or None."""
-    rows, everything = mu.reshape(-1, mu.shape[-1]), Description(mu.shape[-1].bit_length() - 1)
-    for row in np.flatnonzero(~membership.contains(everything, rows, atol)):
-        which = "" if mu.ndim == 1 else f"in measure {row + 1}{f' (line {lines[row]})' if lines else ''}, "
-        return f"{which}{membership.fault(everything, rows[row], atol)}"
+    (rows, judge), is_one = rows_and_judge(mu), len(mu.shape) == (not isinstance(mu, Compact))
+    for row in np.flatnonzero(~judge.on_host(rows, atol)):
+        which = "" if is_one else f"in measure {row + 1}{f' (line {lines[row]})' if lines else ''}, "
+        return f"{which}{judge.fault(rows[row], atol)}"
     return None
 
 
@@ -88,6 +100,7 @@ def interpret(path: Path, contents: Contents, order: str | None, representation:
             f"{path} has no subset labels, so say how it is ordered: order='binary' ({{}}, {{1}}, {{2}}, "
             f"{{1,2}}, {{3}}, ...) or order='cardinality' ({{}}, {{1}}, {{2}}, {{3}}, ...). "
             + (f"It gives fuzzy measures under {readings}." if workable else "It gives no fuzzy measure in either.")
+            + " For 2-additive coefficients, give compact=True." * (n in (2, 4, 12) and abs(sample[0].sum() - 1) < 1e-3)
         )
     if workable and workable[0][1] == "mobius":
         raise ValueError(

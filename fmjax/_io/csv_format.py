@@ -5,14 +5,9 @@ from typing import IO
 
 import numpy as np
 
-from fmjax._core.lattice import cardinality_order, subset_label
+from fmjax._io.batch import Batch
 
 _NUMBERS_PER_WRITE = 1 << 16
-
-
-def _labels(n: int, order: str, prefix: str = "") -> list[str]:
-    subsets = cardinality_order(n).tolist() if order == "cardinality" else range(1 << n)
-    return [f'"{prefix}{subset_label(subset)}"' for subset in subsets]
 
 
 def write_rows(file: IO[bytes], chunks: Iterable[np.ndarray], separator: str) -> None:
@@ -24,38 +19,32 @@ def write_rows(file: IO[bytes], chunks: Iterable[np.ndarray], separator: str) ->
             )
 
 
-def write_csv_batch(
-    file: IO[bytes], chunks: Iterable[np.ndarray], n: int, order: str = "binary", representation: str = "measure"
-) -> None:
-    """Subsets along the header, and a measure in each row."""
-    file.write(",".join(_labels(n, order, "m" if representation == "mobius" else "")).encode() + b"\n")
-    write_rows(file, chunks, ",")
-
-
-def _require_flat(values: np.ndarray) -> None:
-    if values.ndim > 2:
+def _require_flat(batch: Batch) -> None:
+    if len(batch.shape) > 1:
         raise ValueError(
-            f"A table holds one measure or one batch axis, but got shape {values.shape}. "
+            f"A table holds one measure or one batch axis, but got shape {(*batch.shape, batch.width)}. "
             "Reshape it, or use .npy, .npz or .json, which keep any shape."
         )
 
 
-def write_csv(file: IO[bytes], values: np.ndarray, order: str, representation: str) -> None:
-    _require_flat(values)
-    n = values.shape[-1].bit_length() - 1
-    if values.ndim == 2:
-        write_csv_batch(file, [values], n, order, representation)
+def write_csv(file: IO[bytes], batch: Batch) -> None:
+    """A batch has the subsets along the header and a measure in each row. One measure has a row per subset."""
+    _require_flat(batch)
+    if batch.shape:
+        file.write(",".join(f'"{label}"' for label in batch.labels("m" * batch.is_moebius)).encode() + b"\n")
+        write_rows(file, batch.chunks, ",")
         return
-    file.write(b"subset,mobius\n" if representation == "mobius" else b"subset,value\n")
+    (values,) = batch.chunks
+    file.write(b"subset,mobius\n" if batch.is_moebius else b"subset,value\n")
     file.writelines(
-        f"{label},{value!r}\n".encode() for label, value in zip(_labels(n, order), values.tolist(), strict=True)
+        f'"{label}",{value!r}\n'.encode() for label, value in zip(batch.labels(), values.tolist(), strict=True)
     )
 
 
-def write_bare(file: IO[bytes], values: np.ndarray, order: str, representation: str) -> None:
+def write_bare(file: IO[bytes], batch: Batch) -> None:
     """Numbers alone, as R's scan and NumPy's loadtxt take them: one to a line, or a measure to a line."""
-    _require_flat(values)
-    write_rows(file, [values if values.ndim == 2 else values[:, None]], " ")
+    _require_flat(batch)
+    write_rows(file, (chunk if batch.shape else chunk[:, None] for chunk in batch.chunks), " ")
 
 
 def narrowed(values: np.ndarray) -> np.ndarray:

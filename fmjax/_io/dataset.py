@@ -61,7 +61,8 @@ def read_manifest(path: Path) -> dict[str, Any]:
 class Dataset:
     """A finished dataset. It indexes like a read-only (count, 2**n) NumPy array, and reads only what is asked.
 
-    A compact one gives a `Compact` wherever a dense one gives an array. A shard is checked against its checksum when it is first read.
+    A compact one gives a `Compact` wherever a dense one gives an array. A shard is checked against its checksum
+    when it is first read.
 
     Attributes:
         manifest: the manifest, as a dict.
@@ -159,7 +160,8 @@ class Dataset:
         return np.asarray(self[:], dtype)
 
     def __repr__(self) -> str:
-        return f"<dataset of {len(self):,} {'compact ' * bool(self._layout)}{self.dtype} measures on {self.manifest['n']} criteria at {self._folder}>"
+        kind = f"{'compact ' * bool(self._layout)}{self.dtype}"
+        return f"<dataset of {len(self):,} {kind} measures on {self.manifest['n']} criteria at {self._folder}>"
 
 
 def open_dataset(path: str | os.PathLike[str]) -> Dataset:

@@ -7,26 +7,35 @@ from typing import IO, Any
 
 import numpy as np
 
+from fmjax._analysis.compact import Compact
+from fmjax._core.layout import layout_of
+from fmjax._io.batch import Batch
 from fmjax._io.contents import Contents, as_order, as_representation
 from fmjax._io.labels import arrange, is_label, masks_of, says_moebius
+from fmjax._io.names import tidy
 from fmjax._io.text import read_text
 
-FORMAT, VERSION = "fmjax measures", 1
+FORMAT = "fmjax measures"
+# Dense files keep the first version, so that every release reads them.
+DENSE_VERSION, COMPACT_VERSION = 1, 2
+_ROWS_PER_WRITE = 256
 _QUOTED_NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*")
 _VALUE_KEYS = ("values", "mu", "capacity", "measure", "measures", "mobius", "moebius")
 
 
-def write_json(file: IO[bytes], values: np.ndarray, order: str, representation: str) -> None:
-    document = {
-        "format": FORMAT,
-        "version": VERSION,
-        "order": order,
-        "representation": representation,
-        "dtype": str(values.dtype),
-        "shape": values.shape,
-        "values": values.tolist(),
-    }
-    file.write(json.dumps(document, allow_nan=False).encode() + b"\n")
+def write_json(file: IO[bytes], batch: Batch, more: dict[str, Any] | None = None) -> None:
+    """`more` holds further fields, which a reader of measures passes over."""
+    form = {"version": DENSE_VERSION, "order": batch.order, "representation": batch.representation}
+    if batch.layout:
+        form = {"version": COMPACT_VERSION, "n": batch.n, "k": batch.layout.k}
+    head = {"format": FORMAT, **form, "dtype": str(batch.dtype), "shape": (*batch.shape, batch.width), **(more or {})}
+    file.write(
+        f'{json.dumps(head, allow_nan=False)[:-1]}, "{"coefficients" if batch.layout else "values"}": ['.encode()
+    )
+    pieces = (chunk[i : i + _ROWS_PER_WRITE] for chunk in batch.chunks for i in range(0, len(chunk), _ROWS_PER_WRITE))
+    for number, piece in enumerate(pieces):
+        file.write((", " * bool(number) + json.dumps(piece.tolist(), allow_nan=False)[1:-1]).encode())
+    file.write(b"]}\n")
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -41,7 +50,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _numbers(values: Any, where: str) -> np.ndarray:
     """Numbers in quotes are taken too."""
     cells = np.array(values, dtype=object)
-    for index in np.ndindex(cells.shape):
+    for index in () if set(map(type, cells.flat)) <= {int, float} else np.ndindex(cells.shape):
         cell = cells[index]
         if isinstance(cell, list):
             raise ValueError(f"the lists in {where} differ in length.")
@@ -66,9 +75,14 @@ def _labelled(measure: Any) -> np.ndarray:
 def _contents(document: Any) -> Contents:
     pairs = document.items() if isinstance(document, dict) else ()
     fields = {key.strip().lower(): value.strip().lower() if isinstance(value, str) else value for key, value in pairs}
-    if fields.get("format") == FORMAT and (version := _numbers(fields.get("version"), "version")) != VERSION:
-        raise ValueError(f"it has format version {version:g}, and this release reads {VERSION}. Upgrade fmjax.")
-    key = next((key for key in _VALUE_KEYS if key in fields), None)
+    version = _numbers(fields.get("version"), "version") if fields.get("format") == FORMAT else DENSE_VERSION
+    if version not in (DENSE_VERSION, COMPACT_VERSION):
+        raise ValueError(
+            f"it has format version {version:g}, and this release reads up to {COMPACT_VERSION}. Upgrade fmjax."
+        )
+    if version == COMPACT_VERSION and not {"n", "k", "coefficients"} <= set(fields):
+        raise ValueError(f"format version {version:g} is for compact measures, and needs n, k and coefficients.")
+    key = "coefficients" if version == COMPACT_VERSION else next((key for key in _VALUE_KEYS if key in fields), None)
     values = fields[key] if key else document
     representation = "mobius" if says_moebius(key or "") else as_representation(fields.get("representation"))
     if not isinstance(values, list):
@@ -79,7 +93,13 @@ def _contents(document: Any) -> Contents:
     if fields.get("format") == FORMAT:
         dtype = np.float32 if fields.get("dtype") == "float32" else np.float64
         numbers = numbers.astype(dtype).reshape(_numbers(fields.get("shape", numbers.shape), "shape").astype(int))
-    return Contents(numbers, as_order(fields.get("order")), representation)
+    model = fields.get("model")
+    names = model.get("criteria") if isinstance(model, dict) else None
+    names = [tidy(str(name)) for name in names] if isinstance(names, list) else None
+    if version == COMPACT_VERSION:
+        compact = Compact(numbers, fields["n"], fields["k"])
+        return Contents(numbers, names=names, layout=layout_of(compact.n, compact.k))
+    return Contents(numbers, as_order(fields.get("order")), representation, names=names)
 
 
 def read_json(path: Path) -> Contents:

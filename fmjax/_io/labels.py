@@ -5,7 +5,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from fmjax._core.lattice import MAX_CRITERIA, cardinality_order, subset_label, subset_sizes
+from fmjax._core.lattice import MAX_CRITERIA, cardinality_order, members, subset_label, subset_sizes
+from fmjax._core.layout import MOST_COMPACT_CRITERIA, coefficient_count, layout_of
+from fmjax._io.contents import Contents
 from fmjax._io.names import tidy
 from fmjax._io.text import plain_number
 
@@ -51,14 +53,14 @@ def names_of(labels: Sequence[str], complain: Complaint) -> list[str] | None:
 def masks_of(labels: Sequence[str], complain: Complaint) -> list[int]:
     """Numbered criteria count from 1, or from 0 if a 0 occurs. Named ones go by the order of their singletons."""
     groups = _members(labels, complain)
-    names = _criteria(groups)
+    names, most = _criteria(groups), MOST_COMPACT_CRITERIA
     if any(name.isdecimal() for name in names):
         bit = {name: int(name) - ("0" not in names) for name in names if name.isdecimal()}
     else:
         bit = {name: number for number, name in enumerate(names)}
     for position, group in enumerate(groups):
-        if len(set(group)) < len(group) or any(bit.get(name, MAX_CRITERIA) >= MAX_CRITERIA for name in group):
-            raise complain(position, f"{labels[position]!r} must list different criteria, from 1 to {MAX_CRITERIA}.")
+        if len(set(group)) < len(group) or any(bit.get(name, most) >= most for name in group):
+            raise complain(position, f"{labels[position]!r} must list different criteria, from 1 to {most}.")
     return [sum(1 << bit[name] for name in group) for group in groups]
 
 
@@ -73,7 +75,11 @@ def arrange(masks: Sequence[int], values: np.ndarray, complain: Complaint, up_to
     seen: set[int] = set()
     for position, mask in enumerate(masks):
         if mask >> MAX_CRITERIA:
-            raise complain(position, f"{mask} is no bitmask of a subset of at most {MAX_CRITERIA} criteria.")
+            raise complain(
+                position,
+                f"it names criterion {mask.bit_length()}, and dense measures have at most {MAX_CRITERIA} criteria. "
+                "A compact one lists the Moebius coefficient, as in m{1,3}, of every set up to some size.",
+            )
         if mask in seen:
             raise complain(position, f"the subset {subset_label(mask)} appears a second time.")
         seen.add(mask)
@@ -87,3 +93,19 @@ def arrange(masks: Sequence[int], values: np.ndarray, complain: Complaint, up_to
     arranged = np.zeros((*values.shape[:-1], 1 << n))
     arranged[..., masks] = values
     return arranged
+
+
+def labelled_contents(
+    masks: Sequence[int],
+    values: np.ndarray,
+    complain: Complaint,
+    representation: str | None,
+    up_to_size: int | None = None,
+) -> Contents:
+    """Moebius coefficients of just the sets of 1 to k criteria are compact. With the empty set, only large ones are."""
+    n, k, listed = max(masks).bit_length(), max(mask.bit_count() for mask in masks), [mask for mask in masks if mask]
+    is_whole = len(set(masks)) == len(masks) and n > 1 and len(listed) == coefficient_count(n, k)
+    if representation != "mobius" or not is_whole or (len(listed) < len(masks) and n <= MAX_CRITERIA):
+        return Contents(arrange(masks, values, complain, up_to_size), "binary", representation)
+    order = sorted((i for i, mask in enumerate(masks) if mask), key=lambda i: (masks[i].bit_count(), members(masks[i])))
+    return Contents(values[..., order], layout=layout_of(n, k))

@@ -1,5 +1,6 @@
 """Find the measures in a table: labels down a column, labels along a header, or bare numbers."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -8,8 +9,9 @@ from itertools import groupby
 
 import numpy as np
 
+from fmjax._core.layout import coefficient_count, layout_of
 from fmjax._io.contents import FILE_TOLERANCE, Contents
-from fmjax._io.labels import Complaint, arrange, is_label, masks_of, masks_of_integers, names_of, says_moebius
+from fmjax._io.labels import Complaint, is_label, labelled_contents, masks_of, masks_of_integers, names_of, says_moebius
 from fmjax._io.table import Row, Table, is_number
 
 _WHOLE = re.compile(r"(\d+)(?:\.0+)?")
@@ -73,8 +75,8 @@ def _labelled_rows(table: Table, header: list[Row], body: list[Row], column: int
     orders = [int(table.number(row, columns[0])) for row in header if row.cell(column) == "k"]
     labelled_moebius = says_moebius(body[0].cell(column))
     representation = "mobius" if orders or labelled_moebius else _representation(header)
-    arranged = arrange(masks, values, _complaint(table, [row.line for row in body]), *orders[:1])
-    return Contents(arranged[0] if len(columns) == 1 else arranged, "binary", representation)
+    values, complain = values[0] if len(columns) == 1 else values, _complaint(table, [row.line for row in body])
+    return labelled_contents(masks, values, complain, representation, *orders[:1])
 
 
 def _labels_down(table: Table, column: int) -> Contents:
@@ -99,8 +101,8 @@ def _labels_along(table: Table, position: int) -> Contents:
     names, columns = [f"the value of {label}" for label in labels], [column + shift for column in columns]
     values = np.array([table.numbers(row, columns, names) for row in body]).reshape(len(body), len(columns))
     representation = "mobius" if says_moebius(labels[-1]) else None
-    arranged = arrange(masks_of(labels, complain), values, complain)
-    return Contents(arranged, "binary", representation, [row.line for row in body], names_of(labels, complain))
+    contents = labelled_contents(masks_of(labels, complain), values, complain, representation)
+    return replace(contents, lines=[row.line for row in body], names=names_of(labels, complain))
 
 
 def _is_power_of_two(count: int) -> bool:
@@ -118,7 +120,20 @@ def _with_empty_set(values: np.ndarray) -> np.ndarray:
     return np.insert(values, 0, 0, axis=-1)
 
 
-def _bare_numbers(table: Table, header: list[Row], body: list[Row]) -> Contents:
+def _as_pairs(values: np.ndarray, pairs: bool | None) -> Contents | None:
+    """pyfmtools' 2-additive layout, or kappalab's, which starts with a 0, if the numbers fit it and add up to 1."""
+    width = values.shape[-1]
+    could_be_dense = _is_power_of_two(width) or _is_power_of_two(width + 1)
+    if pairs is False or (could_be_dense and not pairs) or not np.allclose(values.sum(axis=-1), 1, atol=1e-3):
+        return None
+    for skipped in (0,) if values[..., 0].any() else (0, 1):
+        n = math.isqrt(2 * (width - skipped))
+        if n > 1 and coefficient_count(n, 2) == width - skipped:
+            return Contents(values[..., skipped:], layout=layout_of(n, 2))
+    return None
+
+
+def _bare_numbers(table: Table, header: list[Row], body: list[Row], pairs: bool | None) -> Contents:
     widths = {len(row.cells) for row in body}
     skipped = {c for c in range(min(widths)) if len(widths) == 1 and not any(is_number(row.cell(c)) for row in body)}
     if len(widths) == 1 and len(body) > 1 and min(widths) > 1:
@@ -127,6 +142,8 @@ def _bare_numbers(table: Table, header: list[Row], body: list[Row]) -> Contents:
     representation, lines = _representation(header), [row.line for row in body]
     if len(widths) == 1 and len(rows) > 1 and len(rows[0]) > 1:
         grid = np.array(rows)
+        if compact := _as_pairs(grid, pairs) or _as_pairs(grid.T, pairs):
+            return compact
         # Every measure starts with the empty set's 0, which tells a batch from one measure wrapped over lines.
         if _is_power_of_two(grid.shape[1]) and np.mean(grid[:, 0] == 0) > 0.5 and grid[0].any():
             return Contents(grid, None, representation, lines)
@@ -144,6 +161,8 @@ def _bare_numbers(table: Table, header: list[Row], body: list[Row]) -> Contents:
         if len(row.cells) != len(body[0].cells):
             raise table.error(row.line, f"it has {len(row.cells)} cells, but line {lines[0]} has {len(body[0].cells)}.")
     flat = np.concatenate(rows)
+    if compact := _as_pairs(flat, pairs):
+        return compact
     if _lacks_empty_set(flat[None]):
         flat = _with_empty_set(flat)
     if not _is_power_of_two(len(flat)):
@@ -181,7 +200,7 @@ def _end_of_report(table: Table) -> Contents | None:
     return _labelled_rows(table, runs[-2][-1:], body, 0, masks)
 
 
-def _unlabelled(table: Table) -> Contents:
+def _unlabelled(table: Table, pairs: bool | None) -> Contents:
     def is_data(row: Row) -> bool:
         return 2 * sum(map(is_number, row.cells)) > sum(map(bool, row.cells))
 
@@ -194,14 +213,15 @@ def _unlabelled(table: Table) -> Contents:
     for column in range(len(body[0].cells)) if 2 <= len(body[0].cells) <= 3 else ():
         if integers := _integer_labels(header, body, column):
             return _labelled_rows(table, header, body, column, masks_of_integers(integers))
-    return _bare_numbers(table, header, body)
+    return _bare_numbers(table, header, body, pairs)
 
 
-def measures_in(table: Table) -> Contents:
+def measures_in(table: Table, pairs: bool | None) -> Contents:
+    """`pairs` says whether bare numbers are 2-additive coefficients. None: only if they cannot be anything else."""
     for position, row in enumerate(table.rows[:50]):
         labelled = [column for column, cell in enumerate(row.cells) if is_label(cell)]
         if len(labelled) > 1:
             return _labels_along(table, position)
         if labelled and any(is_label(later.cell(labelled[0])) for later in table.rows[position + 1 : position + 3]):
             return _labels_down(table, labelled[0])
-    return _end_of_report(table) or _unlabelled(table)
+    return _end_of_report(table) or _unlabelled(table, pairs)

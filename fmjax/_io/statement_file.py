@@ -9,16 +9,19 @@ import numpy as np
 
 from fmjax._families import statements
 from fmjax._families.statements import Bound, Statement
-from fmjax._io.named_table import find_name, tidy
+from fmjax._io.names import find_name, tidy
 from fmjax._io.text import plain_number, printable, read_text
 
 _NUMBER = r"[-+\u2212]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?%?"
 _RELATION = re.compile(r"\s*(>=|<=|==|[<>=~])\s*")
 _QUOTED = re.compile(r'"([^"]*)"')
 _PLACEHOLDER = re.compile("\ue000(\\d+)\ue001")
-_KEYWORD = re.compile(r"(importance|interaction|orness|value)\b(?:\s+of\b)?\s*(.*)", re.IGNORECASE)
+_KEYWORD = re.compile(r"(importance|interaction|orness|value|score)\b(?:\s+of\b)?\s*(.*)", re.IGNORECASE)
 _BETWEEN = re.compile(rf"(.*?)\s*\bbetween\s+({_NUMBER})\s+and\s+({_NUMBER})", re.IGNORECASE)
 _MARGIN = re.compile(rf"(.*\S)\s+(by|within)\s+({_NUMBER})", re.IGNORECASE)
+_TIMES = re.compile(rf"({_NUMBER})\s*(?:[*\u00d7]|x\s|times\s)\s*(.+)", re.IGNORECASE)
+_OVER = re.compile(r"\s+over\s+", re.IGNORECASE)
+_TIES = ("=", "==", "~")
 _TYPOGRAPHY = str.maketrans(
     {"\u2265": ">=", "\u2264": "<=", "\u201c": '"', "\u201d": '"', "\uff1e": ">", "\uff1c": "<"}
 )
@@ -29,6 +32,10 @@ def _number(text: str) -> float:
     if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
         raise ValueError(f"{text!r} could be a decimal or thousands. Write it with a point, or with no separator.")
     return float(plain_number(text).rstrip("%").replace(",", ".")) / (100 if text.endswith("%") else 1)
+
+
+def _without_keyword(keyword: str, text: str) -> str:
+    return re.sub(rf"(?i)^{keyword}\s+(of\s+)?", "", text)
 
 
 class _Line:
@@ -49,6 +56,11 @@ class _Line:
     def _is_among(self, text: str, names: Sequence[str]) -> bool:
         return self._name(text).casefold() in (name.casefold() for name in names)
 
+    def _scores(self, text: str) -> np.ndarray:
+        if not self.alternatives:
+            raise ValueError("it speaks of alternatives, and only `fmjax rank` has any.")
+        return self.scores[find_name(self._name(text), self.alternatives, "alternative")]
+
     def _criteria(self, text: str) -> list[int]:
         parts = [text] if self._is_among(text, self.criteria) else re.split(r",|\s+and\s+|&|\+", text.strip("{}() "))
         return [find_name(self._name(part), self.criteria, "criterion") for part in parts]
@@ -56,6 +68,8 @@ class _Line:
     def _bounded(self, keyword: str, subject: str, low: Bound, high: Bound) -> Statement:
         if keyword == "orness" and not subject:
             return statements.orness_between(low, high)
+        if keyword == "score":
+            return statements.score_between(self._scores(subject), low, high)
         match keyword, self._criteria(subject):
             case "importance", [i]:
                 return statements.importance_between(i, low, high)
@@ -65,24 +79,53 @@ class _Line:
                 return statements.value_between(members, low, high)
         raise ValueError("importance takes one criterion, interaction two different ones, and orness none.")
 
-    def _compared(self, of_criteria: bool, left: str, relation: str, right: str, slack: float) -> list[Statement]:
-        if "<" in relation:
-            left, right = right, left
-        is_tie = relation in ("=", "==", "~")
-        if of_criteria:
-            i, j = (find_name(self._name(side), self.criteria, "criterion") for side in (left, right))
-            if i == j:
-                raise ValueError("it compares a criterion with itself.")
-            if is_tie:
-                return [statements.more_important(i, j, -slack), statements.more_important(j, i, -slack)]
-            return [statements.more_important(i, j, slack)]
-        x, y = (self.scores[find_name(self._name(side), self.alternatives, "alternative")] for side in (left, right))
-        return [statements.indifferent(x, y, slack) if is_tie else statements.prefer(x, y, slack)]
+    def _times(self, text: str) -> tuple[float, str]:
+        times = None if self._is_among(text, self.criteria) else _TIMES.fullmatch(text)
+        return (_number(times[1]), _without_keyword("importance", times[2])) if times else (1.0, text)
+
+    def _more_important(self, left: str, right: str, margin: float) -> Statement:
+        (own, first), (other, second) = self._times(left), self._times(right)
+        i, j = (find_name(self._name(side), self.criteria, "criterion") for side in (first, second))
+        if i == j:
+            raise ValueError("it compares a criterion with itself.")
+        if min(own, other) <= 0:
+            raise ValueError("an importance can be multiplied by a positive number only.")
+        return statements.more_important(i, j, margin / own, other / own)
+
+    def _stronger(self, left: str, right: str, margin: float) -> Statement:
+        first, second = self._criteria(left), self._criteria(right)
+        if any(len(set(pair)) != len(pair) or len(pair) != 2 for pair in (first, second)) or set(first) == set(second):
+            raise ValueError("it must compare two different pairs, as in 'interaction a, b > c, d'.")
+        return statements.stronger_interaction(first, second, margin)
+
+    def _lead(self, text: str) -> list[str]:
+        return [text] if self._is_among(text, self.alternatives) else _OVER.split(text)
+
+    def _preferred(self, left: str, right: str, margin: float) -> Statement:
+        first, second = ([self._scores(name) for name in self._lead(side)] for side in (left, right))
+        if len(first) == len(second) == 1:
+            return statements.prefer(first[0], second[0], margin)
+        if len(first) != 2 or len(second) != 2:
+            raise ValueError("'over' needs two alternatives on each side, as in 'A over B > C over D'.")
+        return statements.prefer_more(first, second, margin)
+
+    def _compared(self, keyword: str | None, left: str, relation: str, right: str, slack: float) -> list[Statement]:
+        make = {"importance": self._more_important, "interaction": self._stronger}.get(keyword or "", self._preferred)
+        if relation not in _TIES:
+            return [make(right, left, slack) if "<" in relation else make(left, right, slack)]
+        both = [make(left, right, -slack), make(right, left, -slack)]
+        return [statements.indifferent(*both[0].arguments[:2], slack)] if both[0].kind == "prefer" else both
+
+    def _is_named(self, text: str, keyword: str) -> bool:
+        """Whether a side that starts with a keyword is just a name, as a criterion called Score is."""
+        if keyword.lower() != "score":
+            return self._is_among(text, self.alternatives)
+        return self._is_among(self._lead(text)[0], [*self.alternatives, *self.criteria])
 
     def parse(self) -> list[Statement]:
         parts = _RELATION.split(self.text)
         keyword, text = None, self.text
-        if (match := _KEYWORD.fullmatch(text)) and not self._is_among(parts[0], self.alternatives):
+        if (match := _KEYWORD.fullmatch(text)) and not self._is_named(parts[0], match[1]):
             keyword, text = match[1].lower(), match[2]
             if between := _BETWEEN.fullmatch(text):
                 return [self._bounded(keyword, between[1], _number(between[2]), _number(between[3]))]
@@ -91,7 +134,7 @@ class _Line:
             if is_bound and not (keyword == "importance" and self._is_among(parts[2], self.criteria)):
                 low, high = (None if sign in parts[1] else _number(parts[2]) for sign in "<>")
                 return [self._bounded(keyword, parts[0], low, high)]
-        if len(parts) < 3 or not all(parts) or keyword not in (None, "importance"):
+        if len(parts) < 3 or not all(parts) or keyword in ("orness", "value"):
             raise ValueError(f"it is not a statement. Write one such as {_EXAMPLES}.")
 
         slack = 0.0
@@ -99,20 +142,20 @@ class _Line:
             parts[-1], [*self.alternatives, *self.criteria]
         ):
             parts[-1], slack = margin[1], _number(margin[3])
-            if any((relation in ("=", "==", "~")) != (margin[2].lower() == "within") for relation in parts[1::2]):
+            if any((relation in _TIES) != (margin[2].lower() == "within") for relation in parts[1::2]):
                 raise ValueError("'by' goes with > and <, and 'within' with =.")
-        sides = [re.sub(r"(?i)^importance\s+(of\s+)?", "", side) if keyword else side for side in parts[::2]]
-        named_criteria = any(self._is_among(side, self.criteria) for side in sides)
-        of_criteria = (
-            bool(keyword)
-            or not self.alternatives
-            or (named_criteria and not any(self._is_among(side, self.alternatives) for side in sides))
-        )
+        names = [*self.alternatives, *self.criteria]
+        sides = [
+            _without_keyword(keyword, side) if keyword and not self._is_among(side, names) else side
+            for side in parts[::2]
+        ]
+        named_criteria = any(self._is_among(self._times(side)[1], self.criteria) for side in sides)
+        named_alternatives = any(self._is_among(side, self.alternatives) for side in sides)
+        if not keyword and (not self.alternatives or (named_criteria and not named_alternatives)):
+            keyword = "importance"
         pairs = zip(pairwise(sides), parts[1::2], strict=True)
         return [
-            made
-            for (left, right), relation in pairs
-            for made in self._compared(of_criteria, left, relation, right, slack)
+            made for (left, right), relation in pairs for made in self._compared(keyword, left, relation, right, slack)
         ]
 
 

@@ -122,7 +122,7 @@ class Problem:
         )
 
     def _unevenness(self, mu: np.ndarray) -> float:
-        """About how much more of the pull a better fit than `mu` could have had to pay, for each unit of its strength."""
+        """About what the pull can have cost the fit at `mu`, for each unit of its strength."""
         matrix, even = self.polytope.space.departure_from_even()
         return float(np.linalg.norm(matrix @ mu - even))
 

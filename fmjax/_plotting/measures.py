@@ -12,6 +12,7 @@ from fmjax._plotting.canvas import ACCENT, FAINT, INK, figure_at, heat_map, inch
 from fmjax._reports.summary import Summary
 
 _LARGEST_LATTICE = 5
+_LARGEST_INCHES = 24
 _MOST_PAIRS_LISTED = 15
 
 
@@ -109,19 +110,25 @@ def plot_summary(path: Path, summary: Summary, name: str, criteria: Sequence[str
     n, is_batch = summary.n, summary.count > 1
     numbers = [str(i + 1) for i in range(n)]
     names = labels(criteria or numbers)
+    what = f"{summary.count - summary.invalid:,} measures" if is_batch else "one measure"
     with_lattice = not is_batch and n <= _LARGEST_LATTICE
     by_pair = is_batch and n * (n - 1) // 2 <= _MOST_PAIRS_LISTED and not any("\n" in label for label in names)
     margin, side = inches_for(names), max(4.2, 0.48 * n)
     height = max(4.4, 0.36 * n + 1.4) + 0.7 * margin * (not by_pair)
+    side, height = min(side, _LARGEST_INCHES), min(height, _LARGEST_INCHES)
     size = (10.5 + 2 * margin, height + 3.6) if with_lattice else (9.3 + side + (2 + by_pair) * margin, height)
     with figure_at(path, *size, [name, *names]) as figure:
-        panels = figure.subplots(2, 2).ravel() if with_lattice else figure.subplots(1, 3, width_ratios=(4.2, 4, side))
-        _values_by_size(panels[0], summary)
+        panels = (
+            figure.subplots(2, 2).ravel()
+            if with_lattice
+            else figure.subplots(1, 3, width_ratios=(4.2 if len(summary.some) else 0.01, 4, side))
+        )
+        # Large compact measures have no values to show.
+        _values_by_size(panels[0], summary) if len(summary.some) else panels[0].remove()
         # The lattice calls the criteria by number, so this panel is its key.
         is_key = with_lattice and names != numbers
         _importance(panels[1], summary, [f"{i}: {label}" for i, label in enumerate(names, 1)] if is_key else names)
         (_interactions_by_pair if by_pair else _interactions)(panels[2], summary, names)
         if with_lattice:
             _lattice(panels[3], summary.some[0], n)
-        what = f"{summary.count - summary.invalid:,} measures" if is_batch else "one measure"
         figure.suptitle(f"{name}: {what} on {n} criteria", size=13)

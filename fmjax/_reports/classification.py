@@ -5,8 +5,11 @@ from itertools import combinations, takewhile
 
 import numpy as np
 
+from fmjax._analysis.compact import Compact
 from fmjax._families.family import Family
 from fmjax._families.geometry import description_of
+from fmjax._families.indexed import KAdditive
+from fmjax._families.members import compact_judge
 from fmjax._families.ordered import KInteractive
 from fmjax._families.spec import FAMILIES, parameters_of
 from fmjax._geometry import membership
@@ -47,9 +50,31 @@ class Classification:
         ]
         self._holding: dict[str, list[Family]] | None = None
         self._twins = list(combinations(range(n), 2))
+        self._order: int | None = None
 
-    def add(self, mu: np.ndarray) -> None:
+    def _add_compact(self, mu: Compact) -> None:
+        n, rows = self.n, mu.coefficients
+        if self._holding is None:
+            judged = {
+                name: FAMILIES[name](n) for name in ("additive", "supermodular", "submodular")[: 1 + 2 * (mu.k <= 2)]
+            }
+            self._holding = {name: [family] for name, family in judged.items()}
+            self._holding |= {name: [FAMILIES[name](n, mu.k)] for name in ("belief", "plausibility")}
+            self._holding["k-additive"] = [KAdditive(n, k) for k in (2, 1) if k <= mu.k]
+            self.unchecked, self._twins = [name for name in FAMILIES if name not in (*self._holding, "monotone")], []
+            self._order = mu.k
+
+        def holds(family: Family) -> bool:
+            judge = compact_judge(family, mu.k, False)
+            return judge is not None and bool(judge.on_host(rows, self.atol).all())
+
+        self._holding = {name: list(takewhile(holds, families)) for name, families in self._holding.items()}
+
+    def add(self, mu: np.ndarray | Compact) -> None:
         """The measures must be valid."""
+        if isinstance(mu, Compact):
+            self._add_compact(mu)
+            return
         names = [name for name in FAMILIES if name not in (*self.unchecked, "monotone")]
         candidates: Mapping[str, Iterable[Family]]
         candidates = self._holding or {name: _by_rising_strength(name, self.n, mu[0]) for name in names}
@@ -65,6 +90,8 @@ class Classification:
     def families(self) -> dict[str, dict[str, object]]:
         """By name, with the parameters of the smallest family of that name. Criteria count from 1."""
         found: dict[str, dict[str, object]] = {"monotone": {}}
+        if self._order:
+            found["k-additive"] = {"k": self._order}
         for name, families in (self._holding or {}).items():
             if families:
                 found[name] = {

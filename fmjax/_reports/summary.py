@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from fmjax._analysis.compact import Compact
 from fmjax._analysis.indices import entropy, orness, shapley
 from fmjax._analysis.interaction import pair_interaction
-from fmjax._geometry import membership
-from fmjax._geometry.description import Description
+from fmjax._families.geometry import MOST_DENSE_CRITERIA
+from fmjax._io.compact_contents import values_of
+from fmjax._io.contents import rows_and_judge
 from fmjax._reports.classification import Classification
 
 _NUMBERS_PER_CHUNK = 1 << 20
@@ -59,30 +61,40 @@ class _Moments:
         return Spread(self.origin + mean, np.sqrt(np.maximum(square - mean**2, 0)))
 
 
-def _pieces(chunks: Iterable[np.ndarray], n: int) -> Iterator[np.ndarray]:
-    step = max(1, _NUMBERS_PER_CHUNK >> n)
-    return (np.asarray(chunk[i : i + step], np.float64) for chunk in chunks for i in range(0, len(chunk), step))
+def _pieces(chunks: Iterable[Any], n: int) -> Iterator[tuple[Any, int]]:
+    """Parts of the chunks in float64, and the length of a full one. Compact ones are expanded if they are small."""
+    for chunk in chunks:
+        rows = rows_and_judge(chunk)[0]
+        stays_compact = isinstance(chunk, Compact) and n > MOST_DENSE_CRITERIA
+        step = max(1, _NUMBERS_PER_CHUNK // (max(rows.shape[1], n * n) if stays_compact else 1 << n))
+        for start in range(0, len(rows), step):
+            piece: Any = np.asarray(rows[start : start + step], np.float64)
+            piece = Compact(piece, n, chunk.k) if isinstance(chunk, Compact) else piece
+            yield values_of(piece, 0) if isinstance(piece, Compact) and not stays_compact else piece, step
 
 
-def summarise(chunks: Iterable[np.ndarray], n: int, atol: float) -> Summary:
-    everything, classification = Description(n), Classification(n, atol)
-    count, invalid, fault, some = 0, 0, None, np.zeros((0, 1 << n))
+def summarise(chunks: Iterable[Any], n: int, atol: float) -> Summary:
+    """Each chunk holds values or is a `Compact`. Large compact measures have no entropy here, and no `some`."""
+    classification, count, invalid, fault, some = Classification(n, atol), 0, 0, None, np.zeros((0, 0))
     moments: dict[str, _Moments] = {}
-    for piece in _pieces(chunks, n):
-        valid = membership.contains(everything, piece, atol)
+    for piece, full_length in _pieces(chunks, n):
+        rows, judge = rows_and_judge(piece)
+        valid = judge.on_host(rows, atol)
         if fault is None and not valid.all():
-            fault = (count + int(valid.argmin()), str(membership.fault(everything, piece[valid.argmin()], atol)))
+            fault = (count + int(valid.argmin()), str(judge.fault(rows[valid.argmin()], atol)))
         count, invalid, mu = count + len(piece), invalid + int((~valid).sum()), piece[valid]
         if not len(mu):
             continue
         classification.add(mu)
-        some = some if len(some) else mu[: max(1, _NUMBERS_KEPT >> n)]
+        is_compact = isinstance(mu, Compact)
+        some = some if len(some) or is_compact else mu[: max(1, _NUMBERS_KEPT >> n)]
         # Every piece is filled out to one length, so that the indices compile once.
-        padded = mu if count == len(piece) else np.resize(mu, (max(1, _NUMBERS_PER_CHUNK >> n), 1 << n))
+        padded = mu if count == len(piece) else mu[np.arange(full_length) % len(mu)]
         with jax.enable_x64(True):
             for name, index in _INDICES.items():
-                values = np.asarray(index(padded))[: len(mu)]
-                moments.setdefault(name, _Moments(values[0])).add(values)
+                if not is_compact or index is not entropy:
+                    values = np.asarray(index(padded))[: len(mu)]
+                    moments.setdefault(name, _Moments(values[0])).add(values)
     indices = {name: moment.spread() for name, moment in moments.items()}
     return Summary(
         n, count, invalid, fault, classification.families() if moments else {}, classification.unchecked, indices, some

@@ -27,6 +27,7 @@ from fmjax._engine.task import Draws
 from fmjax._families.family import Family
 from fmjax._families.spec import to_spec
 from fmjax._io.atomic import atomic_write, require_space
+from fmjax._io.batch import Batch
 from fmjax._io.dataset import (
     COMPACT_VERSION,
     DENSE_VERSION,
@@ -143,7 +144,7 @@ class _Writer:
     def write_shard(self, number: int, words: jax.Array) -> int:
         values = np.asarray(self.source.rows(Draws(words, (self.length(number),), self.starts[number])))
         content = io.BytesIO()
-        write_npy(content, [values], values.shape, values.dtype, self.source.output.layout)
+        write_npy(content, Batch([values], (len(values),), values.dtype, *self.source.output))
         digest = hashlib.sha256(content.getbuffer()).hexdigest()
         if not self.recorded:
             with atomic_write(self.receipt(number)) as file:

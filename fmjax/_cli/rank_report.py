@@ -1,0 +1,95 @@
+"""The report of `fmjax rank`, for people."""
+
+from typing import Any
+
+import click
+
+from fmjax._cli.output import counted, echo_table
+from fmjax._core.shares import percent
+
+RANKS_SHOWN = 6
+_MOST_NAMES_LISTED = 8
+_MOST_WINNERS = 12
+_MOST_CRITERIA_IN_COLUMNS = 10
+
+
+def _echo_ranks(report: dict[str, Any], order: list[int]) -> None:
+    names, shown = report["alternatives"], min(report["rank_acceptability"].shape[1], RANKS_SHOWN)
+    has_extremes = report["best_rank"] is not None
+
+    def extremes(a: int) -> list[str]:
+        ends = zip((report["best_rank"][a], report["worst_rank"][a]), report["rank_bounds"][a], strict=True)
+        return ["..".join(map(str, sorted(set(pair)))) for pair in ends]
+
+    rows = [
+        [
+            names[a],
+            f"{report['mean_rank'][a]:.2f}",
+            *(percent(share) for share in report["rank_acceptability"][a, :shown]),
+            *(extremes(a) if has_extremes else []),
+            str(report["representative_rank"][a]),
+        ]
+        for a in order
+    ]
+    heading = ["alternative", "mean rank", *(f"rank {r + 1} %" for r in range(shown))]
+    echo_table([[*heading, *["best", "worst"] * has_extremes, "representative"], *rows])
+    if (left_out := report["total_alternatives"] - len(order)) > 0:
+        click.echo(f"and {left_out:,} more. --top sets how many are listed.")
+    error = 100 * report["standard_error"][order, :shown].max()
+    more = " --json has every rank." * (shown < report["total_alternatives"])
+    click.echo(f"A blank is never in these draws. The standard error of a share is at most {error:.1f}.{more}")
+    if has_extremes:
+        unproved = " 3..5 means that time ran out before it was settled." * any(
+            ".." in "".join(row[-3:]) for row in rows
+        )
+        click.echo(f"Best and worst are over all measures that fit; a tie takes the better rank.{unproved}")
+    click.echo(f"Representative is the rank under one of them: the {report['representative_rule']}.")
+
+
+def _echo_winners(report: dict[str, Any], order: list[int], is_uncertain: bool) -> None:
+    names, criteria, first = report["alternatives"], report["criteria"], report["rank_acceptability"][:, 0]
+    likeliest = sorted((a for a in order if first[a] > 0), key=lambda a: -first[a])[:_MOST_WINNERS]
+    if not likeliest:
+        return
+    click.echo("\nMean importance of the criteria when an alternative comes first")
+
+    def importance(a: int) -> list[str]:
+        values = report["central_importance"][a]
+        if len(criteria) <= _MOST_CRITERIA_IN_COLUMNS:
+            return [f"{value:.3f}" for value in values]
+        return [f"{criteria[i]} {values[i]:.3f}" for i in (-values).argsort()[:3]]
+
+    heading = criteria if len(criteria) <= _MOST_CRITERIA_IN_COLUMNS else ["most important", "second", "third"]
+    rows = [
+        [names[a], *importance(a), *[percent(report["confidence"][a]) or "0"] * is_uncertain]
+        for a in order
+        if a in likeliest
+    ]
+    echo_table([["alternative", *heading, *["confidence %"] * is_uncertain], *rows])
+    if is_uncertain:
+        click.echo("Confidence is how often it comes first under that mean measure, as the ranges vary.")
+
+
+def _echo_necessary(report: dict[str, Any], order: list[int]) -> None:
+    names, necessary = report["alternatives"], report["necessary_preference"]
+    among = ", among those listed" * (len(order) < report["total_alternatives"])
+    click.echo(f"\nAt least as good under every measure that meets the statements{among}")
+    below = {a: [names[b] for b in order if b != a and necessary[a, b]] for a in order}
+    for a, worse in below.items():
+        more = f" and {len(worse) - _MOST_NAMES_LISTED} more" * (len(worse) > _MOST_NAMES_LISTED)
+        if worse:
+            click.echo(f"  {names[a]} >= {', '.join(worse[:_MOST_NAMES_LISTED])}{more}")
+    if not any(below.values()):
+        click.echo("  no pair")
+
+
+def echo_report(report: dict[str, Any], order: list[int], is_uncertain: bool) -> None:
+    criteria = report["criteria"]
+    named = f": {', '.join(criteria)}" * (len(criteria) <= _MOST_CRITERIA_IN_COLUMNS)
+    click.echo(f"{counted(report['total_alternatives'], 'alternative')} on {len(criteria)} criteria{named}")
+    drawn, stated = counted(report["count"], "uniform measure"), counted(len(report["statements"]), "statement")
+    click.echo(f"{drawn} ({report['method']}): {report['family']}, {stated}, seed {report['seed']}\n")
+    _echo_ranks(report, order)
+    _echo_winners(report, order, is_uncertain)
+    if report["necessary_preference"] is not None:
+        _echo_necessary(report, order)

@@ -1,0 +1,52 @@
+"""A family under the statements of a file, with conflicts and forced ties told by their lines."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+import numpy as np
+
+from fmjax._families.conflicts import ConflictError
+from fmjax._families.demands import condition_of
+from fmjax._families.family import Family
+from fmjax._families.geometry import games_of, polytope_in
+from fmjax._families.statements import Statement
+from fmjax._geometry.interior import THINNEST
+from fmjax._io.statement_file import read_statements
+
+
+def constrained(
+    family: Family,
+    path: Path | None,
+    criteria: Sequence[str] = (),
+    alternatives: Sequence[str] = (),
+    scores: np.ndarray | None = None,
+    encoding: str | None = None,
+) -> tuple[Family, list[str]]:
+    """The family under a file's statements, and their lines. Unnamed criteria go by number, from 1."""
+    if path is None:
+        return family, []
+    criteria = criteria or [str(i + 1) for i in range(family.n)]
+    lines = read_statements(path, criteria, alternatives, np.zeros(0) if scores is None else scores, encoding)
+    try:
+        narrowed = family.where(*lines)
+    except ConflictError as conflict:
+        at_fault = list(dict.fromkeys(lines[statement] for statement in conflict.statements))
+        verdict = "this line" if len(at_fault) == 1 else "all of these lines"
+        raise ValueError(f"{path}: no measure in {family} meets {verdict}:\n  " + "\n  ".join(at_fault)) from None
+    if lines:
+        _note_ties(narrowed, lines)
+    return narrowed, list(dict.fromkeys(lines.values()))
+
+
+def _note_ties(family: Family, lines: dict[Statement, str]) -> None:
+    """A cycle such as A > B, B > A is met by a tie, which its author may not have meant."""
+    polytope = polytope_in(family, games_of(family))
+    inside, conditions = polytope.inside, [condition_of(statement, polytope.space) for statement in lines]
+    tied = {
+        line: None
+        for line, condition in zip(lines.values(), conditions, strict=True)
+        if set(line) & set("<>\u2264\u2265") and (condition.matrix @ inside < THINNEST / 4).any()
+    }
+    if tied:
+        click.echo("Note: no measure meets these strictly, so they count as ties:\n  " + "\n  ".join(tied), err=True)

@@ -1,0 +1,111 @@
+"""What the two estimators share: their parameters, their checks, and what they tell about the measure."""
+
+import warnings
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from fmjax._analysis.compact import Compact
+from fmjax._core.checks import as_choice, as_real
+from fmjax._core.scaling import SCALES
+from fmjax._families.family import Family
+from fmjax._families.indexed import KAdditive
+from fmjax._geometry.spaces import Coefficients, Values
+from fmjax._io.family_names import parse_family
+from fmjax._learning.calibrated import Fitted, Settings
+
+# Past this, one quadratic program on all 2**n values takes many seconds.
+_MOST_GENERAL_FEATURES = 10
+_IS_COST = {
+    "cost": True,
+    "min": True,
+    -1: True,
+    "benefit": False,
+    "max": False,
+    1: False,
+    "auto": None,
+    0: None,
+    None: None,
+}
+
+
+class ChoquetEstimator(BaseEstimator):
+    def __init__(
+        self, family: Any = "monotone", *, scale: str = "auto", directions: Any = None, penalty: float = 1.0
+    ) -> None:
+        self.family, self.scale, self.directions, self.penalty = family, scale, directions, penalty
+
+    def _names(self) -> list[str]:
+        return list(getattr(self, "feature_names_in_", [f"x{i}" for i in range(self.n_features_in_)]))
+
+    def _family(self) -> Family:
+        n = self.n_features_in_
+        if isinstance(self.family, Family):
+            if self.family.n != n:
+                raise ValueError(f"family has n = {self.family.n}, but X has {n} features.")
+            return self.family
+        if not isinstance(self.family, str):
+            raise TypeError(f"family must be a name such as '2-additive', or a Family, but got {self.family!r}.")
+        if self.family == "monotone" and n > _MOST_GENERAL_FEATURES:
+            warnings.warn(
+                f"With {n} features the measure is 2-additive, since a general one has 2**{n} values. Pass "
+                "family='2-additive' to silence this, or up to 12 features family=fmjax.Monotone(n) to insist.",
+                stacklevel=3,
+            )
+            return KAdditive(n, 2)
+        return parse_family(self.family, n, None, None, None)
+
+    def _costs(self) -> list[bool | None]:
+        names, given = self._names(), self.directions
+        if isinstance(given, Mapping):
+            for unknown in (key for key in given if key not in names and key not in range(len(names))):
+                raise ValueError(f"directions names {unknown!r}, but the features are {', '.join(names)}.")
+            given = [given.get(name, given.get(number)) for number, name in enumerate(names)]
+        elif given is None or isinstance(given, str | int):
+            given = [given] * len(names)
+        if len(given) != len(names) or any(way not in _IS_COST for way in given):
+            raise ValueError(
+                f"directions must give 'benefit', 'cost' or 'auto' for each of the {len(names)} features, or for some "
+                f"by name in a dict, but got {self.directions!r}."
+            )
+        return [_IS_COST[way] for way in given]
+
+    def _prepare(self, X: Any, y: Any, sample_weight: Any, **checks: Any) -> tuple[Any, Any, Any, Settings]:
+        """The rows that have weight, their targets and weights, and the settings."""
+        X, y = validate_data(self, X, y, dtype=np.float64, ensure_min_features=2, **checks)
+        weights = np.asarray(np.ones(len(X)) if sample_weight is None else sample_weight, np.float64)
+        weights = np.full(len(X), weights) if not weights.ndim else weights
+        if weights.shape != (len(X),) or not (np.isfinite(weights) & (weights >= 0)).all():
+            raise ValueError(
+                f"sample_weight must hold {len(X)} finite numbers, none negative, but has shape {weights.shape}."
+            )
+        if not weights.any():
+            raise ValueError("Every sample weight is zero, so there is nothing to fit.")
+        settings = Settings(
+            as_choice(self.scale, "scale", ("auto", *SCALES)), self._costs(), as_real(self.penalty, "penalty", 0)
+        )
+        self.family_ = self._family()
+        return X[weights > 0], y[weights > 0], weights[weights > 0], settings
+
+    def _keep(self, fitted: Fitted) -> None:
+        if not fitted.converged:
+            warnings.warn("The fit stopped before it had settled. Raise the penalty.", ConvergenceWarning, stacklevel=3)
+        self._model, names, mu = fitted.model, self._names(), fitted.model.measure
+        space, vector = (
+            (Coefficients(mu.n, mu.k), mu.coefficients) if isinstance(mu, Compact) else (Values(len(names)), mu)
+        )
+        self.measure_, self.slope_, self.scale_ = mu, fitted.model.slope, fitted.model.scaling.method
+        self.directions_ = dict(zip(names, fitted.model.scaling.to_data()["directions"], strict=True))
+        self.feature_importances_ = np.array([space.interaction([i]) @ vector for i in range(len(names))])
+        self.shapley_ = dict(zip(names, self.feature_importances_.tolist(), strict=True))
+        pairs = combinations(range(len(names)), 2)
+        self.interactions_ = {(names[i], names[j]): float(space.interaction([i, j]) @ vector) for i, j in pairs}
+
+    def _rows(self, X: Any) -> np.ndarray:
+        check_is_fitted(self, "measure_")
+        return validate_data(self, X, dtype=np.float64, reset=False)

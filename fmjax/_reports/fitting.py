@@ -1,0 +1,78 @@
+"""What `fmjax fit` does with a table: choose the kind of model, fit it, and see how it does on unseen rows."""
+
+import warnings
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from fmjax._analysis.compact import Compact
+from fmjax._core.scaling import Scaling
+from fmjax._families.family import Family
+from fmjax._families.geometry import MOST_DENSE_CRITERIA, games_of
+from fmjax._io.compact_contents import values_of
+from fmjax._learning.calibrated import Settings, fit_classes, fit_numbers
+from fmjax._learning.fitting import fit
+from fmjax._learning.model import Model
+from fmjax._learning.validation import FOLDS, held_out
+
+_FEWEST_ROWS_TO_VALIDATE = 5
+# With more unknowns than this, a fit takes seconds and only one fold is held out.
+_MOST_UNKNOWNS_FOR_ALL_FOLDS = 500
+
+
+class Recipe(NamedTuple):
+    family: Family
+    loss: str
+    # None takes the scores and the targets as they are.
+    settings: Settings | None
+    has_classes: bool
+
+    def __call__(self, x: np.ndarray, y: np.ndarray) -> tuple[Model, dict[str, Any]]:
+        """The model, and the fields of a report on how its fit ended."""
+        if self.settings is None:
+            with jax.enable_x64(True), warnings.catch_warnings():
+                warnings.filterwarnings("ignore", ".* of the targets lie outside")
+                result = fit(self.family, x, y, loss=self.loss, compact=games_of(self.family) is not None)
+            model = Model(jax.tree.map(np.asarray, result.measure), Scaling.learn(x, "none"))
+            return _dense_if_small(model), {"loss": result.loss, "converged": result.converged, "gap": result.gap}
+        if self.has_classes:
+            model, converged = fit_classes(self.family, x, y, np.ones(len(y)), self.settings)
+            loss = -np.log(model.probabilities(x)[np.arange(len(y)), y].clip(1e-300)).mean()
+        else:
+            model, converged = fit_numbers(self.family, x, y, np.ones(len(y)), self.settings, self.loss == "absolute")
+            loss = (abs(model.output(x) - y) ** (1 if self.loss == "absolute" else 2)).mean()
+        return _dense_if_small(model), {"loss": float(loss), "converged": converged, "gap": None}
+
+    def _errors(self, predictions: np.ndarray, y: np.ndarray) -> dict[str, float]:
+        if self.has_classes:
+            return {"accuracy": float(np.mean(predictions == y))}
+        return {"rmse": float(np.sqrt(np.mean((predictions - y) ** 2))), "mae": float(np.mean(abs(predictions - y)))}
+
+    def figures(self, model: Model, x: np.ndarray, y: np.ndarray) -> dict[str, Any]:
+        """Errors on the rows themselves, of a guess that ignores the scores, and on held-out rows."""
+
+        def predict(training: np.ndarray, unseen: np.ndarray) -> np.ndarray:
+            if not self.has_classes:
+                return self(x[training], y[training])[0].predict(x[unseen])
+            seen, places = np.unique(y[training], return_inverse=True)
+            return seen[self(x[training], places)[0].predict(x[unseen]) if len(seen) > 1 else 0 * unseen]
+
+        guess = np.bincount(y).argmax() if self.has_classes else y.mean()
+        figures: dict[str, Any] = {
+            **self._errors(model.predict(x), y),
+            "baseline": self._errors(0 * y + guess, y),
+            "held_out": None,
+        }
+        if len(y) >= _FEWEST_ROWS_TO_VALIDATE:
+            games = games_of(self.family)
+            unknowns = games.size if games else self.family.dimension
+            rows, predictions = held_out(predict, y, FOLDS if unknowns <= _MOST_UNKNOWNS_FOR_ALL_FOLDS else 1)
+            figures["held_out"] = self._errors(predictions, y[rows]) | {"rows": len(rows)}
+        return figures
+
+
+def _dense_if_small(model: Model) -> Model:
+    is_small = isinstance(model.measure, Compact) and model.measure.n <= MOST_DENSE_CRITERIA
+    return replace(model, measure=values_of(model.measure, 1e-9)) if is_small else model

@@ -1,0 +1,186 @@
+"""Everything that `fmjax rank` reports, worked out only for the alternatives that will be shown."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from fmjax._analysis.compact import Compact
+from fmjax._analysis.indices import shapley
+from fmjax._decision import extremes
+from fmjax._decision.preference import always_ahead, contest_of
+from fmjax._decision.representative import representative_vector
+from fmjax._decision.smaa import BYTES_PER_TOTAL
+from fmjax._decision.tally import Tally, count_firsts, tally
+from fmjax._engine.memory import require_memory
+from fmjax._engine.progress import stage
+from fmjax._families.family import Family
+from fmjax._families.geometry import (
+    MOST_DENSE_CRITERIA,
+    MOST_PLANNED_COEFFICIENTS,
+    MOST_QUADRATIC_WEIGHTS,
+    games_of,
+    is_convex,
+)
+from fmjax._geometry.spaces import Coefficients, Space, Values
+from fmjax._io.compact_contents import values_of
+from fmjax._io.named_table import NamedTable
+from fmjax._runs.source import Source, uniform_source
+
+MOST_ALTERNATIVES = 100_000
+MOST_LISTED_ALTERNATIVES = 5_000
+# Up to here, comparing all pairs costs less than a second pass would.
+_MOST_COMPARED_IN_PASSING = 64
+_NUMBERS_PER_CHUNK = 1 << 22
+_SECONDS_FOR_EXTREMES = 10
+# Past this, one linear or quadratic program on the values takes many seconds.
+_MOST_CRITERIA_FOR_PROGRAMS = 10
+
+
+class Wishes(NamedTuple):
+    # How many of the best alternatives to report on, and how many of the first ranks.
+    listed: int
+    ranks: int
+    pairwise: bool
+
+
+@dataclass(frozen=True)
+class _Study:
+    source: Source
+    table: NamedTable
+    count: int
+    seed: int
+
+    def _tables(self, sizes: list[int]) -> Iterator[np.ndarray]:
+        """Per chunk, the one table or one per measure, from 0 to 1. A range is uniform in its own units."""
+        table, random = self.table, np.random.default_rng(self.seed)
+        floor, span = table.low.min(), table.high.max() - table.low.min() or 1
+        for size in sizes:
+            scores = table.low
+            if table.first_range:
+                scores = table.scaling.apply(random.uniform(table.raw_low, table.raw_high, (size, *scores.shape)))
+            yield (scores - floor) / span
+
+    def _sizes(self) -> list[int]:
+        per_measure = max(
+            self.source.output.width, self.table.low.size if self.table.first_range else 4 * len(self.table.low)
+        )
+        size = max(16, _NUMBERS_PER_CHUNK // per_measure)
+        return [min(size, self.count - first) for first in range(0, self.count, size)]
+
+    def tally(self, among: Any, ranks: int, pairwise: bool) -> Tally:
+        sizes, totals = self._sizes(), None
+        with stage("ranking", self.count, "measures") as advance:
+            for mu, scores in zip(self.source.chunks(self.count, sizes[0]), self._tables(sizes), strict=True):
+                part = jax.tree.map(
+                    lambda a: np.asarray(a, np.float64),
+                    tally(mu, self.source.output.layout, scores[..., among, :], ranks, pairwise),
+                )
+                totals = part if totals is None else jax.tree.map(np.add, totals, part)
+                advance(len(mu))
+        return Tally(*totals)  # type: ignore[misc]
+
+    def confidence(self, centres: np.ndarray, owners: np.ndarray) -> np.ndarray:
+        layout, centres = self.source.output.layout, centres.astype(np.float32)
+        tables = self._tables(self._sizes()) if self.table.first_range else self._tables([1])
+        counts = sum(np.asarray(count_firsts(centres, owners, layout, scores), np.float64) for scores in tables)
+        return counts / (self.count if self.table.first_range else 1)
+
+
+def require_rankable(alternatives: int, wishes: Wishes) -> None:
+    if alternatives > MOST_ALTERNATIVES:
+        raise ValueError(f"rank takes up to {MOST_ALTERNATIVES:,} alternatives, but the table has {alternatives:,}.")
+    if min(wishes.listed, alternatives) > MOST_LISTED_ALTERNATIVES:
+        raise ValueError(
+            f"A report lists up to {MOST_LISTED_ALTERNATIVES:,} alternatives, each against all the others, but this "
+            f"one would list {min(wishes.listed, alternatives):,}. Choose the best with --top."
+        )
+
+
+def _by_programs(family: Family, table: NamedTable, listed: np.ndarray) -> dict[str, Any]:
+    """What holds over the whole family. A range counts at whichever end makes the claim hardest."""
+    games, found = games_of(family), dict.fromkeys(("necessary_preference", "best_rank", "worst_rank", "rank_bounds"))
+    is_too_large = games.layout.count > MOST_PLANNED_COEFFICIENTS if games else family.n > MOST_DENSE_CRITERIA
+    if is_too_large or not is_convex(family):
+        return found
+    ends, count = (table.low, table.high)[: 1 + bool(table.first_range)], len(listed)
+    contest = contest_of(family, np.vstack([scores[listed] for scores in ends]), "rank")
+    # Only a's low end against b's high end is asked.
+    asked = np.zeros((len(contest.table),) * 2, bool)
+    asked[:count, -count:] = True
+    found["necessary_preference"] = always_ahead(contest, False, asked)[:count, -count:] | np.eye(count, dtype=bool)
+    if len(table.low) <= extremes.MOST_ALTERNATIVES and (games or family.n <= _MOST_CRITERIA_FOR_PROGRAMS):
+        everyone = contest_of(family, np.vstack(ends), "rank")
+        reached, bound = extremes.extremes_of(everyone, listed.tolist(), _SECONDS_FOR_EXTREMES, len(ends) > 1)
+        found |= {"best_rank": reached[0] + 1, "worst_rank": reached[1] + 1, "rank_bounds": bound.T + 1}
+    return found
+
+
+def _representative(family: Family, source: Source, table: NamedTable, mean: np.ndarray) -> tuple[str, np.ndarray]:
+    """The rule, and every alternative's score. A range counts at its middle."""
+    games, layout = games_of(family), source.output.layout
+    space: Space
+    if is_convex(family) and (
+        games.size <= MOST_QUADRATIC_WEIGHTS // 2 if games else family.n <= _MOST_CRITERIA_FOR_PROGRAMS
+    ):
+        polytope, vector = representative_vector(family, "variance")
+        rule, space = "least variance", polytope.space
+    else:
+        rule, vector, space = (
+            "mean of the draws",
+            mean,
+            Coefficients(layout.n, layout.k) if layout else Values(family.n),
+        )
+    middles = (table.low + table.high) / 2
+    return rule, np.concatenate(
+        [space.design(part) @ vector for part in np.array_split(middles, 1 + len(middles) // 1024)]
+    )
+
+
+def rank_report(
+    key: jax.Array, seed: int, family: Family, table: NamedTable, count: int, wishes: Wishes
+) -> dict[str, Any]:
+    """Alternatives keep the table's order, unless some are left out: then the best by mean rank come first."""
+    everyone = len(table.low)
+    source, ranks = uniform_source(key, family, None, None, games_of(family) is not None), min(wishes.ranks, everyone)
+    require_memory(
+        BYTES_PER_TOTAL * everyone * (ranks + source.output.width),
+        f"Ranking {everyone:,} alternatives",
+        "Use --family 2-additive.",
+    )
+    study, is_cut = _Study(source, table, count, seed), wishes.listed < everyone
+    in_passing = wishes.pairwise and (not is_cut or everyone <= _MOST_COMPARED_IN_PASSING)
+    totals = study.tally(slice(None), ranks, in_passing)
+    mean_rank = 1 + totals.rank_sums[:, 0] / count
+    listed = np.argsort(mean_rank, kind="stable")[: wishes.listed] if is_cut else np.arange(everyone)
+    winning = None
+    if wishes.pairwise:
+        winning = (totals.wins[np.ix_(listed, listed)] if in_passing else study.tally(listed, 1, True).wins) / count
+
+    shares, is_winner = totals.ranks[listed] / count, totals.ranks[listed, 0] > 0
+    centres = totals.firsts[listed] / np.where(is_winner, totals.ranks[listed, 0], np.nan)[:, None]
+    confidence = np.full(len(listed), np.nan)
+    if is_winner.any():
+        confidence[is_winner] = study.confidence(centres[is_winner], listed[is_winner])
+    central = source.output.wrap(centres)
+    is_expandable = isinstance(central, Compact) and family.n <= MOST_DENSE_CRITERIA
+    rule, scores = _representative(family, source, table, totals.firsts.sum(axis=0) / count)
+    ties = 1e-9 * (np.ptp(scores) or 1)
+    return {
+        "alternatives": [table.row_names[a] for a in listed],
+        "total_alternatives": everyone,
+        "method": source.method,
+        "mean_rank": mean_rank[listed],
+        "rank_acceptability": shares,
+        "standard_error": np.sqrt((shares * (1 - shares)).clip(0) / count),
+        "pairwise_winning": winning,
+        "central_measures": values_of(central, 1e-5) if is_expandable else None if source.output.layout else centres,
+        "central_coefficients": centres if source.output.layout else None,
+        "central_importance": np.asarray(shapley(central)),
+        "confidence": confidence,
+        "representative_rule": rule,
+        "representative_score": scores[listed],
+        "representative_rank": 1 + np.searchsorted(np.sort(-scores), -scores[listed] - ties),
+    } | _by_programs(family, table, listed)
