@@ -11,9 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pyfmtools
-from measuring import CORES, median_seconds, print_heading, print_machine, print_row
+from measuring import CORES, print_heading, print_machine, print_row
 
 import fmjax
+from fmjax._reports.stopwatch import median_seconds
 
 INPUTS = 100
 

@@ -9,9 +9,10 @@ import jax
 import pyfmtools
 from matplotlib import ticker
 from matplotlib.figure import Figure
-from measuring import distance_from_uniform, median_seconds, noise_floor, print_heading, print_machine, print_row
+from measuring import distance_from_uniform, noise_floor, print_heading, print_machine, print_row
 
 import fmjax
+from fmjax._reports.stopwatch import median_seconds
 
 N, COUNT = 6, 50_000
 FAMILY, KEY = fmjax.Monotone(N), jax.random.key(0)

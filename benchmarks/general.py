@@ -5,18 +5,10 @@ from functools import partial
 import jax
 import numpy as np
 import pyfmtools
-from measuring import (
-    CORES,
-    distance_from_uniform,
-    median_seconds,
-    noise_floor,
-    print_heading,
-    print_machine,
-    print_row,
-    seconds,
-)
+from measuring import CORES, distance_from_uniform, noise_floor, print_heading, print_machine, print_row
 
 import fmjax
+from fmjax._reports.stopwatch import median_seconds, seconds
 
 ROUNDS = 5
 # n, pyfmtools' Markov steps, and measures per round for pyfmtools, sample and sample_certified

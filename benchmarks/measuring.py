@@ -1,10 +1,7 @@
 """What the benchmarks share: timing side by side, and distances from the uniform law."""
 
 import json
-import os
 import platform
-import time
-from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,8 +11,9 @@ import numpy as np
 from scipy import stats
 
 import fmjax
+from fmjax._engine.machine import usable_cores
 
-CORES = len(os.sched_getaffinity(0))
+CORES = usable_cores()
 GRID = np.linspace(0, 1, 2001)
 DATA = Path(__file__).parent.parent / "tests" / "data"
 
@@ -24,17 +22,6 @@ def print_machine() -> None:
     lines = Path("/proc/cpuinfo").read_text().splitlines()
     model = next((line.split(":")[1].strip() for line in lines if "model name" in line), platform.machine())
     print(f"{model}, {CORES} cores, Python {platform.python_version()}, jax {jax.__version__}\n")
-
-
-def seconds(run: Callable[[], Any]) -> float:
-    start = time.perf_counter()
-    jax.block_until_ready(run())
-    return time.perf_counter() - start
-
-
-def median_seconds(*runs: Callable[[], Any], rounds: int = 5) -> np.ndarray:
-    """The runs take turns, so that a busy spell on the machine falls on all of them."""
-    return np.median([[seconds(run) for run in runs] for _ in range(rounds)], axis=0)
 
 
 def print_row(*cells: Any) -> None:

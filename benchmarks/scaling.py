@@ -7,9 +7,10 @@ import subprocess
 import sys
 
 import jax
-from measuring import CORES, median_seconds, print_heading, print_machine, print_row, seconds
+from measuring import CORES, print_heading, print_machine, print_row
 
 import fmjax
+from fmjax._reports.stopwatch import median_seconds, seconds
 
 NUMBERS = 1 << 26
 

@@ -6,9 +6,10 @@ from typing import Any
 
 import jax
 import numpy as np
-from measuring import DATA, median_seconds, print_heading, print_machine, print_row, seconds
+from measuring import DATA, print_heading, print_machine, print_row
 
 import fmjax
+from fmjax._reports.stopwatch import median_seconds, seconds
 
 
 def report(name: str, run: Callable[[], Any], outcome: Callable[[Any], str] | None = None) -> None:

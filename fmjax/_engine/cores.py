@@ -77,6 +77,11 @@ def rows_per_call(task: Task) -> int:
     return length * min(max(1, _MOST_BLOCKS_PER_CALL * CPU.numbers // (length * task.footprint)), _MOST_BLOCKS_PER_CALL)
 
 
+def is_worth_sharing(task: Task, count: int) -> bool:
+    """Otherwise one program of the batch's own shape is quicker."""
+    return count > rows_per_call(task) or (count > CPU.length(task) and count * task.effort > _EFFORT_PER_CALL)
+
+
 def on_cores(task: Task, shared: tuple, arrays: tuple[np.ndarray, ...], draws: Draws | None, count: int) -> Any:
     """The results for `count` rows, or their totals in float64, as NumPy arrays."""
     length, held, cores = CPU.length(task), rows_per_call(task), usable_cores()

@@ -35,19 +35,25 @@ def product(left: jax.Array, right: jax.Array) -> jax.Array:
     that last bit into another measure.
     """
 
-    def add_terms(total: jax.Array, terms: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
-        for column, row in zip(*terms, strict=True):
-            total = total + column[:, None] * row[None]
-        return total, None
-
     def in_order() -> jax.Array:
         padding = ((0, -len(right) % _TERMS_PER_PASS), (0, 0))
-        columns, rows = (jnp.pad(a, padding).reshape(-1, _TERMS_PER_PASS, a.shape[1]) for a in (left.T, right))
-        return lax.scan(add_terms, jnp.zeros_like(left[:, :1] * right[:1]), (columns, rows))[0]
+        columns, rows = jnp.pad(left.T, padding), jnp.pad(right, padding)
+
+        def add_terms(number: jax.Array, total: jax.Array) -> jax.Array:
+            # Each term is sliced straight from its array. A slice of a slice is not vectorised.
+            for term in (number * _TERMS_PER_PASS + i for i in range(_TERMS_PER_PASS)):
+                column, row = (
+                    lax.dynamic_slice_in_dim(a, term, 1, allow_negative_indices=False) for a in (columns, rows)
+                )
+                total = total + column.reshape(-1, 1) * row
+            return total
+
+        return lax.fori_loop(0, len(rows) // _TERMS_PER_PASS, add_terms, jnp.zeros_like(left[:, :1] * right[:1]))
 
     return lax.platform_dependent(cpu=in_order, default=lambda: jnp.matmul(left, right, precision="highest"))
 
 
 def transposed(block: jax.Array) -> jax.Array:
     """`block.T`, written to memory. Fused into its readers, it would make each of them stride."""
-    return computed_once(lambda: block.T)
+    # A flat array has one layout only, so the compiler cannot get by with relabelling the axes.
+    return computed_once(lambda: block.T.ravel()).reshape(block.shape[::-1])

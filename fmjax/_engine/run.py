@@ -90,7 +90,7 @@ def run(task: Task, *arrays: Any, shared: tuple = (), draws: Draws | None = None
     cut = cut_of(batch, arrays, task.broadcasts)
     home = next((array.device for array in given if array.committed), None)
     device, in_rows = home or (given[0] if given else jax.device_put(0)).device, _per_cut_row(task, cut)
-    is_long = cut.rows > cores.rows_per_call(in_rows)
+    is_long = cores.is_worth_sharing(in_rows, cut.rows)
     if device.platform == "cpu" and (task.chaotic or is_long) and not is_traced(jax.device_put(0)):
         with jax.default_device(device):
             results = cores.on_cores(

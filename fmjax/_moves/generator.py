@@ -139,9 +139,10 @@ def _generate(
     )
 
 
-def generate_rows(family: Family, dtype: np.dtype, move: str, steps: int, draws: Draws) -> jax.Array:
+def generate_rows(family: Family, dtype: np.dtype, move: str, steps: int, draws: Draws, *, exactly: bool) -> jax.Array:
+    """With `exactly`, a row has the same last bits in a batch of any size, at some cost to small ones."""
     moves = moves_of(family, dtype)
-    task = replace(move_task(_generate, moves, (family, move, dtype), steps + 1), chaotic=True)
+    task = replace(move_task(_generate, moves, (family, move, dtype), steps + 1), chaotic=exactly)
     return run(task, shared=(moves, _funnel(family, dtype), np.int32(steps)), draws=draws)
 
 
@@ -165,4 +166,4 @@ def from_additive(
     steps, move = as_integer(steps, "steps", 0, MOST_SWEEPS), as_choice(move, "move", tuple(RULES))
     require_room(shape, 1 << min(family.n, 100), dtype)
     with showing_progress(progress):
-        return generate_rows(family, dtype, move, steps, Draws(key_words(key), shape))
+        return generate_rows(family, dtype, move, steps, Draws(key_words(key), shape), exactly=False)

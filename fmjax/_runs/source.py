@@ -82,7 +82,7 @@ def paper_source(key: jax.Array, family: Family, dtype: DTypeLike, move: str, st
     from fmjax._moves.generator import generate_rows  # The other sources start faster without it.
 
     dtype, settings = as_dtype(dtype), {"method": move, "sweeps": None, "steps": steps}
-    rows = partial(generate_rows, family, dtype, move, as_integer(steps, "steps", 0, MOST_SWEEPS))
+    rows = partial(generate_rows, family, dtype, move, as_integer(steps, "steps", 0, MOST_SWEEPS), exactly=True)
     return _source(key, family, output_of(family, False), dtype, settings, move, rows)
 
 

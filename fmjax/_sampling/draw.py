@@ -8,7 +8,9 @@ import numpy as np
 from fmjax._analysis.compact import Compact, require_expandable
 from fmjax._core.checks import ArrayLike, DTypeLike, Shape, as_dtype, as_integer, as_key, as_measure, as_shape
 from fmjax._core.layout import Layout, layout_of
+from fmjax._engine.arrays import rows_at
 from fmjax._engine.bits import MOST_SWEEPS, Step, key_words, threefry
+from fmjax._engine.fusion import computed_once, transposed
 from fmjax._engine.memory import require_room
 from fmjax._engine.meshes import as_named_sharding
 from fmjax._engine.progress import showing_progress
@@ -49,8 +51,10 @@ def as_sweeps(sweeps: int | None) -> int | None:
 
 
 def _draw(kernel: Kernel, pool: jax.Array, sweeps: jax.Array, keys: jax.Array, layout: Layout | None) -> jax.Array:
-    state = kernel.advance(keys, pool[threefry(keys, Step.START, 0)[0] % len(pool)].T, sweeps)
-    return (kernel.leave_compact(keys, state, layout) if layout else kernel.leave(keys, state)).T
+    state = kernel.advance(keys, transposed(rows_at(pool, threefry(keys, Step.START, 0)[0] % len(pool))), sweeps)
+    return transposed(
+        computed_once(lambda: kernel.leave_compact(keys, state, layout) if layout else kernel.leave(keys, state))
+    )
 
 
 def draw_rows(plan: Plan, output: Output, sweeps: int | None, draws: Draws, sharding: Any = None) -> jax.Array:
@@ -95,7 +99,8 @@ def sample(
 
 
 def _sweep(kernel: Kernel, sweeps: jax.Array, keys: jax.Array, mu: jax.Array) -> jax.Array:
-    return kernel.leave(keys, kernel.advance(keys, kernel.enter(keys, mu.T), sweeps)).T
+    state = kernel.advance(keys, kernel.enter(keys, transposed(mu)), sweeps)
+    return transposed(computed_once(lambda: kernel.leave(keys, state)))
 
 
 @array_function

@@ -114,26 +114,16 @@ def _billiard_method(family: Family, walls: int, dimension: int) -> Method:
 
 
 def _weights_chain(description: Description, polytope: Polytope, games: Games) -> Chain:
-    kernel, start, rows = lay_out(cone_of(description, polytope.inside))
-    coordinates = sparse.eye_array(len(start), format="csr")
+    kernel, starts, rows = lay_out(cone_of(description, polytope.inside))
+    coordinates = sparse.eye_array(starts.shape[1], format="csr")
     parts = sparse.hstack([coordinates, -coordinates][: 1 + games.either], format="csr")
     # The weights that each criterion has a share in, where they are coordinates.
-    moving = np.flatnonzero(kernel.to_weights.place < len(start))
+    moving = np.flatnonzero(kernel.to_weights.place < starts.shape[1])
     members, place = games.layout.members[moving], np.repeat(kernel.to_weights.place[moving], games.k)
-    holds = sparse.csr_array((np.ones(members.size), (members.ravel(), place)), (games.n, len(start)))
+    holds = sparse.csr_array((np.ones(members.size), (members.ravel(), place)), (games.n, starts.shape[1]))
     by_criterion = [some_of(holds) @ side for side in (parts, abs(parts))]
     features = sparse.vstack([some_of(parts), *by_criterion, slack_features(sparse.csr_array(rows))[1:]], format="csr")
-    return Chain("weights", kernel, kernel_starts(kernel, start), Watch(features, rows[0]))
-
-
-def kernel_starts(kernel: Kernel, start: np.ndarray) -> np.ndarray:
-    """The start, and two states most of the way to the boundary from it, by scaling alternate coordinates."""
-    columns = kernel.sides.columns  # type: ignore[attr-defined]
-    shares = np.stack([start.clip(0), (-start).clip(0)], axis=1)[:, : columns.shape[1], None] * columns
-    slack, turn = shares.sum(axis=(0, 1)), (-1.0) ** np.arange(len(start))
-    change = turn @ shares.sum(axis=1) / np.where(slack > 0, slack, 1)
-    steps = np.array([0, 1 / max(1, -change.min()), -1 / max(1, change.max())])
-    return start * (1 + 0.9 * steps[:, None] * turn)
+    return Chain("weights", kernel, starts, Watch(features, rows[0]))
 
 
 def _meets(kernel: Rejection, keys: jax.Array) -> jax.Array:
@@ -183,7 +173,7 @@ def _methods_on_games(family: Family, games: Games, dtype: np.dtype) -> Iterator
         yield from _rejection_methods(Mixture(games), description, games.size - 1, dtype)
     rows = sum(condition.matrix.shape[0] for condition in description.conditions)
     yield Method(
-        _USUAL_SWEEPS * (games.size - 1) * (50 + 4 * rows), lambda: _weights_chain(description, polytope, games)
+        _USUAL_SWEEPS * (games.size - 1) * (100 + 8 * rows), lambda: _weights_chain(description, polytope, games)
     )
     if family.n <= _MOST_LISTED_CRITERIA and family.dimension:
         yield _billiard_method(family, rows + (family.n << family.n - 1 if games.either else count), family.dimension)

@@ -149,7 +149,7 @@ class Billiard(Kernel):
 
 
 def flight_work(walls: int, dimension: int) -> int:
-    return walls * dimension * (30 if walls <= _MOST_TABULATED_WALLS else 30 + 4 * dimension)
+    return walls * dimension * (12 if walls <= _MOST_TABULATED_WALLS else 12 + 2 * dimension)
 
 
 def refusal(walls: int, dimension: int) -> str | None:

@@ -1,5 +1,6 @@
 """The order kernel under a few rows that are no comparisons, such as statements. They are carried as slacks."""
 
+from functools import partial
 from itertools import accumulate
 from typing import Any
 
@@ -14,7 +15,7 @@ from fmjax._engine.bits import uniforms
 from fmjax._geometry.polytope import Polytope
 from fmjax._sampling.kernels.base import Kernel
 from fmjax._sampling.kernels.order import OrderKernel, order_kernel
-from fmjax._sampling.kernels.slacks import FEWEST_CHAINS, Slacks, slacks_of
+from fmjax._sampling.kernels.slacks import Slacks, fewest_chains, slacks_of
 
 
 @tables
@@ -34,7 +35,7 @@ class ClippedOrder(Kernel):
 
     @property
     def fewest(self) -> int:
-        return FEWEST_CHAINS
+        return fewest_chains(sum(self.order.widths))
 
     @property
     def passes(self) -> int:
@@ -69,8 +70,8 @@ class ClippedOrder(Kernel):
                     ends = zip(*(self.order.range_of(layer, layers) for layer in group), strict=True)
                     shapes = [layers[layer].shape for layer in group]
                     low, high = (jnp.concatenate(list(map(jnp.broadcast_to, side, shapes))) for side in ends)
-                    span = firsts[g], len(low)
-                    slack, groups[g] = self.slacks.move(slack, groups[g], low, high, fractions[g], number == 0, span)
+                    rule, span = partial(self.order.rhythm.moved, number=number), (firsts[g], len(low))
+                    slack, groups[g] = self.slacks.move(slack, groups[g], (low, high, fractions[g]), rule, span)
                 return groups, slack
 
             return lax.fori_loop(0, self.passes, one_pass, (groups, self.slacks.at(jnp.concatenate(groups))))[0]

@@ -12,11 +12,13 @@ from fmjax._core.checks import ArrayLike
 from fmjax._core.lattice import subset_sizes
 from fmjax._engine.arrays import Pick, Table, extreme_of_rows, larger, neighbour_table, smaller, static, tables
 from fmjax._engine.bits import uniforms
+from fmjax._engine.task import LANES
 from fmjax._geometry.polytope import Polytope
 from fmjax._sampling.kernels.base import Kernel
-from fmjax._sampling.kernels.values import Copies, copies_of
+from fmjax._sampling.kernels.values import Copies, Rhythm, copies_of
 
 Layers = list[jax.Array]
+_MOST_NUMBERS_IN_A_BLOCK = 1 << 18
 
 
 @tables
@@ -49,8 +51,7 @@ class OrderKernel(Kernel):
     below: tuple[Side, ...]
     above: tuple[Side, ...]
     copies: Copies
-    # A reflection needs no random bits, and carries slow modes along where redraws only jostle them.
-    reflections: int = static()
+    rhythm: Rhythm = static()
 
     @property
     def footprint(self) -> int:
@@ -58,11 +59,15 @@ class OrderKernel(Kernel):
 
     @property
     def work(self) -> int:
-        return sum(self.widths) * (len(self.widths) + 1) * (self.reflections + 4)
+        return sum(self.widths) * (len(self.widths) + 1) * (self.passes + 3)
+
+    @property
+    def fewest(self) -> int:
+        return min(4 * LANES, _MOST_NUMBERS_IN_A_BLOCK // len(self.copies.offset))
 
     @property
     def passes(self) -> int:
-        return 1 + self.reflections
+        return 1 + self.rhythm.reflections
 
     def enter(self, keys: jax.Array, mu: jax.Array) -> jax.Array:
         return self.copies.state(mu)
@@ -72,12 +77,13 @@ class OrderKernel(Kernel):
 
     @jax.jit
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
-        def reflect(_: jax.Array, layers: Layers) -> Layers:
-            return self._update(layers, lambda index, low, high: low + (high - layers[index]))
-
         def sweep(step: jax.Array, layers: Layers) -> Layers:
-            layers = self.redraw(layers, uniforms(keys, step, len(state), state.dtype))
-            return lax.fori_loop(0, self.reflections, reflect, layers)
+            u = self.split(uniforms(keys, step, len(state), state.dtype))
+
+            def one_pass(number: jax.Array, layers: Layers) -> Layers:
+                return self._update(layers, lambda i, low, high: self.rhythm.moved(layers[i], low, high, u[i], number))
+
+            return lax.fori_loop(0, self.passes, one_pass, layers)
 
         return jnp.concatenate(lax.fori_loop(0, sweeps, sweep, self.split(state)))
 
@@ -87,7 +93,7 @@ class OrderKernel(Kernel):
     def redraw(self, layers: Layers, fractions: jax.Array) -> Layers:
         """One Gibbs pass. It is monotone in `layers`, rounding included, which the certificate rests on."""
         u = self.split(fractions)
-        return self._update(layers, lambda index, low, high: (1 - u[index]) * low + u[index] * high)
+        return self._update(layers, lambda i, low, high: smaller(larger((1 - u[i]) * low + u[i] * high, low), high))
 
     def range_of(self, index: int, layers: Layers) -> tuple[jax.Array, jax.Array]:
         return self.below[index].bound(larger, layers, 0), self.above[index].bound(smaller, layers, 1)
@@ -96,7 +102,7 @@ class OrderKernel(Kernel):
         layers = list(layers)
         for index in (*range(0, len(layers), 2), *range(1, len(layers), 2)):
             low, high = self.range_of(index, layers)
-            layers[index] = smaller(larger(rule(index, low, high), low), high)
+            layers[index] = rule(index, low, high)
         return layers
 
 
@@ -142,5 +148,5 @@ def order_kernel(polytope: Polytope) -> OrderKernel:
         tuple(_side(layer, number, upper, lower, floor[order]) for number in range(len(widths))),
         tuple(_side(layer, number, lower, upper, ceiling[order]) for number in range(len(widths))),
         copies_of(polytope, order, np.zeros(polytope.dimension)),
-        reflections=min(2 * polytope.n - 2, 12),
+        Rhythm(max(2, polytope.n // 2 - (polytope.n > 6)), min(0.4, 54 / polytope.n**3)),
     )

@@ -10,8 +10,8 @@ from fmjax._core.layout import Layout
 from fmjax._engine.arrays import Table, static, tables
 from fmjax._engine.bits import Step, threefry
 from fmjax._engine.fusion import product
+from fmjax._engine.task import LANES
 from fmjax._sampling.kernels.base import ClosedForm
-from fmjax._sampling.kernels.slacks import FEWEST_CHAINS
 
 _NOT_FOUND = np.int32(np.iinfo(np.int32).max)
 
@@ -38,7 +38,7 @@ class Rejection(ClosedForm):
 
     @property
     def fewest(self) -> int:
-        return FEWEST_CHAINS // 4
+        return 2 * LANES
 
     def meets(self, keys: jax.Array, state: jax.Array) -> jax.Array:
         return product(self.rows, self.proposal.unscaled(keys, state)).min(axis=0) >= 0

@@ -4,6 +4,7 @@ A kernel works out the ranges of many values at once from its own short rows. Th
 within what the slacks leave of its range. No move is ever refused, so a statement far in the tail costs no more.
 """
 
+from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
@@ -13,13 +14,16 @@ import numpy as np
 from jax import lax
 
 from fmjax._engine.arrays import Pick, Table, larger, smaller, tables
-from fmjax._engine.fusion import product
-from fmjax._sampling.kernels.values import moved_within
+from fmjax._engine.fusion import computed_once, product
 
 NO_LIMIT = 1e20
-# Moving one value at a time, a block must be wide for each step to outlast its overhead.
-FEWEST_CHAINS = 128
-_MOST_UNROLLED = 64
+_MOST_UNROLLED = 48
+Rule = Callable[[jax.Array, jax.Array, jax.Array, jax.Array], jax.Array]
+
+
+def fewest_chains(coordinates: int) -> int:
+    """Moving one value at a time, a block must be wide for each step to outlast its overhead."""
+    return 512 if coordinates <= 512 else 128 if coordinates <= 4096 else 32
 
 
 def row_at(array: jax.Array, index: jax.Array) -> jax.Array:
@@ -30,21 +34,26 @@ def with_row(array: jax.Array, row: jax.Array, index: jax.Array) -> jax.Array:
     return lax.dynamic_update_index_in_dim(array, row, index, 0, allow_negative_indices=False)
 
 
-def tightest(pick: Pick, slack: jax.Array, scales: jax.Array, shifts: Any = None) -> jax.Array:
-    """The `larger` or `smaller` over the rows of `slack * scales + shifts`. Unrolled, it is one pass."""
-    terms = slack * scales[:, None] if shifts is None else slack * scales[:, None] + shifts[:, None]
-    while len(terms) > 1:
-        height = -(-len(terms) // _MOST_UNROLLED)
-        # The last slice steps back, since a row that counts twice changes nothing.
-        starts = (min(start, len(terms) - height) for start in range(0, len(terms), height))
-        terms = reduce(pick, (terms[start : start + height] for start in starts))
-    return terms[0]
+def tightest(pick: Pick, slack: jax.Array, scales: jax.Array, *shifts: jax.Array) -> jax.Array:
+    """The `larger` or `smaller` over the rows of `slack * scales`, plus any shifts.
+
+    Unrolled, that is one pass. Many rows take two, which compile faster.
+    """
+    height = -(-len(slack) // _MOST_UNROLLED)
+
+    def term(start: int) -> jax.Array:
+        rows = slice(start, start + height)
+        return sum((shift[rows, None] for shift in shifts), slack[rows] * scales[rows, None])
+
+    # The last slice steps back, since a row that counts twice changes nothing.
+    terms = reduce(pick, (term(min(start, len(slack) - height)) for start in range(0, len(slack), height)))
+    return reduce(pick, computed_once(lambda: terms)) if height > 1 else terms[0]
 
 
-def reach_tables(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Scales and shifts for `tightest`: how far a coordinate can rise before a slack runs out."""
+def reach_table(weights: np.ndarray) -> np.ndarray:
+    """For `tightest`, from weights by coordinate, side and row: how far it can move before a slack runs out."""
     falling = weights < -1 / NO_LIMIT
-    return np.where(falling, -1 / np.where(falling, weights, 1), 0), np.where(falling, 0, NO_LIMIT)
+    return np.stack([np.where(falling, -1 / np.where(falling, weights, 1), 0), np.where(falling, 0, NO_LIMIT)], axis=2)
 
 
 @tables
@@ -53,8 +62,8 @@ class Slacks:
 
     weights: Table  # (coordinates, rows)
     constants: Table
-    scales: Table  # (coordinates, 2, rows): downwards, then upwards
-    shifts: Table
+    # Downwards, then upwards.
+    reach: tuple[Table, ...]
 
     @property
     def work(self) -> int:
@@ -65,41 +74,31 @@ class Slacks:
         return self.constants[:, None] + product(self.weights.T, state)
 
     def move(
-        self,
-        slack: jax.Array,
-        values: jax.Array,
-        lows: jax.Array,
-        highs: jax.Array,
-        fractions: jax.Array,
-        redraw: jax.Array,
-        span: tuple[Any, Any],
+        self, slack: jax.Array, values: jax.Array, ranges: tuple[jax.Array, ...], rule: Rule, span: tuple[Any, Any]
     ) -> tuple[jax.Array, jax.Array]:
-        """The slacks and the values after each value in turn has been redrawn, or else reflected.
+        """The slacks and the values after `rule(old, low, high, u)` has moved each value in turn.
 
-        `span` is the first value's coordinate and the number of values to move.
+        `ranges` holds the lows, the highs and the u. `span` is the first value's coordinate and how many are to move.
         """
         first, count = span
 
-        def move_one(row: jax.Array, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
-            # Each step settles the change before its own, so that the slacks are written once and read once.
-            slack, change, values = carry
-            slack = slack + row_at(self.weights, first + jnp.maximum(row - 1, 0))[:, None] * change[None]
-            scales, shifts, old = (
-                row_at(self.scales, first + row),
-                row_at(self.shifts, first + row),
-                row_at(values, row),
-            )
-            down, up = (larger(tightest(smaller, slack, scales[side], shifts[side]), 0.0 * old) for side in (0, 1))
-            low, high = larger(row_at(lows, row), old - down), smaller(row_at(highs, row), old + up)
-            new = moved_within(old, low, high, row_at(fractions, row), redraw)
-            return slack, new - old, with_row(values, new, row)
+        def settled(slack: jax.Array, moved: jax.Array, row: jax.Array) -> jax.Array:
+            return slack + row_at(self.weights, first + row)[:, None] * (row_at(moved, row) - row_at(values, row))[None]
 
-        slack, change, values = lax.fori_loop(0, count, move_one, (slack, jnp.zeros_like(slack[0]), values))
-        return slack + row_at(self.weights, first + count - 1)[:, None] * change[None], values
+        def move_one(row: jax.Array, carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+            # Each step settles the change before its own, so that the slacks are written once and read once.
+            slack, moved = settled(*carry, jnp.maximum(row - 1, 0)), carry[1]
+            old, low, high, u = (row_at(array, row) for array in (values, *ranges))
+            down, up = (
+                larger(tightest(smaller, slack, *row_at(side, first + row)), jnp.zeros_like(old)) for side in self.reach
+            )
+            return slack, with_row(moved, rule(old, larger(low, old - down), smaller(high, old + up), u), row)
+
+        slack, moved = lax.fori_loop(0, count, move_one, (slack, values))
+        return settled(slack, moved, count - 1), moved
 
 
 def slacks_of(rows: np.ndarray, constants: np.ndarray) -> Slacks | None:
     if not len(rows):
         return None
-    scales, shifts = reach_tables(np.stack([-rows.T, rows.T], axis=1))
-    return Slacks(rows.T, constants, scales, shifts)
+    return Slacks(rows.T, constants, tuple(reach_table(np.stack([-rows.T, rows.T], axis=1)).swapaxes(0, 1)))

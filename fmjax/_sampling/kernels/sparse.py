@@ -12,8 +12,8 @@ from fmjax._engine.arrays import Table, exactly_monotone, larger, static, tables
 from fmjax._engine.bits import Step, uniforms
 from fmjax._geometry.maxima import Maxima
 from fmjax._sampling.kernels.base import Kernel
-from fmjax._sampling.kernels.slacks import FEWEST_CHAINS, Slacks
-from fmjax._sampling.kernels.values import Copies, moved_within, redraw_radius
+from fmjax._sampling.kernels.slacks import Slacks, fewest_chains
+from fmjax._sampling.kernels.values import Copies, Rhythm, redraw_radius
 
 
 @tables
@@ -37,7 +37,7 @@ class SparseKernel(Kernel):
     slacks: Slacks | None
     gauge: Maxima
     copies: Copies
-    reflections: int = static()
+    rhythm: Rhythm = static()
 
     @property
     def footprint(self) -> int:
@@ -50,11 +50,11 @@ class SparseKernel(Kernel):
 
     @property
     def fewest(self) -> int:
-        return FEWEST_CHAINS // 2 if self.slacks else super().fewest
+        return fewest_chains(4 * len(self.copies.subset_of)) if self.slacks else super().fewest
 
     @property
     def passes(self) -> int:
-        return 1 + self.reflections
+        return 1 + self.rhythm.reflections
 
     def enter(self, keys: jax.Array, mu: jax.Array) -> jax.Array:
         state = self.copies.state(mu)
@@ -70,15 +70,17 @@ class SparseKernel(Kernel):
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
         width = self.colours.ends.tiles_of.shape[-1] // 2
 
-        def move(fractions: jax.Array, redraw: jax.Array, carry: Any, colour: Colours) -> tuple[Any, None]:
+        def move(fractions: jax.Array, number: jax.Array, carry: Any, colour: Colours) -> tuple[Any, None]:
             state, slack = carry
             low, negated_high = colour.ends(state, 2)
             old, u = (lax.dynamic_slice_in_dim(rows, colour.first, width) for rows in (state, fractions))
             if self.slacks:
                 span = colour.first, colour.count
-                slack, new = self.slacks.move(slack, old, low, -negated_high, u, redraw, span)
+                slack, new = self.slacks.move(
+                    slack, old, (low, -negated_high, u), partial(self.rhythm.moved, number=number), span
+                )
             else:
-                new = moved_within(old, low, -negated_high, u, redraw)
+                new = self.rhythm.moved(old, low, -negated_high, u, number)
                 new = jnp.where((jnp.arange(width) < colour.count)[:, None], new, old)
             return (lax.dynamic_update_slice_in_dim(state, new, colour.first, 0), slack), None
 
@@ -86,7 +88,7 @@ class SparseKernel(Kernel):
             fractions = uniforms(keys, step, len(state), state.dtype)
 
             def one_pass(number: jax.Array, carry: Any) -> Any:
-                return lax.scan(partial(move, fractions, number == 0), carry, self.colours)[0]
+                return lax.scan(partial(move, fractions, number), carry, self.colours)[0]
 
             return lax.fori_loop(0, self.passes, one_pass, (state, self.slacks and self.slacks.at(state[:-width])))[0]
 

@@ -11,7 +11,7 @@ from fmjax._geometry.maxima import Maxima, Terms, pack, tiles_needed
 from fmjax._geometry.polytope import Polytope
 from fmjax._sampling.kernels.slacks import slacks_of
 from fmjax._sampling.kernels.sparse import Colours, SparseKernel
-from fmjax._sampling.kernels.values import copies_of
+from fmjax._sampling.kernels.values import Rhythm, copies_of
 
 
 def _stack(packs: Sequence[Maxima]) -> Maxima:
@@ -74,5 +74,5 @@ def sparse_kernel(whole: Polytope, long: np.ndarray, centre: np.ndarray) -> Spar
         slacks_of(whole.with_rows(long).rows[:, order].toarray(), whole.slack(centre)[long]),
         pack(Terms(sparse.diags_array(-1 / slack) @ rows, 0 * slack, np.zeros(len(slack), int)), 1),
         copies_of(polytope, order, centre),
-        reflections=polytope.n + 1,
+        Rhythm(polytope.n + 1, 0.0),
     )

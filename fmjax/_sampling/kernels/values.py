@@ -1,5 +1,7 @@
 """What the kernels share whose state is made of a measure's own values."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,6 +9,8 @@ import numpy as np
 from fmjax._engine.arrays import Table, larger, rows_at, smaller, tables
 from fmjax._geometry.conditions import padded_rows
 from fmjax._geometry.polytope import Polytope
+
+_FIRST_STRETCH = 17
 
 
 @tables
@@ -40,6 +44,25 @@ def redraw_radius(state: jax.Array, gauge: jax.Array, fraction: jax.Array) -> ja
     return state * jnp.where(gauge > 1e-6, fraction ** (1 / len(state)) / gauge, 1)
 
 
-def moved_within(old: jax.Array, low: jax.Array, high: jax.Array, u: jax.Array, redraw: jax.Array) -> jax.Array:
-    """A redraw in the range, or else a reflection in it."""
-    return smaller(larger(low + jnp.where(redraw, u * (high - low), high - old), low), high)
+class Rhythm(NamedTuple):
+    """A sweep reflects every value in its range several times, and then redraws it.
+
+    Reflections carry slow, collective motions along where redraws only jostle them, but left alone they swing back.
+    Nudging each by a small share of the range damps that. For any given numbers, a nudged reflection keeps volume, so
+    the state stays independent of them, and the nudges can come from the very numbers that the redraw then uses.
+    """
+
+    reflections: int
+    damping: float
+
+    def reflected(self, old: jax.Array, low: jax.Array, high: jax.Array, u: jax.Array, number: jax.Array) -> jax.Array:
+        if not self.damping:
+            return low + (high - old)
+        width, stretched = high - low, u * (_FIRST_STRETCH + 2 * number).astype(u.dtype)
+        offset = high - old + self.damping * (stretched - jnp.floor(stretched) - 0.5) * width
+        return low + jnp.where(offset < 0, offset + width, jnp.where(offset > width, offset - width, offset))
+
+    def moved(self, old: jax.Array, low: jax.Array, high: jax.Array, u: jax.Array, number: jax.Array) -> jax.Array:
+        """The value after pass `number` of a sweep."""
+        new = jnp.where(number == self.reflections, low + u * (high - low), self.reflected(old, low, high, u, number))
+        return smaller(larger(new, low), high)

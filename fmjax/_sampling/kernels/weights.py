@@ -4,6 +4,7 @@ Left unscaled, the weights have the density exp(-total) on a cone, and their dir
 others, a weight is exponential on the interval that the slacks leave it, or for a pair on one interval each side of 0.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -15,24 +16,33 @@ from fmjax._analysis.coefficients import low_order_coefficients
 from fmjax._core.checks import ArrayLike
 from fmjax._engine.arrays import Table, larger, pairwise_sum, rows_at, smaller, static, tables
 from fmjax._engine.bits import Step, uniforms
-from fmjax._engine.fusion import computed_once, product
+from fmjax._engine.fusion import product
 from fmjax._geometry.spaces import Games
 from fmjax._sampling.kernels.mixture import OfGames, singleton_shares
-from fmjax._sampling.kernels.slacks import FEWEST_CHAINS, row_at, tightest, with_row
+from fmjax._sampling.kernels.slacks import fewest_chains, row_at, tightest, with_row
+
+_SMALL = 0.03
 
 
-@tables
-class Sides:
-    """Axes: coordinate, side of zero (one, or up and then down), and row."""
+class Side(NamedTuple):
+    """What one coordinate does on one side of zero. The last axis is the row."""
 
-    columns: Table
-    # For `tightest`, from the slacks with the coordinate at zero to the ends of its interval on that side.
+    column: Table
+    # For `tightest`, from the slacks with the coordinate at zero to the ends of its interval on this side.
     nearest: Table
     farthest: Table
-    unlimited: Table
     # How fast the total grows with the distance from zero. Never exactly zero.
-    rates: Table
+    rate: Table
     open: Table
+
+    def packed(self) -> np.ndarray:
+        """All in one row, since every table that a step reads costs as much as a few rows of slack."""
+        return np.hstack([self.column, self.nearest, self.farthest.reshape(len(self.rate), -1), self.rate, self.open])
+
+
+def _unpacked(row: jax.Array) -> Side:
+    column, nearest, *farthest = jnp.split(row[:-2], 4)
+    return Side(column, [nearest], farthest, row[-2], row[-1])
 
 
 @tables
@@ -63,13 +73,24 @@ class _Interval(NamedTuple):
         return jnp.where(self.rate > 0, self.low, self.high)
 
 
-def _redrawn(sides: Sides, slack: jax.Array, old: jax.Array, u: jax.Array) -> jax.Array:
+# XLA's expm1 and log1p cost three times what exp and log do. These are good to a few parts in a million.
+def _expm1(x: jax.Array) -> jax.Array:
+    return jnp.where(x > -_SMALL, x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24)))), jnp.exp(x) - 1)
+
+
+def _log1p(x: jax.Array) -> jax.Array:
+    return jnp.where(x > -_SMALL, x * (1 - x * (1 / 2 - x * (1 / 3 - x * (1 / 4)))), jnp.log(1 + x))
+
+
+def _redrawn(sides: list[Side], slack: jax.Array, old: jax.Array, u: jax.Array) -> jax.Array:
     """One coordinate's new value. `sides` holds its own tables, and `slack` has it at zero."""
     intervals = []
-    for side, rate in enumerate(sides.rates):
-        low = larger(tightest(larger, slack, sides.nearest[side]), 0 * old)
-        high = sides.open[side] * tightest(smaller, slack, sides.farthest[side], sides.unlimited[side])
-        intervals.append(_Interval(low, high, rate, jnp.expm1(-abs(rate) * larger(high - low, 0 * old))))
+    for side in sides:
+        low = larger(tightest(larger, slack, *side.nearest), jnp.zeros_like(old))
+        high = side.open * tightest(smaller, slack, *side.farthest)
+        intervals.append(
+            _Interval(low, high, side.rate, _expm1(-abs(side.rate) * larger(high - low, jnp.zeros_like(old))))
+        )
     chosen, sign, is_empty = intervals[0], 1.0, intervals[0].fall == 0
     if len(intervals) == 2:
         up, down = intervals
@@ -82,13 +103,14 @@ def _redrawn(sides: Sides, slack: jax.Array, old: jax.Array, u: jax.Array) -> ja
         chosen = _Interval(*(jnp.where(rises, own, other) for own, other in zip(up, down, strict=True)))
         sign = jnp.where(rises, 1.0, -1.0).astype(old.dtype)
     share = larger(u * chosen.fall, jnp.asarray(np.finfo(old.dtype).eps / 2 - 1, old.dtype))
-    new = smaller(larger(chosen.dense_end - jnp.log1p(share) / chosen.rate, chosen.low), chosen.high)
+    new = smaller(larger(chosen.dense_end - _log1p(share) / chosen.rate, chosen.low), chosen.high)
     # Rounding can leave no room at all.
     return jnp.where(is_empty, old, sign * new)
 
 
 def parts_of(values: jax.Array, sides: int) -> list[jax.Array]:
-    return [values] if sides == 1 else [larger(values, 0 * values), larger(-values, 0 * values)]
+    zeros = jnp.zeros_like(values)
+    return [values] if sides == 1 else [larger(values, zeros), larger(-values, zeros)]
 
 
 @tables
@@ -96,7 +118,8 @@ class Weights(OfGames):
     """The state is the weights, but for some that gave their place to the slack of a narrow row or to an equality."""
 
     games: Games = static()
-    sides: Sides
+    # By coordinate, a packed `Side` upwards, and for 2-additive measures one downwards.
+    sides: Table
     # From the state to a signed weight per set, and back.
     to_weights: Readout
     from_weights: Readout
@@ -105,18 +128,18 @@ class Weights(OfGames):
 
     @property
     def footprint(self) -> int:
-        return 3 * self.games.layout.count + 2 * self.sides.columns.shape[-1]
+        return 3 * self.games.layout.count + self.sides.shape[-1] // 2
 
     @property
     def work(self) -> int:
-        return 50 * self.sides.rates.size + 4 * self.sides.columns.size
+        return self.sides.size // self.sides.shape[-1] * (100 + 2 * self.sides.shape[-1])
 
     @property
     def fewest(self) -> int:
-        return FEWEST_CHAINS // 2
+        return fewest_chains(len(self.sides))
 
     def _parts(self, values: jax.Array) -> jax.Array:
-        return jnp.concatenate(parts_of(values, self.sides.rates.shape[1]))
+        return jnp.concatenate(parts_of(values, self.sides.shape[1]))
 
     def _shares(self, of_pairs: jax.Array) -> jax.Array:
         return singleton_shares(self.games, jnp.where(self.straight[:, None], -of_pairs / 2, jnp.maximum(-of_pairs, 0)))
@@ -129,30 +152,34 @@ class Weights(OfGames):
         m = low_order_coefficients(self.games.layout, 1 - mu[::-1] if self.games.dual else mu)
         t = m - self._shares(m[self.games.n :]) if self.games.either else m
         # A measure gives the direction alone. The total is independent of it, with a gamma law.
-        total = pairwise_sum(-jnp.log(uniforms(keys, Step.ENTER, len(self.sides.rates), mu.dtype)))
+        total = pairwise_sum(-jnp.log(uniforms(keys, Step.ENTER, len(self.sides), mu.dtype)))
         return self.from_weights(t, self._parts(t)) * total[None]
 
     @jax.jit
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
-        columns, count = self.sides.columns, self.sides.rates.shape[1]
-        rows = columns.transpose(2, 1, 0).reshape(columns.shape[-1], -1)
+        count, height = self.sides.shape[1], self.sides.shape[2] // 4
+        columns = self.sides[:, :, :height]
+        # Each step settles the change before its own, so it needs that coordinate's columns too.
+        steps = jnp.concatenate([self.sides, jnp.roll(columns, 1, axis=0)], axis=2).reshape(len(columns), -1)
 
-        def effect(coordinate: jax.Array, value: jax.Array) -> jax.Array:
-            terms = zip(row_at(columns, coordinate), parts_of(value, count), strict=True)
-            return sum((column[:, None] * part[None] for column, part in terms), jnp.zeros((), value.dtype))
+        def effect(own: list[jax.Array], value: jax.Array) -> jax.Array:
+            return reduce(
+                jnp.add, (c[:, None] * part[None] for c, part in zip(own, parts_of(value, count), strict=True))
+            )
 
-        def sweep(step: jax.Array, state: jax.Array) -> jax.Array:
-            fractions = uniforms(keys, step, len(state), state.dtype)
+        def sweep(step: jax.Array, before: jax.Array) -> jax.Array:
+            fractions = uniforms(keys, step, len(before), before.dtype)
 
             def redraw(coordinate: jax.Array, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
-                slack, last, state = carry
-                old, own = row_at(state, coordinate), jax.tree.map(lambda a: row_at(a, coordinate), self.sides)
-                slack = slack + effect(jnp.maximum(coordinate - 1, 0), last) - effect(coordinate, old)
-                new = computed_once(lambda: _redrawn(own, slack, old, row_at(fractions, coordinate)))
-                return slack, new, with_row(state, new, coordinate)
+                (slack, last, after), old = carry, row_at(before, coordinate)
+                by_side = jnp.split(row_at(steps, coordinate), count)
+                sides = [_unpacked(own[:-height]) for own in by_side]
+                slack += effect([own[-height:] for own in by_side], last) - effect([side.column for side in sides], old)
+                new = _redrawn(sides, slack, old, row_at(fractions, coordinate))
+                return slack, new, with_row(after, new, coordinate)
 
             # The slacks start afresh, so rounding does not build up.
-            start = product(rows, self._parts(state)), jnp.zeros_like(state[0]), state
-            return lax.fori_loop(0, len(state), redraw, start)[2]
+            slack = product(columns.transpose(2, 1, 0).reshape(height, -1), self._parts(before))
+            return lax.fori_loop(0, len(before), redraw, (slack, jnp.zeros_like(before[0]), before))[2]
 
         return lax.fori_loop(0, sweeps, sweep, state)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fmjax._geometry.cone import Cone, typical_weights
-from fmjax._sampling.kernels.slacks import NO_LIMIT, reach_tables
-from fmjax._sampling.kernels.weights import Readout, Sides, Weights
+from fmjax._sampling.kernels.slacks import NO_LIMIT, reach_table
+from fmjax._sampling.kernels.weights import Readout, Side, Weights
 
 # A row is narrow for a coordinate whose usual size would change it by this many times its usual slack.
 _NARROW = 2.0
@@ -70,7 +70,7 @@ class _Tableau:
 
 class Laid(NamedTuple):
     kernel: Weights
-    start: np.ndarray
+    starts: np.ndarray
     # Rows on the state's parts: the total, and then whatever is worth watching.
     watched: np.ndarray
 
@@ -133,15 +133,27 @@ def _pairs_to_straighten(cone: Cone, tableau: _Tableau) -> np.ndarray:
     return straight
 
 
-def _sides(columns: np.ndarray, rates: np.ndarray, two_sided: np.ndarray) -> Sides:
-    """`columns` has the axes of `Sides`."""
+def _sides(columns: np.ndarray, rates: np.ndarray, two_sided: np.ndarray) -> np.ndarray:
+    """`columns` has the axes coordinate, side and row."""
     rising = columns > 1 / NO_LIMIT
     # A row that only the other side can satisfy shuts this side out for as long as it is short.
     level = (abs(columns) <= 1 / NO_LIMIT) & rising.any(axis=1, keepdims=True)
     nearest = np.where(rising, -1 / np.where(rising, columns, 1), -NO_LIMIT * level)
     rates = np.where(abs(rates) < _FLATTEST_RATE, _FLATTEST_RATE, rates)
     is_open = np.column_stack([np.ones(len(rates)), two_sided])[:, : rates.shape[1]]
-    return Sides(columns, nearest, *reach_tables(columns), rates, is_open)
+    by_side = (
+        table.swapaxes(0, 1) for table in (columns, nearest, reach_table(columns), rates[..., None], is_open[..., None])
+    )
+    return np.stack([side.packed() for side in map(Side, *by_side)], axis=1)
+
+
+def _three_starts(columns: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """The start, and two states most of the way to the boundary from it, by scaling alternate coordinates."""
+    shares = (np.stack([start.clip(0), (-start).clip(0)], axis=1)[:, : columns.shape[1], None] * columns).sum(axis=1)
+    slack, turn = shares.sum(axis=0), (-1.0) ** np.arange(len(start))
+    change = turn @ shares / np.where(slack > 0, slack, 1)
+    steps = np.array([0, 1 / max(1, -change.min()), -1 / max(1, change.max())])
+    return start * (1 + 0.9 * steps[:, None] * turn)
 
 
 def lay_out(cone: Cone) -> Laid:
@@ -182,4 +194,4 @@ def lay_out(cone: Cone) -> Laid:
     kernel = Weights(
         cone.games, _sides(columns, entries[:, 0].T, two_sided), to_weights, from_weights, straight[cone.games.n :]
     )
-    return Laid(kernel, values[names] / tableau.sizes[names], flat[np.append(0, bounding)])
+    return Laid(kernel, _three_starts(columns, values[names] / tableau.sizes[names]), flat[np.append(0, bounding)])

@@ -1,0 +1,63 @@
+"""The paper's functions, the transforms and `sample`, against release 1.
+
+python benchmarks/paper.py [TEXT]      only the rows whose work contains TEXT
+"""
+
+import sys
+
+from measuring import print_heading, print_machine, print_row
+from releases import Worker, in_turns, worker
+
+NUMBERS = 1 << 22
+MOVES = {
+    "allowable_range": "fmjax.allowable_range(family, mu)",
+    "walk": "fmjax.walk(key, family, mu)",
+    "adjust": "fmjax.adjust(key, family, mu)",
+}
+GENERAL = MOVES | {
+    "from_additive, 100 steps": "fmjax.from_additive(key, family, count // 8, steps=100)",
+    "linear_extension": "fmjax.linear_extension(mu)",
+    "repetition_ratio": "fmjax.repetition_ratio(orders)",
+    **{name: f"fmjax.{name}(mu)" for name in ("mobius", "dual", "nonadditivity", "nonmodularity", "interaction")},
+    **{name: f"fmjax.{name}(mu)" for name in ("to_cardinality_order", "shapley", "entropy")},
+    "choquet, 100 inputs": "fmjax.choquet(mu[:, None], x)",
+}
+SAMPLE = "fmjax.sample(key, family, 4 * count)"
+SET_UP = """
+family, count = fmjax.{family}, {count}
+mu = fmjax.sample(key, family, 256)[np.arange(count) % 256]
+x, host = jax.random.uniform(key, (100, family.n)), np.asarray(mu)
+orders = fmjax.linear_extension(mu[:256])[np.arange(count) % 256]
+inside_jit = jax.jit(lambda key: fmjax.sample(key, family, 4 * count))
+"""
+
+
+def race(old: Worker, new: Worker, family: str, n: int, numbers: int, works: dict[str, str]) -> None:
+    works = {name: call for name, call in works.items() if "".join(sys.argv[1:]) in f"{family} {name}"}
+    for side in (old, new) if works else ():
+        side.ask(SET_UP.format(family=family, count=numbers >> n))
+    for name, call in works.items():
+        rows = (numbers >> n) * (4 if call == SAMPLE else 1 / 8 if "from_additive" in call else 1)
+        calls = [(old, call), (new, call), (new, "inside_jit(key)" if call == SAMPLE else "host.copy()")]
+        before, after, other = in_turns(*calls, rounds=3 if "from_additive" in call else 7)
+        note = f"{other / after:.1f} times that inside `jit`" if call == SAMPLE else ""
+        note = f"{after / other:.1f} bare copies" if family.startswith("Monotone") and rows == numbers >> n else note
+        print_row(
+            f"`{family}`",
+            name,
+            f"{1e9 * before / rows:,.0f}",
+            f"{1e9 * after / rows:,.0f}",
+            f"{before / after:.1f}",
+            note,
+        )
+
+
+if __name__ == "__main__":
+    print_machine()
+    print_heading("family", "work", "release 1, ns per measure", "now", "times faster", "which is")
+    with worker(first_release=True) as old, worker(first_release=False) as new:
+        for n in (6, 8, 10, 12):
+            race(old, new, f"Monotone({n})", n, NUMBERS, {"sample": SAMPLE} | (GENERAL if n < 12 else {}))
+        for n in (6, 8, 10):
+            for family in (f"Supermodular({n})", f"Superadditive({n})", f"KAdditive({n}, 3)"):
+                race(old, new, family, n, NUMBERS // 4, MOVES)

@@ -1,0 +1,38 @@
+"""One release of fmjax in a process of its own. It runs each line of Python that it is sent, and times it."""
+
+import json
+import resource
+import runpy
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import fmjax
+
+# By its path, since the fmjax that was imported may be an earlier one.
+seconds = runpy.run_path(str(Path(__file__).parent.parent / "fmjax" / "_reports" / "stopwatch.py"))["seconds"]
+
+
+def family_of(spec: list) -> fmjax.Family:
+    family, *terms = (getattr(fmjax, name)(*arguments) for name, *arguments in spec)
+    for part in (term for term in terms if isinstance(term, fmjax.Family)):
+        family &= part
+    return family.where(*(term for term in terms if not isinstance(term, fmjax.Family)))
+
+
+def run(line: str, names: dict) -> object:
+    exec(line, names)
+    return names.get("result")
+
+
+if __name__ == "__main__":
+    names = {"fmjax": fmjax, "jax": jax, "np": np, "family_of": family_of, "key": jax.random.key(0)}
+    for line in map(json.loads, sys.stdin):
+        names["result"] = None
+        try:
+            answer = {"seconds": seconds(lambda line=line: run(line, names)), "said": names.pop("said", None)}
+        except ValueError as error:
+            answer = {"refusal": str(error)}
+        print(json.dumps(answer | {"peak": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024}), flush=True)
