@@ -8,7 +8,7 @@ import sys
 from measuring import print_heading, print_machine, print_row
 from releases import Worker, in_turns, worker
 
-NUMBERS = 1 << 22
+NUMBERS = 1 << 23
 MOVES = {
     "allowable_range": "fmjax.allowable_range(family, mu)",
     "walk": "fmjax.walk(key, family, mu)",
@@ -60,4 +60,4 @@ if __name__ == "__main__":
             race(old, new, f"Monotone({n})", n, NUMBERS, {"sample": SAMPLE} | (GENERAL if n < 12 else {}))
         for n in (6, 8, 10):
             for family in (f"Supermodular({n})", f"Superadditive({n})", f"KAdditive({n}, 3)"):
-                race(old, new, family, n, NUMBERS // 4, MOVES)
+                race(old, new, family, n, NUMBERS // 2, MOVES)

@@ -12,14 +12,13 @@ from fmjax._analysis.compact import Compact, per_column
 from fmjax._analysis.kronecker import by_size
 from fmjax._core.checks import ArrayLike, as_measure
 from fmjax._core.layout import Layout
-from fmjax._engine.arrays import pairwise_sum
-from fmjax._engine.run import per_row, run
+from fmjax._engine.arrays import pairwise_sum, rows_at
+from fmjax._engine.fusion import transposed
+from fmjax._engine.run import per_row
 from fmjax._engine.settings import array_function
-from fmjax._engine.task import Task
 
 # One long sum would lose its small terms in float32, so runs of this length are added up first.
 _RUN = 1 << 10
-_FEWEST_ROWS = 128
 
 # A weight by (n, size of the set)
 Weight = Callable[[int, int], float]
@@ -63,9 +62,7 @@ def _per_criterion(mu: jax.Array, n: int, index: str) -> jax.Array:
 
 
 def _weighted_sums(mu: ArrayLike, index: str) -> jax.Array:
-    mu, n = as_measure(mu)
-    # Every block builds the weights anew, so a block must be long enough to pay for them.
-    return run(Task(_per_criterion, 1 << n, (n, index), fewest=_FEWEST_ROWS), mu)
+    return per_row(_per_criterion, *as_measure(mu), index, temporaries=0)
 
 
 def _importance(mu: ArrayLike, kind: str) -> jax.Array:
@@ -110,19 +107,22 @@ def _compact_orness(layout: Layout, m: jax.Array) -> jax.Array:
 @array_function
 def orness(mu: ArrayLike) -> jax.Array:
     """The mean over the sizes 1..n-1 of the mean value at that size: 0 for the minimum, 1 for the maximum."""
-    return per_column(_compact_orness, mu) if isinstance(mu, Compact) else per_row(_orness, *as_measure(mu))
+    return (
+        per_column(_compact_orness, mu) if isinstance(mu, Compact) else per_row(_orness, *as_measure(mu), temporaries=0)
+    )
 
 
-def _over_increments(mu: jax.Array, n: int, function: Callable[[jax.Array], jax.Array]) -> jax.Array:
+def _over_increments(rows: jax.Array, n: int, function: Callable[[jax.Array], jax.Array]) -> jax.Array:
     """The mean over all orderings of the sum of `function` over the increments along the ordering."""
-    shares = by_size([_chain_share(n, size) for size in range(n + 1)], mu)
-    total = jnp.zeros(len(mu), mu.dtype)
-    for i in range(n):
-        halves = (1 << n - 1 - i, 2, 1 << i)
-        pairs = mu.reshape(len(mu), *halves)
-        terms = shares.reshape(1, *halves)[:, :, 0] * function(pairs[:, :, 1] - pairs[:, :, 0])
-        total += terms.sum(axis=(1, 2))
-    return total
+    mu, others = transposed(rows), jnp.arange(1 << n - 1, dtype=np.int32)
+
+    def add_criterion(i: jax.Array, total: jax.Array) -> jax.Array:
+        bit = (1 << i).astype(np.int32)
+        without = (others & -bit) << 1 | others & bit - 1
+        return total + function(rows_at(mu, without | bit) - rows_at(mu, without))
+
+    total = jax.lax.fori_loop(0, n, add_criterion, jnp.zeros_like(mu[: len(others)]))
+    return pairwise_sum(by_size([_chain_share(n, size) for size in range(n)], total.T)[:, None] * total)
 
 
 def _surprise(increment: jax.Array) -> jax.Array:
@@ -139,7 +139,7 @@ def entropy(mu: ArrayLike, normalized: bool = False) -> jax.Array:
     `normalized` divides by log n, its largest value.
     """
     mu, n = as_measure(mu)
-    nats = per_row(_over_increments, mu, n, _surprise)
+    nats = per_row(_over_increments, mu, n, _surprise, temporaries=3)
     return nats / math.log(n) if normalized else nats
 
 
@@ -147,4 +147,4 @@ def entropy(mu: ArrayLike, normalized: bool = False) -> jax.Array:
 def variance(mu: ArrayLike) -> jax.Array:
     """The variance of the increments, scaled to run from 0 for |A| / n to 1 for a measure of 0s and 1s."""
     mu, n = as_measure(mu)
-    return (per_row(_over_increments, mu, n, jnp.square) - 1 / n) / (1 - 1 / n)
+    return (per_row(_over_increments, mu, n, jnp.square, temporaries=3) - 1 / n) / (1 - 1 / n)

@@ -18,8 +18,6 @@ from fmjax._engine.run import run
 from fmjax._engine.settings import array_function
 from fmjax._engine.task import LANES, Task
 
-_MOST_VALUES_TOUCHED = 1 << 8
-
 
 def _integrate(dense: Callable[..., jax.Array], compact: Callable[..., jax.Array], mu: ArrayLike, x: ArrayLike) -> Any:
     if isinstance(mu, Compact):
@@ -27,7 +25,7 @@ def _integrate(dense: Callable[..., jax.Array], compact: Callable[..., jax.Array
         task = Task(compact, 2 * values.shape[-1], (layout_of(n, mu.k),), fewest=LANES, broadcasts=True)
     else:
         values, n = as_measure(mu)
-        task = Task(dense, 8 * n + min(1 << n, _MOST_VALUES_TOUCHED), broadcasts=True)
+        task = Task(dense, 0, broadcasts=True)
     x = as_per_criterion(x, "x", n)
     common_batch(mu=values, x=x)
     return run(task, values, x)

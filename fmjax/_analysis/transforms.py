@@ -1,5 +1,6 @@
 """Other representations of a set function, each of the same shape."""
 
+from functools import reduce
 from typing import Any
 
 import jax
@@ -11,6 +12,8 @@ from fmjax._analysis.compact import Compact, per_column
 from fmjax._analysis.kronecker import by_size, kronecker, sizes_of
 from fmjax._core.checks import ArrayLike, as_measure
 from fmjax._core.lattice import cardinality_order
+from fmjax._engine.arrays import rows_at
+from fmjax._engine.fusion import computed_once, transposed
 from fmjax._engine.run import per_row
 from fmjax._engine.settings import array_function
 
@@ -47,7 +50,7 @@ def dual(mu: ArrayLike) -> Any:
     """mu*(A) = mu(N) - mu(N - A), also called the conjugate. That of a `Compact` is one too."""
     if isinstance(mu, Compact):
         return Compact(per_column(coefficients.dual_coefficients, mu), mu.n, mu.k)
-    return per_row(_dual, as_measure(mu)[0])
+    return per_row(_dual, as_measure(mu)[0], temporaries=0)
 
 
 def split_weights(n: int) -> list[float]:
@@ -66,19 +69,20 @@ def nonadditivity(mu: ArrayLike) -> jax.Array:
     return per_row(_nonadditivity, *as_measure(mu))
 
 
-def _nonmodularity(mu: jax.Array, n: int) -> jax.Array:
-    total = jnp.zeros_like(mu)
-    for i in range(n):
-        without = mu.reshape(len(mu), 1 << n - 1 - i, 2, 1 << i)[:, :, :1] + mu[:, 1 << i, None, None, None]
-        total += jnp.pad(without, ((0, 0), (0, 0), (1, 0), (0, 0))).reshape(mu.shape)
-    sizes = sizes_of(1 << n)[None]
-    return mu - jnp.where(sizes > 1, total / jnp.maximum(sizes, 1).astype(mu.dtype), 0)
+def _nonmodularity(rows: jax.Array, n: int) -> jax.Array:
+    mu, subsets, sizes = transposed(rows), jnp.arange(1 << n, dtype=np.int32), sizes_of(1 << n)[:, None]
+
+    def index() -> jax.Array:
+        splits = (jnp.where(subsets[:, None] >> i & 1, rows_at(mu, subsets ^ 1 << i) + mu[1 << i], 0) for i in range(n))
+        return mu - jnp.where(sizes > 1, reduce(jnp.add, splits) / jnp.maximum(sizes, 1).astype(mu.dtype), 0)
+
+    return transposed(computed_once(index))
 
 
 @array_function
 def nonmodularity(mu: ArrayLike) -> jax.Array:
     """mu(A) less the mean of mu({i}) + mu(A - i) over i in A; mu(A) itself for |A| <= 1."""
-    return per_row(_nonmodularity, *as_measure(mu))
+    return per_row(_nonmodularity, *as_measure(mu), temporaries=4)
 
 
 def _reordered(values: jax.Array, n: int, to_binary: bool) -> jax.Array:
@@ -89,10 +93,10 @@ def _reordered(values: jax.Array, n: int, to_binary: bool) -> jax.Array:
 @array_function
 def to_cardinality_order(mu: ArrayLike) -> jax.Array:
     """Reorder the last axis by size, then lexicographically: {}, {1}, {2}, {3}, {1,2}, {1,3}, {2,3}, N."""
-    return per_row(_reordered, *as_measure(mu), False)
+    return per_row(_reordered, *as_measure(mu), False, temporaries=0)
 
 
 @array_function
 def from_cardinality_order(values: ArrayLike) -> jax.Array:
     """The inverse of `to_cardinality_order`."""
-    return per_row(_reordered, *as_measure(values, "values"), True)
+    return per_row(_reordered, *as_measure(values, "values"), True, temporaries=0)

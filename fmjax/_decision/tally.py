@@ -12,7 +12,7 @@ from fmjax._analysis.coefficients import least_scores
 from fmjax._analysis.integrals import block_choquet, upper_sets
 from fmjax._core.layout import Layout
 from fmjax._engine.arrays import rows_at
-from fmjax._engine.fusion import computed_once, transposed
+from fmjax._engine.fusion import computed_once, repeat_while, transposed
 from fmjax._engine.run import run
 from fmjax._engine.sorting import labels_by_value
 from fmjax._engine.task import LANES, Task
@@ -65,7 +65,7 @@ def _add_block(totals: tuple, counted: jax.Array, mu: jax.Array, scores: jax.Arr
         return offset + 1, ranks.at[order, ahead + offset].add(jnp.where(offset < level, share, 0), mode="drop")
 
     widest = jnp.where(ahead < ranks.shape[1], level, 0).max().clip(max=ranks.shape[1])
-    ranks = lax.while_loop(lambda carry: carry[0] < widest, add_rank, (jnp.zeros_like(widest), ranks))[1]
+    ranks = repeat_while(lambda carry: carry[0] < widest, add_rank, (jnp.zeros_like(widest), ranks), 4)[1]
     # Back by alternative: twice the mean rank of its tie, and its share of the first place.
     lanes = jnp.arange(scores.shape[1])[None]
     doubled = jnp.zeros_like(order).at[order, lanes].set(2 * ahead + level - 1, unique_indices=True)

@@ -20,7 +20,7 @@ class Blocking(NamedTuple):
     rows: int
 
     def length(self, task: Task) -> int:
-        fitting = 1 << max(1, self.numbers // task.footprint).bit_length() - 1
+        fitting = 1 << max(1, self.numbers // max(task.footprint, 1)).bit_length() - 1
         return min(max(fitting, task.fewest, LANES * task.chaotic), self.rows)
 
 
@@ -57,7 +57,7 @@ def varying_like(others: Any, tree: Any) -> Any:
     return jax.tree.map(lambda leaf: lax.pcast(leaf, tuple(sorted(wanted - axes(leaf))), to="varying"), tree)
 
 
-def _call(task: Task, shared: tuple, rows: Rows, *tally: Any) -> Any:
+def one_block(task: Task, shared: tuple, rows: Rows, *tally: Any) -> Any:
     keys = () if rows.keys is None else (rows.keys.T,)
     return task.function(*shared, *tally, *keys, *rows.arrays, *task.settings)
 
@@ -73,19 +73,20 @@ def in_blocks(task: Task, length: int, shared: tuple, rows: Rows, count: Any) ->
     def add(number: jax.Array, totals: Any) -> Any:
         start, own = block(number)
         position = start + jnp.arange(length, dtype=np.int32)
-        return _call(task, shared, own, totals, (position >= number * length) & (position < count))
+        return one_block(task, shared, own, totals, (position >= number * length) & (position < count))
 
-    one_block = jax.jit(partial(_call, task))
+    traced_once = jax.jit(partial(one_block, task))
 
     def fill(number: jax.Array, results: Any) -> Any:
         start, own = block(number)
         put = partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=0)
-        return jax.tree.map(put, results, varying_like((shared, rows), one_block(shared, own)))
+        return jax.tree.map(put, results, varying_like((shared, rows), traced_once(shared, own)))
 
+    start: Any
     if task.totals:
         start = tuple(jnp.zeros(shape, rows.arrays[0].dtype) for shape in task.totals)
     else:
-        shapes = one_block.eval_shape(shared, block(jnp.zeros((), np.int32))[1])
+        shapes = traced_once.eval_shape(shared, block(jnp.zeros((), np.int32))[1])
         start = jax.tree.map(lambda like: jnp.zeros((held, *like.shape[1:]), like.dtype), shapes)
     return lax.fori_loop(0, -(-count // length), add if task.totals else fill, varying_like((shared, rows), start))
 
@@ -101,13 +102,15 @@ def all_rows(blocking: Blocking, task: Task, shared: tuple, rows: Rows) -> Any:
         rows = jax.tree.map(lambda a: a[spare] if len(a) else jnp.ones_like(a, shape=(length, *a.shape[1:])), rows)
     if task.totals:
         return in_blocks(task, length, shared, rows, count)
-    results = _call(task, shared, rows) if blocks == 1 else in_blocks(task, length, shared, rows, count)
+    results = one_block(task, shared, rows) if blocks == 1 else in_blocks(task, length, shared, rows, count)
     return jax.tree.map(lambda a: a[:count], results)
 
 
 @array_function
 def for_backend(task: Task, shared: tuple, rows: Rows) -> Any:
     rows = varying_like((shared, rows), rows)
+    if not task.footprint and rows.length:
+        return one_block(task, shared, rows)
     if rows.length <= CPU.length(task):
         return all_rows(CPU, task, shared, rows)
     on_cpu, elsewhere = (partial(all_rows, blocking, task) for blocking in (CPU, ACCELERATOR))

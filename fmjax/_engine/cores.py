@@ -1,6 +1,7 @@
 """Rows on every CPU core, in calls short enough to share out evenly and to interrupt."""
 
 import math
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -12,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from fmjax._engine.bits import split_row_number
-from fmjax._engine.blocks import CPU, in_blocks, numbered
+from fmjax._engine.blocks import CPU, Blocking, in_blocks, numbered, one_block
 from fmjax._engine.machine import usable_cores
 from fmjax._engine.progress import stage
 from fmjax._engine.settings import with_present_settings
@@ -25,6 +26,8 @@ CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_
 _EFFORT_PER_CALL = 1 << 25
 _MOST_BLOCKS_PER_CALL = 8
 _ALIGNMENT = 64
+# Light work takes a call's rows as one block, since cutting them up would copy them as often as the work reads them.
+_WHOLE_CALL = Blocking(1 << 20, 1 << 13)
 
 
 def on_threads(function: Callable[[_Item], _Result], items: Iterable[_Item], threads: int) -> Iterator[_Result]:
@@ -50,7 +53,9 @@ def on_each_device(function: Callable[[_Item, jax.Array], _Result], items: list[
 
 def _call(task: Task, held: int, shared: tuple, words: Any, first: Any, arrays: tuple, count: Any) -> Any:
     rows = numbered(words, first, jnp.arange(held, dtype=np.uint32), arrays)
-    return in_blocks(task, CPU.length(task), shared, rows, count)
+    if task.chaotic or task.totals:
+        return in_blocks(task, CPU.length(task), shared, rows, count)
+    return one_block(task, shared, rows)
 
 
 @cache
@@ -73,22 +78,28 @@ def _aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
 
 def rows_per_call(task: Task) -> int:
     """The compiled call has this one shape, so that no batch size compiles it again."""
+    if not task.chaotic and not task.totals:
+        return _WHOLE_CALL.length(task)
     length = CPU.length(task)
     return length * min(max(1, _MOST_BLOCKS_PER_CALL * CPU.numbers // (length * task.footprint)), _MOST_BLOCKS_PER_CALL)
 
 
 def is_worth_sharing(task: Task, count: int) -> bool:
     """Otherwise one program of the batch's own shape is quicker."""
-    return count > rows_per_call(task) or (count > CPU.length(task) and count * task.effort > _EFFORT_PER_CALL)
+    if not task.footprint:
+        return False
+    return count > rows_per_call(task) or (bool(task.totals) and count * task.effort > _EFFORT_PER_CALL)
 
 
 def on_cores(task: Task, shared: tuple, arrays: tuple[np.ndarray, ...], draws: Draws | None, count: int) -> Any:
     """The results for `count` rows, or their totals in float64, as NumPy arrays."""
-    length, held, cores = CPU.length(task), rows_per_call(task), usable_cores()
-    affordable = max(1, _EFFORT_PER_CALL // (length * max(task.effort, task.footprint)))
-    # A call should outlast its own overhead, yet leave every core several to take. Totals are costly to hand back.
-    blocks = held if task.totals else min(max(1, affordable // 4, count // (4 * cores * length)), affordable)
-    step = min(length * blocks, held)
+    held, cores, lock = rows_per_call(task), usable_cores(), threading.Lock()
+    step, results = held, [np.zeros(shape) for shape in task.totals]
+    if task.chaotic:
+        length = CPU.length(task)
+        affordable = max(1, _EFFORT_PER_CALL // (length * max(task.effort, task.footprint)))
+        # A call should outlast its own overhead, yet leave every core several to take.
+        step = min(length * min(max(1, affordable // 4, count // (4 * cores * length)), affordable), held)
 
     def compute(start: int, stop: int) -> Any:
         def own(array: np.ndarray) -> np.ndarray:
@@ -98,31 +109,28 @@ def on_cores(task: Task, shared: tuple, arrays: tuple[np.ndarray, ...], draws: D
                 return array[start : start + held]
             if not count:
                 return np.ones((held, *array.shape[1:]), array.dtype)
-            return array.take(np.arange(start, start + held), axis=0, mode="clip")
+            return np.pad(array[start:], [(0, start + held - count)] + [(0, 0)] * (array.ndim - 1), "edge")
 
         words, first = (draws.words, split_row_number(draws.first + start)) if draws else (None, None)
         return _compiled_call()(task, held, shared, words, first, tuple(map(own, arrays)), np.int32(stop - start))
 
-    def handle(start: int) -> Any:
+    def handle(start: int) -> tuple[int, Any, Any]:
         stop = min(start + step, count)
-        parts = jax.tree.map(np.asarray, compute(start, stop))
+        parts, structure = jax.tree.flatten(jax.tree.map(np.asarray, compute(start, stop)))
         if task.totals:
-            return stop - start, parts
-        for result, part in zip(jax.tree.leaves(results), jax.tree.leaves(parts), strict=True):
+            return stop - start, structure, parts
+        with lock:
+            results[:] = results or [_aligned_empty((count, *part.shape[1:]), part.dtype) for part in parts]
+        for result, part in zip(results, parts, strict=True):
             result[start:stop] = part[: stop - start]
-        return stop - start, ()
+        return stop - start, structure, ()
 
     with stage("computing" if draws is None else "drawing", count, "rows") as advance:
-        if count <= step and not task.totals:
-            return jax.tree.map(lambda part: np.array(np.asarray(part)[:count]), compute(0, count))
-        # A call on no rows compiles once, before the threads could each do so.
-        shapes = compute(0, 0)
-        if task.totals:
-            results = tuple(np.zeros(shape) for shape in task.totals)
-        else:
-            results = jax.tree.map(lambda a: _aligned_empty((count, *a.shape[1:]), a.dtype), shapes)
-        for done, parts in on_threads(handle, range(0, count, step), cores):
-            for number, part in enumerate(parts):
-                np.add(results[number], part, out=results[number])
+        for done, structure, totals in (
+            on_threads(handle, range(0, count, step), cores) if count > step else [handle(0)]
+        ):  # noqa: B007
+            # They are added in order, so the sums do not depend on which thread was first.
+            for result, total in zip(results, totals, strict=False):
+                np.add(result, total, out=result)
             advance(done)
-    return results
+    return jax.tree.unflatten(structure, results)

@@ -1,11 +1,13 @@
 """Control over what XLA fuses on a CPU, and the order in which it adds."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.experimental.layout import Layout, with_layout_constraint
 
 _TERMS_PER_PASS = 8
 
@@ -53,7 +55,29 @@ def product(left: jax.Array, right: jax.Array) -> jax.Array:
     return lax.platform_dependent(cpu=in_order, default=lambda: jnp.matmul(left, right, precision="highest"))
 
 
+def in_row_order(compute: Callable[[], jax.Array]) -> jax.Array:
+    """`computed_once` for a block, laid out in memory as its shape says. The compiler might choose the other way."""
+    traced_once = jax.jit(compute)
+
+    def laid_out() -> jax.Array:
+        return computed_once(lambda: with_layout_constraint(traced_once(), Layout((0, 1))))
+
+    return lax.platform_dependent(cpu=laid_out, default=traced_once)
+
+
 def transposed(block: jax.Array) -> jax.Array:
     """`block.T`, written to memory. Fused into its readers, it would make each of them stride."""
-    # A flat array has one layout only, so the compiler cannot get by with relabelling the axes.
-    return computed_once(lambda: block.T.ravel()).reshape(block.shape[::-1])
+    return in_row_order(lambda: block.T)
+
+
+def repeat_while(unfinished: Callable[[Any], jax.Array], step: Callable[[Any], Any], state: Any, steps: int) -> Any:
+    """A while loop whose step does no harm once the work is finished.
+
+    An accelerator must ask the host after every turn whether to go on, so there a turn is so many steps.
+    """
+
+    def several(state: Any) -> Any:
+        return lax.fori_loop(0, steps, lambda _, state: step(state), state)
+
+    on_cpu, elsewhere = (partial(lax.while_loop, unfinished, turn) for turn in (step, several))
+    return lax.platform_dependent(state, cpu=on_cpu, default=elsewhere)

@@ -20,7 +20,11 @@ from fmjax._engine.task import Draws, Task
 
 def _per_cut_row(task: Task, cut: Cut) -> Task:
     inner = math.prod(cut.inner)
-    return replace(task, footprint=task.footprint + 4 * (inner - 1), effort=task.effort * inner) if inner > 1 else task
+    return (
+        replace(task, footprint=task.footprint + 4 * (inner - 1), effort=task.effort * inner)
+        if inner > 1 and task.footprint
+        else task
+    )
 
 
 @jax.jit(static_argnums=(0, 1, 2))
@@ -70,7 +74,7 @@ def on_accelerator(task: Task, shared: tuple, arrays: tuple, draws: Draws | None
 
 
 def per_row(function: Callable[..., Any], array: jax.Array, *settings: Hashable, temporaries: int = 1) -> Any:
-    """`run` for a function of one array that keeps a few copies of each row in use."""
+    """`run` for a function of one array that keeps a few copies of each row in use, or with 0 none."""
     return run(Task(function, temporaries * array.shape[-1], settings), array)
 
 

@@ -1,11 +1,14 @@
 """Sort every column of a block at once."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from fmjax._engine.arrays import rows_at
+from fmjax._engine.fusion import computed_once
 
 
 def _as_ordered_integers(values: jax.Array) -> jax.Array:
@@ -23,16 +26,22 @@ def _bitonic(values: jax.Array, labels: jax.Array) -> jax.Array:
     rows = jnp.arange(len(keys), dtype=np.int32)
     stages = [(2 << level, 1 << step) for level in range(depth) for step in range(level, -1, -1)]
 
-    def exchange(state: tuple[jax.Array, jax.Array], stage: jax.Array) -> tuple[tuple[jax.Array, jax.Array], None]:
-        (keys, origins), (run, stride) = state, stage
-        their_keys, their_origins = (rows_at(array, rows ^ stride) for array in state)
-        they_lead = (their_keys < keys) | (their_keys == keys) & (their_origins < origins)
-        swap = they_lead == ((rows & stride == 0) == (rows & run == 0))[:, None]
-        return (lax.select(swap, their_keys, keys), lax.select(swap, their_origins, origins)), None
+    def exchanged(state: tuple[jax.Array, jax.Array], run: jax.Array, stride: jax.Array, part: int) -> jax.Array:
+        (keys, origins), theirs = state, [rows_at(array, rows ^ stride) for array in state]
+        they_lead = (theirs[0] < keys) | (theirs[0] == keys) & (theirs[1] < origins)
+        return lax.select(they_lead == ((rows & stride == 0) == (rows & run == 0))[:, None], theirs[part], state[part])
+
+    def two_stages(state: tuple[jax.Array, jax.Array], both: jax.Array) -> tuple[tuple[jax.Array, jax.Array], None]:
+        # After two, the state is back in the arrays that it came in, so the loop copies nothing.
+        for run, stride in both:
+            state = (*(computed_once(partial(exchanged, state, run, stride, part)) for part in (0, 1)),)  # type: ignore[assignment]
+        return state, None
 
     labels = jnp.pad(labels, (0, len(keys) - len(labels)), constant_values=np.iinfo(np.int32).max)
     origins = jnp.zeros_like(keys, np.int32) + labels[:, None]
-    return lax.scan(exchange, (keys, origins), np.array(stages, np.int32).reshape(-1, 2))[0][1][: len(values)]
+    return lax.scan(
+        two_stages, (keys, origins), np.array(stages + stages[-1:] * (len(stages) % 2), np.int32).reshape(-1, 2, 2)
+    )[0][1][: len(values)]
 
 
 def _by_library(values: jax.Array, labels: jax.Array) -> jax.Array:

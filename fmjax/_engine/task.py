@@ -18,7 +18,8 @@ class Task:
     """
 
     function: Callable[..., Any]
-    # About how many numbers one row keeps in use, which decides how many rows make a block.
+    # About how many numbers one row keeps in use, which decides how many rows make a block. Work that just
+    # streams through its rows gives 0: cutting it up would only add copies, so it runs whole, at the speed of memory.
     footprint: int
     settings: tuple[Hashable, ...] = ()
     # About how many numbers one row reads, which decides how many blocks make a call. No program depends on it.

@@ -32,8 +32,9 @@ class Walls:
 class NearWalls:
     """By move, the few inequalities that it touches. Each is divided by the size of its rate along the move."""
 
-    columns: Table  # (moves, terms, walls)
-    weights: Table
+    # A (moves, walls) table for each term.
+    columns: tuple[Table, ...]
+    weights: tuple[Table, ...]
     # Whether the slack grows (+1) or shrinks (-1) along the move; 0 fills a short list.
     signs: Table
     # Rows too long to gather, and their rates by move.
@@ -47,7 +48,7 @@ class Order:
 
     # One set for each place, or None if every set has its own.
     holders: Table
-    # By subset: its place, and the ranks that break its ties upwards and downwards.
+    # By subset: its place, and the rank that breaks its ties.
     place_of: Table
     ranks: Table
 
@@ -111,17 +112,15 @@ def _near_walls(inequalities: sparse.csr_array, rates: sparse.csr_array) -> Near
     touched, own_rates = padded_rows(rates[:, short], len(short))
     columns, weights = (np.pad(table, ((0, 1), (0, 0)))[touched] for table in padded_rows(inequalities[short]))
     weights = weights / np.where(own_rates == 0, 1, abs(own_rates))[..., None]
-    by_term = (table.transpose(0, 2, 1) for table in (columns, weights))
-    return NearWalls(*by_term, np.sign(own_rates), inequalities[long].toarray().T, rates[:, long].toarray())
+    columns, weights = (tuple(table.transpose(2, 0, 1)) for table in (columns, weights))
+    return NearWalls(columns, weights, np.sign(own_rates), inequalities[long].toarray().T, rates[:, long].toarray())
 
 
 def _order(n: int, twins: np.ndarray) -> Order:
     """Sets with the same number in `twins` are tied, and -1 keeps a set out of the order."""
     numbers, holders, place_of = np.unique(twins, return_index=True, return_inverse=True)
-    ranks, rank = np.full((2, len(numbers)), -1 << n), np.argsort(by_size(n))
-    np.maximum.at(ranks[0], place_of, rank)
-    np.maximum.at(ranks[1], place_of, -rank)
-    return Order(None if len(holders) == len(twins) else holders[numbers >= 0], holders[place_of], ranks[:, place_of])
+    ranks = np.argsort(by_size(n))[holders].astype(float)
+    return Order(None if len(holders) == len(twins) else holders[numbers >= 0], holders[place_of], ranks[place_of])
 
 
 def _are_monotonicity(rows: sparse.csr_array) -> np.ndarray:

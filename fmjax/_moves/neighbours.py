@@ -1,16 +1,18 @@
 """What follows a set in the order of values. Measures are rows here, and each has a set and a direction of its own."""
 
+from functools import partial, reduce
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from fmjax._engine.arrays import larger, smaller
-from fmjax._engine.fusion import computed_once
+from fmjax._engine.fusion import computed_once, in_row_order, transposed
 from fmjax._engine.task import LANES
 from fmjax._moves.layout import Order
 
-_MOST_SLICES = 16
-Least = tuple[jax.Array, jax.Array]
+_MOST_SLICES = LANES
 
 
 def value_at(mu: jax.Array, subsets: jax.Array) -> jax.Array:
@@ -19,40 +21,45 @@ def value_at(mu: jax.Array, subsets: jax.Array) -> jax.Array:
     return picked.reshape(subsets.shape)
 
 
-def _folded(least: jax.Array, second: jax.Array | None, width: int) -> Least:
-    """The two least of each column of the slices of this width."""
-    slices = [least[:, start : start + width] for start in range(0, least.shape[1], width)]
-    best, next_best = slices[0], jnp.full_like(slices[0], jnp.inf)
-    for other in slices[1:]:
+def _slices(values: jax.Array, axis: int) -> list[jax.Array]:
+    """Along a row they stay a vector wide."""
+    length, unit = values.shape[axis], LANES if axis else 1
+    count = min(_MOST_SLICES, -(-length // unit))
+    padding = [(0, -length % (count * unit) * (axis == other)) for other in (0, 1)]
+    return jnp.split(jnp.pad(values, padding, constant_values=jnp.inf), count, axis)
+
+
+def _fold(keep_second: bool, axis: int, firsts: jax.Array, *seconds: jax.Array) -> tuple[jax.Array, ...]:
+    (best, *others), earlier = _slices(firsts, axis), [piece for second in seconds for piece in _slices(second, axis)]
+    next_best = reduce(smaller, earlier, jnp.full_like(best, jnp.inf))
+    for other in others:
         best, next_best = smaller(best, other), smaller(next_best, larger(best, other))
-    for start in range(0, least.shape[1] * (second is not None), width):
-        next_best = smaller(next_best, second[:, start : start + width])  # type: ignore[index]
-    return best, next_best
+    return (best, next_best)[: 1 + keep_second]
 
 
-def two_least(values: jax.Array) -> Least:
-    """The least and the next least of each row. Slices are folded onto each other, since that vectorises."""
-    length = 1 << (values.shape[1] - 1).bit_length()
-    least, second = jnp.pad(values, ((0, 0), (0, length - values.shape[1])), constant_values=jnp.inf), None
-    while second is None or least.shape[1] > 1:
-        width = max(LANES, least.shape[1] // _MOST_SLICES) if least.shape[1] > LANES else 1
-        least, second = _folded(least, second, width)
-    return least[:, 0], second[:, 0]
+def least(values: jax.Array, axis: int, keep_second: bool = False) -> tuple[jax.Array, ...]:
+    """The least along an axis, and perhaps the next least. Folding slices vectorises, where a reduction does not."""
+    found = computed_once(partial(_fold, keep_second, axis, values))
+    while found[0].shape[axis] > (LANES if axis else 1):
+        found = computed_once(partial(_fold, keep_second, axis, *found))
+    if axis:
+        found = _fold(keep_second, 0, *(transposed(in_row_order(partial(jnp.asarray, part))) for part in found))
+    return tuple(part[0] for part in found)
 
 
-def least(values: jax.Array) -> jax.Array:
-    return two_least(values)[0]
+def values_ahead(order: Order, mu: jax.Array, subset: jax.Array, sign: jax.Array) -> jax.Array:
+    """Each measure's values times its direction, and infinity for the sets that are not ahead."""
+
+    def thresholds() -> tuple[jax.Array, ...]:
+        factor = sign.astype(mu.dtype)
+        own = value_at(mu, order.place_of[subset]) * factor
+        just_below = smaller(jnp.nextafter(lax.stop_gradient(own), -jnp.inf), own - np.finfo(mu.dtype).tiny)
+        return factor, own, just_below, order.ranks[subset] * factor
+
+    factor, own, just_below, rank = (column[:, None] for column in computed_once(thresholds))
+    # A set that wins the tie has only to reach the value. One comparison is several times faster than three.
+    return jnp.where(mu * factor > jnp.where(order.ranks[None] * factor > rank, just_below, own), mu * factor, jnp.inf)
 
 
-def values_ahead(
-    order: Order, mu: jax.Array, subset: jax.Array, sign: jax.Array, holders: jax.Array | None
-) -> jax.Array:
-    """The values of `holders`, or of all sets, times the direction; infinity for those that are not ahead."""
-    own, rank = computed_once(
-        lambda: (value_at(mu, order.place_of[subset]), order.ranks[(sign < 0).astype(np.int32), subset])
-    )
-    values, ranks = (mu, order.ranks) if holders is None else (mu[:, holders], order.ranks[:, holders])
-    factor, is_up = sign.astype(mu.dtype)[:, None], (sign > 0)[:, None]
-    values, own = values * factor, own[:, None] * factor
-    is_ahead = (values > own) | (values == own) & (jnp.where(is_up, ranks[:1], ranks[1:]) > rank[:, None])
-    return jnp.where(is_ahead, values, jnp.inf)
+def one_per_place(order: Order, values: jax.Array) -> jax.Array:
+    return values if order.holders is None else values[:, order.holders]

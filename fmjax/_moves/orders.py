@@ -23,6 +23,7 @@ from fmjax._core.checks import (
     is_traced,
 )
 from fmjax._engine.bits import key_words, threefry, uniforms
+from fmjax._engine.fusion import transposed
 from fmjax._engine.meshes import whole_on_each_device
 from fmjax._engine.run import per_row, run
 from fmjax._engine.settings import array_function
@@ -41,7 +42,7 @@ def _as_orders(orders: ArrayLike, name: str) -> tuple[jax.Array, int]:
 
 def _linear_extension(mu: jax.Array, n: int) -> jax.Array:
     subsets = jnp.arange(1 << n, dtype=np.int32)
-    return labels_by_value(mu.T, jax.lax.population_count(subsets) << n | subsets).T & (1 << n) - 1
+    return transposed(labels_by_value(transposed(mu), jax.lax.population_count(subsets) << n | subsets)) & (1 << n) - 1
 
 
 @array_function

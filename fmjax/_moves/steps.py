@@ -12,13 +12,13 @@ from fmjax._core.checks import ArrayLike, as_choices, as_key, as_measure, common
 from fmjax._core.lattice import subset_sizes
 from fmjax._engine.arrays import exactly_monotone, fold_over_subsets, larger, rows_at, smaller
 from fmjax._engine.bits import key_words, threefry, uniforms
-from fmjax._engine.fusion import computed_once, transposed
+from fmjax._engine.fusion import computed_once, in_row_order, transposed
 from fmjax._engine.run import run
 from fmjax._engine.settings import array_function
 from fmjax._engine.task import LANES, Draws, Task
 from fmjax._families.family import Family, as_family
 from fmjax._moves.layout import Moves, NearWalls, moves_of
-from fmjax._moves.neighbours import least, two_least, value_at, values_ahead
+from fmjax._moves.neighbours import least, one_per_place, value_at, values_ahead
 from fmjax._moves.ranges import is_sole_top, maxitive_view, neighbours_of
 
 # Normalising by less would blow rounding up. It arises only next to one vertex, where all values become 0.
@@ -28,12 +28,17 @@ _SMALLEST_TOTAL = 0.01
 def _room(slack: jax.Array, rates: jax.Array) -> tuple[jax.Array, jax.Array]:
     """How far each row can step down and up before some `slack + step * rates` is negative."""
     reach = computed_once(lambda: slack / jnp.where(rates == 0, 1, abs(rates)))
-    return least(jnp.where(rates > 0, reach, jnp.inf)), least(jnp.where(rates < 0, reach, jnp.inf))
+    return least(jnp.where(rates > 0, reach, jnp.inf), 1)[0], least(jnp.where(rates < 0, reach, jnp.inf), 1)[0]
 
 
 def _room_among_near_walls(near: NearWalls, mu: jax.Array, move: jax.Array) -> tuple[jax.Array, jax.Array]:
-    terms = value_at(mu, near.columns[move]) * near.weights[move]
-    down, up = _room(reduce(jnp.add, jnp.unstack(terms, axis=1)), near.signs[move])
+    def slack() -> jax.Array:
+        terms = zip(near.columns, near.weights, strict=True)
+        return reduce(
+            jnp.add, (value_at(mu, rows_at(columns, move)) * rows_at(weights, move) for columns, weights in terms)
+        )
+
+    down, up = _room(in_row_order(slack), in_row_order(lambda: rows_at(near.signs, move)))
     if not near.long_rows.size:
         return down, up
     far_down, far_up = _room(jnp.matmul(mu, near.long_rows, precision="highest"), near.long_rates[move])
@@ -42,13 +47,13 @@ def _room_among_near_walls(near: NearWalls, mu: jax.Array, move: jax.Array) -> t
 
 def _room_along_direction(moves: Moves, mu: jax.Array, move: jax.Array) -> tuple[jax.Array, jax.Array]:
     assert moves.walls
-    columns, direction = transposed(mu), transposed(rows_at(moves.directions, move))
+    columns, direction = transposed(mu), transposed(in_row_order(lambda: rows_at(moves.directions, move)))
     slack, rates = moves.walls.slack(columns), moves.walls.slack(direction)
     noise = 4 * np.finfo(mu.dtype).eps
     closing = computed_once(
         lambda: jnp.where(abs(rates) > noise, rates, 0) / larger(slack, jnp.full_like(slack, 1e-30))
     )
-    fastest = (larger(side.max(axis=0), 0 * mu[:, 0]) for side in (closing, -closing))
+    fastest = (-least(side, 0)[0] for side in (-closing, closing))
     down, up = (jnp.where(speed > 0, 1 / jnp.where(speed > 0, speed, 1), jnp.inf) for speed in fastest)
     return down, up
 
@@ -82,7 +87,7 @@ def _apply(moves: Moves, mu: jax.Array, subset: jax.Array, value: jax.Array, tar
         total = jnp.maximum(shifted[:, -1:], _SMALLEST_TOTAL)
         # Returning to the family's plane keeps rounding from adding up over many moves.
         moved = plane.anchor[None] + plane.along(shifted / total - plane.anchor[None])
-        columns = transposed(computed_once(lambda: jnp.where((step != 0) & (total > _SMALLEST_TOTAL), moved, mu)))
+        columns = transposed(in_row_order(lambda: jnp.where((step != 0) & (total > _SMALLEST_TOTAL), moved, mu)))
     else:
         columns = transposed(jnp.where((moves.move_of[None] == move[:, None]) & (step != 0), target, mu))
     if moves.maxitive:
@@ -94,7 +99,7 @@ def _apply(moves: Moves, mu: jax.Array, subset: jax.Array, value: jax.Array, tar
 def _adjust_once(moves: Moves, mu: jax.Array, subset: jax.Array, sign: jax.Array, u: jax.Array) -> jax.Array:
     low, value, high = _range(moves, mu, subset)
     above, below = (
-        side * least(values_ahead(moves.order, mu, subset, jnp.full_like(sign, side), moves.order.holders))
+        side * least(one_per_place(moves.order, values_ahead(moves.order, mu, subset, jnp.full_like(sign, side))), 1)[0]
         for side in (1, -1)
     )
     # No draw is uniform on an endless range. A long step would shrink every other value towards zero.
@@ -110,13 +115,14 @@ def _adjust_once(moves: Moves, mu: jax.Array, subset: jax.Array, sign: jax.Array
 
 def _walk_once(moves: Moves, mu: jax.Array, subset: jax.Array, sign: jax.Array, u: jax.Array) -> jax.Array:
     low, value, high = _range(moves, mu, subset)
-    first, second = two_least(values_ahead(moves.order, mu, subset, sign, moves.order.holders))
+    ahead = values_ahead(moves.order, mu, subset, sign)
+    first, second = least(one_per_place(moves.order, ahead), 1, keep_second=True)
     end = smaller(jnp.where(sign > 0, high, -low), second)
     if moves.plane:
         # Supersets move along, so they bound no range. Still, a set passes none of them, nor any of its subsets.
         sets, own = jnp.arange(mu.shape[1], dtype=np.int32)[None], subset[:, None]
         nested = jnp.where(sign[:, None] > 0, own & ~sets, sets & ~own) == 0
-        end = smaller(end, least(jnp.where(nested, values_ahead(moves.order, mu, subset, sign, None), jnp.inf)))
+        end = smaller(end, least(jnp.where(nested, ahead, jnp.inf), 1)[0])
     first = smaller(first, end)
     target = first + u * (end - first)
     passes = (first < target) & (target < end)
@@ -160,8 +166,8 @@ def _walk(moves: Moves, keys: jax.Array, mu: jax.Array, chosen: dict[str, jax.Ar
 
 def move_task(function: Callable[..., jax.Array], moves: Moves, settings: tuple[Hashable, ...], steps: int) -> Task:
     walls = moves.near.signs.shape[1] if moves.near else len(moves.walls.slack.place) if moves.walls else 0
-    footprint = 2 * len(moves.move_of) + walls
-    return Task(function, footprint, settings, 8 * footprint * steps, fewest=4 * LANES if moves.plane else 1)
+    footprint = (1 if moves.lone else 3) * len(moves.move_of) + walls
+    return Task(function, footprint, settings, 8 * footprint * steps, fewest=4 * LANES if moves.plane else LANES)
 
 
 def _move(rule: Callable[..., jax.Array], key: jax.Array, family: Family, mu: ArrayLike, *choices: ArrayLike) -> Any:

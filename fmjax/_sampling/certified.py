@@ -27,6 +27,8 @@ from fmjax._sampling.methods import closed_form, maxitive_chain, order_chain
 
 _LONGEST_HORIZON = 1 << 22
 _SHORTEST_HORIZON = 8
+# An accelerator waits on the host after each turn of a loop whose length it does not know.
+_SWEEPS_PER_TURN = 4
 _TRIAL_NUMBERS = 1 << 17
 _MOST_TRIAL_DRAWS = 1024
 
@@ -43,15 +45,22 @@ def _enclose(kernel: OrderKernel, keys: jax.Array, tolerance: jax.Array, first_h
     dimension, chains, dtype = sum(kernel.widths), keys.shape[1], tolerance.dtype
 
     def look_further_back(carry: tuple[_Enclosure, jax.Array]) -> tuple[_Enclosure, jax.Array]:
-        found, horizon = carry
+        found, horizon = carry[0], -(-carry[1] // _SWEEPS_PER_TURN) * _SWEEPS_PER_TURN
 
         def redraw(elapsed: jax.Array, both: tuple[Layers, Layers]) -> tuple[Layers, Layers]:
             # A step's numbers depend on its distance from the present, so every attempt reuses them.
             fractions = uniforms(keys, horizon - 1 - elapsed, dimension, dtype)
             return kernel.redraw(both[0], fractions), kernel.redraw(both[1], fractions)
 
+        def one_turn(turn: jax.Array, both: tuple[Layers, Layers]) -> tuple[Layers, Layers]:
+            return lax.fori_loop(
+                0, _SWEEPS_PER_TURN, lambda i, both: redraw(turn * _SWEEPS_PER_TURN + i.astype(turn.dtype), both), both
+            )
+
         bottom, top = (kernel.split(jnp.full_like(keys, value, dtype, (dimension, chains))) for value in (0, 1))
-        low, high = map(jnp.concatenate, lax.fori_loop(np.int32(0), horizon, redraw, (bottom, top)))
+        low, high = map(
+            jnp.concatenate, lax.fori_loop(np.int32(0), horizon // _SWEEPS_PER_TURN, one_turn, (bottom, top))
+        )
         attempt = _Enclosure((low + high) / 2, (high - low).max(axis=0), jnp.zeros_like(found.horizon) + horizon)
         # A chain keeps its first success, so that it does not depend on the others in its block.
         done = found.gap <= tolerance

@@ -10,7 +10,7 @@ from fmjax._core.checks import ArrayLike, DTypeLike, Shape, as_dtype, as_integer
 from fmjax._core.layout import Layout, layout_of
 from fmjax._engine.arrays import rows_at
 from fmjax._engine.bits import MOST_SWEEPS, Step, key_words, threefry
-from fmjax._engine.fusion import computed_once, transposed
+from fmjax._engine.fusion import computed_once, in_row_order, transposed
 from fmjax._engine.memory import require_room
 from fmjax._engine.meshes import as_named_sharding
 from fmjax._engine.progress import showing_progress
@@ -51,7 +51,8 @@ def as_sweeps(sweeps: int | None) -> int | None:
 
 
 def _draw(kernel: Kernel, pool: jax.Array, sweeps: jax.Array, keys: jax.Array, layout: Layout | None) -> jax.Array:
-    state = kernel.advance(keys, transposed(rows_at(pool, threefry(keys, Step.START, 0)[0] % len(pool))), sweeps)
+    start = computed_once(lambda: threefry(keys, Step.START, 0)[0] % len(pool))
+    state = kernel.advance(keys, transposed(in_row_order(lambda: rows_at(pool, start))), sweeps)
     return transposed(
         computed_once(lambda: kernel.leave_compact(keys, state, layout) if layout else kernel.leave(keys, state))
     )
@@ -100,7 +101,7 @@ def sample(
 
 def _sweep(kernel: Kernel, sweeps: jax.Array, keys: jax.Array, mu: jax.Array) -> jax.Array:
     state = kernel.advance(keys, kernel.enter(keys, transposed(mu)), sweeps)
-    return transposed(computed_once(lambda: kernel.leave(keys, state)))
+    return transposed(in_row_order(lambda: kernel.leave(keys, state)))
 
 
 @array_function

@@ -17,8 +17,9 @@ from fmjax._core.checks import ArrayLike
 from fmjax._core.layout import Layout
 from fmjax._engine.arrays import Table, exactly_monotone, larger, rows_at, tables
 from fmjax._engine.bits import Step, uniforms
-from fmjax._engine.fusion import computed_once, product
+from fmjax._engine.fusion import computed_once, product, repeat_while
 from fmjax._engine.memory import format_bytes
+from fmjax._engine.task import LANES
 from fmjax._geometry.polytope import Polytope
 from fmjax._sampling.kernels.base import Kernel
 from fmjax._sampling.kernels.values import redraw_radius
@@ -29,7 +30,7 @@ _MOST_UNTABULATED_WORK = 2e9
 _MOST_BOUNCES_PER_DIMENSION = 200
 # In standard deviations. Much longer flights swing back.
 _FLIGHT_TIME = 2.5
-_LANES = 16
+_BOUNCES_PER_WAIT = 16
 _MOST_SLICES = 16
 
 
@@ -66,7 +67,7 @@ def _first_wall(flight: _Flight) -> jax.Array:
 
 
 def _slice_width(walls: int) -> int:
-    return _LANES * -(-walls // (_LANES * _MOST_SLICES))
+    return LANES * -(-walls // (LANES * _MOST_SLICES))
 
 
 @tables
@@ -121,7 +122,7 @@ class Billiard(Kernel):
                 jnp.full_like(final[:, 0], _FLIGHT_TIME),
                 jnp.zeros((), np.int32),
             )
-            end = lax.while_loop(flying, self._bounce, start)
+            end = repeat_while(flying, self._bounce, start, _BOUNCES_PER_WAIT)
             # Giving up a flight that bounces too often is symmetric in time, so it keeps the law.
             return jnp.where(
                 end.time_left[:, None] > 0, position, product(end.course[: len(position)] - 1, self.locator)

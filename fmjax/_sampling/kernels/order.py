@@ -124,6 +124,11 @@ def _side(layer: np.ndarray, number: int, own: np.ndarray, other: np.ndarray, co
     return Side(tuple(sources.tolist()), table[:, :1] if shared else table, gaps, None if needless else constants)
 
 
+def _rhythm(n: int) -> Rhythm:
+    """Found by trial to forget in the fewest passes. The slowest motion swings back after about n of them."""
+    return Rhythm(max(2, n // 2 - (n == 8)), min(0.4, (80 if n > 8 else 54) / n**3))
+
+
 def order_kernel(polytope: Polytope) -> OrderKernel:
     rows = polytope.rows
     lengths, starts = np.diff(rows.indptr), rows.indptr[:-1]
@@ -148,5 +153,5 @@ def order_kernel(polytope: Polytope) -> OrderKernel:
         tuple(_side(layer, number, upper, lower, floor[order]) for number in range(len(widths))),
         tuple(_side(layer, number, lower, upper, ceiling[order]) for number in range(len(widths))),
         copies_of(polytope, order, np.zeros(polytope.dimension)),
-        Rhythm(max(2, polytope.n // 2 - (polytope.n > 6)), min(0.4, 54 / polytope.n**3)),
+        _rhythm(polytope.n),
     )

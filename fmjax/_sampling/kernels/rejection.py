@@ -3,13 +3,12 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from fmjax._core.checks import ArrayLike
 from fmjax._core.layout import Layout
 from fmjax._engine.arrays import Table, static, tables
 from fmjax._engine.bits import Step, threefry
-from fmjax._engine.fusion import product
+from fmjax._engine.fusion import product, repeat_while
 from fmjax._engine.task import LANES
 from fmjax._sampling.kernels.base import ClosedForm
 
@@ -62,7 +61,9 @@ class Rejection(ClosedForm):
             return tried.at[row].max(number + 1), found.at[row].min(successes)
 
         start = jnp.zeros_like(keys[0], np.int32), jnp.full_like(keys[0], _NOT_FOUND, np.int32)
-        return _key_of_attempt(keys, lax.while_loop(lambda carry: (carry[1] == _NOT_FOUND).any(), attempt, start)[1])
+        return _key_of_attempt(
+            keys, repeat_while(lambda carry: (carry[1] == _NOT_FOUND).any(), attempt, start, self.attempts + 1)[1]
+        )
 
     def leave(self, keys: jax.Array, state: jax.Array) -> jax.Array:
         return self.proposal.leave(self._accepted_keys(keys, state), state)

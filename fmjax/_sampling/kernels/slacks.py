@@ -79,6 +79,7 @@ class Slacks:
         """The slacks and the values after `rule(old, low, high, u)` has moved each value in turn.
 
         `ranges` holds the lows, the highs and the u. `span` is the first value's coordinate and how many are to move.
+        Any others must have a range of no width.
         """
         first, count = span
 
@@ -94,8 +95,14 @@ class Slacks:
             )
             return slack, with_row(moved, rule(old, larger(low, old - down), smaller(high, old + up), u), row)
 
-        slack, moved = lax.fori_loop(0, count, move_one, (slack, values))
-        return settled(slack, moved, count - 1), moved
+        def move_first(rows: Any) -> tuple[jax.Array, jax.Array]:
+            after, moved = lax.fori_loop(0, rows, move_one, (slack, values))
+            return settled(after, moved, rows - 1), moved
+
+        if isinstance(count, int):
+            return move_first(count)
+        # An accelerator waits on the host in a loop of unknown length. It goes on through the values that are held.
+        return lax.platform_dependent(cpu=lambda: move_first(count), default=lambda: move_first(len(values)))
 
 
 def slacks_of(rows: np.ndarray, constants: np.ndarray) -> Slacks | None:

@@ -74,14 +74,15 @@ class SparseKernel(Kernel):
             state, slack = carry
             low, negated_high = colour.ends(state, 2)
             old, u = (lax.dynamic_slice_in_dim(rows, colour.first, width) for rows in (state, fractions))
+            moving = (jnp.arange(width) < colour.count)[:, None]
+            low, high = jnp.where(moving, low, old), jnp.where(moving, -negated_high, old)
             if self.slacks:
                 span = colour.first, colour.count
                 slack, new = self.slacks.move(
-                    slack, old, (low, -negated_high, u), partial(self.rhythm.moved, number=number), span
+                    slack, old, (low, high, u), partial(self.rhythm.moved, number=number), span
                 )
             else:
-                new = self.rhythm.moved(old, low, -negated_high, u, number)
-                new = jnp.where((jnp.arange(width) < colour.count)[:, None], new, old)
+                new = self.rhythm.moved(old, low, high, u, number)
             return (lax.dynamic_update_slice_in_dim(state, new, colour.first, 0), slack), None
 
         def sweep(step: jax.Array, state: jax.Array) -> jax.Array:
