@@ -8,13 +8,14 @@ over every value and every total by size, in standard deviations and beyond four
 """
 
 import sys
-import time
 
 import jax
 import numpy as np
-from fmjax._families.base import polytope_of
 
 import fmjax as fm
+from fmjax._families.geometry import polytope_of
+from fmjax._reports.moments import gaps_from_sample
+from fmjax._reports.stopwatch import seconds
 
 KEY, OTHER_KEY = jax.random.split(jax.random.key(0))
 SECONDS_PER_FAMILY = 12
@@ -49,19 +50,6 @@ def statistics(mu: jax.Array) -> np.ndarray:
     return np.hstack([values, values @ (sizes[:, None] == np.unique(sizes))])
 
 
-def gaps(mu: jax.Array, reference: jax.Array) -> tuple[float, float, float]:
-    """In the means and in the spreads, and the standard error of a mean."""
-    own, other = statistics(mu), statistics(reference)
-    moving = other.std(axis=0) > 1e-5
-    own, other = (
-        (side[:, moving] - other[:, moving].mean(axis=0)) / other[:, moving].std(axis=0) for side in (own, other)
-    )
-    error = np.sqrt(1 / len(own) + 1 / len(other))
-    spread_error = error * (own**2).std(axis=0) / 2
-    mean_gap = (abs(own.mean(axis=0)) - 4 * error).max(initial=0)
-    return mean_gap, (abs(own.std(axis=0) - 1) - 4 * spread_error).max(initial=0), error
-
-
 def met_from_corners(family: fm.Family, sweeps: int) -> jax.Array:
     """A corner can lie hundreds of standard deviations out, so no fixed multiple of the default would do."""
     polytope = polytope_of(family)
@@ -82,11 +70,7 @@ def long_runs(family: fm.Family, count: int, sweeps: int) -> jax.Array:
 
 
 def report(family: fm.Family) -> None:
-    started = time.perf_counter()
-    fm.sample(KEY, family)
-    first_call, started = time.perf_counter() - started, time.perf_counter()
-    fm.sample(KEY, family, 1024)
-    rate = 1024 / (time.perf_counter() - started)
+    first_call, rate = seconds(lambda: fm.sample(KEY, family)), 1024 / seconds(lambda: fm.sample(KEY, family, 1024))
     count = int(np.clip(rate * SECONDS_PER_FAMILY / LONGER, 400, 10_000_000 >> family.n - 2))
     diagnosis = fm.diagnose(KEY, family)
     reference = (
@@ -94,7 +78,9 @@ def report(family: fm.Family) -> None:
         if family in ORDERED
         else long_runs(family, count, diagnosis.sweeps)
     )
-    mean_gap, spread_gap, error = gaps(fm.sample(KEY, family, 2 * count), reference)
+    mean_gap, spread_gap, error = gaps_from_sample(
+        statistics(fm.sample(KEY, family, 2 * count)), statistics(reference), errors=4, constant=1e-5
+    )
     name = str(family).split(".where")[0] + " with a thin band" * (".where" in str(family))
     figures = (
         f"{diagnosis.r_hat:.3f} | {mean_gap:.3f} | {spread_gap:.3f} | {error:.3f} | {rate:,.0f} | {first_call:.0f}"

@@ -61,7 +61,20 @@ ROWS = [
         d.both(d.between(lead(X, Y), 0.5, 99), d.between(importance(1), 0.3, 0.3)),
         13,
     ),
+    Row(fm.Monotone(4).where(fm.prefer(X, Y, 0.5)), d.between(lead(X, Y), 0.5, 99), 14),
+    Row(
+        fm.KAdditive(4, 2).where(fm.importance_between(1, 0.3, 0.3)),
+        d.both(d.vanishing(d.moebius, 2), d.between(importance(1), 0.3, 0.3)),
+        8,
+    ),
 ]
+# One family for each kernel that carries statements, by the method's name.
+UNDER_STATEMENTS = {
+    "clipped order": fm.Monotone(4).where(fm.prefer(X, Y, 0.5)),
+    "clipped sparse": fm.Supermodular(4).where(fm.more_important(0, 1)),
+    "rejection": fm.KAdditive(4, 2).where(fm.more_important(0, 1)),
+    "weights": fm.KAdditive(4, 2).where(fm.importance_between(1, 0.3, 0.3)),
+}
 
 
 def over(rows):

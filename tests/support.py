@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from click.testing import CliRunner
 
+import fmjax as fm
 from fmjax._cli.main import cli
 from fmjax._reports.moments import gaps_from_sample
 
@@ -21,6 +22,13 @@ CAPACITY = [0, 0.1, 0.2, 0.35, 0.15, 0.3, 0.45, 0.6, 0.05, 0.25, 0.4, 0.55, 0.5,
 
 def cases(name):
     return json.loads((DATA / f"{name}.json").read_text())["cases"]
+
+
+def family_of(spec):
+    family, *terms = (getattr(fm, name)(*arguments) for name, *arguments in spec)
+    for part in (term for term in terms if isinstance(term, fm.Family)):
+        family &= part
+    return family.where(*(term for term in terms if isinstance(term, fm.Statement)))
 
 
 def sizes(n):
@@ -36,7 +44,8 @@ def run(*arguments, status=0):
 
 def start(*arguments, first="pass"):
     """The command, as a process of its own, after one line of Python."""
-    program = [sys.executable, "-c", f"{first}; from fmjax._cli.main import main; main()"]
+    program = [sys.executable, "-c", f"{first}; import fmjax as fm
+from fmjax._cli.main import main; main()"]
     return subprocess.Popen([*program, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 
 

@@ -6,13 +6,15 @@ from functools import partial
 import jax
 import numpy as np
 import pytest
+from family_table import UNDER_STATEMENTS
 from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
 from support import moment_gap
 
 import fmjax as fm
+from fmjax._engine import blocks, cores, run
 from fmjax._engine.bits import key_words, row_keys, split_row_number
-from fmjax._sampling import blocks, dispatch, draw
+from fmjax._sampling import draw, plan
 
 KERNELS = [
     fm.Monotone(4),
@@ -21,6 +23,7 @@ KERNELS = [
     fm.KMinitive(4, 2),
     fm.KAdditive(4, 2),
     fm.Balanced(4),
+    *UNDER_STATEMENTS.values(),
 ]
 COLLECTIVES = "all-reduce|all-gather|all-to-all|collective-permute|collective-broadcast|reduce-scatter"
 
@@ -156,11 +159,10 @@ def test_an_accelerator_gets_the_whole_batch_and_a_cpu_gets_blocks(key):
 
 @pytest.mark.parametrize("family", KERNELS, ids=str)
 def test_the_accelerator_configuration_gives_the_same_draws_on_a_cpu(family, key):
-    job, expected = draw.drawing_job(family, np.dtype("float32"), None), fm.sample(key, family, 3000)
-    keys = row_keys(key_words(key), split_row_number(0), np.arange(3000))
-    np.testing.assert_array_equal(
-        jax.jit(partial(blocks.run_rows, blocks.ACCELERATOR, draw.draw_rows))(job, keys, None), expected
-    )
+    (chain, pool, sweeps), expected = plan.plan_of(family, np.dtype("float32")), fm.sample(key, family, 3000)
+    rows = blocks.Rows(row_keys(key_words(key), split_row_number(0), np.arange(3000)), ())
+    in_one_block = jax.jit(partial(blocks.all_rows, blocks.ACCELERATOR, chain.task(draw._draw, sweeps, None)))
+    np.testing.assert_array_equal(in_one_block((chain.kernel, pool, np.int32(sweeps)), rows), expected)
 
 
 def test_the_accelerator_branches_and_eager_route_run_on_a_cpu(key, monkeypatch):
@@ -168,7 +170,11 @@ def test_the_accelerator_branches_and_eager_route_run_on_a_cpu(key, monkeypatch)
     expected = fm.interaction(mu)
     jax.clear_caches()
     monkeypatch.setattr(jax.lax, "platform_dependent", lambda *arguments, cpu, default: default(*arguments))
-    monkeypatch.setattr(dispatch, "_on_cores", dispatch.in_buckets)
+    on_cores = cores.on_cores
+    monkeypatch.setattr(
+        cores, "on_cores", lambda task, *rest: (run.on_accelerator if task.chaotic else on_cores)(task, *rest)
+    )
+    monkeypatch.setattr(blocks, "ACCELERATOR", blocks.Blocking(1 << 28, 2048))
     drawn = fm.sweep(key, family, fm.sample(key, family, 5000))
     np.testing.assert_allclose(fm.interaction(mu), expected, atol=1e-6)
     jax.clear_caches()

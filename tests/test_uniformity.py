@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from family_table import buoyant, importance, lead, subadditive, submodular
 from scipy import stats
-from support import cases, moment_gap, sizes
+from support import cases, family_of, moment_gap, sizes
 
 import fmjax as fm
 from fmjax._sampling.plan import plan_of
@@ -71,13 +71,6 @@ def test_large_n_agrees_with_the_certified_sampler(n, count, key):
         for moment in (lambda z: z.mean(axis=1), lambda z: (z**2).mean(axis=1) / 2):
             noise = np.hypot(stats.sem(moment(own)), stats.sem(moment(true)))
             assert abs(moment(own).mean() - moment(true).mean()) < 0.01 + 3 * noise
-
-
-def family_of(spec):
-    family, *terms = (getattr(fm, name)(*arguments) for name, *arguments in spec)
-    for term in terms:
-        family = family & term if isinstance(term, fm.Family) else family.where(term)
-    return family
 
 
 @pytest.mark.parametrize("case", cases("uniform_moments"), ids=lambda case: str(case["spec"])[:50])

@@ -104,4 +104,5 @@ class ChoquetLaw(NamedTuple):
 def choquet_law(mu: ArrayLike) -> ChoquetLaw:
     """The exact law of choquet(mu, x) for independent x_i uniform on [0, 1], with `.mean`, `.sd` and `.cdf(y)`."""
     mu, n = as_measure(mu)
-    return ChoquetLaw(*per_row(_moments, mu, n, temporaries=4), mu)
+    mean, sd = per_row(_moments, mu, n, temporaries=4)
+    return ChoquetLaw(mean, sd, mu)

@@ -1,6 +1,5 @@
 """`fmjax bench`."""
 
-import sys
 from pathlib import Path
 
 import click
@@ -16,6 +15,9 @@ _DEFAULT_CASES = {
     "3-additive": (6,),
     "belief": (6,),
 }
+# A family, n, the number of statements, and whether the draws are compact.
+_CASES_WITH_STATEMENTS = (("monotone", 8, 10, False), ("2-additive", 12, 20, True))
+_CRITERIA_FOR_THE_PAPER = 8
 _DEFAULT_BATCHES = {"cpu": (1_000, 20_000), "accelerator": (10_000, 1_000_000)}
 _HEADING = "family, n, batch, sweeps, measures/s, ns/update, compile s, peak memory, r_hat, quality"
 
@@ -35,34 +37,47 @@ _HEADING = "family, n, batch, sweeps, measures/s, ns/update, compile s, peak mem
 def bench(
     names: tuple[str, ...], sizes: tuple[int, ...], batches: tuple[int, ...], as_json: bool, plot: Path | None
 ) -> None:
-    """Time `fmjax.sample` on JAX's default device, by family, n and batch size. It takes about a minute.
+    """Time `fmjax.sample` on JAX's default device, by family, n and batch size. It takes about two minutes.
+
+    With no --family and no -n, it also times statements, a compact family, and the paper's functions.
 
     An update is one redraw or reflection of one free value. Quality is "ok" when the timed measures are in
     the family and `fmjax.diagnose` finds the sweeps enough; if not, the exit status is 1.
     """
     import jax
-    from tqdm import tqdm
 
     from fmjax._core.checks import default_dtype
-    from fmjax._engine.machine import usable_cores
+    from fmjax._engine import disk
+    from fmjax._engine.machine import device_in_words
     from fmjax._engine.memory import format_bytes, require_room
+    from fmjax._engine.progress import stage
     from fmjax._io.family_names import parse_family
-    from fmjax._reports.timing import time_family
+    from fmjax._reports.timing import time_family, time_the_papers_functions, with_statements
 
-    # Compile times would mean nothing if programs came from the command's cache.
+    # Compile times would mean nothing if plans and programs came from the command's cache.
     jax.config.update("jax_enable_compilation_cache", False)
+    disk.use_folder(None)
     backend = jax.default_backend()
     cases = [
-        (name, parse_family(name, n, None, None, None))
+        (name, parse_family(name, n, None, None, None), False)
         for name in names or _DEFAULT_CASES
         for n in sizes or _DEFAULT_CASES.get(name, (6,))
     ]
     lengths = sorted(set(batches or _DEFAULT_BATCHES["cpu" if backend == "cpu" else "accelerator"]))
-    require_room((lengths[-1],), 1 << max(family.n for _, family in cases), default_dtype())
-    progress = tqdm(cases, leave=False, disable=not sys.stderr.isatty())
-    rows = [row for name, family in progress for row in time_family(name, family, lengths)]
+    require_room((lengths[-1],), 1 << max(family.n for _, family, _ in cases), default_dtype())
+    is_whole = not names and not sizes
+    for name, n, count, compact in _CASES_WITH_STATEMENTS * is_whole:
+        family = with_statements(parse_family(name, n, None, None, None), count)
+        cases.append((f"{name}, {count} statements{', compact' * compact}", family, compact))
+    rows, functions = [], []
+    with stage("timing", len(cases) + is_whole, "cases") as advance:
+        for name, family, compact in cases:
+            rows += time_family(name, family, lengths, compact)
+            advance(1)
+        if is_whole:
+            functions = time_the_papers_functions(_CRITERIA_FOR_THE_PAPER, lengths[-1])
 
-    device = f"cpu, {usable_cores()} cores" if backend == "cpu" else jax.local_devices()[0].device_kind
+    device = device_in_words()
     title = f"fmjax {__version__}, jax {jax.__version__}, {device}, {default_dtype()}"
     if plot:
         from fmjax._plotting.timings import plot_timings
@@ -70,7 +85,15 @@ def bench(
         plot_timings(plot, rows, title)
     if as_json:
         versions = {"fmjax_version": __version__, "jax_version": jax.__version__, "dtype": str(default_dtype())}
-        echo_json(versions | {"backend": backend, "device": device, "results": [row._asdict() for row in rows]})
+        echo_json(
+            versions
+            | {
+                "backend": backend,
+                "device": device,
+                "results": [row._asdict() for row in rows],
+                "functions": [row._asdict() for row in functions],
+            }
+        )
     else:
         click.echo(title)
         cells = (
@@ -89,5 +112,19 @@ def bench(
             for row in rows
         )
         echo_table([_HEADING.split(", "), *cells])
-    if not all(row.valid and row.converged for row in rows):
+        if functions:
+            click.echo()
+            lines = (
+                [
+                    f.function,
+                    str(f.n),
+                    f"{f.batch:,}",
+                    f"{f.ns_per_measure:,.1f}",
+                    f"{f.compile_seconds:.1f}",
+                    "ok" if f.valid else "FAILED",
+                ]
+                for f in functions
+            )
+            echo_table([["function", "n", "batch", "ns/measure", "compile s", "quality"], *lines])
+    if not all(row.valid and row.converged for row in rows) or not all(row.valid for row in functions):
         raise ValueError("Some draws failed the quality check, so their figures should not be used.")

@@ -1,5 +1,7 @@
 """`fmjax families`."""
 
+from typing import Any
+
 import click
 
 from fmjax._cli import options
@@ -13,7 +15,7 @@ def families(as_json: bool) -> None:
     from fmjax._families.spec import FAMILIES, MEANINGS
     from fmjax._io.family_names import flags_of
 
-    listed = [
+    listed: list[dict[str, Any]] = [
         {"name": name, "options": flags_of(name), "largest_n": kind._max_n, "meaning": MEANINGS[name]}
         | {"largest_compact_n": getattr(kind, "_max_compact_n", None)}
         for name, kind in FAMILIES.items()

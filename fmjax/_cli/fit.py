@@ -61,9 +61,8 @@ def _echo_figures(report: dict[str, Any]) -> None:
     click.echo(f"{in_words(report)}, {'converged' if report['converged'] else 'NOT converged' + gap}")
     if unseen := report["held_out"]:
         click.echo(f"Held out ({counted(unseen['rows'], 'row')}, a fifth at a time): {in_words(unseen)}")
-    click.echo(
-        f"Baseline (always {'the commonest class' if report['classes'] else 'the mean'}): {in_words(report['baseline'])}"
-    )
+    guess = "the commonest class" if report["classes"] else "the mean"
+    click.echo(f"Baseline (always {guess}): {in_words(report['baseline'])}")
 
 
 @click.command(short_help="Fit a measure to data.")
@@ -115,6 +114,7 @@ def fit(file: Path, **given: Any) -> None:
     # Once some costs are named, the other columns are benefits.
     is_cost = table.scaling.is_cost if any(table.scaling.is_cost) else None
     classes, y = _classes(table, given, is_cost) or ([], target.numbers)
+    assert y is not None
     reason = None if classes else out_of_reach(x, y)
     is_asked = table.scaling.method != "none" or is_cost or target.is_cost or given["penalty"] is not None
     settings = None

@@ -50,7 +50,8 @@ def predict(model: Path, file: Path, output: Path | None, **given: Any) -> None:
     for name, unit, fitted in zip(saved.criteria, table.units, saved.units, strict=True):
         if unit != fitted and ((unit and fitted) or "%" in (unit, fitted)):
             raise ValueError(
-                f"{name} is in {unit or 'plain numbers'} in {file}, but was in {fitted or 'plain numbers'} when {model} was fitted."
+                f"{name} is in {unit or 'plain numbers'} in {file}, "
+                f"but was in {fitted or 'plain numbers'} when {model} was fitted."
             )
     for note in table_notes(table, kinds=("row",)):
         click.echo(note, err=True)

@@ -122,7 +122,7 @@ def extremes_of(
                 reached[side, place] = max(reached[side, place], rivals.met(x))
                 bound[side, place] = max(reached[side, place], bound[side, place] - (not is_whole))
             hard += [(side, place)] * int(reached[side, place] < bound[side, place])
-            advance(2 - (reached[side, place] < bound[side, place]))
+            advance(2 - int(reached[side, place] < bound[side, place]))
         for number, (side, place) in enumerate(hard):
             if (left := deadline - time.monotonic()) > 0:
                 rivals = _rivals(contest, which[place], bool(side), has_ranges)

@@ -46,13 +46,12 @@ def drop_unreadable_program(warning: str, folder: Path) -> bool:
 @cache
 def _maker() -> str:
     """Everything beside the request that could change a plan: this code, the libraries and the processor."""
-    import jax
-    from numpy._core._multiarray_umath import __cpu_features__
+    import numpy as np
 
     code = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))))
     libraries = [version(name) for name in ("jax", "jaxlib", "numpy", "scipy")]
-    processor = platform.machine(), sorted(name for name, present in __cpu_features__.items() if present)
-    return repr((code.hexdigest(), sys.version, libraries, processor, jax.config.jax_platforms, os.getenv("XLA_FLAGS")))
+    processor = platform.machine(), np.show_config("dicts").get("SIMD Extensions")
+    return repr((code.hexdigest(), sys.version, libraries, processor, os.getenv("XLA_FLAGS")))
 
 
 def recalled(request: str, compute: Callable[[], Any]) -> Any:

@@ -71,7 +71,7 @@ def cluster_is_watched() -> bool:
 
 def peak_device_memory(array: jax.Array) -> int | None:
     """The most that the array's device has held, where it keeps count."""
-    return (array.device.memory_stats() or {}).get("peak_bytes_in_use")
+    return (min(array.devices(), key=id).memory_stats() or {}).get("peak_bytes_in_use")
 
 
 def join_cluster(coordinator: str | None, processes: int | None, process_id: int | None) -> None:

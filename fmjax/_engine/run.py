@@ -92,6 +92,7 @@ def run(task: Task, *arrays: Any, shared: tuple = (), draws: Draws | None = None
         return _program(task, batch, meshes.undeclared_devices(arrays), shared, _stream(draws), arrays)
 
     cut = cut_of(batch, arrays, task.broadcasts)
+    device: Any
     home = next((array.device for array in given if array.committed), None)
     device, in_rows = home or (given[0] if given else jax.device_put(0)).device, _per_cut_row(task, cut)
     is_long = cores.is_worth_sharing(in_rows, cut.rows)

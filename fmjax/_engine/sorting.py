@@ -1,6 +1,7 @@
 """Sort every column of a block at once."""
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -31,10 +32,10 @@ def _bitonic(values: jax.Array, labels: jax.Array) -> jax.Array:
         they_lead = (theirs[0] < keys) | (theirs[0] == keys) & (theirs[1] < origins)
         return lax.select(they_lead == ((rows & stride == 0) == (rows & run == 0))[:, None], theirs[part], state[part])
 
-    def two_stages(state: tuple[jax.Array, jax.Array], both: jax.Array) -> tuple[tuple[jax.Array, jax.Array], None]:
+    def two_stages(state: tuple[jax.Array, jax.Array], both: Any) -> tuple[tuple[jax.Array, jax.Array], None]:
         # After two, the state is back in the arrays that it came in, so the loop copies nothing.
         for run, stride in both:
-            state = (*(computed_once(partial(exchanged, state, run, stride, part)) for part in (0, 1)),)  # type: ignore[assignment]
+            state = (*(computed_once(partial(exchanged, state, run, stride, part)) for part in (0, 1)),)
         return state, None
 
     labels = jnp.pad(labels, (0, len(keys) - len(labels)), constant_values=np.iinfo(np.int32).max)

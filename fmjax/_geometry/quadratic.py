@@ -10,6 +10,7 @@ from fmjax._geometry.polytope import Polytope
 _FEASIBLE = 1e-9
 # The objective is scaled to a largest coefficient of 1 for these.
 _OPTIMAL = 1e-7
+_POLISHING_ROUNDS = 3
 _SETTINGS = {
     "eps_abs": 1e-11,
     "eps_rel": 1e-12,
@@ -65,7 +66,12 @@ def minimise(curvature: Any, slope: np.ndarray, rows: sparse.csr_array, constant
         # An interior-point method stops short of a wall that the optimum only just touches. Solving on the walls
         # that hold it back gives the last digits.
         holding = forces > rows @ x + constants
-        exact = _solved(curvature, slope, rows[np.flatnonzero(holding)], constants[holding], dense, equal=True)[0]
+        touched = holding
+        for _ in range(_POLISHING_ROUNDS):
+            exact = _solved(curvature, slope, rows[np.flatnonzero(touched)], constants[touched], dense, equal=True)[0]
+            if not (crossed := (rows @ exact + constants < -_FEASIBLE / 100) & ~touched).any():
+                break
+            touched = touched | crossed
         rise = (exact - x) @ (curvature @ (exact + x) / 2 + slope)
         is_better = (rows @ exact + constants).min(initial=0) >= -_FEASIBLE / 100 and rise <= 1e-13
         return Minimum(exact if is_better else x, scale * gap, holding)

@@ -74,7 +74,9 @@ def _labelled(measure: Any) -> np.ndarray:
 
 def _contents(document: Any) -> Contents:
     pairs = document.items() if isinstance(document, dict) else ()
-    fields = {key.strip().lower(): value.strip().lower() if isinstance(value, str) else value for key, value in pairs}
+    fields: dict[str, Any] = {
+        key.strip().lower(): value.strip().lower() if isinstance(value, str) else value for key, value in pairs
+    }
     version = _numbers(fields.get("version"), "version") if fields.get("format") == FORMAT else DENSE_VERSION
     if version not in (DENSE_VERSION, COMPACT_VERSION):
         raise ValueError(

@@ -114,7 +114,11 @@ class _Line:
         if relation not in _TIES:
             return [make(right, left, slack) if "<" in relation else make(left, right, slack)]
         both = [make(left, right, -slack), make(right, left, -slack)]
-        return [statements.indifferent(*both[0].arguments[:2], slack)] if both[0].kind == "prefer" else both
+        return (
+            [statements.indifferent(self._scores(left), self._scores(right), slack)]
+            if both[0].kind == "prefer"
+            else both
+        )
 
     def _is_named(self, text: str, keyword: str) -> bool:
         """Whether a side that starts with a keyword is just a name, as a criterion called Score is."""

@@ -55,7 +55,9 @@ class _Cone:
         self.rows = sparse.hstack([rows, sparse.csr_array((rows.shape[0], free))], "csr")
         scores = scaling.apply(x)
         # Scores that share a scale are brought to a range of 1 as a whole, which the slope and intercept undo.
-        self.floor, self.span = (scores.min(), np.ptp(scores) or 1.0) if scaling.method == "none" else (0.0, 1.0)
+        self.floor, self.span = (
+            (float(scores.min()), float(np.ptp(scores)) or 1.0) if scaling.method == "none" else (0.0, 1.0)
+        )
         self.design = polytope.space.design((scores - self.floor) / self.span) @ self.spread
 
     def prior(self, interactions: float, importances: float) -> sparse.csr_array:
@@ -115,7 +117,7 @@ def fit_classes(family: Family, x: np.ndarray, places: np.ndarray, weights: np.n
     with one_blas_thread():
         cone = _Cone(family, learn_scaling(x, places.astype(float), weights, settings.scale, settings.is_cost), x, cuts)
         prior = cone.prior(settings.penalty / _INTERACTION_IN_LOGITS**2, 1 / _IMPORTANCE_IN_LOGITS**2)
-        # A row's loss is softplus(logit - the cut above), plus softplus(the cut below - logit), less log(1 - exp(-gap)).
+        # A row's loss is softplus(logit - cut above) + softplus(cut below - logit) - log(1 - exp(cut below - above)).
         under, over, pick = np.flatnonzero(places < cuts), np.flatnonzero(places > 0), np.eye(cuts)
         sides = cone.with_free(-pick[places[under]], under), -cone.with_free(-pick[places[over] - 1], over)
         margins = sparse.vstack(sides, "csr") if sparse.issparse(sides[0]) else np.vstack(sides)

@@ -42,7 +42,8 @@ def class_order(
 ) -> np.ndarray:
     """Classes from lowest to highest, along the line that best separates them.
 
-    Of the line's two ends, the higher is the one that the features point to: those of known direction, or else all as benefits.
+    Of the line's two ends, the higher is the one that the features point to: those of known direction, or else all
+    as benefits.
     """
     x, members = _standardised(x, weights), (codes == np.arange(codes.max() + 1)[:, None]) * weights
     means, shares = members @ x / members.sum(axis=1)[:, None], members.sum(axis=1) / weights.sum()

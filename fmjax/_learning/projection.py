@@ -19,10 +19,12 @@ from fmjax._families.geometry import dense_polytope
 from fmjax._geometry.polytope import Polytope
 from fmjax._geometry.quadratic import Minimum, minimise_over
 
+_ROUNDING = 1e-12
+
 
 def _solve(polytope: Polytope, values: np.ndarray) -> Minimum:
     x = values[polytope.free]
-    if polytope.slack(x).min(initial=0) >= 0 and abs(polytope.measure(x) - values).max() < 1e-14:
+    if polytope.slack(x).min(initial=0) >= -_ROUNDING and abs(polytope.measure(x) - values).max() < _ROUNDING:
         return Minimum(values, 0.0, np.zeros(len(polytope.constants), bool))
     return minimise_over(polytope, sparse.eye_array(len(values), format="csr"), -values)
 

@@ -65,6 +65,7 @@ def repetition_ratio(orders: ArrayLike) -> jax.Array:
         raise ValueError(f"orders must have shape (..., count, 2**n) with count >= 1, but has shape {orders.shape}.")
     # Sorting by half of a fingerprint brings equal orders together, and all 128 bits then tell them apart.
     prints: Any = per_row(_fingerprints, orders)
+    grouped: Any
     if is_traced(prints):
         prints = whole_on_each_device(prints)
         grouped = jnp.take_along_axis(prints, jnp.lexsort((prints[..., 0], prints[..., 1]))[..., None], axis=-2)

@@ -67,4 +67,4 @@ def allowable_range(family: Family, mu: ArrayLike) -> tuple[jax.Array, jax.Array
     mu, n = as_measure(mu, n=as_family(family).n)
     moves = moves_of(family, np.dtype(mu.dtype))
     terms = moves.walls.limits.constants.size if moves.walls else 0
-    return run(Task(_ranges, (4 << n) + terms // 2, effort=(n << n) + 4 * terms, fewest=LANES), mu, shared=(moves,))
+    return run(Task(_ranges, (16 << n) + 2 * terms, effort=(n << n) + 4 * terms, fewest=LANES), mu, shared=(moves,))

@@ -1,8 +1,9 @@
 """The two generic moves, a range move and a walk, which serve every family. Measures are rows here."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import dataclass
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -140,7 +141,8 @@ def random_choices(keys: jax.Array, step: ArrayLike, moves: Moves, dtype: np.dty
     return computed_once(lambda: subset), 1 - 2 * (word & 1).astype(np.int32), uniforms(keys, step, 1, dtype)[0]
 
 
-class WithChoices(NamedTuple):
+@dataclass(frozen=True)
+class WithChoices:
     """A function of a block whose last arrays, the choices that the caller made, reach it as one dict."""
 
     function: Callable[..., jax.Array]

@@ -86,7 +86,7 @@ class _Study:
         layout, centres = self.source.output.layout, centres.astype(np.float32)
         tables = self._tables(self._sizes()) if self.table.first_range else self._tables([1])
         counts = sum(np.asarray(count_firsts(centres, owners, layout, scores), np.float64) for scores in tables)
-        return counts / (self.count if self.table.first_range else 1)
+        return np.asarray(counts) / (self.count if self.table.first_range else 1)
 
 
 def require_rankable(alternatives: int, wishes: Wishes) -> None:

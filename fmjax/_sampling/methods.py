@@ -30,7 +30,7 @@ from fmjax._sampling.kernels.clipped_order import clipped_order
 from fmjax._sampling.kernels.maxitive import Maxitive
 from fmjax._sampling.kernels.mixture import Mixture
 from fmjax._sampling.kernels.order import order_kernel
-from fmjax._sampling.kernels.point import Point
+from fmjax._sampling.kernels.point import OneMixture, Point
 from fmjax._sampling.kernels.rejection import Rejection
 from fmjax._sampling.kernels.sorted_by_size import SortedBySize
 from fmjax._sampling.kernels.sparse_layout import sparse_kernel
@@ -167,15 +167,22 @@ def maxitive_chain(family: Family) -> Chain | None:
     return piece._replace(kernel=Maxitive(piece.kernel, family.n, construction.k, construction.dual))
 
 
+def _coefficients(games: Games, polytope: Polytope) -> np.ndarray:
+    return replace(games, dual=False).lift @ polytope.inside.clip(0)
+
+
 def _methods_on_games(family: Family, games: Games, dtype: np.dtype) -> Iterator[Method]:
     description, polytope, count = description_in(family, games), polytope_in(family, games), games.layout.count
+    if not family.dimension:
+        yield Method(0, lambda: stateless("closed form", OneMixture(_coefficients(games, polytope), games)))
+        return
     if polytope.dimension == games.size - 2:
         yield from _rejection_methods(Mixture(games), description, games.size - 1, dtype)
     rows = sum(condition.matrix.shape[0] for condition in description.conditions)
     yield Method(
         _USUAL_SWEEPS * (games.size - 1) * (100 + 8 * rows), lambda: _weights_chain(description, polytope, games)
     )
-    if family.n <= _MOST_LISTED_CRITERIA and family.dimension:
+    if family.n <= _MOST_LISTED_CRITERIA:
         yield _billiard_method(family, rows + (family.n << family.n - 1 if games.either else count), family.dimension)
 
 
@@ -190,8 +197,8 @@ def _methods_on_values(family: Family, dtype: np.dtype) -> Iterator[Method]:
         yield from _rejection_methods(exact.kernel, added, 1 << family.n, dtype)
     if polytope.values_are_coordinates:
         # A family's own rows are many and short. Those few that are not, or that spoil an order, become slacks.
-        lengths, hope = np.diff(polytope.rows.indptr), _USUAL_SWEEPS * polytope.dimension * 200
-        long, others = lengths > _LONGEST_SPARSE_ROW, ~polytope.comparisons
+        long, others = np.diff(polytope.rows.indptr) > _LONGEST_SPARSE_ROW, ~polytope.comparisons
+        hope = _USUAL_SWEEPS * polytope.dimension * (200 + 25 * long.sum())
         if others.sum() <= min(max(long.sum(), 2 * statements), _MOST_SLACKS):
             yield Method(hope, lambda: order_chain(polytope))
         elif long.sum() <= _MOST_SLACKS and _is_bounded(polytope.with_rows(~long)):
@@ -209,4 +216,5 @@ def methods_for(family: Family, dtype: np.dtype) -> list[Method]:
     if only := closed_form(family) or maxitive_chain(family):
         return [Method(0, lambda: only)]
     games = games_of(family)
-    return list(_methods_on_games(family, games, dtype) if games else _methods_on_values(family, dtype))
+    methods = _methods_on_games(family, games, dtype) if games else _methods_on_values(family, dtype)
+    return sorted(methods, key=lambda method: method.hope)

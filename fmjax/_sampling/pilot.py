@@ -16,7 +16,7 @@ from fmjax._engine.task import Draws
 from fmjax._sampling.chain import Chain
 from fmjax._sampling.kernels.base import Kernel
 
-_WORK_PER_SWEEP = 330_000_000
+_WORK_PER_SWEEP = 800_000_000
 _MOST_POOLED_NUMBERS = 1 << 20
 _POOL_SIZES = (32, 4096)
 _MOST_CHAINS_WATCHED = 1024

@@ -150,7 +150,8 @@ class Billiard(Kernel):
 
 
 def flight_work(walls: int, dimension: int) -> int:
-    return walls * dimension * (12 if walls <= _MOST_TABULATED_WALLS else 12 + 2 * dimension)
+    # A bounce has some cost of its own, whatever the number of walls.
+    return (walls + 100) * dimension * (12 if walls <= _MOST_TABULATED_WALLS else 12 + 2 * dimension)
 
 
 def refusal(walls: int, dimension: int) -> str | None:
@@ -180,5 +181,7 @@ def billiard(polytope: Polytope, centre: np.ndarray, axes: np.ndarray, layout: L
         directions,
         polytope.free,
         np.linalg.inv(axes),
-        layout and (low_order_coefficients(layout, member[:, None]), low_order_coefficients(layout, directions)),
+        (low_order_coefficients(layout, member[:, None]), low_order_coefficients(layout, directions))
+        if layout
+        else None,
     )

@@ -78,12 +78,15 @@ class OrderKernel(Kernel):
     @jax.jit
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
         def sweep(step: jax.Array, layers: Layers) -> Layers:
-            u = self.split(uniforms(keys, step, len(state), state.dtype))
+            fractions = uniforms(keys, step, len(state), state.dtype)
+            u = self.split(fractions)
 
-            def one_pass(number: jax.Array, layers: Layers) -> Layers:
-                return self._update(layers, lambda i, low, high: self.rhythm.moved(layers[i], low, high, u[i], number))
+            def reflect(number: jax.Array, layers: Layers) -> Layers:
+                return self._update(
+                    layers, lambda i, low, high: self.rhythm.reflected(layers[i], low, high, u[i], number)
+                )
 
-            return lax.fori_loop(0, self.passes, one_pass, layers)
+            return self.redraw(lax.fori_loop(0, self.rhythm.reflections, reflect, layers), fractions)
 
         return jnp.concatenate(lax.fori_loop(0, sweeps, sweep, self.split(state)))
 
@@ -126,7 +129,7 @@ def _side(layer: np.ndarray, number: int, own: np.ndarray, other: np.ndarray, co
 
 def _rhythm(n: int) -> Rhythm:
     """Found by trial to forget in the fewest passes. The slowest motion swings back after about n of them."""
-    return Rhythm(max(2, n // 2 - (n == 8)), min(0.4, (80 if n > 8 else 54) / n**3))
+    return Rhythm(max(2, (n - 1) // 2), min(0.2, 8 / n**2))
 
 
 def order_kernel(polytope: Polytope) -> OrderKernel:

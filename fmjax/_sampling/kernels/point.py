@@ -3,8 +3,10 @@
 import jax
 import jax.numpy as jnp
 
-from fmjax._engine.arrays import Table, exactly_monotone, tables
+from fmjax._engine.arrays import Table, exactly_monotone, static, tables
+from fmjax._geometry.spaces import Games
 from fmjax._sampling.kernels.base import ClosedForm
+from fmjax._sampling.kernels.mixture import OfGames
 
 
 @tables
@@ -21,3 +23,13 @@ class Point(ClosedForm):
 
     def leave(self, keys: jax.Array, state: jax.Array) -> jax.Array:
         return exactly_monotone(jnp.zeros_like(keys[:1], state.dtype) + self.member[:, None])
+
+
+@tables
+class OneMixture(OfGames, Point):
+    """The same among mixtures of games. The member is its coefficients, before any dual is taken."""
+
+    games: Games = static()
+
+    def mixed(self, keys: jax.Array, state: jax.Array) -> jax.Array:
+        return jnp.zeros_like(keys[:1], state.dtype) + self.member[:, None]

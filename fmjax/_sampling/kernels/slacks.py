@@ -68,7 +68,7 @@ class Slacks:
     @property
     def work(self) -> int:
         """For one update of one coordinate."""
-        return 20 + 3 * len(self.constants)
+        return 25 + 5 * len(self.constants)
 
     def at(self, state: jax.Array) -> jax.Array:
         return self.constants[:, None] + product(self.weights.T, state)

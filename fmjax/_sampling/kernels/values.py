@@ -10,8 +10,6 @@ from fmjax._engine.arrays import Table, larger, rows_at, smaller, tables
 from fmjax._geometry.conditions import padded_rows
 from fmjax._geometry.polytope import Polytope
 
-_FIRST_STRETCH = 17
-
 
 @tables
 class Copies:
@@ -56,13 +54,19 @@ class Rhythm(NamedTuple):
     damping: float
 
     def reflected(self, old: jax.Array, low: jax.Array, high: jax.Array, u: jax.Array, number: jax.Array) -> jax.Array:
+        """A nudge swaps the points of all but one end of the range among themselves. Those at that end stay."""
         if not self.damping:
-            return low + (high - old)
-        width, stretched = high - low, u * (_FIRST_STRETCH + 2 * number).astype(u.dtype)
-        offset = high - old + self.damping * (stretched - jnp.floor(stretched) - 0.5) * width
-        return low + jnp.where(offset < 0, offset + width, jnp.where(offset > width, offset - width, offset))
+            return _within(low + (high - old), low, high)
+        # Nudges in the same direction would cancel from one reflection to the next.
+        size = (self.damping * (1 - 2 * (number % 2))).astype(u.dtype)
+        new = low + (high - old) + (u * size - size / 2) * (high - low)
+        return jnp.where(_within(new, low, high) == new, new, old)
 
     def moved(self, old: jax.Array, low: jax.Array, high: jax.Array, u: jax.Array, number: jax.Array) -> jax.Array:
         """The value after pass `number` of a sweep."""
-        new = jnp.where(number == self.reflections, low + u * (high - low), self.reflected(old, low, high, u, number))
-        return smaller(larger(new, low), high)
+        redrawn = _within(low + u * (high - low), low, high)
+        return jnp.where(number == self.reflections, redrawn, self.reflected(old, low, high, u, number))
+
+
+def _within(value: jax.Array, low: jax.Array, high: jax.Array) -> jax.Array:
+    return smaller(larger(value, low), high)

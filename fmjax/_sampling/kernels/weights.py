@@ -91,7 +91,7 @@ def _redrawn(sides: list[Side], slack: jax.Array, old: jax.Array, u: jax.Array) 
         intervals.append(
             _Interval(low, high, side.rate, _expm1(-abs(side.rate) * larger(high - low, jnp.zeros_like(old))))
         )
-    chosen, sign, is_empty = intervals[0], 1.0, intervals[0].fall == 0
+    chosen, sign, is_empty = intervals[0], jnp.ones_like(old), intervals[0].fall == 0
     if len(intervals) == 2:
         up, down = intervals
         odds = jnp.exp(jnp.clip(up.rate * up.dense_end - down.rate * down.dense_end, -60, 60))

@@ -54,7 +54,7 @@ class _Tableau:
         for row in np.flatnonzero(self.kinds[self.rows] == _ZERO):
             slopes = self._slopes(np.array([row]))[0] * appeal[self.columns]
             if slopes.max() > _NEGLIGIBLE:
-                self._exchange(row, int(slopes.argmax()))
+                self._exchange(int(row), int(slopes.argmax()))
 
     def widen_once(self, appeal: np.ndarray) -> bool:
         """Exchange the narrowest row. One that hinders a single coordinate merely gives it a short range."""

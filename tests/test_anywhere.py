@@ -1,0 +1,202 @@
+"""Every array function and every kernel is at home in any JAX program. A new public function must join the table."""
+
+import re
+from contextlib import ExitStack, contextmanager
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+from family_table import UNDER_STATEMENTS
+from jax.sharding import AxisType, NamedSharding
+from jax.sharding import PartitionSpec as P
+
+import fmjax as fm
+from fmjax import orders, strategies
+from fmjax._sampling.plan import plan_of
+
+pytestmark = pytest.mark.usefixtures("quick_compilation")
+
+ALL, PAIRS, COUNT = fm.Monotone(4), fm.KAdditive(4, 2), 24
+TABLE = np.array([[0.9, 0.8, 0.1, 0.2], [0.1, 0.2, 0.9, 0.8], [0.9, 0.1, 0.9, 0.1]], np.float32)
+KERNELS = {
+    "order": ALL,
+    "sparse": fm.Supermodular(4),
+    "billiard": fm.KAdditive(4, 3),
+    "maxitive": fm.KMinitive(4, 2),
+    "mixture": PAIRS,
+    "sorted": fm.Balanced(4),
+    "point": fm.KTolerant(4, 1),
+    **UNDER_STATEMENTS,
+}
+MOVING = "all-gather|all-to-all|collective-permute|collective-broadcast|reduce-scatter"
+PLAIN = """mobius zeta dual nonadditivity nonmodularity shapley banzhaf interaction pair_interaction bipartition orness
+entropy variance veto favor to_cardinality_order from_cardinality_order linear_extension"""
+# They take families, statements or files, or give Python numbers.
+NOT_OF_ARRAYS = """prefer indifferent more_important importance_between interaction_between orness_between value_between
+linear prefer_more score_between stronger_interaction load save open_dataset write_dataset stream diagnose fit
+necessary_preference possible_preference extreme_ranks representative orders strategies __version__"""
+
+
+def part(mu, start, stop):
+    with jax.transfer_guard("allow"):
+        return mu[..., start:stop]
+
+
+def compactly(mu):
+    compact = fm.to_compact(mu, 2)
+    indices = fm.shapley, fm.banzhaf, fm.pair_interaction, fm.orness, fm.dual, fm.Compact.dense, PAIRS.contains
+    return [index(compact) for index in indices] + [use(compact, TABLE[0]) for use in (fm.choquet, fm.sugeno, fm.sipos)]
+
+
+# By name: the family of the measures, and a function of a key and those measures.
+FUNCTIONS = {
+    **{name: (ALL, lambda _, mu, name=name: getattr(fm, name)(mu)) for name in PLAIN.split()},
+    **{
+        name: (ALL, lambda _, mu, name=name: getattr(fm, name)(mu, part(mu, 3, 7)))
+        for name in ("choquet", "sugeno", "sipos")
+    },
+    **{f"sweep {name}": (family, lambda key, mu, f=family: fm.sweep(key, f, mu)) for name, family in KERNELS.items()},
+    **{
+        f"{move.__name__} {name}": (KERNELS[name], lambda key, mu, move=move, f=KERNELS[name]: move(key, f, mu))
+        for move, name in (
+            (fm.walk, "order"),
+            (fm.adjust, "clipped sparse"),
+            (fm.walk, "billiard"),
+            (fm.adjust, "maxitive"),
+        )
+    },
+    "allowable_range": (KERNELS["sparse"], lambda _, mu: fm.allowable_range(KERNELS["sparse"], mu)),
+    "contains": (ALL, lambda _, mu: KERNELS["sparse"].contains(mu)),
+    "additive": (ALL, lambda _, mu: fm.additive(part(mu, 1, 5))),
+    "lambda_measure": (ALL, lambda _, mu: fm.lambda_measure(part(mu, 1, 5))),
+    "from_unconstrained": (ALL, lambda _, mu: fm.from_unconstrained(ALL, part(mu, 0, 14))),
+    "project": (ALL, lambda _, mu: fm.project(PAIRS, mu)),
+    "choquet_law": (ALL, lambda _, mu: (fm.choquet_law(mu).sd, fm.choquet_law(mu).cdf(0.4))),
+    "to_compact": (PAIRS, lambda _, mu: compactly(mu)),
+    "orders.swap": (ALL, lambda key, mu: orders.swap(key, fm.linear_extension(mu))),
+    "orders.reinsert": (ALL, lambda key, mu: orders.reinsert(key, fm.linear_extension(mu), 5)),
+    "orders.to_measure": (ALL, lambda key, mu: orders.to_measure(key, fm.linear_extension(mu))),
+    **{
+        f"strategies.{name}": (
+            fm.Additive(4).where(*(fm.importance_between(i, 0.1) for i in range(4))),
+            lambda _, mu, name=name, given=given: getattr(strategies, name)(mu, *given),
+        )
+        for name, given in {
+            "lower_evenly": (0.01,),
+            "lower_by_size": ([0.001, 0.002, 0.003],),
+            "lower_within": (3, 0, 0.01),
+            "lower_by_absent": ([0.01] * 4,),
+            "make_k_tolerant": (2,),
+            "make_k_interactive": (2, 0.5),
+            "make_k_maxitive": (2,),
+            **{f"shift_k_{kind}": (2, 3, 0.01) for kind in ("additive", "nonadditive", "nonmodular")},
+        }.items()
+    },
+}
+# These make a batch, or sum one up.
+OTHERS = {
+    **{
+        f"sample {name}": (ALL, lambda key, mu, f=family: fm.sample(key, f, len(mu)))
+        for name, family in KERNELS.items()
+    },
+    "sample compact": (ALL, lambda key, mu: fm.sample(key, KERNELS["weights"], len(mu), compact=True)),
+    "sample_certified": (ALL, lambda key, mu: fm.sample_certified(key, ALL, len(mu))),
+    "from_additive": (ALL, lambda key, mu: fm.from_additive(key, KERNELS["sparse"], len(mu), steps=2)),
+    "repetition_ratio": (ALL, lambda _, mu: fm.repetition_ratio(fm.linear_extension(mu))),
+    "smaa": (ALL, lambda _, mu: fm.smaa(mu, TABLE[:2])),
+}
+
+
+def test_the_table_is_whole():
+    public = {name for name in fm.__all__ if not isinstance(getattr(fm, name), type)} - set(NOT_OF_ARRAYS.split())
+    public |= {f"{module.__name__[6:]}.{name}" for module in (orders, strategies) for name in module.__all__}
+    assert public <= {name.split()[0] for name in FUNCTIONS | OTHERS}
+
+
+@pytest.mark.parametrize("name", UNDER_STATEMENTS)
+def test_the_kernels_are_the_ones_named(name):
+    assert plan_of(KERNELS[name], np.dtype("float32")).chain.method == name
+
+
+@contextmanager
+def every_guard():
+    guards = jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"), jax.debug_key_reuse(True)
+    with ExitStack() as stack:
+        for guard in (*guards, jax.debug_nans(True), jax.transfer_guard("disallow")):
+            stack.enter_context(guard)
+        yield
+
+
+def assert_close(actual, expected):
+    for own, other in zip(jax.tree.leaves(actual), jax.tree.leaves(expected), strict=True):
+        np.testing.assert_allclose(own, other, atol=3e-6)
+
+
+@pytest.mark.parametrize("name", FUNCTIONS | OTHERS)
+def test_under_every_guard_and_inside_shard_map(name):
+    (family, function), mesh = (FUNCTIONS | OTHERS)[name], jax.make_mesh((2, 2), ("a", "b"), (AxisType.Auto,) * 2)
+    mu, key = fm.sample(jax.random.key(1), family, COUNT), jax.random.key(2)
+    keys, twice = (
+        jax.device_put(a, NamedSharding(mesh, P("a")))
+        for a in (jax.random.wrap_key_data(np.array([[0, 2]] * 2, np.uint32)), np.stack([mu, mu]))
+    )
+
+    def on_a_device(keys, mu):
+        return jax.tree.map(lambda result: result[None], function(keys[0], mu[0]))
+
+    with every_guard():
+        eager = function(key, mu)
+        # Nothing varies along "b", and a result that claimed to would be refused.
+        mapped = jax.jit(jax.shard_map(on_a_device, mesh=mesh, in_specs=P("a"), out_specs=P("a")))(keys, twice)
+    assert_close(jax.tree.map(lambda result: np.asarray(result)[1], mapped), eager)
+
+
+def test_the_guards_would_notice():
+    row, whole = jax.numpy.ones(2), jax.numpy.ones((2, 2), int)
+    for careless in (lambda: row + 1, lambda: row + whole[0], lambda: row / row + whole.astype(row.dtype)):
+        with every_guard(), pytest.raises(Exception, match="(?i)transfer|promot"):
+            careless()
+
+
+@pytest.mark.parametrize("kind", [AxisType.Auto, AxisType.Explicit], ids=str)
+@pytest.mark.parametrize("name", [*FUNCTIONS, "smaa"])
+def test_a_split_batch_stays_split(name, kind, key):
+    family, function = (FUNCTIONS | OTHERS)[name]
+    layout = NamedSharding(jax.make_mesh((2, 2), ("a", "b"), (kind, kind)), P(None, "b"))
+    mu = fm.sample(jax.random.key(1), family, (2, COUNT // 2))
+    split = jax.device_put(mu, layout)
+    # The compiler runs a host callback on one device, unless the call itself can see the split.
+    if name != "project" or kind == AxisType.Explicit:
+        program = jax.jit(function).lower(key, split).compile()
+        assert not re.search(MOVING, program.as_text())
+        result = program(key, split)
+    else:
+        result = function(key, split)
+    assert name == "smaa" or all(leaf.sharding.is_equivalent_to(layout, leaf.ndim) for leaf in jax.tree.leaves(result))
+    assert_close(result, function(key, mu))
+
+
+@pytest.mark.parametrize("kind", [AxisType.Auto, AxisType.Explicit], ids=str)
+def test_a_split_batch_of_many_blocks_is_not_gathered_and_a_gather_would_show(kind, key):
+    layout = NamedSharding(jax.make_mesh((4,), ("a",), (kind,)), P("a"))
+    like = jax.ShapeDtypeStruct((40_000, 16), np.float32, sharding=layout)
+
+    def text(function, **more):
+        return jax.jit(function, **more).lower(like).compile().as_text()
+
+    for function in (fm.mobius, partial(fm.walk, key, ALL), partial(fm.sweep, key, ALL), lambda mu: fm.smaa(mu, TABLE)):
+        assert not re.search(MOVING, text(function))
+    assert re.search(MOVING, text(fm.mobius, out_shardings=layout.update(spec=P())))
+
+
+def test_gradients_inside_shard_map(key):
+    mu, mesh = fm.sample(key, ALL, 8), jax.make_mesh((4,), ("a",), (AxisType.Auto,))
+
+    def loss(mu, x):
+        return (fm.choquet(fm.zeta(fm.mobius(mu)), x) ** 2).sum()
+
+    mapped = jax.shard_map(
+        lambda mu, x: jax.lax.psum(loss(mu, x), "a"), mesh=mesh, in_specs=(P("a"), P()), out_specs=P()
+    )
+    assert_close(jax.jit(jax.grad(mapped, (0, 1)))(mu, TABLE[0]), jax.grad(loss, (0, 1))(mu, TABLE[0]))
