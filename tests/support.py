@@ -44,8 +44,7 @@ def run(*arguments, status=0):
 
 def start(*arguments, first="pass"):
     """The command, as a process of its own, after one line of Python."""
-    program = [sys.executable, "-c", f"{first}; import fmjax as fm
-from fmjax._cli.main import main; main()"]
+    program = [sys.executable, "-c", f"{first}; from fmjax._cli.main import main; main()"]
     return subprocess.Popen([*program, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 
 
