@@ -134,7 +134,8 @@ def against_pyfmtools(n: int, count: int) -> None:
         own, partial(pyfmtools.generate_fm_2additive_convex, count, n)
     )
     print(
-        f"Belief({n}, 2): {own_rate:,.0f} a second, {own_rate / peer_rate:.0f} times pyfmtools' {peer_rate:,.0f}; first call {first:.1f} s"
+        f"Belief({n}, 2): {own_rate:,.0f} a second, {own_rate / peer_rate:.0f} times pyfmtools' "
+        f"{peer_rate:,.0f}; first call {first:.1f} s"
     )
 
 

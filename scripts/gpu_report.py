@@ -132,7 +132,8 @@ if __name__ == "__main__":
     for name, n, function in (case for case in cases() if "".join(sys.argv[1:]) in case[0]):
         program, largest = compiled_for_a100(function, n, COUNT), largest_call(function, n)
         cost, memory = cost_of(program.as_text()), program.memory_analysis()
-        figures = f"{cost.launches:,} | {cost.moved / memory.output_size_in_bytes:,.0f} | {memory.temp_size_in_bytes / 1e6:,.0f}"
+        traffic = cost.moved / memory.output_size_in_bytes
+        figures = f"{cost.launches:,} | {traffic:,.0f} | {memory.temp_size_in_bytes / 1e6:,.0f}"
         print(f"| {name} | {figures} | {', '.join(map(str, cost.waits))} | {largest / 1e9:.1f} |", flush=True)
         too_large += [name] * (largest > CARD_BYTES)
     sys.exit(f"These would not fit a 16 GB card: {'; '.join(too_large)}" if too_large else None)

@@ -54,7 +54,7 @@ ROWS = [
     Row(fm.PSymmetric([[0, 3], [1, 2, 4]]), d.symmetric([0, 3], [1, 2, 4]), 10, True),
     Row(fm.PSymmetric([[0, 1], [2, 3]]) & fm.Supermodular(4), d.both(d.symmetric([0, 1], [2, 3]), d.supermodular), 7),
     Row(fm.PSymmetric([[0, 1], [2, 3]]) & fm.Superadditive(4), d.both(d.symmetric([0, 1], [2, 3]), d.superadditive), 7),
-    Row(fm.KAdditive(4, 2) & fm.Submodular(4), d.both(d.vanishing(d.moebius, 2), submodular), 9),
+    Row(fm.KAdditive(4, 2) & fm.Submodular(4), d.both(d.vanishing(d.moebius, 2), submodular), 9, True),
     Row(fm.KTolerant(3, 1), d.tolerant(1), 0, True),
     Row(
         fm.Monotone(4).where(fm.prefer(X, Y, 0.5), fm.importance_between(1, 0.3, 0.3)),

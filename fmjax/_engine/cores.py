@@ -126,9 +126,8 @@ def on_cores(task: Task, shared: tuple, arrays: tuple[np.ndarray, ...], draws: D
         return stop - start, structure, ()
 
     with stage("computing" if draws is None else "drawing", count, "rows") as advance:
-        for done, structure, totals in (
-            on_threads(handle, range(0, count, step), cores) if count > step else [handle(0)]
-        ):  # noqa: B007
+        calls = on_threads(handle, range(0, count, step), cores) if count > step else [handle(0)]
+        for done, structure, totals in calls:  # noqa: B007
             # They are added in order, so the sums do not depend on which thread was first.
             for result, total in zip(results, totals, strict=False):
                 np.add(result, total, out=result)

@@ -96,7 +96,12 @@ class OrderKernel(Kernel):
     def redraw(self, layers: Layers, fractions: jax.Array) -> Layers:
         """One Gibbs pass. It is monotone in `layers`, rounding included, which the certificate rests on."""
         u = self.split(fractions)
-        return self._update(layers, lambda i, low, high: smaller(larger((1 - u[i]) * low + u[i] * high, low), high))
+
+        def between(i: int, low: jax.Array, high: jax.Array) -> jax.Array:
+            # A compiler may fuse either product with the sum, and the two round differently. `larger` leaves it one.
+            return smaller(larger((1 - u[i]) * low + larger(u[i] * high, jnp.zeros_like(high)), low), high)
+
+        return self._update(layers, between)
 
     def range_of(self, index: int, layers: Layers) -> tuple[jax.Array, jax.Array]:
         return self.below[index].bound(larger, layers, 0), self.above[index].bound(smaller, layers, 1)
