@@ -81,3 +81,12 @@ def repeat_while(unfinished: Callable[[Any], jax.Array], step: Callable[[Any], A
 
     on_cpu, elsewhere = (partial(lax.while_loop, unfinished, turn) for turn in (step, several))
     return lax.platform_dependent(state, cpu=on_cpu, default=elsewhere)
+
+
+def in_turn(step: Callable[[Any, Any], tuple[Any, None]], state: Any, items: Any, steps: int) -> Any:
+    """A scan. Counting a turn costs an accelerator a launch, so there a turn is so many steps."""
+
+    def scanned(unroll: int, state: Any) -> Any:
+        return lax.scan(step, state, items, unroll=unroll)[0]
+
+    return lax.platform_dependent(state, cpu=partial(scanned, 1), default=partial(scanned, steps))

@@ -10,6 +10,7 @@ from jax import lax
 from fmjax._core.checks import ArrayLike
 from fmjax._engine.arrays import Table, exactly_monotone, larger, static, tables
 from fmjax._engine.bits import Step, uniforms
+from fmjax._engine.fusion import in_turn
 from fmjax._geometry.maxima import Maxima
 from fmjax._sampling.kernels.base import Kernel
 from fmjax._sampling.kernels.slacks import Slacks, fewest_chains
@@ -75,21 +76,21 @@ class SparseKernel(Kernel):
             low, negated_high = colour.ends(state, 2)
             old, u = (lax.dynamic_slice_in_dim(rows, colour.first, width) for rows in (state, fractions))
             moving = (jnp.arange(width) < colour.count)[:, None]
-            low, high = jnp.where(moving, low, old), jnp.where(moving, -negated_high, old)
             if self.slacks:
+                low, high = jnp.where(moving, low, old), jnp.where(moving, -negated_high, old)
                 span = colour.first, colour.count
                 slack, new = self.slacks.move(
                     slack, old, (low, high, u), partial(self.rhythm.moved, number=number), span
                 )
             else:
-                new = self.rhythm.moved(old, low, high, u, number)
+                new = jnp.where(moving, self.rhythm.moved(old, low, -negated_high, u, number), old)
             return (lax.dynamic_update_slice_in_dim(state, new, colour.first, 0), slack), None
 
         def sweep(step: jax.Array, state: jax.Array) -> jax.Array:
             fractions = uniforms(keys, step, len(state), state.dtype)
 
             def one_pass(number: jax.Array, carry: Any) -> Any:
-                return lax.scan(partial(move, fractions, number), carry, self.colours)[0]
+                return in_turn(partial(move, fractions, number), carry, self.colours, 1 if self.slacks else 16)
 
             return lax.fori_loop(0, self.passes, one_pass, (state, self.slacks and self.slacks.at(state[:-width])))[0]
 
