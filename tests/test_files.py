@@ -2,6 +2,7 @@ import codecs
 import json
 import pickle
 import re
+import stat
 
 import numpy as np
 import pytest
@@ -29,7 +30,7 @@ def lines(pattern, header=""):
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("shape", [(), (1,), (5,), (0,), (2, 3)], ids=str)
-@pytest.mark.parametrize("suffix", [".npy", ".npz", ".csv", ".json", ".NPY"])
+@pytest.mark.parametrize("suffix", [".npy", ".npz", ".csv", ".json", ".parquet", ".NPY"])
 def test_a_round_trip_is_exact(suffix, shape, dtype, tmp_path):
     mu = np.where(
         sizes(3) % 3, (sizes(3) + np.random.default_rng(0).random((*shape, 8)) - 0.5) / 3, sizes(3) / 3
@@ -155,7 +156,7 @@ def test_json_from_other_programs(tmp_path):
         ("mu.csv", KAPPALAB.replace('"{1,3}",0.3\n', ""), r"no value for \{1,3\}"),
         ("mu.csv", KAPPALAB.replace('"{1,3}"', '"{2,1}"'), r"line 8: the subset \{1,2\} appears a second time"),
         ("mu.csv", KAPPALAB.replace('"{1,3}"', '"{1,3"'), "line 8: '{1,3' is not a subset"),
-        ("mu.csv", KAPPALAB.replace('"{1,3}"', '"{1,99}"'), "line 8.*from 1 to 20"),
+        ("mu.csv", KAPPALAB.replace('"{1,3}"', '"{1,99}"'), "line 8.*at most 20 criteria"),
         *(
             ("mu.csv", KAPPALAB.replace("0.35", cell), r"line 7: .*\{1,2\}")
             for cell in ("", "NaN", "inf", "#N/A", "0_35", "1e999")
@@ -171,7 +172,8 @@ def test_json_from_other_programs(tmp_path):
         ("mu.json", "[0, 0.5, null, 1]", r"\[2\] is null"),
         ("mu.json", "[[0, 0.5, 0.5, 1], [0, 1]]", "differ in length"),
         ("mu.json", "[0, 0.5,\n", "line 2: not valid JSON"),
-        ("mu.json", '{"format": "fmjax measures", "version": 2}', "Upgrade"),
+        ("mu.json", '{"format": "fmjax measures", "version": 3}', "Upgrade"),
+        ("mu.json", '{"format": "fmjax measures", "version": 2}', "needs n, k and coefficients"),
         ("mu.npy", b"\x93NUMPY\x01", "cut short"),
         ("mu.npz", b"PK\x03\x04 cut", "cut short"),
     ],
@@ -210,13 +212,23 @@ def test_a_failed_save_keeps_the_old_file(tmp_path):
     assert fm.load(tmp_path / "mu.csv").tolist() == CAPACITY
 
 
+@pytest.mark.parametrize("mode", [0o600, 0o664], ids=oct)
+@pytest.mark.parametrize("suffix", ["npy", "npz", "csv", "json", "parquet"])
+def test_a_replaced_file_keeps_its_mode(suffix, mode, tmp_path):
+    (path := tmp_path / f"mu.{suffix}").touch()
+    path.chmod(mode)
+    fm.save(path, CAPACITY)
+    assert stat.S_IMODE(path.stat().st_mode) == mode
+    assert fm.load(path).tolist() == CAPACITY
+
+
 @pytest.mark.parametrize("name", ["one.csv", "batch.csv", "batch.json", "batch.npz", "batch.npy"])
 def test_files_of_version_1_stay_readable(name):
     batch = np.array([CAPACITY, np.square(CAPACITY)])
     np.testing.assert_array_equal(fm.load(DATA / "version1" / name), batch[0] if name == "one.csv" else batch)
 
 
-@pytest.mark.parametrize("suffix", ["csv", "json", "npz"])
+@pytest.mark.parametrize("suffix", ["csv", "json", "npz", "parquet"])
 def test_save_writes_other_forms_that_say_what_they_are(suffix, tmp_path):
     fm.save(tmp_path / f"m.{suffix}", CAPACITY, order="cardinality", representation="mobius")
     np.testing.assert_allclose(fm.load(tmp_path / f"m.{suffix}"), CAPACITY, atol=1e-15)

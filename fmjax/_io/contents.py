@@ -1,5 +1,6 @@
 """What a file of measures holds, and how that becomes measures in binary order."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import numpy as np
 from fmjax._analysis.compact import Compact
 from fmjax._core.checks import as_choice, criteria_count
 from fmjax._core.lattice import MAX_CRITERIA, cardinality_order, over_subsets
-from fmjax._core.layout import Layout
+from fmjax._core.layout import Layout, coefficient_count
 from fmjax._geometry.description import Description
 from fmjax._geometry.membership import Judge
 from fmjax._io.compact_contents import CompactValidity
@@ -69,6 +70,12 @@ def first_fault(mu: np.ndarray | Compact, lines: list[int] | None = None, atol: 
     return None
 
 
+def _could_be_pairs(rows: np.ndarray) -> bool:
+    """Whether the numbers after the empty set's are as many as some n has coefficients at k = 2, and add up to 1."""
+    count = rows.shape[1] - 1
+    return coefficient_count(math.isqrt(2 * count), 2) == count and np.allclose(rows.sum(axis=1), 1, atol=1e-3)
+
+
 def interpret(path: Path, contents: Contents, order: str | None, representation: str | None) -> np.ndarray:
     """Set functions in binary order. What the file says outranks the arguments, and nothing is guessed."""
     values = contents.values
@@ -100,7 +107,7 @@ def interpret(path: Path, contents: Contents, order: str | None, representation:
             f"{path} has no subset labels, so say how it is ordered: order='binary' ({{}}, {{1}}, {{2}}, "
             f"{{1,2}}, {{3}}, ...) or order='cardinality' ({{}}, {{1}}, {{2}}, {{3}}, ...). "
             + (f"It gives fuzzy measures under {readings}." if workable else "It gives no fuzzy measure in either.")
-            + " For 2-additive coefficients, give compact=True." * (n in (2, 4, 12) and abs(sample[0].sum() - 1) < 1e-3)
+            + (" For 2-additive coefficients, give compact=True." if _could_be_pairs(sample) else "")
         )
     if workable and workable[0][1] == "mobius":
         raise ValueError(

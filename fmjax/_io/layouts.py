@@ -169,6 +169,7 @@ def _bare_numbers(table: Table, header: list[Row], body: list[Row], pairs: bool 
         raise ValueError(
             f"{table.path} has no subset labels, and lines {lines[0]} to {lines[-1]} hold {len(flat)} numbers, "
             f"{len(rows[0])} to a line. A measure has 2**n of them (4, 8, 16, ...), starting with 0."
+            + (" For 2-additive coefficients, give compact=True." if _as_pairs(flat, True) else "")
         )
     return Contents(flat, None, representation)
 
