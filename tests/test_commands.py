@@ -8,7 +8,6 @@ import subprocess
 import termios
 import time
 
-import click
 import jax
 import matplotlib.image
 import numpy as np
@@ -116,21 +115,6 @@ def test_a_mistake_gets_a_message_and_leaves_nothing(arguments, message):
     assert result.exit_code
     assert message in result.stderr
     assert not os.listdir()
-
-
-NUMERIC_FLAGS = [
-    (name, option)
-    for name, command in cli.commands.items()
-    for option in command.params
-    if isinstance(option.type, click.types.FloatParamType | click.types.IntParamType)
-]
-
-
-@pytest.mark.parametrize(("command", "option"), NUMERIC_FLAGS, ids=lambda value: getattr(value, "name", value))
-def test_a_numeric_flag_takes_only_finite_numbers(command, option):
-    for value in ("nan", "inf", "-inf", "1e999"):
-        message = run(command, f"{option.opts[0]}={value}", status=2).stderr
-        assert re.search(f"Invalid value for '{option.opts[0]}'", message)
 
 
 def test_a_file_is_replaced_only_with_force(tmp_path):

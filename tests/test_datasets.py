@@ -4,13 +4,12 @@ import json
 import os
 import shutil
 import signal
-import socket
-import time
 import tracemalloc
 
 import jax
 import numpy as np
 import pytest
+from processes import free_address, wait_for
 from support import DATA, run, start
 
 import fmjax as fm
@@ -87,13 +86,15 @@ def test_the_manifest_records_the_request(tmp_path):
         "backend": "cpu",
         "seed": 42,
         "dtype": "float32",
-        "sweeps": 9,
+        # This family is drawn in closed form.
+        "sweeps": 0,
     }
     assert expected.items() <= manifest.items()
     assert {shard["file"]: shard["sha256"] for shard in manifest["shards"]} == {
         name: hashlib.sha256(data).hexdigest() for name, data in contents(tmp_path).items() if name != "manifest.json"
     }
     assert fm.open_dataset(tmp_path).family == family
+    assert write(tmp_path / "chain", sweeps=9).manifest["sweeps"] == 9
 
 
 def test_version_1_stays_readable():
@@ -197,7 +198,12 @@ def test_a_folder_of_other_files_is_left_alone(tmp_path):
 
 @pytest.mark.parametrize(
     ("edit", "message"),
-    [({"format_version": 2}, "Upgrade"), ({"count": 300}, "do not add up"), ({"shards": None}, "damaged")],
+    [
+        ({"format_version": 3}, "Upgrade"),
+        ({"format_version": 2}, "damaged"),
+        ({"count": 300}, "do not add up"),
+        ({"shards": None}, "damaged"),
+    ],
 )
 def test_a_manifest_that_cannot_be_trusted(edit, message, tmp_path):
     manifest = write(tmp_path).manifest
@@ -228,14 +234,6 @@ def launch():
         process.communicate()
 
 
-def wait_for(path, process):
-    deadline = time.monotonic() + 120
-    while not path.exists():
-        assert process.poll() is None, process.stderr.read()
-        assert time.monotonic() < deadline
-        time.sleep(0.001)
-
-
 def test_kills_and_a_second_writer_change_no_byte(uninterrupted, launch, tmp_path):
     for moment in ("unfinished.json", "shard-000010.sha256", "shard-000030.npy"):
         process = launch("-o", f"{tmp_path}/")
@@ -250,9 +248,7 @@ def test_kills_and_a_second_writer_change_no_byte(uninterrupted, launch, tmp_pat
 
 
 def two_processes(launch, folder):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    address = free_address()
     return [launch("-o", f"{folder}/", "--coordinator", address, "--processes", 2, "--process-id", i) for i in (0, 1)]
 
 
