@@ -6,6 +6,7 @@ from family_table import lead
 from support import sizes
 
 import fmjax as fm
+from fmjax._decision.tally import FEWEST_IN_A_CROWD
 
 pytestmark = pytest.mark.usefixtures("quick_compilation")
 
@@ -66,3 +67,54 @@ def test_necessary_preference_against_a_program_per_pair(scale):
 def test_among_all_measures_only_dominance_is_necessary():
     table = np.vstack([TABLE, TABLE[0] + [1e-7, -1e-7, 0]])
     np.testing.assert_array_equal(fm.necessary_preference(fm.Monotone(3), table), (table[:, None] >= table).all(axis=2))
+
+
+def test_one_table_per_measure_against_counting(key):
+    mu = np.asarray(fm.sample(key, fm.Monotone(3), 300))
+    tables = TABLE + np.random.default_rng(0).integers(-2, 3, (300, *TABLE.shape))
+    ranks, wins, _ = zip(*(by_counting(one[None], table) for one, table in zip(mu, tables, strict=True)), strict=True)
+    first, result = np.array(ranks)[:, :, 0], fm.smaa(mu, tables)
+    np.testing.assert_allclose(result.rank_acceptability, np.mean(ranks, axis=0), atol=1e-5)
+    np.testing.assert_allclose(result.pairwise_winning, np.mean(wins, axis=0), atol=1e-5)
+    for a in np.flatnonzero(first.any(axis=0)):
+        centre = first[:, a] @ mu / first[:, a].sum()
+        np.testing.assert_allclose(result.central_measures[a], centre, atol=1e-5)
+        centre[-1] = 1
+        expected = np.mean([by_counting(centre[None], table)[0][a, 0] for table in tables])
+        assert result.confidence[a] == pytest.approx(expected, abs=1e-5)
+    np.testing.assert_array_equal(np.isnan(result.confidence), ~first.any(axis=0))
+    for other in (jax.jit(fm.smaa)(mu, tables), fm.smaa(fm.to_compact(mu, 3), tables)):
+        np.testing.assert_allclose(other.rank_acceptability, result.rank_acceptability, atol=1e-5)
+        np.testing.assert_allclose(other.confidence, result.confidence, atol=1e-5)
+    with pytest.raises(ValueError, match=r"\(300, at least 1, 3\) for one table per measure"):
+        fm.smaa(mu, tables[:7])
+
+
+def test_certain_scores_give_full_confidence_and_pairs_can_be_left_out(key):
+    mu = np.asarray(fm.sample(key, fm.Monotone(3), 300))
+    result, (ranks, _, centres) = fm.smaa(mu, TABLE, pairwise=False), by_counting(mu, TABLE)
+    assert result.pairwise_winning is None
+    np.testing.assert_allclose(result.rank_acceptability, ranks, atol=1e-5)
+    np.testing.assert_allclose(result.central_measures, centres, atol=1e-5)
+    # The twins share their first place.
+    np.testing.assert_array_equal(result.confidence[:5], [0.5, 1, 1, 0.5, np.nan])
+
+
+@pytest.mark.parametrize("is_uncertain", [False, True])
+def test_a_crowd_with_many_ties_against_counting(is_uncertain, key):
+    random, mu = np.random.default_rng(0), np.asarray(fm.sample(key, fm.Monotone(3), 300))[:21]
+    tables = random.integers(0, 5, (21 if is_uncertain else 1, FEWEST_IN_A_CROWD, 3)).astype(float)
+    # Sixteenths add up exactly, so that the ties by counting are the true ones.
+    mu = np.round(16 * mu) / 16
+    counted = [by_counting(one[None], tables[i * is_uncertain]) for i, one in enumerate(mu)]
+    ranks, wins, _ = map(np.array, zip(*counted, strict=True))
+    for measures in (mu, fm.to_compact(mu, 3)):
+        result = fm.smaa(measures, tables if is_uncertain else tables[0])
+        np.testing.assert_allclose(result.rank_acceptability, ranks.mean(axis=0), rtol=1e-5)
+        np.testing.assert_allclose(result.pairwise_winning, wins.mean(axis=0), atol=1e-6)
+    winner = ranks[:, :, 0].sum(axis=0).argmax()
+    expected = np.average(mu, axis=0, weights=ranks[:, winner, 0])
+    np.testing.assert_allclose(result.central_measures.dense()[winner], expected, atol=1e-6)
+    mu[3, 1] = np.nan
+    with pytest.raises(ValueError, match="NaN"):
+        fm.smaa(mu, tables[0])

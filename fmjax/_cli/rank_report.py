@@ -11,6 +11,7 @@ RANKS_SHOWN = 6
 _MOST_NAMES_LISTED = 8
 _MOST_WINNERS = 12
 _MOST_CRITERIA_IN_COLUMNS = 10
+_RULES = {"least variance": "the most even one that fits", "mean of the draws": "the mean of the draws"}
 
 
 def _echo_ranks(report: dict[str, Any], order: list[int]) -> None:
@@ -43,7 +44,7 @@ def _echo_ranks(report: dict[str, Any], order: list[int]) -> None:
             ".." in "".join(row[-3:]) for row in rows
         )
         click.echo(f"Best and worst are over all measures that fit; a tie takes the better rank.{unproved}")
-    click.echo(f"Representative is the rank under one of them: the {report['representative_rule']}.")
+    click.echo(f"Representative is the rank under a single measure: {_RULES[report['representative_rule']]}.")
 
 
 def _echo_winners(report: dict[str, Any], order: list[int], is_uncertain: bool) -> None:

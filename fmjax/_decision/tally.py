@@ -7,18 +7,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from scipy import sparse
 
 from fmjax._analysis.coefficients import least_scores
 from fmjax._analysis.integrals import block_choquet, upper_sets
+from fmjax._core.checks import is_traced, working_dtype
 from fmjax._core.layout import Layout
+from fmjax._decision.crowd import CrowdRanks
 from fmjax._engine.arrays import rows_at
 from fmjax._engine.fusion import computed_once, repeat_while, transposed
+from fmjax._engine.progress import stage
 from fmjax._engine.run import run
 from fmjax._engine.sorting import labels_by_value
 from fmjax._engine.task import LANES, Task
 
 # Scores this many units of rounding apart, on a scale of 0 to 1, are tied.
 TIE_WIDTH = 8
+FEWEST_IN_A_CROWD = 128
+_NUMBERS_PER_BLOCK = 1 << 18
 
 
 class Tally(NamedTuple):
@@ -89,34 +95,82 @@ def _wins(ranks: jax.Array, counted: jax.Array) -> jax.Array:
     return (lax.scan(add_some, start, by_measure.reshape(-1, LANES, len(ranks)))[0] + counted.sum()) / 2
 
 
-def _with_one_table(terms: Any, totals: tuple, counted: jax.Array, mu: jax.Array) -> tuple:
+def _scores_of_one_table(terms: Any, mu: jax.Array) -> jax.Array:
     columns = transposed(mu)
     if not isinstance(terms, tuple):
-        return _add_block(totals, counted, mu, jnp.matmul(terms.astype(mu.dtype), columns, precision="highest"))
+        return jnp.matmul(terms.astype(mu.dtype), columns, precision="highest")
     products = (drop.astype(mu.dtype)[:, None] * rows_at(columns, sets) for sets, drop in zip(*terms, strict=True))
-    return _add_block(totals, counted, mu, reduce(jnp.add, products))
+    return reduce(jnp.add, products)
+
+
+def _scores_of_own_tables(mu: jax.Array, tables: jax.Array, n: int, layout: Any) -> jax.Array:
+    return block_choquet(mu[:, None], tables.reshape(len(mu), -1, n).astype(mu.dtype), layout).T
+
+
+def _with_one_table(terms: Any, totals: tuple, counted: jax.Array, mu: jax.Array) -> tuple:
+    return _add_block(totals, counted, mu, _scores_of_one_table(terms, mu))
 
 
 def _with_own_tables(totals: tuple, counted: jax.Array, mu: jax.Array, tables: jax.Array, n: int, layout: Any) -> tuple:
-    scores = block_choquet(mu[:, None], tables.reshape(len(mu), -1, n).astype(mu.dtype), layout)
-    return _add_block(totals, counted, mu, scores.T)
+    return _add_block(totals, counted, mu, _scores_of_own_tables(mu, tables, n, layout))
 
 
-_upper_sets = jax.jit(upper_sets)
+_upper_sets, _jitted_wins = jax.jit(upper_sets), jax.jit(_wins)
+_one_table, _own_tables = jax.jit(_scores_of_one_table), jax.jit(_scores_of_own_tables, static_argnums=(2, 3))
+
+
+def _terms(layout: Layout | None, table: Any) -> Any:
+    return jax.tree.map(jnp.asarray, least_scores(layout, table) if layout else _upper_sets(table))
+
+
+def _is_on_host(*arrays: Any) -> bool:
+    if is_traced((arrays, jax.device_put(0))) or not jax.sharding.get_abstract_mesh().empty:
+        return False
+    placed = [array.devices() for array in (*arrays, jax.device_put(0)) if isinstance(array, jax.Array)]
+    return all([device.platform for device in devices] == ["cpu"] for devices in placed)
+
+
+def _tally_crowd(mu: np.ndarray, layout: Layout | None, table: np.ndarray, ranks: int, pairwise: bool) -> Tally:
+    (count, n), width, dtype = table.shape[-2:], mu.shape[-1], working_dtype(mu)
+    mu, tables = mu.reshape(-1, width), table.reshape(-1, count, n)
+    terms = _terms(layout, table) if table.ndim == 2 else None
+    per_measure = width + count * (1 if table.ndim == 2 else width if layout else n)
+    length = max(1, _NUMBERS_PER_BLOCK // per_measure // LANES) * LANES
+    crowd, rank_sums, firsts = CrowdRanks(count, ranks), np.zeros((count, 1)), np.zeros((count, width))
+    wins, faulty = np.zeros((count * pairwise,) * 2), np.zeros((1, 1))
+    with stage("ranking", len(mu), "measures") as advance:
+        for start in range(0, len(mu), length):
+            # The last block repeats its last measure, so that one program serves them all.
+            rows, own = np.arange(start, start + length).clip(max=len(mu) - 1), min(length, len(mu) - start)
+            block = mu[rows].astype(dtype)
+            scores = _one_table(terms, block) if table.ndim == 2 else _own_tables(block, tables[rows], n, layout)
+            with np.errstate(invalid="ignore"):
+                doubled, first = crowd.add(np.asarray(scores).T[:own].copy(), TIE_WIDTH * float(np.finfo(dtype).eps))
+                winners = np.flatnonzero(first.any(axis=0))
+                firsts[winners] += sparse.csr_array(first[:, winners].T) @ block[:own].astype(np.float64)
+            rank_sums[:, 0] += doubled.sum(axis=0, dtype=np.float64) / 2
+            faulty += own - np.isfinite(block[:own]).all(axis=1).sum()
+            if pairwise:
+                wins += np.asarray(
+                    _jitted_wins(np.pad(doubled, ((0, length - own), (0, 0))).T, np.arange(length) < own)
+                )
+            advance(own)
+    return Tally(crowd.totals(), rank_sums, wins, firsts, faulty)
 
 
 def tally(mu: Any, layout: Layout | None, table: Any, ranks: int, pairwise: bool) -> Tally:
     """For values, or with a layout compact coefficients, and one table or one per measure."""
     (count, n), width = table.shape[-2:], mu.shape[-1]
+    if count >= FEWEST_IN_A_CROWD and _is_on_host(mu, table):
+        return _tally_crowd(np.asarray(mu), layout, np.asarray(table), ranks, pairwise)
     totals = (count, ranks), (count, 1), (count * pairwise, count * pairwise), (count, width), (1, 1)
     footprint, effort = 8 * count + width, count * (400 + count * pairwise + width)
     if table.ndim > 2:
         footprint += count * (width if layout else 4 * n)
         task = Task(_with_own_tables, footprint, (n, layout), effort, LANES, totals=totals)
         return Tally(*run(task, mu, table.reshape(*table.shape[:-2], count * n)))
-    terms = least_scores(layout, table) if layout else _upper_sets(table)
     task = Task(_with_one_table, footprint, (), effort, LANES, totals=totals)
-    return Tally(*run(task, mu, shared=(jax.tree.map(jnp.asarray, terms),)))
+    return Tally(*run(task, mu, shared=(_terms(layout, table),)))
 
 
 def _first_under_centres(
