@@ -99,6 +99,16 @@ def test_raw_diabetes_with_a_baseline_and_a_held_out_error():
     assert report["rmse"] < linear < report["held_out"]["rmse"] < 1.05 * linear
 
 
+def test_columns_of_unlike_ranges_are_scaled_only_if_that_fits_better():
+    x, worth = offers()
+    write("t.csv", "abcy", np.column_stack([x, 50 + 100 * worth]))
+    report = report_of("t.csv")
+    assert (report["reading"]["directions"][0], report["rmse"] < 1) == ("cost", True)
+    write("t.csv", "abcy", np.column_stack([x, x @ [0.1, 0.5, 0.4]]))
+    report = report_of("t.csv")
+    assert (report["reading"]["scale"], report["slope"], report["intercept"]) == ("none", 1, 0)
+
+
 @pytest.mark.parametrize("loss", ["squared", "absolute"])
 def test_a_model_of_raw_units_is_loaded_inspected_and_applied_by_name(loss):
     x, worth = offers()

@@ -1,12 +1,16 @@
+import warnings
+
 import definitions as d
 import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
 from scipy import optimize
+from sklearn.datasets import load_diabetes
 from support import CAPACITY, DATA
 
 import fmjax as fm
+from fmjax._geometry import quadratic
 
 KAPPALAB_RMSE = {(4, 2): 0.050738, (4, 4): 0.049530, (8, 2): 0.047429, (8, 8): 0.040599}
 
@@ -111,3 +115,35 @@ def test_a_stalled_or_diverging_fit_says_so_and_is_still_valid(rate, steps):
     assert not result.converged
     assert result.gap == pytest.approx(result.loss - KAPPALAB_RMSE[4, 4] ** 2, rel=0.01)
     fm.Monotone(4).check(result.measure)
+
+
+def test_targets_out_of_reach_are_warned_of_and_noise_is_not():
+    x, y = data(4)
+    with pytest.warns(UserWarning, match="100% of the targets lie outside .*ChoquetRegressor") as caught:
+        fm.fit(fm.Monotone(4), x, 5 + 100 * y)
+    assert caught[0].filename == __file__
+    with pytest.warns(UserWarning, match="31% of the targets lie outside"):
+        fm.fit(fm.KAdditive(10, 2), *load_diabetes(return_X_y=True, scaled=False))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert fm.fit(fm.Monotone(4), x, y).converged
+
+
+def test_what_the_data_leave_open_does_not_depend_on_redundant_statements():
+    family = fm.Monotone(3).where(fm.more_important(0, 1))
+    padded = family.where(*(fm.more_important(0, 1, -0.001 * i) for i in range(1, 20)))
+    plain, redundant = (fm.fit(each, [[1, 1, 0]] * 3, [0.5] * 3).measure for each in (family, padded))
+    np.testing.assert_allclose(plain, redundant, atol=1e-5)
+    np.testing.assert_allclose(plain, [0, 1 / 3, 1 / 3, 0.5, 1 / 3, 2 / 3, 2 / 3, 1], atol=1e-4)
+
+
+def test_a_compact_fit_has_the_same_optimum():
+    result = fm.fit(fm.KAdditive(8, 2), *data(8), compact=True)
+    rmse = np.sqrt(np.mean(errors(result.measure.dense(), *data(8)) ** 2))
+    assert rmse == pytest.approx(KAPPALAB_RMSE[8, 2], abs=1e-6)
+
+
+def test_an_answer_that_is_not_optimal_is_refused(monkeypatch):
+    monkeypatch.setitem(quadratic._SETTINGS, "max_iter", 2)
+    with pytest.raises(ValueError, match="could not be shown to be optimal"):
+        fm.fit(fm.Monotone(4), *data(4))

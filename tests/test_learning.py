@@ -67,3 +67,14 @@ def test_project_under_jit_vmap_and_grad(key, x64):
 def test_project_in_float32_from_far_away_and_onto_a_thin_band(key):
     family = fm.Monotone(5).where(fm.orness_between(0.3, 0.300001))
     family.check(fm.project(family, np.array([[1], [1e3], [1e12]]) * jax.random.normal(key, (3, 32))))
+
+
+@pytest.mark.parametrize(
+    ("family", "definition"), [(fm.Supermodular(4), d.supermodular), (fm.Monotone(6), d.monotone)], ids=["4", "6"]
+)
+def test_project_on_rows_full_of_ties(family, definition, x64):
+    values = np.random.default_rng(0).integers(0, 2, (200, 1 << family.n))
+    nearest = np.asarray(fm.project(family, values))
+    assert d.violation(definition, nearest).max() < 1e-9
+    for away, point in zip(nearest - values, nearest, strict=True):
+        assert d.least(definition, family.n, away).fun > away @ point - 1e-7

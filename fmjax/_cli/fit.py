@@ -99,8 +99,7 @@ def fit(file: Path, **given: Any) -> None:
     from fmjax._io.formats import writer_for
     from fmjax._io.model_format import SavedModel, write_model
     from fmjax._learning.calibrated import Settings
-    from fmjax._learning.fitting import out_of_reach
-    from fmjax._reports.fitting import Recipe
+    from fmjax._reports.fitting import Recipe, why_not_as_they_are
     from fmjax._reports.summary import summarise
 
     if output := given["output"]:
@@ -115,25 +114,22 @@ def fit(file: Path, **given: Any) -> None:
     is_cost = table.scaling.is_cost if any(table.scaling.is_cost) else None
     classes, y = _classes(table, given, is_cost) or ([], target.numbers)
     assert y is not None
-    reason = None if classes else out_of_reach(x, y)
+    family, _ = constrained(
+        family_for(file, criteria, given), given["statements"], criteria, encoding=given["encoding"]
+    )
     is_asked = table.scaling.method != "none" or is_cost or target.is_cost or given["penalty"] is not None
-    settings = None
+    reason, settings = None if classes or is_asked else why_not_as_they_are(family, x, y), None
     if classes or is_asked or (reason and not given["scale"]):
         penalty = 1.0 if given["penalty"] is None else given["penalty"]
         settings = Settings(given["scale"] or ("range" if is_cost else "auto"), is_cost, penalty)
     elif reason:
         click.echo(f"Warning: {reason} Drop --scale none to have the scales learned.", err=True)
-    family, _ = constrained(
-        family_for(file, criteria, given), given["statements"], criteria, encoding=given["encoding"]
-    )
     recipe, sign = Recipe(family, given["loss"], settings, bool(classes)), -1 if target.is_cost and not classes else 1
     model, ending = recipe(x, sign * y)
     figures = recipe.figures(model, x, sign * y)
     model = replace(model, slope=sign * model.slope, intercept=sign * model.intercept)
 
-    notes = [f"{reason} So each column's scale is learned, and the output's."] * bool(
-        settings and reason and not is_asked
-    )
+    notes = [f"{reason} So each column's scale is learned, and the output's."] * bool(settings and reason)
     notes += ["Directions are learned from the data. Name the costs with --cost to fix them."] * bool(
         settings and not is_cost
     )

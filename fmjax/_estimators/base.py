@@ -19,8 +19,8 @@ from fmjax._geometry.spaces import Coefficients, Values
 from fmjax._io.family_names import parse_family
 from fmjax._learning.calibrated import Fitted, Settings
 
-# Past this, one quadratic program on all 2**n values takes many seconds.
-_MOST_GENERAL_FEATURES = 10
+# Past this, one quadratic program on all 2**n values takes seconds, and a classifier solves several.
+_MOST_GENERAL_FEATURES = 8
 _IS_COST = {
     "cost": True,
     "min": True,

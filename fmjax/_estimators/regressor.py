@@ -14,12 +14,12 @@ class ChoquetRegressor(RegressorMixin, ChoquetEstimator):
 
     Args:
         family: a convex `Family`, with any statements, or a name as the command takes it, such as "2-additive".
-            "monotone" stands for 2-additive past 10 features, with a warning.
+            "monotone" stands for 2-additive past 8 features, with a warning.
         scale: "range" maps each feature linearly to 0..1, "rank" by its ranks, and "none" leaves features that share
             a scale. "auto" takes ranks where they plainly suit a linear fit better.
         directions: "benefit", "cost" or "auto", for all features, in a list for each, or in a dict by name.
-        penalty: how hard interactions are pulled towards zero, and so the measure towards an additive one. The pull
-            does not grow with the data, so the default matters for small samples only.
+        penalty: how hard interactions are pulled towards zero, and so the measure towards an additive one. It
+            multiplies a pull that is chosen from the data, by their marginal likelihood. 0 is none.
 
     Attributes:
         measure_: the values in a NumPy array, or a `Compact` for a 2-additive, belief or plausibility family.

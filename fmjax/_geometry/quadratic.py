@@ -11,13 +11,9 @@ _FEASIBLE = 1e-9
 # The objective is scaled to a largest coefficient of 1 for these.
 _OPTIMAL = 1e-7
 _POLISHING_ROUNDS = 3
-_SETTINGS = {
-    "eps_abs": 1e-11,
-    "eps_rel": 1e-12,
-    "eps_duality_gap_abs": 1e-13,
-    "eps_duality_gap_rel": 1e-13,
-    "max_iter": 100,
-}
+_SETTINGS = {"eps_abs": 1e-11, "eps_rel": 1e-12, "eps_duality_gap_rel": 1e-13, "max_iter": 100}
+# Rounding leaves a gap that grows with the rows. Asked for less, the solver runs on to its last iteration.
+_GAP_PER_ROW = 1e-14
 
 
 class Minimum(NamedTuple):
@@ -38,6 +34,7 @@ def _solved(curvature: Any, slope: np.ndarray, rows: Any, constants: np.ndarray,
     solver = piqp.DenseSolver() if dense else piqp.SparseSolver()
     for name, value in _SETTINGS.items():
         setattr(solver.settings, name, value)
+    solver.settings.eps_duality_gap_abs = _GAP_PER_ROW * max(len(constants), 10)
     bounds = {"A": matrix(rows), "b": -constants} if equal else {"G": matrix(rows), "h_l": -constants}
     solver.setup(P=matrix(curvature), c=slope, **(bounds if len(constants) else {}))
     solver.solve()
@@ -49,7 +46,11 @@ def minimise(curvature: Any, slope: np.ndarray, rows: sparse.csr_array, constant
     curvature = sparse.csr_array(curvature)
     scale = float(max(abs(curvature).max(), abs(slope).max())) or 1.0
     curvature, slope = curvature / scale, slope / scale
-    prefers_dense = rows.nnz + curvature.nnz > 0.2 * np.prod(rows.shape) + 0.4 * np.prod(curvature.shape)
+    can_be_dense = np.prod(rows.shape) < 3e7
+    # With many entries to a row of the curvature, a sparse factor fills in and is several times slower.
+    prefers_dense = (can_be_dense and curvature.nnz > 20 * len(slope)) or (
+        rows.nnz + curvature.nnz > 0.2 * np.prod(rows.shape) + 0.4 * np.prod(curvature.shape)
+    )
 
     def excess(x: np.ndarray, forces: np.ndarray) -> float:
         """By weak duality, whatever the solver claims."""
@@ -58,7 +59,7 @@ def minimise(curvature: Any, slope: np.ndarray, rows: sparse.csr_array, constant
         return float(abs(forces @ slack) + abs(imbalance).sum()) if feasible else np.inf
 
     gap = np.inf
-    for dense in (prefers_dense, not prefers_dense)[: 1 + (np.prod(rows.shape) < 3e7)]:
+    for dense in (prefers_dense, not prefers_dense)[: 1 + can_be_dense]:
         x, forces = _solved(curvature, slope, rows, constants, dense, equal=False)
         forces = forces.clip(0)
         if not (gap := excess(x, forces)) <= _OPTIMAL * max(1, abs(x).max()):

@@ -17,16 +17,21 @@ from fmjax._families.family import Family
 from fmjax._families.geometry import games_of, quadratic_polytope
 from fmjax._families.results import on_host
 from fmjax._geometry.quadratic import minimise
+from fmjax._learning.evidence import best_multiple
 from fmjax._learning.features import learn_scaling, linear_fit
 from fmjax._learning.model import Model
 from fmjax._learning.problem import weighted_products
 
-# The prior's standard deviations at a penalty of 1, over a feature's whole range: for a pair's interaction in standard
-# deviations of the target, and for an interaction and an importance in logits.
+# The prior's standard deviations over a feature's whole range, before the data and the penalty have their say: for a
+# pair's interaction and for an importance, in standard deviations of the target and in logits.
 _INTERACTION_IN_TARGETS = 1.0
-_INTERACTION_IN_LOGITS = 3.0
+_IMPORTANCE_IN_TARGETS = 5.0
+_INTERACTION_IN_LOGITS = 4.0
 _IMPORTANCE_IN_LOGITS = 15.0
 _TIE_BREAK = 1e-7
+_LEAST_NOISE = 1e-6
+# Newton steps in which the pull is chosen afresh. It then stays, so that the rest solve one convex problem.
+_CHOOSING_STEPS = 5
 _MOST_STEPS = 50
 _SETTLED = 1e-6
 
@@ -60,16 +65,15 @@ class _Cone:
         )
         self.design = polytope.space.design((scores - self.floor) / self.span) @ self.spread
 
-    def prior(self, interactions: float, importances: float) -> sparse.csr_array:
-        """Precisions as a curvature in the unknowns."""
-        space = self.polytope.space
+    def priors(self, interactions: float, importances: float) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """Each precision as a curvature in the unknowns. The second also settles what the data leave open."""
+        space, nothing = self.polytope.space, sparse.csr_array((self.free, self.free))
         matrix, even = space.departure_from_even()
         uneven = matrix @ self.spread - sparse.csr_array(even[:, None]) @ self.spread[[-1]]
-        form = interactions * (self.spread.T @ space.squared_interactions() @ self.spread)
-        form += _TIE_BREAK * (uneven.T @ uneven) + importances * (
-            self.spread.T @ space.squared_increments() @ self.spread
-        )
-        return sparse.block_diag([form, sparse.csr_array((self.free, self.free))], "csr")
+        first = interactions * (self.spread.T @ space.squared_interactions() @ self.spread)
+        second = importances * (self.spread.T @ space.squared_increments() @ self.spread)
+        second += _TIE_BREAK * (uneven.T @ uneven)
+        return sparse.block_diag([first, nothing], "csr"), sparse.block_diag([second, nothing], "csr")
 
     def with_free(self, columns: Any, rows: Any = slice(None)) -> Any:
         """Some rows of the design, beside columns for the free numbers."""
@@ -98,8 +102,13 @@ def fit_numbers(
         unit = float(np.sqrt(np.average((y - mean) ** 2, weights=weights))) or 1.0
         design, targets = cone.with_free(np.ones((len(y), 1))), (y - mean) / unit
         # The less a linear fit leaves unexplained, the less noise there can be for the prior to guard against.
-        noise = linear_fit(scaling.apply(x), y, weights)[1]
-        prior = cone.prior(settings.penalty * noise / _INTERACTION_IN_TARGETS**2, 0)
+        # With few rows to spare it explains everything, which shows nothing.
+        left, spare = linear_fit(scaling.apply(x), y, weights)[1], max(weights.sum() - x.shape[1] - 1, 0)
+        noise = np.clip(left * weights.sum() / spare, _LEAST_NOISE, 1) if spare else 1
+        varied, fixed = cone.priors(noise / _INTERACTION_IN_TARGETS**2, noise / _IMPORTANCE_IN_TARGETS**2)
+        data = weighted_products(design, weights), (weights * targets) @ design
+        prior = settings.penalty * (best_multiple(*data, varied, fixed, weights.sum()) * varied + fixed)
+        prior += cone.priors(0, 0)[1]
         used, error, converged = weights, np.inf, not absolute
         for _ in range(_MOST_STEPS if absolute else 1):
             z = cone.best(weighted_products(design, used) + prior, -(used * targets) @ design)
@@ -116,7 +125,7 @@ def fit_classes(family: Family, x: np.ndarray, places: np.ndarray, weights: np.n
     cuts = int(places.max())
     with one_blas_thread():
         cone = _Cone(family, learn_scaling(x, places.astype(float), weights, settings.scale, settings.is_cost), x, cuts)
-        prior = cone.prior(settings.penalty / _INTERACTION_IN_LOGITS**2, 1 / _IMPORTANCE_IN_LOGITS**2)
+        varied, fixed = cone.priors(1 / _INTERACTION_IN_LOGITS**2, 1 / _IMPORTANCE_IN_LOGITS**2)
         # A row's loss is softplus(logit - cut above) + softplus(cut below - logit) - log(1 - exp(cut below - above)).
         under, over, pick = np.flatnonzero(places < cuts), np.flatnonzero(places > 0), np.eye(cuts)
         sides = cone.with_free(-pick[places[under]], under), -cone.with_free(-pick[places[over] - 1], over)
@@ -134,11 +143,16 @@ def fit_classes(family: Family, x: np.ndarray, places: np.ndarray, weights: np.n
             )
 
         z = np.append(np.zeros(margins.shape[1] - cuts), special.logit(np.cumsum(totals)[:-1] / totals.sum()))
-        for _ in range(_MOST_STEPS):
+        for number in range(_MOST_STEPS):
             chances, pushes = special.expit(margins @ z), 1 / np.expm1(np.minimum(gaps @ z, 700))
-            slope = (counts * chances) @ margins - (totals[1:-1] * pushes) @ gaps + prior @ z
-            curvature = weighted_products(margins, counts * chances * (1 - chances)) + prior
+            slope = (counts * chances) @ margins - (totals[1:-1] * pushes) @ gaps
+            curvature = weighted_products(margins, counts * chances * (1 - chances))
             curvature += weighted_products(gaps, totals[1:-1] * pushes * (1 + pushes))
+            if number < _CHOOSING_STEPS:
+                prior = (
+                    settings.penalty * best_multiple(curvature, curvature @ z - slope, varied, fixed) * varied + fixed
+                )
+            slope, curvature = slope + prior @ z, curvature + prior
             step, before = cone.best(curvature, slope - curvature @ z) - z, loss(z)
             # Early steps fall short where classes are well apart, so longer ones are tried while they stay inside.
             lengths = (

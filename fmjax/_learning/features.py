@@ -25,6 +25,13 @@ def linear_fit(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> tuple[np.nd
     return slopes, float(shares @ (y - x @ slopes) ** 2)
 
 
+def scales_differ(x: np.ndarray) -> bool:
+    """One column lies wholly above another or is far wider, in too many rows for that to be chance."""
+    widths = np.ptp(x, axis=0)
+    is_wider = widths.max() >= 4 * widths.min(where=widths > 0, initial=np.inf)
+    return len(x) >= 10 and bool(is_wider or x.min(axis=0).max() > x.max(axis=0).min())
+
+
 def learn_scaling(
     x: np.ndarray, y: np.ndarray, weights: np.ndarray, scale: str, is_cost: Sequence[bool | None] | None
 ) -> Scaling:

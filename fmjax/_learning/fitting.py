@@ -16,6 +16,7 @@ from fmjax._families.family import Family, as_family
 from fmjax._families.geometry import games_of, quadratic_polytope
 from fmjax._families.results import wanted_order
 from fmjax._geometry.quadratic import minimise
+from fmjax._learning.features import scales_differ
 from fmjax._learning.problem import Fit, Loss, Problem
 from fmjax._learning.unconstrained import from_unconstrained
 
@@ -105,7 +106,9 @@ def _descend(problem: Problem, family: Family, optimizer: Any, max_steps: int) -
 def out_of_reach(x: np.ndarray, y: np.ndarray) -> str | None:
     """Why no measure can predict these targets, if so. An integral lies between its row's least and greatest score."""
     misses = np.maximum(x.min(axis=1) - y, y - x.max(axis=1)).clip(0)
-    if np.mean(misses**2) <= (y.var() / 2 if np.mean(misses > 0) <= 0.5 else y.var() / 20):
+    # Noise alone puts some targets outside, so it takes large misses unless something else is amiss too.
+    is_suspect = np.mean(misses > 0) > 0.5 or scales_differ(x)
+    if np.mean(misses**2) <= y.var() / (20 if is_suspect else 2):
         return None
     return (
         f"{np.mean(misses > 0):.0%} of the targets lie outside their row's scores, where no Choquet integral can reach."

@@ -13,7 +13,8 @@ from fmjax._families.family import Family
 from fmjax._families.geometry import MOST_DENSE_CRITERIA, games_of
 from fmjax._io.compact_contents import values_of
 from fmjax._learning.calibrated import Settings, fit_classes, fit_numbers
-from fmjax._learning.fitting import fit
+from fmjax._learning.features import linear_fit, scales_differ
+from fmjax._learning.fitting import fit, out_of_reach
 from fmjax._learning.model import Model
 from fmjax._learning.validation import FOLDS, held_out
 
@@ -71,6 +72,16 @@ class Recipe(NamedTuple):
             rows, predictions = held_out(predict, y, FOLDS if unknowns <= _MOST_UNKNOWNS_FOR_ALL_FOLDS else 1)
             figures["held_out"] = self._errors(predictions, y[rows]) | {"rows": len(rows)}
         return figures
+
+
+def why_not_as_they_are(family: Family, x: np.ndarray, y: np.ndarray) -> str | None:
+    """Why the numbers seem to be in raw units, if they do."""
+    if (reason := out_of_reach(x, y)) or not scales_differ(x) or (spare := len(y) - x.shape[1] - 1) < 5:
+        return reason
+    linear = linear_fit(x, y, np.ones(len(y)))[1] * y.var() * len(y) / spare
+    if Recipe(family, "squared", None, False)(x, y)[1]["loss"] <= 1.2 * linear + 1e-6 * y.var():
+        return None
+    return "The columns' ranges differ, and as they are they predict worse than a linear fit."
 
 
 def _dense_if_small(model: Model) -> Model:

@@ -1,0 +1,34 @@
+"""How much interaction the data bear out, by their marginal likelihood in the model without the family's walls."""
+
+import numpy as np
+from scipy import linalg, sparse
+
+_POWERS = np.arange(-3, 4)
+_BASE = 3.0
+# Gives a proper prior to the free numbers, and to weights of games that cancel.
+_RIDGE = 1e-6
+
+
+def best_multiple(
+    curvature: sparse.csr_array,
+    towards: np.ndarray,
+    varied: sparse.csr_array,
+    fixed: sparse.csr_array,
+    rows: float | None = None,
+) -> float:
+    """The m for which a Gaussian prior of precision `m * varied + fixed` makes the data likeliest.
+
+    Their loss is `z @ curvature @ z / 2 - towards @ z`. With `rows`, it is the squared error of so many standardised
+    targets, whose noise is not known.
+    """
+    data, part, rest = curvature.toarray(), varied.toarray(), fixed.toarray() + _RIDGE * np.eye(len(towards))
+
+    def deviance(power: int) -> float:
+        prior = _BASE**power * part + rest
+        before, after = (linalg.cholesky(matrix, lower=True) for matrix in (prior, prior + data))
+        explained = float(np.sum(linalg.solve_triangular(after, towards, lower=True) ** 2))
+        misfit = -explained if rows is None else rows * np.log(max(1 - explained / rows, 1e-12))
+        # The last term keeps the multiple near 1 where the data say little.
+        return misfit + 2 * np.log(after.diagonal() / before.diagonal()).sum() + power**2 / 4
+
+    return float(_BASE ** min(_POWERS, key=deviance))

@@ -1,0 +1,201 @@
+"""`fmjax.sklearn`."""
+
+import pickle
+import subprocess
+import sys
+
+import definitions as d
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize, special
+from sklearn.datasets import load_diabetes
+from sklearn.impute import SimpleImputer
+from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_estimator
+
+import fmjax as fm
+from fmjax.sklearn import ChoquetClassifier, ChoquetRegressor
+
+pytestmark = pytest.mark.filterwarnings("ignore:.* the measure is 2-additive")
+both = pytest.mark.parametrize("estimator", [ChoquetRegressor, ChoquetClassifier])
+FOLDS = KFold(5, shuffle=True, random_state=0)
+GRADES = np.array(["poor", "fair", "good", "top"])
+
+
+def offers(rows, noise=0.03, seed=0):
+    """Raw units, with price and delay as costs. Price and quality are complements; range and delay are substitutes."""
+    random = np.random.default_rng(seed)
+    u = np.vstack([np.zeros(4), np.ones(4), random.random((rows - 2, 4))])
+    table = pd.DataFrame(u * [-5000, 10, 1, -30] + [9000, 0, 0, 40], columns=["price", "quality", "range", "delay"])
+    return table, 0.6 * u[:, :2].min(axis=1) + 0.4 * u[:, 2:].max(axis=1) + random.normal(0, noise, rows)
+
+
+def places(y, classes):
+    return np.digitize(y, np.quantile(y, np.arange(1, classes) / classes))
+
+
+def output(model, x):
+    return model.predict_proba(x) if isinstance(model, ChoquetClassifier) else model.predict(x)
+
+
+@both
+def test_scikit_learns_own_checks(estimator):
+    results = check_estimator(estimator(), on_skip=None)
+    assert sum(result["status"] == "passed" for result in results) > 50
+
+
+def test_raw_diabetes_is_within_two_percent_of_linear_regression():
+    x, y = load_diabetes(return_X_y=True, scaled=False)
+    ours, linear = (
+        -cross_val_score(model, x, y, cv=FOLDS, scoring="neg_root_mean_squared_error").mean()
+        for model in (ChoquetRegressor(), LinearRegression())
+    )
+    assert ours < 1.02 * linear
+
+
+def test_it_beats_logistic_regression_where_criteria_interact():
+    x, y = offers(400)
+    ours, logistic = (
+        cross_val_score(model, x, places(y, 2), cv=FOLDS).mean()
+        for model in (ChoquetClassifier(), make_pipeline(StandardScaler(), LogisticRegression()))
+    )
+    assert ours > logistic + 0.05
+
+
+@pytest.mark.parametrize("family", ["monotone", "2-additive"])
+def test_exact_data_gives_back_directions_scale_and_indices_by_name(family):
+    x, y = offers(200, noise=0)
+    model = ChoquetRegressor(family, penalty=0).fit(x, 7 + 50 * y)
+    assert model.directions_ == {"price": "cost", "quality": "benefit", "range": "benefit", "delay": "cost"}
+    assert (model.intercept_, model.slope_) == pytest.approx((7, 50), abs=1e-3)
+    assert model.shapley_ == pytest.approx({"price": 0.3, "quality": 0.3, "range": 0.2, "delay": 0.2}, abs=1e-4)
+    pairs = dict.fromkeys(model.interactions_, 0) | {("price", "quality"): 0.6, ("range", "delay"): -0.4}
+    assert model.interactions_ == pytest.approx(pairs, abs=1e-4)
+    new, truth = offers(20, noise=0, seed=1)
+    np.testing.assert_allclose(model.predict(new), 7 + 50 * truth, atol=1e-3)
+
+
+def test_a_direction_that_is_told_is_kept_against_the_data():
+    x, y = offers(100)
+    model = ChoquetRegressor(directions={"price": "benefit"}).fit(x, y)
+    assert (model.directions_["price"], model.directions_["delay"]) == ("benefit", "cost")
+    assert (model.predict(x.assign(price=x.price + 500)) >= model.predict(x) - 1e-9).all()
+
+
+def test_ranks_are_chosen_for_skewed_features():
+    x, y = offers(200)
+    assert ChoquetRegressor().fit(x, y).scale_ == "range"
+    skewed = x.assign(quality=np.exp(x.quality))
+    model = ChoquetRegressor().fit(skewed, y)
+    assert model.scale_ == "rank"
+    assert model.score(skewed, y) > 0.9
+
+
+def test_the_penalty_pulls_towards_an_additive_measure():
+    x, y = offers(60)
+    sizes = [np.abs(list(ChoquetRegressor(penalty=p).fit(x, y).interactions_.values())).max() for p in (0, 30, 1e4)]
+    assert sizes[0] > sizes[1] > sizes[2]
+
+
+def test_the_classifier_reaches_the_likelihoods_optimum():
+    random = np.random.default_rng(0)
+    x = np.vstack([[0, 0], [1, 1], random.random((1500, 2))])
+    terms = np.column_stack([x, x.min(axis=1)])
+    y = np.digitize(terms @ [1, 2, 3] + random.logistic(size=len(x)), [1.5, 3.5])
+
+    def chances(z):
+        return np.diff(special.expit(z[3:] - (terms @ z[:3])[:, None]), prepend=0, append=1)
+
+    best = optimize.minimize(lambda z: -np.log(chances(z)[np.arange(len(y)), y]).sum(), [1, 2, 3, 1.5, 3.5]).x
+    model = ChoquetClassifier(scale="range", penalty=0).fit(x, y)
+    np.testing.assert_allclose(model.predict_proba(x), chances(best), atol=2e-3)
+    np.testing.assert_allclose(model.thresholds_, best[3:], atol=1e-2)
+
+
+def test_ordered_classes_as_numbers_words_and_categories():
+    x, y = offers(300)
+    numbers = ChoquetClassifier().fit(x, places(y, 4))
+    assert numbers.score(x, places(y, 4)) > 0.8
+    words, costs = GRADES[places(y, 4)], {"price": "cost", "delay": "cost"}
+    for model in (
+        ChoquetClassifier(order=GRADES).fit(x, words),
+        ChoquetClassifier(directions=costs).fit(x, words),
+        ChoquetClassifier().fit(x, pd.Series(pd.Categorical(words, GRADES, ordered=True))),
+    ):
+        assert list(model.order_) == list(GRADES)
+        np.testing.assert_array_equal(model.predict(x), GRADES[numbers.predict(x)])
+        np.testing.assert_allclose(model.predict_proba(x), numbers.predict_proba(x)[:, GRADES.argsort()], atol=1e-6)
+
+
+def test_thirty_features_stay_compact():
+    random = np.random.default_rng(0)
+    x = random.random((900, 30))
+    y = x.mean(axis=1) + 0.3 * x[:, :2].min(axis=1) + random.normal(0, 0.01, len(x))
+    with pytest.warns(UserWarning, match="With 30 features the measure is 2-additive"):
+        model = ChoquetRegressor().fit(x[:700], y[:700])
+    assert model.measure_.coefficients.shape == (465,)
+    assert max(model.interactions_, key=model.interactions_.get) == ("x0", "x1")
+    assert model.score(x[700:], y[700:]) > LinearRegression().fit(x[:700], y[:700]).score(x[700:], y[700:]) + 0.05
+
+
+@both
+def test_a_family_and_its_statements_bind(estimator):
+    x, y = offers(100)
+    model = estimator(fm.Supermodular(4).where(fm.importance_between(0, None, 0.1))).fit(x, places(y, 3))
+    assert d.violation(d.supermodular, model.measure_) < 1e-8
+    assert model.shapley_["price"] == pytest.approx(0.1, abs=1e-6)
+
+
+@both
+@pytest.mark.parametrize("scale", ["range", "rank"])
+def test_a_weight_is_a_repeated_row(estimator, scale):
+    (x, y), weights = offers(60), np.random.default_rng(0).integers(0, 4, 60)
+    y, repeats = places(y, 3), np.repeat(np.arange(60), weights)
+    weighted = output(estimator(scale=scale).fit(x, y, sample_weight=weights), x)
+    np.testing.assert_allclose(weighted, output(estimator(scale=scale).fit(x.iloc[repeats], y[repeats]), x), atol=1e-6)
+    assert abs(weighted - output(estimator(scale=scale).fit(x, y), x)).max() > 0.01
+
+
+@both
+def test_a_pickled_search_over_a_pipeline_keeps_names_and_predictions(estimator):
+    x, y = offers(120)
+    x.iloc[5, 1], y = np.nan, places(y, 3)
+    pipeline = make_pipeline(SimpleImputer(), estimator()).set_output(transform="pandas")
+    families, parameter = ["additive", fm.KAdditive(4, 2)], f"{pipeline.steps[1][0]}__family"
+    search = GridSearchCV(pipeline, {parameter: families}, cv=3, error_score="raise").fit(x, y)
+    assert search.best_params_ == {parameter: families[1]}
+    copy = pickle.loads(pickle.dumps(search))
+    np.testing.assert_array_equal(copy.predict(x), search.predict(x))
+    assert list(copy.best_estimator_[-1].shapley_) == list(x)
+    with pytest.raises(ValueError, match="feature names should match"):
+        copy.best_estimator_[-1].predict(x.dropna().iloc[:, ::-1])
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [
+        ({"family": fm.Monotone(3)}, "n = 3, but X has 4"),
+        ({"family": "supermodlar"}, "Did you mean 'supermodular'"),
+        ({"family": fm.KMaxitive(4, 2)}, "convex"),
+        ({"directions": {"prize": "cost"}}, "names 'prize'"),
+        ({"directions": ["cost"]}, "each of the 4 features"),
+        ({"scale": "log"}, "scale"),
+        ({"penalty": -1}, "penalty"),
+        ({"order": [0, 1]}, "each of the classes"),
+    ],
+)
+def test_a_bad_parameter_is_named(parameters, message):
+    x, y = offers(30)
+    with pytest.raises(ValueError, match=message):
+        ChoquetClassifier(**parameters).fit(x, places(y, 3))
+
+
+def test_the_library_does_without_scikit_learn():
+    program = "import sys; sys.modules['sklearn'] = None; import fmjax; print(fmjax.fit.__name__); import fmjax.sklearn"
+    result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert result.stdout == "fit\n"
+    assert "the `sklearn` extra" in result.stderr
