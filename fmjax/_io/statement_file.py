@@ -15,7 +15,7 @@ from fmjax._io.text import plain_number, printable, read_text
 _NUMBER = r"[-+\u2212]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?%?"
 _RELATION = re.compile(r"\s*(>=|<=|==|[<>=~])\s*")
 _QUOTED = re.compile(r'"([^"]*)"')
-_PLACEHOLDER = re.compile("\ue000(\\d+)\ue001")
+_PLACEHOLDER = re.compile("\ue000\\d+\ue001")
 _KEYWORD = re.compile(r"(importance|interaction|orness|value|score)\b(?:\s+of\b)?\s*(.*)", re.IGNORECASE)
 _BETWEEN = re.compile(rf"(.*?)\s*\bbetween\s+({_NUMBER})\s+and\s+({_NUMBER})", re.IGNORECASE)
 _MARGIN = re.compile(rf"(.*\S)\s+(by|within)\s+({_NUMBER})", re.IGNORECASE)
@@ -43,15 +43,16 @@ class _Line:
 
     def __init__(self, text: str, criteria: Sequence[str], alternatives: Sequence[str], scores: np.ndarray) -> None:
         self.criteria, self.alternatives, self.scores = criteria, alternatives, scores
-        self.quoted: list[str] = []
+        self.quoted: dict[str, str] = {}
         self.text = re.sub(r"(^|\s)#(\s.*|$)", "", _QUOTED.sub(self._set_aside, text.translate(_TYPOGRAPHY))).strip()
 
     def _set_aside(self, match: re.Match[str]) -> str:
-        self.quoted.append(match[1])
-        return f"\ue000{len(self.quoted) - 1}\ue001"
+        placeholder = f"\ue000{len(self.quoted)}\ue001"
+        self.quoted[placeholder] = match[1]
+        return placeholder
 
     def _name(self, text: str) -> str:
-        return tidy(_PLACEHOLDER.sub(lambda match: self.quoted[int(match[1])], text))
+        return tidy(_PLACEHOLDER.sub(lambda match: self.quoted.get(match[0], match[0]), text))
 
     def _is_among(self, text: str, names: Sequence[str]) -> bool:
         return self._name(text).casefold() in (name.casefold() for name in names)
