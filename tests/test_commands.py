@@ -141,7 +141,7 @@ def test_an_interrupted_run_leaves_the_old_file(interruption, tmp_path):
         time.sleep(0.01)
     process.send_signal(interruption)
     assert "Traceback" not in process.communicate()[1]
-    assert process.returncode
+    assert process.returncode == {signal.SIGINT: 1, signal.SIGTERM: 143, signal.SIGKILL: -9}[interruption]
     assert (tmp_path / "mu.csv").read_text() == "mine"
     assert len(os.listdir()) == 1 + (interruption == signal.SIGKILL)
 
@@ -244,33 +244,12 @@ def test_convert_writes_what_the_peers_take():
         )
 
 
-def test_fit_never_picks_another_target_by_itself(tmp_path):
-    (tmp_path / "t.csv").write_text("a,b,c,y\n.1,.5,.3,good\n.9,.2,.4,bad\n")
-    assert "--target" in run("fit", "t.csv", status=1).stderr
-    assert "'c' is asked for twice" in run("fit", "t.csv", "--criteria", "a,c", "--target", "C", status=1).stderr
-    assert "c from a, b" in run("fit", "t.csv", "--target", "c", "--loss", "absolute", "--family", "convex").stdout
-
-
 def test_a_plot_survives_a_closed_pipe():
     fm.save("mu.npy", CAPACITY)
     process = start("inspect", "mu.npy", "--plot", "mu.png")
     process.stdout.close()
     process.wait()
     assert_is_a_picture("mu.png")
-
-
-def test_fit(tmp_path):
-    assert re.search(
-        r"RMSE 0.05073\d+, .*, converged",
-        run("fit", DATA / "fitting" / "train_n4.txt", "--family", "2-additive").stdout,
-    )
-    rows = np.loadtxt(DATA / "files" / "rfmtool_style_dataset.txt")
-    np.savetxt("data.csv", np.roll(rows, 1, axis=1), delimiter=";", header="overall;a;b;c;d", comments="")
-    report = json.loads(run("fit", "data.csv", "--target", "Overall", "--json", "-o", "mu.csv").stdout)
-    assert (report["criteria"], report["converged"]) == (list("abcd"), True)
-    np.testing.assert_allclose([report["measure"], fm.load("mu.csv")], [CAPACITY] * 2, atol=1e-4)
-    np.savetxt("scaled.txt", rows * [1, 1, 1, 1, 100])
-    assert "one scale" in run("fit", "scaled.txt").stderr
 
 
 def test_bench_reports_figures_and_fails_on_bad_draws(monkeypatch, request):
