@@ -366,11 +366,11 @@ def test_fit_recovers_a_measure_from_raw_units(stretch, tmp_path):
     y = 0.2 * x[:, 0] + 0.3 * x[:, 1] + 0.5 * x.min(axis=1)
     rows = np.column_stack([900 - 500 * x[:, 0], 4 + 12 * x[:, 1], stretch * y])
     np.savetxt("t.csv", rows, delimiter=",", header="price,memory,score", comments="")
-    result = run("fit", "t.csv", "--cost", "price", "--json")
+    result = run("fit", "t.csv", "--cost", "price", "--penalty", 0, "--json")
     report = json.loads(result.stdout)
     np.testing.assert_allclose(report["measure"], [0, 0.2, 0.3, 1], atol=1e-4)
     assert report["reading"]["directions"] == ["cost", "benefit"]
-    assert ("target score is scaled" in result.stderr) == (stretch > 1)
+    assert (report["slope"], report["intercept"]) == pytest.approx((stretch, 0), abs=1e-3)
 
 
 def test_measures_without_the_empty_set(tmp_path):
