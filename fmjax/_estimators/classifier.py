@@ -39,6 +39,12 @@ class ChoquetClassifier(ClassifierMixin, ChoquetEstimator):
         super().__init__(family, scale=scale, directions=directions, penalty=penalty)
         self.order = order
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        # scikit-learn's yardstick is three blobs in no order, which an ordinal model cannot be expected to separate.
+        tags.classifier_tags.poor_score = True
+        return tags
+
     def _ranking(self, order: Any, X: np.ndarray, codes: np.ndarray, weights: np.ndarray, costs: Any) -> np.ndarray:
         """Positions in `classes_`, from the lowest class to the highest."""
         if order is not None:

@@ -24,6 +24,19 @@ class Minimum(NamedTuple):
     holding: np.ndarray
 
 
+def _fills_in(curvature: sparse.csr_array) -> bool:
+    """With so many entries to a row, its factor is all but dense."""
+    return bool(curvature.nnz > 20 * curvature.shape[0])
+
+
+def _lower_bounds(rows: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rows that bound one unknown from below, which cost the solver nothing; their unknowns, and their entries."""
+    single = np.flatnonzero(np.diff(rows.indptr) == 1)
+    single = single[rows.data[rows.indptr[single]] > 1e-6]
+    unknowns, first = np.unique(rows.indices[rows.indptr[single]], return_index=True)
+    return single[first], unknowns, rows.data[rows.indptr[single[first]]]
+
+
 def _solved(curvature: Any, slope: np.ndarray, rows: Any, constants: np.ndarray, dense: bool, equal: bool) -> Any:
     import piqp
 
@@ -31,24 +44,35 @@ def _solved(curvature: Any, slope: np.ndarray, rows: Any, constants: np.ndarray,
         # PIQP trusts the indices to be sorted, and reports a wrong answer as solved if they are not.
         return entries.toarray(order="F") if dense else sparse.csc_matrix(entries).sorted_indices()
 
+    dense = dense or (equal and _fills_in(curvature))
     solver = piqp.DenseSolver() if dense else piqp.SparseSolver()
+    if not dense and _fills_in(curvature):
+        solver.settings.kkt_solver = piqp.KKTSolver.sparse_ldlt_ineq_cond
     for name, value in _SETTINGS.items():
         setattr(solver.settings, name, value)
     solver.settings.eps_duality_gap_abs = _GAP_PER_ROW * max(len(constants), 10)
-    bounds = {"A": matrix(rows), "b": -constants} if equal else {"G": matrix(rows), "h_l": -constants}
-    solver.setup(P=matrix(curvature), c=slope, **(bounds if len(constants) else {}))
+    if equal:
+        solver.setup(P=matrix(curvature), c=slope, **({"A": matrix(rows), "b": -constants} if len(constants) else {}))
+        solver.solve()
+        return np.array(solver.result.x), None
+    simple, bounded, sizes = _lower_bounds(rows)
+    others, lowest = np.setdiff1d(np.arange(len(constants)), simple), np.full(len(slope), -np.inf)
+    lowest[bounded] = -constants[simple] / sizes
+    walls = {"G": matrix(rows[others]), "h_l": -constants[others]} if len(others) else {}
+    solver.setup(P=matrix(curvature), c=slope, x_l=lowest, **walls)
     solver.solve()
-    return np.array(solver.result.x), np.array(solver.result.z_l)
+    forces = np.zeros(len(constants))
+    forces[others], forces[simple] = solver.result.z_l, solver.result.z_bl[bounded] / sizes
+    return np.array(solver.result.x), forces
 
 
 def minimise(curvature: Any, slope: np.ndarray, rows: sparse.csr_array, constants: np.ndarray) -> Minimum:
     """Minimise `x @ curvature @ x / 2 + slope @ x` subject to `rows @ x + constants >= 0`."""
-    curvature = sparse.csr_array(curvature)
+    curvature, rows = sparse.csr_array(curvature), sparse.csr_array(rows)
     scale = float(max(abs(curvature).max(), abs(slope).max())) or 1.0
     curvature, slope = curvature / scale, slope / scale
     can_be_dense = np.prod(rows.shape) < 3e7
-    # With many entries to a row of the curvature, a sparse factor fills in and is several times slower.
-    prefers_dense = (can_be_dense and curvature.nnz > 20 * len(slope)) or (
+    prefers_dense = (_fills_in(curvature) and len(slope) < 400) or (
         rows.nnz + curvature.nnz > 0.2 * np.prod(rows.shape) + 0.4 * np.prod(curvature.shape)
     )
 

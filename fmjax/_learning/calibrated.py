@@ -54,8 +54,8 @@ class _Cone:
     def __init__(self, family: Family, scaling: Scaling, x: np.ndarray, free: int) -> None:
         self.family, self.scaling, self.free = family, scaling, free
         self.polytope = polytope = quadratic_polytope(family, "Fitting")
-        self.spread = sparse.hstack([polytope.basis, polytope.inside[:, None]], "csr")
-        slacks = sparse.hstack([polytope.rows, polytope.slack(polytope.interior)[:, None]])
+        self.spread = sparse.hstack([polytope.basis, polytope.offset[:, None]], "csr")
+        slacks = sparse.hstack([polytope.rows, polytope.constants[:, None]])
         rows = sparse.vstack([slacks, sparse.eye_array(1, slacks.shape[1], k=polytope.dimension)])
         self.rows = sparse.hstack([rows, sparse.csr_array((rows.shape[0], free))], "csr")
         scores = scaling.apply(x)

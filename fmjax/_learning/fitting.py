@@ -37,14 +37,14 @@ def _least_absolute(problem: Problem) -> Fit:
     polytope, count = problem.polytope, len(problem.y)
     moving = sparse.csr_array(problem.design @ polytope.basis / problem.score_range)
     errors = (problem.predictions(problem.start) - problem.y) / problem.score_range
-    pull, towards, cost = problem.tie_break(10.0 * count)
+    pull, towards, cost = problem.tie_break(count)
     sizes = sparse.eye_array(count)
     rows = sparse.block_array([[polytope.rows, None], [moving, sizes], [-moving, sizes]], format="csr")
     curvature = sparse.block_diag([polytope.basis.T @ pull @ polytope.basis, sparse.csr_array((count, count))])
     slope = np.append((pull @ problem.start + towards) @ polytope.basis, np.ones(count))
     found = minimise(curvature, slope, rows, np.concatenate([polytope.slack(polytope.interior), errors, -errors]))
     mu = problem.start + polytope.basis @ found.x[: polytope.dimension]
-    return problem.verdict(mu, min((found.gap + cost) * problem.score_range / count, problem.value(mu)))
+    return problem.verdict(mu, min((found.gap + cost / 2) * problem.score_range / count, problem.value(mu)))
 
 
 def _absolute_error(predictions: jax.Array, y: jax.Array) -> jax.Array:
