@@ -154,3 +154,8 @@ def test_limits_are_refused_before_any_draw(shape, flags, message, monkeypatch):
     monkeypatch.setattr(ranking._Study, "tally", lambda *_: pytest.fail("It began to rank."))
     write_table(np.random.default_rng(0).random(shape).round(2))
     assert message in run("rank", "t.csv", *flags, status=1).stderr
+
+
+def test_equal_scores_share_their_representative_rank():
+    write_table(np.array([[0.1, 0.2, 0.7], [0.7, 0.1, 0.2], [0.2, 0.7, 0.1], [0.3, 0.3, 0.4]]))
+    assert report_of("t.csv", "--count", 500)["representative_rank"] == [1] * 4

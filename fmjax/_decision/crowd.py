@@ -1,6 +1,12 @@
 """Rank counts for hundreds of alternatives or more, in NumPy, whose sort is much faster than XLA's on a CPU."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
+
+_PAIRS_PER_STRIP = 1 << 17
+_MOST_IN_A_BYTE = 255
 
 
 class CrowdRanks:
@@ -38,3 +44,29 @@ class CrowdRanks:
         """Exactly 0 for a rank that was never taken."""
         steps, runs = (values.reshape(-1, self.kept + 1)[:, :-1].cumsum(axis=1) for values in (self._steps, self._runs))
         return steps * (runs > 0)
+
+
+@contextmanager
+def _unbuffered() -> Iterator[None]:
+    """NumPy copies broadcast rows that are shorter than its buffer, which costs more than comparing them."""
+    before = np.setbufsize(512)
+    try:
+        yield
+    finally:
+        np.setbufsize(before)
+
+
+@_unbuffered()
+def count_leads(doubled: np.ndarray, leads: np.ndarray) -> None:
+    """Add to `leads[a, b]` the number of rows in which a has a better rank than b."""
+    count = doubled.shape[1]
+    # Narrow integers, and a strip of the result that stays in cache, make each step a few vector instructions.
+    ranks, height = doubled.astype(np.min_scalar_type(-2 * count)), max(1, _PAIRS_PER_STRIP // count)
+    for top in range(0, count, height):
+        strip = leads[top : top + height]
+        is_ahead = np.empty(strip.shape, bool)
+        for start in range(0, len(ranks), _MOST_IN_A_BYTE):
+            tallies = np.zeros(strip.shape, np.uint8)
+            for row in ranks[start : start + _MOST_IN_A_BYTE]:
+                tallies += np.less(row[top : top + height, None], row, out=is_ahead).view(np.uint8)
+            strip += tallies

@@ -13,7 +13,7 @@ from fmjax._analysis.coefficients import least_scores
 from fmjax._analysis.integrals import block_choquet, upper_sets
 from fmjax._core.checks import is_traced, working_dtype
 from fmjax._core.layout import Layout
-from fmjax._decision.crowd import CrowdRanks
+from fmjax._decision.crowd import CrowdRanks, count_leads
 from fmjax._engine.arrays import rows_at
 from fmjax._engine.fusion import computed_once, repeat_while, transposed
 from fmjax._engine.progress import stage
@@ -115,7 +115,7 @@ def _with_own_tables(totals: tuple, counted: jax.Array, mu: jax.Array, tables: j
     return _add_block(totals, counted, mu, _scores_of_own_tables(mu, tables, n, layout))
 
 
-_upper_sets, _jitted_wins = jax.jit(upper_sets), jax.jit(_wins)
+_upper_sets = jax.jit(upper_sets)
 _one_table, _own_tables = jax.jit(_scores_of_one_table), jax.jit(_scores_of_own_tables, static_argnums=(2, 3))
 
 
@@ -137,7 +137,7 @@ def _tally_crowd(mu: np.ndarray, layout: Layout | None, table: np.ndarray, ranks
     per_measure = width + count * (1 if table.ndim == 2 else width if layout else n)
     length = max(1, _NUMBERS_PER_BLOCK // per_measure // LANES) * LANES
     crowd, rank_sums, firsts = CrowdRanks(count, ranks), np.zeros((count, 1)), np.zeros((count, width))
-    wins, faulty = np.zeros((count * pairwise,) * 2), np.zeros((1, 1))
+    leads, faulty = np.zeros((count * pairwise,) * 2, np.int64), np.zeros((1, 1))
     with stage("ranking", len(mu), "measures") as advance:
         for start in range(0, len(mu), length):
             # The last block repeats its last measure, so that one program serves them all.
@@ -151,11 +151,9 @@ def _tally_crowd(mu: np.ndarray, layout: Layout | None, table: np.ndarray, ranks
             rank_sums[:, 0] += doubled.sum(axis=0, dtype=np.float64) / 2
             faulty += own - np.isfinite(block[:own]).all(axis=1).sum()
             if pairwise:
-                wins += np.asarray(
-                    _jitted_wins(np.pad(doubled, ((0, length - own), (0, 0))).T, np.arange(length) < own)
-                )
+                count_leads(doubled, leads)
             advance(own)
-    return Tally(crowd.totals(), rank_sums, wins, firsts, faulty)
+    return Tally(crowd.totals(), rank_sums, (leads - leads.T + len(mu)) / 2, firsts, faulty)
 
 
 def tally(mu: Any, layout: Layout | None, table: Any, ranks: int, pairwise: bool) -> Tally:

@@ -167,7 +167,8 @@ def rank_report(
     central = source.output.wrap(centres)
     is_expandable = isinstance(central, Compact) and family.n <= MOST_DENSE_CRITERIA
     rule, scores = _representative(family, source, table, totals.firsts.sum(axis=0) / count)
-    ties = 1e-9 * (np.ptp(scores) or 1)
+    # Of the table, since scores that all tie differ by rounding alone.
+    ties = 1e-7 * (table.high.max() - table.low.min() or 1)
     return {
         "alternatives": [table.row_names[a] for a in listed],
         "total_alternatives": everyone,
