@@ -101,6 +101,15 @@ def test_the_penalty_pulls_towards_an_additive_measure():
     assert sizes[0] > sizes[1] > sizes[2]
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_huge_penalty_on_separable_classes_gives_an_additive_measure(seed):
+    x = np.random.default_rng(seed).random((60, 3))
+    y = places(x.mean(axis=1), 3)
+    model = ChoquetClassifier(penalty=1e4).fit(x, y)
+    assert model.score(x, y) > 0.9
+    assert np.abs(list(model.interactions_.values())).max() < 1e-3
+
+
 def test_the_classifier_reaches_the_likelihoods_optimum():
     random = np.random.default_rng(0)
     x = np.vstack([[0, 0], [1, 1], random.random((1500, 2))])

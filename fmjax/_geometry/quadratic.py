@@ -1,5 +1,6 @@
 """Convex quadratic programs, solved by PIQP in float64 and checked before they are returned."""
 
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -83,9 +84,10 @@ def minimise(curvature: Any, slope: np.ndarray, rows: sparse.csr_array, constant
         return float(abs(forces @ slack) + abs(imbalance).sum()) if feasible else np.inf
 
     gap = np.inf
-    for dense in (prefers_dense, not prefers_dense)[: 1 + can_be_dense]:
-        x, forces = _solved(curvature, slope, rows, constants, dense, equal=False)
-        forces = forces.clip(0)
+    # The solver's own regularisation can swamp the flattest directions. Magnifying the objective lifts them clear.
+    for dense, zoom in product((prefers_dense, not prefers_dense)[: 1 + can_be_dense], (1.0, 1e4)):
+        x, forces = _solved(zoom * curvature, zoom * slope, rows, constants, dense, equal=False)
+        forces = forces.clip(0) / zoom
         if not (gap := excess(x, forces)) <= _OPTIMAL * max(1, abs(x).max()):
             continue
         # An interior-point method stops short of a wall that the optimum only just touches. Solving on the walls

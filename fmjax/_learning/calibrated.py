@@ -86,7 +86,7 @@ class _Cone:
 
     def model(self, z: np.ndarray, unit: float, intercept: float, thresholds: Any = ()) -> Model:
         slope, space = max(float(z[self.polytope.dimension]), 0.0), self.polytope.space
-        vector = self.spread @ z[: -self.free] / slope if slope > 1e-7 else self.polytope.inside
+        vector = self.spread @ z[: -self.free] / slope if slope > 1e-5 else self.polytope.inside
         measure = on_host(space, vector, order_of(self.family) if games_of(self.family) else None)
         slope *= unit / self.span
         return Model(measure, self.scaling, slope, intercept - slope * self.floor, tuple(map(float, thresholds)))
