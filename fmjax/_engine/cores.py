@@ -14,6 +14,7 @@ import numpy as np
 
 from fmjax._engine.bits import split_row_number
 from fmjax._engine.blocks import CPU, Blocking, in_blocks, numbered, one_block
+from fmjax._engine.fusion import in_own_program
 from fmjax._engine.machine import usable_cores
 from fmjax._engine.progress import stage
 from fmjax._engine.settings import with_present_settings
@@ -53,9 +54,10 @@ def on_each_device(function: Callable[[_Item, jax.Array], _Result], items: list[
 
 def _call(task: Task, held: int, shared: tuple, words: Any, first: Any, arrays: tuple, count: Any) -> Any:
     rows = numbered(words, first, jnp.arange(held, dtype=np.uint32), arrays)
-    if task.chaotic or task.totals:
-        return in_blocks(task, CPU.length(task), shared, rows, count)
-    return one_block(task, shared, rows)
+    with in_own_program(True):
+        if task.chaotic or task.totals:
+            return in_blocks(task, CPU.length(task), shared, rows, count)
+        return one_block(task, shared, rows)
 
 
 @cache

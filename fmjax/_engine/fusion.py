@@ -10,6 +10,8 @@ from jax import lax
 from jax.experimental.layout import Layout, with_layout_constraint
 
 _TERMS_PER_PASS = 8
+# Whether the program being traced is the engine's own. A caller may export theirs, and a layout cannot be exported.
+in_own_program = jax.make_user_context(False)
 
 
 def computed_once(compute: Callable[[], Any]) -> Any:
@@ -57,6 +59,8 @@ def product(left: jax.Array, right: jax.Array) -> jax.Array:
 
 def in_row_order(compute: Callable[[], jax.Array]) -> jax.Array:
     """`computed_once` for a block, laid out in memory as its shape says. The compiler might choose the other way."""
+    if not in_own_program.value:
+        return computed_once(compute)
     traced_once = jax.jit(compute)
 
     def laid_out() -> jax.Array:
