@@ -22,7 +22,7 @@ _DEFAULT_BATCHES = {"cpu": (1_000, 20_000), "accelerator": (10_000, 1_000_000)}
 _HEADING = "family, n, batch, sweeps, measures/s, ns/update, compile s, peak memory, r_hat, quality"
 
 
-@click.command(short_help="Time the sampler on this device.")
+@click.command(short_help="Time the samplers and the moves on this device.")
 @click.option(
     "--family",
     "names",
