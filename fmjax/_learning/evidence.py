@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg, sparse
 
-_POWERS = np.arange(-3, 4)
+_POWERS = range(-3, 4)
 _BASE = 3.0
 # Gives a proper prior to the free numbers, and to weights of games that cancel.
 _RIDGE = 1e-6
