@@ -11,6 +11,7 @@ from support import cases, family_of, moment_gap
 
 import fmjax as fm
 from fmjax._families.combined import order_of
+from fmjax._families.geometry import games_of, polytope_in
 from fmjax._geometry import interior, rounding
 from fmjax._reports.moments import gaps_from_moments
 from fmjax._sampling import methods, pilot
@@ -122,14 +123,16 @@ def test_a_family_that_no_method_mixes_on_is_refused(key, monkeypatch):
         fm.sample(key, fm.Monotone(5).where(fm.orness_between(0.3, 0.30001)))
 
 
-def test_where_solves_no_program_when_there_is_plainly_room(monkeypatch):
-    bases = fm.Monotone(14), fm.Superadditive(10), fm.Antibuoyant(10), fm.Balanced(10), fm.KAdditive(60, 2)
-    assert all(base.where(fm.orness_between(0, 1)).dimension for base in bases)
+@pytest.mark.parametrize(
+    "base", [fm.Monotone(14), fm.Superadditive(10), fm.Antibuoyant(10), fm.Balanced(10), fm.KAdditive(60, 2)], ids=str
+)
+def test_where_solves_no_program_when_there_is_plainly_room(base, monkeypatch):
+    # The base's own program is tiny, by its symmetry, and is solved here.
+    polytope_in(base, games_of(base))
     monkeypatch.setattr(interior, "solve_linear_program", None)
-    for base in bases:
-        x = np.random.default_rng(0).random(base.n)
-        statements = fm.more_important(0, 1, 0.001), fm.prefer(x, x[::-1]), fm.importance_between(2, 1 / base.n)
-        assert base.where(*statements).dimension == base.dimension
+    x = np.random.default_rng(0).random(base.n)
+    statements = fm.more_important(0, 1, 0.001), fm.prefer(x, x[::-1]), fm.importance_between(2, 1 / base.n)
+    assert base.where(*statements).dimension == base.dimension
 
 
 def test_conflicts_and_hidden_equalities_are_found_in_large_families():
