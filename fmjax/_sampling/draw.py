@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from fmjax._analysis.compact import Compact, require_expandable
@@ -101,7 +102,9 @@ def sample(
 
 def _sweep(kernel: Kernel, sweeps: jax.Array, keys: jax.Array, mu: jax.Array) -> jax.Array:
     state = kernel.advance(keys, kernel.enter(keys, transposed(mu)), sweeps)
-    return transposed(in_row_order(lambda: kernel.leave(keys, state)))
+    moved = transposed(in_row_order(lambda: kernel.leave(keys, state)))
+    # A closed form has no use for `mu`, and a compiler that dropped it would forget how the batch is split.
+    return moved if len(state) else jnp.where(jnp.isnan(mu), mu, moved)
 
 
 @array_function
