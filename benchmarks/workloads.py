@@ -42,11 +42,12 @@ said = z[:, :{width}].tolist(), bool(family.contains(mu).all())
 Round = Callable[[], float]
 
 
-def rounds_of(side: Worker, options: str) -> Round:
+def rounds_of(side: Worker, options: str, count: int) -> Round:
+    """`count` is the smallest batch to try."""
+
     def rate(count: int) -> float:
         return count / side.seconds(f"fmjax.sample(key, family, {count}{options})")
 
-    count = 32
     while (speed := rate(count)) * SECONDS_PER_ROUND > 4 * count:
         count *= 4
     return partial(rate, max(count, 1 << int(np.log2(speed * SECONDS_PER_ROUND))))
@@ -94,13 +95,13 @@ def race(case: dict[str, Any], yardstick: Round, with_peers: bool) -> None:
         method = new.ask(
             "said = fmjax._sampling.plan.plan_of(family, np.dtype('f')); said = said.chain.method, said.sweeps"
         )
-        rounds["now"] = rounds_of(new, options)
+        rounds["now"] = rounds_of(new, options, 512)
         for peer in ("old", "hopsy") if with_peers else ():
             try:
                 if peer == "old":
                     old = stack.enter_context(worker(first_release=True))
                     old.ask(f"{start}; result = fmjax.sample(key, family, 8)", PATIENCE)
-                    rounds[peer] = rounds_of(old, "")
+                    rounds[peer] = rounds_of(old, "", 32)
                 else:
                     rounds[peer], effective_share = hopsy_rounds(case["spec"])
             except GaveUpError as reason:

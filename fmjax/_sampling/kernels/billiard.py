@@ -79,6 +79,8 @@ class Billiard(Kernel):
     rebounds: Table  # mirrors @ walls, or None
     locator: Table  # (walls, dimension): from slacks back to the state
     centre: Table
+    # What float32 leaves out of the centre. Sets of one size round alike there, and an index adds up hundreds of them.
+    remainder: Table
     axes: Table
     free: Table
     inverse_axes: Table
@@ -99,7 +101,9 @@ class Billiard(Kernel):
         return redraw_radius(state, gauge, uniforms(keys, Step.ENTER, 1, state.dtype))
 
     def leave(self, keys: jax.Array, state: jax.Array) -> jax.Array:
-        return exactly_monotone(self.centre[:, None] + product(self.axes, state))
+        axes = jnp.column_stack([self.axes, self.remainder])
+        offset = product(axes, jnp.pad(state, ((0, 1), (0, 0)), constant_values=1))
+        return exactly_monotone(self.centre[:, None] + offset)
 
     def leave_compact(self, keys: jax.Array, state: jax.Array, layout: Layout) -> jax.Array:
         assert self.compact is not None
@@ -172,12 +176,14 @@ def billiard(polytope: Polytope, centre: np.ndarray, axes: np.ndarray, layout: L
     normals = np.pad(normals, ((0, -len(normals) % _slice_width(len(normals))), (0, 0)), "edge")
     mirrors = 2 * normals / (normals**2).sum(axis=1, keepdims=True)
     member, directions = polytope.measure(centre), polytope.basis @ axes
+    rounded = member.astype(np.float32).astype(np.float64)
     return Billiard(
         normals.T,
         mirrors,
         mirrors @ normals.T if len(normals) <= _MOST_TABULATED_WALLS else None,
         np.linalg.solve(normals.T @ normals, normals.T).T,
-        member,
+        rounded,
+        member - rounded,
         directions,
         polytope.free,
         np.linalg.inv(axes),
