@@ -9,6 +9,15 @@ jax.config.update("jax_num_cpu_devices", 4)
 # Tracing makes many objects and little garbage.
 gc.set_threshold(100_000)
 
+# The files that `-m quick` runs: much of the product, with few programs to compile.
+QUICK = "bits certificate diagnose errors interface law membership orders scaling tables workbooks"
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.stem.removeprefix("test_") in QUICK.split():
+            item.add_marker("quick")
+
 
 @pytest.fixture
 def key():
