@@ -11,11 +11,12 @@ from scipy import sparse
 
 from fmjax._analysis.coefficients import least_scores
 from fmjax._analysis.integrals import block_choquet, upper_sets
-from fmjax._core.checks import is_traced, working_dtype
+from fmjax._core.checks import working_dtype
 from fmjax._core.layout import Layout
 from fmjax._decision.crowd import CrowdRanks, count_leads
 from fmjax._engine.arrays import rows_at
 from fmjax._engine.fusion import computed_once, repeat_while, transposed
+from fmjax._engine.meshes import is_on_host
 from fmjax._engine.progress import stage
 from fmjax._engine.run import run
 from fmjax._engine.sorting import labels_by_value
@@ -123,13 +124,6 @@ def _terms(layout: Layout | None, table: Any) -> Any:
     return jax.tree.map(jnp.asarray, least_scores(layout, table) if layout else _upper_sets(table))
 
 
-def _is_on_host(*arrays: Any) -> bool:
-    if is_traced((arrays, jax.device_put(0))) or not jax.sharding.get_abstract_mesh().empty:
-        return False
-    placed = [array.devices() for array in (*arrays, jax.device_put(0)) if isinstance(array, jax.Array)]
-    return all([device.platform for device in devices] == ["cpu"] for devices in placed)
-
-
 def _tally_crowd(mu: np.ndarray, layout: Layout | None, table: np.ndarray, ranks: int, pairwise: bool) -> Tally:
     (count, n), width, dtype = table.shape[-2:], mu.shape[-1], working_dtype(mu)
     mu, tables = mu.reshape(-1, width), table.reshape(-1, count, n)
@@ -159,7 +153,7 @@ def _tally_crowd(mu: np.ndarray, layout: Layout | None, table: np.ndarray, ranks
 def tally(mu: Any, layout: Layout | None, table: Any, ranks: int, pairwise: bool) -> Tally:
     """For values, or with a layout compact coefficients, and one table or one per measure."""
     (count, n), width = table.shape[-2:], mu.shape[-1]
-    if count >= FEWEST_IN_A_CROWD and _is_on_host(mu, table):
+    if count >= FEWEST_IN_A_CROWD and is_on_host(mu, table):
         return _tally_crowd(np.asarray(mu), layout, np.asarray(table), ranks, pairwise)
     totals = (count, ranks), (count, 1), (count * pairwise, count * pairwise), (count, width), (1, 1)
     footprint, effort = 8 * count + width, count * (400 + count * pairwise + width)

@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 from jax.sharding import AxisType, NamedSharding, PartitionSpec, Sharding
 
+from fmjax._core.checks import is_traced
 from fmjax._engine.batch import own_batch
 
 # (shared, each row's position in the whole batch, arrays) -> results, on one device's part of the batch
@@ -56,6 +57,14 @@ def known_split(arrays: tuple[Any, ...], batch: tuple[int, ...]) -> NamedShardin
 
 def is_split(array: Any) -> bool:
     return known_split((array,), array.shape[:-1]) is not None
+
+
+def is_on_host(*arrays: Any) -> bool:
+    """Whether NumPy can work on them where they lie: nothing is traced, and each is whole on one CPU."""
+    if is_traced((arrays, jax.device_put(0))) or not jax.sharding.get_abstract_mesh().empty:
+        return False
+    placed = [array.devices() for array in (*arrays, jax.device_put(0)) if isinstance(array, jax.Array)]
+    return all([device.platform for device in devices] == ["cpu"] for devices in placed)
 
 
 def whole_on_each_device(array: jax.Array) -> jax.Array:
