@@ -260,5 +260,5 @@ def test_bench_reports_figures_and_fails_on_bad_draws(monkeypatch, request):
     assert [(row["batch"], row["valid"], row["converged"]) for row in rows] == [(10, True, True), (100, True, True)]
     assert all(row[name] > 0 for row in rows for name in ("measures_per_second", "ns_per_update", "peak_memory_bytes"))
     assert_is_a_picture("bench.png")
-    monkeypatch.setattr(timing, "sample", lambda *arguments: 2 * fm.sample(*arguments))
+    monkeypatch.setattr(timing, "sample", lambda *arguments, compact: 2 * fm.sample(*arguments))
     assert "FAILED" in run(*small, status=1).stdout
