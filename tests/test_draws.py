@@ -63,7 +63,7 @@ def test_a_certificate_is_given_or_refused(row, key):
 
 
 @pytest.mark.parametrize("shape", [(), 0, 1, (3, 0, 2), (2, 3), [4], np.int64(17)], ids=str)
-def test_any_batch_shape(shape, key, quick_compilation):
+def test_any_batch_shape(shape, key):
     family, expected = fm.Monotone(3), np.empty(shape).shape
     for wrap in (lambda function: function, jax.jit):
         mu = wrap(lambda key: fm.sample(key, family, shape))(key)
@@ -113,7 +113,7 @@ def test_a_second_call_and_a_new_batch_size_compile_nothing(key):
     assert not later
 
 
-def test_legacy_keys_other_generators_and_float32_under_x64(key, quick_compilation):
+def test_legacy_keys_other_generators_and_float32_under_x64(key):
     family = fm.Monotone(3)
     expected = fm.sample(key, family, 4)
     np.testing.assert_array_equal(fm.sample(jax.random.PRNGKey(0), family, 4), expected)
