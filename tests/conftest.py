@@ -4,6 +4,8 @@ import os
 import jax
 import pytest
 
+from fmjax._engine import cache
+
 jax.config.update("jax_platforms", "cpu")
 jax.config.update("jax_num_cpu_devices", 4)
 # Tracing makes many objects and little garbage.
@@ -53,3 +55,5 @@ def _few_live_programs():
     """Each compiled program maps memory, and a process may hold only so many maps."""
     yield
     jax.clear_caches()
+    # A pool drawn under `quick_compilation` differs in its last bits from the one that a new process would draw.
+    cache._entries.clear()
