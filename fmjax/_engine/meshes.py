@@ -12,6 +12,7 @@ from jax.sharding import AxisType, NamedSharding, PartitionSpec, Sharding
 
 from fmjax._core.checks import is_traced
 from fmjax._engine.batch import own_batch
+from fmjax._engine.settings import is_eager
 
 # (shared, each row's position in the whole batch, arrays) -> results, on one device's part of the batch
 OnPart = Callable[[Any, jax.Array, tuple[jax.Array, ...]], Any]
@@ -61,7 +62,7 @@ def is_split(array: Any) -> bool:
 
 def is_on_host(*arrays: Any) -> bool:
     """Whether NumPy can work on them where they lie: nothing is traced, and each is whole on one CPU."""
-    if is_traced((arrays, jax.device_put(0))) or not jax.sharding.get_abstract_mesh().empty:
+    if is_traced(arrays) or not is_eager():
         return False
     placed = [array.devices() for array in (*arrays, jax.device_put(0)) if isinstance(array, jax.Array)]
     return all([device.platform for device in devices] == ["cpu"] for devices in placed)

@@ -45,9 +45,14 @@ def with_present_settings(function: Callable[_Parameters, _Result]) -> Callable[
     return as_now
 
 
+def is_eager() -> bool:
+    """Whether this thread is outside every jit and mesh."""
+    return not is_traced(jax.device_put(0)) and jax.sharding.get_abstract_mesh().empty
+
+
 def outside_any_trace(compute: Callable[[], _Result]) -> _Result:
     """Run `compute` eagerly, even when the caller is inside jit or a mesh."""
-    if not is_traced(jax.device_put(0)) and jax.sharding.get_abstract_mesh().empty:
+    if is_eager():
         return compute()
     elsewhere = ThreadPoolExecutor(1)
     try:
