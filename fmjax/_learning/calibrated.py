@@ -64,16 +64,19 @@ class _Cone:
             (float(scores.min()), float(np.ptp(scores)) or 1.0) if scaling.method == "none" else (0.0, 1.0)
         )
         self.design = polytope.space.design((scores - self.floor) / self.span) @ self.spread
+        matrix, even = polytope.space.departure_from_even()
+        uneven = matrix @ self.spread - sparse.csr_array(even[:, None]) @ self.spread[[-1]]
+        self.tie_break = self._padded(_TIE_BREAK * (uneven.T @ uneven))
 
     def priors(self, interactions: float, importances: float) -> tuple[sparse.csr_array, sparse.csr_array]:
         """Each precision as a curvature in the unknowns. The second also settles what the data leave open."""
-        space, nothing = self.polytope.space, sparse.csr_array((self.free, self.free))
-        matrix, even = space.departure_from_even()
-        uneven = matrix @ self.spread - sparse.csr_array(even[:, None]) @ self.spread[[-1]]
+        space = self.polytope.space
         first = interactions * (self.spread.T @ space.squared_interactions() @ self.spread)
         second = importances * (self.spread.T @ space.squared_increments() @ self.spread)
-        second += _TIE_BREAK * (uneven.T @ uneven)
-        return sparse.block_diag([first, nothing], "csr"), sparse.block_diag([second, nothing], "csr")
+        return self._padded(first), self._padded(second) + self.tie_break
+
+    def _padded(self, curvature: sparse.sparray) -> sparse.csr_array:
+        return sparse.block_diag([curvature, sparse.csr_array((self.free, self.free))], "csr")
 
     def with_free(self, columns: Any, rows: Any = slice(None)) -> Any:
         """Some rows of the design, beside columns for the free numbers."""
@@ -108,7 +111,7 @@ def fit_numbers(
         varied, fixed = cone.priors(noise / _INTERACTION_IN_TARGETS**2, noise / _IMPORTANCE_IN_TARGETS**2)
         data = weighted_products(design, weights), (weights * targets) @ design
         prior = settings.penalty * (best_multiple(*data, varied, fixed, weights.sum()) * varied + fixed)
-        prior += cone.priors(0, 0)[1]
+        prior += cone.tie_break
         used, error, converged = weights, np.inf, not absolute
         for _ in range(_MOST_STEPS if absolute else 1):
             z = cone.best(weighted_products(design, used) + prior, -(used * targets) @ design)
