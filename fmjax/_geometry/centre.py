@@ -31,12 +31,12 @@ def _hessian_root(rows: sparse.csr_array, slack: np.ndarray) -> np.ndarray:
     return linalg.cholesky(long.T @ long + (short.T @ short).toarray())
 
 
-def best_step(relative_change: np.ndarray) -> float:
-    """The t that maximises the sum of log(1 + t * relative_change), by bisection."""
+def best_step(relative_change: np.ndarray, emphasis: np.ndarray | float = 1.0) -> float:
+    """The t that maximises the sum of emphasis * log(1 + t * relative_change), by bisection."""
     low, high = 0.0, -1 / relative_change.min()
     for _ in range(40):
         middle = (low + high) / 2
-        rising = (relative_change / (1 + middle * relative_change)).sum() > 0
+        rising = (emphasis * relative_change / (1 + middle * relative_change)).sum() > 0
         low, high = (middle, high) if rising else (low, middle)
     return low
 

@@ -7,6 +7,7 @@ import numpy as np
 from fmjax._geometry.centre import best_step
 from fmjax._geometry.description import Description
 from fmjax._geometry.interior import THINNEST
+from fmjax._geometry.scatter import random_emphasis
 from fmjax._geometry.spaces import Games
 
 _MOST_NEWTON_STEPS = 300
@@ -75,34 +76,63 @@ def cone_of(description: Description, inside: np.ndarray) -> Cone:
     return Cone(games, signs, two_sided, limits, total, arranged(rows[kept & tight]), arranged(rows[kept & ~tight]))
 
 
-def typical_weights(cone: Cone) -> tuple[np.ndarray, np.ndarray]:
-    """Signed weights well inside the cone, and the usual size of each.
+def _tilted_weights(cone: Cone, starts: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The upward and downward parts of a central point, and then of so many scattered ones.
 
-    They are the means of independent exponentials, tilted until they meet every equality and leave each inequality the
-    slack that it would usually have. Newton's method finds the tilts, of which there is one per row.
+    The first are the means of independent exponentials, tilted until they meet every equality and leave each inequality
+    the slack that it would usually have. The others give each weight and slack a random emphasis.
     """
     used = np.append(cone.signs != 0, cone.two_sided)
     equalities, inequalities = (np.hstack([*rows])[:, used] for rows in (cone.equalities, cone.inequalities))
     _, strengths, directions = np.linalg.svd(equalities, full_matrices=False)
     rows, bounded = np.vstack([inequalities, directions[strengths > 1e-8 * np.sqrt(used.sum())]]), len(inequalities)
-    # The reciprocals of the weights and of the slacks are `offset + matrix @ tilts`.
+    # The reciprocals of the weights and of the slacks are `offset + matrix @ tilts`, with one tilt per row.
     matrix = np.vstack([-rows.T, np.eye(bounded, len(rows))])
     offset = np.append(np.ones(used.sum()), np.zeros(bounded))
-    reciprocals = offset + matrix @ ((np.arange(len(rows)) < bounded) / (1 + 2 * abs(inequalities).sum(axis=0).max()))
-    for _ in range(_MOST_NEWTON_STEPS if len(rows) else 0):
-        scaled = matrix / reciprocals[:, None]
-        basis = np.linalg.qr(scaled)[0]
-        change = basis @ basis.sum(axis=0)
+    guess = offset + matrix @ ((np.arange(len(rows)) < bounded) / (1 + 2 * abs(inequalities).sum(axis=0).max()))
+    central = _best_reciprocals(matrix, guess, np.ones(len(matrix)))
+
+    def parts(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        both = np.zeros(len(used))
+        both[used] = values[: used.sum()]
+        return both[: len(cone.signs)], both[len(cone.signs) :]
+
+    emphases = random_emphasis(len(matrix), len(cone.signs), starts).T
+    return [parts(1 / central), *(parts(own / _best_reciprocals(matrix, central, own)) for own in emphases)]
+
+
+def _best_reciprocals(matrix: np.ndarray, reciprocals: np.ndarray, emphasis: np.ndarray) -> np.ndarray:
+    """Newton's method on `emphasis @ log(reciprocals)`, along the columns of `matrix`."""
+    root = np.sqrt(emphasis)
+    for _ in range(_MOST_NEWTON_STEPS if matrix.size else 0):
+        basis = np.linalg.qr(matrix * (root / reciprocals)[:, None])[0]
+        change = basis @ (root @ basis) / root
         if np.linalg.norm(change) < _CLOSE_ENOUGH:
             # A last full step makes the rows hold to rounding.
-            reciprocals /= 1 - change
-            break
-        reciprocals *= 1 + change * (best_step(change) if change.min() < 0 else 1)
-    lifted = np.zeros(len(used))
-    lifted[used] = 1 / reciprocals[: used.sum()]
-    up, down = np.split(lifted, 2)
-    t = up - down
-    # The weight that a pair's two games have in common is the same measure as that much more on each criterion.
-    for criteria in cone.games.layout.members.T:
-        np.add.at(t, criteria, np.minimum(up, down))
-    return t, np.where(cone.two_sided, np.minimum(np.maximum(up, down), cone.limits * lifted.sum()), up)
+            return reciprocals / (1 - change)
+        reciprocals = reciprocals * (1 + change * (best_step(change, emphasis) if change.min() < 0 else 1))
+    return reciprocals
+
+
+class Landmarks(NamedTuple):
+    """Signed weights inside a cone."""
+
+    centre: np.ndarray
+    # The usual size of each weight.
+    sizes: np.ndarray
+    # As rows, far from one another.
+    starts: np.ndarray
+
+
+def landmarks_of(cone: Cone, starts: int) -> Landmarks:
+    def signed(up: np.ndarray, down: np.ndarray) -> np.ndarray:
+        t = up - down
+        # The weight that a pair's two games have in common is the same measure as that much more on each criterion.
+        for criteria in cone.games.layout.members.T:
+            np.add.at(t, criteria, np.minimum(up, down))
+        return t
+
+    (up, down), *scattered = _tilted_weights(cone, starts)
+    sizes = np.where(cone.two_sided, np.minimum(np.maximum(up, down), cone.limits * (up + down).sum()), up)
+    points = np.array([signed(*parts) * (up + down).sum() / np.sum(parts) for parts in scattered])
+    return Landmarks(signed(up, down), sizes, points)

@@ -11,9 +11,21 @@ from fmjax._engine.bits import MOST_SWEEPS, key_words
 from fmjax._engine.progress import showing_progress
 from fmjax._engine.settings import array_function
 from fmjax._families.family import Family, as_family
+from fmjax._sampling.chain import Chain
 from fmjax._sampling.draw import as_sweeps
-from fmjax._sampling.pilot import advance_states, affordable_chains, standardised_with_squares
+from fmjax._sampling.pilot import affordable_chains
 from fmjax._sampling.plan import Plan, plan_of
+from fmjax._sampling.slow_directions import (
+    MOST_CHAINS_WATCHED,
+    SNAPSHOTS,
+    first_states,
+    gaps_between_starts,
+    in_halves,
+    known_directions,
+    run_round,
+    standard_scores,
+    with_slow_directions,
+)
 
 _WORK_PER_SWEEP = 1 << 30
 _DRAWS = (256, 16384)
@@ -21,6 +33,8 @@ _MOST_NUMBERS = 1 << 24
 _LONGER = 8
 # The largest of some hundred statistics is this many standard errors out less than once in a thousand times.
 _NOISE = 4.5
+# The same for the correlations of every statistic with every other.
+_NOISE_OF_PAIRS = 5.5
 _LARGEST_R_HAT = 1.01
 _LARGEST_GAP = 0.03
 
@@ -54,17 +68,26 @@ class Diagnosis(_Figures):
 
 
 def _beyond_noise(terms: np.ndarray) -> float:
-    """The largest mean of a row of `terms`, in size, after an allowance for its standard error."""
-    allowance = _NOISE * terms.std(axis=1) / math.sqrt(terms.shape[1])
-    return max(0.0, float((abs(terms.mean(axis=1)) - allowance).max()))
+    """The largest mean of a column of `terms`, in size, after an allowance for its standard error."""
+    allowance = _NOISE * terms.std(axis=0) / math.sqrt(len(terms))
+    return max(0.0, float((abs(terms.mean(axis=0)) - allowance).max()))
+
+
+def _memory(first: np.ndarray, last: np.ndarray) -> float:
+    """The largest correlation, less noise, of any statistic at the start with any at the end. A slow wave travels."""
+    # A pool's own noise is no memory, so each side is centred on its own mean.
+    first, last = first - first.mean(axis=0), last - last.mean(axis=0)
+    variances = np.maximum((first**2).T @ last**2 / len(first), np.outer(first.var(axis=0), last.var(axis=0)))
+    correlations = abs(first.T @ last) / len(first) - _NOISE_OF_PAIRS * np.sqrt(variances / len(first))
+    return max(0.0, float(correlations.max()))
 
 
 @array_function
 def diagnose(key: jax.Array, family: Family, *, sweeps: int | None = None, progress: bool = False) -> Diagnosis:
     """Check whether `sample` forgets its start in `sweeps` sweeps, or in the default number.
 
-    It correlates draws with their starts, and compares them with runs eight times the default from two far
-    corners. The statistics are single values and totals by size and by criterion, and their squares.
+    It correlates draws with their starts, and compares them with runs at least eight times the default from four
+    far-off members. It looks along the directions that those runs show to be slowest, and at their squares.
     """
     key, family, sweeps, dtype = as_key(key), as_family(family), as_sweeps(sweeps), default_dtype()
     start_key, short_key, long_key = jax.random.split(key, 3)
@@ -77,25 +100,40 @@ def diagnose(key: jax.Array, family: Family, *, sweeps: int | None = None, progr
     return diagnosis
 
 
+def _long_runs(
+    key: jax.Array, chain: Chain, count: int, sweeps: int, dtype: np.dtype
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """States at least `sweeps` sweeps from the far-off starts, the directions found on the way, and their origin."""
+    watched, others = np.split(first_states(chain, count, dtype), [MOST_CHAINS_WATCHED])
+    directions, seeds = known_directions(chain, dtype), np.asarray(jax.random.bits(key, (4, SNAPSHOTS, 2), np.uint32))
+    # The first rounds are short, since the directions are cleanest while the groups are still far apart.
+    strides = [math.ceil(share * sweeps / SNAPSHOTS) for share in (0.05, 0.2, 0.75)]
+    for stride, own_seeds in zip(strides, seeds, strict=False):
+        watched, history, origin = run_round(chain, watched, stride, own_seeds)
+        directions = with_slow_directions(directions, history)
+    others = chain.advanced(jax.device_put(seeds[-1, 0]), others, min(SNAPSHOTS * sum(strides), MOST_SWEEPS))
+    return np.concatenate([watched, others]), directions, origin
+
+
 def _diagnosis(plan: Plan, sweeps: int, start_key: jax.Array, short_key: jax.Array, long_key: jax.Array) -> Diagnosis:
-    chain, dtype = plan.chain, plan.pool.dtype
+    chain = plan.chain
     if not chain.dimension:
         return Diagnosis(True, 1.0, 0.0, 0.0, 0, 0)
     work = min(_WORK_PER_SWEEP, _MOST_NUMBERS * chain.kernel.work // chain.dimension)
     draws = affordable_chains(chain, work, *_DRAWS)
 
     starts = np.asarray(jax.random.choice(start_key, plan.pool, (draws,)))
-    ends = advance_states(chain, key_words(short_key), starts, sweeps)
-    corners = np.tile(chain.starts[1:].astype(dtype), (draws // 2, 1))
+    ends = chain.advanced(key_words(short_key), starts, sweeps)
     longer = min(max(_LONGER * plan.sweeps, 2 * sweeps), MOST_SWEEPS)
-    far = advance_states(chain, key_words(long_key), corners, longer)
+    far, directions, origin = _long_runs(long_key, chain, draws, longer, plan.pool.dtype)
 
-    watched = np.stack([chain.watch(states) for states in (starts, ends, far)], axis=1)
-    first, last, reference = standardised_with_squares(watched).transpose(1, 0, 2)
-    # A pool's own noise is no memory, so each side is centred on its own mean.
-    memory = _beyond_noise((first - first.mean(axis=1, keepdims=True)) * (last - last.mean(axis=1, keepdims=True)))
-    r_hat = 1 / math.sqrt(max(1 - memory, 1e-12))
-    last, reference = last[: len(last) // 2], reference[: len(last) // 2]
-    mean_gap, spread_gap = _beyond_noise(last - reference), _beyond_noise((last**2 - reference**2) / 2)
+    values = [in_halves(chain.watch.coordinates(states) - origin) @ directions for states in (starts, ends, far)]
+    first, last, reference = map(np.concatenate, standard_scores(np.stack(values, axis=1)).swapaxes(0, 1))
+    r_hat = 1 / math.sqrt(max(1 - _memory(first, last), 1e-12))
+    last, reference = last[:, : directions.shape[2]], reference[:, : directions.shape[2]]
+    # Long runs that have not met one another vouch for nothing.
+    gaps, errors = gaps_between_starts(reference)
+    mean_gap = max(_beyond_noise(last - reference), float((gaps - _NOISE * errors).max()))
+    spread_gap = _beyond_noise((last**2 - reference**2) / 2)
     converged = r_hat <= _LARGEST_R_HAT and max(mean_gap, spread_gap) <= _LARGEST_GAP
     return Diagnosis(converged, r_hat, mean_gap, spread_gap, sweeps, draws)

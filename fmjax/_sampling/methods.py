@@ -22,8 +22,9 @@ from fmjax._geometry.conditions import stack
 from fmjax._geometry.cone import cone_of
 from fmjax._geometry.description import Description
 from fmjax._geometry.polytope import Polytope, reduce_to_polytope
+from fmjax._geometry.scatter import scattered_points
 from fmjax._geometry.spaces import Games
-from fmjax._sampling.chain import Chain, Watch, slack_features, some_of, stateless, three_starts, watch_values
+from fmjax._sampling.chain import STARTS, Chain, Watch, stateless, watch_values
 from fmjax._sampling.kernels import billiard
 from fmjax._sampling.kernels.base import ClosedForm, Kernel
 from fmjax._sampling.kernels.clipped_order import clipped_order
@@ -57,32 +58,25 @@ class Method(NamedTuple):
     build: Callable[[], Chain | str]
 
 
-def _on_values(
-    method: str,
-    kernel: Kernel,
-    subsets: np.ndarray,
-    polytope: Polytope,
-    centre: np.ndarray,
-    shift: np.ndarray,
-    long: np.ndarray,
-) -> Chain:
+def _far_starts(polytope: Polytope, inside: np.ndarray) -> np.ndarray:
+    return scattered_points(polytope.rows, polytope.constants, inside, STARTS)
+
+
+def _on_values(method: str, kernel: Kernel, subsets: np.ndarray, polytope: Polytope, starts: np.ndarray) -> Chain:
+    """The state holds the values of `subsets`, and `starts` has them in the polytope's order."""
     order = polytope.basis[subsets].indices
-    slacks = [slack_features(polytope.with_rows(long).rows[:, order])] if long.any() else []
-    starts = (three_starts(polytope, centre) - shift)[:, order]
-    return Chain(
-        "clipped " * bool(slacks) + method, kernel, starts, watch_values(polytope.n, polytope.basis[:, order], *slacks)
-    )
+    return Chain(method, kernel, starts[:, order], watch_values(polytope.n, polytope.basis[:, order]))
 
 
 def order_chain(polytope: Polytope) -> Chain:
     if not polytope.dimension:
         return stateless("closed form", Point(polytope.offset.clip(0, 1)))
-    long, inside = ~polytope.comparisons, polytope.interior
-    if long.any():
-        clipped = clipped_order(polytope)
-        return _on_values("order", clipped, clipped.order.copies.subset_of, polytope, inside, 0 * inside, long)
-    plain = order_kernel(polytope)
-    return _on_values("order", plain, plain.copies.subset_of, polytope, inside, 0 * inside, long)
+    starts = _far_starts(polytope, polytope.interior)
+    if polytope.comparisons.all():
+        plain = order_kernel(polytope)
+        return _on_values("order", plain, plain.copies.subset_of, polytope, starts)
+    clipped = clipped_order(polytope)
+    return _on_values("clipped order", clipped, clipped.order.copies.subset_of, polytope, starts)
 
 
 def _sparse_chain(polytope: Polytope, long: np.ndarray) -> Chain | str:
@@ -91,8 +85,8 @@ def _sparse_chain(polytope: Polytope, long: np.ndarray) -> Chain | str:
     stiffness = short.rows.power(2).T @ short.slack(centre) ** -2
     if (stiffness * (axes**2).sum(axis=1)).max() > _MOST_ELONGATION:
         return "It is too narrow for single values to move along."
-    kernel = sparse_kernel(polytope, long, centre)
-    return _on_values("sparse", kernel, kernel.copies.subset_of, polytope, centre, centre, long)
+    kernel, method = sparse_kernel(polytope, long, centre), "clipped sparse" if long.any() else "sparse"
+    return _on_values(method, kernel, kernel.copies.subset_of, polytope, _far_starts(polytope, centre) - centre)
 
 
 def _billiard_chain(family: Family) -> Chain | str:
@@ -103,7 +97,7 @@ def _billiard_chain(family: Family) -> Chain | str:
         return reason
     centre, axes = typical_ellipsoid(polytope)
     walk = billiard.billiard(polytope, centre, axes, layout_of(family.n, order) if order else None)
-    starts = (three_starts(polytope, centre) - centre) @ walk.inverse_axes.T
+    starts = scattered_points(walk.walls.T, np.ones(walk.walls.shape[1]), np.zeros(len(centre)), STARTS)
     return Chain("billiard", walk, starts, watch_values(family.n, sparse.csr_array(walk.axes)))
 
 
@@ -114,16 +108,14 @@ def _billiard_method(family: Family, walls: int, dimension: int) -> Method:
 
 
 def _weights_chain(description: Description, polytope: Polytope, games: Games) -> Chain:
-    kernel, starts, rows = lay_out(cone_of(description, polytope.inside))
+    kernel, starts, total = lay_out(cone_of(description, polytope.inside), STARTS)
     coordinates = sparse.eye_array(starts.shape[1], format="csr")
     parts = sparse.hstack([coordinates, -coordinates][: 1 + games.either], format="csr")
     # The weights that each criterion has a share in, where they are coordinates.
     moving = np.flatnonzero(kernel.to_weights.place < starts.shape[1])
     members, place = games.layout.members[moving], np.repeat(kernel.to_weights.place[moving], games.k)
     holds = sparse.csr_array((np.ones(members.size), (members.ravel(), place)), (games.n, starts.shape[1]))
-    by_criterion = [some_of(holds) @ side for side in (parts, abs(parts))]
-    features = sparse.vstack([some_of(parts), *by_criterion, slack_features(sparse.csr_array(rows))[1:]], format="csr")
-    return Chain("weights", kernel, starts, Watch(features, rows[0]))
+    return Chain("weights", kernel, starts, Watch(sparse.vstack([holds @ parts, holds @ abs(parts)], "csr"), total))
 
 
 def _meets(kernel: Rejection, keys: jax.Array) -> jax.Array:
@@ -180,7 +172,7 @@ def _methods_on_games(family: Family, games: Games, dtype: np.dtype) -> Iterator
         yield from _rejection_methods(Mixture(games), description, games.size - 1, dtype)
     rows = sum(condition.matrix.shape[0] for condition in description.conditions)
     yield Method(
-        _USUAL_SWEEPS * (games.size - 1) * (100 + 8 * rows), lambda: _weights_chain(description, polytope, games)
+        _USUAL_SWEEPS * (games.size - 1) * (50 + 4 * rows), lambda: _weights_chain(description, polytope, games)
     )
     if family.n <= _MOST_LISTED_CRITERIA:
         yield _billiard_method(family, rows + (family.n << family.n - 1 if games.either else count), family.dimension)

@@ -1,6 +1,5 @@
 """The cheapest sound way to sample a family, found once."""
 
-import math
 from typing import NamedTuple
 
 import jax
@@ -13,10 +12,11 @@ from fmjax._engine.settings import one_blas_thread, outside_any_trace
 from fmjax._families.family import Family
 from fmjax._sampling.chain import Chain
 from fmjax._sampling.methods import methods_for
-from fmjax._sampling.pilot import run_pilot
+from fmjax._sampling.pilot import Pilot
 
-# A pilot is given up once its draws are sure to cost this many times what the next method promises.
-_PATIENCE = 4
+# For all the pilots of one family. It takes two cores about a minute.
+_MOST_PILOT_WORK = 1.6e12
+_ADVICE = "Lower n, widen any tie or narrow band, or loosen the statements that few members meet."
 
 
 class Plan(NamedTuple):
@@ -32,29 +32,32 @@ class Plan(NamedTuple):
 
 
 def _cheapest(family: Family, dtype: np.dtype) -> Plan:
+    """The method that promises the cheapest draws always gets the next turn, until one of them keeps its promise."""
     with stage("planning", 1):
-        methods = methods_for(family, dtype)
-    best, reason = None, ""
-    for number, method in enumerate(methods):
-        if best and best.work <= method.hope:
-            continue
-        with stage("planning", len(methods)) as advance:
-            advance(number)
-            chain = method.build()
-        if isinstance(chain, str):
-            reason = f"{reason} {chain}"
-            continue
-        chain = chain._replace(kernel=as_tables(chain.kernel, dtype))
-        later = min((_PATIENCE * other.hope for other in methods[number + 1 :]), default=math.inf)
-        if pilot := run_pilot(chain, dtype, min(later, best.work if best else math.inf)):
-            plan = Plan(chain, jax.device_put(pilot.pool), pilot.sweeps)
-            best = plan if best is None or plan.work < best.work else best
+        untried = methods_for(family, dtype)
+    pilots, reasons, work_left = list[Pilot](), list[str](), _MOST_PILOT_WORK
+    while untried or pilots:
+        best = min(pilots, key=lambda pilot: pilot.work_per_draw, default=None)
+        if best is None or (untried and untried[0].hope < best.work_per_draw):
+            with stage("planning", 1):
+                chain = untried.pop(0).build()
+            if isinstance(chain, str):
+                reasons.append(chain)
+            else:
+                pilots.append(Pilot(chain._replace(kernel=as_tables(chain.kernel, dtype)), dtype))
+        elif best.has_mixed:
+            return Plan(best.chain, jax.device_put(best.states), best.sweeps)
+        elif best.length and best.work_of_next_round > work_left:
+            pilots.remove(best)
+            reasons.append(
+                f"The {best.chain.method} chain did not mix in the pilot run, in {best.length:,} sweeps, so its draws "
+                "could not be trusted."
+            )
         else:
-            reason = f" The {chain.method} chain did not mix in the pilot run, so its draws could not be trusted."
-    if best is None:
-        advice = "" if "Lower n" in reason else " Lower n or loosen the narrowest conditions."
-        raise ValueError(f"No method can sample {_in_short(family)}.{reason}{advice}")
-    return best
+            work_left -= best.work_of_next_round
+            best.next_round()
+    advice = [] if any("Lower n" in reason for reason in reasons) else [_ADVICE]
+    raise ValueError(" ".join([f"No method can sample {_in_short(family)}.", *reasons, *advice]))
 
 
 def _in_short(family: Family) -> str:

@@ -47,7 +47,7 @@ class SparseKernel(Kernel):
     @property
     def work(self) -> int:
         clipping = self.slacks.work * len(self.copies.subset_of) if self.slacks else 0
-        return (self.colours.ends.weights.size + clipping) * self.passes
+        return (2 * self.colours.ends.weights.size + clipping) * self.passes
 
     @property
     def fewest(self) -> int:

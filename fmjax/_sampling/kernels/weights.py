@@ -2,8 +2,11 @@
 
 Left unscaled, the weights have the density exp(-total) on a cone, and their direction is a uniform measure. Given the
 others, a weight is exponential on the interval that the slacks leave it, or for a pair on one interval each side of 0.
+
+A sweep is two passes, each with its own choice of coordinates and its own order of visits. `weights_layout` says why.
 """
 
+import math
 from functools import reduce
 from typing import NamedTuple
 
@@ -114,12 +117,21 @@ def parts_of(values: jax.Array, sides: int) -> list[jax.Array]:
 
 
 @tables
+class Passes:
+    """The first axis of each table is the pass."""
+
+    # By coordinate, in the order of visits, a packed `Side` upwards, and for 2-additive measures one downwards.
+    sides: Table
+    # From this pass's coordinates to those of the next.
+    handover: Readout
+
+
+@tables
 class Weights(OfGames):
-    """The state is the weights, but for some that gave their place to the slack of a narrow row or to an equality."""
+    """The state is the first pass's coordinates: weights, but for some that gave their place to a row's slack."""
 
     games: Games = static()
-    # By coordinate, a packed `Side` upwards, and for 2-additive measures one downwards.
-    sides: Table
+    by_pass: Passes
     # From the state to a signed weight per set, and back.
     to_weights: Readout
     from_weights: Readout
@@ -128,18 +140,23 @@ class Weights(OfGames):
 
     @property
     def footprint(self) -> int:
-        return 3 * self.games.layout.count + self.sides.shape[-1] // 2
+        return 3 * self.games.layout.count + self.by_pass.sides.shape[-1] // 2
 
     @property
     def work(self) -> int:
-        return self.sides.size // self.sides.shape[-1] * (100 + 2 * self.sides.shape[-1])
+        *updates, width = self.by_pass.sides.shape
+        return math.prod(updates) * (50 + width)
 
     @property
     def fewest(self) -> int:
-        return fewest_chains(len(self.sides))
+        return fewest_chains(self.by_pass.sides.shape[1])
+
+    @property
+    def passes(self) -> int:
+        return len(self.by_pass.sides)
 
     def _parts(self, values: jax.Array) -> jax.Array:
-        return jnp.concatenate(parts_of(values, self.sides.shape[1]))
+        return jnp.concatenate(parts_of(values, 1 + self.games.either))
 
     def _shares(self, of_pairs: jax.Array) -> jax.Array:
         return singleton_shares(self.games, jnp.where(self.straight[:, None], -of_pairs / 2, jnp.maximum(-of_pairs, 0)))
@@ -152,34 +169,37 @@ class Weights(OfGames):
         m = low_order_coefficients(self.games.layout, 1 - mu[::-1] if self.games.dual else mu)
         t = m - self._shares(m[self.games.n :]) if self.games.either else m
         # A measure gives the direction alone. The total is independent of it, with a gamma law.
-        total = pairwise_sum(-jnp.log(uniforms(keys, Step.ENTER, len(self.sides), mu.dtype)))
+        total = pairwise_sum(-jnp.log(uniforms(keys, Step.ENTER, len(self.from_weights.place), mu.dtype)))
         return self.from_weights(t, self._parts(t)) * total[None]
 
     @jax.jit
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
-        count, height = self.sides.shape[1], self.sides.shape[2] // 4
-        columns = self.sides[:, :, :height]
+        passes, dimension, count, width = self.by_pass.sides.shape
+        height = width // 4
+        columns = self.by_pass.sides[..., :height]
         # Each step settles the change before its own, so it needs that coordinate's columns too.
-        steps = jnp.concatenate([self.sides, jnp.roll(columns, 1, axis=0)], axis=2).reshape(len(columns), -1)
+        steps = jnp.concatenate([self.by_pass.sides, jnp.roll(columns, 1, axis=1)], axis=-1)
+        steps, rows = steps.reshape(passes * dimension, -1), columns.transpose(0, 3, 2, 1).reshape(passes, height, -1)
 
         def effect(own: list[jax.Array], value: jax.Array) -> jax.Array:
             return reduce(
                 jnp.add, (c[:, None] * part[None] for c, part in zip(own, parts_of(value, count), strict=True))
             )
 
-        def sweep(step: jax.Array, before: jax.Array) -> jax.Array:
-            fractions = uniforms(keys, step, len(before), before.dtype)
+        def one_pass(step: jax.Array, before: jax.Array) -> jax.Array:
+            number, fractions = step % passes, uniforms(keys, step, dimension, before.dtype)
 
             def redraw(coordinate: jax.Array, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
                 (slack, last, after), old = carry, row_at(before, coordinate)
-                by_side = jnp.split(row_at(steps, coordinate), count)
+                by_side = jnp.split(row_at(steps, number * dimension + coordinate), count)
                 sides = [_unpacked(own[:-height]) for own in by_side]
                 slack += effect([own[-height:] for own in by_side], last) - effect([side.column for side in sides], old)
                 new = _redrawn(sides, slack, old, row_at(fractions, coordinate))
                 return slack, new, with_row(after, new, coordinate)
 
             # The slacks start afresh, so rounding does not build up.
-            slack = product(columns.transpose(2, 1, 0).reshape(height, -1), self._parts(before))
-            return lax.fori_loop(0, len(before), redraw, (slack, jnp.zeros_like(before[0]), before))[2]
+            slack = product(row_at(rows, number), self._parts(before))
+            after = lax.fori_loop(0, dimension, redraw, (slack, jnp.zeros_like(before[0]), before))[2]
+            return jax.tree.map(lambda table: row_at(table, number), self.by_pass.handover)(after, self._parts(after))
 
-        return lax.fori_loop(0, sweeps, sweep, state)
+        return lax.fori_loop(0, sweeps * passes, one_pass, state)

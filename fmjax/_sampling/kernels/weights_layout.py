@@ -7,16 +7,18 @@ a coordinate, and the weight that it replaces becomes a row.
 from itertools import product
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
-from fmjax._geometry.cone import Cone, typical_weights
+from fmjax._geometry.cone import Cone, landmarks_of
 from fmjax._sampling.kernels.slacks import NO_LIMIT, reach_table
-from fmjax._sampling.kernels.weights import Readout, Side, Weights
+from fmjax._sampling.kernels.weights import Passes, Readout, Side, Weights
 
 # A row is narrow for a coordinate whose usual size would change it by this many times its usual slack.
-_NARROW = 2.0
+_NARROW, _VERY_NARROW = 2.0, 4.0
+_WORTH_FREEING = 0.7
 # A pair of unknown sign costs rows when it is replaced, so it must suit this many times better than any other.
-_RELUCTANCE = 8.0
+_RELUCTANCE = 2.0
 _MOST_STRAIGHT_PAIRS = (3, 10)
 _NEGLIGIBLE = 1e-8
 _FLATTEST_RATE = 1e-9
@@ -56,23 +58,73 @@ class _Tableau:
             if slopes.max() > _NEGLIGIBLE:
                 self._exchange(int(row), int(slopes.argmax()))
 
-    def widen_once(self, appeal: np.ndarray) -> bool:
-        """Exchange the narrowest row. One that hinders a single coordinate merely gives it a short range."""
-        rows = np.flatnonzero(self.kinds[self.rows] == _POSITIVE)
-        slopes = self._slopes(rows)
-        slopes *= ((slopes > _NARROW).sum(axis=1) > 1)[:, None] * appeal[self.columns]
-        if slopes.max(initial=0) <= _NARROW:
+    def _exchange_steepest(self, rows: np.ndarray, slopes: np.ndarray, least: float) -> bool:
+        if slopes.max(initial=0) <= least:
             return False
         row, column = np.unravel_index(slopes.argmax(), slopes.shape)
         self._exchange(rows[row], int(column))
         return True
 
+    def widen_once(self, appeal: np.ndarray, narrow: float) -> bool:
+        """Exchange the narrowest row, if some coordinate's usual size would change it by `narrow` times its slack."""
+        rows = np.flatnonzero(self.kinds[self.rows] == _POSITIVE)
+        return self._exchange_steepest(rows, self._slopes(rows) * appeal[self.columns], narrow)
+
+    def widen(self, appeal: np.ndarray, narrow: float) -> None:
+        for _ in range(3 * len(self.rows)):
+            if not self.widen_once(appeal, narrow):
+                break
+
+    def free_falls(self, appeal: np.ndarray) -> None:
+        """Exchange each row, once, for a coordinate that raises it. Those that raise it are then free to fall."""
+        rows, columns = self.rows.copy(), self.columns.copy()
+        while True:
+            untouched = np.flatnonzero((self.rows == rows) & (self.kinds[rows] == _POSITIVE))
+            raising = (self.entries[0, untouched] > 0) | (self.kinds[columns] == _FREE)
+            slopes = self._slopes(untouched) * raising * (self.columns == columns) * appeal[columns]
+            if not self._exchange_steepest(untouched, slopes, _WORTH_FREEING):
+                return
+
+
+class _Basis(NamedTuple):
+    """A tableau's coordinates in a random order, and its rows on their parts."""
+
+    names: np.ndarray
+    two_sided: np.ndarray
+    row_names: np.ndarray
+    # Axes: row, side of zero, coordinate. The first row is the total.
+    rows: np.ndarray
+    bounding: np.ndarray
+
+    def readout(self, names: np.ndarray, factor: np.ndarray, height: int = 0) -> Readout:
+        """From these coordinates to the values of some names, through at least `height` rows."""
+        needed = np.flatnonzero(np.isin(self.row_names, names))
+        rows = _padded(self.rows[needed].reshape(len(needed), self.rows[0].size), height)
+        place = np.full(max(names.max(), self.names.max(), self.row_names.max()) + 1, len(self.names) + len(rows))
+        place[np.append(self.names, self.row_names[needed])] = np.arange(len(self.names) + len(needed))
+        return Readout(rows, place[names], factor)
+
+
+def _padded(rows: np.ndarray, height: int) -> np.ndarray:
+    return np.concatenate([rows, np.zeros((max(0, height - len(rows)), *rows.shape[1:]))])
+
+
+def _basis(tableau: _Tableau, sides: int, random: np.random.Generator) -> _Basis:
+    moving = random.permutation(np.flatnonzero(tableau.kinds[tableau.columns] != _ZERO))
+    names, rows = tableau.columns[moving], tableau.entries[:sides][:, :, moving].swapaxes(0, 1)
+    two_sided = tableau.kinds[names] == _FREE
+    rows[:, 1:] *= two_sided
+    rows[abs(rows) < 1e-14] = 0
+    # A row that no coordinate can lower bounds nothing.
+    bounding = (tableau.kinds[tableau.rows] == _POSITIVE) & (rows < 0).any(axis=(1, 2))
+    return _Basis(names, two_sided, tableau.rows.copy(), rows, bounding)
+
 
 class Laid(NamedTuple):
     kernel: Weights
     starts: np.ndarray
-    # Rows on the state's parts: the total, and then whatever is worth watching.
-    watched: np.ndarray
+    # The row on the state's parts that gives the total.
+    total: np.ndarray
 
 
 def _straightened(rows: np.ndarray, straight: np.ndarray) -> np.ndarray:
@@ -99,22 +151,30 @@ def _walls(cone: Cone, straight: np.ndarray) -> np.ndarray:
     return np.stack([up, -up * straight])
 
 
-def _tableau(
-    cone: Cone, t: np.ndarray, sizes: np.ndarray, straight: np.ndarray
-) -> tuple[_Tableau, np.ndarray, np.ndarray]:
-    """The tableau before any exchange, its rows on the weights, and the value of every name at the weights `t`."""
-    t, sizes = t.copy(), sizes.copy()
+def _straightened_weights(cone: Cone, t: np.ndarray, straight: np.ndarray) -> np.ndarray:
+    t = t.copy()
     for criteria in cone.games.layout.members[straight].T:
         np.add.at(t, criteria, abs(t[straight]) / 2)
-        np.add.at(sizes, criteria, sizes[straight] / 2)
+    return t
+
+
+def _values_by_name(cone: Cone, rows: np.ndarray, t: np.ndarray, straight: np.ndarray) -> np.ndarray:
+    """The weights and then the rows, at the signed weights `t`."""
+    t = _straightened_weights(cone, t, straight)
+    return np.append(t, rows[0] @ np.maximum(t, 0) + rows[1] @ np.maximum(-t, 0))
+
+
+def _tableau(cone: Cone, t: np.ndarray, sizes: np.ndarray, straight: np.ndarray) -> tuple[_Tableau, np.ndarray]:
+    """The tableau before any exchange, and its rows on the weights. Slacks are measured by their values at `t`."""
+    sizes = _straightened_weights(cone, sizes, straight)
     own = _straightened(np.concatenate([cone.total, cone.equalities, cone.inequalities], axis=1), straight)
     rows = np.concatenate([own, _walls(cone, straight)], axis=1)
-    values = rows[0] @ np.maximum(t, 0) + rows[1] @ np.maximum(-t, 0)
+    values = _values_by_name(cone, rows, t, straight)[len(t) :]
     kinds = np.full(len(values), _POSITIVE)
     kinds[: 1 + cone.equalities.shape[1]] = [_FREE] + [_ZERO] * cone.equalities.shape[1]
     of_weights = np.where(cone.signs == 0, _ZERO, np.where(cone.two_sided, _FREE, _POSITIVE))
     usual = np.append(np.where(cone.signs == 0, 1, sizes), np.where(kinds == _POSITIVE, values, 1))
-    return _Tableau(rows * (cone.signs != 0), np.append(of_weights, kinds), usual), rows, np.append(t, values)
+    return _Tableau(rows * (cone.signs != 0), np.append(of_weights, kinds), usual), rows
 
 
 def _pairs_to_straighten(cone: Cone, tableau: _Tableau) -> np.ndarray:
@@ -128,7 +188,7 @@ def _pairs_to_straighten(cone: Cone, tableau: _Tableau) -> np.ndarray:
         straight |= cone.two_sided & ~np.isin(np.arange(count), tableau.columns)
         crowded = np.bincount(members[straight].ravel(), minlength=cone.games.n) >= _MOST_STRAIGHT_PAIRS[0]
         appeal[:count][cone.two_sided & ~straight & crowded[members].any(axis=1)] = 0
-        if not tableau.widen_once(appeal):
+        if not tableau.widen_once(appeal, _NARROW):
             break
     return straight
 
@@ -147,51 +207,48 @@ def _sides(columns: np.ndarray, rates: np.ndarray, two_sided: np.ndarray) -> np.
     return np.stack([side.packed() for side in map(Side, *by_side)], axis=1)
 
 
-def _three_starts(columns: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """The start, and two states most of the way to the boundary from it, by scaling alternate coordinates."""
-    shares = (np.stack([start.clip(0), (-start).clip(0)], axis=1)[:, : columns.shape[1], None] * columns).sum(axis=1)
-    slack, turn = shares.sum(axis=0), (-1.0) ** np.arange(len(start))
-    change = turn @ shares / np.where(slack > 0, slack, 1)
-    steps = np.array([0, 1 / max(1, -change.min()), -1 / max(1, change.max())])
-    return start * (1 + 0.9 * steps[:, None] * turn)
+def _passes(first: _Basis, second: _Basis) -> Passes:
+    # One row is kept, so that no table is empty.
+    height = max(1, first.bounding.sum(), second.bounding.sum())
+    exchanged = len(np.setdiff1d(first.names, second.names))
+
+    def tables(own: _Basis, following: _Basis) -> Passes:
+        sides = _sides(_padded(own.rows[own.bounding], height).transpose(2, 1, 0), own.rows[0].T, own.two_sided)
+        return Passes(sides, own.readout(following.names, np.ones(len(own.names)), exchanged))
+
+    return jax.tree.map(lambda *both: np.stack(both), tables(first, second), tables(second, first))
 
 
-def lay_out(cone: Cone) -> Laid:
+def _from_weights(cone: Cone, on_weights: np.ndarray, names: np.ndarray, sizes: np.ndarray) -> Readout:
     count, sides = len(cone.signs), 1 + cone.games.either
-    t, sizes = typical_weights(cone)
-    straight = np.zeros(count, bool)
-    if cone.two_sided.any():
-        straight = _pairs_to_straighten(cone, _tableau(cone, t, sizes, straight)[0])
-    tableau, on_weights, values = _tableau(cone, t, sizes, straight)
-    appeal = np.append(~cone.two_sided | straight, np.ones(len(tableau.rows)))
-    tableau.solve_equalities(appeal)
-    for _ in range(3 * len(tableau.rows)):
-        if not tableau.widen_once(appeal):
-            break
-
-    moving = np.flatnonzero(tableau.kinds[tableau.columns] != _ZERO)
-    names, entries = tableau.columns[moving], tableau.entries[:sides][:, :, moving]
-    two_sided = tableau.kinds[names] == _FREE
-    entries[1:] *= two_sided
-    entries[abs(entries) < 1e-14] = 0
-    flat = entries.transpose(1, 0, 2).reshape(entries.shape[1], -1)
-    # A row that no coordinate can lower bounds nothing. One row is kept, so that no table is empty.
-    bounding = np.flatnonzero((tableau.kinds[tableau.rows] == _POSITIVE) & (flat < 0).any(axis=1))
-    columns = entries[:, bounding].transpose(2, 0, 1) if len(bounding) else np.zeros((len(moving), sides, 1))
-
-    replaced = np.flatnonzero(tableau.rows < count)
-    place = np.full(len(tableau.kinds), len(names) + len(replaced))
-    place[np.append(names, tableau.rows[replaced])] = np.arange(len(names) + len(replaced))
-    to_weights = Readout(flat[replaced], place[:count], tableau.sizes[:count] * cone.signs)
     # On the way in, a weight has its own sign, and a one-sided negative one is all in its downward part.
     slacks = on_weights[:, names[names >= count] - count]
     slacks = np.where(cone.signs < 0, slacks[::-1], slacks)[:sides].transpose(1, 0, 2).reshape(-1, sides * count)
     source = np.where(names < count, names, count + np.cumsum(names >= count) - 1)
-    from_weights = Readout(
-        slacks, source, np.append(cone.signs, np.ones(len(tableau.rows)))[names] / tableau.sizes[names]
-    )
+    return Readout(slacks, source, np.append(cone.signs, np.ones(len(sizes) - count))[names] / sizes[names])
+
+
+def lay_out(cone: Cone, starts: int) -> Laid:
+    count, sides, random = len(cone.signs), 1 + cone.games.either, np.random.default_rng(0)
+    t, sizes, scattered = landmarks_of(cone, starts)
+    straight = np.zeros(count, bool)
+    if cone.two_sided.any():
+        straight = _pairs_to_straighten(cone, _tableau(cone, t, sizes, straight)[0])
+    tableau, on_weights = _tableau(cone, t, sizes, straight)
+    appeal = np.append(~cone.two_sided | straight, np.ones(len(tableau.rows)))
+    tableau.solve_equalities(appeal)
+    tableau.widen(appeal, _VERY_NARROW)
+    first = _basis(tableau, sides, random)
+    tableau.free_falls(appeal)
+    tableau.widen(appeal, _NARROW)
+    second = _basis(tableau, sides, random)
 
     kernel = Weights(
-        cone.games, _sides(columns, entries[:, 0].T, two_sided), to_weights, from_weights, straight[cone.games.n :]
+        cone.games,
+        _passes(first, second),
+        first.readout(np.arange(count), tableau.sizes[:count] * cone.signs),
+        _from_weights(cone, on_weights, first.names, tableau.sizes),
+        straight[cone.games.n :],
     )
-    return Laid(kernel, _three_starts(columns, values[names] / tableau.sizes[names]), flat[np.append(0, bounding)])
+    states = np.array([_values_by_name(cone, on_weights, own, straight)[first.names] for own in scattered])
+    return Laid(kernel, states / tableau.sizes[first.names], first.rows[0].ravel())

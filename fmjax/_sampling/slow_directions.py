@@ -1,0 +1,131 @@
+"""Let the chains themselves show in which directions they are slowest.
+
+A chain damps every fast direction. So what is left of the gaps between far-off starts points along the slow ones, and
+so does whatever a state still has in common with an earlier one. A direction is always found on one half of the chains
+and tested on the other, so that noise cannot pass for slowness.
+
+Chain i began at start i % STARTS, and is in half (i // STARTS) % 2, so that any first part of the chains is balanced.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from scipy import sparse
+
+from fmjax._engine.progress import stage
+from fmjax._sampling.chain import STARTS, Chain
+
+SNAPSHOTS = 20
+MOST_CHAINS_WATCHED = 1024
+_DIRECTIONS_OF_A_KIND = 6
+_POWER_STEPS = 3
+# In snapshots. Fast directions have faded by then, and one that could spoil a round has not.
+_LAG = 2
+_SAMPLED = 24
+
+
+def first_states(chain: Chain, count: int, dtype: np.dtype) -> np.ndarray:
+    return np.tile(chain.starts.astype(dtype), (count // STARTS, 1))
+
+
+def in_halves(rows: np.ndarray) -> np.ndarray:
+    """From a row per chain to the axes half, chain and column. Within a half, chain i began at start i % STARTS."""
+    return rows.reshape(-1, 2, STARTS, rows.shape[-1]).swapaxes(0, 1).reshape(2, -1, rows.shape[-1])
+
+
+def by_start(rows: np.ndarray) -> np.ndarray:
+    """From a row per chain to the axes chain, start and column."""
+    return rows.reshape(-1, STARTS, rows.shape[-1])
+
+
+class Round(NamedTuple):
+    states: np.ndarray
+    # The first chains' coordinates, less `origin`. The axes are half, time, chain and coordinate.
+    history: np.ndarray
+    origin: np.ndarray
+
+
+def run_round(chain: Chain, states: np.ndarray, stride: int, seeds: np.ndarray) -> Round:
+    """A snapshot after every `stride` sweeps. `seeds` has two words for each."""
+    watched = min(len(states), MOST_CHAINS_WATCHED)
+    history = np.empty((2, SNAPSHOTS, watched // 2, chain.watch.totals.shape[1]), states.dtype)
+    with stage("pilot", SNAPSHOTS * stride, "sweeps") as advance:
+        for time, words in enumerate(seeds):
+            states = chain.advanced(jax.device_put(words), states, stride)
+            history[:, time] = in_halves(chain.watch.coordinates(states[:watched]))
+            advance(stride)
+    origin = history[:, -1].mean(axis=(0, 1))
+    history -= origin
+    return Round(states, history, origin)
+
+
+def _some_rows(rows: sparse.csr_array, most: int) -> np.ndarray:
+    return rows[np.unique(np.linspace(0, rows.shape[0] - 1, min(most, rows.shape[0])).astype(int))].toarray()
+
+
+def known_directions(chain: Chain, dtype: np.dtype) -> np.ndarray:
+    """The chain's own totals and a sample of its coordinates, with the axes half, coordinate and direction."""
+    coordinates = sparse.eye_array(chain.watch.totals.shape[1], format="csr")
+    rows = np.vstack([_some_rows(chain.watch.totals, 2 * _SAMPLED), _some_rows(coordinates, _SAMPLED)])
+    return np.stack([rows.T.astype(dtype)] * 2)
+
+
+def _leading_vectors(times_matrix: Callable[[np.ndarray], np.ndarray], guesses: np.ndarray) -> np.ndarray:
+    """Columns near the leading eigenvectors of a symmetric matrix, by subspace iteration."""
+    for _ in range(_POWER_STEPS):
+        guesses = times_matrix(np.linalg.qr(guesses)[0])
+    return np.linalg.svd(guesses, full_matrices=False)[0]
+
+
+def _slow_in_one_half(history: np.ndarray) -> np.ndarray:
+    """Directions as columns, from a history with the axes time, chain and coordinate."""
+    last, means = history[-1], history.mean(axis=0)
+    spread = (by_start(last) - by_start(last).mean(axis=0)).std(axis=(0, 1))
+    # Coordinates count alike, whatever their units. One that is constant gives no direction.
+    scale = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 1e-9 * spread.max())[:, None]
+    persistent = (means - means.mean(axis=0)) * scale.T
+    earlier, later = (part.reshape(-1, len(scale)) for part in (history[:-_LAG], history[_LAG:]))
+
+    def times_lagged_square(vectors: np.ndarray) -> np.ndarray:
+        onward = scale * (later.T @ (earlier @ (scale * vectors))) / len(later)
+        return scale * (earlier.T @ (later @ (scale * onward))) / len(later)
+
+    gaps = [by_start(values).mean(axis=0) - values.mean(axis=0) for values in (means, last)]
+    drift = last.mean(axis=0) - history[0].mean(axis=0)
+    lasting = _leading_vectors(lambda v: persistent.T @ (persistent @ v), persistent[:_DIRECTIONS_OF_A_KIND].T)
+    # A wave that travels through the coordinates leaves no trace in a mean over time, but it can be foretold.
+    foretelling = _leading_vectors(times_lagged_square, lasting)
+    slowest = np.argsort(-persistent.var(axis=0), kind="stable")[:_DIRECTIONS_OF_A_KIND]
+    collective = np.hstack([np.vstack([*gaps, drift]).T * scale, lasting, foretelling]) * scale
+    collective /= abs(collective).max(axis=0) + 1e-30
+    return np.hstack([collective, np.arange(len(scale))[:, None] == slowest], dtype=history.dtype)
+
+
+def with_slow_directions(directions: np.ndarray, history: np.ndarray) -> np.ndarray:
+    """`directions`, and for each half those that the other half's history shows to be slow."""
+    return np.concatenate([directions, [_slow_in_one_half(half) for half in history[::-1]]], axis=2)
+
+
+def standard_scores(values: np.ndarray) -> np.ndarray:
+    """Each statistic and then each square, at mean 0 and variance 1 in either half. Squares show slow spreads.
+
+    The first axis is the half, and the last the statistic. One that never varies becomes 0.
+    """
+
+    def standardised(values: np.ndarray) -> np.ndarray:
+        flat = values.reshape(2, -1, values.shape[-1])
+        centred = flat - flat.mean(axis=1, keepdims=True, dtype=np.float64).astype(flat.dtype)
+        spread = np.sqrt(np.einsum("hcs,hcs->hs", centred, centred) / flat.shape[1])
+        return (centred / np.where(np.ptp(flat, axis=1) > 0, spread + 1e-30, np.inf)[:, None]).reshape(values.shape)
+
+    scores = standardised(values)
+    return np.concatenate([scores, standardised(scores**2)], axis=-1)
+
+
+def gaps_between_starts(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How far each start's chains lie from the mean of all, and the standard error. `scores` has a row per chain."""
+    groups = by_start(scores)
+    variance = groups.var(axis=0, ddof=1).mean(axis=0) * (1 - 1 / STARTS) / len(groups)
+    return abs(groups.mean(axis=0) - scores.mean(axis=0)), np.sqrt(variance)
