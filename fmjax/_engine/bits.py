@@ -26,6 +26,7 @@ class Step(IntEnum):
     ENTER = MOST_SWEEPS + 2
     LEAVE = MOST_SWEEPS + 3
     RETRY = MOST_SWEEPS + 4
+    SHUFFLE = MOST_SWEEPS + 5
 
 
 def threefry(key: ArrayLike, first: ArrayLike, second: ArrayLike) -> tuple[jax.Array, jax.Array]:

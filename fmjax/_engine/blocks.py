@@ -1,5 +1,6 @@
 """One traced program that works through rows in blocks that suit the backend."""
 
+import math
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -8,9 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from fmjax._engine.arrays import pairwise_sum
 from fmjax._engine.bits import row_keys
+from fmjax._engine.fusion import by_backend
 from fmjax._engine.settings import array_function
 from fmjax._engine.task import LANES, Task
+
+# The most rows that are added up in plain floating point.
+_ROWS_PER_RUN = 1 << 10
 
 
 class Blocking(NamedTuple):
@@ -20,7 +26,8 @@ class Blocking(NamedTuple):
     rows: int
 
     def length(self, task: Task) -> int:
-        fitting = 1 << max(1, self.numbers // max(task.footprint, 1)).bit_length() - 1
+        footprint = task.footprint + sum(map(math.prod, task.totals)) // _ROWS_PER_RUN
+        fitting = 1 << max(1, self.numbers // max(footprint, 1)).bit_length() - 1
         return min(max(fitting, task.fewest, LANES * task.chaotic), self.rows)
 
 
@@ -62,33 +69,76 @@ def one_block(task: Task, shared: tuple, rows: Rows, *tally: Any) -> Any:
     return task.function(*shared, *tally, *keys, *rows.arrays, *task.settings)
 
 
-def in_blocks(task: Task, length: int, shared: tuple, rows: Rows, count: Any) -> Any:
-    """The task on the first `count` rows, `length` at a time. A last block that would overshoot steps back."""
+def _block(rows: Rows, length: int, number: jax.Array) -> tuple[jax.Array, Rows]:
+    """Where a block starts, and its rows. One that would overshoot steps back."""
     held = rows.length
+    start = jnp.minimum(number * length, held - length).astype(np.int32)
+    return start, jax.tree.map(lambda a: lax.dynamic_slice_in_dim(a, start, length) if len(a) == held else a, rows)
 
-    def block(number: jax.Array) -> tuple[jax.Array, Rows]:
-        start = jnp.minimum(number * length, held - length).astype(np.int32)
-        return start, jax.tree.map(lambda a: lax.dynamic_slice_in_dim(a, start, length) if len(a) == held else a, rows)
 
-    def add(number: jax.Array, totals: Any) -> Any:
-        start, own = block(number)
-        position = start + jnp.arange(length, dtype=np.int32)
-        return one_block(task, shared, own, totals, (position >= number * length) & (position < count))
-
+def _results(task: Task, length: int, shared: tuple, rows: Rows, count: Any) -> Any:
     traced_once = jax.jit(partial(one_block, task))
 
     def fill(number: jax.Array, results: Any) -> Any:
-        start, own = block(number)
+        start, own = _block(rows, length, number)
         put = partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=0)
         return jax.tree.map(put, results, varying_like((shared, rows), traced_once(shared, own)))
 
-    start: Any
-    if task.totals:
-        start = tuple(jnp.zeros(shape, rows.arrays[0].dtype) for shape in task.totals)
-    else:
-        shapes = traced_once.eval_shape(shared, block(jnp.zeros((), np.int32))[1])
-        start = jax.tree.map(lambda like: jnp.zeros((held, *like.shape[1:]), like.dtype), shapes)
-    return lax.fori_loop(0, -(-count // length), add if task.totals else fill, varying_like((shared, rows), start))
+    shapes = traced_once.eval_shape(shared, _block(rows, length, jnp.zeros((), np.int32))[1])
+    empty = jax.tree.map(lambda like: jnp.zeros((rows.length, *like.shape[1:]), like.dtype), shapes)
+    return lax.fori_loop(0, -(-count // length), fill, varying_like((shared, rows), empty))
+
+
+def _added_exactly(total: jax.Array, lost: jax.Array, part: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Kahan's sum: `lost` is what rounding has left out of `total` so far."""
+    part = part + lost
+    new = total + part
+    return new, part - (new - total)
+
+
+def _totals(task: Task, length: int, shared: tuple, rows: Rows, count: Any) -> Any:
+    """A float32 stops growing at 2**24 times what is added to it, and drifts long before.
+
+    So the task adds up only short runs of rows, each from zero. The runs' totals are added without loss.
+    """
+    zeros = varying_like((shared, rows), tuple(jnp.zeros(shape, rows.arrays[0].dtype) for shape in task.totals))
+
+    def add_block(number: jax.Array, totals: Any) -> Any:
+        start, own = _block(rows, length, number)
+        position = start + jnp.arange(length, dtype=np.int32)
+        counted = (position >= number * length) & (position < count)
+        if length <= _ROWS_PER_RUN:
+            return one_block(task, shared, own, totals, counted)
+        in_runs = jax.tree.map(
+            lambda a: a.reshape(-1, _ROWS_PER_RUN, *a.shape[1:]) if len(a) > 1 else a, (own, counted)
+        )
+        axes = jax.tree.map(lambda a: 0 if len(a) > 1 else None, (own, counted))
+        by_run = jax.vmap(lambda own, counted: one_block(task, shared, own, zeros, counted), axes)(*in_runs)
+        return tuple(map(pairwise_sum, by_run))
+
+    blocks = -(-count // length)
+    runs = -(-blocks // max(1, _ROWS_PER_RUN // length))
+
+    def add_run(run: jax.Array, sums: Any) -> Any:
+        # Runs are of one length, which a derivative needs. A block past the end counts nothing.
+        own = -(-blocks // runs)
+        parts = lax.fori_loop(0, own, lambda number, totals: add_block(run * own + number, totals), zeros)
+        return tuple(zip(*map(_added_exactly, *sums, parts), strict=True))
+
+    return lax.fori_loop(0, runs, add_run, (zeros, zeros))[0]
+
+
+def in_blocks(task: Task, length: int, shared: tuple, rows: Rows, count: Any) -> Any:
+    """The task on the first `count` rows, `length` at a time."""
+    return (_totals if task.totals else _results)(task, length, shared, rows, count)
+
+
+def _filled_out(length: int, array: jax.Array) -> jax.Array:
+    """Spare rows repeat the last, so that they hold nothing that the task would stumble on."""
+    spare = (length - len(array), *array.shape[1:])
+    return jnp.concatenate(
+        [array, jnp.broadcast_to(array[-1:], spare) if len(array) else jnp.ones_like(array, shape=spare)]
+    )
 
 
 def all_rows(blocking: Blocking, task: Task, shared: tuple, rows: Rows) -> Any:
@@ -96,10 +146,11 @@ def all_rows(blocking: Blocking, task: Task, shared: tuple, rows: Rows) -> Any:
     count, unit = rows.length, LANES if task.chaotic else 1
     blocks = max(1, -(-count // blocking.length(task)))
     unit = max(unit, min(LANES, blocking.length(task)) * (blocks > 1))
+    if task.totals and count > blocks * _ROWS_PER_RUN:
+        unit = _ROWS_PER_RUN
     length = max(1, -(-count // (blocks * unit))) * unit
     if count < length:
-        spare = np.minimum(np.arange(length), count - 1)
-        rows = jax.tree.map(lambda a: a[spare] if len(a) else jnp.ones_like(a, shape=(length, *a.shape[1:])), rows)
+        rows = jax.tree.map(partial(_filled_out, length), rows)
     if task.totals:
         return in_blocks(task, length, shared, rows, count)
     results = one_block(task, shared, rows) if blocks == 1 else in_blocks(task, length, shared, rows, count)
@@ -114,7 +165,7 @@ def for_backend(task: Task, shared: tuple, rows: Rows) -> Any:
     if rows.length <= CPU.length(task):
         return all_rows(CPU, task, shared, rows)
     on_cpu, elsewhere = (partial(all_rows, blocking, task) for blocking in (CPU, ACCELERATOR))
-    return lax.platform_dependent(shared, rows, cpu=on_cpu, default=elsewhere)
+    return by_backend(shared, rows, cpu=on_cpu, accelerator=elsewhere)
 
 
 @cache

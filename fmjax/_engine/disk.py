@@ -17,6 +17,7 @@ from typing import Any
 MOST_BYTES = 500_000_000
 _DIGEST_SIZE = hashlib.sha256().digest_size
 _UNREADABLE_PROGRAM = re.compile(r"Error reading persistent compilation cache entry for '([\w.<>-]+)'")
+_COMPILER_VARIABLES = ("XLA_FLAGS", "LIBTPU_INIT_ARGS", "NVIDIA_TF32_OVERRIDE")
 _folder: Path | None = None
 
 
@@ -45,20 +46,34 @@ def drop_unreadable_program(warning: str, folder: Path) -> bool:
 
 @cache
 def _maker() -> str:
-    """Everything beside the request that could change a plan: this code, the libraries and the processor."""
+    """This code, the libraries and the processor."""
     import numpy as np
+    import scipy.linalg  # noqa: F401  # It brings a BLAS of its own, which must be loaded to be listed.
+    from threadpoolctl import threadpool_info
 
     code = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))))
     libraries = [version(name) for name in ("jax", "jaxlib", "numpy", "scipy")]
     processor = platform.machine(), np.show_config("dicts").get("SIMD Extensions")
-    return repr((code.hexdigest(), sys.version, libraries, processor, os.getenv("XLA_FLAGS")))
+    blas = {
+        repr([own.get(key) for key in ("prefix", "version", "architecture")])
+        for own in threadpool_info()
+        if own["user_api"] == "blas"
+    }
+    return repr((code.hexdigest(), sys.version, libraries, processor, sorted(blas)))
+
+
+def _settings() -> str:
+    """All of JAX's, since a list of those that change rounding would miss the next one."""
+    import jax
+
+    return repr((sorted(jax.config.values.items()), [os.getenv(name) for name in _COMPILER_VARIABLES]))
 
 
 def recalled(request: str, compute: Callable[[], Any]) -> Any:
     """`compute()`, or its stored result if that is whole and was made for this very request."""
     if _folder is None:
         return compute()
-    key = hashlib.sha256((_maker() + request).encode())
+    key = hashlib.sha256((_maker() + _settings() + request).encode())
     path = _folder / f"plan-{key.hexdigest()}"
 
     def seal(content: bytes) -> bytes:

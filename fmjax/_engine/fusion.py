@@ -9,9 +9,19 @@ import jax.numpy as jnp
 from jax import lax
 from jax.experimental.layout import Layout, with_layout_constraint
 
-_TERMS_PER_PASS = 8
+from fmjax._engine.settings import as_accelerator
+
+# A CPU adds from its registers, and an accelerator wants few launches.
+_TERMS_PER_PASS = {"cpu": 8, "accelerator": 64}
 # Whether the program being traced is the engine's own. A caller may export theirs, and a layout cannot be exported.
 in_own_program = jax.make_user_context(False)
+
+
+def by_backend(*arguments: Any, cpu: Callable[..., Any], accelerator: Callable[..., Any]) -> Any:
+    """One of two functions of the arguments, chosen when the program is compiled. No other code may branch so."""
+    if as_accelerator.value:
+        return accelerator(*arguments)
+    return lax.platform_dependent(*arguments, cpu=cpu, default=accelerator)
 
 
 def computed_once(compute: Callable[[], Any]) -> Any:
@@ -29,32 +39,32 @@ def computed_once(compute: Callable[[], Any]) -> Any:
     def in_a_branch() -> Any:
         return lax.cond(lax.optimization_barrier(jnp.array(True)), traced_once, never)
 
-    return lax.platform_dependent(cpu=in_a_branch, default=traced_once)
+    return by_backend(cpu=in_a_branch, accelerator=traced_once)
 
 
 def product(left: jax.Array, right: jax.Array) -> jax.Array:
-    """`left @ right`, on a CPU added up in one order whatever the shapes and the number of threads.
+    """`left @ right`, added up in one order whatever the shapes and the number of threads.
 
     A library product may round differently from one batch size to the next, and a chaotic walk would turn
     that last bit into another measure.
     """
 
-    def in_order() -> jax.Array:
-        padding = ((0, -len(right) % _TERMS_PER_PASS), (0, 0))
+    def in_order(terms: int) -> jax.Array:
+        padding = ((0, -len(right) % terms), (0, 0))
         columns, rows = jnp.pad(left.T, padding), jnp.pad(right, padding)
 
         def add_terms(number: jax.Array, total: jax.Array) -> jax.Array:
             # Each term is sliced straight from its array. A slice of a slice is not vectorised.
-            for term in (number * _TERMS_PER_PASS + i for i in range(_TERMS_PER_PASS)):
+            for term in (number * terms + i for i in range(terms)):
                 column, row = (
                     lax.dynamic_slice_in_dim(a, term, 1, allow_negative_indices=False) for a in (columns, rows)
                 )
                 total = total + column.reshape(-1, 1) * row
             return total
 
-        return lax.fori_loop(0, len(rows) // _TERMS_PER_PASS, add_terms, jnp.zeros_like(left[:, :1] * right[:1]))
+        return lax.fori_loop(0, len(rows) // terms, add_terms, jnp.zeros_like(left[:, :1] * right[:1]))
 
-    return lax.platform_dependent(cpu=in_order, default=lambda: jnp.matmul(left, right, precision="highest"))
+    return by_backend(**{backend: partial(in_order, terms) for backend, terms in _TERMS_PER_PASS.items()})
 
 
 def in_row_order(compute: Callable[[], jax.Array]) -> jax.Array:
@@ -66,7 +76,7 @@ def in_row_order(compute: Callable[[], jax.Array]) -> jax.Array:
     def laid_out() -> jax.Array:
         return computed_once(lambda: with_layout_constraint(traced_once(), Layout((0, 1))))
 
-    return lax.platform_dependent(cpu=laid_out, default=traced_once)
+    return by_backend(cpu=laid_out, accelerator=traced_once)
 
 
 def transposed(block: jax.Array) -> jax.Array:
@@ -84,7 +94,7 @@ def repeat_while(unfinished: Callable[[Any], jax.Array], step: Callable[[Any], A
         return lax.fori_loop(0, steps, lambda _, state: step(state), state)
 
     on_cpu, elsewhere = (partial(lax.while_loop, unfinished, turn) for turn in (step, several))
-    return lax.platform_dependent(state, cpu=on_cpu, default=elsewhere)
+    return by_backend(state, cpu=on_cpu, accelerator=elsewhere)
 
 
 def in_turn(step: Callable[[Any, Any], tuple[Any, None]], state: Any, items: Any, steps: int) -> Any:
@@ -93,4 +103,4 @@ def in_turn(step: Callable[[Any, Any], tuple[Any, None]], state: Any, items: Any
     def scanned(unroll: int, state: Any) -> Any:
         return lax.scan(step, state, items, unroll=unroll)[0]
 
-    return lax.platform_dependent(state, cpu=partial(scanned, 1), default=partial(scanned, steps))
+    return by_backend(state, cpu=partial(scanned, 1), accelerator=partial(scanned, steps))

@@ -12,7 +12,7 @@ from jax.sharding import AxisType, NamedSharding, PartitionSpec, Sharding
 
 from fmjax._core.checks import is_traced
 from fmjax._engine.batch import own_batch
-from fmjax._engine.settings import is_eager
+from fmjax._engine.settings import is_eager, takes_cpu_routes
 
 # (shared, each row's position in the whole batch, arrays) -> results, on one device's part of the batch
 OnPart = Callable[[Any, jax.Array, tuple[jax.Array, ...]], Any]
@@ -65,7 +65,7 @@ def is_on_host(*arrays: Any) -> bool:
     if is_traced(arrays) or not is_eager():
         return False
     placed = [array.devices() for array in (*arrays, jax.device_put(0)) if isinstance(array, jax.Array)]
-    return all([device.platform for device in devices] == ["cpu"] for devices in placed)
+    return all(len(devices) == 1 and takes_cpu_routes(*devices) for devices in placed)
 
 
 def whole_on_each_device(array: jax.Array) -> jax.Array:

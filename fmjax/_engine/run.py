@@ -15,6 +15,7 @@ from fmjax._engine import blocks, cores, meshes
 from fmjax._engine.batch import Cut, cut_of
 from fmjax._engine.bits import split_row_number
 from fmjax._engine.progress import stage
+from fmjax._engine.settings import takes_cpu_routes
 from fmjax._engine.task import Draws, Task
 
 
@@ -96,7 +97,7 @@ def run(task: Task, *arrays: Any, shared: tuple = (), draws: Draws | None = None
     home = next((array.device for array in given if array.committed), None)
     device, in_rows = home or (given[0] if given else jax.device_put(0)).device, _per_cut_row(task, cut)
     is_long = cores.is_worth_sharing(in_rows, cut.rows)
-    if device.platform == "cpu" and (task.chaotic or is_long) and not is_traced(jax.device_put(0)):
+    if takes_cpu_routes(device) and (task.chaotic or is_long) and not is_traced(jax.device_put(0)):
         with jax.default_device(device):
             results = cores.on_cores(
                 in_rows, shared, tuple(cut.to_rows(np.asarray(a)) for a in arrays), draws, cut.rows

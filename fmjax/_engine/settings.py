@@ -16,7 +16,9 @@ from fmjax._engine.machine import require_unforked
 
 _Parameters = ParamSpec("_Parameters")
 _Result = TypeVar("_Result")
-_SETTINGS = [value for value in vars(jax).values() if isinstance(value, type(jax.enable_x64))]
+# Sends a CPU down the routes and branches of an accelerator, which is how those are tested.
+as_accelerator = jax.make_user_context(False)
+_SETTINGS = [as_accelerator, *(value for value in vars(jax).values() if isinstance(value, type(jax.enable_x64)))]
 
 
 def array_function(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:
@@ -43,6 +45,15 @@ def with_present_settings(function: Callable[_Parameters, _Result]) -> Callable[
             return variables.copy().run(function, *arguments, **named)
 
     return as_now
+
+
+def takes_cpu_routes(device: Any) -> bool:
+    return device.platform == "cpu" and not as_accelerator.value
+
+
+def backend_in_use() -> tuple[str, bool]:
+    """What a result that was computed on the default device depends on."""
+    return jax.local_devices()[0].device_kind, as_accelerator.value
 
 
 def is_eager() -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 
 from fmjax._engine.arrays import rows_at
-from fmjax._engine.fusion import computed_once
+from fmjax._engine.fusion import by_backend, computed_once
 
 
 def _as_ordered_integers(values: jax.Array) -> jax.Array:
@@ -51,4 +51,4 @@ def _by_library(values: jax.Array, labels: jax.Array) -> jax.Array:
 
 def labels_by_value(values: jax.Array, labels: jax.Array) -> jax.Array:
     """For each column, the rows' int32 labels in the order of its values. Ties go to the smaller label."""
-    return lax.platform_dependent(lax.stop_gradient(values), labels, cpu=_bitonic, default=_by_library)
+    return by_backend(lax.stop_gradient(values), labels, cpu=_bitonic, accelerator=_by_library)

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from scipy import sparse
 
-from fmjax._core.layout import layout_of
+from fmjax._core.layout import Layout, layout_of
 from fmjax._engine.arrays import as_tables
 from fmjax._engine.run import run
 from fmjax._engine.task import Draws
@@ -17,6 +17,7 @@ from fmjax._families.combined import order_of
 from fmjax._families.family import Family
 from fmjax._families.geometry import description_in, description_of, games_of, polytope_in, polytope_of
 from fmjax._families.ordered import maxitive_piece
+from fmjax._families.rankings import Ranking, ranking_of
 from fmjax._geometry.centre import inner_ellipsoid
 from fmjax._geometry.conditions import stack
 from fmjax._geometry.cone import cone_of
@@ -33,6 +34,7 @@ from fmjax._sampling.kernels.mixture import Mixture
 from fmjax._sampling.kernels.order import order_kernel
 from fmjax._sampling.kernels.point import OneMixture, Point
 from fmjax._sampling.kernels.rejection import Rejection
+from fmjax._sampling.kernels.relabelled import relabelled
 from fmjax._sampling.kernels.sorted_by_size import SortedBySize
 from fmjax._sampling.kernels.sparse_layout import sparse_kernel
 from fmjax._sampling.kernels.weights_layout import lay_out
@@ -89,14 +91,18 @@ def _sparse_chain(polytope: Polytope, long: np.ndarray) -> Chain | str:
     return _on_values(method, kernel, kernel.copies.subset_of, polytope, _far_starts(polytope, centre) - centre)
 
 
+def _compact_layout(family: Family) -> Layout | None:
+    return layout_of(family.n, order) if (order := order_of(family)) else None
+
+
 def _billiard_chain(family: Family) -> Chain | str:
     from fmjax._geometry.rounding import typical_ellipsoid  # Its imports are slow, and most families do without.
 
-    polytope, order = polytope_of(family), order_of(family)
+    polytope = polytope_of(family)
     if reason := billiard.refusal(*polytope.rows.shape):
         return reason
     centre, axes = typical_ellipsoid(polytope)
-    walk = billiard.billiard(polytope, centre, axes, layout_of(family.n, order) if order else None)
+    walk = billiard.billiard(polytope, centre, axes, _compact_layout(family))
     starts = scattered_points(walk.walls.T, np.ones(walk.walls.shape[1]), np.zeros(len(centre)), STARTS)
     return Chain("billiard", walk, starts, watch_values(family.n, sparse.csr_array(walk.axes)))
 
@@ -203,10 +209,22 @@ def _is_bounded(polytope: Polytope) -> bool:
     return bool(((polytope.rows > 0).sum(axis=0) * (polytope.rows < 0).sum(axis=0)).all())
 
 
+def _relabelled_method(method: Method, ranking: Ranking) -> Method:
+    def build() -> Chain | str:
+        if isinstance(chain := method.build(), str):
+            return chain
+        kernel = relabelled(chain.kernel, ranking.groups, ranking.tiers, _compact_layout(ranking.unranked))
+        return chain._replace(method=f"{chain.method}, relabelled", kernel=kernel)
+
+    return Method(method.hope, build)
+
+
 def methods_for(family: Family, dtype: np.dtype) -> list[Method]:
     """In the order in which to try them."""
     if only := closed_form(family) or maxitive_chain(family):
         return [Method(0, lambda: only)]
+    if ranking := ranking_of(family):
+        return [_relabelled_method(method, ranking) for method in methods_for(ranking.unranked, dtype)]
     games = games_of(family)
     methods = _methods_on_games(family, games, dtype) if games else _methods_on_values(family, dtype)
     return sorted(methods, key=lambda method: method.hope)

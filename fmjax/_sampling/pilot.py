@@ -88,10 +88,12 @@ class Pilot:
         """Few chains leave a core idle, and so take as long as more would."""
         if self._stride > _LONGEST_STRIDE:
             return math.inf
-        return SNAPSHOTS * self._stride * max(len(self.states), 2 * self.chain.kernel.fewest) * self.chain.kernel.work
+        sweeps = SNAPSHOTS * (self._stride + (not self.length))
+        return sweeps * max(len(self.states), 2 * self.chain.kernel.fewest) * self.chain.kernel.work
 
     def next_round(self) -> None:
         if not self.length:
+            # A warm-up.
             self._run()
         if (lag := self._lag()) <= _LONGEST_LAG:
             while self._stride > 1 and lag < _SHORTEST_LAG:

@@ -1,5 +1,6 @@
 """The cheapest sound way to sample a family, found once."""
 
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import jax
@@ -8,7 +9,7 @@ import numpy as np
 from fmjax._engine.arrays import as_tables
 from fmjax._engine.cache import cached_on_disk
 from fmjax._engine.progress import stage
-from fmjax._engine.settings import one_blas_thread, outside_any_trace
+from fmjax._engine.settings import backend_in_use, one_blas_thread, outside_any_trace
 from fmjax._families.family import Family
 from fmjax._sampling.chain import Chain
 from fmjax._sampling.methods import methods_for
@@ -66,11 +67,11 @@ def _in_short(family: Family) -> str:
 
 
 @cached_on_disk
-def _plan_on(backend: str, family: Family, dtype: np.dtype) -> Plan:
+def _plan_on(backend: Hashable, family: Family, dtype: np.dtype) -> Plan:
     with one_blas_thread():
         return outside_any_trace(lambda: _cheapest(family, dtype))
 
 
 def plan_of(family: Family, dtype: np.dtype) -> Plan:
     """Its seeds are fixed and it reads no clock, so the plan belongs to the family and not to any user's key."""
-    return _plan_on(jax.default_backend(), family, dtype)
+    return _plan_on(backend_in_use(), family, dtype)

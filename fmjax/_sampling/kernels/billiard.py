@@ -146,7 +146,7 @@ class Billiard(Kernel):
 
         wall, time_left, multiples = computed_once(contact)
         if self.rebounds is None:
-            once = jnp.matmul(rows_at(self.mirrors, wall[: len(time_left)]), self.walls, precision="highest")
+            once = product(rows_at(self.mirrors, wall[: len(time_left)]), self.walls)
             rebound = jnp.tile(once, (2, 1))
         else:
             rebound = rows_at(self.rebounds, wall)

@@ -10,12 +10,14 @@ import numpy as np
 from jax import lax
 
 from fmjax._core.checks import ArrayLike
-from fmjax._engine.arrays import static, tables
+from fmjax._engine.arrays import Table, static, tables
 from fmjax._engine.bits import uniforms
 from fmjax._geometry.polytope import Polytope
 from fmjax._sampling.kernels.base import Kernel
 from fmjax._sampling.kernels.order import OrderKernel, order_kernel
-from fmjax._sampling.kernels.slacks import Slacks, fewest_chains, slacks_of
+from fmjax._sampling.kernels.slacks import Slacks, Visits, fewest_chains, row_at, slacks_of
+
+_LONGEST_FIXED_ORDER = 128
 
 
 @tables
@@ -24,6 +26,8 @@ class ClippedOrder(Kernel):
     # Layers with no comparison among them. The slacks list the coordinates group by group.
     groups: tuple[tuple[int, ...], ...] = static()
     slacks: Slacks
+    # For each group, its order of visits in each pass, or None.
+    orders: tuple[Table, ...]
 
     @property
     def footprint(self) -> int:
@@ -70,13 +74,25 @@ class ClippedOrder(Kernel):
                     ends = zip(*(self.order.range_of(layer, layers) for layer in group), strict=True)
                     shapes = [layers[layer].shape for layer in group]
                     low, high = (jnp.concatenate(list(map(jnp.broadcast_to, side, shapes))) for side in ends)
-                    rule, span = partial(self.order.rhythm.moved, number=number), (firsts[g], len(low))
-                    slack, groups[g] = self.slacks.move(slack, groups[g], (low, high, fractions[g]), rule, span)
+                    order = None if self.orders[g] is None else row_at(self.orders[g], number)
+                    rule, visits = partial(self.order.rhythm.moved, number=number), Visits(firsts[g], len(low), order)
+                    slack, groups[g] = self.slacks.move(slack, groups[g], (low, high, fractions[g]), rule, visits)
                 return groups, slack
 
             return lax.fori_loop(0, self.passes, one_pass, (groups, self.slacks.at(jnp.concatenate(groups))))[0]
 
         return jnp.concatenate(parted(lax.fori_loop(0, sweeps, sweep, joined(self.order.split(state)))))
+
+
+def _orders_of_visits(count: int, passes: int) -> np.ndarray | None:
+    """Against a tight row, a value can take only what those just before it gave up.
+
+    In one fixed order, mass then creeps along a long group like heat along a rod. Unrelated orders put every value near
+    every other. A short group mixes a little better in one order, in which reflections carry a motion further.
+    """
+    if count <= _LONGEST_FIXED_ORDER:
+        return None
+    return np.random.default_rng(count).permuted(np.tile(np.arange(count), (passes, 1)), axis=1)
 
 
 def clipped_order(polytope: Polytope) -> ClippedOrder:
@@ -89,4 +105,5 @@ def clipped_order(polytope: Polytope) -> ClippedOrder:
     coordinates = np.concatenate([places[layer] for group in groups for layer in group])
     slacks = slacks_of(long.rows[:, coordinates].toarray(), long.constants)
     assert slacks is not None
-    return ClippedOrder(order, tuple(map(tuple, groups)), slacks)
+    orders = tuple(_orders_of_visits(sum(order.widths[layer] for layer in group), order.passes) for group in groups)
+    return ClippedOrder(order, tuple(map(tuple, groups)), slacks, orders)

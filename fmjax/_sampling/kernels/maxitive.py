@@ -5,18 +5,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from fmjax._core.checks import ArrayLike
-from fmjax._core.lattice import membership, subset_sizes
+from fmjax._core.lattice import subset_sizes
 from fmjax._engine.arrays import exactly_monotone, static, tables
 from fmjax._engine.bits import Step, uniforms
 from fmjax._sampling.kernels.base import Kernel
 from fmjax._sampling.kernels.order import OrderKernel
-
-
-def _relabel(mu: jax.Array, images: jax.Array) -> jax.Array:
-    """The measures A -> mu(images[A]), with a permutation of the criteria in each column of `images`."""
-    holds = membership(len(images))
-    index = sum(jnp.where(holds[:, i, None], 1 << image[None], 0) for i, image in enumerate(images))
-    return jnp.take_along_axis(mu, jnp.asarray(index), axis=0)
+from fmjax._sampling.kernels.relabelled import relabelled_values
 
 
 @tables
@@ -44,14 +38,14 @@ class Maxitive(Kernel):
         mu = 1 - mu[::-1] if self.dual else mu
         best = jnp.where((subset_sizes(self.n) == self.k)[:, None], mu, -1).argmax(axis=0)
         outside_best = 1 - (best[None] >> jnp.arange(self.n)[:, None] & 1)
-        return self.piece.enter(keys, _relabel(mu, jnp.argsort(outside_best, axis=0, stable=True)))
+        return self.piece.enter(keys, relabelled_values(mu, jnp.argsort(outside_best, axis=0, stable=True)))
 
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
         return self.piece.advance(keys, state, sweeps)
 
     def leave(self, keys: jax.Array, state: jax.Array) -> jax.Array:
         shuffle = jnp.argsort(uniforms(keys, Step.LEAVE, self.n, state.dtype), axis=0).astype(np.int32)
-        mu = _relabel(self.piece.leave(keys, state), shuffle)
+        mu = relabelled_values(self.piece.leave(keys, state), shuffle)
         mu = exactly_monotone(jnp.where((subset_sizes(self.n) <= self.k)[:, None], mu, 0))
         return 1 - mu[::-1] if self.dual else mu
 

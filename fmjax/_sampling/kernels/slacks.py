@@ -6,7 +6,7 @@ within what the slacks leave of its range. No move is ever refused, so a stateme
 
 from collections.abc import Callable
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 
 from fmjax._engine.arrays import Pick, Table, larger, smaller, tables
-from fmjax._engine.fusion import computed_once, product
+from fmjax._engine.fusion import by_backend, computed_once, product
 
 NO_LIMIT = 1e20
 _MOST_UNROLLED = 48
@@ -24,6 +24,16 @@ Rule = Callable[[jax.Array, jax.Array, jax.Array, jax.Array], jax.Array]
 def fewest_chains(coordinates: int) -> int:
     """Moving one value at a time, a block must be wide for each step to outlast its overhead."""
     return 512 if coordinates <= 512 else 128 if coordinates <= 4096 else 32
+
+
+class Visits(NamedTuple):
+    """Which of a run of values move. Any after the first `count` must have a range of no width."""
+
+    # The first value's coordinate.
+    first: Any
+    count: Any
+    # Places within the run, or None to take them as they come.
+    order: jax.Array | None = None
 
 
 def row_at(array: jax.Array, index: jax.Array) -> jax.Array:
@@ -74,35 +84,38 @@ class Slacks:
         return self.constants[:, None] + product(self.weights.T, state)
 
     def move(
-        self, slack: jax.Array, values: jax.Array, ranges: tuple[jax.Array, ...], rule: Rule, span: tuple[Any, Any]
+        self, slack: jax.Array, values: jax.Array, ranges: tuple[jax.Array, ...], rule: Rule, visits: Visits
     ) -> tuple[jax.Array, jax.Array]:
         """The slacks and the values after `rule(old, low, high, u)` has moved each value in turn.
 
-        `ranges` holds the lows, the highs and the u. `span` is the first value's coordinate and how many are to move.
-        Any others must have a range of no width.
+        `ranges` holds the lows, the highs and the u.
         """
-        first, count = span
+        first, count, order = visits
 
-        def settled(slack: jax.Array, moved: jax.Array, row: jax.Array) -> jax.Array:
+        def visited(turn: jax.Array) -> jax.Array:
+            return turn if order is None else row_at(order, turn)
+
+        def settled(slack: jax.Array, moved: jax.Array, turn: jax.Array) -> jax.Array:
+            row = visited(turn)
             return slack + row_at(self.weights, first + row)[:, None] * (row_at(moved, row) - row_at(values, row))[None]
 
-        def move_one(row: jax.Array, carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        def move_one(turn: jax.Array, carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
             # Each step settles the change before its own, so that the slacks are written once and read once.
-            slack, moved = settled(*carry, jnp.maximum(row - 1, 0)), carry[1]
+            slack, moved, row = settled(*carry, jnp.maximum(turn - 1, 0)), carry[1], visited(turn)
             old, low, high, u = (row_at(array, row) for array in (values, *ranges))
             down, up = (
                 larger(tightest(smaller, slack, *row_at(side, first + row)), jnp.zeros_like(old)) for side in self.reach
             )
             return slack, with_row(moved, rule(old, larger(low, old - down), smaller(high, old + up), u), row)
 
-        def move_first(rows: Any) -> tuple[jax.Array, jax.Array]:
-            after, moved = lax.fori_loop(0, rows, move_one, (slack, values))
-            return settled(after, moved, rows - 1), moved
+        def move_first(turns: Any) -> tuple[jax.Array, jax.Array]:
+            after, moved = lax.fori_loop(0, turns, move_one, (slack, values))
+            return settled(after, moved, turns - 1), moved
 
         if isinstance(count, int):
             return move_first(count)
         # An accelerator waits on the host in a loop of unknown length. It goes on through the values that are held.
-        return lax.platform_dependent(cpu=lambda: move_first(count), default=lambda: move_first(len(values)))
+        return by_backend(cpu=lambda: move_first(count), accelerator=lambda: move_first(len(values)))
 
 
 def slacks_of(rows: np.ndarray, constants: np.ndarray) -> Slacks | None:

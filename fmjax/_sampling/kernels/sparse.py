@@ -13,7 +13,7 @@ from fmjax._engine.bits import Step, uniforms
 from fmjax._engine.fusion import in_turn
 from fmjax._geometry.maxima import Maxima
 from fmjax._sampling.kernels.base import Kernel
-from fmjax._sampling.kernels.slacks import Slacks, fewest_chains
+from fmjax._sampling.kernels.slacks import Slacks, Visits, fewest_chains
 from fmjax._sampling.kernels.values import Copies, Rhythm, redraw_radius
 
 
@@ -78,10 +78,8 @@ class SparseKernel(Kernel):
             moving = (jnp.arange(width) < colour.count)[:, None]
             if self.slacks:
                 low, high = jnp.where(moving, low, old), jnp.where(moving, -negated_high, old)
-                span = colour.first, colour.count
-                slack, new = self.slacks.move(
-                    slack, old, (low, high, u), partial(self.rhythm.moved, number=number), span
-                )
+                rule, visits = partial(self.rhythm.moved, number=number), Visits(colour.first, colour.count)
+                slack, new = self.slacks.move(slack, old, (low, high, u), rule, visits)
             else:
                 new = jnp.where(moving, self.rhythm.moved(old, low, -negated_high, u, number), old)
             return (lax.dynamic_update_slice_in_dim(state, new, colour.first, 0), slack), None
