@@ -67,6 +67,11 @@ ROWS = [
         d.both(d.vanishing(d.moebius, 2), d.between(importance(1), 0.3, 0.3)),
         8,
     ),
+    Row(
+        fm.KAdditive(4, 2).where(fm.more_important(3, 0), fm.more_important(0, 2)),
+        d.both(d.vanishing(d.moebius, 2), lambda v: np.diff([importance(i)(v) for i in (2, 0, 3)], axis=0)),
+        9,
+    ),
 ]
 # One family for each kernel that carries statements, by the method's name.
 UNDER_STATEMENTS = {
@@ -74,6 +79,18 @@ UNDER_STATEMENTS = {
     "clipped sparse": fm.Supermodular(4).where(fm.more_important(0, 1)),
     "rejection": fm.KAdditive(4, 2).where(fm.more_important(0, 1)),
     "weights": fm.KAdditive(4, 2).where(fm.importance_between(1, 0.3, 0.3)),
+    "order, relabelled": fm.Monotone(4).where(fm.more_important(2, 0), fm.more_important(2, 3)),
+}
+# One family for every kernel.
+KERNELS = {
+    "order": fm.Monotone(4),
+    "sparse": fm.Supermodular(4),
+    "billiard": fm.KAdditive(4, 3),
+    "maxitive": fm.KMinitive(4, 2),
+    "mixture": fm.KAdditive(4, 2),
+    "sorted": fm.Balanced(4),
+    "point": fm.KTolerant(4, 1),
+    **UNDER_STATEMENTS,
 }
 
 

@@ -12,7 +12,10 @@ from click.testing import CliRunner
 
 import fmjax as fm
 from fmjax._cli.main import cli
+from fmjax._engine.arrays import as_tables
 from fmjax._reports.moments import gaps_from_sample
+from fmjax._sampling.methods import methods_for
+from fmjax._sampling.pilot import Pilot
 
 DATA = Path(__file__).parent / "data"
 ROOT = DATA.parent.parent
@@ -58,6 +61,23 @@ def moment_gap(mu, reference):
     moving = sd > 1e-6
     np.testing.assert_allclose(mu[:, ~moving], np.broadcast_to(mean[~moving], mu[:, ~moving].shape), atol=1e-5)
     return max(gaps_from_sample(mu, reference, errors=5)[:2])
+
+
+def chain_of(family, method):
+    """One of the chains that a plan could choose, ready to run."""
+    built = (own.build() for own in methods_for(family, np.dtype("float32")))
+    chain = next(own for own in built if getattr(own, "method", None) == method)
+    return chain._replace(kernel=as_tables(chain.kernel, np.float32))
+
+
+def mixed_pilot(chain, rounds=8):
+    """The chain's pilot, or None if it has not mixed in so many rounds."""
+    pilot = Pilot(chain, np.dtype("float32"))
+    for _ in range(rounds):
+        pilot.next_round()
+        if pilot.has_mixed:
+            return pilot
+    return None
 
 
 @contextmanager

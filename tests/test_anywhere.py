@@ -7,28 +7,19 @@ from functools import partial
 import jax
 import numpy as np
 import pytest
-from family_table import UNDER_STATEMENTS
+from family_table import KERNELS, UNDER_STATEMENTS
 from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
 
 import fmjax as fm
 from fmjax import orders, strategies
+from fmjax._engine.settings import as_accelerator
 from fmjax._sampling.plan import plan_of
 
 pytestmark = pytest.mark.usefixtures("quick_compilation")
 
 ALL, PAIRS, COUNT = fm.Monotone(4), fm.KAdditive(4, 2), 24
 TABLE = np.array([[0.9, 0.8, 0.1, 0.2], [0.1, 0.2, 0.9, 0.8], [0.9, 0.1, 0.9, 0.1]], np.float32)
-KERNELS = {
-    "order": ALL,
-    "sparse": fm.Supermodular(4),
-    "billiard": fm.KAdditive(4, 3),
-    "maxitive": fm.KMinitive(4, 2),
-    "mixture": PAIRS,
-    "sorted": fm.Balanced(4),
-    "point": fm.KTolerant(4, 1),
-    **UNDER_STATEMENTS,
-}
 MOVING = "all-gather|all-to-all|collective-permute|collective-broadcast|reduce-scatter"
 PLAIN = """mobius zeta dual nonadditivity nonmodularity shapley banzhaf interaction pair_interaction bipartition orness
 entropy variance veto favor to_cardinality_order from_cardinality_order linear_extension"""
@@ -150,6 +141,16 @@ def test_under_every_guard_and_inside_shard_map(name):
         # Nothing varies along "b", and a result that claimed to would be refused.
         mapped = jax.jit(jax.shard_map(on_a_device, mesh=mesh, in_specs=P("a"), out_specs=P("a")))(keys, twice)
     assert_close(jax.tree.map(lambda result: np.asarray(result)[1], mapped), eager)
+
+
+# The samplers are chaotic, and test_accelerator.py holds them to their laws.
+@pytest.mark.parametrize("name", [name for name in FUNCTIONS | OTHERS if not name.startswith(("sample", "sweep"))])
+def test_an_accelerators_branches_give_the_same(name, key):
+    family, function = (FUNCTIONS | OTHERS)[name]
+    mu = fm.sample(jax.random.key(1), family, COUNT)
+    with as_accelerator(True):
+        result = function(key, mu)
+    assert_close(result, function(key, mu))
 
 
 def test_the_guards_would_notice():

@@ -3,6 +3,7 @@
 import os
 import shutil
 
+import jax
 import pytest
 from support import start
 
@@ -71,6 +72,22 @@ def test_a_plan_for_another_request_or_release_is_not_used(folder, monkeypatch):
     assert disk.recalled("b", lambda: "for b again") == "for b again"
     monkeypatch.setattr(disk, "_maker", lambda: "another release")
     assert disk.recalled("a", lambda: "new") == "new"
+
+
+@pytest.mark.parametrize(
+    ("setting", "value"), [("jax_disable_most_optimizations", True), ("jax_optimization_level", "O0")]
+)
+def test_a_plan_made_under_other_rounding_is_not_used(setting, value, folder, monkeypatch):
+    disk.recalled("a", lambda: "usual")
+    before = jax.config.values[setting]
+    jax.config.update(setting, value)
+    try:
+        assert disk.recalled("a", lambda: "under the setting") == "under the setting"
+    finally:
+        jax.config.update(setting, before)
+    assert disk.recalled("a", lambda: "unused") == "usual"
+    monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_enable_fast_math=true")
+    assert disk.recalled("a", lambda: "under the flag") == "under the flag"
 
 
 def test_the_entries_used_longest_ago_make_room(folder, monkeypatch):

@@ -1,4 +1,4 @@
-"""Several devices, and accelerators. No accelerator runs here: its programs are lowered and read."""
+"""Several devices, and accelerators. An accelerator's programs are lowered and read."""
 
 import re
 from functools import partial
@@ -9,10 +9,9 @@ import pytest
 from family_table import UNDER_STATEMENTS
 from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
-from support import moment_gap
 
 import fmjax as fm
-from fmjax._engine import blocks, cores, run
+from fmjax._engine import blocks
 from fmjax._engine.bits import key_words, row_keys, split_row_number
 from fmjax._sampling import draw, plan
 
@@ -163,20 +162,3 @@ def test_the_accelerator_configuration_gives_the_same_draws_on_a_cpu(family, key
     rows = blocks.Rows(row_keys(key_words(key), split_row_number(0), np.arange(3000)), ())
     in_one_block = jax.jit(partial(blocks.all_rows, blocks.ACCELERATOR, chain.task(draw._draw, sweeps, None)))
     np.testing.assert_array_equal(in_one_block((chain.kernel, pool, np.int32(sweeps)), rows), expected)
-
-
-def test_the_accelerator_branches_and_eager_route_run_on_a_cpu(key, monkeypatch):
-    family, mu = fm.KAdditive(4, 3), fm.sample(key, fm.KAdditive(4, 3), 5000)
-    expected = fm.interaction(mu)
-    jax.clear_caches()
-    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *arguments, cpu, default: default(*arguments))
-    on_cores = cores.on_cores
-    monkeypatch.setattr(
-        cores, "on_cores", lambda task, *rest: (run.on_accelerator if task.chaotic else on_cores)(task, *rest)
-    )
-    monkeypatch.setattr(blocks, "ACCELERATOR", blocks.Blocking(1 << 28, 2048))
-    drawn = fm.sweep(key, family, fm.sample(key, family, 5000))
-    np.testing.assert_allclose(fm.interaction(mu), expected, atol=1e-6)
-    jax.clear_caches()
-    family.check(drawn)
-    assert moment_gap(drawn, mu) == 0

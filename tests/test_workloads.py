@@ -1,4 +1,4 @@
-"""Families under statements: the law, the choice of method, and what the pilot must notice."""
+"""Families under statements: the law and the choice of method."""
 
 from itertools import pairwise
 
@@ -7,15 +7,15 @@ import jax
 import numpy as np
 import pytest
 from family_table import importance
-from support import cases, family_of, moment_gap
+from support import cases, chain_of, family_of, moment_gap
 
 import fmjax as fm
 from fmjax._families.combined import order_of
 from fmjax._families.geometry import games_of, polytope_in
 from fmjax._geometry import interior, rounding
 from fmjax._reports.moments import gaps_from_moments
-from fmjax._sampling import methods, pilot
-from fmjax._sampling.plan import plan_of
+from fmjax._sampling import methods
+from fmjax._sampling.slow_directions import first_states
 
 FLOAT32 = np.dtype("float32")
 WORKLOADS = {case["name"]: case for case in cases("workloads")}
@@ -88,11 +88,8 @@ HARD = {
 
 def long_billiard(family, count):
     """A second opinion that shares no moves with the slacks."""
-    chain = methods._billiard_chain(family)
-    chain = chain._replace(kernel=methods.as_tables(chain.kernel, FLOAT32))
-    states = pilot.advance_states(
-        chain, jax.device_put(np.ones(2, np.uint32)), np.tile(chain.starts[0], (count, 1)).astype(FLOAT32), 40
-    )
+    chain = chain_of(family, "billiard")
+    states = chain.advanced(np.ones(2, np.uint32), first_states(chain, count, FLOAT32), 40)
     return np.asarray(chain.kernel.leave(None, states.T)).T
 
 
@@ -102,25 +99,6 @@ def test_hard_statements_get_a_sound_method(name, key):
     mu = fm.sample(key, family, 8000)
     family.check(mu)
     assert moment_gap(mu, long_billiard(family, 4000)) < 0.01
-
-
-@pytest.mark.parametrize("width", [1e-3, 1e-6, 1e-8])
-def test_the_pilot_notices_a_chain_that_is_stuck(width):
-    """Two values of thirty are held together. The others move freely, and most statistics look calm."""
-    family = fm.Monotone(5).where(fm.linear(np.eye(32)[5] - np.eye(32)[10] * 0.9, 0, width))
-    chain = methods.order_chain(methods.polytope_of(family))
-    chain = chain._replace(kernel=methods.as_tables(chain.kernel, FLOAT32))
-    assert chain.method == "clipped order"
-    assert pilot.run_pilot(chain, FLOAT32, 40 * chain.kernel.work) is None
-    assert plan_of(family, FLOAT32).chain.method == "billiard"
-
-
-def test_a_family_that_no_method_mixes_on_is_refused(key, monkeypatch):
-    monkeypatch.setattr(pilot, "_LONGEST_STRIDE", 2)
-    monkeypatch.setattr(methods.billiard, "_MOST_TABULATED_WALLS", 0)
-    monkeypatch.setattr(methods.billiard, "_MOST_UNTABULATED_WORK", 0)
-    with pytest.raises(ValueError, match="did not mix in the pilot run"):
-        fm.sample(key, fm.Monotone(5).where(fm.orness_between(0.3, 0.30001)))
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ from fmjax._sampling.slow_directions import (
     MOST_CHAINS_WATCHED,
     SNAPSHOTS,
     first_states,
-    gaps_between_starts,
+    gap_between_starts,
     in_halves,
     known_directions,
     run_round,
@@ -132,8 +132,7 @@ def _diagnosis(plan: Plan, sweeps: int, start_key: jax.Array, short_key: jax.Arr
     r_hat = 1 / math.sqrt(max(1 - _memory(first, last), 1e-12))
     last, reference = last[:, : directions.shape[2]], reference[:, : directions.shape[2]]
     # Long runs that have not met one another vouch for nothing.
-    gaps, errors = gaps_between_starts(reference)
-    mean_gap = max(_beyond_noise(last - reference), float((gaps - _NOISE * errors).max()))
+    mean_gap = max(_beyond_noise(last - reference), gap_between_starts(reference.reshape(2, draws // 2, -1)))
     spread_gap = _beyond_noise((last**2 - reference**2) / 2)
     converged = r_hat <= _LARGEST_R_HAT and max(mean_gap, spread_gap) <= _LARGEST_GAP
     return Diagnosis(converged, r_hat, mean_gap, spread_gap, sweeps, draws)

@@ -14,7 +14,7 @@ from fmjax._sampling.chain import Chain
 from fmjax._sampling.slow_directions import (
     SNAPSHOTS,
     first_states,
-    gaps_between_starts,
+    gap_between_starts,
     known_directions,
     run_round,
     standard_scores,
@@ -29,8 +29,6 @@ _USUAL_ROUND, _FEWEST_KEPT = 1e11, 256
 _LONGEST_STRIDE = 1 << 10
 # In snapshots. A shorter lag is read too coarsely, and a longer one has not been watched for long enough.
 _SHORTEST_LAG, _LONGEST_LAG = 1.5, SNAPSHOTS / 4
-# In standard errors. Groups that have met are seldom this far apart in any of some hundred statistics.
-_WIDEST_GAP = 5.5
 # What a draw may keep of its start: as a correlation, and as a bias in standard deviations.
 _MOST_MEMORY = 0.01
 _MOST_BIAS = 1e-4
@@ -51,8 +49,7 @@ def _lag_below(scores: np.ndarray, level: float) -> float:
 def _have_met(scores: np.ndarray) -> bool:
     """Whether the starts leave no trace in the round's later part, or at its end."""
     late = np.concatenate([scores[:, SNAPSHOTS // 2 :].mean(axis=1), scores[:, -1]], axis=-1)
-    gaps, errors = gaps_between_starts(np.concatenate(late))
-    return bool((gaps <= _WIDEST_GAP * errors).all())
+    return not gap_between_starts(late)
 
 
 def affordable_chains(chain: Chain, work: float, fewest: int, most: int) -> int:

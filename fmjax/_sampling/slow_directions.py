@@ -24,6 +24,9 @@ _POWER_STEPS = 3
 # In snapshots. Fast directions have faded by then, and one that could spoil a round has not.
 _LAG = 2
 _SAMPLED = 24
+_NOISE_SAMPLES = 512
+# The chance that groups which have met seem to be apart.
+_FALSE_ALARMS = 1e-4
 
 
 def first_states(chain: Chain, count: int, dtype: np.dtype) -> np.ndarray:
@@ -79,10 +82,21 @@ def _leading_vectors(times_matrix: Callable[[np.ndarray], np.ndarray], guesses: 
     return np.linalg.svd(guesses, full_matrices=False)[0]
 
 
+def _whitened(gaps: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """The directions, as columns, along which some gaps stand out best from a sample of the noise, given as rows.
+
+    That is Fisher's discriminant. The ridge is the size of the error in the sample's covariance.
+    """
+    gram = (noise @ noise.T).astype(np.float64) + noise.shape[1] * np.eye(len(noise))
+    return gaps - noise.T @ np.linalg.solve(gram, noise @ gaps).astype(noise.dtype)
+
+
 def _slow_in_one_half(history: np.ndarray) -> np.ndarray:
     """Directions as columns, from a history with the axes time, chain and coordinate."""
     last, means = history[-1], history.mean(axis=0)
-    spread = (by_start(last) - by_start(last).mean(axis=0)).std(axis=(0, 1))
+    recent = by_start(history.reshape(-1, history.shape[-1])[-_NOISE_SAMPLES:])
+    noise = (recent - recent.mean(axis=0)).reshape(-1, history.shape[-1])
+    spread = noise.std(axis=0)
     # Coordinates count alike, whatever their units. One that is constant gives no direction.
     scale = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 1e-9 * spread.max())[:, None]
     persistent = (means - means.mean(axis=0)) * scale.T
@@ -98,7 +112,9 @@ def _slow_in_one_half(history: np.ndarray) -> np.ndarray:
     # A wave that travels through the coordinates leaves no trace in a mean over time, but it can be foretold.
     foretelling = _leading_vectors(times_lagged_square, lasting)
     slowest = np.argsort(-persistent.var(axis=0), kind="stable")[:_DIRECTIONS_OF_A_KIND]
-    collective = np.hstack([np.vstack([*gaps, drift]).T * scale, lasting, foretelling]) * scale
+    collective = scale * np.hstack(
+        [_whitened(np.vstack([*gaps, drift]).T * scale, noise * scale.T), lasting, foretelling]
+    )
     collective /= abs(collective).max(axis=0) + 1e-30
     return np.hstack([collective, np.arange(len(scale))[:, None] == slowest], dtype=history.dtype)
 
@@ -124,8 +140,17 @@ def standard_scores(values: np.ndarray) -> np.ndarray:
     return np.concatenate([scores, standardised(scores**2)], axis=-1)
 
 
-def gaps_between_starts(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """How far each start's chains lie from the mean of all, and the standard error. `scores` has a row per chain."""
-    groups = by_start(scores)
-    variance = groups.var(axis=0, ddof=1).mean(axis=0) * (1 - 1 / STARTS) / len(groups)
-    return abs(groups.mean(axis=0) - scores.mean(axis=0)), np.sqrt(variance)
+def gap_between_starts(scores: np.ndarray) -> float:
+    """The furthest that one start's chains lie from the mean of all, beyond noise. The axes are half, chain, statistic.
+
+    Each half is judged alone. Tested along each other's gaps, the two would count the same noise twice.
+    """
+    from scipy.special import stdtrit  # Slow to import, and a stored plan needs no pilot.
+
+    def widest(half: np.ndarray) -> float:
+        groups = by_start(half)
+        errors = np.sqrt(groups.var(axis=0, ddof=1).mean(axis=0) * (1 - 1 / STARTS) / len(groups))
+        allowance = stdtrit(len(half) - STARTS, 1 - _FALSE_ALARMS / (4 * STARTS * half.shape[1]))
+        return float((abs(groups.mean(axis=0) - half.mean(axis=0)) - allowance * errors).max())
+
+    return max(0.0, *map(widest, scores))

@@ -1,0 +1,86 @@
+"""The routes and branches that only an accelerator takes, run on a CPU under the same checks."""
+
+import jax
+import numpy as np
+import pytest
+from family_table import KERNELS
+from support import ROOT, moment_gap
+
+import fmjax as fm
+from fmjax._engine import blocks, cores
+from fmjax._engine.cache import forget_everything
+from fmjax._engine.settings import as_accelerator
+from fmjax._sampling.kernels import billiard
+
+
+@pytest.fixture
+def accelerator(monkeypatch):
+    """Short blocks, so that a batch takes several calls."""
+    monkeypatch.setattr(blocks, "ACCELERATOR", blocks.Blocking(1 << 28, 4096))
+    return lambda: as_accelerator(True)
+
+
+def assert_rows_do_not_depend_on_the_batch(key, family):
+    mu, other_key = fm.sample(key, family, 9000), jax.random.key(1)
+    for count in (5, 1500):
+        np.testing.assert_array_equal(fm.sample(key, family, count), mu[:count])
+    mapped = jax.jit(jax.vmap(lambda key: fm.sample(key, family, 21)))(jax.numpy.stack([other_key, key]))
+    np.testing.assert_array_equal(mapped[1], mu[:21])
+    return mu
+
+
+@pytest.mark.parametrize("name", KERNELS)
+def test_each_kernel_keeps_its_law_its_members_and_its_rows(name, key, accelerator):
+    family = KERNELS[name]
+    expected = fm.sample(jax.random.key(2), family, 20_000)
+    with accelerator():
+        mu = assert_rows_do_not_depend_on_the_batch(key, family)
+        swept = fm.sweep(key, family, expected[:4096])
+    for own in (mu, swept):
+        family.check(own, atol=2e-6)
+        fm.Monotone(family.n).check(own, atol=0)
+        assert moment_gap(own, expected) == 0
+
+
+@pytest.mark.parametrize("on_accelerator", [False, True], ids=["cpu", "accelerator"])
+def test_a_billiard_too_large_for_its_table_keeps_its_rows(on_accelerator, key, monkeypatch):
+    family = fm.KAdditive(5, 3)
+    expected = fm.sample(jax.random.key(2), family, 20_000)
+    monkeypatch.setattr(billiard, "_MOST_TABULATED_WALLS", 0)
+    forget_everything()
+    with as_accelerator(on_accelerator):
+        mu = assert_rows_do_not_depend_on_the_batch(key, family)
+    forget_everything()
+    assert moment_gap(mu, expected) == 0
+
+
+def test_certified_draws_streams_and_datasets(key, accelerator, tmp_path):
+    family = fm.Monotone(4)
+    with accelerator():
+        (certified, bound), mu = fm.sample_certified(key, family, 9000), fm.sample(key, family, 5000)
+        np.testing.assert_array_equal(fm.sample_certified(key, family, 700)[0], certified[:700])
+        np.testing.assert_array_equal(np.concatenate(list(fm.stream(key, family, 5000, chunk_size=1700))), mu)
+        fm.write_dataset(tmp_path / "d", key, family, 5000, shard_size=1700)
+    np.testing.assert_array_equal(fm.open_dataset(tmp_path / "d")[:], mu)
+    assert bound.max() <= 1e-6
+    assert moment_gap(certified, fm.sample(key, family, 20_000)) == 0
+
+
+def test_ranks_of_a_crowd_are_counted_as_on_the_host(key, accelerator):
+    mu, table = fm.sample(key, fm.Monotone(3), 2500), np.random.default_rng(0).integers(4, size=(130, 3)) / 3
+    expected = fm.smaa(mu, table)
+    with accelerator():
+        result = fm.smaa(mu, table)
+    for own, other in zip(jax.tree.leaves(result), jax.tree.leaves(expected), strict=True):
+        np.testing.assert_allclose(own, other, atol=1e-5)
+
+
+def test_the_switch_leaves_no_route_or_branch_of_a_cpu(key, accelerator, monkeypatch):
+    family = fm.KTolerant(3, 2)
+    assert "platform_index" in str(jax.make_jaxpr(lambda key: fm.sample(key, family, 5000))(key))
+    monkeypatch.setattr(cores, "on_cores", None)
+    with accelerator():
+        assert "platform_index" not in str(jax.make_jaxpr(lambda key: fm.sample(key, family, 5000))(key))
+        assert fm.mobius(fm.sample(key, family, 20_000)).shape == (20_000, 8)
+    source = "".join(path.read_text() for path in (ROOT / "fmjax").rglob("*.py"))
+    assert source.count("platform_dependent") == source.count("device.platform") == 1

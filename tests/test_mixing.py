@@ -1,0 +1,197 @@
+"""Slow motions: the pilot and `diagnose` must find them unaided, and the kernels must not have them."""
+
+import math
+from types import SimpleNamespace
+
+import jax
+import numpy as np
+import pytest
+from scipy import special
+from support import chain_of, mixed_pilot
+
+import fmjax as fm
+from fmjax._engine.arrays import Table, as_tables, static, tables
+from fmjax._engine.cache import forget_everything
+from fmjax._reports.moments import gaps_from_moments
+from fmjax._sampling import diagnosis, pilot, plan
+from fmjax._sampling.kernels import clipped_order, weights_layout
+from fmjax._sampling.kernels.base import Kernel
+from fmjax._sampling.plan import Plan, plan_of
+
+FLOAT32 = np.dtype("float32")
+
+
+def under_a_total(base, subset, low, high=None):
+    return base.where(fm.value_between(subset, low, high)), set(subset), low or 0, high or 1
+
+
+def gap_from_exact_law(mu, subset, low, high, order=None):
+    """In standard deviations and beyond noise, over the sums of the first weights inside the subset, and outside.
+
+    The total inside is a truncated Beta variable, and the weights on either side of it are flat Dirichlet.
+    """
+    order = np.arange(len(mu.subsets)) if order is None else order
+    weights = np.asarray(mu.coefficients, np.float64)[:, order]
+    is_inside, gaps = np.array([subset.issuperset(own) for own in mu.subsets])[order], []
+    for own, ends in ((is_inside, (low, high)), (~is_inside, (1 - high, 1 - low))):
+        a, b, j = own.sum(), (~own).sum(), np.arange(1, own.sum())
+        total = np.linspace(*ends, 400_001)
+        density = special.softmax(special.xlogy(a - 1, total) + special.xlog1py(b - 1, -total))
+        mean, square = density @ total * j / a, density @ total**2 * j * (j + 1) / (a * (a + 1))
+        sums = weights[:, own].cumsum(axis=1)[:, :-1]
+        gaps += gaps_from_moments(sums, mean, np.sqrt(square - mean**2), math.inf, errors=4)[:2]
+    return max(gaps)
+
+
+SCATTERED = np.random.default_rng(0).permutation(60).tolist()
+TIGHT = {
+    "Additive(500)": lambda: under_a_total(fm.Additive(500), range(250), 0.9),
+    "Belief(30, 2)": lambda: under_a_total(fm.Belief(30, 2), range(15), 0.5),
+    "Belief(100, 2)": lambda: under_a_total(fm.Belief(100, 2), range(70), 0.7),
+    "an equality": lambda: under_a_total(fm.Belief(60, 2), SCATTERED[:20], 0.4, 0.4),
+    "an upper bound": lambda: under_a_total(fm.Additive(300), range(0, 300, 2), None, 0.02),
+    "a thin band": lambda: under_a_total(fm.Belief(14, 3), range(5, 14), 0.8, 0.80001),
+    "a few heavy weights": lambda: under_a_total(fm.Belief(40, 2), [3, 17, 18, 39], 0.6),
+}
+
+
+@pytest.mark.parametrize("name", TIGHT)
+def test_weights_have_their_exact_law_under_a_tight_statement(name, key):
+    family, *statement = TIGHT[name]()
+    mu, own = fm.sample(key, family, 4096, compact=True), plan_of(family, FLOAT32)
+    assert family.contains(mu).all()
+    assert own.sweeps < 40
+    # A weakness would show along the kernel's own order of visits.
+    for order in (None, np.argsort(own.chain.kernel.to_weights.place)):
+        assert gap_from_exact_law(mu, *statement, order) < 0.01
+
+
+@pytest.fixture
+def fixed_order(monkeypatch):
+    """The weights kernel with one set of coordinates, which every pass visits in the same order."""
+    basis = weights_layout._basis
+    monkeypatch.setattr(weights_layout, "_basis", lambda *own: basis(*own[:-1], SimpleNamespace(permutation=np.sort)))
+    monkeypatch.setattr(weights_layout, "_WORTH_FREEING", math.inf)
+    forget_everything()
+    yield
+    forget_everything()
+
+
+def hasty_plan(chain, sweeps, size):
+    """What a pilot would give that had one start, and saw nothing slow."""
+    start = np.tile(chain.starts.mean(axis=0).astype(FLOAT32), (size, 1))
+    return Plan(chain, jax.device_put(chain.advanced(np.zeros(2, np.uint32), start, 4 * sweeps)), sweeps)
+
+
+@pytest.fixture
+def with_plan(monkeypatch):
+    monkeypatch.setattr(diagnosis, "_DRAWS", (256, 1024))
+    return lambda own: monkeypatch.setattr(plan, "_plan_on", lambda *_: own)
+
+
+@pytest.mark.parametrize("name", list(TIGHT)[:3])
+def test_diagnose_rejects_a_fixed_order_of_visits(name, key, fixed_order, with_plan):
+    family, *statement = TIGHT[name]()
+    with_plan(hasty_plan(chain_of(family, "weights"), 12, 256))
+    assert not fm.diagnose(key, family).converged
+    assert gap_from_exact_law(fm.sample(key, family, 4096, compact=True), *statement) > 0.03
+
+
+def test_a_fixed_order_of_visits_gets_the_sweeps_that_it_needs(key, fixed_order):
+    family, *statement = under_a_total(fm.Additive(200), range(100), 0.9)
+    assert plan_of(family, FLOAT32).sweeps > 100
+    assert gap_from_exact_law(fm.sample(key, family, 8192, compact=True), *statement) < 0.01
+
+
+def test_the_clipped_kernel_would_be_slow_in_a_fixed_order_too(monkeypatch):
+    family = fm.KTolerant(12, 5).where(fm.orness_between(0.94))
+    shuffled = mixed_pilot(chain_of(family, "clipped order")).sweeps
+    monkeypatch.setattr(clipped_order, "_LONGEST_FIXED_ORDER", math.inf)
+    assert mixed_pilot(chain_of(family, "clipped order")).sweeps > 2 * shuffled
+
+
+@tables
+class Braked(Kernel):
+    """A sound kernel, but that it takes back some share of each sweep's motion along one direction."""
+
+    sound: Kernel
+    direction: Table
+    share: float = static()
+
+    footprint = property(lambda self: self.sound.footprint)
+    work = property(lambda self: self.sound.work)
+    fewest = property(lambda self: self.sound.fewest)
+    enter = leave = None
+
+    def advance(self, keys, state, sweeps):
+        def sweep(number, old):
+            new = self.sound.advance(keys + number.astype(keys.dtype), old, 1)
+            return new - self.share * self.direction[:, None] * (self.direction @ (new - old))[None]
+
+        return jax.lax.fori_loop(0, sweeps, sweep, state)
+
+
+def braked(chain, share):
+    direction = np.random.default_rng(1).normal(size=chain.dimension)
+    return chain._replace(kernel=Braked(chain.kernel, as_tables(direction / np.linalg.norm(direction), FLOAT32), share))
+
+
+CHAINS = {
+    "order": lambda: fm.Monotone(12),
+    "clipped order": lambda: fm.Monotone(7).where(fm.more_important(0, 1)),
+    "sparse": lambda: fm.Superadditive(7),
+    "billiard": lambda: fm.KAdditive(6, 3),
+    "weights": lambda: fm.Belief(80, 2).where(fm.importance_between(0, 0.05)),
+}
+
+
+@pytest.mark.parametrize("method", CHAINS)
+def test_a_frozen_direction_that_is_no_coordinate_is_found(method, key, with_plan, monkeypatch):
+    family = CHAINS[method]()
+    chain = chain_of(family, method)
+    sound = mixed_pilot(braked(chain, 0.0), rounds=3)
+    assert sound is not None
+    assert mixed_pilot(braked(chain, 1.0), rounds=3) is None
+    for share in (0.0, 1.0):
+        with_plan(Plan(braked(chain, share), jax.device_put(sound.states), sound.sweeps))
+        assert fm.diagnose(key, family).converged == (not share)
+
+
+def test_a_slow_direction_that_is_no_coordinate_gets_more_sweeps():
+    chain = chain_of(fm.Monotone(7), "order")
+    # Along it the correlation falls by a twentieth in a sweep, so 0.01 takes 90.
+    assert 70 < mixed_pilot(braked(chain, 0.95)).sweeps < 200
+
+
+@pytest.mark.parametrize("width", [1e-3, 1e-6, 1e-8])
+@pytest.mark.parametrize("loose", [0, 300])
+def test_a_narrow_band_gets_another_method_however_it_is_hidden(loose, width):
+    """Two values of thirty are held together. The others move freely, and most statistics look calm."""
+    statements = [fm.score_between(x, x.min() + 1e-3) for x in np.random.default_rng(0).random((loose, 5))]
+    statements.insert(loose // 2 + 1, fm.linear(np.eye(32)[5] - np.eye(32)[10] * 0.9, 0, width))
+    family = fm.Monotone(5).where(*statements)
+    assert mixed_pilot(chain_of(family, "clipped order"), rounds=2) is None
+    assert plan_of(family, FLOAT32).chain.method == "billiard"
+
+
+def test_a_refusal_comes_within_the_budget_and_gives_the_reason_and_a_way_out(key, monkeypatch):
+    spent, next_round = [], pilot.Pilot.next_round
+    monkeypatch.setattr(pilot.Pilot, "next_round", lambda own: (spent.append(own.work_of_next_round), next_round(own)))
+    monkeypatch.setattr(plan, "_MOST_PILOT_WORK", 2e10)
+    monkeypatch.setattr("fmjax._sampling.kernels.billiard._MOST_TABULATED_WALLS", 0)
+    monkeypatch.setattr("fmjax._sampling.kernels.billiard._MOST_UNTABULATED_WORK", 0)
+    with pytest.raises(ValueError, match=r"clipped order chain did not mix .* in [\d,]+ sweeps.* widen any tie"):
+        fm.sample(key, fm.Monotone(5).where(fm.orness_between(0.3, 0.30001)))
+    assert 1e10 < sum(spent) <= 2e10
+
+
+@pytest.mark.parametrize(
+    "family",
+    [
+        lambda: fm.KAdditive(40, 2).where(fm.orness_between(0.55, 0.55)),
+        lambda: fm.KAdditive(30, 2).where(fm.importance_between(0, 0.3)),
+    ],
+    ids=["an exact orness", "one great importance"],
+)
+def test_common_statements_need_few_sweeps(family):
+    assert plan_of(family(), FLOAT32).sweeps < 30

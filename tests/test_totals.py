@@ -1,0 +1,61 @@
+"""Sums over a batch stay right at any count, on every route."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import fmjax as fm
+from fmjax._engine.settings import as_accelerator
+
+MEASURE = np.array([0, 0.3, 0.6, 1], np.float32)
+# The first three tie, so each has a third of the first three ranks. No float32 sum of thirds is exact.
+TABLE = np.array([[1, 0.5]] * 3 + [[0, 0]], np.float32)
+RANKS = np.array([[1 / 3] * 3 + [0]] * 3 + [[0, 0, 0, 1]])
+
+
+def assert_right(result, tolerance=2e-5):
+    np.testing.assert_allclose(result.rank_acceptability, RANKS, atol=tolerance)
+    np.testing.assert_allclose(result.pairwise_winning[:3], [[0.5] * 3 + [1]] * 3, atol=tolerance)
+    np.testing.assert_allclose(result.central_measures[:3], [MEASURE] * 3, atol=tolerance)
+    np.testing.assert_allclose(result.confidence[:3], 1 / 3, atol=tolerance)
+
+
+def test_twenty_million_measures_under_jit():
+    mu = np.broadcast_to(np.float32([0, 0.5, 0.5, 1]), (20_000_000, 4))
+    result = jax.jit(fm.smaa)(mu, np.float32([[1, 1], [0, 0]]))
+    np.testing.assert_allclose(result.rank_acceptability, np.eye(2), atol=2e-7)
+    np.testing.assert_allclose(result.central_measures[0], mu[0], atol=2e-7)
+
+
+@pytest.mark.parametrize("accelerator", [False, True], ids=["cpu", "accelerator"])
+@pytest.mark.parametrize("wrap", [jax.jit, lambda function: function], ids=["jit", "plain"])
+@pytest.mark.parametrize("own_tables", [False, True], ids=["one table", "own tables"])
+def test_shares_of_ties_do_not_drift(own_tables, wrap, accelerator):
+    count = 1_000_003
+    tables = np.broadcast_to(TABLE, (count, *TABLE.shape)) if own_tables else TABLE
+    with as_accelerator(accelerator):
+        assert_right(wrap(fm.smaa)(np.broadcast_to(MEASURE, (count, 4)), tables))
+
+
+def test_a_split_batch():
+    layout = jax.NamedSharding(jax.make_mesh((4,), ("a",), (jax.sharding.AxisType.Auto,)), jax.P("a"))
+    mu = jax.device_put(np.broadcast_to(MEASURE, (2_000_000, 4)), layout)
+    assert_right(fm.smaa(mu, TABLE))
+    assert_right(jax.jit(fm.smaa)(mu, TABLE))
+
+
+def test_a_plain_sum_would_fail_those_checks():
+    plain = np.full(1_000_003, 1 / 3, np.float32).cumsum()[-1] / 1_000_003
+    assert abs(plain - 1 / 3) > 1e-3
+
+
+def test_totals_keep_their_derivative(key):
+    mu = fm.sample(key, fm.Monotone(2), 5000)
+    gradient = jax.grad(lambda mu: fm.smaa(mu, TABLE).central_measures[0, 1])(mu)
+    np.testing.assert_allclose(gradient, np.tile(np.eye(4)[1], (5000, 1)) / 5000, rtol=1e-4)
+
+
+def test_repetitions_are_counted_past_what_a_float32_can_count():
+    orders = jnp.zeros((1 << 24) + 5000, np.int32)[:, None] + jnp.arange(4)
+    assert fm.repetition_ratio(orders.at[0].set(jnp.array([0, 2, 1, 3]))) == 0.5
