@@ -55,7 +55,7 @@ def race(old: Worker, new: Worker, family: str, n: int, numbers: int, works: dic
 if __name__ == "__main__":
     print_machine()
     print_heading("family", "work", "release 1, ns per measure", "now", "times faster", "which is")
-    with worker(first_release=True) as old, worker(first_release=False) as new:
+    with worker(release=1) as old, worker() as new:
         for n in (6, 8, 10, 12):
             race(old, new, f"Monotone({n})", n, NUMBERS, {"sample": SAMPLE} | (GENERAL if n < 12 else {}))
         for n in (6, 8, 10):

@@ -1,9 +1,8 @@
-"""This tree and release 1, side by side. Release 1 comes from the git history, so this needs a full clone."""
+"""This tree and a release, side by side. Releases come from the git history, so this needs a full clone."""
 
 import io
 import json
 import os
-import select
 import subprocess
 import sys
 import tarfile
@@ -17,23 +16,20 @@ from typing import Any
 import numpy as np
 
 ROOT = Path(__file__).parent.parent
-FIRST_RELEASE = "d0791d3"
+RELEASES = {1: "d0791d3", 2: "71c19bb"}
 
 
 class GaveUpError(Exception):
-    """The worker refused, or did not answer in time."""
+    """A release or a peer cannot do this work."""
 
 
 class Worker:
     def __init__(self, process: subprocess.Popen) -> None:
         self.process = process
 
-    def ask(self, line: str, patience: float | None = None) -> dict[str, Any]:
+    def ask(self, line: str) -> dict[str, Any]:
         self.process.stdin.write(json.dumps(line) + "\n")
         self.process.stdin.flush()
-        if not select.select([self.process.stdout], [], [], patience)[0]:
-            self.process.kill()
-            raise GaveUpError(f"over {patience:.0f} s to start")
         answer = json.loads(self.process.stdout.readline())
         if "refusal" in answer:
             raise GaveUpError("refused")
@@ -44,16 +40,17 @@ class Worker:
 
 
 @cache
-def _first_release() -> tempfile.TemporaryDirectory:
+def _unpacked(release: int) -> tempfile.TemporaryDirectory:
     folder = tempfile.TemporaryDirectory()
-    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "fmjax"], cwd=ROOT)
+    archive = subprocess.check_output(["git", "archive", RELEASES[release], "fmjax"], cwd=ROOT)
     tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder.name, filter="data")  # noqa: SIM115
     return folder
 
 
 @contextmanager
-def worker(first_release: bool) -> Iterator[Worker]:
-    environment = os.environ | {"PYTHONPATH": _first_release().name if first_release else str(ROOT)}
+def worker(release: int | None = None) -> Iterator[Worker]:
+    """A new process with that release, or with this tree."""
+    environment = os.environ | {"PYTHONPATH": _unpacked(release).name if release else str(ROOT)}
     command = [sys.executable, str(ROOT / "benchmarks" / "worker.py")]
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, text=True

@@ -1,4 +1,4 @@
-"""Families under statements and compact families, against release 1 and hopsy. Each starts in a new process.
+"""Families under statements and compact families, against the last release and hopsy. Each starts in a new process.
 
 python benchmarks/workloads.py [--no-peers] [TEXT ...]      only the workloads whose name contains a TEXT
 
@@ -17,7 +17,7 @@ from typing import Any
 import jax
 import numpy as np
 from measuring import DATA, print_heading, print_machine, print_row
-from releases import GaveUpError, Worker, worker
+from releases import RELEASES, GaveUpError, Worker, worker
 from worker import family_of
 
 import fmjax
@@ -25,14 +25,14 @@ from fmjax._families.geometry import polytope_of, smallest_polytope
 from fmjax._reports.moments import gaps_from_moments
 from fmjax._reports.stopwatch import median_seconds, seconds
 
-ROUNDS = 3
+COLD_ROUNDS, RATE_ROUNDS = 3, 5
 SECONDS_PER_ROUND = 0.6
-PATIENCE = 20
 # hopsy's rounding takes many minutes past this many walls times dimensions.
 MOST_ENTRIES_FOR_HOPSY = 500_000
 PLAIN = [
     {"name": f"{name.lower()}-6", "spec": [[name, 6]]} for name in ("Supermodular", "Antibuoyant", "Superadditive")
 ]
+PLAN = "said = fmjax._sampling.plan.plan_of(family, np.dtype('f')); said = said.chain.method, said.sweeps"
 INDICES = """
 z = np.hstack([fmjax.shapley(mu), np.asarray(fmjax.pair_interaction(mu))[:, *np.triu_indices(family.n, 1)]])
 said = z[:, :{width}].tolist(), bool(family.contains(mu).all())
@@ -86,43 +86,36 @@ def quality(new: Worker, case: dict[str, Any], options: str, rate: float) -> str
     return f"{max(gaps[:2]):.3f} ({gaps.standard_error:.3f})" + " INVALID" * (not valid)
 
 
-def race(case: dict[str, Any], yardstick: Round, with_peers: bool) -> None:
-    start, rounds, notes = f"family = family_of({case['spec']!r})", {"yardstick": yardstick}, {}
+def race(case: dict[str, Any], with_peers: bool) -> None:
     options = ", compact=True" * case["name"].startswith(("pairs", "additive"))
+    start = f"family = family_of({case['spec']!r}); result = fmjax.sample(key, family, 8{options})"
+    cold_starts = []
     with ExitStack() as stack:
-        new = stack.enter_context(worker(first_release=False))
-        first = new.ask(f"{start}; result = fmjax.sample(key, family, 8{options})")
-        method = new.ask(
-            "said = fmjax._sampling.plan.plan_of(family, np.dtype('f')); said = said.chain.method, said.sweeps"
-        )
-        rounds["now"] = rounds_of(new, options, 512)
-        for peer in ("old", "hopsy") if with_peers else ():
-            try:
-                if peer == "old":
-                    old = stack.enter_context(worker(first_release=True))
-                    old.ask(f"{start}; result = fmjax.sample(key, family, 8)", PATIENCE)
-                    rounds[peer] = rounds_of(old, "", 32)
-                else:
-                    rounds[peer], effective_share = hopsy_rounds(case["spec"])
-            except GaveUpError as reason:
-                notes[peer] = str(reason)
-        rates = dict(
-            zip(rounds, np.median([[one() for one in rounds.values()] for _ in range(ROUNDS)], axis=0), strict=True)
-        )
-        if "hopsy" in rates:
-            rates["hopsy"] *= effective_share()
-        cells = [f"{rates[name]:,.0f}" if name in rates else notes.get(name, "") for name in ("now", "old", "hopsy")]
-        scaled, cold = (
-            f"{rates['now'] * 320_000 / rates['yardstick']:,.0f}",
-            f"{first['seconds']:.1f} s, {first['peak'] / 1e6:.0f} MB",
-        )
+        for _ in range(COLD_ROUNDS):
+            stack.close()
+            new, old = stack.enter_context(worker()), stack.enter_context(worker(max(RELEASES)))
+            # Neither is timed while the other still imports JAX.
+            for side in (new, old):
+                side.ask("pass")
+            cold_starts.append([(first := new.ask(start))["seconds"], old.ask(start)["seconds"]])
+        method, sweeps = new.ask(PLAN)["said"]
+        rounds, peer = [rounds_of(new, options, 512), rounds_of(old, options, 512)], ""
+        try:
+            if with_peers:
+                peer_round, effective_share = hopsy_rounds(case["spec"])
+                rounds.append(peer_round)
+        except GaveUpError as reason:
+            peer = str(reason)
+        rate, old_rate, *peer_rate = np.median([[one() for one in rounds] for _ in range(RATE_ROUNDS)], axis=0)
+        cold, old_cold = np.median(cold_starts, axis=0)
         print_row(
             case["name"],
-            "{}, {}".format(*method["said"]),
-            *cells,
-            scaled,
-            cold,
-            quality(new, case, options, rates["now"]),
+            f"{method}, {sweeps}",
+            f"{rate:,.0f}",
+            f"{peer_rate[0] * effective_share():,.0f}" if peer_rate else peer,
+            f"{cold:.1f} s, {first['peak'] / 1e6:.0f} MB",
+            quality(new, case, options, rate),
+            f"{rate / old_rate:.2f}, {cold - old_cold:+.1f} s",
         )
 
 
@@ -144,12 +137,10 @@ if __name__ == "__main__":
     with_peers, wanted = "--no-peers" not in sys.argv, [text for text in sys.argv[1:] if text != "--no-peers"] or [""]
     print_machine()
     print_heading(
-        "workload", "method, sweeps", "draws/s", "release 1", "hopsy", "scaled", "cold start", "gap (standard error)"
+        "workload", "method, sweeps", "draws/s", "hopsy", "cold start", "gap (standard error)", "against the release"
     )
-    with worker(first_release=True) as old:
-        old.ask("family = fmjax.Monotone(8); result = fmjax.sample(key, family)")
-        for case in json.loads((DATA / "workloads.json").read_text())["cases"] + PLAIN:
-            if any(text in case["name"] for text in wanted):
-                race(case, lambda: (1 << 17) / old.seconds("fmjax.sample(key, family, 1 << 17)"), with_peers)
+    for case in json.loads((DATA / "workloads.json").read_text())["cases"] + PLAIN:
+        if any(text in case["name"] for text in wanted):
+            race(case, with_peers)
     for n, count in ((20, 10_000), (100, 400)) if with_peers and any(text in "belief" for text in wanted) else ():
         against_pyfmtools(n, count)

@@ -14,9 +14,11 @@ from fmjax._engine.arrays import Table, as_tables, static, tables
 from fmjax._engine.cache import forget_everything
 from fmjax._reports.moments import gaps_from_moments
 from fmjax._sampling import diagnosis, pilot, plan
+from fmjax._sampling.chain import STARTS
 from fmjax._sampling.kernels import clipped_order, weights_layout
 from fmjax._sampling.kernels.base import Kernel
 from fmjax._sampling.plan import Plan, plan_of
+from fmjax._sampling.slow_directions import SNAPSHOTS, first_states, known_directions, run_round, with_slow_directions
 
 FLOAT32 = np.dtype("float32")
 
@@ -112,10 +114,11 @@ def test_the_clipped_kernel_would_be_slow_in_a_fixed_order_too(monkeypatch):
 
 @tables
 class Braked(Kernel):
-    """A sound kernel, but that it takes back some share of each sweep's motion along one direction."""
+    """A sound kernel, but that along one direction each sweep keeps some share of the distance from the centre."""
 
     sound: Kernel
     direction: Table
+    centre: Table
     share: float = static()
 
     footprint = property(lambda self: self.sound.footprint)
@@ -126,14 +129,18 @@ class Braked(Kernel):
     def advance(self, keys, state, sweeps):
         def sweep(number, old):
             new = self.sound.advance(keys + number.astype(keys.dtype), old, 1)
-            return new - self.share * self.direction[:, None] * (self.direction @ (new - old))[None]
+            before, after = (self.direction @ (own - self.centre[:, None]) for own in (old, new))
+            # The spread along it stays what it was.
+            kept = self.share * before + math.sqrt(1 - self.share**2) * after
+            return new + self.direction[:, None] * (kept - after)[None]
 
         return jax.lax.fori_loop(0, sweeps, sweep, state)
 
 
 def braked(chain, share):
     direction = np.random.default_rng(1).normal(size=chain.dimension)
-    return chain._replace(kernel=Braked(chain.kernel, as_tables(direction / np.linalg.norm(direction), FLOAT32), share))
+    own = as_tables((direction / np.linalg.norm(direction), chain.starts.mean(axis=0)), FLOAT32)
+    return chain._replace(kernel=Braked(chain.kernel, *own, share))
 
 
 CHAINS = {
@@ -155,6 +162,16 @@ def test_a_frozen_direction_that_is_no_coordinate_is_found(method, key, with_pla
     for share in (0.0, 1.0):
         with_plan(Plan(braked(chain, share), jax.device_put(sound.states), sound.sweeps))
         assert fm.diagnose(key, family).converged == (not share)
+
+
+def test_one_half_of_the_chains_has_no_say_in_its_own_directions():
+    """Else, in many dimensions, its own noise would pass for a slow direction."""
+    chain, seeds = chain_of(fm.Monotone(7), "order"), np.arange(2 * SNAPSHOTS, dtype=np.uint32).reshape(-1, 2)
+    states, known = first_states(chain, 256, FLOAT32), known_directions(chain, FLOAT32)
+    others = np.where(np.arange(256)[:, None] // STARTS % 2, states, states[::-1])
+    own, other = (with_slow_directions(known, run_round(chain, at, 1, seeds).history) for at in (states, others))
+    np.testing.assert_array_equal(own[0], other[0])
+    assert not np.allclose(own[1], other[1])
 
 
 def test_a_slow_direction_that_is_no_coordinate_gets_more_sweeps():

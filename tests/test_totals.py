@@ -47,13 +47,28 @@ def test_a_split_batch():
 
 def test_a_plain_sum_would_fail_those_checks():
     plain = np.full(1_000_003, 1 / 3, np.float32).cumsum()[-1] / 1_000_003
-    assert abs(plain - 1 / 3) > 1e-3
+    assert abs(plain - 1 / 3) > 2e-4
 
 
 def test_totals_keep_their_derivative(key):
     mu = fm.sample(key, fm.Monotone(2), 5000)
     gradient = jax.grad(lambda mu: fm.smaa(mu, TABLE).central_measures[0, 1])(mu)
     np.testing.assert_allclose(gradient, np.tile(np.eye(4)[1], (5000, 1)) / 5000, rtol=1e-4)
+
+
+@pytest.mark.parametrize("integral", [fm.choquet, fm.sipos])
+@pytest.mark.parametrize("shape", [(3_000_001,), (2, 1_000_003)], ids=["one measure", "inputs of their own"])
+def test_a_gradient_over_millions_of_inputs_does_not_drift(integral, shape):
+    mu, x = np.broadcast_to(MEASURE, (*shape[:-1], 1, 4)), np.broadcast_to(np.float32([0.9, 0.4]), (*shape, 2))
+    gradient = jax.jit(jax.grad(lambda mu, x: integral(mu, x).mean(axis=-1).sum()))(mu, x)
+    np.testing.assert_allclose(gradient, np.broadcast_to([0, 0.5, 0, 0.4], mu.shape), atol=1e-4)
+
+
+def test_each_of_many_inputs_reads_its_own_measure(key):
+    mu, x = np.asarray(fm.sample(key, fm.Monotone(2), (3, 1))), np.random.default_rng(0).random((3, 20_001, 2))
+    for own in (x, x[0]):
+        expected = own.min(axis=-1) + np.ptp(own, axis=-1) * np.where(own[..., 0] > own[..., 1], mu[..., 1], mu[..., 2])
+        np.testing.assert_allclose(fm.choquet(mu, own), expected, atol=1e-6)
 
 
 def test_repetitions_are_counted_past_what_a_float32_can_count():

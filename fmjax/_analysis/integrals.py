@@ -1,5 +1,6 @@
 """Fuzzy integrals. The leading axes of the measures and the inputs broadcast."""
 
+import math
 from collections.abc import Callable
 from functools import reduce
 from typing import Any
@@ -17,6 +18,8 @@ from fmjax._engine.fusion import computed_once
 from fmjax._engine.run import run
 from fmjax._engine.settings import array_function
 from fmjax._engine.task import LANES, Task
+
+_INPUTS_PER_COPY = 4096
 
 
 def _integrate(dense: Callable[..., jax.Array], compact: Callable[..., jax.Array], mu: ArrayLike, x: ArrayLike) -> Any:
@@ -55,10 +58,24 @@ def upper_sets(x: jax.Array) -> tuple[jax.Array, jax.Array]:
     return sets, computed_once(drops)
 
 
+def _spread_over_copies(mu: jax.Array, sets: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Each run of the inputs that share a measure reads a copy of its own.
+
+    A gradient adds the inputs' terms one by one, and in float32 a million of them would drift by a percent.
+    """
+    width = mu.shape[-1]
+    sharing = tuple(inputs if measures == 1 else 1 for measures, inputs in zip(mu.shape, sets.shape[1:], strict=False))
+    if (copies := math.prod(sharing) // max(_INPUTS_PER_COPY, width)) < 2:
+        return mu, sets
+    copy = jnp.arange(math.prod(sharing), dtype=np.int32) // max(_INPUTS_PER_COPY, width) % copies
+    return jnp.tile(mu, copies), sets + width * copy.reshape(1, *sharing)
+
+
 def _fold(combine: Pick, term: Pick, mu: jax.Array, sets: jax.Array, amounts: jax.Array) -> jax.Array:
     """Combine `term(amount, mu[set])` over the first axis of `sets` and `amounts`."""
     missing = sets.ndim - mu.ndim
     mu, sets, amounts = mu[(None,) * missing], sets[:, *(None,) * -missing], amounts[:, *(None,) * -missing]
+    mu, sets = _spread_over_copies(mu, sets)
     measure_axes, input_axes = mu.shape[:-1], sets.shape[1:]
     if not all(1 in pair for pair in zip(measure_axes, input_axes, strict=True)):
         values = (jnp.take_along_axis(mu, at[..., None], -1, mode="promise_in_bounds")[..., 0] for at in sets)

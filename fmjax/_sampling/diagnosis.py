@@ -127,7 +127,7 @@ def _diagnosis(plan: Plan, sweeps: int, start_key: jax.Array, short_key: jax.Arr
     longer = min(max(_LONGER * plan.sweeps, 2 * sweeps), MOST_SWEEPS)
     far, directions, origin = _long_runs(long_key, chain, draws, longer, plan.pool.dtype)
 
-    values = [in_halves(chain.watch.coordinates(states) - origin) @ directions for states in (starts, ends, far)]
+    values = [(in_halves(chain.watch.coordinates(states)) - origin) @ directions for states in (starts, ends, far)]
     first, last, reference = map(np.concatenate, standard_scores(np.stack(values, axis=1)).swapaxes(0, 1))
     r_hat = 1 / math.sqrt(max(1 - _memory(first, last), 1e-12))
     last, reference = last[:, : directions.shape[2]], reference[:, : directions.shape[2]]

@@ -45,7 +45,7 @@ def by_start(rows: np.ndarray) -> np.ndarray:
 
 class Round(NamedTuple):
     states: np.ndarray
-    # The first chains' coordinates, less `origin`. The axes are half, time, chain and coordinate.
+    # The first chains' coordinates, less their half's mean, `origin`. The axes are half, time, chain and coordinate.
     history: np.ndarray
     origin: np.ndarray
 
@@ -59,8 +59,9 @@ def run_round(chain: Chain, states: np.ndarray, stride: int, seeds: np.ndarray) 
             states = chain.advanced(jax.device_put(words), states, stride)
             history[:, time] = in_halves(chain.watch.coordinates(states[:watched]))
             advance(stride)
-    origin = history[:, -1].mean(axis=(0, 1))
-    history -= origin
+    # A mean over both halves would carry each one's noise into the directions that are found for it.
+    origin = history.mean(axis=(1, 2), dtype=np.float64).astype(states.dtype)[:, None]
+    history -= origin[:, None]
     return Round(states, history, origin)
 
 
