@@ -1,7 +1,6 @@
 """Slow motions: the pilot and `diagnose` must find them unaided, and the kernels must not have them."""
 
 import math
-from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -71,8 +70,7 @@ def test_weights_have_their_exact_law_under_a_tight_statement(name, key):
 @pytest.fixture
 def fixed_order(monkeypatch):
     """The weights kernel with one set of coordinates, which every pass visits in the same order."""
-    basis = weights_layout._basis
-    monkeypatch.setattr(weights_layout, "_basis", lambda *own: basis(*own[:-1], SimpleNamespace(permutation=np.sort)))
+    monkeypatch.setattr(weights_layout, "_MOST_TURNOVER", math.inf)
     monkeypatch.setattr(weights_layout, "_WORTH_FREEING", math.inf)
     forget_everything()
     yield

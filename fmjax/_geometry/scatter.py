@@ -34,7 +34,7 @@ def random_emphasis(walls: int, dimension: int, count: int) -> np.ndarray:
 
 def _towards_weighted_centres(rows: Any, constants: np.ndarray, x: np.ndarray) -> np.ndarray:
     """A few rough Newton steps, for a point in each column."""
-    emphasis, squares = random_emphasis(*rows.shape, x.shape[1]), rows.T**2
+    emphasis, squares = random_emphasis(len(constants), *x.shape), rows.T**2
     solver_steps = int(np.clip(_MOST_PRODUCTS / (rows.size * x.shape[1] * _NEWTON_STEPS), *_SOLVER_STEPS))
 
     def newton_step(slack: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 from fmjax._core.checks import as_key, default_dtype, is_traced
 from fmjax._engine.bits import MOST_SWEEPS, key_words
 from fmjax._engine.progress import showing_progress
-from fmjax._engine.settings import array_function
+from fmjax._engine.settings import array_function, one_blas_thread
 from fmjax._families.family import Family, as_family
 from fmjax._sampling.chain import Chain
 from fmjax._sampling.draw import as_sweeps
@@ -93,7 +93,7 @@ def diagnose(key: jax.Array, family: Family, *, sweeps: int | None = None, progr
     start_key, short_key, long_key = jax.random.split(key, 3)
     if is_traced(start_key):
         raise TypeError("diagnose returns Python numbers, so call it outside jit, vmap and scan.")
-    with showing_progress(progress):
+    with showing_progress(progress), one_blas_thread():
         plan = plan_of(family, dtype)
         diagnosis = _diagnosis(plan, sweeps or plan.sweeps, start_key, short_key, long_key)
     diagnosis.method = plan.chain.method

@@ -14,6 +14,7 @@ import jax
 import numpy as np
 from scipy import sparse
 
+from fmjax._engine.cores import on_threads
 from fmjax._engine.progress import stage
 from fmjax._sampling.chain import STARTS, Chain
 
@@ -122,7 +123,7 @@ def _slow_in_one_half(history: np.ndarray) -> np.ndarray:
 
 def with_slow_directions(directions: np.ndarray, history: np.ndarray) -> np.ndarray:
     """`directions`, and for each half those that the other half's history shows to be slow."""
-    return np.concatenate([directions, [_slow_in_one_half(half) for half in history[::-1]]], axis=2)
+    return np.concatenate([directions, list(on_threads(_slow_in_one_half, history[::-1], 2))], axis=2)
 
 
 def standard_scores(values: np.ndarray) -> np.ndarray:

@@ -85,10 +85,9 @@ class ClippedOrder(Kernel):
 
 
 def _orders_of_visits(count: int, passes: int) -> np.ndarray | None:
-    """Against a tight row, a value can take only what those just before it gave up.
+    """In one fixed order, mass would creep along a long group, as `weights_layout` explains.
 
-    In one fixed order, mass then creeps along a long group like heat along a rod. Unrelated orders put every value near
-    every other. A short group mixes a little better in one order, in which reflections carry a motion further.
+    A short group mixes a little better in one order, in which reflections carry a motion further.
     """
     if count <= _LONGEST_FIXED_ORDER:
         return None

@@ -99,10 +99,10 @@ class Relabelled(Kernel):
 
     def leave(self, keys: jax.Array, state: jax.Array) -> jax.Array:
         mu = computed_once(lambda: self.unranked.leave(keys, state))
-        if self.layout is None:
+        if (layout := self.layout) is None:
             return relabelled_values(mu, self._images(product(self.shapley_weights, mu)))
-        m = computed_once(lambda: self.unranked.leave_compact(keys, state, self.layout))
-        return relabelled_values(mu, self._images_of_coefficients(self.layout, m))
+        m = computed_once(lambda: self.unranked.leave_compact(keys, state, layout))
+        return relabelled_values(mu, self._images_of_coefficients(layout, m))
 
     def leave_compact(self, keys: jax.Array, state: jax.Array, layout: Layout) -> jax.Array:
         m = computed_once(lambda: self.unranked.leave_compact(keys, state, layout))

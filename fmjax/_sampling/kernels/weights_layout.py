@@ -2,6 +2,12 @@
 
 Single weights cannot move along an equality or a narrow band. So, as in the simplex method, such a row's slack becomes
 a coordinate, and the weight that it replaces becomes a row.
+
+No one choice suits every motion. A replaced weight takes up what the others shed, and when it runs out they are held
+by its row. So a sweep has two passes. The first replaces weights only where it must, and the second where it helps.
+
+Against a tight row, a weight can take only what those just before it gave up. In one fixed order of visits, mass would
+creep along the index like heat along a rod. So the two passes then have unrelated orders.
 """
 
 from itertools import product
@@ -16,9 +22,13 @@ from fmjax._sampling.kernels.weights import Passes, Readout, Side, Weights
 
 # A row is narrow for a coordinate whose usual size would change it by this many times its usual slack.
 _NARROW, _VERY_NARROW = 2.0, 4.0
+# The second pass also exchanges a row that some coordinate raises by this share of its usual slack.
 _WORTH_FREEING = 0.7
+# If a pass uses up no slack more often than this, the natural order of visits mixes a little better.
+_MOST_TURNOVER = 10
 # A pair of unknown sign costs rows when it is replaced, so it must suit this many times better than any other.
 _RELUCTANCE = 2.0
+# At one criterion: by choice, and where equalities force them. Each doubles the criterion's rows.
 _MOST_STRAIGHT_PAIRS = (3, 10)
 _NEGLIGIBLE = 1e-8
 _FLATTEST_RATE = 1e-9
@@ -87,7 +97,7 @@ class _Tableau:
 
 
 class _Basis(NamedTuple):
-    """A tableau's coordinates in a random order, and its rows on their parts."""
+    """A tableau's coordinates in the order of visits, and its rows on their parts."""
 
     names: np.ndarray
     two_sided: np.ndarray
@@ -95,6 +105,15 @@ class _Basis(NamedTuple):
     # Axes: row, side of zero, coordinate. The first row is the total.
     rows: np.ndarray
     bounding: np.ndarray
+
+    @property
+    def turnover(self) -> float:
+        """About how often one pass uses up and renews the tightest slack."""
+        return float(np.minimum(self.rows[self.bounding] ** 2, 1).mean(axis=1).sum(axis=1).max(initial=0))
+
+    def shuffled(self, random: np.random.Generator) -> "_Basis":
+        order = random.permutation(len(self.names))
+        return self._replace(names=self.names[order], two_sided=self.two_sided[order], rows=self.rows[..., order])
 
     def readout(self, names: np.ndarray, factor: np.ndarray, height: int = 0) -> Readout:
         """From these coordinates to the values of some names, through at least `height` rows."""
@@ -109,8 +128,8 @@ def _padded(rows: np.ndarray, height: int) -> np.ndarray:
     return np.concatenate([rows, np.zeros((max(0, height - len(rows)), *rows.shape[1:]))])
 
 
-def _basis(tableau: _Tableau, sides: int, random: np.random.Generator) -> _Basis:
-    moving = random.permutation(np.flatnonzero(tableau.kinds[tableau.columns] != _ZERO))
+def _basis(tableau: _Tableau, sides: int) -> _Basis:
+    moving = np.flatnonzero(tableau.kinds[tableau.columns] != _ZERO)
     names, rows = tableau.columns[moving], tableau.entries[:sides][:, :, moving].swapaxes(0, 1)
     two_sided = tableau.kinds[names] == _FREE
     rows[:, 1:] *= two_sided
@@ -229,7 +248,7 @@ def _from_weights(cone: Cone, on_weights: np.ndarray, names: np.ndarray, sizes: 
 
 
 def lay_out(cone: Cone, starts: int) -> Laid:
-    count, sides, random = len(cone.signs), 1 + cone.games.either, np.random.default_rng(0)
+    count, sides = len(cone.signs), 1 + cone.games.either
     t, sizes, scattered = landmarks_of(cone, starts)
     straight = np.zeros(count, bool)
     if cone.two_sided.any():
@@ -238,10 +257,13 @@ def lay_out(cone: Cone, starts: int) -> Laid:
     appeal = np.append(~cone.two_sided | straight, np.ones(len(tableau.rows)))
     tableau.solve_equalities(appeal)
     tableau.widen(appeal, _VERY_NARROW)
-    first = _basis(tableau, sides, random)
+    first = _basis(tableau, sides)
     tableau.free_falls(appeal)
     tableau.widen(appeal, _NARROW)
-    second = _basis(tableau, sides, random)
+    second = _basis(tableau, sides)
+    if max(first.turnover, second.turnover) > _MOST_TURNOVER:
+        random = np.random.default_rng(0)
+        first, second = first.shuffled(random), second.shuffled(random)
 
     kernel = Weights(
         cone.games,
