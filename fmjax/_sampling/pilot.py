@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from fmjax._engine.task import LANES
 from fmjax._sampling.chain import Chain
 from fmjax._sampling.slow_directions import (
     SNAPSHOTS,
@@ -82,11 +83,12 @@ class Pilot:
 
     @property
     def work_of_next_round(self) -> float:
-        """Few chains leave a core idle, and so take as long as more would."""
+        """Few chains leave a core idle, or wait on the overhead of each step, and so take as long as more would."""
         if self._stride > _LONGEST_STRIDE:
             return math.inf
         sweeps = SNAPSHOTS * (self._stride + (not self.length))
-        return sweeps * max(len(self.states), 2 * self.chain.kernel.fewest) * self.chain.kernel.work
+        kernel = self.chain.kernel
+        return sweeps * max(len(self.states), 2 * kernel.fewest, _FEWEST_KEPT * (kernel.fewest > LANES)) * kernel.work
 
     def next_round(self) -> None:
         if not self.length:

@@ -28,6 +28,8 @@ _SAMPLED = 24
 _NOISE_SAMPLES = 512
 # The chance that groups which have met seem to be apart.
 _FALSE_ALARMS = 1e-4
+# Among few chains, two rare outliers would look like a correlation.
+_LARGEST_SQUARE = 9
 
 
 def first_states(chain: Chain, count: int, dtype: np.dtype) -> np.ndarray:
@@ -139,7 +141,7 @@ def standard_scores(values: np.ndarray) -> np.ndarray:
         return (centred / np.where(np.ptp(flat, axis=1) > 0, spread + 1e-30, np.inf)[:, None]).reshape(values.shape)
 
     scores = standardised(values)
-    return np.concatenate([scores, standardised(scores**2)], axis=-1)
+    return np.concatenate([scores, standardised(np.minimum(scores**2, _LARGEST_SQUARE))], axis=-1)
 
 
 def gap_between_starts(scores: np.ndarray) -> float:

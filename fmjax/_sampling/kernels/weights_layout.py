@@ -185,10 +185,13 @@ def _values_by_name(cone: Cone, rows: np.ndarray, t: np.ndarray, straight: np.nd
 
 def _tableau(cone: Cone, t: np.ndarray, sizes: np.ndarray, straight: np.ndarray) -> tuple[_Tableau, np.ndarray]:
     """The tableau before any exchange, and its rows on the weights. Slacks are measured by their values at `t`."""
+    # At the centre a pair's two signs cancel, which leaves its criteria far more weight than they usually have.
+    usual_member = np.append(sizes[: cone.games.n], t[cone.games.n :])
     sizes = _straightened_weights(cone, sizes, straight)
     own = _straightened(np.concatenate([cone.total, cone.equalities, cone.inequalities], axis=1), straight)
     rows = np.concatenate([own, _walls(cone, straight)], axis=1)
-    values = _values_by_name(cone, rows, t, straight)[len(t) :]
+    at_centre, at_usual = (_values_by_name(cone, rows, at, straight)[len(t) :] for at in (t, usual_member))
+    values = np.where(np.arange(len(at_centre)) < own.shape[1], at_centre, at_usual)
     kinds = np.full(len(values), _POSITIVE)
     kinds[: 1 + cone.equalities.shape[1]] = [_FREE] + [_ZERO] * cone.equalities.shape[1]
     of_weights = np.where(cone.signs == 0, _ZERO, np.where(cone.two_sided, _FREE, _POSITIVE))
