@@ -54,7 +54,8 @@ class Diagnosis(_Figures):
     Attributes:
         converged: r_hat is at most 1.01 and both gaps are at most 0.03.
         r_hat: the Gelman-Rubin ratio of the chains' first and last states. 1 means the start is forgotten.
-        mean_gap: how far a mean is from that of far longer runs from other starts, in standard deviations.
+        mean_gap: how far a mean is from that of far longer runs from other starts, or theirs from one another, in
+            standard deviations.
         spread_gap: the same for a standard deviation, as a share of it.
         sweeps: the number that was tried. It is 0 for a closed form, which needs none.
         draws: how many chains were run. Faults smaller than about 5 / sqrt(draws) go unseen.

@@ -3,7 +3,7 @@
 Left unscaled, the weights have the density exp(-total) on a cone, and their direction is a uniform measure. Given the
 others, a weight is exponential on the interval that the slacks leave it, or for a pair on one interval each side of 0.
 
-A sweep is two passes, each with its own choice of coordinates and its own order of visits. `weights_layout` says why.
+A sweep is two passes, each with its own coordinates and order of visits. `weights_layout` says why.
 """
 
 import math
