@@ -1,18 +1,20 @@
 """A pilot run measures how fast a family's chain forgets, and sets the default number of sweeps.
 
 Groups of chains set out from far-off starts, and are watched in ever longer rounds along the directions that they
-themselves show to be slowest. Once the groups have met and nothing is remembered for long, the chains are kept as a
-pool of well-mixed states. A draw starts from one of them, so that before its first sweep it is already within
+themselves show to be slowest. Once the groups have met and nothing is remembered for long, the chains give a pool of
+well-mixed states. A draw starts from one of them, so that before its first sweep it is already within
 1 / sqrt(pool size) standard deviations of the uniform law in any mean.
 """
 
 import math
 
+import jax
 import numpy as np
 
 from fmjax._engine.task import LANES
 from fmjax._sampling.chain import Chain
 from fmjax._sampling.slow_directions import (
+    MOST_CHAINS_WATCHED,
     SNAPSHOTS,
     first_states,
     gap_between_starts,
@@ -74,7 +76,10 @@ class Pilot:
         if chain.dimension:
             work = min(_WORK_PER_SWEEP, _MOST_POOLED_NUMBERS * chain.kernel.work // chain.dimension)
             size = affordable_chains(chain, work, max(_POOL_SIZES[0], chain.kernel.fewest), _POOL_SIZES[1])
-            self.states, self.has_mixed, self.sweeps = first_states(chain, size, dtype), False, _FEWEST_SWEEPS
+            # A pool larger than can be watched is made from copies, once the chains have mixed.
+            self._copies = max(1, size // MOST_CHAINS_WATCHED)
+            self.states = first_states(chain, size // self._copies, dtype)
+            self.has_mixed, self.sweeps = False, _FEWEST_SWEEPS
             self._directions, self._random = known_directions(chain, dtype), np.random.default_rng(0)
 
     @property
@@ -99,6 +104,9 @@ class Pilot:
                 self._stride //= 2
                 lag = min(self._lag(), SNAPSHOTS / 2)
             self.has_mixed, self.sweeps = True, self._sweeps_for(lag)
+            if self._copies > 1:
+                copies = np.tile(self.states, (self._copies, 1))
+                self.states = self.chain.advanced(jax.device_put(self._seeds()[0]), copies, self.sweeps)
             return
         self.sweeps = self._sweeps_for(_LONGEST_LAG)
         self._stride *= 2
@@ -112,13 +120,15 @@ class Pilot:
         return max(0.1, 1.6 / math.sqrt(len(self.states)))
 
     def _sweeps_for(self, lag: float) -> int:
-        memory = min(_MOST_MEMORY, _MOST_BIAS * math.sqrt(len(self.states)))
+        memory = min(_MOST_MEMORY, _MOST_BIAS * math.sqrt(len(self.states) * self._copies))
         return max(math.ceil(self._stride * lag * math.log(memory) / math.log(self._level)), _FEWEST_SWEEPS)
+
+    def _seeds(self) -> np.ndarray:
+        return self._random.integers(1 << 32, size=(SNAPSHOTS, 2), dtype=np.uint32)
 
     def _run(self) -> np.ndarray:
         """One round's history."""
-        seeds = self._random.integers(1 << 32, size=(SNAPSHOTS, 2), dtype=np.uint32)
-        self.states, history, _ = run_round(self.chain, self.states, self._stride, seeds)
+        self.states, history, _ = run_round(self.chain, self.states, self._stride, self._seeds())
         self.length += SNAPSHOTS * self._stride
         # Early rounds, in which the groups are still far apart, give the cleanest directions. So all are kept.
         self._directions = with_slow_directions(self._directions, history)

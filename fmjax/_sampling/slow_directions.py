@@ -48,19 +48,18 @@ def by_start(rows: np.ndarray) -> np.ndarray:
 
 class Round(NamedTuple):
     states: np.ndarray
-    # The first chains' coordinates, less their half's mean, `origin`. The axes are half, time, chain and coordinate.
+    # The chains' coordinates, less their half's mean, `origin`. The axes are half, time, chain and coordinate.
     history: np.ndarray
     origin: np.ndarray
 
 
 def run_round(chain: Chain, states: np.ndarray, stride: int, seeds: np.ndarray) -> Round:
     """A snapshot after every `stride` sweeps. `seeds` has two words for each."""
-    watched = min(len(states), MOST_CHAINS_WATCHED)
-    history = np.empty((2, SNAPSHOTS, watched // 2, chain.watch.totals.shape[1]), states.dtype)
+    history = np.empty((2, SNAPSHOTS, len(states) // 2, chain.watch.totals.shape[1]), states.dtype)
     with stage("pilot", SNAPSHOTS * stride, "sweeps") as advance:
         for time, words in enumerate(seeds):
             states = chain.advanced(jax.device_put(words), states, stride)
-            history[:, time] = in_halves(chain.watch.coordinates(states[:watched]))
+            history[:, time] = in_halves(chain.watch.coordinates(states))
             advance(stride)
     # A mean over both halves would carry each one's noise into the directions that are found for it.
     origin = history.mean(axis=(1, 2), dtype=np.float64).astype(states.dtype)[:, None]
