@@ -77,6 +77,7 @@ def cost_of(text: str) -> Cost:
 def cases() -> Iterator[tuple[str, int, Callable[[Any, Any], Any]]]:
     """A name, the number of criteria, and a function of a key and a batch of measures."""
     ranking = [fm.more_important(i, i + 1) for i in range(7)]
+    with_margins = [fm.more_important(i, i + 1, 0.001) for i in range(7)]
     for name, make in {
         "general, n = 6": partial(fm.Monotone, 6),
         "general, n = 8": partial(fm.Monotone, 8),
@@ -86,7 +87,8 @@ def cases() -> Iterator[tuple[str, int, Callable[[Any, Any], Any]]]:
         "2-additive, n = 8": partial(fm.KAdditive, 8, 2),
         "3-additive, n = 6 (billiard)": partial(fm.KAdditive, 6, 3),
         "2-additive, n = 8, 1 statement (rejection)": lambda: fm.KAdditive(8, 2).where(ranking[0]),
-        "2-additive, n = 8, 7 statements (weights)": lambda: fm.KAdditive(8, 2).where(*ranking),
+        "2-additive, n = 8, a ranking (relabelled)": lambda: fm.KAdditive(8, 2).where(*ranking),
+        "2-additive, n = 8, 7 statements (weights)": lambda: fm.KAdditive(8, 2).where(*with_margins),
         "general, n = 6, 1 statement (clipped)": lambda: fm.Monotone(6).where(ranking[0]),
         "supermodular, n = 6, 1 statement (clipped)": lambda: fm.Supermodular(6).where(ranking[0]),
     }.items():

@@ -53,13 +53,14 @@ TIGHT = {
     "an upper bound": lambda: under_a_total(fm.Additive(300), range(0, 300, 2), None, 0.02),
     "a thin band": lambda: under_a_total(fm.Belief(14, 3), range(5, 14), 0.8, 0.80001),
     "a few heavy weights": lambda: under_a_total(fm.Belief(40, 2), [3, 17, 18, 39], 0.6),
+    "the size limit": lambda: under_a_total(fm.Belief(204, 2), range(0, 180, 3), 0.5, 0.5),
 }
 
 
 @pytest.mark.parametrize("name", TIGHT)
 def test_weights_have_their_exact_law_under_a_tight_statement(name, key):
     family, *statement = TIGHT[name]()
-    mu, own = fm.sample(key, family, 4096, compact=True), plan_of(family, FLOAT32)
+    mu, own = fm.sample(key, family, min(4096, (1 << 25) // family.dimension), compact=True), plan_of(family, FLOAT32)
     assert family.contains(mu).all()
     assert own.sweeps < 40
     # A weakness would show along the kernel's own order of visits.

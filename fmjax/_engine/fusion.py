@@ -11,8 +11,8 @@ from jax.experimental.layout import Layout, with_layout_constraint
 
 from fmjax._engine.settings import as_accelerator
 
-# A CPU adds from its registers, and an accelerator wants few launches.
-_TERMS_PER_PASS = {"cpu": 8, "accelerator": 64}
+# A CPU adds from its registers, and an accelerator wants few launches. XLA would not fuse 64 terms for a GPU.
+_TERMS_PER_PASS = {"cpu": 8, "accelerator": 32}
 # Whether the program being traced is the engine's own. A caller may export theirs, and a layout cannot be exported.
 in_own_program = jax.make_user_context(False)
 

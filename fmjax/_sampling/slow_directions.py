@@ -28,8 +28,6 @@ _SAMPLED = 24
 _NOISE_SAMPLES = 512
 # The chance that groups which have met seem to be apart.
 _FALSE_ALARMS = 1e-4
-# Among few chains, two rare outliers would look like a correlation.
-_LARGEST_SQUARE = 9
 
 
 def first_states(chain: Chain, count: int, dtype: np.dtype) -> np.ndarray:
@@ -130,7 +128,7 @@ def with_slow_directions(directions: np.ndarray, history: np.ndarray) -> np.ndar
 def standard_scores(values: np.ndarray) -> np.ndarray:
     """Each statistic and then each square, at mean 0 and variance 1 in either half. Squares show slow spreads.
 
-    The first axis is the half, and the last the statistic. One that never varies becomes 0.
+    The first axis is the half, and the last two are the chain and the statistic. One that never varies becomes 0.
     """
 
     def standardised(values: np.ndarray) -> np.ndarray:
@@ -139,8 +137,9 @@ def standard_scores(values: np.ndarray) -> np.ndarray:
         spread = np.sqrt(np.einsum("hcs,hcs->hs", centred, centred) / flat.shape[1])
         return (centred / np.where(np.ptp(flat, axis=1) > 0, spread + 1e-30, np.inf)[:, None]).reshape(values.shape)
 
-    scores = standardised(values)
-    return np.concatenate([scores, standardised(np.minimum(scores**2, _LARGEST_SQUARE))], axis=-1)
+    # Among few chains, two rare outliers would look like a correlation of the squares.
+    scores, largest_square = standardised(values), max(9, values.shape[-2] // 8)
+    return np.concatenate([scores, standardised(np.minimum(scores**2, largest_square))], axis=-1)
 
 
 def gap_between_starts(scores: np.ndarray) -> float:
