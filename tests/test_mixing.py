@@ -10,6 +10,7 @@ from support import chain_of, mixed_pilot
 
 import fmjax as fm
 from fmjax._engine.arrays import Table, as_tables, static, tables
+from fmjax._engine.bits import MOST_SWEEPS
 from fmjax._engine.cache import forget_everything
 from fmjax._reports.moments import gaps_from_moments
 from fmjax._sampling import diagnosis, pilot, plan
@@ -177,6 +178,20 @@ def test_a_slow_direction_that_is_no_coordinate_gets_more_sweeps():
     chain = chain_of(fm.Monotone(7), "order")
     # Along it the correlation falls by a twentieth in a sweep, so 0.01 takes 90.
     assert 70 < mixed_pilot(braked(chain, 0.95)).sweeps < 200
+
+
+def test_a_finer_round_can_still_fail_the_pilot(monkeypatch):
+    lags = iter([math.inf, 1.0, math.inf])
+    monkeypatch.setattr(pilot.Pilot, "_lag", lambda _: next(lags))
+    assert mixed_pilot(chain_of(fm.Monotone(4), "order"), rounds=2) is None
+
+
+def test_the_passes_of_the_most_sweeps_are_all_counted(monkeypatch):
+    chain, counts = chain_of(TIGHT["Belief(30, 2)"]()[0], "weights"), []
+    monkeypatch.setattr(jax.lax, "fori_loop", lambda low, high, body, state: counts.append(int(high)) or state)
+    with jax.disable_jit():
+        chain.kernel.advance(np.zeros((2, STARTS), np.uint32), chain.starts.T.astype(FLOAT32), np.int32(MOST_SWEEPS))
+    assert counts == [2 * MOST_SWEEPS]
 
 
 @pytest.mark.parametrize("width", [1e-3, 1e-6, 1e-8])

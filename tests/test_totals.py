@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import fmjax as fm
+from fmjax._engine import blocks
 from fmjax._engine.settings import as_accelerator
 
 MEASURE = np.array([0, 0.3, 0.6, 1], np.float32)
@@ -45,9 +46,11 @@ def test_a_split_batch():
     assert_right(jax.jit(fm.smaa)(mu, TABLE))
 
 
-def test_a_plain_sum_would_fail_those_checks():
-    plain = np.full(1_000_003, 1 / 3, np.float32).cumsum()[-1] / 1_000_003
-    assert abs(plain - 1 / 3) > 2e-4
+def test_one_long_run_would_fail_those_checks(monkeypatch):
+    monkeypatch.setattr(blocks, "_ROWS_PER_RUN", 1 << 30)
+    result = jax.jit(fm.smaa)(np.broadcast_to(MEASURE, (1_000_005, 4)), TABLE)
+    with pytest.raises(AssertionError):
+        assert_right(result)
 
 
 def test_totals_keep_their_derivative(key):

@@ -99,15 +99,19 @@ class Pilot:
         if not self.length:
             # A warm-up.
             self._run()
-        if (lag := self._lag()) <= _LONGEST_LAG:
-            while self._stride > 1 and lag < _SHORTEST_LAG:
-                self._stride //= 2
-                lag = min(self._lag(), SNAPSHOTS / 2)
+        stride, lag = self._stride, self._lag()
+        is_watched_long_enough = lag <= _LONGEST_LAG
+        while self._stride > 1 and lag < _SHORTEST_LAG:
+            self._stride //= 2
+            lag = self._lag()
+        # A finer round has newer directions, and may be the first to show a slow one.
+        if is_watched_long_enough and lag < math.inf:
             self.has_mixed, self.sweeps = True, self._sweeps_for(lag)
             if self._copies > 1:
                 copies = np.tile(self.states, (self._copies, 1))
                 self.states = self.chain.advanced(jax.device_put(self._seeds()[0]), copies, self.sweeps)
             return
+        self._stride = stride
         self.sweeps = self._sweeps_for(_LONGEST_LAG)
         self._stride *= 2
         fewest = max(_FEWEST_KEPT, 2 * self.chain.kernel.fewest)

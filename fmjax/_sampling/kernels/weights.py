@@ -186,8 +186,10 @@ class Weights(OfGames):
                 jnp.add, (c[:, None] * part[None] for c, part in zip(own, parts_of(value, count), strict=True))
             )
 
-        def one_pass(step: jax.Array, before: jax.Array) -> jax.Array:
-            number, fractions = step % passes, uniforms(keys, step, dimension, before.dtype)
+        def one_pass(turn: jax.Array, before: jax.Array) -> jax.Array:
+            # The top bit tells a sweep's two passes apart, so that neither meets a `Step`.
+            sweep, number = jnp.divmod(turn, passes)
+            number, fractions = number.astype(np.int32), uniforms(keys, sweep | number << 31, dimension, before.dtype)
 
             def redraw(coordinate: jax.Array, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
                 (slack, last, after), old = carry, row_at(before, coordinate)
@@ -202,4 +204,4 @@ class Weights(OfGames):
             after = lax.fori_loop(0, dimension, redraw, (slack, jnp.zeros_like(before[0]), before))[2]
             return jax.tree.map(lambda table: row_at(table, number), self.by_pass.handover)(after, self._parts(after))
 
-        return lax.fori_loop(0, sweeps * passes, one_pass, state)
+        return lax.fori_loop(np.uint32(0), jnp.asarray(sweeps).astype(np.uint32) * passes, one_pass, state)
