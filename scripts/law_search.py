@@ -20,10 +20,10 @@ from scipy import stats
 
 import fmjax as fm
 from fmjax._core.lattice import members, membership
-from fmjax._engine.cache import forget_everything
 from fmjax._families.geometry import games_of, smallest_polytope
 from fmjax._families.results import on_host
 from fmjax._families.statements import STATEMENT_FUNCTIONS
+from fmjax._process.cache import forget_everything
 from fmjax._reports.moments import gaps_from_sample
 from fmjax._sampling.plan import plan_of
 

@@ -4,7 +4,7 @@ import os
 import jax
 import pytest
 
-from fmjax._engine import cache
+from fmjax._process import cache
 
 jax.config.update("jax_platforms", "cpu")
 jax.config.update("jax_num_cpu_devices", 4)

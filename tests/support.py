@@ -12,7 +12,7 @@ from click.testing import CliRunner
 
 import fmjax as fm
 from fmjax._cli.main import cli
-from fmjax._engine.arrays import as_tables
+from fmjax._numerics.arrays import as_tables
 from fmjax._reports.moments import gaps_from_sample
 from fmjax._sampling.methods import methods_for
 from fmjax._sampling.pilot import Pilot

@@ -8,8 +8,8 @@ from support import ROOT, moment_gap
 
 import fmjax as fm
 from fmjax._engine import blocks, cores
-from fmjax._engine.cache import forget_everything
-from fmjax._engine.settings import as_accelerator
+from fmjax._process.cache import forget_everything
+from fmjax._process.settings import as_accelerator
 from fmjax._sampling.kernels import billiard
 
 

@@ -13,7 +13,7 @@ from jax.sharding import PartitionSpec as P
 
 import fmjax as fm
 from fmjax import orders, strategies
-from fmjax._engine.settings import as_accelerator
+from fmjax._process.settings import as_accelerator
 from fmjax._sampling.plan import plan_of
 
 pytestmark = pytest.mark.usefixtures("quick_compilation")

@@ -7,7 +7,7 @@ import jax
 import pytest
 from support import start
 
-from fmjax._engine import disk
+from fmjax._process import disk
 
 JOB = ("sample", "supermodular", "-n", 3, "--count", 20, "--seed", 0)
 

@@ -17,8 +17,8 @@ from support import CAPACITY, COMMAND, DATA, ROOT, cases, run, sizes, start
 
 import fmjax as fm
 from fmjax._cli.main import cli
+from fmjax._families.names import parse_family
 from fmjax._families.spec import FAMILIES
-from fmjax._io.family_names import parse_family
 from fmjax._reports import timing
 
 CARS = (ROOT / "examples" / "cars.csv", "--statements", ROOT / "examples" / "cars.txt", "--seed", 0)

@@ -10,8 +10,9 @@ import pytest
 import threadpoolctl
 
 import fmjax as fm
-from fmjax._engine import cache, machine, sorting
-from fmjax._engine.settings import one_blas_thread
+from fmjax._numerics import sorting
+from fmjax._process import cache, machine
+from fmjax._process.settings import one_blas_thread
 
 SMALL = fm.Monotone(3)
 

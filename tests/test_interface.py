@@ -20,6 +20,7 @@ LAYERS = [
     {"_plotting"},
     {"_reports"},
     {"_runs"},
+    {"_tables"},
     {"_io"},
     {"_learning", "_decision"},
     {"_sampling", "_moves"},
@@ -27,6 +28,8 @@ LAYERS = [
     {"_geometry"},
     {"_analysis"},
     {"_engine"},
+    {"_numerics", "_cells"},
+    {"_process"},
     {"_core"},
 ]
 
@@ -81,7 +84,7 @@ def test_only_the_engine_knows_about_cores_devices_and_meshes():
         r"shard_map|jax\.sharding|ThreadPool|sched_getaffinity|\bdevices\(|_devices\(|process_(index|count)"
     )
     knowing = {path.parent.name for path in (ROOT / "fmjax").rglob("*.py") if words.search(path.read_text())}
-    assert knowing == {"_engine"}
+    assert knowing == {"_engine", "_process"}
 
 
 def test_every_public_function_has_a_docstring():

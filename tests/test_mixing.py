@@ -9,9 +9,9 @@ from scipy import special
 from support import chain_of, mixed_pilot
 
 import fmjax as fm
-from fmjax._engine.arrays import Table, as_tables, static, tables
 from fmjax._engine.bits import MOST_SWEEPS
-from fmjax._engine.cache import forget_everything
+from fmjax._numerics.arrays import Table, as_tables, static, tables
+from fmjax._process.cache import forget_everything
 from fmjax._reports.moments import gaps_from_moments
 from fmjax._sampling import diagnosis, pilot, plan
 from fmjax._sampling.chain import STARTS

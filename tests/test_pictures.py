@@ -7,12 +7,12 @@ import pytest
 from matplotlib.figure import Figure
 from support import run
 
-from fmjax._core.shares import percent
 from fmjax._io.contents import over_subsets
 from fmjax._plotting.canvas import labels
 from fmjax._plotting.fonts import fonts_for
 from fmjax._plotting.measures import plot_summary
 from fmjax._plotting.ranks import plot_ranks
+from fmjax._reports.shares import percent
 from fmjax._reports.summary import summarise
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import fmjax as fm
-from fmjax._io.named_table import Request, named_table
-from fmjax._io.statement_file import read_statements
-from fmjax._io.table import read_table
+from fmjax._cells.table import read_table
+from fmjax._tables.named_table import Request, named_table
+from fmjax._tables.statement_file import read_statements
 
 TABLE = "name,price,quality\nCafé A,7.5,6\nBistro B,5,9.5\n"
 SCORES = np.array([[7.5, 6], [5, 9.5], [1, 2]])

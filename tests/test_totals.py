@@ -7,7 +7,7 @@ import pytest
 
 import fmjax as fm
 from fmjax._engine import blocks
-from fmjax._engine.settings import as_accelerator
+from fmjax._process.settings import as_accelerator
 
 MEASURE = np.array([0, 0.3, 0.6, 1], np.float32)
 # The first three tie, so each has a third of the first three ranks. No float32 sum of thirds is exact.

@@ -10,8 +10,8 @@ from odf import opendocument, table, text
 from support import run
 
 import fmjax as fm
-from fmjax._io.named_table import Request, named_table
-from fmjax._io.table import read_table
+from fmjax._cells.table import read_table
+from fmjax._tables.named_table import Request, named_table
 
 ROWS = [["Offers"], [], [None, "model", "price", "share", "safe"], [None, 208, 1.234, "80%", True]]
 ROWS += [[None, "Golf", ("=1+2", 3), "7%", False]]

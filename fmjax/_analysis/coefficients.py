@@ -8,7 +8,7 @@ import numpy as np
 
 from fmjax._core.lattice import over_subsets
 from fmjax._core.layout import Layout
-from fmjax._engine.arrays import fold_over_subsets, pairwise_sum, rows_at
+from fmjax._numerics.arrays import fold_over_subsets, pairwise_sum, rows_at
 
 
 def module_of(array: Any) -> Any:

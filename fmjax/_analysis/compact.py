@@ -10,10 +10,10 @@ from fmjax._analysis.coefficients import expanded, low_order_coefficients
 from fmjax._core.checks import ArrayLike, Expandable, as_floats, as_integer, as_measure, as_real_array, is_traced
 from fmjax._core.lattice import MAX_CRITERIA
 from fmjax._core.layout import Layout, layout_of
-from fmjax._engine.memory import format_bytes, require_memory
 from fmjax._engine.run import run
-from fmjax._engine.settings import array_function
 from fmjax._engine.task import LANES, Task
+from fmjax._process.memory import format_bytes, require_memory
+from fmjax._process.settings import array_function
 
 # How far a value may be from its k-additive part, as a share of the largest value, for rounding to explain it.
 _ROUNDING = 1e-4

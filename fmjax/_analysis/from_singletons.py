@@ -7,8 +7,8 @@ from jax import lax
 
 from fmjax._core.checks import ArrayLike, as_per_criterion, require
 from fmjax._engine.run import run
-from fmjax._engine.settings import array_function
 from fmjax._engine.task import Task
+from fmjax._process.settings import array_function
 
 _BISECTIONS = 60
 

@@ -12,10 +12,10 @@ from fmjax._analysis.compact import Compact, per_column
 from fmjax._analysis.kronecker import by_size
 from fmjax._core.checks import ArrayLike, as_measure
 from fmjax._core.layout import Layout
-from fmjax._engine.arrays import pairwise_sum, rows_at
-from fmjax._engine.fusion import transposed
 from fmjax._engine.run import per_row
-from fmjax._engine.settings import array_function
+from fmjax._numerics.arrays import pairwise_sum, rows_at
+from fmjax._numerics.fusion import transposed
+from fmjax._process.settings import array_function
 
 # One long sum would lose its small terms in float32, so runs of this length are added up first.
 _RUN = 1 << 10

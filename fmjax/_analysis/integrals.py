@@ -13,11 +13,11 @@ from fmjax._analysis.coefficients import least_scores
 from fmjax._analysis.compact import Compact
 from fmjax._core.checks import ArrayLike, as_floats, as_measure, as_per_criterion, common_batch
 from fmjax._core.layout import Layout, layout_of
-from fmjax._engine.arrays import Pick
-from fmjax._engine.fusion import computed_once
 from fmjax._engine.run import run
-from fmjax._engine.settings import array_function
 from fmjax._engine.task import LANES, Task
+from fmjax._numerics.arrays import Pick
+from fmjax._numerics.fusion import computed_once
+from fmjax._process.settings import array_function
 
 _INPUTS_PER_COPY = 4096
 

@@ -18,7 +18,7 @@ from fmjax._analysis.transforms import split_weights
 from fmjax._core.checks import ArrayLike, as_choice, as_measure
 from fmjax._core.layout import Layout
 from fmjax._engine.run import per_row
-from fmjax._engine.settings import array_function
+from fmjax._process.settings import array_function
 
 _KINDS = ("shapley", "banzhaf")
 

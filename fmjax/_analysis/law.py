@@ -14,11 +14,11 @@ import numpy as np
 
 from fmjax._analysis.kronecker import by_size, sizes_of
 from fmjax._core.checks import ArrayLike, as_floats, as_measure, common_batch
-from fmjax._engine.arrays import as_tables, rows_at
-from fmjax._engine.cache import cached
 from fmjax._engine.run import per_row, run
-from fmjax._engine.settings import array_function
 from fmjax._engine.task import Task
+from fmjax._numerics.arrays import as_tables, rows_at
+from fmjax._process.cache import cached
+from fmjax._process.settings import array_function
 
 _MOST_CRITERIA = 13
 

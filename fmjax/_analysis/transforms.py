@@ -12,10 +12,10 @@ from fmjax._analysis.compact import Compact, per_column
 from fmjax._analysis.kronecker import by_size, kronecker, sizes_of
 from fmjax._core.checks import ArrayLike, as_measure
 from fmjax._core.lattice import cardinality_order
-from fmjax._engine.arrays import rows_at
-from fmjax._engine.fusion import computed_once, transposed
 from fmjax._engine.run import per_row
-from fmjax._engine.settings import array_function
+from fmjax._numerics.arrays import rows_at
+from fmjax._numerics.fusion import computed_once, transposed
+from fmjax._process.settings import array_function
 
 _DIFFERENCE = np.array([[1.0, 0.0], [-1.0, 1.0]])
 _SUM = np.array([[1.0, 0.0], [1.0, 1.0]])

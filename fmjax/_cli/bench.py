@@ -47,11 +47,11 @@ def bench(
     import jax
 
     from fmjax._core.checks import default_dtype
-    from fmjax._engine import disk
-    from fmjax._engine.machine import device_in_words
-    from fmjax._engine.memory import format_bytes, require_room
-    from fmjax._engine.progress import stage
-    from fmjax._io.family_names import parse_family
+    from fmjax._families.names import parse_family
+    from fmjax._process import disk
+    from fmjax._process.machine import device_in_words
+    from fmjax._process.memory import format_bytes, require_room
+    from fmjax._process.progress import stage
     from fmjax._reports.timing import time_family, time_the_papers_functions, with_statements
 
     # Compile times would mean nothing if plans and programs came from the command's cache.

@@ -12,8 +12,8 @@ from fmjax._cli.output import echo_json, echo_table
 @options.as_json
 def families(as_json: bool) -> None:
     """List the families that `sample`, `rank` and `fit` take."""
+    from fmjax._families.names import flags_of
     from fmjax._families.spec import FAMILIES, MEANINGS
-    from fmjax._io.family_names import flags_of
 
     listed: list[dict[str, Any]] = [
         {"name": name, "options": flags_of(name), "largest_n": kind._max_n, "meaning": MEANINGS[name]}

@@ -16,8 +16,8 @@ def _classes(table: Any, given: dict[str, Any], is_cost: Any) -> tuple[list[str]
     """The classes from lowest to highest and each row's place among them, or None for a target of numbers."""
     import numpy as np
 
-    from fmjax._io.names import find_name, split_names, tidy
-    from fmjax._io.table import is_number
+    from fmjax._cells.names import find_name, split_names, tidy
+    from fmjax._cells.table import is_number
     from fmjax._learning.features import class_order
 
     target = table.target

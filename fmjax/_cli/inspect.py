@@ -110,7 +110,7 @@ def inspect(
     """
     summary, names, fault = _read(file, order, representation, sheet, compact, atol)
     if plot and summary.indices:
-        from fmjax._io.text import printable
+        from fmjax._cells.text import printable
         from fmjax._plotting.measures import plot_summary
 
         plot_summary(plot, summary, printable(file.resolve().name), names)

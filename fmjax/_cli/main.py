@@ -17,7 +17,7 @@ from fmjax._cli.process import end_promptly_on_signals, keep_plans_and_programs
 from fmjax._cli.rank import rank
 from fmjax._cli.sample import sample
 from fmjax._core.version import __version__
-from fmjax._engine.progress import showing_progress
+from fmjax._process.progress import showing_progress
 
 _KEYWORD_ARGUMENT = re.compile(r"\b(order|representation|encoding)='([\w-]+)'")
 _IN_A_COMMAND = {

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from fmjax._cli.output import counted, echo_table
-from fmjax._core.shares import percent
+from fmjax._reports.shares import percent
 
 RANKS_SHOWN = 6
 _MOST_NAMES_LISTED = 8

@@ -76,10 +76,10 @@ def _in_words(source: Any, sweeps_were_given: bool) -> str:
 def _write_file(source: Any, count: int, output: str, force: bool) -> None:
     import numpy as np
 
-    from fmjax._engine.progress import stage
     from fmjax._io.atomic import atomic_write, require_space
     from fmjax._io.batch import Batch
     from fmjax._io.formats import writer_for
+    from fmjax._process.progress import stage
 
     def chunks() -> Iterator[np.ndarray]:
         # A bar would tangle with rows that are printed to the same terminal.
@@ -156,10 +156,10 @@ def sample(**given: Any) -> None:
     import jax
 
     from fmjax._cli.statements import constrained
-    from fmjax._engine.machine import join_cluster
+    from fmjax._families.names import parse_family
     from fmjax._io.atomic import require_writable
-    from fmjax._io.family_names import parse_family
     from fmjax._io.formats import writer_for
+    from fmjax._process.machine import join_cluster
     from fmjax._runs.writer import stored_request, write_source
 
     output, count, name, seed = (given["output"], given["count"], "+".join(given["family_names"]), given["seed"])

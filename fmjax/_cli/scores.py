@@ -8,13 +8,13 @@ from typing import Any
 import click
 import numpy as np
 
+from fmjax._cells.names import split_names
+from fmjax._cells.table import read_table
 from fmjax._families.family import Family
-from fmjax._io.family_names import parse_family
-from fmjax._io.named_table import LeftOut, NamedTable, Request, named_table
-from fmjax._io.names import split_names
-from fmjax._io.scores.cells import YES_NO
-from fmjax._io.scores.rows import WEIGHTS
-from fmjax._io.table import read_table
+from fmjax._families.names import parse_family
+from fmjax._tables.cells import YES_NO
+from fmjax._tables.named_table import LeftOut, NamedTable, Request, named_table
+from fmjax._tables.rows import WEIGHTS
 
 _MOST_LISTED = 12
 _LONGEST_LABEL = 40

@@ -12,7 +12,7 @@ from fmjax._families.family import Family
 from fmjax._families.geometry import games_of, polytope_in
 from fmjax._families.statements import Statement
 from fmjax._geometry.interior import THINNEST
-from fmjax._io.statement_file import read_statements
+from fmjax._tables.statement_file import read_statements
 
 
 def constrained(

@@ -12,11 +12,11 @@ from scipy import sparse
 
 from fmjax._core.checks import ArrayLike
 from fmjax._decision.preference import Contest, contest_of
-from fmjax._engine.progress import showing_progress, stage
-from fmjax._engine.settings import array_function
 from fmjax._families.family import Family
 from fmjax._geometry.interior import solve_linear_program
 from fmjax._geometry.spaces import Values
+from fmjax._process.progress import showing_progress, stage
+from fmjax._process.settings import array_function
 
 MOST_ALTERNATIVES = 500
 # One score is ahead of another when it leads by this share of the largest lead that the two could have.

@@ -8,12 +8,12 @@ import numpy as np
 
 from fmjax._core.checks import ArrayLike, is_traced
 from fmjax._decision.alternatives import as_alternatives
-from fmjax._engine.memory import require_memory
-from fmjax._engine.progress import showing_progress, stage
-from fmjax._engine.settings import array_function
 from fmjax._families.family import Family, as_family
 from fmjax._families.geometry import smallest_polytope
 from fmjax._geometry.polytope import Polytope
+from fmjax._process.memory import require_memory
+from fmjax._process.progress import showing_progress, stage
+from fmjax._process.settings import array_function
 
 # A lead this near zero, relative to its largest weight, is the solver's rounding.
 _SLACK = 1e-9

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import sparse
 
 from fmjax._core.checks import as_choice
-from fmjax._engine.settings import array_function, one_blas_thread
 from fmjax._families.combined import split
 from fmjax._families.demands import linear_form
 from fmjax._families.family import Family, as_family
@@ -16,6 +15,7 @@ from fmjax._families.results import as_result, wanted_order
 from fmjax._geometry.interior import solve_linear_program
 from fmjax._geometry.polytope import Polytope
 from fmjax._geometry.quadratic import minimise_over
+from fmjax._process.settings import array_function, one_blas_thread
 
 # The widest margin is given up by this share, which leaves the second program some room.
 _YIELD = 1e-9

@@ -12,9 +12,9 @@ from fmjax._core.checks import ArrayLike, as_real_array, criteria_count, is_trac
 from fmjax._core.layout import layout_of
 from fmjax._decision.alternatives import as_alternatives
 from fmjax._decision.tally import count_firsts, tally
-from fmjax._engine.memory import require_memory
-from fmjax._engine.progress import showing_progress
-from fmjax._engine.settings import array_function
+from fmjax._process.memory import require_memory
+from fmjax._process.progress import showing_progress
+from fmjax._process.settings import array_function
 
 # The totals in float64, and those of the calls in flight.
 BYTES_PER_TOTAL = 48

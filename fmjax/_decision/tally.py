@@ -14,13 +14,13 @@ from fmjax._analysis.integrals import block_choquet, upper_sets
 from fmjax._core.checks import working_dtype
 from fmjax._core.layout import Layout
 from fmjax._decision.crowd import CrowdRanks, count_leads
-from fmjax._engine.arrays import rows_at
-from fmjax._engine.fusion import computed_once, repeat_while, transposed
 from fmjax._engine.meshes import is_on_host
-from fmjax._engine.progress import stage
 from fmjax._engine.run import run
-from fmjax._engine.sorting import labels_by_value
 from fmjax._engine.task import LANES, Task
+from fmjax._numerics.arrays import rows_at
+from fmjax._numerics.fusion import computed_once, repeat_while, transposed
+from fmjax._numerics.sorting import labels_by_value
+from fmjax._process.progress import stage
 
 # Scores this many units of rounding apart, on a scale of 0 to 1, are tied.
 TIE_WIDTH = 8

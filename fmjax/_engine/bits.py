@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 
 from fmjax._core.checks import ArrayLike, DTypeLike
-from fmjax._engine.fusion import computed_once
+from fmjax._numerics.fusion import computed_once
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)

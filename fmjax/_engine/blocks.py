@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from fmjax._engine.arrays import pairwise_sum
 from fmjax._engine.bits import row_keys
-from fmjax._engine.fusion import by_backend
-from fmjax._engine.settings import array_function
 from fmjax._engine.task import LANES, Task
+from fmjax._numerics.arrays import pairwise_sum
+from fmjax._numerics.fusion import by_backend
+from fmjax._process.settings import array_function
 
 # The most rows that are added up in plain floating point.
 _ROWS_PER_RUN = 1 << 10

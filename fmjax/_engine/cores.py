@@ -14,11 +14,11 @@ import numpy as np
 
 from fmjax._engine.bits import split_row_number
 from fmjax._engine.blocks import CPU, Blocking, in_blocks, numbered, one_block
-from fmjax._engine.fusion import in_own_program
-from fmjax._engine.machine import usable_cores
-from fmjax._engine.progress import stage
-from fmjax._engine.settings import with_present_settings
 from fmjax._engine.task import Draws, Task
+from fmjax._numerics.fusion import in_own_program
+from fmjax._process.machine import usable_cores
+from fmjax._process.progress import stage
+from fmjax._process.settings import with_present_settings
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")

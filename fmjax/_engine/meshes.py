@@ -12,7 +12,7 @@ from jax.sharding import AxisType, NamedSharding, PartitionSpec, Sharding
 
 from fmjax._core.checks import is_traced
 from fmjax._engine.batch import own_batch
-from fmjax._engine.settings import is_eager, takes_cpu_routes
+from fmjax._process.settings import is_eager, takes_cpu_routes
 
 # (shared, each row's position in the whole batch, arrays) -> results, on one device's part of the batch
 OnPart = Callable[[Any, jax.Array, tuple[jax.Array, ...]], Any]

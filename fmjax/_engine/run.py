@@ -14,9 +14,9 @@ from fmjax._core.checks import is_traced
 from fmjax._engine import blocks, cores, meshes
 from fmjax._engine.batch import Cut, cut_of
 from fmjax._engine.bits import split_row_number
-from fmjax._engine.progress import stage
-from fmjax._engine.settings import takes_cpu_routes
 from fmjax._engine.task import Draws, Task
+from fmjax._process.progress import stage
+from fmjax._process.settings import takes_cpu_routes
 
 
 def _per_cut_row(task: Task, cut: Cut) -> Task:

@@ -12,12 +12,12 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from fmjax._analysis.compact import Compact
 from fmjax._core.checks import as_choice, as_real
-from fmjax._core.scaling import SCALES
 from fmjax._families.family import Family
 from fmjax._families.indexed import KAdditive
+from fmjax._families.names import parse_family
 from fmjax._geometry.spaces import Coefficients, Values
-from fmjax._io.family_names import parse_family
 from fmjax._learning.calibrated import Fitted, Settings
+from fmjax._learning.scaling import SCALES
 
 # Past this, one quadratic program on all 2**n values takes seconds, and a classifier solves several.
 _MOST_GENERAL_FEATURES = 8

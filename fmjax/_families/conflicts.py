@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
-from fmjax._engine.progress import stage
 from fmjax._families.statements import Statement
+from fmjax._process.progress import stage
 
 
 class ConflictError(ValueError):

@@ -6,12 +6,12 @@ from typing import Any
 import jax
 
 from fmjax._core.checks import ArrayLike
-from fmjax._engine.settings import array_function
 from fmjax._families.forms import Form
 from fmjax._families.statements import Statement
 from fmjax._geometry.conditions import Condition
 from fmjax._geometry.description import Description
 from fmjax._geometry.spaces import Coefficients
+from fmjax._process.settings import array_function
 
 
 class Family(ABC):

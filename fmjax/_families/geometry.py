@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from fmjax._core.layout import MOST_COMPACT_CRITERIA
-from fmjax._engine.cache import cached, cached_on_disk
-from fmjax._engine.memory import format_bytes
 from fmjax._families.family import Family
 from fmjax._geometry.description import Description
 from fmjax._geometry.elimination import without_noise
 from fmjax._geometry.interior import THINNEST, is_large
 from fmjax._geometry.polytope import Polytope, reduce_to_polytope, with_room
 from fmjax._geometry.spaces import Coefficients, Games
+from fmjax._process.cache import cached, cached_on_disk
+from fmjax._process.memory import format_bytes
 
 # For whatever needs a dense basis.
 MOST_DENSE_CRITERIA = 12

@@ -7,7 +7,6 @@ import numpy as np
 
 from fmjax._analysis.compact import Compact
 from fmjax._core.checks import ArrayLike, as_floats, as_real, as_real_array, criteria_count, is_traced, working_dtype
-from fmjax._engine.cache import cached
 from fmjax._engine.meshes import is_split
 from fmjax._families.family import Family
 from fmjax._families.forms import Form
@@ -15,6 +14,7 @@ from fmjax._families.geometry import MOST_DENSE_CRITERIA, description_of, games_
 from fmjax._geometry.compact_membership import CompactJudge
 from fmjax._geometry.membership import Judge
 from fmjax._geometry.spaces import Coefficients
+from fmjax._process.cache import cached
 
 _DEFAULT_ATOL = {4: 1e-5, 8: 1e-9}
 

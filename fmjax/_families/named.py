@@ -5,10 +5,10 @@ from typing import ClassVar
 
 from fmjax._core.checks import as_integer
 from fmjax._core.layout import layout_of
-from fmjax._engine.memory import format_bytes
 from fmjax._families.family import Family
 from fmjax._families.forms import ANY_ORDER
 from fmjax._families.geometry import COMPACT_ROUTE, MOST_DENSE_CRITERIA
+from fmjax._process.memory import format_bytes
 
 
 def supported_n(n: int, name: str, largest: int, largest_compact: int | None = None) -> int:

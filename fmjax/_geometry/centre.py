@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from fmjax._engine.cache import cached
-from fmjax._engine.settings import one_blas_thread
 from fmjax._geometry.polytope import Polytope
+from fmjax._process.cache import cached
+from fmjax._process.settings import one_blas_thread
 
 _MOST_NEWTON_STEPS = 300
 _CLOSE_ENOUGH = 1e-3

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from fmjax._core.lattice import subset_label, subsets_without
-from fmjax._engine.cache import cached
+from fmjax._process.cache import cached
 
 _MOST_TERMS_SHOWN = 6
 

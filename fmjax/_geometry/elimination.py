@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fmjax._engine.memory import format_bytes
 from fmjax._geometry.spaces import Games, Values
+from fmjax._process.memory import format_bytes
 
 _NEGLIGIBLE = 1e-10
 # A pivot this far below its row's largest weight would magnify rounding too much.

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
-from fmjax._engine.arrays import Table, tables
 from fmjax._geometry.centre import inner_ellipsoid
 from fmjax._geometry.description import Description
 from fmjax._geometry.linear_map import LinearMap, linear_map
 from fmjax._geometry.polytope import Polytope
+from fmjax._numerics.arrays import Table, tables
 
 _MOST_PLAIN_TERMS = 32
 _GRID = 512

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
-from fmjax._engine.arrays import Table, rows_at, tables
 from fmjax._geometry.conditions import padded_rows
+from fmjax._numerics.arrays import Table, rows_at, tables
 
 _LONGEST_GATHERED_ROW = 4
 

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from fmjax._core.lattice import subset_label
-from fmjax._engine.arrays import as_tables
-from fmjax._engine.cache import cached
 from fmjax._engine.run import run
 from fmjax._engine.task import LANES, Task
 from fmjax._geometry.conditions import Condition
 from fmjax._geometry.description import Description
 from fmjax._geometry.linear_map import LinearMap, linear_map
+from fmjax._numerics.arrays import as_tables
+from fmjax._process.cache import cached
 
 _VALUES_PER_CHUNK = 1 << 20
 

@@ -1,1 +1,1 @@
-"""Files of measures, tables and statements, as programs write them and as people save them."""
+"""The file formats of measures, datasets and fitted models."""

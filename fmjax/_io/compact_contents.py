@@ -8,11 +8,11 @@ from fmjax._analysis.coefficients import dual_coefficients, expanded, least_incr
 from fmjax._analysis.compact import Compact, require_expandable
 from fmjax._core.lattice import MAX_CRITERIA, over_subsets, subset_sizes
 from fmjax._core.layout import layout_of
-from fmjax._engine.memory import require_memory
 from fmjax._geometry.compact_membership import CompactJudge
 from fmjax._geometry.description import Description
 from fmjax._geometry.membership import Judge
 from fmjax._geometry.spaces import Games
+from fmjax._process.memory import require_memory
 
 _NUMBERS_PER_CHUNK = 1 << 20
 

@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from fmjax._cells.names import tidy
+from fmjax._cells.text import plain_number
 from fmjax._core.lattice import MAX_CRITERIA, cardinality_order, members, subset_label, subset_sizes
 from fmjax._core.layout import MOST_COMPACT_CRITERIA, coefficient_count, layout_of
 from fmjax._io.contents import Contents
-from fmjax._io.names import tidy
-from fmjax._io.text import plain_number
 
 _LABEL = re.compile(r"(?P<name>[^\W\d]*)\s*[(\[]?\s*(?:\{(?P<members>[^{}]*)\}|\u2205)\s*[)\]]?")
 _MOEBIUS = re.compile(r"m(?:o|oe|\u00f6|\ufffd)bius|^m$", re.IGNORECASE)

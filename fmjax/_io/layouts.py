@@ -9,10 +9,10 @@ from itertools import groupby
 
 import numpy as np
 
+from fmjax._cells.table import Row, Table, is_number
 from fmjax._core.layout import coefficient_count, layout_of
 from fmjax._io.contents import FILE_TOLERANCE, Contents
 from fmjax._io.labels import Complaint, is_label, labelled_contents, masks_of, masks_of_integers, names_of, says_moebius
-from fmjax._io.table import Row, Table, is_number
 
 _WHOLE = re.compile(r"(\d+)(?:\.0+)?")
 _NAMES_SUBSETS = re.compile(r"(bit ?)?mask|(sub)?set|coalition", re.IGNORECASE)

@@ -7,10 +7,10 @@ from typing import IO, Any
 
 import numpy as np
 
-from fmjax._engine.memory import require_memory
 from fmjax._io.batch import Batch
 from fmjax._io.contents import Contents
 from fmjax._io.labels import is_label, labelled_contents, masks_of, names_of, says_moebius
+from fmjax._process.memory import require_memory
 
 VERSION = 1
 _KEY = b"fmjax"

@@ -10,8 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from fmjax._core.scaling import Scaling
-from fmjax._engine.settings import one_blas_thread
 from fmjax._families.combined import order_of
 from fmjax._families.family import Family
 from fmjax._families.geometry import games_of, quadratic_polytope
@@ -21,6 +19,8 @@ from fmjax._learning.evidence import best_multiple
 from fmjax._learning.features import learn_scaling, linear_fit
 from fmjax._learning.model import Model
 from fmjax._learning.problem import weighted_products
+from fmjax._learning.scaling import Scaling
+from fmjax._process.settings import one_blas_thread
 
 # The prior's standard deviations over a feature's whole range, before the data and the penalty have their say: for a
 # pair's interaction and for an importance, in standard deviations of the target and in logits.

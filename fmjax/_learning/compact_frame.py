@@ -6,12 +6,12 @@ import numpy as np
 from scipy import linalg, sparse
 
 from fmjax._analysis.coefficients import dual_coefficients, sum_over_neighbours
-from fmjax._engine.arrays import Table, static, tables
 from fmjax._families.family import Family
 from fmjax._families.geometry import polytope_in
 from fmjax._geometry.centre import inner_ellipsoid
 from fmjax._geometry.conditions import stack
 from fmjax._geometry.spaces import Coefficients, Games
+from fmjax._numerics.arrays import Table, static, tables
 
 _MOST_COEFFICIENTS = 2100
 _SIGN_ROUNDS = 12

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from fmjax._core.scaling import Scaling
+from fmjax._learning.scaling import Scaling
 
 _RIDGE = 1e-3
 # Ranks lose the distances between values, so they must leave this share of the range's error to be chosen.

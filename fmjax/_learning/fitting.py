@@ -10,7 +10,6 @@ from scipy import sparse
 
 from fmjax._analysis.integrals import choquet
 from fmjax._core.checks import ArrayLike, as_choice, as_integer, default_dtype
-from fmjax._engine.settings import array_function
 from fmjax._families.combined import order_of
 from fmjax._families.family import Family, as_family
 from fmjax._families.geometry import games_of, quadratic_polytope
@@ -19,6 +18,7 @@ from fmjax._geometry.quadratic import minimise
 from fmjax._learning.features import scales_differ
 from fmjax._learning.problem import Fit, Loss, Problem
 from fmjax._learning.unconstrained import from_unconstrained
+from fmjax._process.settings import array_function
 
 _STEPS_PER_ROUND = 250
 _MOST_NEWTON_STEPS = 300

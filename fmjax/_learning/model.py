@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from fmjax._analysis.compact import Compact
-from fmjax._core.scaling import Scaling
 from fmjax._geometry.spaces import Coefficients, Values
+from fmjax._learning.scaling import Scaling
 
 _NUMBERS_PER_CHUNK = 1 << 21
 

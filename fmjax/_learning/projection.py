@@ -8,16 +8,16 @@ import numpy as np
 from scipy import linalg, sparse
 
 from fmjax._core.checks import ArrayLike, as_measure, is_traced, require
-from fmjax._engine.arrays import monotone_rows
 from fmjax._engine.blocks import varying_like
 from fmjax._engine.meshes import is_split
-from fmjax._engine.progress import showing_progress, stage
 from fmjax._engine.run import per_row
-from fmjax._engine.settings import array_function, one_blas_thread
 from fmjax._families.family import Family, as_family
 from fmjax._families.geometry import dense_polytope
 from fmjax._geometry.polytope import Polytope
 from fmjax._geometry.quadratic import Minimum, minimise_over
+from fmjax._numerics.arrays import monotone_rows
+from fmjax._process.progress import showing_progress, stage
+from fmjax._process.settings import array_function, one_blas_thread
 
 _ROUNDING = 1e-12
 

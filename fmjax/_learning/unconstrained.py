@@ -10,10 +10,7 @@ from fmjax._analysis.coefficients import expanded, low_order_coefficients
 from fmjax._analysis.compact import Compact
 from fmjax._core.checks import ArrayLike, as_floats
 from fmjax._core.layout import layout_of
-from fmjax._engine.arrays import as_tables, exactly_monotone
-from fmjax._engine.cache import cached
 from fmjax._engine.run import run
-from fmjax._engine.settings import array_function, one_blas_thread
 from fmjax._engine.task import LANES, Task
 from fmjax._families.family import Family, as_family
 from fmjax._families.geometry import MOST_DENSE_CRITERIA, dense_polytope, description_in, description_of, games_of
@@ -21,6 +18,9 @@ from fmjax._families.results import wanted_order
 from fmjax._geometry.frame import Frame, frame
 from fmjax._geometry.spaces import Games
 from fmjax._learning.compact_frame import CompactFrame, compact_frame, plain_mixture
+from fmjax._numerics.arrays import as_tables, exactly_monotone
+from fmjax._process.cache import cached
+from fmjax._process.settings import array_function, one_blas_thread
 
 # How closely the soft maximum follows the true one.
 _SHARPNESS = 16.0

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fmjax._engine.progress import stage
+from fmjax._process.progress import stage
 
 FOLDS = 5
 

@@ -10,13 +10,8 @@ import numpy as np
 from fmjax._analysis.from_singletons import normalised, subset_sums
 from fmjax._core.checks import DTypeLike, Shape, as_choice, as_dtype, as_integer, as_key, as_shape
 from fmjax._core.lattice import subset_sizes
-from fmjax._engine.arrays import as_tables, exactly_monotone
 from fmjax._engine.bits import MOST_SWEEPS, Step, key_words, uniforms
-from fmjax._engine.cache import cached
-from fmjax._engine.memory import require_room
-from fmjax._engine.progress import showing_progress
 from fmjax._engine.run import run
-from fmjax._engine.settings import array_function
 from fmjax._engine.task import Draws
 from fmjax._families.combined import split
 from fmjax._families.curved import Antibuoyant, Subadditive, Superadditive, Supermodular
@@ -28,6 +23,11 @@ from fmjax._geometry.frame import Frame, Plane, frame, plane_of
 from fmjax._moves import strategies
 from fmjax._moves.layout import Moves, moves_of
 from fmjax._moves.steps import RULES, move_task, random_choices
+from fmjax._numerics.arrays import as_tables, exactly_monotone
+from fmjax._process.cache import cached
+from fmjax._process.memory import require_room
+from fmjax._process.progress import showing_progress
+from fmjax._process.settings import array_function
 
 # A start pulled into a family stops this far along the way from its centre to its boundary.
 _REACH = 0.95

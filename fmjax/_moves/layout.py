@@ -4,8 +4,6 @@ import numpy as np
 from scipy import sparse
 
 from fmjax._core.lattice import by_size, subset_sizes
-from fmjax._engine.arrays import Table, as_tables, static, tables
-from fmjax._engine.cache import cached
 from fmjax._families.family import Family
 from fmjax._families.geometry import description_of, polytope_of
 from fmjax._families.ordered import KTolerant
@@ -15,6 +13,8 @@ from fmjax._geometry.frame import Plane, plane_of
 from fmjax._geometry.linear_map import LinearMap, linear_map
 from fmjax._geometry.maxima import Maxima, Terms, pack
 from fmjax._geometry.polytope import Polytope
+from fmjax._numerics.arrays import Table, as_tables, static, tables
+from fmjax._process.cache import cached
 
 _LONGEST_SHORT_ROW = 4
 

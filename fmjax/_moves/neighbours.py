@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from fmjax._engine.arrays import larger, smaller
-from fmjax._engine.fusion import computed_once, in_row_order, transposed
 from fmjax._engine.task import LANES
 from fmjax._moves.layout import Order
+from fmjax._numerics.arrays import larger, smaller
+from fmjax._numerics.fusion import computed_once, in_row_order, transposed
 
 _MOST_SLICES = LANES
 

@@ -23,13 +23,13 @@ from fmjax._core.checks import (
     is_traced,
 )
 from fmjax._engine.bits import key_words, threefry, uniforms
-from fmjax._engine.fusion import transposed
 from fmjax._engine.meshes import whole_on_each_device
 from fmjax._engine.run import per_row, run
-from fmjax._engine.settings import array_function
-from fmjax._engine.sorting import labels_by_value
 from fmjax._engine.task import LANES, Draws, Task
 from fmjax._moves.steps import WithChoices
+from fmjax._numerics.fusion import transposed
+from fmjax._numerics.sorting import labels_by_value
+from fmjax._process.settings import array_function
 
 _FINGERPRINTS = 4
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from fmjax._core.checks import ArrayLike, as_measure
 from fmjax._core.lattice import subset_sizes
-from fmjax._engine.arrays import larger, rows_at, smaller
-from fmjax._engine.fusion import computed_once, transposed
 from fmjax._engine.run import run
-from fmjax._engine.settings import array_function
 from fmjax._engine.task import LANES, Task
 from fmjax._families.family import Family, as_family
 from fmjax._moves.layout import Moves, moves_of
+from fmjax._numerics.arrays import larger, rows_at, smaller
+from fmjax._numerics.fusion import computed_once, transposed
+from fmjax._process.settings import array_function
 
 
 def maxitive_view(moves: Moves, mu: jax.Array) -> jax.Array:

@@ -11,16 +11,16 @@ import numpy as np
 
 from fmjax._core.checks import ArrayLike, as_choices, as_key, as_measure, common_batch
 from fmjax._core.lattice import subset_sizes
-from fmjax._engine.arrays import exactly_monotone, fold_over_subsets, larger, rows_at, smaller
 from fmjax._engine.bits import key_words, threefry, uniforms
-from fmjax._engine.fusion import computed_once, in_row_order, transposed
 from fmjax._engine.run import run
-from fmjax._engine.settings import array_function
 from fmjax._engine.task import LANES, Draws, Task
 from fmjax._families.family import Family, as_family
 from fmjax._moves.layout import Moves, NearWalls, moves_of
 from fmjax._moves.neighbours import least, one_per_place, value_at, values_ahead
 from fmjax._moves.ranges import is_sole_top, maxitive_view, neighbours_of
+from fmjax._numerics.arrays import exactly_monotone, fold_over_subsets, larger, rows_at, smaller
+from fmjax._numerics.fusion import computed_once, in_row_order, transposed
+from fmjax._process.settings import array_function
 
 # Normalising by less would blow rounding up. It arises only next to one vertex, where all values become 0.
 _SMALLEST_TOTAL = 0.01

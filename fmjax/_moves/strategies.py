@@ -19,11 +19,11 @@ from fmjax._core.checks import (
     require,
 )
 from fmjax._core.lattice import subset_sizes
-from fmjax._engine.arrays import monotone_rows
 from fmjax._engine.run import per_row, run
-from fmjax._engine.settings import array_function
 from fmjax._engine.task import Task
 from fmjax._families.ordered import KInteractive, Monotone, interactive_values
+from fmjax._numerics.arrays import monotone_rows
+from fmjax._process.settings import array_function
 
 
 def weights_of(nu: jax.Array) -> jax.Array:

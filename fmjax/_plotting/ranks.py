@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fmjax._core.shares import percent
 from fmjax._plotting.canvas import figure_at, heat_map, inches_for, labels, slant_column_labels
+from fmjax._reports.shares import percent
 
 MOST_SHOWN = 50
 # Up to this many alternatives, the panels stand in a row and share their names.

@@ -8,7 +8,6 @@ import jax
 import numpy as np
 
 from fmjax._analysis.compact import Compact
-from fmjax._core.scaling import Scaling
 from fmjax._families.family import Family
 from fmjax._families.geometry import MOST_DENSE_CRITERIA, games_of
 from fmjax._io.compact_contents import values_of
@@ -16,6 +15,7 @@ from fmjax._learning.calibrated import Settings, fit_classes, fit_numbers
 from fmjax._learning.features import linear_fit, scales_differ
 from fmjax._learning.fitting import fit, out_of_reach
 from fmjax._learning.model import Model
+from fmjax._learning.scaling import Scaling
 from fmjax._learning.validation import FOLDS, held_out
 
 _FEWEST_ROWS_TO_VALIDATE = 5

@@ -14,8 +14,6 @@ from fmjax._decision.preference import always_ahead, contest_of
 from fmjax._decision.representative import representative_vector
 from fmjax._decision.smaa import BYTES_PER_TOTAL
 from fmjax._decision.tally import Tally, count_firsts, tally
-from fmjax._engine.memory import require_memory
-from fmjax._engine.progress import stage
 from fmjax._families.family import Family
 from fmjax._families.geometry import (
     MOST_DENSE_CRITERIA,
@@ -26,8 +24,10 @@ from fmjax._families.geometry import (
 )
 from fmjax._geometry.spaces import Coefficients, Space, Values
 from fmjax._io.compact_contents import values_of
-from fmjax._io.named_table import NamedTable
+from fmjax._process.memory import require_memory
+from fmjax._process.progress import stage
 from fmjax._runs.source import Source, uniform_source
+from fmjax._tables.named_table import NamedTable
 
 MOST_ALTERNATIVES = 100_000
 MOST_LISTED_ALTERNATIVES = 5_000

@@ -9,7 +9,6 @@ import numpy as np
 import psutil
 
 from fmjax._core.checks import default_dtype
-from fmjax._engine.machine import peak_device_memory
 from fmjax._families.family import Family
 from fmjax._families.ordered import Monotone
 from fmjax._families.statements import prefer
@@ -17,6 +16,7 @@ from fmjax._moves.generator import from_additive
 from fmjax._moves.orders import linear_extension
 from fmjax._moves.ranges import allowable_range
 from fmjax._moves.steps import adjust, walk
+from fmjax._process.machine import peak_device_memory
 from fmjax._reports.stopwatch import median_seconds, seconds
 from fmjax._sampling.diagnosis import diagnose
 from fmjax._sampling.draw import output_of, sample

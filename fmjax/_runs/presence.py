@@ -14,7 +14,7 @@ from pathlib import Path
 
 import filelock
 
-from fmjax._engine.machine import cluster_is_watched
+from fmjax._process.machine import cluster_is_watched
 
 # A process that has shown no sign for this long has died.
 _PATIENCE_SECONDS = 15.0

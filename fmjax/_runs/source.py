@@ -10,11 +10,11 @@ import numpy as np
 
 from fmjax._core.checks import DTypeLike, as_dtype, as_integer, as_key, is_traced
 from fmjax._engine.bits import MOST_SWEEPS, key_words
-from fmjax._engine.memory import require_room
-from fmjax._engine.progress import bar, showing_progress, unwatched
-from fmjax._engine.settings import array_function, with_present_settings
 from fmjax._engine.task import Draws
 from fmjax._families.family import Family, as_family
+from fmjax._process.memory import require_room
+from fmjax._process.progress import bar, showing_progress, unwatched
+from fmjax._process.settings import array_function, with_present_settings
 from fmjax._sampling.certified import as_tolerance, certifier_of, require_certified
 from fmjax._sampling.draw import Output, as_sweeps, draw_rows, output_of
 from fmjax._sampling.plan import plan_of

@@ -8,16 +8,16 @@ import numpy as np
 from jax import lax
 
 from fmjax._core.checks import DTypeLike, Shape, as_dtype, as_key, as_real, as_shape, is_traced
-from fmjax._engine.arrays import as_tables
 from fmjax._engine.bits import key_words, uniforms
-from fmjax._engine.cache import cached
-from fmjax._engine.memory import require_room
-from fmjax._engine.progress import showing_progress
 from fmjax._engine.run import run
-from fmjax._engine.settings import array_function, outside_any_trace
 from fmjax._engine.task import Draws
 from fmjax._families.family import Family, as_family
 from fmjax._families.geometry import MOST_DENSE_CRITERIA, games_of, polytope_of
+from fmjax._numerics.arrays import as_tables
+from fmjax._process.cache import cached
+from fmjax._process.memory import require_room
+from fmjax._process.progress import showing_progress
+from fmjax._process.settings import array_function, outside_any_trace
 from fmjax._sampling.chain import Chain
 from fmjax._sampling.draw import output_of
 from fmjax._sampling.kernels.base import Kernel

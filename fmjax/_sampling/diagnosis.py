@@ -8,9 +8,9 @@ import numpy as np
 
 from fmjax._core.checks import as_key, default_dtype, is_traced
 from fmjax._engine.bits import MOST_SWEEPS, key_words
-from fmjax._engine.progress import showing_progress
-from fmjax._engine.settings import array_function, one_blas_thread
 from fmjax._families.family import Family, as_family
+from fmjax._process.progress import showing_progress
+from fmjax._process.settings import array_function, one_blas_thread
 from fmjax._sampling.chain import Chain
 from fmjax._sampling.draw import as_sweeps
 from fmjax._sampling.pilot import affordable_chains

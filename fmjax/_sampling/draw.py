@@ -9,18 +9,18 @@ import numpy as np
 from fmjax._analysis.compact import Compact, require_expandable
 from fmjax._core.checks import ArrayLike, DTypeLike, Shape, as_dtype, as_integer, as_key, as_measure, as_shape
 from fmjax._core.layout import Layout, layout_of
-from fmjax._engine.arrays import rows_at
 from fmjax._engine.bits import MOST_SWEEPS, Step, key_words, threefry
-from fmjax._engine.fusion import computed_once, in_row_order, transposed
-from fmjax._engine.memory import require_room
 from fmjax._engine.meshes import as_named_sharding
-from fmjax._engine.progress import showing_progress
 from fmjax._engine.run import run
-from fmjax._engine.settings import array_function
 from fmjax._engine.task import Draws
 from fmjax._families.combined import compact_order
 from fmjax._families.family import Family, as_family
 from fmjax._families.geometry import games_of
+from fmjax._numerics.arrays import rows_at
+from fmjax._numerics.fusion import computed_once, in_row_order, transposed
+from fmjax._process.memory import require_room
+from fmjax._process.progress import showing_progress
+from fmjax._process.settings import array_function
 from fmjax._sampling.kernels.base import Kernel
 from fmjax._sampling.plan import Plan, plan_of
 

@@ -10,7 +10,6 @@ import numpy as np
 from scipy import sparse
 
 from fmjax._core.layout import Layout, layout_of
-from fmjax._engine.arrays import as_tables
 from fmjax._engine.run import run
 from fmjax._engine.task import Draws
 from fmjax._families.combined import order_of
@@ -25,6 +24,7 @@ from fmjax._geometry.description import Description
 from fmjax._geometry.polytope import Polytope, reduce_to_polytope
 from fmjax._geometry.scatter import scattered_points
 from fmjax._geometry.spaces import Games
+from fmjax._numerics.arrays import as_tables
 from fmjax._sampling.chain import STARTS, Chain, Watch, stateless, watch_values
 from fmjax._sampling.kernels import billiard
 from fmjax._sampling.kernels.base import ClosedForm, Kernel

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from fmjax._engine.arrays import as_tables
-from fmjax._engine.cache import cached_on_disk
-from fmjax._engine.progress import stage
-from fmjax._engine.settings import backend_in_use, one_blas_thread, outside_any_trace
 from fmjax._families.family import Family
+from fmjax._numerics.arrays import as_tables
+from fmjax._process.cache import cached_on_disk
+from fmjax._process.progress import stage
+from fmjax._process.settings import backend_in_use, one_blas_thread, outside_any_trace
 from fmjax._sampling.chain import Chain
 from fmjax._sampling.methods import methods_for
 from fmjax._sampling.pilot import Pilot

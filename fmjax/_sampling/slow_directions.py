@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from fmjax._engine.cores import on_threads
-from fmjax._engine.progress import stage
+from fmjax._process.progress import stage
 from fmjax._sampling.chain import STARTS, Chain
 
 SNAPSHOTS = 20

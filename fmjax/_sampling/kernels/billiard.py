@@ -15,12 +15,12 @@ from jax import lax
 from fmjax._analysis.coefficients import low_order_coefficients
 from fmjax._core.checks import ArrayLike
 from fmjax._core.layout import Layout
-from fmjax._engine.arrays import Table, exactly_monotone, larger, rows_at, tables
 from fmjax._engine.bits import Step, uniforms
-from fmjax._engine.fusion import computed_once, product, repeat_while
-from fmjax._engine.memory import format_bytes
 from fmjax._engine.task import LANES
 from fmjax._geometry.polytope import Polytope
+from fmjax._numerics.arrays import Table, exactly_monotone, larger, rows_at, tables
+from fmjax._numerics.fusion import computed_once, product, repeat_while
+from fmjax._process.memory import format_bytes
 from fmjax._sampling.kernels.base import Kernel
 from fmjax._sampling.kernels.values import redraw_radius
 

@@ -10,9 +10,9 @@ import numpy as np
 from jax import lax
 
 from fmjax._core.checks import ArrayLike
-from fmjax._engine.arrays import Table, static, tables
 from fmjax._engine.bits import uniforms
 from fmjax._geometry.polytope import Polytope
+from fmjax._numerics.arrays import Table, static, tables
 from fmjax._sampling.kernels.base import Kernel
 from fmjax._sampling.kernels.order import OrderKernel, order_kernel
 from fmjax._sampling.kernels.slacks import Slacks, Visits, fewest_chains, row_at, slacks_of

@@ -6,8 +6,8 @@ import numpy as np
 
 from fmjax._core.checks import ArrayLike
 from fmjax._core.lattice import subset_sizes
-from fmjax._engine.arrays import exactly_monotone, static, tables
 from fmjax._engine.bits import Step, uniforms
+from fmjax._numerics.arrays import exactly_monotone, static, tables
 from fmjax._sampling.kernels.base import Kernel
 from fmjax._sampling.kernels.order import OrderKernel
 from fmjax._sampling.kernels.relabelled import relabelled_values

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 
 from fmjax._analysis.coefficients import dual_coefficients, expanded, sum_over_neighbours
 from fmjax._core.layout import Layout
-from fmjax._engine.arrays import exactly_monotone, larger, pairwise_sum, static, tables
 from fmjax._engine.bits import Step, uniforms
-from fmjax._engine.fusion import computed_once
 from fmjax._geometry.spaces import Games
+from fmjax._numerics.arrays import exactly_monotone, larger, pairwise_sum, static, tables
+from fmjax._numerics.fusion import computed_once
 from fmjax._sampling.kernels.base import ClosedForm, Kernel
 
 

@@ -10,10 +10,10 @@ from jax import lax
 
 from fmjax._core.checks import ArrayLike
 from fmjax._core.lattice import subset_sizes
-from fmjax._engine.arrays import Pick, Table, extreme_of_rows, larger, neighbour_table, smaller, static, tables
 from fmjax._engine.bits import uniforms
 from fmjax._engine.task import LANES
 from fmjax._geometry.polytope import Polytope
+from fmjax._numerics.arrays import Pick, Table, extreme_of_rows, larger, neighbour_table, smaller, static, tables
 from fmjax._sampling.kernels.base import Kernel
 from fmjax._sampling.kernels.values import Copies, Rhythm, copies_of
 

@@ -3,8 +3,8 @@
 import jax
 import jax.numpy as jnp
 
-from fmjax._engine.arrays import Table, exactly_monotone, static, tables
 from fmjax._geometry.spaces import Games
+from fmjax._numerics.arrays import Table, exactly_monotone, static, tables
 from fmjax._sampling.kernels.base import ClosedForm
 from fmjax._sampling.kernels.mixture import OfGames
 

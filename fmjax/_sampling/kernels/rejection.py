@@ -6,10 +6,10 @@ import numpy as np
 
 from fmjax._core.checks import ArrayLike
 from fmjax._core.layout import Layout
-from fmjax._engine.arrays import Table, static, tables
 from fmjax._engine.bits import Step, threefry
-from fmjax._engine.fusion import product, repeat_while
 from fmjax._engine.task import LANES
+from fmjax._numerics.arrays import Table, static, tables
+from fmjax._numerics.fusion import product, repeat_while
 from fmjax._sampling.kernels.base import ClosedForm
 
 _NOT_FOUND = np.int32(np.iinfo(np.int32).max)

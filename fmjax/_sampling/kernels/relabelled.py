@@ -10,11 +10,11 @@ from fmjax._analysis.coefficients import INTERACTION_SHARES, superset_sums
 from fmjax._core.checks import ArrayLike
 from fmjax._core.lattice import membership
 from fmjax._core.layout import Layout
-from fmjax._engine.arrays import Table, rows_at, static, tables
 from fmjax._engine.bits import Step, uniforms
-from fmjax._engine.fusion import computed_once, product
-from fmjax._engine.sorting import labels_by_value
 from fmjax._geometry.spaces import Values
+from fmjax._numerics.arrays import Table, rows_at, static, tables
+from fmjax._numerics.fusion import computed_once, product
+from fmjax._numerics.sorting import labels_by_value
 from fmjax._sampling.kernels.base import Kernel
 
 

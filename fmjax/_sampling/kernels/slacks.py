@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from fmjax._engine.arrays import Pick, Table, larger, smaller, tables
-from fmjax._engine.fusion import by_backend, computed_once, product
+from fmjax._numerics.arrays import Pick, Table, larger, smaller, tables
+from fmjax._numerics.fusion import by_backend, computed_once, product
 
 NO_LIMIT = 1e20
 _MOST_UNROLLED = 48

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from fmjax._core.lattice import subset_sizes
-from fmjax._engine.arrays import exactly_monotone, pairwise_sum, rows_at, static, tables
 from fmjax._engine.bits import Step, uniforms
+from fmjax._numerics.arrays import exactly_monotone, pairwise_sum, rows_at, static, tables
 from fmjax._sampling.kernels.base import ClosedForm
 
 

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax import lax
 
 from fmjax._core.checks import ArrayLike
-from fmjax._engine.arrays import Table, exactly_monotone, larger, static, tables
 from fmjax._engine.bits import Step, uniforms
-from fmjax._engine.fusion import in_turn
 from fmjax._geometry.maxima import Maxima
+from fmjax._numerics.arrays import Table, exactly_monotone, larger, static, tables
+from fmjax._numerics.fusion import in_turn
 from fmjax._sampling.kernels.base import Kernel
 from fmjax._sampling.kernels.slacks import Slacks, Visits, fewest_chains
 from fmjax._sampling.kernels.values import Copies, Rhythm, redraw_radius

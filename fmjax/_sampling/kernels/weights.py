@@ -17,10 +17,10 @@ from jax import lax
 
 from fmjax._analysis.coefficients import low_order_coefficients
 from fmjax._core.checks import ArrayLike
-from fmjax._engine.arrays import Table, larger, pairwise_sum, rows_at, smaller, static, tables
 from fmjax._engine.bits import Step, uniforms
-from fmjax._engine.fusion import product
 from fmjax._geometry.spaces import Games
+from fmjax._numerics.arrays import Table, larger, pairwise_sum, rows_at, smaller, static, tables
+from fmjax._numerics.fusion import product
 from fmjax._sampling.kernels.mixture import OfGames, singleton_shares
 from fmjax._sampling.kernels.slacks import fewest_chains, row_at, tightest, with_row
 

@@ -12,7 +12,7 @@ import jax
 from threadpoolctl import ThreadpoolController
 
 from fmjax._core.checks import is_traced
-from fmjax._engine.machine import require_unforked
+from fmjax._process.machine import require_unforked
 
 _Parameters = ParamSpec("_Parameters")
 _Result = TypeVar("_Result")

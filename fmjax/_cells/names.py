@@ -5,7 +5,7 @@ import difflib
 import re
 from collections.abc import Sequence
 
-from fmjax._io.text import printable
+from fmjax._cells.text import printable
 
 _ASIDE = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\]|[\u2191\u2193])")
 

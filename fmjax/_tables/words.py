@@ -4,7 +4,7 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from fmjax._io.names import without_asides
+from fmjax._cells.names import without_asides
 
 
 @lru_cache(1 << 12)

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from fmjax._cells.names import find_name, tidy
+from fmjax._cells.text import plain_number, printable, read_text
 from fmjax._families import statements
 from fmjax._families.statements import Bound, Statement
-from fmjax._io.names import find_name, tidy
-from fmjax._io.text import plain_number, printable, read_text
 
 _NUMBER = r"[-+\u2212]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?%?"
 _RELATION = re.compile(r"\s*(>=|<=|==|[<>=~])\s*")

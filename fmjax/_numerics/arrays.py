@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 
 from fmjax._core.checks import ArrayLike, DTypeLike
-from fmjax._engine.settings import outside_any_trace
+from fmjax._process.settings import outside_any_trace
 
 # Planning fills the tables in NumPy; they reach a kernel as JAX arrays.
 Table = Any

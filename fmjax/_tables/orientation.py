@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import takewhile
 
-from fmjax._io.names import tidy
-from fmjax._io.scores import words
-from fmjax._io.scores.cells import rough_value, score_in
-from fmjax._io.scores.directions import says_directions
-from fmjax._io.scores.grid import ROWS_SEARCHED, Grid, figures_in, find_grid, first_scores, label_of, sums_to_whole
-from fmjax._io.table import Row, Table
+from fmjax._cells.names import tidy
+from fmjax._cells.table import Row, Table
+from fmjax._tables import words
+from fmjax._tables.cells import rough_value, score_in
+from fmjax._tables.directions import says_directions
+from fmjax._tables.grid import ROWS_SEARCHED, Grid, figures_in, find_grid, first_scores, label_of, sums_to_whole
 
 
 def _has_direction_column(grid: Grid) -> bool:

@@ -4,11 +4,11 @@ from collections import Counter
 from itertools import pairwise
 from typing import NamedTuple
 
-from fmjax._io.names import tidy
-from fmjax._io.scores import words
-from fmjax._io.scores.cells import is_figure, is_missing, score_in
-from fmjax._io.scores.directions import says_directions
-from fmjax._io.table import Row, Table, is_number
+from fmjax._cells.names import tidy
+from fmjax._cells.table import Row, Table, is_number
+from fmjax._tables import words
+from fmjax._tables.cells import is_figure, is_missing, score_in
+from fmjax._tables.directions import says_directions
 
 ROWS_SEARCHED = 1000
 _MOST_ROWS_OVER_HEADER = 3

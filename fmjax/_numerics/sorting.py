@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from fmjax._engine.arrays import rows_at
-from fmjax._engine.fusion import by_backend, computed_once
+from fmjax._numerics.arrays import rows_at
+from fmjax._numerics.fusion import by_backend, computed_once
 
 
 def _as_ordered_integers(values: jax.Array) -> jax.Array:

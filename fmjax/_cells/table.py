@@ -9,8 +9,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from fmjax._io.text import is_archive, plain_number, read_text
-from fmjax._io.workbook import read_sheet
+from fmjax._cells.text import is_archive, plain_number, read_text
+from fmjax._cells.workbook import read_sheet
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?( ?%)?")
 # Either a decimal or thousands, depending on where it was written.

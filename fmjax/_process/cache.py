@@ -8,7 +8,7 @@ from functools import wraps
 from typing import Any, TypeVar, cast
 from weakref import WeakValueDictionary
 
-from fmjax._engine.disk import recalled
+from fmjax._process.disk import recalled
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 MOST_BYTES = 256_000_000

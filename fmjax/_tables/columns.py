@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fmjax._io.scores import words
-from fmjax._io.scores.cells import is_figure, is_missing, score_in
-from fmjax._io.table import Row, Table, is_number
+from fmjax._cells.table import Row, Table, is_number
+from fmjax._tables import words
+from fmjax._tables.cells import is_figure, is_missing, score_in
 
 TEXT, EMPTY, NUMBERING = "text, not numbers", "empty", "it numbers or names the rows"
 _ROWS_SEARCHED = 1000

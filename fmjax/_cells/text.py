@@ -5,7 +5,7 @@ import re
 import unicodedata
 from pathlib import Path
 
-from fmjax._engine.memory import format_bytes
+from fmjax._process.memory import format_bytes
 
 LARGEST_TEXT_FILE = 256_000_000
 _MARKS = (

@@ -8,10 +8,10 @@ from zlib import error as DecompressionError
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from fmjax._engine.memory import format_bytes
-from fmjax._io.names import find_name
-from fmjax._io.text import LARGEST_TEXT_FILE, plain_text
-from fmjax._io.workbook_marks import PERCENT, marks_in
+from fmjax._cells.names import find_name
+from fmjax._cells.text import LARGEST_TEXT_FILE, plain_text
+from fmjax._cells.workbook_marks import PERCENT, marks_in
+from fmjax._process.memory import format_bytes
 
 # A sheet is held as a full rectangle, from A1 to its last cell.
 _MOST_CELLS = 20_000_000

@@ -4,9 +4,9 @@ import re
 from functools import reduce
 from typing import Any
 
+from fmjax._cells.names import find_name
 from fmjax._families.family import Family
 from fmjax._families.spec import FAMILIES, parameters_of
-from fmjax._io.names import find_name
 
 _PART = re.compile(r"(?P<dual>(?:dual|upper)-)?(?:(?P<k>\d+)-?)?(?P<name>.*)")
 _FLAGS = {"n": "-n", "k": "-k", "K": "-K", "blocks": "--blocks"}

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fmjax._engine.machine import place_in_cluster, usable_memory
+from fmjax._process.machine import place_in_cluster, usable_memory
 
 _MOST_ROWS = (1 << 31) - 1
 _UNITS = ("B", "kB", "MB", "GB", "TB", "PB", "EB")

@@ -1,1 +1,0 @@
-"""The steps from a table of cells to alternatives and criteria. `named_table` puts them together."""

@@ -1,0 +1,1 @@
+"""What the process offers and keeps: settings, cores, memory, caches and progress bars."""
