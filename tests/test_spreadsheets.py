@@ -13,7 +13,7 @@ from support import DATA, run
 
 import fmjax as fm
 from fmjax._cells.table import read_table
-from fmjax._tables.named_table import Request, named_table
+from fmjax._tables.reader import Request, named_table
 
 CASES = DATA / "cases"
 HEAD, BODY = "site,price,distance,quality\n", "North,2,3,9\nSouth,8,7,4\nEast,5,9,6\n"

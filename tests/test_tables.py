@@ -5,7 +5,7 @@ import pytest
 
 import fmjax as fm
 from fmjax._cells.table import read_table
-from fmjax._tables.named_table import Request, named_table
+from fmjax._tables.reader import Request, named_table
 from fmjax._tables.statement_file import read_statements
 
 TABLE = "name,price,quality\nCafé A,7.5,6\nBistro B,5,9.5\n"

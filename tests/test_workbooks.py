@@ -11,7 +11,7 @@ from support import run
 
 import fmjax as fm
 from fmjax._cells.table import read_table
-from fmjax._tables.named_table import Request, named_table
+from fmjax._tables.reader import Request, named_table
 
 ROWS = [["Offers"], [], [None, "model", "price", "share", "safe"], [None, 208, 1.234, "80%", True]]
 ROWS += [[None, "Golf", ("=1+2", 3), "7%", False]]

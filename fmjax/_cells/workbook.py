@@ -10,7 +10,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from fmjax._cells.names import find_name
 from fmjax._cells.text import LARGEST_TEXT_FILE, plain_text
-from fmjax._cells.workbook_marks import PERCENT, marks_in
+from fmjax._cells.workbook_xml import PERCENT, marks_in
 from fmjax._process.memory import format_bytes
 
 # A sheet is held as a full rectangle, from A1 to its last cell.

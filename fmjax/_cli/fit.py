@@ -17,7 +17,7 @@ def _classes(table: Any, given: dict[str, Any], is_cost: Any) -> tuple[list[str]
     import numpy as np
 
     from fmjax._cells.names import find_name, split_names, tidy
-    from fmjax._cells.table import is_number
+    from fmjax._cells.numbers import is_number
     from fmjax._learning.features import class_order
 
     target = table.target

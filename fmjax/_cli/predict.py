@@ -13,7 +13,7 @@ from fmjax._cli import options
 
 def _as_text(cell: str) -> str:
     """A spreadsheet would run a cell that starts like a formula."""
-    from fmjax._cells.table import is_number
+    from fmjax._cells.numbers import is_number
 
     return (
         f"'{cell}"
@@ -38,7 +38,7 @@ def predict(model: Path, file: Path, output: Path | None, **given: Any) -> None:
     from fmjax._cli.scores import table_notes
     from fmjax._io.atomic import atomic_write, require_writable
     from fmjax._io.model_format import read_model
-    from fmjax._tables.named_table import Request, named_table
+    from fmjax._tables.reader import Request, named_table
 
     if output:
         require_writable(output, given["force"])

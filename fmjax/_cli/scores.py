@@ -12,9 +12,9 @@ from fmjax._cells.names import split_names
 from fmjax._cells.table import read_table
 from fmjax._families.family import Family
 from fmjax._families.names import parse_family
-from fmjax._tables.cells import YES_NO
-from fmjax._tables.named_table import LeftOut, NamedTable, Request, named_table
+from fmjax._tables.reader import LeftOut, NamedTable, Request, named_table
 from fmjax._tables.rows import WEIGHTS
+from fmjax._tables.scores import YES_NO
 
 _MOST_LISTED = 12
 _LONGEST_LABEL = 40

@@ -9,7 +9,8 @@ from itertools import groupby
 
 import numpy as np
 
-from fmjax._cells.table import Row, Table, is_number
+from fmjax._cells.numbers import is_number
+from fmjax._cells.table import Row, Table
 from fmjax._core.layout import coefficient_count, layout_of
 from fmjax._io.contents import FILE_TOLERANCE, Contents
 from fmjax._io.labels import Complaint, is_label, labelled_contents, masks_of, masks_of_integers, names_of, says_moebius

@@ -27,7 +27,7 @@ from fmjax._io.compact_contents import values_of
 from fmjax._process.memory import require_memory
 from fmjax._process.progress import stage
 from fmjax._runs.source import Source, uniform_source
-from fmjax._tables.named_table import NamedTable
+from fmjax._tables.reader import NamedTable
 
 MOST_ALTERNATIVES = 100_000
 MOST_LISTED_ALTERNATIVES = 5_000

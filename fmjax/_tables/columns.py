@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fmjax._cells.table import Row, Table, is_number
-from fmjax._tables import words
-from fmjax._tables.cells import is_figure, is_missing, score_in
+from fmjax._cells.numbers import is_number
+from fmjax._cells.table import Row, Table
+from fmjax._tables import vocabulary as words
+from fmjax._tables.scores import is_figure, is_missing, score_in
 
 TEXT, EMPTY, NUMBERING = "text, not numbers", "empty", "it numbers or names the rows"
 _ROWS_SEARCHED = 1000

@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 
 from fmjax._cells.table import Row, Table
-from fmjax._tables import words
-from fmjax._tables.cells import YES_NO, rough_value, score_in
+from fmjax._tables import vocabulary as words
+from fmjax._tables.scores import YES_NO, rough_value, score_in
 
 _ASIDE = re.compile(r"[(\[,;]\s*([^()\[\],;]+)(?=[)\],;])|([\u2191\u2193]|(?<=[\s_])(?:[-+]|min|max))$")
 

@@ -6,10 +6,10 @@ from itertools import takewhile
 
 from fmjax._cells.names import tidy
 from fmjax._cells.table import Row, Table
-from fmjax._tables import words
-from fmjax._tables.cells import rough_value, score_in
+from fmjax._tables import vocabulary as words
 from fmjax._tables.directions import says_directions
-from fmjax._tables.grid import ROWS_SEARCHED, Grid, figures_in, find_grid, first_scores, label_of, sums_to_whole
+from fmjax._tables.header import ROWS_SEARCHED, Grid, figures_in, find_grid, first_scores, label_of, sums_to_whole
+from fmjax._tables.scores import rough_value, score_in
 
 
 def _has_direction_column(grid: Grid) -> bool:

@@ -7,10 +7,10 @@ import numpy as np
 
 from fmjax._cells.names import tidy
 from fmjax._cells.table import Row, Table
-from fmjax._tables import words
-from fmjax._tables.cells import is_figure, is_missing, rough_value, score_in
+from fmjax._tables import vocabulary as words
 from fmjax._tables.directions import says_directions
-from fmjax._tables.grid import Grid, describes_criteria, label_of, sums_to_whole
+from fmjax._tables.header import Grid, describes_criteria, label_of, sums_to_whole
+from fmjax._tables.scores import is_figure, is_missing, rough_value, score_in
 
 WEIGHTS, DIRECTIONS, NOTE = "weights, which are not used", "the criteria's directions", "a title or a note"
 _SUMMARY, _NO_SCORES, _SETTINGS = "a summary of the other rows", "text with no scores", "settings of another method"

@@ -5,10 +5,11 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from fmjax._cells.names import tidy
-from fmjax._cells.table import Row, Table, is_number
-from fmjax._tables import words
-from fmjax._tables.cells import is_figure, is_missing, score_in
+from fmjax._cells.numbers import is_number
+from fmjax._cells.table import Row, Table
+from fmjax._tables import vocabulary as words
 from fmjax._tables.directions import says_directions
+from fmjax._tables.scores import is_figure, is_missing, score_in
 
 ROWS_SEARCHED = 1000
 _MOST_ROWS_OVER_HEADER = 3

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmjax._cells.table import Row, Table, decimal_marks_in, is_number, is_two_faced, is_unworked, parse_number
+from fmjax._cells.numbers import decimal_marks_in, is_number, is_two_faced, is_unworked, parse_number
+from fmjax._cells.table import Row, Table
 from fmjax._cells.text import plain_number
 
 YES_NO = "yes/no"

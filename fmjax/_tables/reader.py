@@ -9,15 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from fmjax._cells.names import find_name, tidy
-from fmjax._cells.table import Row, Table, is_number
+from fmjax._cells.numbers import is_number
+from fmjax._cells.table import Row, Table
 from fmjax._learning.scaling import Scaling
 from fmjax._tables import columns as column_kinds
 from fmjax._tables import rows as row_kinds
-from fmjax._tables import words
-from fmjax._tables.cells import read_column, rough_value
+from fmjax._tables import vocabulary as words
 from fmjax._tables.directions import costs_in_names, costs_in_row
-from fmjax._tables.grid import label_of
+from fmjax._tables.header import label_of
 from fmjax._tables.orientation import oriented
+from fmjax._tables.scores import read_column, rough_value
 
 
 class Request(NamedTuple):
