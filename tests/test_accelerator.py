@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from family_table import KERNELS
+from kernel_table import KERNELS
 from support import ROOT, moment_gap
 
 import fmjax as fm
@@ -66,7 +66,7 @@ def test_certified_draws_streams_and_datasets(key, accelerator, tmp_path):
     assert moment_gap(certified, fm.sample(key, family, 20_000)) == 0
 
 
-def test_ranks_of_a_crowd_are_counted_as_on_the_host(key, accelerator):
+def test_ranks_of_many_alternatives_are_counted_as_on_the_host(key, accelerator):
     mu, table = fm.sample(key, fm.Monotone(3), 2500), np.random.default_rng(0).integers(4, size=(130, 3)) / 3
     expected = fm.smaa(mu, table)
     with accelerator():

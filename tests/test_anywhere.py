@@ -1,5 +1,9 @@
-"""Every array function and every kernel is at home in any JAX program. A new public function must join the table."""
+"""Every array function and every kernel is at home in any JAX program.
 
+A new function of `mu`, or of `mu` and `x`, is covered as it stands. Any other fails a test until it joins the table.
+"""
+
+import inspect
 import re
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -7,9 +11,11 @@ from functools import partial
 import jax
 import numpy as np
 import pytest
-from family_table import KERNELS, UNDER_STATEMENTS
+from family_table import UNDER_STATEMENTS
 from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
+from kernel_table import KERNELS, kernels_not_reached
+from public_names import EXPORTED, returned_by
 
 import fmjax as fm
 from fmjax import orders, strategies
@@ -21,12 +27,24 @@ pytestmark = pytest.mark.usefixtures("quick_compilation")
 ALL, PAIRS, COUNT = fm.Monotone(4), fm.KAdditive(4, 2), 24
 TABLE = np.array([[0.9, 0.8, 0.1, 0.2], [0.1, 0.2, 0.9, 0.8], [0.9, 0.1, 0.9, 0.1]], np.float32)
 MOVING = "all-gather|all-to-all|collective-permute|collective-broadcast|reduce-scatter"
-PLAIN = """mobius zeta dual nonadditivity nonmodularity shapley banzhaf interaction pair_interaction bipartition orness
-entropy variance veto favor to_cardinality_order from_cardinality_order linear_extension"""
-# They take families, statements or files, or give Python numbers.
-NOT_OF_ARRAYS = """prefer indifferent more_important importance_between interaction_between orness_between value_between
-linear prefer_more score_between stronger_interaction load save open_dataset write_dataset stream diagnose fit
-necessary_preference possible_preference extreme_ranks representative orders strategies __version__"""
+# They need concrete values, as does every function that takes a path.
+NEED_VALUES = "stream diagnose fit necessary_preference possible_preference extreme_ranks representative"
+
+
+def required_arguments(function):
+    return [name for name, own in inspect.signature(function).parameters.items() if own.default is own.empty]
+
+
+ARRAY_FUNCTIONS = {
+    path.removeprefix("fmjax."): function
+    for path, function in EXPORTED.items()
+    if not inspect.isclass(function) and returned_by(function) != [fm.Statement]
+    if "path" not in required_arguments(function) and function.__name__ not in NEED_VALUES.split()
+}
+
+
+def taking(*arguments):
+    return {name: own for name, own in ARRAY_FUNCTIONS.items() if required_arguments(own) == list(arguments)}
 
 
 def part(mu, start, stop):
@@ -40,13 +58,12 @@ def compactly(mu):
     return [index(compact) for index in indices] + [use(compact, TABLE[0]) for use in (fm.choquet, fm.sugeno, fm.sipos)]
 
 
-# By name: the family of the measures, and a function of a key and those measures.
+# By name: the family of the measures, and a function of a key and those measures. A later entry replaces an earlier.
 FUNCTIONS = {
-    **{name: (ALL, lambda _, mu, name=name: getattr(fm, name)(mu)) for name in PLAIN.split()},
-    **{
-        name: (ALL, lambda _, mu, name=name: getattr(fm, name)(mu, part(mu, 3, 7)))
-        for name in ("choquet", "sugeno", "sipos")
-    },
+    **{name: (ALL, lambda _, mu, f=function: f(mu)) for name, function in taking("mu").items()},
+    **{name: (ALL, lambda _, mu, f=function: f(mu, part(mu, 3, 7))) for name, function in taking("mu", "x").items()},
+    "zeta": (ALL, lambda _, mu: fm.zeta(mu)),
+    "from_cardinality_order": (ALL, lambda _, mu: fm.from_cardinality_order(mu)),
     **{f"sweep {name}": (family, lambda key, mu, f=family: fm.sweep(key, f, mu)) for name, family in KERNELS.items()},
     **{
         f"{move.__name__} {name}": (KERNELS[name], lambda key, mu, move=move, f=KERNELS[name]: move(key, f, mu))
@@ -99,10 +116,14 @@ OTHERS = {
 }
 
 
-def test_the_table_is_whole():
-    public = {name for name in fm.__all__ if not isinstance(getattr(fm, name), type)} - set(NOT_OF_ARRAYS.split())
-    public |= {f"{module.__name__[6:]}.{name}" for module in (orders, strategies) for name in module.__all__}
-    assert public <= {name.split()[0] for name in FUNCTIONS | OTHERS}
+def test_every_array_function_is_in_the_table():
+    assert {"mobius", "orders.swap", "strategies.lower_evenly"} <= set(ARRAY_FUNCTIONS)
+    assert set(ARRAY_FUNCTIONS) - {name.split()[0] for name in FUNCTIONS | OTHERS} == set()
+
+
+def test_every_kernel_is_in_the_table():
+    assert kernels_not_reached(KERNELS.values()) == []
+    assert len(kernels_not_reached(family for name, family in KERNELS.items() if name != "billiard")) == 1
 
 
 @pytest.mark.parametrize("name", UNDER_STATEMENTS)
@@ -120,6 +141,7 @@ def every_guard():
 
 
 def assert_close(actual, expected):
+    assert any(np.isfinite(leaf).any() for leaf in jax.tree.leaves(expected))
     for own, other in zip(jax.tree.leaves(actual), jax.tree.leaves(expected), strict=True):
         np.testing.assert_allclose(own, other, atol=3e-6)
 
@@ -143,7 +165,7 @@ def test_under_every_guard_and_inside_shard_map(name):
     assert_close(jax.tree.map(lambda result: np.asarray(result)[1], mapped), eager)
 
 
-# The samplers are chaotic, and test_accelerator.py holds them to their laws.
+# A chain magnifies rounding, so test_accelerator.py holds the samplers to their laws instead.
 @pytest.mark.parametrize("name", [name for name in FUNCTIONS | OTHERS if not name.startswith(("sample", "sweep"))])
 def test_an_accelerators_branches_give_the_same(name, key):
     family, function = (FUNCTIONS | OTHERS)[name]
