@@ -70,7 +70,6 @@ plugins:
             docstring_options:
               ignore_init_summary: true
               returns_multiple_items: false
-              returns_named_value: false
               warn_missing_types: false
             docstring_section_style: list
             line_length: 80
