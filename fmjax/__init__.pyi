@@ -1,7 +1,5 @@
 from . import orders as orders
 from . import strategies as strategies
-from ._analysis.compact import Compact as Compact
-from ._analysis.compact import to_compact as to_compact
 from ._analysis.from_singletons import additive as additive
 from ._analysis.from_singletons import lambda_measure as lambda_measure
 from ._analysis.indices import banzhaf as banzhaf
@@ -83,3 +81,5 @@ from ._sampling.certified import sample_certified as sample_certified
 from ._sampling.diagnosis import diagnose as diagnose
 from ._sampling.draw import sample as sample
 from ._sampling.draw import sweep as sweep
+from ._spaces.compact import Compact as Compact
+from ._spaces.measures import to_compact as to_compact

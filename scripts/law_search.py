@@ -20,8 +20,8 @@ from scipy import stats
 
 import fmjax as fm
 from fmjax._core.lattice import members, membership
-from fmjax._families.geometry import games_of, smallest_polytope
-from fmjax._families.results import on_host
+from fmjax._families.family import normal_form
+from fmjax._families.geometry import member_at, smallest_polytope
 from fmjax._families.statements import STATEMENT_FUNCTIONS
 from fmjax._process.cache import forget_everything
 from fmjax._reports.moments import gaps_from_sample
@@ -73,8 +73,8 @@ def random_base(random: Random, small: bool) -> fm.Family:
 def draws(seed: int, family: fm.Family, count: int | None = None) -> Any:
     """Compact where that is a mixture of games, and by default as many as a few seconds give."""
     count = count or int(np.clip(WORK_PER_SAMPLE / plan_of(family, np.dtype("float32")).work, 1000, 20_000))
-    compact = games_of(family) is not None
-    most = 20_000_000 // (games_of(family).layout.count if compact else 1 << family.n)
+    form = normal_form(family)
+    compact, most = form.games is not None, 20_000_000 // form.space.measure_space.size
     return fm.sample(jax.random.key(seed), family, min(count, most), compact=compact)
 
 
@@ -111,10 +111,9 @@ def far_member(random: Random, base: fm.Family) -> Any:
     """Some way from a typical member towards a few vertices, in float64."""
     polytope, share = smallest_polytope(base, "The search"), random.choice([0.0, 0.1, 0.3, 0.6])
     vertices = [polytope.minimiser(random.normal(size=polytope.space.size)) for _ in range(random.integers(1, 4))]
-    games = games_of(base)
-    corner = numbers(on_host(polytope.space, np.mean(vertices, axis=0), games and games.k))
+    corner = member_at(polytope.space, np.mean(vertices, axis=0), polytope.space.measure_space)
     member = (1 - share) * numbers(draws(int(random.integers(1 << 30)), base, 1))[0] + share * corner
-    return fm.Compact(member, base.n, games.k) if games else member
+    return polytope.space.measure_space.wrap(member)
 
 
 def statements_about(random: Random, member: Any, n: int) -> list[fm.Statement]:

@@ -14,6 +14,7 @@ import fmjax as fm
 from fmjax._engine import blocks
 from fmjax._engine.bits import key_words, row_keys, split_row_number
 from fmjax._sampling import draw, plan
+from fmjax._spaces.values import Values
 
 KERNELS = [
     fm.Monotone(4),
@@ -160,5 +161,9 @@ def test_an_accelerator_gets_the_whole_batch_and_a_cpu_gets_blocks(key):
 def test_the_accelerator_configuration_gives_the_same_draws_on_a_cpu(family, key):
     (chain, pool, sweeps), expected = plan.plan_of(family, np.dtype("float32")), fm.sample(key, family, 3000)
     rows = blocks.Rows(row_keys(key_words(key), split_row_number(0), np.arange(3000)), ())
-    in_one_block = jax.jit(partial(blocks.all_rows, blocks.ACCELERATOR, chain.task(draw._draw, sweeps, None)))
-    np.testing.assert_array_equal(in_one_block((chain.kernel, pool, np.int32(sweeps)), rows), expected)
+    in_one_block = jax.jit(
+        partial(blocks.all_rows, blocks.ACCELERATOR, chain.task(partial(draw._draw, space=Values(family.n)), sweeps))
+    )
+    np.testing.assert_array_equal(
+        in_one_block({"kernel": chain.kernel, "pool": pool, "sweeps": np.int32(sweeps)}, rows), expected
+    )

@@ -27,6 +27,7 @@ LAYERS = [
     {"_families"},
     {"_geometry"},
     {"_analysis"},
+    {"_spaces"},
     {"_engine"},
     {"_numerics", "_cells"},
     {"_process"},

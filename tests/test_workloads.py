@@ -10,11 +10,10 @@ from family_table import importance
 from support import cases, chain_of, family_of, moment_gap
 
 import fmjax as fm
-from fmjax._families.combined import order_of
-from fmjax._families.geometry import games_of, polytope_in
+from fmjax._families.family import normal_form
+from fmjax._families.geometry import polytope_of
 from fmjax._geometry import interior, rounding
 from fmjax._reports.moments import gaps_from_moments
-from fmjax._sampling import methods
 from fmjax._sampling.slow_directions import first_states
 
 FLOAT32 = np.dtype("float32")
@@ -38,7 +37,7 @@ def gap_from_reference(mu, case, n):
 def test_the_law_matches_the_reference(name, key):
     family = family_of(WORKLOADS[name]["spec"])
     count = 1024 if name in ("triples-10", "supermodular-10") else 8192
-    mu = fm.sample(key, family, count, compact=order_of(family) is not None)
+    mu = fm.sample(key, family, count, compact=normal_form(family).compact_space is not None)
     family.check(mu, atol=1e-5)
     assert gap_from_reference(mu, WORKLOADS[name], family.n) < 0.01
 
@@ -106,7 +105,7 @@ def test_hard_statements_get_a_sound_method(name, key):
 )
 def test_where_solves_no_program_when_there_is_plainly_room(base, monkeypatch):
     # The base's own program is tiny, by its symmetry, and is solved here.
-    polytope_in(base, games_of(base))
+    assert normal_form(base).polytope.dimension
     monkeypatch.setattr(interior, "solve_linear_program", None)
     x = np.random.default_rng(0).random(base.n)
     statements = fm.more_important(0, 1, 0.001), fm.prefer(x, x[::-1]), fm.importance_between(2, 1 / base.n)
@@ -162,7 +161,7 @@ def test_the_newer_statements_mean_what_they_say(base, key):
 
 
 def test_the_billiards_rounding_is_close_to_the_true_covariance(key):
-    polytope = methods.polytope_of(fm.KAdditive(7, 3))
+    polytope = polytope_of(fm.KAdditive(7, 3))
     x = np.asarray(fm.sample(key, fm.KAdditive(7, 3), 10_000), np.float64)[:, polytope.free]
 
     def spread_of_scales(axes):

@@ -37,7 +37,7 @@ def additive(weights: ArrayLike) -> jax.Array:
     weights = as_per_criterion(weights, "weights")
     usable = (weights >= 0).all() & jnp.isfinite(weights).all() & (weights.sum(axis=-1) > 0).all()
     require(usable, "weights must be finite, not negative, and not all zero.")
-    return run(Task(_additive, 2 << weights.shape[-1]), weights)
+    return run(Task(_additive, footprint=2 << weights.shape[-1]), weights)
 
 
 def _whole(singletons: jax.Array, synergy: jax.Array) -> jax.Array:
@@ -80,7 +80,7 @@ def lambda_measure(singletons: ArrayLike) -> jax.Array:
     """
     singletons = as_per_criterion(singletons, "singletons")
     require((singletons >= 0) & (singletons <= 1), "Every one of the singletons must be from 0 to 1.")
-    mu = run(Task(_lambda_measure, 2 << singletons.shape[-1]), singletons)
+    mu = run(Task(_lambda_measure, footprint=2 << singletons.shape[-1]), singletons)
     require(
         ~jnp.isnan(mu[..., -1]),
         "No lambda-measure has these singletons: one must be 1, or two must be positive and large enough "

@@ -48,7 +48,7 @@ def _spans_by_length(n: int) -> list[_Spans]:
     return as_tables(levels, np.float32)
 
 
-def _cdf(levels: list[_Spans], rows: jax.Array, y: jax.Array) -> jax.Array:
+def _cdf(rows: jax.Array, y: jax.Array, levels: list[_Spans]) -> jax.Array:
     """De Boor's recurrence, averaged over the chains of each span. Its weights are shares, so it is stable."""
     mu, y = rows.T, y.T
     below = (rows_at(mu, levels[0].smaller) <= y).astype(mu.dtype)
@@ -97,12 +97,12 @@ class ChoquetLaw(NamedTuple):
             )
         y = as_floats(y, "y").astype(mu.dtype)[..., None]
         common_batch(mu=mu, y=y)
-        return run(Task(_cdf, 3**n, effort=n * 3**n), mu, y, shared=(_spans_by_length(n),))
+        return run(Task(_cdf, footprint=3**n, work=n * 3**n), mu, y, shared={"levels": _spans_by_length(n)})
 
 
 @array_function
 def choquet_law(mu: ArrayLike) -> ChoquetLaw:
     """The exact law of choquet(mu, x) for independent x_i uniform on [0, 1], with `.mean`, `.sd` and `.cdf(y)`."""
     mu, n = as_measure(mu)
-    mean, sd = per_row(_moments, mu, n, temporaries=4)
+    mean, sd = per_row(_moments, mu, n=n, temporaries=4)
     return ChoquetLaw(mean, sd, mu)

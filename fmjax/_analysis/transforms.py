@@ -7,8 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._analysis import coefficients
-from fmjax._analysis.compact import Compact, per_column
 from fmjax._analysis.kronecker import by_size, kronecker, sizes_of
 from fmjax._core.checks import ArrayLike, as_measure
 from fmjax._core.lattice import cardinality_order
@@ -16,6 +14,8 @@ from fmjax._engine.run import per_row
 from fmjax._numerics.arrays import rows_at
 from fmjax._numerics.fusion import computed_once, transposed
 from fmjax._process.settings import array_function
+from fmjax._spaces.base import MeasureSpace
+from fmjax._spaces.measures import per_measure, unwrap
 
 _DIFFERENCE = np.array([[1.0, 0.0], [-1.0, 1.0]])
 _SUM = np.array([[1.0, 0.0], [1.0, 1.0]])
@@ -41,16 +41,15 @@ def zeta(m: ArrayLike) -> jax.Array:
     return per_row(_zeta, as_measure(m, "m")[0])
 
 
-def _dual(mu: jax.Array) -> jax.Array:
-    return mu[:, -1:] - mu[:, ::-1]
+def _dual(rows: jax.Array, space: MeasureSpace) -> jax.Array:
+    return space.dual(rows.T).T
 
 
 @array_function
 def dual(mu: ArrayLike) -> Any:
     """mu*(A) = mu(N) - mu(N - A), also called the conjugate. That of a `Compact` is one too."""
-    if isinstance(mu, Compact):
-        return Compact(per_column(coefficients.dual_coefficients, mu), mu.n, mu.k)
-    return per_row(_dual, as_measure(mu)[0], temporaries=0)
+    space, rows = unwrap(mu)
+    return space.wrap(per_measure(_dual, space, rows))
 
 
 def split_weights(n: int) -> list[float]:
@@ -66,7 +65,8 @@ def _nonadditivity(mu: jax.Array, n: int) -> jax.Array:
 @array_function
 def nonadditivity(mu: ArrayLike) -> jax.Array:
     """mu(A) less the mean of mu(B) + mu(A - B) over the splits of A in two; mu(A) itself for |A| <= 1."""
-    return per_row(_nonadditivity, *as_measure(mu))
+    mu, n = as_measure(mu)
+    return per_row(_nonadditivity, mu, n=n)
 
 
 def _nonmodularity(rows: jax.Array, n: int) -> jax.Array:
@@ -82,7 +82,8 @@ def _nonmodularity(rows: jax.Array, n: int) -> jax.Array:
 @array_function
 def nonmodularity(mu: ArrayLike) -> jax.Array:
     """mu(A) less the mean of mu({i}) + mu(A - i) over i in A; mu(A) itself for |A| <= 1."""
-    return per_row(_nonmodularity, *as_measure(mu), temporaries=4)
+    mu, n = as_measure(mu)
+    return per_row(_nonmodularity, mu, n=n, temporaries=4)
 
 
 def _reordered(values: jax.Array, n: int, to_binary: bool) -> jax.Array:
@@ -93,10 +94,12 @@ def _reordered(values: jax.Array, n: int, to_binary: bool) -> jax.Array:
 @array_function
 def to_cardinality_order(mu: ArrayLike) -> jax.Array:
     """Reorder the last axis by size, then lexicographically: {}, {1}, {2}, {3}, {1,2}, {1,3}, {2,3}, N."""
-    return per_row(_reordered, *as_measure(mu), False, temporaries=0)
+    mu, n = as_measure(mu)
+    return per_row(_reordered, mu, n=n, to_binary=False, temporaries=0)
 
 
 @array_function
 def from_cardinality_order(values: ArrayLike) -> jax.Array:
     """The inverse of `to_cardinality_order`."""
-    return per_row(_reordered, *as_measure(values, "values"), True, temporaries=0)
+    values, n = as_measure(values, "values")
+    return per_row(_reordered, values, n=n, to_binary=True, temporaries=0)

@@ -58,8 +58,8 @@ def convert(file: Path, output: Path, peer: str | None, compact: bool | None, **
         raise click.UsageError(
             "--compact writes Moebius coefficients by size. Drop --to-order and --to-representation."
         )
-    from fmjax._analysis.compact import Compact
     from fmjax._io.files import batch_of, in_form, read_measures, write_batch
+    from fmjax._spaces.compact import Compact
 
     mu = read_measures(file, given["order"], given["representation"], compact is not None)
     if compact is None:

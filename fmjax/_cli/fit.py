@@ -89,7 +89,6 @@ def fit(file: Path, **given: Any) -> None:
     """
     if given["criteria"] and not given["target"]:
         raise click.UsageError("With --criteria, name the column to predict with --target.")
-    from fmjax._analysis.compact import Compact
     from fmjax._cli.inspect import echo_indices
     from fmjax._cli.scores import announce_reading, echo_reading, family_for, read_scores
     from fmjax._cli.statements import constrained
@@ -101,6 +100,7 @@ def fit(file: Path, **given: Any) -> None:
     from fmjax._learning.calibrated import Settings
     from fmjax._reports.fitting import Recipe, why_not_as_they_are
     from fmjax._reports.summary import summarise
+    from fmjax._spaces.compact import Compact
 
     if output := given["output"]:
         require_writable(output, given["force"])

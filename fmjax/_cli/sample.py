@@ -92,7 +92,10 @@ def _write_file(source: Any, count: int, output: str, force: bool) -> None:
                 yield np.asarray(chunk)
                 advance(len(chunk))
 
-    batch, path = Batch(chunks(), (count,), source.dtype, *source.output), Path(output)
+    batch, path = (
+        Batch(chunks(), (count,), source.dtype, source.space.n, getattr(source.space, "layout", None)),
+        Path(output),
+    )
     if output == "-":
         writer_for(Path("rows.csv"))(sys.stdout.buffer, batch)
         sys.stdout.buffer.flush()

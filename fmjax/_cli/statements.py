@@ -8,8 +8,7 @@ import numpy as np
 
 from fmjax._families.conflicts import ConflictError
 from fmjax._families.demands import condition_of
-from fmjax._families.family import Family
-from fmjax._families.geometry import games_of, polytope_in
+from fmjax._families.family import Family, normal_form
 from fmjax._families.statements import Statement
 from fmjax._geometry.interior import THINNEST
 from fmjax._tables.statement_file import read_statements
@@ -41,7 +40,7 @@ def constrained(
 
 def _note_ties(family: Family, lines: dict[Statement, str]) -> None:
     """A cycle such as A > B, B > A is met by a tie, which its author may not have meant."""
-    polytope = polytope_in(family, games_of(family))
+    polytope = normal_form(family).polytope
     inside, conditions = polytope.inside, [condition_of(statement, polytope.space) for statement in lines]
     tied = {
         line: None

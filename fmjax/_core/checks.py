@@ -149,19 +149,20 @@ def as_bitmasks(subset: ArrayLike, n: int, *, proper: bool = False) -> jax.Array
     return as_integers(subset, name, int(proper), (1 << n) - 1 - proper)
 
 
-def as_choices(n: int, subset: ArrayLike, direction: ArrayLike) -> dict[str, jax.Array]:
-    """Whichever of a move's two choices were made for it, each with a last axis of length 1."""
-    chosen = {} if subset is None else {"subset": as_bitmasks(subset, n).clip(0, (1 << n) - 1)}
+def as_choices(n: int, subset: ArrayLike, direction: ArrayLike) -> tuple[jax.Array | None, jax.Array | None]:
+    """A move's set and its direction, each with a last axis of length 1, or None if it is left to chance."""
+    if subset is not None:
+        subset = as_bitmasks(subset, n).clip(0, (1 << n) - 1)[..., None]
     if direction is not None:
         signs = as_real_array(direction, "direction")
         require(abs(signs) == 1, f"direction must be +1, -1 or None, but got {direction}.")
-        chosen["direction"] = 2 * (jnp.asarray(signs) > 0).astype(np.int32) - 1
-    return {name: array[..., None] for name, array in chosen.items()}
+        direction = 2 * (jnp.asarray(signs) > 0).astype(np.int32)[..., None] - 1
+    return subset, direction
 
 
-def common_batch(**arrays: jax.Array) -> tuple[int, ...]:
+def common_batch(**arrays: jax.Array | None) -> tuple[int, ...]:
     """`batch_shape` of arrays that each have a last axis of their own."""
-    return batch_shape(**{name: array.shape[:-1] for name, array in arrays.items()})
+    return batch_shape(**{name: array.shape[:-1] for name, array in arrays.items() if array is not None})
 
 
 def as_per_criterion(values: ArrayLike, name: str, n: int | None = None) -> jax.Array:

@@ -14,7 +14,6 @@ from fmjax._core.checks import ArrayLike
 from fmjax._decision.preference import Contest, contest_of
 from fmjax._families.family import Family
 from fmjax._geometry.interior import solve_linear_program
-from fmjax._geometry.spaces import Values
 from fmjax._process.progress import showing_progress, stage
 from fmjax._process.settings import array_function
 
@@ -52,9 +51,7 @@ def _rivals(contest: Contest, a: int, ahead: bool, has_ranges: bool) -> _Rivals:
     never, always = (gains <= 0).all(axis=1), (gains > 0).all(axis=1)
     undecided = others[~never & ~always]
     leads = np.array([contest.lead(b, a) for b in undecided]).reshape(len(undecided), len(polytope.offset))
-    # A mixture of games leads by at most its largest weight, and values by at most the sum of theirs.
-    if isinstance(polytope.space, Values):
-        leads /= np.maximum(abs(leads).sum(axis=1, keepdims=True), 1)
+    leads /= np.maximum(polytope.space.largest_sum(leads), 1)[:, None]
     sign = 1 if ahead else -1
     return _Rivals(
         sign * leads @ polytope.basis,

@@ -29,7 +29,7 @@ class Contest(NamedTuple):
 
     def lead(self, a: int, b: int) -> np.ndarray:
         """With a largest weight of 1."""
-        lead = self.polytope.space.lead(self.table[a], self.table[b])
+        lead = self.polytope.space.lead_weights(self.table[a], self.table[b])
         return lead / (abs(lead).max() or 1)
 
 
@@ -38,7 +38,7 @@ def contest_of(family: Family, alternatives: ArrayLike, purpose: str) -> Contest
     if is_traced(alternatives):
         raise TypeError(f"{purpose} solves linear programs, so it needs concrete alternatives.")
     scaled = np.asarray(as_alternatives(alternatives, family.n))
-    return Contest(polytope, np.asarray(alternatives, np.float64), polytope.space.design(scaled))
+    return Contest(polytope, np.asarray(alternatives, np.float64), polytope.space.choquet_matrix(scaled))
 
 
 def always_ahead(contest: Contest, strictly: bool, asked: np.ndarray | None = None) -> np.ndarray:

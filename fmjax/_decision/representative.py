@@ -7,11 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from fmjax._core.checks import as_choice
-from fmjax._families.combined import split
 from fmjax._families.demands import linear_form
-from fmjax._families.family import Family, as_family
-from fmjax._families.geometry import quadratic_polytope
-from fmjax._families.results import as_result, wanted_order
+from fmjax._families.family import Family, normal_form
+from fmjax._families.geometry import as_result, quadratic_polytope, result_space
 from fmjax._geometry.interior import solve_linear_program
 from fmjax._geometry.polytope import Polytope
 from fmjax._geometry.quadratic import minimise_over
@@ -23,7 +21,8 @@ _YIELD = 1e-9
 
 def _with_widest_margin(family: Family, polytope: Polytope) -> Polytope:
     """The members whose least lead, beyond the stated margins, is the largest."""
-    forms = [linear_form(statement, polytope.space) for statement in split(family)[1] if statement.kind == "prefer"]
+    preferences = [own for own, of_dual in normal_form(family).statements if own.kind == "prefer" and not of_dual]
+    forms = [linear_form(statement, polytope.space) for statement in preferences]
     if not forms:
         raise ValueError("rule='margin' widens the leads of `prefer` statements, and this family has none.")
     leads, margins = np.array([form[0] for form in forms]), np.array([form[1] for form in forms], float)
@@ -56,6 +55,6 @@ def representative(family: Family, rule: str = "variance", *, compact: bool = Fa
     family's `prefer` statements as wide as it can be, and among such members takes the one of least variance. These
     are kappalab's mini.var.capa.ident and lin.prog.capa.ident.
     """
-    rule, order = as_choice(rule, "rule", ("variance", "margin")), wanted_order(as_family(family), compact)
+    rule, space = as_choice(rule, "rule", ("variance", "margin")), result_space(family, compact)
     polytope, vector = representative_vector(family, rule)
-    return as_result(polytope.space, vector, order)
+    return as_result(polytope.space, vector, space)

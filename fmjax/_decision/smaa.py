@@ -7,14 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._analysis.compact import Compact
-from fmjax._core.checks import ArrayLike, as_real_array, criteria_count, is_traced, require, working_dtype
-from fmjax._core.layout import layout_of
+from fmjax._core.checks import ArrayLike, is_traced, require, working_dtype
 from fmjax._decision.alternatives import as_alternatives
 from fmjax._decision.tally import count_firsts, tally
 from fmjax._process.memory import require_memory
 from fmjax._process.progress import showing_progress
 from fmjax._process.settings import array_function
+from fmjax._spaces.measures import unwrap
 
 # The totals in float64, and those of the calls in flight.
 BYTES_PER_TOTAL = 48
@@ -64,16 +63,11 @@ def smaa(mu: ArrayLike, alternatives: ArrayLike, *, pairwise: bool = True, progr
         pairwise: False leaves out `pairwise_winning`, which costs A**2 per measure where ranks cost one sort.
         progress: show a bar on standard error.
     """
-    layout = layout_of(mu.n, mu.k) if isinstance(mu, Compact) else None
-    array = mu.coefficients if layout else as_real_array(mu, "mu")
-    n, dtype, count = (
-        layout.n if layout else criteria_count(array.shape),
-        working_dtype(array),
-        math.prod(array.shape[:-1]),
-    )
+    space, array = unwrap(mu)
+    dtype, count = working_dtype(array), math.prod(array.shape[:-1])
     if not count:
         raise ValueError(f"mu must hold at least one measure, but has shape {array.shape}.")
-    table = as_alternatives(alternatives, n, array.shape[:-1])
+    table = as_alternatives(alternatives, space.n, array.shape[:-1])
     rows = table.shape[-2]
     needed = BYTES_PER_TOTAL * rows * (rows * (1 + pairwise) + array.shape[-1])
     require_memory(needed, f"The ranks of {rows:,} alternatives", "`fmjax rank --top` keeps only the first ranks.")
@@ -81,17 +75,15 @@ def smaa(mu: ArrayLike, alternatives: ArrayLike, *, pairwise: bool = True, progr
     array = array if array.dtype in (np.float32, np.float64) else array.astype(dtype)
 
     with showing_progress(progress):
-        totals = tally(array, layout, table, rows, pairwise)
+        totals = tally(array, space, table, rows, pairwise)
         require(totals.faulty == 0, "mu holds NaN or inf, so the alternatives cannot be ranked.")
         xp: Any = jnp if is_traced(totals) else np
         ranks, _, wins, firsts, _ = jax.tree.map(xp.asarray, totals)
         wins_ever = ranks[:, :1] > 0
         centres = (firsts / xp.where(wins_ever, ranks[:, :1], 1)).astype(dtype)
         owners = np.arange(rows) if xp is jnp else np.flatnonzero(wins_ever)
-        shares = xp.asarray(count_firsts(centres[owners], owners, layout, table)) / math.prod(table.shape[:-2])
+        shares = xp.asarray(count_firsts(centres[owners], owners, space, table)) / math.prod(table.shape[:-2])
     confidence = xp.where(wins_ever[:, 0], shares[np.searchsorted(owners, np.arange(rows)) % len(owners)], np.nan)
     results = ranks / count, wins / count if pairwise else None, xp.where(wins_ever, centres, np.nan), confidence
     ranks, wins, centres, confidence = jax.tree.map(lambda result: jax.device_put(result.astype(dtype)), results)
-    return Acceptability.tree_unflatten(
-        None, (ranks, wins, Compact(centres, n, mu.k) if layout else centres, confidence)
-    )
+    return Acceptability.tree_unflatten(None, (ranks, wins, space.wrap(centres), confidence))

@@ -9,18 +9,16 @@ import numpy as np
 from jax import lax
 from scipy import sparse
 
-from fmjax._analysis.coefficients import least_scores
-from fmjax._analysis.integrals import block_choquet, upper_sets
 from fmjax._core.checks import working_dtype
-from fmjax._core.layout import Layout
 from fmjax._decision.crowd import CrowdRanks, count_leads
 from fmjax._engine.meshes import is_on_host
 from fmjax._engine.run import run
-from fmjax._engine.task import LANES, Task
+from fmjax._engine.task import LANES, Task, bind
 from fmjax._numerics.arrays import rows_at
 from fmjax._numerics.fusion import computed_once, repeat_while, transposed
 from fmjax._numerics.sorting import labels_by_value
 from fmjax._process.progress import stage
+from fmjax._spaces.base import MeasureSpace
 
 # Scores this many units of rounding apart, on a scale of 0 to 1, are tied.
 TIE_WIDTH = 8
@@ -96,39 +94,34 @@ def _wins(ranks: jax.Array, counted: jax.Array) -> jax.Array:
     return (lax.scan(add_some, start, by_measure.reshape(-1, LANES, len(ranks)))[0] + counted.sum()) / 2
 
 
-def _scores_of_one_table(terms: Any, mu: jax.Array) -> jax.Array:
-    columns = transposed(mu)
-    if not isinstance(terms, tuple):
-        return jnp.matmul(terms.astype(mu.dtype), columns, precision="highest")
-    products = (drop.astype(mu.dtype)[:, None] * rows_at(columns, sets) for sets, drop in zip(*terms, strict=True))
-    return reduce(jnp.add, products)
+def _scores_of_one_table(mu: jax.Array, terms: Any, space: MeasureSpace) -> jax.Array:
+    return space.choquet_of_table(transposed(mu), terms)
 
 
-def _scores_of_own_tables(mu: jax.Array, tables: jax.Array, n: int, layout: Any) -> jax.Array:
-    return block_choquet(mu[:, None], tables.reshape(len(mu), -1, n).astype(mu.dtype), layout).T
+def _scores_of_own_tables(mu: jax.Array, tables: jax.Array, space: MeasureSpace) -> jax.Array:
+    return space.choquet(mu[:, None], tables.reshape(len(mu), -1, space.n).astype(mu.dtype)).T
 
 
-def _with_one_table(terms: Any, totals: tuple, counted: jax.Array, mu: jax.Array) -> tuple:
-    return _add_block(totals, counted, mu, _scores_of_one_table(terms, mu))
+def _with_one_table(mu: jax.Array, terms: Any, totals: tuple, counted: jax.Array, space: MeasureSpace) -> tuple:
+    return _add_block(totals, counted, mu, _scores_of_one_table(mu, terms, space))
 
 
-def _with_own_tables(totals: tuple, counted: jax.Array, mu: jax.Array, tables: jax.Array, n: int, layout: Any) -> tuple:
-    return _add_block(totals, counted, mu, _scores_of_own_tables(mu, tables, n, layout))
+def _with_own_tables(mu: jax.Array, tables: jax.Array, totals: tuple, counted: jax.Array, space: MeasureSpace) -> tuple:
+    return _add_block(totals, counted, mu, _scores_of_own_tables(mu, tables, space))
 
 
-_upper_sets = jax.jit(upper_sets)
-_one_table, _own_tables = jax.jit(_scores_of_one_table), jax.jit(_scores_of_own_tables, static_argnums=(2, 3))
+_one_table, _own_tables = (jax.jit(f, static_argnums=2) for f in (_scores_of_one_table, _scores_of_own_tables))
 
 
-def _terms(layout: Layout | None, table: Any) -> Any:
-    return jax.tree.map(jnp.asarray, least_scores(layout, table) if layout else _upper_sets(table))
+def _terms(space: MeasureSpace, table: Any) -> Any:
+    return jax.tree.map(jnp.asarray, space.choquet_terms(table))
 
 
-def _tally_crowd(mu: np.ndarray, layout: Layout | None, table: np.ndarray, ranks: int, pairwise: bool) -> Tally:
+def _tally_crowd(mu: np.ndarray, space: MeasureSpace, table: np.ndarray, ranks: int, pairwise: bool) -> Tally:
     (count, n), width, dtype = table.shape[-2:], mu.shape[-1], working_dtype(mu)
     mu, tables = mu.reshape(-1, width), table.reshape(-1, count, n)
-    terms = _terms(layout, table) if table.ndim == 2 else None
-    per_measure = width + count * (1 if table.ndim == 2 else width if layout else n)
+    terms = _terms(space, table) if table.ndim == 2 else None
+    per_measure = width + count * (1 if table.ndim == 2 else space.footprint_per_input)
     length = max(1, _NUMBERS_PER_BLOCK // per_measure // LANES) * LANES
     crowd, rank_sums, firsts = CrowdRanks(count, ranks), np.zeros((count, 1)), np.zeros((count, width))
     leads, faulty = np.zeros((count * pairwise,) * 2, np.int64), np.zeros((1, 1))
@@ -137,7 +130,7 @@ def _tally_crowd(mu: np.ndarray, layout: Layout | None, table: np.ndarray, ranks
             # The last block repeats its last measure, so that one program serves them all.
             rows, own = np.arange(start, start + length).clip(max=len(mu) - 1), min(length, len(mu) - start)
             block = mu[rows].astype(dtype)
-            scores = _one_table(terms, block) if table.ndim == 2 else _own_tables(block, tables[rows], n, layout)
+            scores = _one_table(block, terms, space) if table.ndim == 2 else _own_tables(block, tables[rows], space)
             with np.errstate(invalid="ignore"):
                 doubled, first = crowd.add(np.asarray(scores).T[:own].copy(), TIE_WIDTH * float(np.finfo(dtype).eps))
                 winners = np.flatnonzero(first.any(axis=0))
@@ -150,33 +143,37 @@ def _tally_crowd(mu: np.ndarray, layout: Layout | None, table: np.ndarray, ranks
     return Tally(crowd.totals(), rank_sums, (leads - leads.T + len(mu)) / 2, firsts, faulty)
 
 
-def tally(mu: Any, layout: Layout | None, table: Any, ranks: int, pairwise: bool) -> Tally:
-    """For values, or with a layout compact coefficients, and one table or one per measure."""
+def tally(mu: Any, space: MeasureSpace, table: Any, ranks: int, pairwise: bool) -> Tally:
+    """For rows of a space, and one table or one per measure."""
     (count, n), width = table.shape[-2:], mu.shape[-1]
     if count >= FEWEST_IN_A_CROWD and is_on_host(mu, table):
-        return _tally_crowd(np.asarray(mu), layout, np.asarray(table), ranks, pairwise)
+        return _tally_crowd(np.asarray(mu), space, np.asarray(table), ranks, pairwise)
     totals = (count, ranks), (count, 1), (count * pairwise, count * pairwise), (count, width), (1, 1)
     footprint, effort = 8 * count + width, count * (400 + count * pairwise + width)
     if table.ndim > 2:
-        footprint += count * (width if layout else 4 * n)
-        task = Task(_with_own_tables, footprint, (n, layout), effort, LANES, totals=totals)
+        footprint += count * space.footprint_per_input
+        task = Task(
+            bind(_with_own_tables, space=space), footprint=footprint, work=effort, fewest_rows=LANES, totals=totals
+        )
         return Tally(*run(task, mu, table.reshape(*table.shape[:-2], count * n)))
-    task = Task(_with_one_table, footprint, (), effort, LANES, totals=totals)
-    return Tally(*run(task, mu, shared=(_terms(layout, table),)))
+    task = Task(bind(_with_one_table, space=space), footprint=footprint, work=effort, fewest_rows=LANES, totals=totals)
+    return Tally(*run(task, mu, shared={"terms": _terms(space, table)}))
 
 
 def _first_under_centres(
-    centres: jax.Array, owners: jax.Array, totals: tuple, counted: jax.Array, tables: jax.Array, n: int, layout: Any
+    tables: jax.Array, centres: jax.Array, owners: jax.Array, totals: tuple, counted: jax.Array, space: MeasureSpace
 ) -> tuple:
-    scores = block_choquet(centres[None, :, None], tables.reshape(len(tables), 1, -1, n).astype(centres.dtype), layout)
+    scores = space.choquet(centres[None, :, None], tables.reshape(len(tables), 1, -1, space.n).astype(centres.dtype))
     tops = scores >= scores.max(axis=2, keepdims=True) - TIE_WIDTH * np.finfo(centres.dtype).eps
     shares = tops[:, jnp.arange(len(owners)), owners] * counted[:, None] / tops.sum(axis=2)
     return (totals[0] + shares.sum(axis=0)[:, None].astype(totals[0].dtype),)
 
 
-def count_firsts(centres: Any, owners: Any, layout: Layout | None, table: Any) -> Any:
+def count_firsts(centres: Any, owners: Any, space: MeasureSpace, table: Any) -> Any:
     """In how many of the tables alternative `owners[i]` comes first under the measure `centres[i]`."""
     count, n = table.shape[-2:]
-    footprint = count * (2 * len(owners) + (layout.count if layout else 4 * n))
-    task = Task(_first_under_centres, footprint, (n, layout), totals=((len(owners), 1),))
-    return run(task, table.reshape(*table.shape[:-2], count * n), shared=(centres, owners))[0][:, 0]
+    footprint = count * (2 * len(owners) + space.footprint_per_input)
+    task = Task(bind(_first_under_centres, space=space), footprint=footprint, totals=((len(owners), 1),))
+    return run(task, table.reshape(*table.shape[:-2], count * n), shared={"centres": centres, "owners": owners})[0][
+        :, 0
+    ]

@@ -1,1 +1,1 @@
-"""Runs a pure function of a block over any batch. Nothing else knows about cores, devices or meshes."""
+"""Runs a pure function of a block over any batch, on the cores, devices or mesh where the batch lies."""

@@ -5,12 +5,8 @@ from itertools import groupby
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
-import numpy as np
 
-
-def _module(array: Any) -> Any:
-    return np if isinstance(array, np.ndarray) else jnp
+from fmjax._numerics.arrays import module_of
 
 
 def own_batch(array: Any, batch: tuple[int, ...]) -> tuple[int, ...]:
@@ -35,7 +31,7 @@ class Cut(NamedTuple):
         return self.batch[: self.start] + self.batch[self.stop :]
 
     def to_rows(self, array: Any) -> Any:
-        xp, last = _module(array), array.shape[-1]
+        xp, last = module_of(array), array.shape[-1]
         if not self.broadcasts:
             return xp.broadcast_to(array, (*self.batch, last)).reshape(self.rows, last)
         own = own_batch(array, self.batch)
@@ -44,14 +40,13 @@ class Cut(NamedTuple):
 
     def from_rows(self, results: Any) -> Any:
         def restored(array: Any) -> Any:
-            return (
-                _module(array).moveaxis(array, 0, self.start).reshape(self.batch + array.shape[1 + len(self.inner) :])
-            )
+            own_axes = array.shape[1 + len(self.inner) :]
+            return module_of(array).moveaxis(array, 0, self.start).reshape(self.batch + own_axes)
 
         return jax.tree.map(restored, results)
 
 
-def cut_of(batch: tuple[int, ...], arrays: tuple[Any, ...], broadcasts: bool) -> Cut:
+def cut_of(batch: tuple[int, ...], arrays: list[Any], broadcasts: bool) -> Cut:
     """For work that broadcasts, the longest run of axes along which the same arrays vary."""
     if not broadcasts or not batch or not math.prod(batch):
         return Cut(batch, 0, len(batch), False)

@@ -9,14 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from fmjax._engine.bits import row_keys
-from fmjax._engine.task import LANES, Task
+from fmjax._engine.bits import row_keys, split_row_number
+from fmjax._engine.task import LANES, Draws, Shared, Task
 from fmjax._numerics.arrays import pairwise_sum
 from fmjax._numerics.fusion import by_backend
 from fmjax._process.settings import array_function
 
 # The most rows that are added up in plain floating point.
 _ROWS_PER_RUN = 1 << 10
+
+
+def _row_unit(task: Task) -> int:
+    """Rows left over after the last whole vector would meet other instructions."""
+    return LANES if task.bit_exact else 1
 
 
 class Blocking(NamedTuple):
@@ -28,7 +33,7 @@ class Blocking(NamedTuple):
     def length(self, task: Task) -> int:
         footprint = task.footprint + sum(map(math.prod, task.totals)) // _ROWS_PER_RUN
         fitting = 1 << max(1, self.numbers // max(footprint, 1)).bit_length() - 1
-        return min(max(fitting, task.fewest, LANES * task.chaotic), self.rows)
+        return min(max(fitting, task.fewest_rows, _row_unit(task)), self.rows)
 
 
 # A CPU works from one core's cache. An accelerator wants everything at once, up to a gigabyte of float32.
@@ -45,7 +50,12 @@ class Rows(NamedTuple):
     @property
     def length(self) -> int:
         lengths = [len(array) for array in jax.tree.leaves(self)]
-        return max(lengths) * all(lengths)
+        return max(lengths) if all(lengths) else 0
+
+
+def stream_at(draws: Draws | None, row: int = 0) -> tuple:
+    """The stream and the number of a row's key, as `numbered` takes them."""
+    return (draws.words, split_row_number(draws.first + row)) if draws else (None, None)
 
 
 def numbered(words: jax.Array | None, first: Any, offsets: jax.Array, arrays: tuple[jax.Array, ...]) -> Rows:
@@ -64,9 +74,10 @@ def varying_like(others: Any, tree: Any) -> Any:
     return jax.tree.map(lambda leaf: lax.pcast(leaf, tuple(sorted(wanted - axes(leaf))), to="varying"), tree)
 
 
-def one_block(task: Task, shared: tuple, rows: Rows, *tally: Any) -> Any:
-    keys = () if rows.keys is None else (rows.keys.T,)
-    return task.function(*shared, *tally, *keys, *rows.arrays, *task.settings)
+def one_block(task: Task, shared: Shared, rows: Rows, **named: Any) -> Any:
+    if rows.keys is not None:
+        named["keys"] = rows.keys.T
+    return task.function(*rows.arrays, **shared, **named)
 
 
 def _block(rows: Rows, length: int, number: jax.Array) -> tuple[jax.Array, Rows]:
@@ -76,7 +87,7 @@ def _block(rows: Rows, length: int, number: jax.Array) -> tuple[jax.Array, Rows]
     return start, jax.tree.map(lambda a: lax.dynamic_slice_in_dim(a, start, length) if len(a) == held else a, rows)
 
 
-def _results(task: Task, length: int, shared: tuple, rows: Rows, count: Any) -> Any:
+def _results(task: Task, length: int, shared: Shared, rows: Rows, count: Any) -> Any:
     traced_once = jax.jit(partial(one_block, task))
 
     def fill(number: jax.Array, results: Any) -> Any:
@@ -96,7 +107,7 @@ def _added_exactly(total: jax.Array, lost: jax.Array, part: jax.Array) -> tuple[
     return new, part - (new - total)
 
 
-def _totals(task: Task, length: int, shared: tuple, rows: Rows, count: Any) -> Any:
+def _totals(task: Task, length: int, shared: Shared, rows: Rows, count: Any) -> Any:
     """A float32 stops growing at 2**24 times what is added to it, and drifts long before.
 
     So the task adds up only short runs of rows, each from zero. The runs' totals are added without loss.
@@ -108,13 +119,13 @@ def _totals(task: Task, length: int, shared: tuple, rows: Rows, count: Any) -> A
         position = start + jnp.arange(length, dtype=np.int32)
         counted = (position >= number * length) & (position < count)
         if length <= _ROWS_PER_RUN:
-            return one_block(task, shared, own, totals, counted)
+            return one_block(task, shared, own, totals=totals, counted=counted)
         in_runs = jax.tree.map(
             lambda a: a.reshape(-1, _ROWS_PER_RUN, *a.shape[1:]) if len(a) > 1 else a, (own, counted)
         )
         axes = jax.tree.map(lambda a: 0 if len(a) > 1 else None, (own, counted))
-        by_run = jax.vmap(lambda own, counted: one_block(task, shared, own, zeros, counted), axes)(*in_runs)
-        return tuple(map(pairwise_sum, by_run))
+        add_runs = jax.vmap(lambda own, counted: one_block(task, shared, own, totals=zeros, counted=counted), axes)
+        return tuple(map(pairwise_sum, add_runs(*in_runs)))
 
     blocks = -(-count // length)
     runs = -(-blocks // max(1, _ROWS_PER_RUN // length))
@@ -128,7 +139,7 @@ def _totals(task: Task, length: int, shared: tuple, rows: Rows, count: Any) -> A
     return lax.fori_loop(0, runs, add_run, (zeros, zeros))[0]
 
 
-def in_blocks(task: Task, length: int, shared: tuple, rows: Rows, count: Any) -> Any:
+def in_blocks(task: Task, length: int, shared: Shared, rows: Rows, count: Any) -> Any:
     """The task on the first `count` rows, `length` at a time."""
     return (_totals if task.totals else _results)(task, length, shared, rows, count)
 
@@ -141,13 +152,14 @@ def _filled_out(length: int, array: jax.Array) -> jax.Array:
     )
 
 
-def all_rows(blocking: Blocking, task: Task, shared: tuple, rows: Rows) -> Any:
+def all_rows(blocking: Blocking, task: Task, shared: Shared, rows: Rows) -> Any:
     """Every row, in as few equal blocks as `blocking` allows."""
-    count, unit = rows.length, LANES if task.chaotic else 1
-    blocks = max(1, -(-count // blocking.length(task)))
-    unit = max(unit, min(LANES, blocking.length(task)) * (blocks > 1))
+    count, longest = rows.length, blocking.length(task)
+    blocks = max(1, -(-count // longest))
     if task.totals and count > blocks * _ROWS_PER_RUN:
         unit = _ROWS_PER_RUN
+    else:
+        unit = min(LANES, longest) if blocks > 1 else _row_unit(task)
     length = max(1, -(-count // (blocks * unit))) * unit
     if count < length:
         rows = jax.tree.map(partial(_filled_out, length), rows)
@@ -158,7 +170,7 @@ def all_rows(blocking: Blocking, task: Task, shared: tuple, rows: Rows) -> Any:
 
 
 @array_function
-def for_backend(task: Task, shared: tuple, rows: Rows) -> Any:
+def for_backend(task: Task, shared: Shared, rows: Rows) -> Any:
     rows = varying_like((shared, rows), rows)
     if not task.footprint and rows.length:
         return one_block(task, shared, rows)
@@ -173,18 +185,25 @@ def _joined_under_vmap(task: Task) -> Any:
     run = jax.custom_batching.custom_vmap(lambda shared, rows: for_backend(task, shared, rows))
 
     @run.def_vmap
-    def join_rows(size: int, batched: list[Any], shared: tuple, rows: Rows) -> tuple[Any, Any]:
+    def join_rows(size: int, batched: list[Any], shared: Shared, rows: Rows) -> tuple[Any, Any]:
         def flatten(array: jax.Array, is_batched: bool) -> jax.Array:
             array = array if is_batched else jnp.broadcast_to(array, (size, *array.shape))
             return array.reshape(size * array.shape[1], *array.shape[2:])
 
-        joined = jax.tree.map(flatten, rows, batched[1])
-        count = joined.length // max(size, 1)
-        results = jax.tree.map(lambda a: a.reshape(size, count, *a.shape[1:]), run(shared, joined))
+        def run_member(index: jax.Array) -> Any:
+            return run(*jax.tree.map(lambda a, is_batched: a[index] if is_batched else a, [shared, rows], batched))
+
+        if any(jax.tree.leaves(batched[0])):
+            # Rows that read different shared arrays cannot be in one block.
+            results = lax.map(run_member, jnp.arange(size))
+        else:
+            joined = jax.tree.map(flatten, rows, batched[1])
+            count = joined.length // max(size, 1)
+            results = jax.tree.map(lambda a: a.reshape(size, count, *a.shape[1:]), run(shared, joined))
         return results, jax.tree.map(lambda _: True, results)
 
     return run
 
 
-def traced(task: Task, shared: tuple, rows: Rows) -> Any:
-    return _joined_under_vmap(task)(shared, rows) if task.chaotic else for_backend(task, shared, rows)
+def traced(task: Task, shared: Shared, rows: Rows) -> Any:
+    return _joined_under_vmap(task)(shared, rows) if task.bit_exact else for_backend(task, shared, rows)

@@ -12,9 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._engine.bits import split_row_number
-from fmjax._engine.blocks import CPU, Blocking, in_blocks, numbered, one_block
-from fmjax._engine.task import Draws, Task
+from fmjax._engine.blocks import CPU, Blocking, in_blocks, numbered, one_block, stream_at
+from fmjax._engine.task import Draws, Shared, Task
 from fmjax._numerics.fusion import in_own_program
 from fmjax._process.machine import usable_cores
 from fmjax._process.progress import stage
@@ -24,7 +23,7 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 # XLA's own threads would split each small loop and lose more than they gain; whole blocks divide better.
 CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
-_EFFORT_PER_CALL = 1 << 25
+_WORK_PER_CALL = 1 << 25
 _MOST_BLOCKS_PER_CALL = 8
 _ALIGNMENT = 64
 # Light work takes a call's rows as one block, since cutting them up would copy them as often as the work reads them.
@@ -52,10 +51,10 @@ def on_each_device(function: Callable[[_Item, jax.Array], _Result], items: list[
     return on_threads(lambda i: function(items[i], copies[i % len(copies)]), range(len(items)), 2 * len(copies))
 
 
-def _call(task: Task, held: int, shared: tuple, words: Any, first: Any, arrays: tuple, count: Any) -> Any:
+def _call(task: Task, held: int, shared: Shared, words: Any, first: Any, arrays: tuple, count: Any) -> Any:
     rows = numbered(words, first, jnp.arange(held, dtype=np.uint32), arrays)
     with in_own_program(True):
-        if task.chaotic or task.totals:
+        if task.bit_exact or task.totals:
             return in_blocks(task, CPU.length(task), shared, rows, count)
         return one_block(task, shared, rows)
 
@@ -80,7 +79,7 @@ def _aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
 
 def rows_per_call(task: Task) -> int:
     """The compiled call has this one shape, so that no batch size compiles it again."""
-    if not task.chaotic and not task.totals:
+    if not task.bit_exact and not task.totals:
         return _WHOLE_CALL.length(task)
     length = CPU.length(task)
     return length * min(max(1, _MOST_BLOCKS_PER_CALL * CPU.numbers // (length * task.footprint)), _MOST_BLOCKS_PER_CALL)
@@ -90,48 +89,55 @@ def is_worth_sharing(task: Task, count: int) -> bool:
     """Otherwise one program of the batch's own shape is quicker."""
     if not task.footprint:
         return False
-    return count > rows_per_call(task) or (bool(task.totals) and count * task.effort > _EFFORT_PER_CALL)
+    return count > rows_per_call(task) or (bool(task.totals) and count * task.work > _WORK_PER_CALL)
 
 
-def on_cores(task: Task, shared: tuple, arrays: tuple[np.ndarray, ...], draws: Draws | None, count: int) -> Any:
+def _rows_to_fill(task: Task, count: int) -> int:
+    """How many of a call's rows to use. It should outlast its own overhead, yet leave every core several to take."""
+    if not task.bit_exact:
+        return rows_per_call(task)
+    length = CPU.length(task)
+    affordable = max(1, _WORK_PER_CALL // (length * max(task.work, task.footprint)))
+    blocks = max(1, affordable // 4, count // (4 * usable_cores() * length))
+    return min(length * min(blocks, affordable), rows_per_call(task))
+
+
+def _window(array: np.ndarray, count: int, start: int, length: int) -> np.ndarray:
+    """So many of the `count` rows, with the last repeated past the end. One that all rows share stays as it is."""
+    if len(array) != count:
+        return array
+    if start + length <= count:
+        return array[start : start + length]
+    if not count:
+        return np.ones((length, *array.shape[1:]), array.dtype)
+    return np.pad(array[start:], [(0, start + length - count)] + [(0, 0)] * (array.ndim - 1), "edge")
+
+
+def on_cores(task: Task, shared: Shared, arrays: tuple, draws: Draws | None, count: int) -> Any:
     """The results for `count` rows, or their totals in float64, as NumPy arrays."""
-    held, cores, lock = rows_per_call(task), usable_cores(), threading.Lock()
-    step, results = held, [np.zeros(shape) for shape in task.totals]
-    if task.chaotic:
-        length = CPU.length(task)
-        affordable = max(1, _EFFORT_PER_CALL // (length * max(task.effort, task.footprint)))
-        # A call should outlast its own overhead, yet leave every core several to take.
-        step = min(length * min(max(1, affordable // 4, count // (4 * cores * length)), affordable), held)
+    held, step = rows_per_call(task), _rows_to_fill(task, count)
+    results: Any = tuple(np.zeros(shape) for shape in task.totals) or None
+    allocating = threading.Lock()
 
-    def compute(start: int, stop: int) -> Any:
-        def own(array: np.ndarray) -> np.ndarray:
-            if len(array) != count:
-                return array
-            if start + held <= count:
-                return array[start : start + held]
-            if not count:
-                return np.ones((held, *array.shape[1:]), array.dtype)
-            return np.pad(array[start:], [(0, start + held - count)] + [(0, 0)] * (array.ndim - 1), "edge")
-
-        words, first = (draws.words, split_row_number(draws.first + start)) if draws else (None, None)
-        return _compiled_call()(task, held, shared, words, first, tuple(map(own, arrays)), np.int32(stop - start))
-
-    def handle(start: int) -> tuple[int, Any, Any]:
-        stop = min(start + step, count)
-        parts, structure = jax.tree.flatten(jax.tree.map(np.asarray, compute(start, stop)))
+    def compute(start: int) -> tuple[int, Any]:
+        nonlocal results
+        used = min(step, count - start)
+        own = jax.tree.map(lambda array: _window(array, count, start, held), arrays)
+        parts = _compiled_call()(task, held, shared, *stream_at(draws, start), own, np.int32(used))
+        parts = jax.tree.map(np.asarray, parts)
         if task.totals:
-            return stop - start, structure, parts
-        with lock:
-            results[:] = results or [_aligned_empty((count, *part.shape[1:]), part.dtype) for part in parts]
-        for result, part in zip(results, parts, strict=True):
-            result[start:stop] = part[: stop - start]
-        return stop - start, structure, ()
+            return used, parts
+        with allocating:
+            if results is None:
+                results = jax.tree.map(lambda part: _aligned_empty((count, *part.shape[1:]), part.dtype), parts)
+        jax.tree.map(lambda result, part: np.copyto(result[start : start + used], part[:used]), results, parts)
+        return used, ()
 
     with stage("computing" if draws is None else "drawing", count, "rows") as advance:
-        calls = on_threads(handle, range(0, count, step), cores) if count > step else [handle(0)]
-        for done, structure, totals in calls:  # noqa: B007
-            # They are added in order, so the sums do not depend on which thread was first.
-            for result, total in zip(results, totals, strict=False):
-                np.add(result, total, out=result)
-            advance(done)
-    return jax.tree.unflatten(structure, results)
+        calls = on_threads(compute, range(0, count, step), usable_cores()) if count > step else [compute(0)]
+        # Totals are added here, in order, so that they do not depend on which thread was first.
+        for used, totals in calls:
+            for position, total in enumerate(totals):
+                np.add(results[position], total, out=results[position])
+            advance(used)
+    return results

@@ -46,7 +46,7 @@ def as_named_sharding(sharding: Any, shape: tuple[int, ...]) -> NamedSharding:
     return sharding
 
 
-def known_split(arrays: tuple[Any, ...], batch: tuple[int, ...]) -> NamedSharding | None:
+def known_split(arrays: list[Any], batch: tuple[int, ...]) -> NamedSharding | None:
     """How the batch is split, where an array's placement or its type says so."""
     for array in (array for array in arrays if isinstance(array, jax.Array)):
         sharding = jax.typeof(array).sharding if isinstance(array, jax.core.Tracer) else array.sharding
@@ -57,7 +57,7 @@ def known_split(arrays: tuple[Any, ...], batch: tuple[int, ...]) -> NamedShardin
 
 
 def is_split(array: Any) -> bool:
-    return known_split((array,), array.shape[:-1]) is not None
+    return known_split([array], array.shape[:-1]) is not None
 
 
 def is_on_host(*arrays: Any) -> bool:
@@ -74,7 +74,7 @@ def whole_on_each_device(array: jax.Array) -> jax.Array:
     return jax.sharding.reshard(array, sharding.update(spec=PartitionSpec())) if any(sharding.spec) else array
 
 
-def undeclared_devices(arrays: tuple[Any, ...]) -> int:
+def undeclared_devices(arrays: list[Any]) -> int:
     """Over how many devices the compiler may have split traced arrays, by mesh axes that their type leaves out."""
     meshes = (jax.typeof(array).sharding.mesh for array in arrays if isinstance(array, jax.core.Tracer))
     return max((math.prod(mesh.shape[name] for name in mesh.auto_axes) for mesh in meshes), default=1)
@@ -106,10 +106,10 @@ def on_known_split(
         results = on_part(shared, rows[..., None], arrays)
         return lax.psum(results, sum(names, ())) if adds_up else results
 
-    whole, specs = PartitionSpec(), tuple(map(spec_of, arrays))
+    whole, specs = PartitionSpec(), jax.tree.map(spec_of, arrays)
     split = whole if adds_up else PartitionSpec(*(axes or None for axes in names))
     spread = jax.shard_map(on_device, mesh=mesh, in_specs=(whole, specs), out_specs=split, check_vma=False)
-    return spread(jax.tree.map(lambda a: laid_out(a, whole), shared), tuple(map(laid_out, arrays, specs)))
+    return spread(jax.tree.map(lambda a: laid_out(a, whole), shared), jax.tree.map(laid_out, arrays, specs))
 
 
 def on_any_split(
@@ -126,9 +126,11 @@ def on_any_split(
         array = array.reshape(*(length for pair in pairs for length in pair), array.shape[-1])
         return array.transpose(*range(0, 2 * axes, 2), *range(1, 2 * axes, 2), 2 * axes)
 
+    leaves, structure = jax.tree.flatten((positions(batch), arrays))
+
     def mapped(depth: int, *arrays: jax.Array) -> Any:
         if depth == axes:
-            return on_part(shared, arrays[0], arrays[1:])
+            return on_part(shared, *jax.tree.unflatten(structure, arrays))
         in_axes = [0 if len(array) == parts[depth] else None for array in arrays]
         given = [array if axis == 0 else array[0] for array, axis in zip(arrays, in_axes, strict=True)]
         return jax.vmap(lambda *arrays: mapped(depth + 1, *arrays), in_axes)(*given)
@@ -139,4 +141,4 @@ def on_any_split(
         interleaved = np.arange(2 * axes).reshape(2, axes).T.ravel().tolist()
         return result.transpose(*interleaved, *range(2 * axes, result.ndim)).reshape(batch + result.shape[2 * axes :])
 
-    return jax.tree.map(unfolded, mapped(0, *map(folded, (positions(batch), *arrays))))
+    return jax.tree.map(unfolded, mapped(0, *map(folded, leaves)))

@@ -1,38 +1,55 @@
 """What the engine is asked to run."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, NamedTuple
 
 import jax
 
 # One vector register of float32.
 LANES = 16
+# Arrays, or pytrees of them, that every block needs whole, by the names of the function's arguments.
+Shared = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class _Bound:
+    function: Callable[..., Any]
+    settings: tuple[tuple[str, Hashable], ...]
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        return self.function(*arguments, **named, **dict(self.settings))
+
+
+def bind(function: Callable[..., Any], **settings: Hashable) -> Callable[..., Any]:
+    """`functools.partial`, but equal to any other of the same parts, so that a compiled program is found again."""
+    return _Bound(function, tuple(settings.items()))
 
 
 @dataclass(frozen=True)
 class Task:
-    """A pure function of one block of rows: `function(*shared, [keys], *blocks, *settings)`.
+    """A pure function of one block of rows, and what the engine must know to cut a batch into blocks.
 
-    Blocks and results have a row on their first axis. `keys` is (2, rows), and is passed to random work only.
+    The function gets a block of each array given to `run`, and returns arrays with a row for each row. All else comes
+    by name: the `shared` arrays, `keys` of shape (2, rows) for random work, and `totals` and `counted` for sums.
     """
 
     function: Callable[..., Any]
+    _: KW_ONLY
     # About how many numbers one row keeps in use, which decides how many rows make a block. Work that just
     # streams through its rows gives 0: cutting it up would only add copies, so it runs whole, at the speed of memory.
     footprint: int
-    settings: tuple[Hashable, ...] = ()
     # About how many numbers one row reads, which decides how many blocks make a call. No program depends on it.
-    effort: int = field(default=0, compare=False)
+    work: int = field(default=0, compare=False)
     # The shortest block that is still fast.
-    fewest: int = 1
-    # One last bit could change the whole result. Then every row meets the same instructions, whatever the batch.
+    fewest_rows: int = 1
+    # Every row meets the same instructions whatever the batch, for work in which one last bit changes the result.
     # Such work has no derivative, and under vmap the mapped axis joins the rows.
-    chaotic: bool = False
+    bit_exact: bool = False
     # The function broadcasts batch axes itself, so an array that rows have in common is not copied for each.
     broadcasts: bool = False
-    # The (rows, columns) of totals to add the rows up in, in place of a result per row. The function is then
-    # `function(*shared, totals, counted, [keys], *blocks, *settings)`, and must skip the rows not `counted`.
+    # The shapes of sums over the rows, in place of a result per row. The function returns `totals` with those rows
+    # added that are `counted`.
     totals: tuple[tuple[int, int], ...] = ()
 
 

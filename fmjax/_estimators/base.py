@@ -10,14 +10,14 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from fmjax._analysis.compact import Compact
+from fmjax._analysis.linear_indices import IMPORTANCE, INTERACTION
 from fmjax._core.checks import as_choice, as_real
 from fmjax._families.family import Family
 from fmjax._families.indexed import KAdditive
 from fmjax._families.names import parse_family
-from fmjax._geometry.spaces import Coefficients, Values
 from fmjax._learning.calibrated import Fitted, Settings
 from fmjax._learning.scaling import SCALES
+from fmjax._spaces.measures import unwrap
 
 # Past this, one quadratic program on all 2**n values takes seconds, and a classifier solves several.
 _MOST_GENERAL_FEATURES = 8
@@ -96,15 +96,15 @@ class ChoquetEstimator(BaseEstimator):
         if not fitted.converged:
             warnings.warn("The fit stopped before it had settled. Raise the penalty.", ConvergenceWarning, stacklevel=3)
         self._model, names, mu = fitted.model, self._names(), fitted.model.measure
-        space, vector = (
-            (Coefficients(mu.n, mu.k), mu.coefficients) if isinstance(mu, Compact) else (Values(len(names)), mu)
-        )
+        space, vector = unwrap(mu)
         self.measure_, self.slope_, self.scale_ = mu, fitted.model.slope, fitted.model.scaling.method
         self.directions_ = dict(zip(names, fitted.model.scaling.to_data()["directions"], strict=True))
-        self.feature_importances_ = np.array([space.interaction([i]) @ vector for i in range(len(names))])
+        self.feature_importances_ = np.array([space.index_weights(IMPORTANCE, [i]) @ vector for i in range(len(names))])
         self.shapley_ = dict(zip(names, self.feature_importances_.tolist(), strict=True))
         pairs = combinations(range(len(names)), 2)
-        self.interactions_ = {(names[i], names[j]): float(space.interaction([i, j]) @ vector) for i, j in pairs}
+        self.interactions_ = {
+            (names[i], names[j]): float(space.index_weights(INTERACTION, [i, j]) @ vector) for i, j in pairs
+        }
 
     def _rows(self, X: Any) -> np.ndarray:
         check_is_fitted(self, "measure_")

@@ -9,11 +9,11 @@ from scipy import sparse
 from fmjax._core.lattice import subsets_without
 from fmjax._core.layout import MOST_COMPACT_CRITERIA
 from fmjax._families.family import Family
-from fmjax._families.forms import Form
 from fmjax._families.geometry import description_of
 from fmjax._families.named import Named
-from fmjax._geometry.conditions import Condition, stack, stencil
+from fmjax._families.patterns import MobiusPattern
 from fmjax._geometry.description import Description
+from fmjax._spaces.conditions import Condition, stack, stencil
 
 
 def _growing(name: str, n: int, rows: list[sparse.csr_array]) -> Description:
@@ -38,8 +38,8 @@ class Supermodular(Named):
 
     _max_compact_n = MOST_COMPACT_CRITERIA
 
-    def _form(self) -> Form:
-        return Form(curvature=1)
+    def _pattern(self) -> MobiusPattern:
+        return MobiusPattern(curvature=1)
 
     def _describe(self) -> Description:
         rows = []
@@ -58,8 +58,8 @@ class Submodular(Named):
 
     _max_compact_n = MOST_COMPACT_CRITERIA
 
-    def _form(self) -> Form:
-        return Form(curvature=-1)
+    def _pattern(self) -> MobiusPattern:
+        return MobiusPattern(curvature=-1)
 
     def _describe(self) -> Description:
         return description_of(self.dual()).dual().named("submodularity")

@@ -7,24 +7,31 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from fmjax._analysis.linear_indices import IMPORTANCE, INTERACTION
 from fmjax._core.checks import as_integer, criteria_count
 from fmjax._core.lattice import members
 from fmjax._families.statements import Bound, Statement
-from fmjax._geometry.conditions import Condition
-from fmjax._geometry.spaces import Space, Values
+from fmjax._spaces.base import Space
+from fmjax._spaces.conditions import Condition
+from fmjax._spaces.linear_index import INDICES, LinearIndex
 
 # Equalities that miss one another by no more than this were meant to agree, and were rounded to float32.
 _ROUNDING = 2e-6
+
+
+def _banded_index(statement: Statement) -> LinearIndex | None:
+    """The index, for a statement that `index_between` made."""
+    return INDICES.get(statement.kind.removesuffix("_between"))
 
 
 def linear_form(statement: Statement, space: Space) -> tuple[np.ndarray, Bound, Bound]:
     """Weights on the space's variables, and the bounds on their sum."""
     n = space.n
 
-    def index(*criteria: int) -> np.ndarray:
-        return space.interaction(
-            [as_integer(i, f"With n = {n}, a criterion in {statement}", 0, n - 1) for i in criteria]
-        )
+    def weights(index: LinearIndex, *group: int) -> np.ndarray:
+        for criterion in group:
+            as_integer(criterion, f"With n = {n}, a criterion in {statement}", 0, n - 1)
+        return space.index_weights(index, group)
 
     def scores(x: Sequence[float]) -> np.ndarray:
         if len(x) != n:
@@ -32,7 +39,7 @@ def linear_form(statement: Statement, space: Space) -> tuple[np.ndarray, Bound, 
         return np.array(x)
 
     def lead(x: Sequence[float], y: Sequence[float]) -> np.ndarray:
-        return space.lead(scores(x), scores(y))
+        return space.lead_weights(scores(x), scores(y))
 
     call: list[Any] = [statement.kind, *statement.arguments]
     match call:
@@ -44,21 +51,19 @@ def linear_form(statement: Statement, space: Space) -> tuple[np.ndarray, Bound, 
             rounding = 8 * np.spacing(np.abs([first, second]).max())
             return _without_rounding(lead(*first) - lead(*second), rounding), margin, None
         case ("score_between", x, low, high):
-            return space.choquet(scores(x)), low, high
+            return space.choquet_weights(scores(x)), low, high
         case ("more_important", i, j, margin, *ratio):
-            return index(i) - (ratio[0] if ratio else 1) * index(j), margin, None
+            return weights(IMPORTANCE, i) - (ratio[0] if ratio else 1) * weights(IMPORTANCE, j), margin, None
         case ("stronger_interaction", first, second, margin):
-            return index(*first) - index(*second), margin, None
-        case ("importance_between" | "interaction_between", *criteria, low, high):
-            return index(*criteria), low, high
-        case ("orness_between", low, high):
-            return space.orness(), low, high
+            return weights(INTERACTION, *first) - weights(INTERACTION, *second), margin, None
+        case (_, *group, low, high) if index := _banded_index(statement):
+            return weights(index, *group), low, high
         case ("value_between", subset, low, high):
             as_integer(subset, f"With n = {n}, the bitmask in {statement}", 0, (1 << n) - 1)
-            return space.value(members(subset)), low, high
+            return space.value_weights(members(subset)), low, high
     coefficients, low, high = statement.arguments
     criteria_count((len(coefficients),), "coefficients", n)
-    return space.linear(np.array(coefficients)), low, high
+    return space.linear_weights(np.array(coefficients)), low, high
 
 
 def _without_rounding(row: np.ndarray, rounding: float) -> np.ndarray:
@@ -71,9 +76,7 @@ def condition_of(statement: Statement, space: Space) -> Condition:
     ends = [(sign, bound) for sign, bound in ((1, low), (-1, None if equality else high)) if bound is not None]
     rows = np.zeros((len(ends), len(weights)))
     for row, (sign, bound) in zip(rows, ends, strict=True):
-        row[:] = _without_rounding(sign * (weights - bound * space.total()), 4 * np.spacing(abs(bound)))
-        if isinstance(space, Values):
-            row[0] = 0
+        row[:] = _without_rounding(sign * (weights - bound * space.total_weights()), 4 * np.spacing(abs(bound)))
         # Scaling makes tolerances mean the same for scores in millions and in millionths.
         row /= abs(row).max() or 1
     return Condition(f"the statement {statement}", sparse.csr_array(rows), equality)
@@ -92,7 +95,7 @@ def reconciled(conditions: Sequence[Condition], space: Space, fixed: sparse.csr_
     if not 1e-13 < abs(misses).max() <= _ROUNDING:
         return tuple(conditions)
     moved = {
-        condition: replace(condition, matrix=sparse.csr_array(condition.matrix - miss * space.total()[None]))
+        condition: replace(condition, matrix=sparse.csr_array(condition.matrix - miss * space.total_weights()[None]))
         for condition, miss in zip(stated, misses, strict=True)
     }
     return tuple(moved.get(condition, condition) for condition in conditions)
@@ -102,8 +105,10 @@ def symmetry_labels(n: int, statements: Sequence[Statement]) -> tuple[int, ...]:
     """Criteria that no statement singles out share a label, which keeps the linear programs small."""
     singled_out: set[int] = set()
     for statement in statements:
-        if statement.kind in ("more_important", "interaction_between", "importance_between"):
-            singled_out |= set(statement.arguments[: 1 if statement.kind == "importance_between" else 2])
-        elif statement.kind != "orness_between":
+        if index := _banded_index(statement):
+            singled_out.update(statement.arguments[: index.group_size])
+        elif statement.kind == "more_important":
+            singled_out.update(statement.arguments[:2])
+        else:
             return tuple(range(n))
     return tuple(np.unique([i if i in singled_out else -1 for i in range(n)], return_inverse=True)[1].tolist())

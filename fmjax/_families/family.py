@@ -1,16 +1,21 @@
-"""What every family can do. The work is done in the modules that build on this one, so they are imported late."""
+"""What every family can do, and the three ways to make one from others."""
 
+import operator
 from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import jax
 
 from fmjax._core.checks import ArrayLike
-from fmjax._families.forms import Form
+from fmjax._families import members
+from fmjax._families.conflicts import find_conflict
+from fmjax._families.limits import require_few_statements, require_plannable
+from fmjax._families.normal_form import NormalForm, Term
+from fmjax._families.patterns import MobiusPattern
 from fmjax._families.statements import Statement
-from fmjax._geometry.conditions import Condition
-from fmjax._geometry.description import Description
-from fmjax._geometry.spaces import Coefficients
+from fmjax._geometry.interior import EmptyFamilyError
 from fmjax._process.settings import array_function
 
 
@@ -20,44 +25,33 @@ class Family(ABC):
     n: int
 
     @abstractmethod
-    def _describe(self) -> Description:
-        """The conditions on the 2**n values."""
-
-    def _form(self) -> Form | None:
-        """The family in terms of Moebius coefficients, statements aside, if it can be put so."""
-        return None
-
-    def _compact_conditions(self, space: Coefficients) -> tuple[Condition, ...]:
-        """What it asks of the coefficients beyond its form."""
-        return ()
+    def _normal_form(self) -> NormalForm: ...
 
     @property
     def dimension(self) -> int:
         """The number of free parameters, after every stated or hidden equality."""
-        from fmjax._families.geometry import dimension_of
-
-        return dimension_of(self)
+        return self._normal_form().dimension
 
     def dual(self) -> "Family":
         """The family of the duals, mu*(A) = 1 - mu(N - A), of this family's members."""
-        from fmjax._families.combined import Dual
-
         return Dual(self)
 
     def __and__(self, other: "Family") -> "Family":
         """The measures in both families. Both must be convex, and must have a member in common."""
-        from fmjax._families.combined import intersect
-
-        return intersect(self, other) if isinstance(other, Family) else NotImplemented
+        return _intersect(self, other) if isinstance(other, Family) else NotImplemented
 
     def where(self, *statements: Statement) -> "Family":
         """The members that meet every statement.
 
         Raises a ConflictError, which names a minimal set of conflicting statements, if there is no such member.
         """
-        from fmjax._families.combined import constrain
-
-        return constrain(self, statements)
+        for statement in statements:
+            if not isinstance(statement, Statement):
+                raise TypeError(
+                    f"where takes statements such as fmjax.prefer(x, y), but got {statement!r}. "
+                    "Unpack a list with where(*statements)."
+                )
+        return _constrain(self, statements) if statements else self
 
     @array_function
     def contains(self, mu: ArrayLike, atol: float | None = None) -> jax.Array:
@@ -65,15 +59,11 @@ class Family(ABC):
 
         `atol` defaults to 1e-5 in float32 and 1e-9 in float64.
         """
-        from fmjax._families.members import contains
-
-        return contains(self, mu, atol)
+        return members.contains(self._normal_form(), mu, atol)
 
     def check(self, mu: ArrayLike, atol: float | None = None) -> None:
         """Raise a ValueError naming the first measure outside the family and the subsets at fault."""
-        from fmjax._families.members import check
-
-        check(self, mu, atol)
+        members.check(self._normal_form(), mu, atol, str(self))
 
     def _set(self, **fields: Any) -> None:
         for name, value in fields.items():
@@ -84,3 +74,122 @@ def as_family(family: Any) -> Family:
     if not isinstance(family, Family):
         raise TypeError(f"family must be a family such as fmjax.Monotone(4), but got {family!r}.")
     return family
+
+
+def normal_form(family: Family) -> NormalForm:
+    return as_family(family)._normal_form()
+
+
+def require_convex(family: Family, purpose: str) -> None:
+    if not normal_form(family).is_convex:
+        raise ValueError(f"{purpose} needs a convex family, and {family} is a union of several polytopes.")
+
+
+# These three record how a family was built, for its name, equality and manifest. All work is on the normal form.
+
+
+@dataclass(frozen=True, repr=False)
+class Dual(Family):
+    base: Family
+
+    def __post_init__(self) -> None:
+        self._set(n=self.base.n)
+
+    def _normal_form(self) -> NormalForm:
+        return self.base._normal_form().dual()
+
+    def dual(self) -> Family:
+        return self.base
+
+    def __repr__(self) -> str:
+        return f"{_bracketed(self.base)}.dual()"
+
+
+@dataclass(frozen=True, repr=False)
+class Intersection(Family):
+    parts: tuple[Family, ...]
+
+    def __post_init__(self) -> None:
+        self._set(n=self.parts[0].n)
+
+    def _normal_form(self) -> NormalForm:
+        return reduce(operator.and_, map(normal_form, self.parts))
+
+    def dual(self) -> Family:
+        return reduce(operator.and_, (part.dual() for part in self.parts))
+
+    def __repr__(self) -> str:
+        return " & ".join(map(repr, self.parts))
+
+
+@dataclass(frozen=True, repr=False)
+class Constrained(Family):
+    base: Family
+    statements: tuple[Statement, ...]
+
+    def __post_init__(self) -> None:
+        self._set(n=self.base.n)
+
+    def _normal_form(self) -> NormalForm:
+        form = self.base._normal_form()
+        return replace(form, statements=form.statements + tuple(map(Term, self.statements)))
+
+    def __repr__(self) -> str:
+        return f"{_bracketed(self.base)}.where({', '.join(map(repr, self.statements))})"
+
+
+def _bracketed(family: Family) -> str:
+    return f"({family})" if isinstance(family, Intersection) else repr(family)
+
+
+def _base_and_statements(family: Family) -> tuple[Family, tuple[Statement, ...]]:
+    return (family.base, family.statements) if isinstance(family, Constrained) else (family, ())
+
+
+def _asks_anything(family: Family) -> bool:
+    form = normal_form(family)
+    if form.statements:
+        return True
+    return form.pattern != MobiusPattern() if form.pattern else bool(form.description.conditions)
+
+
+def _intersect(first: Family, second: Family) -> Family:
+    if second.n != first.n:
+        raise ValueError(f"{first} has n = {first.n} and {second} has n = {second.n}; they must be equal.")
+    distinct, statements = set[Family](), list[Statement]()
+    for base, own in map(_base_and_statements, (first, second)):
+        distinct.update(base.parts if isinstance(base, Intersection) else [base])
+        statements += own
+    parts = sorted(distinct, key=repr)
+    for part in parts:
+        require_convex(part, "An intersection")
+    parts = list(filter(_asks_anything, parts)) or parts[:1]
+    if len(parts) == 1:
+        return parts[0].where(*statements)
+    both = Intersection(tuple(parts))
+    if not _has_member(normal_form(both)):
+        raise ValueError(f"{both} is empty: no fuzzy measure is in all of them.")
+    return both.where(*statements)
+
+
+def _constrain(family: Family, statements: tuple[Statement, ...]) -> Family:
+    base, earlier = _base_and_statements(family)
+    require_convex(base, "where")
+    constrained = Constrained(base, tuple(dict.fromkeys(earlier + statements)))
+    form = normal_form(constrained)
+    if games := form.games:
+        require_plannable(games, "where")
+        require_few_statements(games, len(form.statements))
+    if not _has_member(form):
+        raise find_conflict(
+            lambda some: normal_form(Constrained(base, some)).is_empty(), repr(base), constrained.statements
+        )
+    return constrained
+
+
+def _has_member(form: NormalForm) -> bool:
+    """It works out the dimension, and with it the polytope that nearly every use will need."""
+    try:
+        return form.dimension >= 0
+    except EmptyFamilyError:
+        return False

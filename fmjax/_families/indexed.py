@@ -9,11 +9,11 @@ from scipy import sparse
 from fmjax._core.lattice import MAX_CRITERIA, membership, subset_label, subset_sizes
 from fmjax._core.layout import MOST_COMPACT_CRITERIA
 from fmjax._families.family import Family
-from fmjax._families.forms import Form
 from fmjax._families.geometry import description_of
 from fmjax._families.named import Named, OfOrder
-from fmjax._geometry.conditions import Condition, stencil
+from fmjax._families.patterns import MobiusPattern
 from fmjax._geometry.description import Description
+from fmjax._spaces.conditions import Condition, stencil
 
 
 def _over_subsets(n: int, sign: int) -> sparse.csr_array:
@@ -51,8 +51,8 @@ class Additive(Named):
         )
         return Description(n, conditions, implies_monotone=True)
 
-    def _form(self) -> Form:
-        return Form(1)
+    def _pattern(self) -> MobiusPattern:
+        return MobiusPattern(1)
 
     def dual(self) -> Family:
         return self
@@ -67,8 +67,8 @@ class KAdditive(OfOrder):
     def _describe(self) -> Description:
         return _vanishing_above(self, "additivity", "Moebius coefficient", _over_subsets(self.n, -1))
 
-    def _form(self) -> Form:
-        return Form(self.k)
+    def _pattern(self) -> MobiusPattern:
+        return MobiusPattern(self.k)
 
     def dual(self) -> Family:
         return self
@@ -76,8 +76,8 @@ class KAdditive(OfOrder):
 
 @dataclass(frozen=True)
 class _AdditiveAtOrderOne(OfOrder):
-    def _form(self) -> Form | None:
-        return Form(1) if self.k == 1 else None
+    def _pattern(self) -> MobiusPattern | None:
+        return MobiusPattern(1) if self.k == 1 else None
 
 
 @dataclass(frozen=True)
@@ -125,8 +125,8 @@ class Belief(_OfOptionalOrder):
         conditions = (masses, *description_of(KAdditive(self.n, self.k)).conditions)
         return Description(self.n, conditions, implies_monotone=True)
 
-    def _form(self) -> Form:
-        return Form(self.k, curvature=1, total=True)
+    def _pattern(self) -> MobiusPattern:
+        return MobiusPattern(self.k, curvature=1, total=True)
 
     def dual(self) -> Family:
         return Plausibility(self.n, self.k)
@@ -139,8 +139,8 @@ class Plausibility(_OfOptionalOrder):
     def _describe(self) -> Description:
         return description_of(self.dual()).dual()
 
-    def _form(self) -> Form:
-        return Form(self.k, curvature=-1, total=True)
+    def _pattern(self) -> MobiusPattern:
+        return MobiusPattern(self.k, curvature=-1, total=True)
 
     def dual(self) -> Family:
         return Belief(self.n, self.k)

@@ -1,63 +1,60 @@
-"""Whether measures are in a family, by their values or by their compact coefficients."""
+"""Whether measures are in a family, in whichever space they are held."""
 
 from typing import Any
 
 import jax
 import numpy as np
 
-from fmjax._analysis.compact import Compact
-from fmjax._core.checks import ArrayLike, as_floats, as_real, as_real_array, criteria_count, is_traced, working_dtype
+from fmjax._core.checks import ArrayLike, as_floats, as_real, is_traced, working_dtype
 from fmjax._engine.meshes import is_split
-from fmjax._families.family import Family
-from fmjax._families.forms import Form
-from fmjax._families.geometry import MOST_DENSE_CRITERIA, description_of, games_of
-from fmjax._geometry.compact_membership import CompactJudge
-from fmjax._geometry.membership import Judge
-from fmjax._geometry.spaces import Coefficients
+from fmjax._families.limits import MOST_DENSE_CRITERIA
+from fmjax._families.normal_form import NormalForm
+from fmjax._families.patterns import MobiusPattern
+from fmjax._geometry.membership import Membership
 from fmjax._process.cache import cached
+from fmjax._spaces.base import MeasureSpace
+from fmjax._spaces.measures import unwrap
+from fmjax._spaces.values import Values
 
 _DEFAULT_ATOL = {4: 1e-5, 8: 1e-9}
 
 
 @cached
-def compact_judge(family: Family, k: int, from_values: bool) -> CompactJudge | None:
-    """For measures of order k, if the family can be told without listing subsets."""
-    form = family._form()
-    if form is None or (games := (form & Form(k)).games(family.n)) is None:
-        return None
-    space = Coefficients(family.n, k)
-    return CompactJudge(space.layout, games, family._compact_conditions(space), from_values)
+def membership_of(form: NormalForm, held: MeasureSpace) -> Membership:
+    """Values are tested as they are where the family's conditions can be listed, and all else as mixtures of games."""
+    values, pattern = Values(form.n), form.pattern
+    games = pattern and (pattern & MobiusPattern(held.k)).games(form.n)
+    is_named = len(form.parts) == 1 and not form.statements
+    is_listed = form.n <= (form.parts[0].demand._max_n if is_named else MOST_DENSE_CRITERIA)
+    if not games or (held == values and is_listed):
+        return Membership(held, values, form.on_values().description.all_conditions)
+    return Membership(held, games, form.statement_conditions(games.measure_space))
 
 
-def _to_judge(family: Family, mu: ArrayLike, atol: float | None) -> tuple[Judge | CompactJudge, Any, float]:
-    judge: Judge | CompactJudge | None = None
-    if isinstance(mu, Compact):
-        if mu.n != family.n:
-            raise ValueError(f"mu has n = {mu.n}, but {family} has n = {family.n}.")
-        judge = compact_judge(family, mu.k, False)
-    array = mu.coefficients if judge else as_real_array(mu, "mu")
-    if judge is None:
-        criteria_count(array.shape, "mu", family.n)
-        if family.n > getattr(family, "_max_n", MOST_DENSE_CRITERIA) and (games := games_of(family)):
-            judge = compact_judge(family, games.k, True)
+def _arguments(form: NormalForm, mu: ArrayLike, atol: float | None) -> tuple[Membership, Any, float]:
+    held, array = unwrap(mu, form.n)
     atol = _DEFAULT_ATOL[working_dtype(array).itemsize] if atol is None else as_real(atol, "atol", 0)
-    return judge or Judge(description_of(family)), array, atol
+    return membership_of(form, held), array, atol
 
 
-def contains(family: Family, mu: ArrayLike, atol: float | None) -> jax.Array:
-    judge, array, atol = _to_judge(family, mu, atol)
+def contains(form: NormalForm, mu: ArrayLike, atol: float | None) -> jax.Array:
+    membership, array, atol = _arguments(form, mu, atol)
     if is_traced(array) or is_split(array):
-        return judge.on_device(as_floats(array, "mu"), atol)
-    return jax.device_put(judge.on_host(np.asarray(array).reshape(-1, array.shape[-1]), atol).reshape(array.shape[:-1]))
+        return membership.on_device(as_floats(array, "mu"), atol)
+    rows = np.asarray(array).reshape(-1, array.shape[-1])
+    return jax.device_put(membership.on_host(rows, atol).reshape(array.shape[:-1]))
 
 
-def check(family: Family, mu: ArrayLike, atol: float | None) -> None:
-    judge, array, atol = _to_judge(family, mu, atol)
+def check(form: NormalForm, mu: ArrayLike, atol: float | None, name: str) -> None:
+    membership, array, atol = _arguments(form, mu, atol)
     if is_traced(array):
         raise TypeError("check needs concrete values. Inside jit, vmap or scan, use contains.")
-    measures, batch = np.asarray(array).reshape(-1, array.shape[-1]), array.shape[:-1]
-    if len(outside := np.flatnonzero(~judge.on_host(measures, atol))):
-        index = ", ".join(str(i) for i in np.unravel_index(outside[0], batch))
-        reason = judge.fault(measures[outside[0]], atol)
-        tally = f" In all, {len(outside)} of {len(measures)} measures fail." if batch else ""
-        raise ValueError(f"{f'mu[{index}]' if batch else 'mu'} is not in {family}: {reason}.{tally}")
+    rows, batch = np.asarray(array).reshape(-1, array.shape[-1]), array.shape[:-1]
+    outside = np.flatnonzero(~membership.on_host(rows, atol))
+    if not len(outside):
+        return
+    fault = f"is not in {name}: {membership.fault(rows[outside[0]], atol)}."
+    if not batch:
+        raise ValueError(f"mu {fault}")
+    index = ", ".join(map(str, np.unravel_index(outside[0], batch)))
+    raise ValueError(f"mu[{index}] {fault} In all, {len(outside)} of {len(rows)} measures fail.")

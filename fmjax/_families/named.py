@@ -1,13 +1,16 @@
 """Families with a name of their own, and the largest n that each supports."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
 from fmjax._core.checks import as_integer
 from fmjax._core.layout import layout_of
 from fmjax._families.family import Family
-from fmjax._families.forms import ANY_ORDER
-from fmjax._families.geometry import COMPACT_ROUTE, MOST_DENSE_CRITERIA
+from fmjax._families.limits import COMPACT_ROUTE, MOST_DENSE_CRITERIA
+from fmjax._families.normal_form import NormalForm, Term
+from fmjax._families.patterns import ANY_K, MobiusPattern
+from fmjax._geometry.description import Description
 from fmjax._process.memory import format_bytes
 
 
@@ -28,12 +31,30 @@ def supported_n(n: int, name: str, largest: int, largest_compact: int | None = N
     return n
 
 
-@dataclass(frozen=True)
-class Named(Family):
-    n: int
+class Part(Family):
+    """A family that describes itself. Every other family is made from such."""
+
     # Up to here its conditions can be listed on the 2**n values.
     _max_n: ClassVar[int] = MOST_DENSE_CRITERIA
     _max_compact_n: ClassVar[int | None] = None
+
+    @abstractmethod
+    def _describe(self) -> Description:
+        """The conditions on the 2**n values."""
+
+    def _pattern(self) -> MobiusPattern | None:
+        """The same in terms of Moebius coefficients, if it can be put so."""
+        return None
+
+    def _normal_form(self) -> NormalForm:
+        return NormalForm(self.n, (Term(self),))
+
+
+@dataclass(frozen=True)
+class Named(Part):
+    """A part whose first parameter is n."""
+
+    n: int
 
     def __post_init__(self) -> None:
         self._set(n=supported_n(self.n, type(self).__name__, self._max_n, self._max_compact_n))
@@ -48,7 +69,7 @@ class OfOrder(Named):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set(k=as_integer(self.k, "k", 1, self.n))
-        if self.n > self._max_n and (form := self._form()) and form.k != ANY_ORDER:
-            if form.games(self.n) is None:
+        if self.n > self._max_n and (pattern := self._pattern()) and pattern.k != ANY_K:
+            if pattern.games(self.n) is None:
                 supported_n(self.n, f"{type(self).__name__} with k >= 3", self._max_n)
             layout_of(self.n, self.k)

@@ -8,11 +8,11 @@ import numpy as np
 from fmjax._core.checks import as_integer, as_real
 from fmjax._core.lattice import membership, orbits, subset_sizes, subsets_of_size
 from fmjax._families.family import Family
-from fmjax._families.forms import Form
 from fmjax._families.geometry import description_of
-from fmjax._families.named import Named, OfOrder, supported_n
-from fmjax._geometry.conditions import Condition, stack, stencil
+from fmjax._families.named import Named, OfOrder, Part, supported_n
+from fmjax._families.patterns import MobiusPattern
 from fmjax._geometry.description import Construction, Description
+from fmjax._spaces.conditions import Condition, stack, stencil
 
 _MAX_ORDERED_N = 16
 
@@ -31,8 +31,8 @@ class Monotone(Named):
     def _describe(self) -> Description:
         return Description(self.n)
 
-    def _form(self) -> Form:
-        return Form()
+    def _pattern(self) -> MobiusPattern:
+        return MobiusPattern()
 
     @property
     def dimension(self) -> int:
@@ -165,7 +165,7 @@ def maxitive_piece(n: int, k: int) -> Description:
 
 
 @dataclass(frozen=True, repr=False)
-class PSymmetric(Family):
+class PSymmetric(Part):
     """Criteria in one block are interchangeable. The blocks partition 0..n-1, as in [[0, 3], [1, 2, 4]]."""
 
     blocks: Iterable[Iterable[int]]

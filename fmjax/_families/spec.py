@@ -5,8 +5,7 @@ from functools import reduce
 from typing import Any
 
 from fmjax._families import curved, indexed, ordered
-from fmjax._families.combined import Constrained, Dual, Intersection
-from fmjax._families.family import Family
+from fmjax._families.family import Constrained, Dual, Family, Intersection
 from fmjax._families.statements import STATEMENT_FUNCTIONS
 
 # By the name that the command line uses: the class, and its meaning in a few words.

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from fmjax._analysis.linear_indices import IMPORTANCE, INTERACTION, ORNESS
 from fmjax._core.checks import ArrayLike, as_integer, as_real, as_real_array, criteria_count
 from fmjax._core.layout import MOST_COMPACT_CRITERIA
+from fmjax._spaces.linear_index import LinearIndex
 
 Bound = float | None
 
@@ -28,6 +30,16 @@ class Statement:
     def __repr__(self) -> str:
         shown = (list(argument) if isinstance(argument, tuple) else argument for argument in self.arguments)
         return f"{self.kind}({', '.join(map(repr, shown))})"
+
+
+# By kind. A manifest and a statement file name their statements so.
+STATEMENT_FUNCTIONS: dict[str, Callable[..., Statement]] = {}
+_Function = TypeVar("_Function", bound=Callable[..., Statement])
+
+
+def _listed(function: _Function) -> _Function:
+    STATEMENT_FUNCTIONS[function.__name__] = function
+    return function
 
 
 def _number(value: Any, name: str, low: float = -math.inf) -> float:
@@ -76,16 +88,24 @@ def _band(low: Bound, high: Bound) -> tuple[Bound, Bound]:
     return low, high
 
 
+def index_between(index: LinearIndex, group: Sequence[int], low: Bound, high: Bound) -> Statement:
+    """A band on any linear index. The public function for it must be called `<index.name>_between`."""
+    return Statement(f"{index.name}_between", (*group, *_band(low, high)))
+
+
+@_listed
 def prefer(x: ArrayLike, y: ArrayLike, margin: float = 0) -> Statement:
     """choquet(mu, x) >= choquet(mu, y) + margin."""
     return Statement("prefer", (*_alternatives(x=x, y=y), _number(margin, "margin")))
 
 
+@_listed
 def indifferent(x: ArrayLike, y: ArrayLike, tolerance: float = 0) -> Statement:
     """|choquet(mu, x) - choquet(mu, y)| <= tolerance."""
     return Statement("indifferent", (*_alternatives(x=x, y=y), _number(tolerance, "tolerance", 0)))
 
 
+@_listed
 def prefer_more(first: Sequence[ArrayLike], second: Sequence[ArrayLike], margin: float = 0) -> Statement:
     """For first = (x, y) and second = (z, w): x leads y by at least as much as z leads w, plus `margin`."""
     (x, y), (z, w) = _two(first, "first", "(x, y)"), _two(second, "second", "(z, w)")
@@ -93,17 +113,22 @@ def prefer_more(first: Sequence[ArrayLike], second: Sequence[ArrayLike], margin:
     return Statement("prefer_more", ((x, y), (z, w), _number(margin, "margin")))
 
 
+@_listed
 def score_between(x: ArrayLike, low: Bound = None, high: Bound = None) -> Statement:
     """low <= choquet(mu, x) <= high, as sorting alternatives into classes needs."""
     return Statement("score_between", (_vector(x, "x"), *_band(low, high)))
 
 
+@_listed
 def more_important(i: int, j: int, margin: float = 0, ratio: float = 1) -> Statement:
     """shapley(mu)[i] >= ratio * shapley(mu)[j] + margin."""
     ratio = _number(ratio, "ratio", 0)
-    return Statement("more_important", (*_pair(i, j), _number(margin, "margin"), *[ratio][: ratio != 1]))
+    arguments = (*_pair(i, j), _number(margin, "margin"))
+    # Stored statements have no ratio unless it says something.
+    return Statement("more_important", arguments if ratio == 1 else (*arguments, ratio))
 
 
+@_listed
 def stronger_interaction(first: Sequence[int], second: Sequence[int], margin: float = 0) -> Statement:
     """For first = (i, j) and second = (k, l): pair_interaction[i, j] >= pair_interaction[k, l] + margin."""
     pairs = _pair(*_two(first, "first", "(0, 1)")), _pair(*_two(second, "second", "(2, 3)"))
@@ -112,21 +137,25 @@ def stronger_interaction(first: Sequence[int], second: Sequence[int], margin: fl
     return Statement("stronger_interaction", (*pairs, _number(margin, "margin")))
 
 
+@_listed
 def importance_between(i: int, low: Bound = None, high: Bound = None) -> Statement:
     """low <= shapley(mu)[i] <= high. None or an infinity leaves an end open, here and in every band."""
-    return Statement("importance_between", (as_integer(i, "i", 0), *_band(low, high)))
+    return index_between(IMPORTANCE, [as_integer(i, "i", 0)], low, high)
 
 
+@_listed
 def interaction_between(i: int, j: int, low: Bound = None, high: Bound = None) -> Statement:
     """low <= pair_interaction(mu)[i, j] <= high."""
-    return Statement("interaction_between", (*_pair(i, j), *_band(low, high)))
+    return index_between(INTERACTION, _pair(i, j), low, high)
 
 
+@_listed
 def orness_between(low: Bound = None, high: Bound = None) -> Statement:
     """low <= orness(mu) <= high."""
-    return Statement("orness_between", _band(low, high))
+    return index_between(ORNESS, (), low, high)
 
 
+@_listed
 def value_between(subset: int | Iterable[int], low: Bound = None, high: Bound = None) -> Statement:
     """low <= mu[subset] <= high, where `subset` is a bitmask or a collection of criteria."""
     if isinstance(subset, Iterable) and getattr(subset, "shape", None) != ():
@@ -134,26 +163,9 @@ def value_between(subset: int | Iterable[int], low: Bound = None, high: Bound = 
     return Statement("value_between", (as_integer(subset, "subset", 0), *_band(low, high)))
 
 
+@_listed
 def linear(coefficients: ArrayLike, low: Bound = None, high: Bound = None) -> Statement:
     """low <= coefficients @ mu <= high, with one coefficient per subset in binary order."""
     weights = _vector(coefficients, "coefficients")
     criteria_count((len(weights),), "coefficients")
     return Statement("linear", (weights, *_band(low, high)))
-
-
-STATEMENT_FUNCTIONS: dict[str, Callable[..., Statement]] = {
-    function.__name__: function
-    for function in (
-        prefer,
-        indifferent,
-        prefer_more,
-        score_between,
-        more_important,
-        stronger_interaction,
-        importance_between,
-        interaction_between,
-        orness_between,
-        value_between,
-        linear,
-    )
-}

@@ -8,7 +8,7 @@ from fmjax._geometry.centre import best_step
 from fmjax._geometry.description import Description
 from fmjax._geometry.interior import THINNEST
 from fmjax._geometry.scatter import random_emphasis
-from fmjax._geometry.spaces import Games
+from fmjax._spaces.games import Games
 
 _MOST_NEWTON_STEPS = 300
 _CLOSE_ENOUGH = 1e-6
@@ -35,7 +35,7 @@ def _bounds_on_pairs(games: Games, rows: np.ndarray) -> tuple[np.ndarray, np.nda
     """The bounds that rows on a single pair's coefficient set, and which rows give no more than its sign."""
     count = games.layout.count
     low, high, only_signs = np.full(count, -1.0), np.full(count, 1.0), np.zeros(len(rows), bool)
-    for number, row in enumerate(rows if games.either else ()):
+    for number, row in enumerate(rows if games.signed_pairs else ()):
         own = np.flatnonzero(abs(row - row[0]) > 1e-13)
         if len(own) == 2 and own[0] >= games.n and own[1] - own[0] == count - games.n:
             slope, pair = row[own[0]] - row[0], own[0]

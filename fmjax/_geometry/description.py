@@ -6,8 +6,15 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from fmjax._geometry.conditions import Condition, monotonicity, stack
-from fmjax._geometry.spaces import Games, Values
+from fmjax._spaces.base import MeasureSpace
+from fmjax._spaces.conditions import Condition, stack
+from fmjax._spaces.games import Games, PlanningSpace
+from fmjax._spaces.values import Values
+
+
+def dual_condition(condition: Condition, space: MeasureSpace) -> Condition:
+    """The same demand, made of mu*(A) = mu(N) - mu(N - A)."""
+    return replace(condition, name=f"{condition.name} of the dual", matrix=space.dual_weights(condition.matrix))
 
 
 @dataclass(frozen=True)
@@ -34,7 +41,7 @@ class Description:
     games: Games | None = None
 
     @property
-    def space(self) -> Values | Games:
+    def space(self) -> PlanningSpace:
         return self.games or Values(self.n)
 
     @property
@@ -47,23 +54,21 @@ class Description:
 
     @property
     def all_conditions(self) -> tuple[Condition, ...]:
-        if self.games is None:
-            return (monotonicity(self.n), *self.conditions)
-        weights = sparse.eye_array(self.games.size - 1, self.games.size, format="csr")
-        total = sparse.csr_array(np.append(np.ones(self.games.size - 1), -1)[None])
-        return (Condition("weights", weights), Condition("their total", total, equality=True), *self.conditions)
+        return self.space.own_conditions + self.conditions
+
+    def _rows(self, equality: bool) -> sparse.csr_array:
+        needed = self.conditions if self.implies_monotone else self.all_conditions
+        return stack(self.space.size, [condition.matrix for condition in needed if condition.equality == equality])
 
     def inequalities(self) -> sparse.csr_array:
-        needed = self.conditions if self.implies_monotone else self.all_conditions
-        return stack(self.space.size, [condition.matrix for condition in needed if not condition.equality])
+        return self._rows(equality=False)
 
     def equalities(self) -> sparse.csr_array:
-        needed = self.all_conditions if self.games else self.conditions
-        return stack(self.space.size, [condition.matrix for condition in needed if condition.equality])
+        return self._rows(equality=True)
 
     def dual(self) -> "Description":
         construction = self.construction and replace(self.construction, dual=not self.construction.dual)
-        conditions = tuple(condition.dual() for condition in self.conditions)
+        conditions = tuple(dual_condition(condition, Values(self.n)) for condition in self.conditions)
         return replace(self, conditions=conditions, construction=construction)
 
     def named(self, name: str) -> "Description":

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fmjax._geometry.spaces import Games, Values
 from fmjax._process.memory import format_bytes
+from fmjax._spaces.games import PlanningSpace
 
 _NEGLIGIBLE = 1e-10
 # A pivot this far below its row's largest weight would magnify rounding too much.
@@ -28,7 +28,7 @@ def without_noise(matrix: sparse.csr_array) -> sparse.csr_array:
     return matrix
 
 
-def _unconstrained(space: Values | Games) -> Solution:
+def _unconstrained(space: PlanningSpace) -> Solution:
     columns = np.arange(len(space.unknowns) + 1)
     matrix = sparse.csr_array((np.ones(len(columns)), (np.append(space.unknowns, space.size - 1), columns)))
     return Solution(matrix, space.unknowns)
@@ -85,7 +85,7 @@ def _eliminate(rows: sparse.csr_array) -> tuple[sparse.csr_array, np.ndarray]:
     return both[np.argsort(np.concatenate([pivots, moving]))], moving[:-1]
 
 
-def solve_equalities(space: Values | Games, equalities: sparse.csr_array) -> Solution:
+def solve_equalities(space: PlanningSpace, equalities: sparse.csr_array) -> Solution:
     """All vectors of a space with `equalities @ mu == 0`. A row that those before it contradict is passed over."""
     solution = _unconstrained(space)
     for solve in (_merge_ties_and_pins, _eliminate):

@@ -27,7 +27,7 @@ class Frame:
 
     def reach(self, departures: jax.Array) -> jax.Array:
         """The share of the way to each wall that `centre + departures` has gone. Measures are columns."""
-        return self.walls(departures)
+        return self.walls @ departures
 
 
 def frame(description: Description, polytope: Polytope, dtype: np.dtype) -> Frame:

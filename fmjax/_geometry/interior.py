@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fmjax._geometry.conditions import distinct_rows
 from fmjax._geometry.description import Description
+from fmjax._spaces.conditions import distinct_rows
 
 # A band narrower than this counts as an equality.
 THINNEST = 1e-9

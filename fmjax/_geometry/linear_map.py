@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
-from fmjax._geometry.conditions import padded_rows
 from fmjax._numerics.arrays import Table, rows_at, tables
+from fmjax._spaces.conditions import padded_rows
 
-_LONGEST_GATHERED_ROW = 4
+LONGEST_GATHERED_ROW = 4
 
 
 @tables
@@ -23,8 +23,8 @@ class LinearMap:
     # Where each row of the matrix stands among the short rows followed by the long.
     place: Table
 
-    def __call__(self, vectors: jax.Array) -> jax.Array:
-        """`matrix @ vectors`, for vectors as columns."""
+    def __matmul__(self, vectors: jax.Array) -> jax.Array:
+        """For vectors as columns."""
         weights, dense = self.weights.astype(vectors.dtype), self.dense.astype(vectors.dtype)
         terms = (w[:, None] * rows_at(vectors, at) for at, w in zip(self.columns, weights, strict=True))
         short = reduce(jnp.add, terms)
@@ -34,7 +34,7 @@ class LinearMap:
 
 
 def linear_map(matrix: sparse.csr_array) -> LinearMap:
-    is_long = np.diff(matrix.indptr) > _LONGEST_GATHERED_ROW
+    is_long = np.diff(matrix.indptr) > LONGEST_GATHERED_ROW
     columns, weights = padded_rows(matrix[np.flatnonzero(~is_long)])
     place = np.argsort(np.argsort(is_long, kind="stable")).astype(np.int32)
     return LinearMap(columns.T, weights.T, matrix[np.flatnonzero(is_long)].toarray(), place)

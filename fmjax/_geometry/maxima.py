@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
-from fmjax._geometry.conditions import padded_rows
 from fmjax._numerics.arrays import Table, extreme_of_rows, larger, neighbour_table, rows_at, tables
 from fmjax._numerics.fusion import computed_once
+from fmjax._spaces.conditions import padded_rows
 
 _TERMS_PER_TILE = 4
 

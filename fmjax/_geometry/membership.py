@@ -1,100 +1,162 @@
-"""Whether measures meet a description, and where they do not."""
+"""Whether measures meet some conditions, and where they do not."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+from scipy import sparse
 
-from fmjax._core.lattice import subset_label
+from fmjax._core.lattice import MAX_CRITERIA
 from fmjax._engine.run import run
-from fmjax._engine.task import LANES, Task
-from fmjax._geometry.conditions import Condition
-from fmjax._geometry.description import Description
-from fmjax._geometry.linear_map import LinearMap, linear_map
-from fmjax._numerics.arrays import as_tables
+from fmjax._engine.task import LANES, Task, bind
+from fmjax._geometry.linear_map import LONGEST_GATHERED_ROW, linear_map
+from fmjax._numerics.arrays import as_tables, module_of
 from fmjax._process.cache import cached
+from fmjax._spaces.base import MeasureSpace
+from fmjax._spaces.coefficients import Coefficients
+from fmjax._spaces.conditions import Condition, Margins, stack
+from fmjax._spaces.games import Games, PlanningSpace
+from fmjax._spaces.mobius import least_increments
+from fmjax._spaces.values import Values
 
-_VALUES_PER_CHUNK = 1 << 20
+_NUMBERS_PER_CHUNK = 1 << 20
 
 
 class _Kind(NamedTuple):
+    """Conditions of one kind are checked in one product."""
+
     equality: bool
     alternatives: int
+    longest_row: int
 
 
-def _shortfall(condition: Condition | _Kind, sides: Any) -> Any:
-    """How far each demand is from being met, given the rows' values as (rows, measures)."""
-    missing = abs(sides) if condition.equality else -sides
-    if condition.alternatives == 1:
-        return missing
-    return missing.reshape(-1, condition.alternatives, missing.shape[-1]).min(axis=1)
+def _own_margins(held: MeasureSpace, space: PlanningSpace, columns: Any) -> tuple[list[Margins], Any]:
+    """What the space itself demands of some measures, and the measures as its conditions read them."""
+    read = space.measure_space
+    measures = held.convert(columns, read)
+    margins = space.own_margins(measures)
+    if held.size > read.size:
+        rest = columns - read.convert(measures, held)
+        beyond = Margins(f"{read.k}-additivity", rest, lambda i: f"what is left of {held.label(i)}", equality=True)
+        margins = [beyond, *margins]
+    return margins, measures
 
 
-def _chunks(description: Description, measures: np.ndarray) -> Iterator[np.ndarray]:
-    length = max(1, _VALUES_PER_CHUNK // max(c.matrix.shape[0] for c in description.all_conditions))
-    for start in range(0, len(measures), length):
-        yield np.ascontiguousarray(measures[start : start + length].T, dtype=np.float64)
-
-
-def contains(description: Description, measures: np.ndarray, atol: float) -> np.ndarray:
-    """One bool per row of `measures`, computed in float64 whatever their dtype."""
-    verdicts = [np.zeros(0, bool)]
-    for columns in _chunks(description, measures):
-        inside = np.isfinite(columns).all(axis=0) & (abs(columns[0]) <= atol) & (abs(columns[-1] - 1) <= atol)
-        for condition in description.all_conditions:
-            inside &= (_shortfall(condition, condition.matrix @ columns) <= atol).all(axis=0)
-        verdicts.append(inside)
-    return np.concatenate(verdicts)
-
-
-def _block_contains(maps: tuple[LinearMap, ...], mu: jax.Array, kinds: tuple[_Kind, ...], atol: float) -> jax.Array:
-    inside = jnp.isfinite(mu).all(axis=1) & (abs(mu[:, 0]) <= atol) & (abs(mu[:, -1] - 1) <= atol)
-    for kind, sides in zip(kinds, maps, strict=True):
-        inside &= (_shortfall(kind, sides(mu.T)) <= atol).all(axis=0)
+def _inside(
+    rows: Any, matrices: Iterable[Any], kinds: Iterable[_Kind], held: MeasureSpace, space: PlanningSpace, atol: float
+) -> Any:
+    margins, measures = _own_margins(held, space, rows.T)
+    for kind, matrix in zip(kinds, matrices, strict=True):
+        margins.append(Margins("", matrix @ measures, str, kind.equality, kind.alternatives))
+    inside = module_of(rows).isfinite(rows).all(axis=1)
+    for own in margins:
+        inside &= (own.shortfall() <= atol).all(axis=0)
     return inside
 
 
-@cached
-def _on_device(description: Description, dtype: np.dtype) -> tuple[tuple[LinearMap, ...], tuple[_Kind, ...]]:
-    conditions = [condition for condition in description.all_conditions if condition.matrix.shape[0]]
-    kinds = tuple(_Kind(condition.equality, condition.alternatives) for condition in conditions)
-    return as_tables(tuple(linear_map(condition.matrix) for condition in conditions), dtype), kinds
+def _in_chunks(test: Callable[[np.ndarray], np.ndarray], rows: np.ndarray, footprint: int) -> np.ndarray:
+    """`test` on a few rows at a time, in float64 and laid out so that their transpose is contiguous."""
+    length = max(1, _NUMBERS_PER_CHUNK // footprint)
+    chunks = (np.asfortranarray(rows[start : start + length], np.float64) for start in range(0, len(rows), length))
+    with np.errstate(invalid="ignore"):
+        return np.concatenate([np.zeros(0, bool), *map(test, chunks)])
 
 
-def fault(description: Description, mu: np.ndarray, atol: float) -> str | None:
-    """Where one measure breaks the description, in words, or None if it does not."""
-    mu = np.asarray(mu, np.float64)
-    for subset in np.flatnonzero(~np.isfinite(mu)).tolist():
-        return f"mu({subset_label(subset)}) is {mu[subset]}"
-    for subset, required in ((0, 0), (len(mu) - 1, 1)):
-        if abs(mu[subset] - required) > atol:
-            return f"mu({subset_label(subset)}) is {mu[subset]:.9g} and must be {required}"
-    for condition in description.all_conditions:
-        sides = condition.matrix @ mu
-        shortfall = _shortfall(condition, sides[:, None])[:, 0]
-        if shortfall.max(initial=0) > atol:
-            first = int(shortfall.argmax()) * condition.alternatives
-            row = first + int(sides[first : first + condition.alternatives].argmax())
-            demand = "0" if condition.equality else "at least 0"
-            return f"it breaks {condition.name}: {condition.spell(row)} is {sides[row]:.6g} and must be {demand}"
-    return None
+@dataclass(frozen=True, eq=False)
+class Membership:
+    """Tests rows of the space `held`. The conditions are on `space.measure_space`."""
 
+    held: MeasureSpace
+    space: PlanningSpace
+    conditions: tuple[Condition, ...]
 
-class Judge(NamedTuple):
-    """Judges dense measures."""
+    @cached_property
+    def _matrices(self) -> dict[_Kind, sparse.csr_array]:
+        by_kind = defaultdict(list)
+        for condition in self.conditions:
+            if condition.matrix.shape[0]:
+                longest = min(int(np.diff(condition.matrix.indptr).max()), LONGEST_GATHERED_ROW + 1)
+                by_kind[_Kind(condition.equality, condition.alternatives, longest)].append(condition.matrix)
+        return {kind: stack(own[0].shape[1], own) if own[1:] else own[0] for kind, own in by_kind.items()}
 
-    description: Description
+    @property
+    def _footprint(self) -> int:
+        return max(3 * self.held.size, self.space.size, *(matrix.shape[0] for matrix in self._matrices.values()))
 
-    def on_host(self, measures: np.ndarray, atol: float) -> np.ndarray:
-        return contains(self.description, measures, atol)
+    def _tolerance(self, atol: float, dtype: np.dtype) -> float:
+        read = self.space.measure_space
+        if dtype.kind != "f" or self.held.size <= read.size:
+            return atol
+        return atol + float(np.finfo(dtype).eps) * self.held.rounding_growth(read.k)
 
-    def on_device(self, mu: jax.Array, atol: float) -> jax.Array:
+    def on_host(self, rows: np.ndarray, atol: float) -> np.ndarray:
+        """One bool per row, computed in float64 whatever their dtype."""
+        atol, kinds = self._tolerance(atol, rows.dtype), list(self._matrices)
+        matrices = [m.toarray() if 2 * m.nnz > np.prod(m.shape) else m for m in self._matrices.values()]
+        return _in_chunks(
+            lambda some: _inside(some, matrices, kinds, self.held, self.space, atol), rows, self._footprint
+        )
+
+    def on_device(self, rows: jax.Array, atol: float) -> jax.Array:
         """For a traced or a split batch, in the measures' own precision."""
-        maps, kinds = _on_device(self.description, np.dtype(mu.dtype))
-        task = Task(_block_contains, max(len(sides.place) for sides in maps), (kinds, atol), fewest=LANES // 2)
-        return run(task, jax.lax.stop_gradient(mu), shared=(maps,))
+        dtype = np.dtype(rows.dtype)
+        atol, kinds = self._tolerance(atol, dtype), tuple(self._matrices)
+        function = bind(_inside, kinds=kinds, held=self.held, space=self.space, atol=atol)
+        task = Task(function, footprint=self._footprint, fewest_rows=LANES // 2)
+        return run(task, jax.lax.stop_gradient(rows), shared={"matrices": _linear_maps(self, dtype)})
 
-    def fault(self, mu: np.ndarray, atol: float) -> str | None:
-        return fault(self.description, mu, atol)
+    def fault(self, row: np.ndarray, atol: float) -> str | None:
+        """Where one measure fails, in words, or None if it does not."""
+        for position in np.flatnonzero(~np.isfinite(row)).tolist():
+            return f"{self.held.label(position)} is {row[position]}"
+        atol = self._tolerance(atol, row.dtype)
+        margins, measure = _own_margins(self.held, self.space, np.asarray(row, np.float64)[:, None])
+        for own in self.conditions:
+            margins.append(Margins(own.name, own.matrix @ measure, own.spell, own.equality, own.alternatives))
+        return next(filter(None, (own.fault(atol) for own in margins)), None)
+
+
+@cached
+def _linear_maps(membership: Membership, dtype: np.dtype) -> tuple:
+    return as_tables(tuple(map(linear_map, membership._matrices.values())), dtype)
+
+
+def _monotonicity_of(held: MeasureSpace) -> Membership:
+    if held.n > MAX_CRITERIA:
+        raise ValueError(
+            f"Whether measures of order {held.k} are monotone can be checked up to n = {MAX_CRITERIA}, or "
+            f"for belief and plausibility measures, but these have n = {held.n} and are neither."
+        )
+    return Membership(held, Values(held.n), Values(held.n).own_conditions)
+
+
+class _SufficientFirst(NamedTuple):
+    """Above k = 2, coefficients can show that a measure is monotone, but only its values that it is not."""
+
+    held: Coefficients
+
+    def on_host(self, rows: np.ndarray, atol: float) -> np.ndarray:
+        def is_valid(some: np.ndarray) -> np.ndarray:
+            sides = some.T, self.held.dual(some.T)
+            least = np.max([least_increments(self.held.layout, m).min(axis=0) for m in sides], axis=0)
+            valid = abs(some.sum(axis=1) - 1) <= atol
+            if (in_doubt := valid & (least < -atol)).any():
+                valid[in_doubt] = _monotonicity_of(self.held).on_host(some[in_doubt], atol)
+            return valid
+
+        return _in_chunks(is_valid, rows, self.held.footprint)
+
+    def fault(self, row: np.ndarray, atol: float) -> str | None:
+        total = Games(self.held.n, self.held.k).own_margins(np.asarray(row, np.float64)[:, None])[0]
+        return total.fault(atol) or _monotonicity_of(self.held).fault(row, atol)
+
+
+def validity(held: MeasureSpace) -> Membership | _SufficientFirst:
+    """Tests whether rows of a space are fuzzy measures at all."""
+    if not isinstance(held, Coefficients):
+        return _monotonicity_of(held)
+    return _SufficientFirst(held) if held.k > 2 else Membership(held, Games(held.n, held.k, held.k == 2), ())

@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from fmjax._geometry.conditions import distinct_rows, stack
 from fmjax._geometry.description import Description
 from fmjax._geometry.elimination import solve_equalities, without_noise
 from fmjax._geometry.interior import THINNEST, relative_interior, solve_linear_program
 from fmjax._geometry.room import find_room
-from fmjax._geometry.spaces import Games, Values
 from fmjax._process.progress import stage
 from fmjax._process.settings import one_blas_thread
+from fmjax._spaces.conditions import distinct_rows, stack
+from fmjax._spaces.games import PlanningSpace
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class Polytope:
     has a largest weight of 1, and some may be redundant. The free sets are in order of size.
     """
 
-    space: Values | Games
+    space: PlanningSpace
     free: np.ndarray
     offset: np.ndarray
     basis: sparse.csr_array

@@ -3,16 +3,16 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from fmjax._analysis.compact import Compact
 from fmjax._core.checks import as_choice, criteria_count
 from fmjax._core.lattice import MAX_CRITERIA, cardinality_order, over_subsets
 from fmjax._core.layout import Layout, coefficient_count
-from fmjax._geometry.description import Description
-from fmjax._geometry.membership import Judge
-from fmjax._io.compact_contents import CompactValidity
+from fmjax._geometry.membership import validity
+from fmjax._spaces.compact import Compact
+from fmjax._spaces.measures import unwrap
 
 ORDERS = ("binary", "cardinality")
 REPRESENTATIONS = ("measure", "mobius")
@@ -54,11 +54,10 @@ def _reading(values: np.ndarray, n: int, order: str, representation: str) -> np.
     return mu
 
 
-def rows_and_judge(mu: np.ndarray | Compact) -> tuple[np.ndarray, Judge | CompactValidity]:
+def rows_and_judge(mu: np.ndarray | Compact) -> tuple[np.ndarray, Any]:
     """A row per set function, and what tells whether it is a fuzzy measure."""
-    if isinstance(mu, Compact):
-        return mu.coefficients.reshape(-1, mu.coefficients.shape[-1]), CompactValidity(mu.n, mu.k)
-    return mu.reshape(-1, mu.shape[-1]), Judge(Description(mu.shape[-1].bit_length() - 1))
+    space, rows = unwrap(mu)
+    return rows.reshape(-1, space.size), validity(space)
 
 
 def first_fault(mu: np.ndarray | Compact, lines: list[int] | None = None, atol: float = FILE_TOLERANCE) -> str | None:

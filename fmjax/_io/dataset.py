@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from fmjax._analysis.compact import Compact
 from fmjax._core.layout import layout_of
 from fmjax._families.family import Family
 from fmjax._families.spec import from_spec
 from fmjax._io.numpy_format import unpacked
 from fmjax._process.memory import require_memory
+from fmjax._spaces.compact import Compact
 
 FORMAT = "fmjax dataset"
 # Dense datasets keep the first version, so that every release reads them.

@@ -7,13 +7,13 @@ from typing import IO, Any
 
 import numpy as np
 
-from fmjax._analysis.compact import Compact
 from fmjax._cells.names import tidy
 from fmjax._cells.text import read_text
 from fmjax._core.layout import layout_of
 from fmjax._io.batch import Batch
 from fmjax._io.contents import Contents, as_order, as_representation
 from fmjax._io.labels import arrange, is_label, masks_of, says_moebius
+from fmjax._spaces.compact import Compact
 
 FORMAT = "fmjax measures"
 # Dense files keep the first version, so that every release reads them.

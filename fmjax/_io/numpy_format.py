@@ -9,11 +9,11 @@ from typing import IO, Any
 
 import numpy as np
 
-from fmjax._analysis.compact import Compact
 from fmjax._core.layout import Layout, layout_of
 from fmjax._io.batch import Batch
 from fmjax._io.contents import Contents, as_order, as_representation
 from fmjax._process.memory import require_memory
+from fmjax._spaces.compact import Compact
 
 MAGIC = b"\x93NUMPY"
 _SAID = ("order", "representation")

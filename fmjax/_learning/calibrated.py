@@ -10,10 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from fmjax._families.combined import order_of
 from fmjax._families.family import Family
-from fmjax._families.geometry import games_of, quadratic_polytope
-from fmjax._families.results import on_host
+from fmjax._families.geometry import member_at, quadratic_polytope
 from fmjax._geometry.quadratic import minimise
 from fmjax._learning.evidence import best_multiple
 from fmjax._learning.features import learn_scaling, linear_fit
@@ -63,7 +61,7 @@ class _Cone:
         self.floor, self.span = (
             (float(scores.min()), float(np.ptp(scores)) or 1.0) if scaling.method == "none" else (0.0, 1.0)
         )
-        self.design = polytope.space.design((scores - self.floor) / self.span) @ self.spread
+        self.design = polytope.space.choquet_matrix((scores - self.floor) / self.span) @ self.spread
         matrix, even = polytope.space.departure_from_even()
         uneven = matrix @ self.spread - sparse.csr_array(even[:, None]) @ self.spread[[-1]]
         self.tie_break = self._padded(_TIE_BREAK * (uneven.T @ uneven))
@@ -90,7 +88,7 @@ class _Cone:
     def model(self, z: np.ndarray, unit: float, intercept: float, thresholds: Any = ()) -> Model:
         slope, space = max(float(z[self.polytope.dimension]), 0.0), self.polytope.space
         vector = self.spread @ z[: -self.free] / slope if slope > 1e-5 else self.polytope.inside
-        measure = on_host(space, vector, order_of(self.family) if games_of(self.family) else None)
+        measure = space.measure_space.wrap(member_at(space, vector, space.measure_space))
         slope *= unit / self.span
         return Model(measure, self.scaling, slope, intercept - slope * self.floor, tuple(map(float, thresholds)))
 

@@ -5,13 +5,12 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import linalg, sparse
 
-from fmjax._analysis.coefficients import dual_coefficients, sum_over_neighbours
-from fmjax._families.family import Family
-from fmjax._families.geometry import polytope_in
+from fmjax._families.family import Family, normal_form
 from fmjax._geometry.centre import inner_ellipsoid
-from fmjax._geometry.conditions import stack
-from fmjax._geometry.spaces import Coefficients, Games
 from fmjax._numerics.arrays import Table, static, tables
+from fmjax._spaces.conditions import stack
+from fmjax._spaces.games import Games
+from fmjax._spaces.mobius import dual_coefficients, sum_over_neighbours
 
 _MOST_COEFFICIENTS = 2100
 _SIGN_ROUNDS = 12
@@ -28,7 +27,7 @@ class CompactFrame:
 
     def reach(self, departures: jax.Array) -> jax.Array:
         listed = jnp.matmul(self.walls, departures, precision="highest")
-        return jnp.concatenate([listed, self._monotone_reach(departures)]) if self.games.either else listed
+        return jnp.concatenate([listed, self._monotone_reach(departures)]) if self.games.signed_pairs else listed
 
     def _monotone_reach(self, departures: jax.Array) -> jax.Array:
         """Of each criterion's 2**(n - 1) walls, the one met first adds just the pairs that are negative there.
@@ -56,14 +55,14 @@ def compact_frame(family: Family, games: Games, dtype: np.dtype) -> CompactFrame
             f"Under statements, from_unconstrained takes up to {_MOST_COEFFICIENTS:,} Moebius coefficients, which is "
             f"n = 64 at k = 2, but this family has {count:,}. Without statements it takes any compact family."
         )
-    polytope, space = polytope_in(family, games), Coefficients(games.n, games.k)
+    polytope, space = normal_form(family).polytope, games.measure_space
     centre, axes = inner_ellipsoid(polytope) if polytope.dimension else (np.zeros(0), np.zeros((0, 0)))
     m, directions = games.lift @ polytope.measure(centre), games.lift @ polytope.basis
     # The weights may have more directions than the measures have, so some independent coefficients pick the axes.
     free = np.sort(linalg.qr(directions.toarray().T, mode="r", pivoting=True)[1][: family.dimension])
     turn, triangle = np.linalg.qr((directions[free] @ axes).T)
-    rows = [condition.matrix for condition in family._compact_conditions(space) if not condition.equality]
-    if not games.either:
+    rows = [condition.matrix for condition in normal_form(family).statement_conditions(space) if not condition.equality]
+    if not games.signed_pairs:
         rows.append(space.duality if games.dual else sparse.eye_array(count, format="csr"))
     walls = stack(count, rows).toarray()
     slack = np.maximum(walls @ m, 8 * np.finfo(dtype).eps)
@@ -72,11 +71,11 @@ def compact_frame(family: Family, games: Games, dtype: np.dtype) -> CompactFrame
 
 def plain_mixture(theta: jax.Array, games: Games) -> jax.Array:
     """With no statements: the weights of the games are exp(theta), and a pair's signed weight is theta itself."""
-    count = games.n - 1 if games.either else len(theta)
+    count = games.n - 1 if games.signed_pairs else len(theta)
     exponents = jnp.pad(theta[:count], ((1, 0), (0, 0)))
     largest = jax.lax.stop_gradient(exponents.max(axis=0, keepdims=True))
     m = jnp.exp(exponents - largest)
-    if games.either:
+    if games.signed_pairs:
         pairs = theta[count:] * jnp.exp(-largest)
         m = jnp.concatenate([m + sum_over_neighbours(jnp.maximum(-pairs, 0), games.layout.supersets[0]), pairs])
     m = m / m.sum(axis=0, keepdims=True)

@@ -10,10 +10,8 @@ from scipy import sparse
 
 from fmjax._analysis.integrals import choquet
 from fmjax._core.checks import ArrayLike, as_choice, as_integer, default_dtype
-from fmjax._families.combined import order_of
-from fmjax._families.family import Family, as_family
-from fmjax._families.geometry import games_of, quadratic_polytope
-from fmjax._families.results import wanted_order
+from fmjax._families.family import Family, normal_form
+from fmjax._families.geometry import quadratic_polytope, result_space
 from fmjax._geometry.quadratic import minimise
 from fmjax._learning.features import scales_differ
 from fmjax._learning.problem import Fit, Loss, Problem
@@ -72,7 +70,7 @@ def _descend(problem: Problem, family: Family, optimizer: Any, max_steps: int) -
     import optax  # Slow to import, and the other routes do without.
 
     optimizer, dtype = optax.with_extra_args_support(optimizer), default_dtype()
-    data, order = (jnp.asarray(problem.x), jnp.asarray(problem.y)), order_of(family) if games_of(family) else None
+    data, order = (jnp.asarray(problem.x), jnp.asarray(problem.y)), normal_form(family).games
 
     def member(theta: jax.Array) -> Any:
         return from_unconstrained(family, theta, compact=bool(order))
@@ -97,7 +95,7 @@ def _descend(problem: Problem, family: Family, optimizer: Any, max_steps: int) -
         steps = min(max(_STEPS_PER_ROUND, done // 2), max_steps - done)
         carry, done = train(carry, data, steps), done + steps
         result = problem.verdict(
-            problem.polytope.space.vector_of(np.asarray(jax.tree.leaves(member(carry[2]))[0], float))
+            problem.polytope.space.from_measure(np.asarray(jax.tree.leaves(member(carry[2]))[0], float))
         )
         if result.converged or done == max_steps or not np.isfinite(carry[0]).all():
             return result
@@ -141,7 +139,7 @@ def fit(
         max_steps: the most steps to take.
         compact: give the measure as a `Compact`. The family must be k-additive by construction.
     """
-    order = wanted_order(as_family(family), compact)
+    order = result_space(family, compact)
     polytope, max_steps = quadratic_polytope(family, "fit"), as_integer(max_steps, "max_steps", 1)
     if isinstance(loss, str):
         loss = _absolute_error if as_choice(loss, "loss", ("squared", "absolute")) == "absolute" else None

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from fmjax._analysis.compact import Compact
-from fmjax._geometry.spaces import Coefficients, Values
 from fmjax._learning.scaling import Scaling
+from fmjax._spaces.measures import unwrap
 
 _NUMBERS_PER_CHUNK = 1 << 21
 
@@ -25,12 +24,9 @@ class Model:
     thresholds: tuple[float, ...] = ()
 
     def output(self, raw: np.ndarray) -> np.ndarray:
-        mu, scores = self.measure, self.scaling.apply(raw)
-        space, vector = (
-            (Coefficients(mu.n, mu.k), mu.coefficients) if isinstance(mu, Compact) else (Values(scores.shape[1]), mu)
-        )
+        (space, vector), scores = unwrap(self.measure), self.scaling.apply(raw)
         chunks = np.array_split(scores, 1 + len(scores) * len(vector) // _NUMBERS_PER_CHUNK)
-        return self.intercept + self.slope * np.concatenate([space.choquet(chunk) @ vector for chunk in chunks])
+        return self.intercept + self.slope * np.concatenate([space.choquet_weights(chunk) @ vector for chunk in chunks])
 
     def probabilities(self, raw: np.ndarray) -> np.ndarray:
         """A column per class, from the lowest to the highest."""

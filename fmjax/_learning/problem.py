@@ -9,9 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from fmjax._core.checks import ArrayLike, as_real_array, default_dtype, is_traced
-from fmjax._families.results import as_result
+from fmjax._families.geometry import as_result
 from fmjax._geometry.polytope import Polytope
 from fmjax._geometry.quadratic import minimise_over
+from fmjax._spaces.base import MeasureSpace
 
 Loss = Callable[[jax.Array, jax.Array], jax.Array]
 # What the data leave open is settled by a pull towards |A| / n, this much weaker than the data's own.
@@ -61,12 +62,12 @@ def weighted_products(design: Any, weights: np.ndarray) -> sparse.csr_array:
 class Problem:
     """`mu` is a vector of the polytope here. A loss of None is the squared error, computed in float64."""
 
-    def __init__(self, polytope: Polytope, x: ArrayLike, y: ArrayLike, loss: Loss | None, order: int | None) -> None:
+    def __init__(self, polytope: Polytope, x: ArrayLike, y: ArrayLike, loss: Loss | None, order: MeasureSpace) -> None:
         self.polytope, self.loss, self.order = polytope, loss, order
         self.x, self.y = _as_data(x, y, polytope.n)
         # A row's least score moves no prediction but by itself. Leaving it out keeps a large offset out of the sums.
         self.floor = self.x.min(axis=1)
-        self.design, self.start = polytope.space.design(self.x - self.floor[:, None]), polytope.inside
+        self.design, self.start = polytope.space.choquet_matrix(self.x - self.floor[:, None]), polytope.inside
         self.score_range = float(np.ptp(self.x, axis=1).mean()) or 1.0
         if not np.isfinite(at_start := self.value(self.start)):
             raise ValueError(f"The loss is {at_start} inside the family, so there is nothing to descend.")

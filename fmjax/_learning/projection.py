@@ -60,7 +60,7 @@ def _by_callback(values: jax.Array, family: Family, directions: bool) -> jax.Arr
 
 def _on_host(family: Family, directions: bool, values: jax.Array) -> jax.Array:
     if is_traced(values) or is_split(values):
-        return per_row(_by_callback, values, family, directions)
+        return per_row(_by_callback, values, family=family, directions=directions)
     return jnp.asarray(_each_row(family, directions, np.asarray(values)))
 
 

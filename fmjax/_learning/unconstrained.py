@@ -6,21 +6,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._analysis.coefficients import expanded, low_order_coefficients
-from fmjax._analysis.compact import Compact
 from fmjax._core.checks import ArrayLike, as_floats
 from fmjax._core.layout import layout_of
 from fmjax._engine.run import run
-from fmjax._engine.task import LANES, Task
-from fmjax._families.family import Family, as_family
-from fmjax._families.geometry import MOST_DENSE_CRITERIA, dense_polytope, description_in, description_of, games_of
-from fmjax._families.results import wanted_order
+from fmjax._engine.task import LANES, Task, bind
+from fmjax._families.family import Family, normal_form
+from fmjax._families.geometry import dense_polytope, description_of, result_space
+from fmjax._families.limits import MOST_DENSE_CRITERIA
 from fmjax._geometry.frame import Frame, frame
-from fmjax._geometry.spaces import Games
 from fmjax._learning.compact_frame import CompactFrame, compact_frame, plain_mixture
 from fmjax._numerics.arrays import as_tables, exactly_monotone
 from fmjax._process.cache import cached
 from fmjax._process.settings import array_function, one_blas_thread
+from fmjax._spaces.compact import Compact
+from fmjax._spaces.games import Games
+from fmjax._spaces.mobius import expanded, low_order_coefficients
 
 # How closely the soft maximum follows the true one.
 _SHARPNESS = 16.0
@@ -29,7 +29,7 @@ _FARTHEST = 1e15
 
 
 def _large_games(family: Family) -> Games | None:
-    return games_of(family) if family.n > MOST_DENSE_CRITERIA else None
+    return normal_form(family).games if family.n > MOST_DENSE_CRITERIA else None
 
 
 @cached
@@ -37,7 +37,7 @@ def _frame_of(family: Family, dtype: np.dtype, order: int | None) -> tuple[Frame
     """The frame, and for compact results from a dense frame its centre and axes as coefficients."""
     with one_blas_thread():
         if games := _large_games(family):
-            is_plain = not description_in(family, games).conditions
+            is_plain = not normal_form(family).statements
             return as_tables((None if is_plain else compact_frame(family, games, dtype), None), dtype)
         polytope = dense_polytope(family, "from_unconstrained")
         dense = frame(description_of(family), polytope, dtype)
@@ -45,7 +45,7 @@ def _frame_of(family: Family, dtype: np.dtype, order: int | None) -> tuple[Frame
     return as_tables((dense, low_order_coefficients(layout_of(family.n, order), both) if order else None), dtype)
 
 
-def _inside(own: Any, as_coefficients: Any, rows: jax.Array, games: Games | None, order: int | None) -> jax.Array:
+def _inside(rows: jax.Array, own: Any, as_coefficients: Any, games: Games | None, order: int | None) -> jax.Array:
     theta = rows.T / jax.lax.stop_gradient(jnp.maximum(abs(rows).max(axis=1, initial=0) / _FARTHEST, 1))[None]
     if own is None:
         assert games
@@ -76,7 +76,8 @@ def from_unconstrained(family: Family, theta: ArrayLike, *, compact: bool = Fals
     With `compact`, the same measures come as a `Compact`. Past 12 criteria, a family without statements is mapped
     through the weights of its games instead, and a 2-additive one has a kink where an interaction changes sign.
     """
-    theta, order = as_floats(theta, "theta"), wanted_order(as_family(family), compact)
+    theta, space = as_floats(theta, "theta"), result_space(family, compact)
+    order = space.k if compact else None
     shared, games = _frame_of(family, np.dtype(theta.dtype), order), _large_games(family)
     dimension = family.dimension if shared[0] is None else shared[0].axes.shape[1]
     if theta.shape[-1:] != (dimension,):
@@ -85,5 +86,6 @@ def from_unconstrained(family: Family, theta: ArrayLike, *, compact: bool = Fals
             f"but has shape {theta.shape}."
         )
     footprint = 8 * games.layout.count if games and order else family.n << family.n
-    result = run(Task(_inside, footprint, (games, order), fewest=LANES if games else 8 * LANES), theta, shared=shared)
+    task = Task(bind(_inside, games=games, order=order), footprint=footprint, fewest_rows=LANES if games else 8 * LANES)
+    result = run(task, theta, shared={"own": shared[0], "as_coefficients": shared[1]})
     return Compact(result, family.n, order) if order else result

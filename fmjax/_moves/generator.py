@@ -12,10 +12,9 @@ from fmjax._core.checks import DTypeLike, Shape, as_choice, as_dtype, as_integer
 from fmjax._core.lattice import subset_sizes
 from fmjax._engine.bits import MOST_SWEEPS, Step, key_words, uniforms
 from fmjax._engine.run import run
-from fmjax._engine.task import Draws
-from fmjax._families.combined import split
+from fmjax._engine.task import Draws, bind
 from fmjax._families.curved import Antibuoyant, Subadditive, Superadditive, Supermodular
-from fmjax._families.family import Family, as_family
+from fmjax._families.family import Family, as_family, normal_form
 from fmjax._families.geometry import description_of, polytope_of
 from fmjax._families.indexed import Additive, KAdditive, KNonadditive, KNonmodular
 from fmjax._families.ordered import KInteractive, KMaxitive, KTolerant, Monotone, PSymmetric
@@ -79,11 +78,15 @@ _STRATEGIES: dict[type, Strategy] = {
 }
 
 
+def _parts(family: Family) -> list[Family]:
+    return [part.dual() if of_dual else part for part, of_dual in normal_form(family).parts]
+
+
 def _own_strategy(family: Family) -> Strategy | None:
     """The paper's way into this family or into its dual, if it has one."""
     if type(family) in _STRATEGIES:
         return _STRATEGIES[type(family)]
-    if len(split(family)[0]) == 1 and (of_dual := _STRATEGIES.get(type(family.dual()))):
+    if len(_parts(family)) == 1 and (of_dual := _STRATEGIES.get(type(family.dual()))):
         return lambda draws, nu, family: 1 - of_dual(draws, nu, family.dual())[:, ::-1]
     return None
 
@@ -99,7 +102,7 @@ def _funnel(family: Family, dtype: np.dtype) -> tuple[Frame, Plane] | None:
 
 def _additive_start(weights: jax.Array, family: Family) -> jax.Array:
     """Weights are uniform numbers over their sum, and equal within the blocks of a p-symmetric family."""
-    for part in split(family)[0]:
+    for part in _parts(family):
         for block in map(np.array, part.blocks) if isinstance(part, PSymmetric) else ():
             weights = weights.at[:, block].set(weights[:, block[:1]])
     return normalised(subset_sums(weights))
@@ -108,7 +111,7 @@ def _additive_start(weights: jax.Array, family: Family) -> jax.Array:
 def _start(family: Family, draws: jax.Array, moves: Moves, funnel: tuple[Frame, Plane] | None) -> jax.Array:
     mu = _additive_start(draws[: family.n].T, family)
     # In an intersection, the last part with a strategy of its own gives the start its character.
-    usable = [(part, own) for part in split(family)[0] if (own := _own_strategy(part)) not in (None, _as_it_is)]
+    usable = [(part, own) for part in _parts(family) if (own := _own_strategy(part)) not in (None, _as_it_is)]
     for part, strategy in usable[-1:]:
         mu = strategy(draws[family.n :].T, mu, part)
     columns = mu.T
@@ -142,8 +145,10 @@ def _generate(
 def generate_rows(family: Family, dtype: np.dtype, move: str, steps: int, draws: Draws, *, exactly: bool) -> jax.Array:
     """With `exactly`, a row has the same last bits in a batch of any size, at some cost to small ones."""
     moves = moves_of(family, dtype)
-    task = replace(move_task(_generate, moves, (family, move, dtype), steps + 1), chaotic=exactly)
-    return run(task, shared=(moves, _funnel(family, dtype), np.int32(steps)), draws=draws)
+    task = replace(
+        move_task(bind(_generate, family=family, move=move, dtype=dtype), moves, steps + 1), bit_exact=exactly
+    )
+    return run(task, shared={"moves": moves, "funnel": _funnel(family, dtype), "steps": np.int32(steps)}, draws=draws)
 
 
 @array_function

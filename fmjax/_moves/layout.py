@@ -7,7 +7,6 @@ from fmjax._core.lattice import by_size, subset_sizes
 from fmjax._families.family import Family
 from fmjax._families.geometry import description_of, polytope_of
 from fmjax._families.ordered import KTolerant
-from fmjax._geometry.conditions import distinct_rows, padded_rows
 from fmjax._geometry.description import Construction
 from fmjax._geometry.frame import Plane, plane_of
 from fmjax._geometry.linear_map import LinearMap, linear_map
@@ -15,6 +14,7 @@ from fmjax._geometry.maxima import Maxima, Terms, pack
 from fmjax._geometry.polytope import Polytope
 from fmjax._numerics.arrays import Table, as_tables, static, tables
 from fmjax._process.cache import cached
+from fmjax._spaces.conditions import distinct_rows, padded_rows
 
 _LONGEST_SHORT_ROW = 4
 

@@ -25,8 +25,7 @@ from fmjax._core.checks import (
 from fmjax._engine.bits import key_words, threefry, uniforms
 from fmjax._engine.meshes import whole_on_each_device
 from fmjax._engine.run import per_row, run
-from fmjax._engine.task import LANES, Draws, Task
-from fmjax._moves.steps import WithChoices
+from fmjax._engine.task import LANES, Draws, Task, bind
 from fmjax._numerics.fusion import transposed
 from fmjax._numerics.sorting import labels_by_value
 from fmjax._process.settings import array_function
@@ -49,7 +48,7 @@ def _linear_extension(mu: jax.Array, n: int) -> jax.Array:
 def linear_extension(mu: ArrayLike) -> jax.Array:
     """The bitmasks in order of value. Ties go to the smaller set, and then to the smaller bitmask."""
     mu, n = as_measure(mu)
-    return run(Task(_linear_extension, 4 << n, (n,), effort=n * n << n, fewest=LANES), mu)
+    return run(Task(bind(_linear_extension, n=n), footprint=4 << n, work=n * n << n, fewest_rows=LANES), mu)
 
 
 def _fingerprints(orders: jax.Array) -> jax.Array:
@@ -77,19 +76,20 @@ def repetition_ratio(orders: ArrayLike) -> jax.Array:
     return jnp.asarray(seen_again / (orders.shape[-2] - repeats.sum(axis=-1)))
 
 
-def _choose(keys: jax.Array, order: jax.Array, chosen: dict[str, jax.Array]) -> tuple[jax.Array, ...]:
+def _choose(keys: jax.Array, order: jax.Array, subset: jax.Array | None) -> tuple[jax.Array, ...]:
     """Per order, each with a last axis: the set to move, its place, and a random word."""
     pick, word = (bits[:, None] for bits in threefry(keys, 0, 0))
-    subset = chosen.get("subset", 1 + (pick % (order.shape[1] - 2)).astype(np.int32))
+    if subset is None:
+        subset = 1 + (pick % (order.shape[1] - 2)).astype(np.int32)
     place = jnp.where(order == subset, jnp.arange(order.shape[1], dtype=np.int32)[None], 0).max(axis=1, keepdims=True)
     return subset, place, (word >> 1).astype(np.int32)
 
 
 def _on_orders(rule: Callable[..., jax.Array], key: jax.Array, order: ArrayLike, *choices: ArrayLike) -> jax.Array:
     order, n = _as_orders(order, "order")
-    chosen = as_choices(n, *choices)
-    draws = Draws(key_words(as_key(key)), common_batch(order=order, **chosen))
-    return run(Task(WithChoices(rule, tuple(chosen)), 2 << n), order, *chosen.values(), draws=draws)
+    subset, direction = as_choices(n, *choices)
+    draws = Draws(key_words(as_key(key)), common_batch(order=order, subset=subset, direction=direction))
+    return run(Task(rule, footprint=2 << n), order, subset, direction, draws=draws)
 
 
 def _moved(order: jax.Array, origin: jax.Array, destination: jax.Array) -> jax.Array:
@@ -99,8 +99,8 @@ def _moved(order: jax.Array, origin: jax.Array, destination: jax.Array) -> jax.A
     return jnp.take_along_axis(order, jnp.where(place == destination, origin, place + closing - opening), axis=-1)
 
 
-def _reinsert(keys: jax.Array, order: jax.Array, chosen: dict[str, jax.Array]) -> jax.Array:
-    (subset, origin, word), length = _choose(keys, order, chosen), order.shape[-1]
+def _reinsert(order: jax.Array, subset: Any, direction: Any, keys: jax.Array) -> jax.Array:
+    (subset, origin, word), length = _choose(keys, order, subset), order.shape[-1]
     place, other = jnp.arange(length, dtype=np.int32), order != subset
     first = 1 + jnp.where(other & (order & ~subset == 0), place, -1).max(axis=-1, keepdims=True)
     stop = jnp.where(other & (subset & ~order == 0), place, length).min(axis=-1, keepdims=True)
@@ -117,9 +117,9 @@ def reinsert(key: jax.Array, order: ArrayLike, subset: ArrayLike = None) -> jax.
     return _on_orders(_reinsert, key, order, subset, None)
 
 
-def _swap(keys: jax.Array, order: jax.Array, chosen: dict[str, jax.Array]) -> jax.Array:
-    subset, origin, word = _choose(keys, order, chosen)
-    destination = (origin + chosen.get("direction", 1 - 2 * (word & 1))).clip(0, order.shape[-1] - 1)
+def _swap(order: jax.Array, subset: Any, direction: Any, keys: jax.Array) -> jax.Array:
+    subset, origin, word = _choose(keys, order, subset)
+    destination = (origin + (1 - 2 * (word & 1) if direction is None else direction)).clip(0, order.shape[-1] - 1)
     other = jnp.take_along_axis(order, destination, axis=-1)
     nested = (other & subset == subset) | (other & subset == other)
     return _moved(order, origin, jnp.where(nested, origin, destination))
@@ -134,7 +134,7 @@ def swap(key: jax.Array, order: ArrayLike, subset: ArrayLike = None, direction: 
     return _on_orders(_swap, key, order, subset, direction)
 
 
-def _to_measure(keys: jax.Array, order: jax.Array, dtype: np.dtype) -> jax.Array:
+def _to_measure(order: jax.Array, keys: jax.Array, dtype: np.dtype) -> jax.Array:
     inner = jnp.sort(uniforms(keys, 0, order.shape[1] - 2, dtype).T)
     values = jnp.pad(inner, ((0, 0), (1, 1)), constant_values=((0, 0), (0, 1)))
     return jnp.take_along_axis(values, jnp.argsort(order), axis=-1)
@@ -144,5 +144,5 @@ def _to_measure(keys: jax.Array, order: jax.Array, dtype: np.dtype) -> jax.Array
 def to_measure(key: jax.Array, order: ArrayLike, *, dtype: DTypeLike = None) -> jax.Array:
     """A uniform draw from the measures with this order: 0, then 2**n - 2 sorted uniform numbers, then 1."""
     order, n = _as_orders(order, "order")
-    task = Task(_to_measure, 4 << n, (as_dtype(dtype),), effort=100 * n << n)
+    task = Task(bind(_to_measure, dtype=as_dtype(dtype)), footprint=4 << n, work=100 * n << n)
     return run(task, order, draws=Draws(key_words(as_key(key)), order.shape[:-1]))

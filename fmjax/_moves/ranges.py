@@ -39,7 +39,7 @@ def neighbours_of(subsets: jax.Array, n: int) -> tuple[jax.Array, jax.Array]:
     return jnp.where(holds, subsets[None] ^ bits, 0), jnp.where(holds, (1 << n) - 1, subsets[None] ^ bits)
 
 
-def _ranges(moves: Moves, rows: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _ranges(rows: jax.Array, moves: Moves) -> tuple[jax.Array, jax.Array]:
     mu, (length,) = transposed(rows), moves.move_of.shape
     held = (moves.move_of == moves.count)[:, None] | (is_sole_top(moves, mu) if moves.maxitive else False)
     lows, highs = [], []
@@ -47,7 +47,7 @@ def _ranges(moves: Moves, rows: jax.Array) -> tuple[jax.Array, jax.Array]:
         below, above = computed_once(lambda: neighbours_of(jnp.arange(length, dtype=np.int32), length.bit_length() - 1))
         lows, highs = [rows_at(mu, line) for line in below], [rows_at(mu, line) for line in above]
     if walls := moves.walls:
-        down, negated_up = computed_once(lambda: walls.limits(computed_once(lambda: walls.slack(mu)), 2))
+        down, negated_up = computed_once(lambda: walls.limits(computed_once(lambda: walls.slack @ mu), 2))
         lows.append(mu + rows_at(down, moves.move_of))
         highs.append(mu - rows_at(negated_up, moves.move_of))
     # Staying put is always allowed, even where rounding has made a slack negative.
@@ -67,4 +67,5 @@ def allowable_range(family: Family, mu: ArrayLike) -> tuple[jax.Array, jax.Array
     mu, n = as_measure(mu, n=as_family(family).n)
     moves = moves_of(family, np.dtype(mu.dtype))
     terms = moves.walls.limits.constants.size if moves.walls else 0
-    return run(Task(_ranges, (16 << n) + 2 * terms, effort=(n << n) + 4 * terms, fewest=LANES), mu, shared=(moves,))
+    task = Task(_ranges, footprint=(16 << n) + 2 * terms, work=(n << n) + 4 * terms, fewest_rows=LANES)
+    return run(task, mu, shared={"moves": moves})

@@ -1,7 +1,6 @@
 """The two generic moves, a range move and a walk, which serve every family. Measures are rows here."""
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
@@ -13,7 +12,7 @@ from fmjax._core.checks import ArrayLike, as_choices, as_key, as_measure, common
 from fmjax._core.lattice import subset_sizes
 from fmjax._engine.bits import key_words, threefry, uniforms
 from fmjax._engine.run import run
-from fmjax._engine.task import LANES, Draws, Task
+from fmjax._engine.task import LANES, Draws, Task, bind
 from fmjax._families.family import Family, as_family
 from fmjax._moves.layout import Moves, NearWalls, moves_of
 from fmjax._moves.neighbours import least, one_per_place, value_at, values_ahead
@@ -49,7 +48,7 @@ def _room_among_near_walls(near: NearWalls, mu: jax.Array, move: jax.Array) -> t
 def _room_along_direction(moves: Moves, mu: jax.Array, move: jax.Array) -> tuple[jax.Array, jax.Array]:
     assert moves.walls
     columns, direction = transposed(mu), transposed(in_row_order(lambda: rows_at(moves.directions, move)))
-    slack, rates = moves.walls.slack(columns), moves.walls.slack(direction)
+    slack, rates = moves.walls.slack @ columns, moves.walls.slack @ direction
     noise = 4 * np.finfo(mu.dtype).eps
     closing = computed_once(
         lambda: jnp.where(abs(rates) > noise, rates, 0) / larger(slack, jnp.full_like(slack, 1e-30))
@@ -141,44 +140,30 @@ def random_choices(keys: jax.Array, step: ArrayLike, moves: Moves, dtype: np.dty
     return computed_once(lambda: subset), 1 - 2 * (word & 1).astype(np.int32), uniforms(keys, step, 1, dtype)[0]
 
 
-@dataclass(frozen=True)
-class WithChoices:
-    """A function of a block whose last arrays, the choices that the caller made, reach it as one dict."""
-
-    function: Callable[..., jax.Array]
-    names: tuple[str, ...]
-
-    def __call__(self, *arguments: Any) -> jax.Array:
-        others = len(arguments) - len(self.names)
-        return self.function(*arguments[:others], dict(zip(self.names, arguments[others:], strict=True)))
+def _move_block(
+    mu: jax.Array, subset: jax.Array | None, sign: jax.Array | None, *, moves: Moves, keys: jax.Array, rule: str
+) -> jax.Array:
+    random_subset, random_sign, fraction = random_choices(keys, 0, moves, np.dtype(mu.dtype))
+    subset = random_subset if subset is None else subset.ravel()
+    sign = random_sign if sign is None else sign.ravel()
+    return RULES[rule](moves, mu, subset, sign, fraction)
 
 
-def _chosen(moves: Moves, keys: jax.Array, mu: jax.Array, chosen: dict[str, jax.Array]) -> tuple[jax.Array, ...]:
-    subset, sign, fraction = random_choices(keys, 0, moves, np.dtype(mu.dtype))
-    return chosen.get("subset", subset).ravel(), chosen.get("direction", sign).ravel(), fraction
-
-
-def _adjust(moves: Moves, keys: jax.Array, mu: jax.Array, chosen: dict[str, jax.Array]) -> jax.Array:
-    return _adjust_once(moves, mu, *_chosen(moves, keys, mu, chosen))
-
-
-def _walk(moves: Moves, keys: jax.Array, mu: jax.Array, chosen: dict[str, jax.Array]) -> jax.Array:
-    return _walk_once(moves, mu, *_chosen(moves, keys, mu, chosen))
-
-
-def move_task(function: Callable[..., jax.Array], moves: Moves, settings: tuple[Hashable, ...], steps: int) -> Task:
+def move_task(function: Callable[..., jax.Array], moves: Moves, steps: int) -> Task:
     walls = moves.near.signs.shape[1] if moves.near else len(moves.walls.slack.place) if moves.walls else 0
     footprint = (1 if moves.lone else 3) * len(moves.move_of) + walls
-    return Task(function, footprint, settings, 8 * footprint * steps, fewest=4 * LANES if moves.plane else LANES)
-
-
-def _move(rule: Callable[..., jax.Array], key: jax.Array, family: Family, mu: ArrayLike, *choices: ArrayLike) -> Any:
-    mu, n = as_measure(mu, n=as_family(family).n)
-    chosen, moves = as_choices(n, *choices), moves_of(family, np.dtype(mu.dtype))
-    draws = Draws(key_words(as_key(key)), common_batch(mu=mu, **chosen))
-    return run(
-        move_task(WithChoices(rule, tuple(chosen)), moves, (), 1), mu, *chosen.values(), shared=(moves,), draws=draws
+    return Task(
+        function, footprint=footprint, work=8 * footprint * steps, fewest_rows=4 * LANES if moves.plane else LANES
     )
+
+
+def _move(rule: str, key: jax.Array, family: Family, mu: ArrayLike, subset: ArrayLike, direction: ArrayLike) -> Any:
+    mu, n = as_measure(mu, n=as_family(family).n)
+    subset, direction = as_choices(n, subset, direction)
+    moves = moves_of(family, np.dtype(mu.dtype))
+    draws = Draws(key_words(as_key(key)), common_batch(mu=mu, subset=subset, direction=direction))
+    task = move_task(bind(_move_block, rule=rule), moves, 1)
+    return run(task, mu, subset, direction, shared={"moves": moves}, draws=draws)
 
 
 @array_function
@@ -189,7 +174,7 @@ def adjust(key: jax.Array, family: Family, mu: ArrayLike, subset: ArrayLike = No
     bitmask, or a list or array with a bitmask per measure; None draws one that can move for each measure. A fixed
     set leaves its measure as it is.
     """
-    return _move(_adjust, key, family, mu, subset, None)
+    return _move("adjust", key, family, mu, subset, None)
 
 
 @array_function
@@ -201,4 +186,4 @@ def walk(
     These are Algorithms 3 and 5 to 10. `subset` is as in `adjust`. `direction` is +1 for up or -1 for down,
     one for all measures or one for each; None tosses a coin for each.
     """
-    return _move(_walk, key, family, mu, subset, direction)
+    return _move("walk", key, family, mu, subset, direction)

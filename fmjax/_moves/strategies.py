@@ -100,7 +100,7 @@ def lower_by_absent(nu: ArrayLike, etas: ArrayLike) -> jax.Array:
     return jnp.where(_proper(n), nu - subset_sums(etas)[..., ::-1], nu)
 
 
-def _by_both_sizes(table: jax.Array, size: jax.Array) -> jax.Array:
+def _by_both_sizes(size: jax.Array, table: jax.Array) -> jax.Array:
     return table[size[:, 0]]
 
 
@@ -116,7 +116,11 @@ def _shift(
     table = [[follow(k, a, b) if 0 < a <= k < b else 0 for b in range(n + 1)] for a in range(n + 1)]
     followers = jnp.where(
         subsets & subset == subset,
-        run(Task(_by_both_sizes, 1 << n), size, shared=(np.asarray(table, mu.dtype)[:, subset_sizes(n)],)),
+        run(
+            Task(_by_both_sizes, footprint=1 << n),
+            size,
+            shared={"table": np.asarray(table, mu.dtype)[:, subset_sizes(n)]},
+        ),
         0,
     )
     shifted = mu + step * jnp.where(subsets == subset, 1, followers)

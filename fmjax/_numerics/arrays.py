@@ -21,6 +21,11 @@ _TERMS_PER_SUM = 8
 _ROW_GATHER = lax.GatherDimensionNumbers(offset_dims=(1,), collapsed_slice_dims=(0,), start_index_map=(0,))
 
 
+def module_of(array: Any) -> Any:
+    """NumPy or jax.numpy, for formulas that serve both planning in float64 and compiled code."""
+    return np if isinstance(array, np.ndarray) else jnp
+
+
 def static() -> Any:
     """Marks a field of `tables` as part of the compiled program, not an array passed to it."""
     return field(metadata={"static": True})
@@ -40,6 +45,11 @@ def as_tables(planned: Any, dtype: DTypeLike) -> Any:
 
 def rows_at(array: jax.Array, index: ArrayLike) -> jax.Array:
     return lax.gather(array, index[:, None], _ROW_GATHER, (1, array.shape[1]), mode="promise_in_bounds")
+
+
+def picked(array: jax.Array, index: jax.Array) -> jax.Array:
+    """`rows_at` with an index of its own for each column."""
+    return jnp.take_along_axis(array, index, axis=0, mode="promise_in_bounds")
 
 
 # A select is one instruction on a CPU. jnp.maximum also propagates NaN, at three times the cost.

@@ -45,7 +45,7 @@ def computed_once(compute: Callable[[], Any]) -> Any:
 def product(left: jax.Array, right: jax.Array) -> jax.Array:
     """`left @ right`, added up in one order whatever the shapes and the number of threads.
 
-    A library product may round differently from one batch size to the next, and a chaotic walk would turn
+    A library product may round differently from one batch size to the next, and a Markov chain would turn
     that last bit into another measure.
     """
 

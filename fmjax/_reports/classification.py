@@ -5,22 +5,21 @@ from itertools import combinations, takewhile
 
 import numpy as np
 
-from fmjax._analysis.compact import Compact
-from fmjax._families.family import Family
-from fmjax._families.geometry import description_of
+from fmjax._families.family import Family, normal_form
 from fmjax._families.indexed import KAdditive
-from fmjax._families.members import compact_judge
+from fmjax._families.members import membership_of
 from fmjax._families.ordered import KInteractive
 from fmjax._families.spec import FAMILIES, parameters_of
-from fmjax._geometry import membership
+from fmjax._spaces.compact import Compact
+from fmjax._spaces.measures import unwrap
 
 _FIRST_LOOK = 16
 
 
 def _holds(family: Family, mu: np.ndarray, atol: float) -> bool:
-    description = description_of(family)
+    membership = membership_of(normal_form(family), unwrap(mu)[0])
     # Most families fail at once, which spares the rest of a large batch.
-    return all(membership.contains(description, part, atol).all() for part in (mu[:_FIRST_LOOK], mu[_FIRST_LOOK:]))
+    return all(membership.on_host(part, atol).all() for part in (mu[:_FIRST_LOOK], mu[_FIRST_LOOK:]))
 
 
 def _by_rising_strength(name: str, n: int, first: np.ndarray) -> Iterator[Family]:
@@ -65,8 +64,7 @@ class Classification:
             self._order = mu.k
 
         def holds(family: Family) -> bool:
-            judge = compact_judge(family, mu.k, False)
-            return judge is not None and bool(judge.on_host(rows, self.atol).all())
+            return bool(membership_of(normal_form(family), unwrap(mu)[0]).on_host(rows, self.atol).all())
 
         self._holding = {name: list(takewhile(holds, families)) for name, families in self._holding.items()}
 

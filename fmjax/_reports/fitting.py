@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from fmjax._analysis.compact import Compact
-from fmjax._families.family import Family
-from fmjax._families.geometry import MOST_DENSE_CRITERIA, games_of
-from fmjax._io.compact_contents import values_of
+from fmjax._families.family import Family, normal_form
+from fmjax._families.limits import MOST_DENSE_CRITERIA
+from fmjax._io.conversion import values_of
 from fmjax._learning.calibrated import Settings, fit_classes, fit_numbers
 from fmjax._learning.features import linear_fit, scales_differ
 from fmjax._learning.fitting import fit, out_of_reach
 from fmjax._learning.model import Model
 from fmjax._learning.scaling import Scaling
 from fmjax._learning.validation import FOLDS, held_out
+from fmjax._spaces.compact import Compact
 
 _FEWEST_ROWS_TO_VALIDATE = 5
 # With more unknowns than this, a fit takes seconds and only one fold is held out.
@@ -35,7 +35,7 @@ class Recipe(NamedTuple):
         if self.settings is None:
             with jax.enable_x64(True), warnings.catch_warnings():
                 warnings.filterwarnings("ignore", ".* of the targets lie outside")
-                result = fit(self.family, x, y, loss=self.loss, compact=games_of(self.family) is not None)
+                result = fit(self.family, x, y, loss=self.loss, compact=normal_form(self.family).games is not None)
             model = Model(jax.tree.map(np.asarray, result.measure), Scaling.learn(x, "none"))
             return _dense_if_small(model), {"loss": result.loss, "converged": result.converged, "gap": result.gap}
         if self.has_classes:
@@ -67,7 +67,7 @@ class Recipe(NamedTuple):
             "held_out": None,
         }
         if len(y) >= _FEWEST_ROWS_TO_VALIDATE:
-            games = games_of(self.family)
+            games = normal_form(self.family).games
             unknowns = games.size if games else self.family.dimension
             rows, predictions = held_out(predict, y, FOLDS if unknowns <= _MOST_UNKNOWNS_FOR_ALL_FOLDS else 1)
             figures["held_out"] = self._errors(predictions, y[rows]) | {"rows": len(rows)}

@@ -7,26 +7,24 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from fmjax._analysis.compact import Compact
 from fmjax._analysis.indices import shapley
 from fmjax._decision import extremes
 from fmjax._decision.preference import always_ahead, contest_of
 from fmjax._decision.representative import representative_vector
 from fmjax._decision.smaa import BYTES_PER_TOTAL
 from fmjax._decision.tally import Tally, count_firsts, tally
-from fmjax._families.family import Family
-from fmjax._families.geometry import (
+from fmjax._families.family import Family, normal_form
+from fmjax._families.limits import (
     MOST_DENSE_CRITERIA,
     MOST_PLANNED_COEFFICIENTS,
     MOST_QUADRATIC_WEIGHTS,
-    games_of,
-    is_convex,
 )
-from fmjax._geometry.spaces import Coefficients, Space, Values
-from fmjax._io.compact_contents import values_of
+from fmjax._io.conversion import values_of
 from fmjax._process.memory import require_memory
 from fmjax._process.progress import stage
 from fmjax._runs.source import Source, uniform_source
+from fmjax._spaces.base import Space
+from fmjax._spaces.compact import Compact
 from fmjax._tables.reader import NamedTable
 
 MOST_ALTERNATIVES = 100_000
@@ -65,7 +63,7 @@ class _Study:
 
     def _sizes(self) -> list[int]:
         per_measure = max(
-            self.source.output.width, self.table.low.size if self.table.first_range else 4 * len(self.table.low)
+            self.source.space.size, self.table.low.size if self.table.first_range else 4 * len(self.table.low)
         )
         size = max(16, _NUMBERS_PER_CHUNK // per_measure)
         return [min(size, self.count - first) for first in range(0, self.count, size)]
@@ -76,14 +74,14 @@ class _Study:
             for mu, scores in zip(self.source.chunks(self.count, sizes[0]), self._tables(sizes), strict=True):
                 part = jax.tree.map(
                     lambda a: np.asarray(a, np.float64),
-                    tally(mu, self.source.output.layout, scores[..., among, :], ranks, pairwise),
+                    tally(mu, self.source.space, scores[..., among, :], ranks, pairwise),
                 )
                 totals = part if totals is None else jax.tree.map(np.add, totals, part)
                 advance(len(mu))
         return Tally(*totals)  # type: ignore[misc]
 
     def confidence(self, centres: np.ndarray, owners: np.ndarray) -> np.ndarray:
-        layout, centres = self.source.output.layout, centres.astype(np.float32)
+        layout, centres = self.source.space, centres.astype(np.float32)
         tables = self._tables(self._sizes()) if self.table.first_range else self._tables([1])
         counts = sum(np.asarray(count_firsts(centres, owners, layout, scores), np.float64) for scores in tables)
         return np.asarray(counts) / (self.count if self.table.first_range else 1)
@@ -101,9 +99,12 @@ def require_rankable(alternatives: int, wishes: Wishes) -> None:
 
 def _by_programs(family: Family, table: NamedTable, listed: np.ndarray) -> dict[str, Any]:
     """What holds over the whole family. A range counts at whichever end makes the claim hardest."""
-    games, found = games_of(family), dict.fromkeys(("necessary_preference", "best_rank", "worst_rank", "rank_bounds"))
+    games, found = (
+        normal_form(family).games,
+        dict.fromkeys(("necessary_preference", "best_rank", "worst_rank", "rank_bounds")),
+    )
     is_too_large = games.layout.count > MOST_PLANNED_COEFFICIENTS if games else family.n > MOST_DENSE_CRITERIA
-    if is_too_large or not is_convex(family):
+    if is_too_large or not normal_form(family).is_convex:
         return found
     ends, count = (table.low, table.high)[: 1 + bool(table.first_range)], len(listed)
     contest = contest_of(family, np.vstack([scores[listed] for scores in ends]), "rank")
@@ -120,22 +121,18 @@ def _by_programs(family: Family, table: NamedTable, listed: np.ndarray) -> dict[
 
 def _representative(family: Family, source: Source, table: NamedTable, mean: np.ndarray) -> tuple[str, np.ndarray]:
     """The rule, and every alternative's score. A range counts at its middle."""
-    games, layout = games_of(family), source.output.layout
+    games = normal_form(family).games
     space: Space
-    if is_convex(family) and (
+    if normal_form(family).is_convex and (
         games.size <= MOST_QUADRATIC_WEIGHTS // 2 if games else family.n <= _MOST_CRITERIA_FOR_PROGRAMS
     ):
         polytope, vector = representative_vector(family, "variance")
         rule, space = "least variance", polytope.space
     else:
-        rule, vector, space = (
-            "mean of the draws",
-            mean,
-            Coefficients(layout.n, layout.k) if layout else Values(family.n),
-        )
+        rule, vector, space = ("mean of the draws", mean, source.space)
     middles = (table.low + table.high) / 2
     return rule, np.concatenate(
-        [space.design(part) @ vector for part in np.array_split(middles, 1 + len(middles) // 1024)]
+        [space.choquet_matrix(part) @ vector for part in np.array_split(middles, 1 + len(middles) // 1024)]
     )
 
 
@@ -144,9 +141,12 @@ def rank_report(
 ) -> dict[str, Any]:
     """Alternatives keep the table's order, unless some are left out: then the best by mean rank come first."""
     everyone = len(table.low)
-    source, ranks = uniform_source(key, family, None, None, games_of(family) is not None), min(wishes.ranks, everyone)
+    source, ranks = (
+        uniform_source(key, family, None, None, normal_form(family).games is not None),
+        min(wishes.ranks, everyone),
+    )
     require_memory(
-        BYTES_PER_TOTAL * everyone * (ranks + source.output.width),
+        BYTES_PER_TOTAL * everyone * (ranks + source.space.size),
         f"Ranking {everyone:,} alternatives",
         "Use --family 2-additive.",
     )
@@ -164,7 +164,7 @@ def rank_report(
     confidence = np.full(len(listed), np.nan)
     if is_winner.any():
         confidence[is_winner] = study.confidence(centres[is_winner], listed[is_winner])
-    central = source.output.wrap(centres)
+    central = source.space.wrap(centres)
     is_expandable = isinstance(central, Compact) and family.n <= MOST_DENSE_CRITERIA
     rule, scores = _representative(family, source, table, totals.firsts.sum(axis=0) / count)
     # Of the table, since scores that all tie differ by rounding alone.
@@ -177,8 +177,12 @@ def rank_report(
         "rank_acceptability": shares,
         "standard_error": np.sqrt((shares * (1 - shares)).clip(0) / count),
         "pairwise_winning": winning,
-        "central_measures": values_of(central, 1e-5) if is_expandable else None if source.output.layout else centres,
-        "central_coefficients": centres if source.output.layout else None,
+        "central_measures": values_of(central, 1e-5)
+        if is_expandable
+        else None
+        if isinstance(central, Compact)
+        else centres,
+        "central_coefficients": centres if isinstance(central, Compact) else None,
         "central_importance": np.asarray(shapley(central)),
         "confidence": confidence,
         "representative_rule": rule,

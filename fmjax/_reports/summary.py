@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from fmjax._analysis.compact import Compact
 from fmjax._analysis.indices import entropy, orness, shapley
 from fmjax._analysis.interaction import pair_interaction
-from fmjax._families.geometry import MOST_DENSE_CRITERIA
-from fmjax._io.compact_contents import values_of
+from fmjax._families.limits import MOST_DENSE_CRITERIA
 from fmjax._io.contents import rows_and_judge
+from fmjax._io.conversion import values_of
 from fmjax._reports.classification import Classification
+from fmjax._spaces.compact import Compact
 
 _NUMBERS_PER_CHUNK = 1 << 20
 _NUMBERS_KEPT = 1 << 19

@@ -10,6 +10,7 @@ import psutil
 
 from fmjax._core.checks import default_dtype
 from fmjax._families.family import Family
+from fmjax._families.geometry import result_space
 from fmjax._families.ordered import Monotone
 from fmjax._families.statements import prefer
 from fmjax._moves.generator import from_additive
@@ -19,7 +20,7 @@ from fmjax._moves.steps import adjust, walk
 from fmjax._process.machine import peak_device_memory
 from fmjax._reports.stopwatch import median_seconds, seconds
 from fmjax._sampling.diagnosis import diagnose
-from fmjax._sampling.draw import output_of, sample
+from fmjax._sampling.draw import sample
 from fmjax._sampling.plan import plan_of
 
 _SECONDS_PER_FIGURE = 0.5
@@ -101,7 +102,7 @@ def time_family(name: str, family: Family, batches: list[int], compact: bool = F
         updates = max(1, family.dimension) * max(
             1, diagnosis.sweeps * plan_of(family, default_dtype()).chain.kernel.passes
         )
-        valid = bool(family.contains(_some(draw(), output_of(family, compact).width)).all())
+        valid = bool(family.contains(_some(draw(), result_space(family, compact).size)).all())
         figures = (
             batch / warm,
             1e9 * warm / batch / updates,

@@ -12,12 +12,14 @@ from fmjax._core.checks import DTypeLike, as_dtype, as_integer, as_key, is_trace
 from fmjax._engine.bits import MOST_SWEEPS, key_words
 from fmjax._engine.task import Draws
 from fmjax._families.family import Family, as_family
+from fmjax._families.geometry import result_space
 from fmjax._process.memory import require_room
 from fmjax._process.progress import bar, showing_progress, unwatched
 from fmjax._process.settings import array_function, with_present_settings
 from fmjax._sampling.certified import as_tolerance, certifier_of, require_certified
-from fmjax._sampling.draw import Output, as_sweeps, draw_rows, output_of
+from fmjax._sampling.draw import as_sweeps, draw_rows
 from fmjax._sampling.plan import plan_of
+from fmjax._spaces.base import MeasureSpace
 
 MOST_MEASURES = (1 << 63) - 1
 _BYTES_PER_CHUNK = 1 << 24
@@ -25,7 +27,7 @@ _BYTES_PER_CHUNK = 1 << 24
 
 class Source(NamedTuple):
     family: Family
-    output: Output
+    space: MeasureSpace
     dtype: np.dtype
     # The key and its stream of bits, as a manifest records them.
     key: dict[str, Any]
@@ -39,7 +41,7 @@ class Source(NamedTuple):
 
     @property
     def bytes_per_measure(self) -> int:
-        return self.dtype.itemsize * self.output.width
+        return self.dtype.itemsize * self.space.size
 
     def chunks(self, count: int, size: int | None = None) -> Iterator[jax.Array]:
         size = size or max(16, _BYTES_PER_CHUNK // self.bytes_per_measure)
@@ -47,22 +49,28 @@ class Source(NamedTuple):
 
 
 def _source(
-    key: jax.Array, family: Family, output: Output, dtype: np.dtype, settings: dict[str, Any], method: str, rows: Any
+    key: jax.Array,
+    family: Family,
+    space: MeasureSpace,
+    dtype: np.dtype,
+    settings: dict[str, Any],
+    method: str,
+    rows: Any,
 ) -> Source:
     data, generator, words = jax.random.key_data(key), str(jax.random.key_impl(key)), key_words(key)
     if is_traced(words):
         raise TypeError("A stream or a dataset is driven from Python. Inside jit, vmap or scan, use sample.")
     record = {"generator": generator, "data": data.tolist(), "stream": words.tolist()}
-    return Source(family, output, dtype, record, words, settings, method, with_present_settings(unwatched(rows)))
+    return Source(family, space, dtype, record, words, settings, method, with_present_settings(unwatched(rows)))
 
 
 def uniform_source(key: jax.Array, family: Family, dtype: DTypeLike, sweeps: int | None, compact: bool) -> Source:
     key, family, dtype, sweeps = as_key(key), as_family(family), as_dtype(dtype), as_sweeps(sweeps)
-    output, plan = output_of(family, compact), plan_of(family, dtype)
+    space, plan = result_space(family, compact), plan_of(family, dtype)
     # Two machines whose pilot runs agree to the bit will agree on the measures too.
     pilot = hashlib.sha256(np.asarray(plan.pool).tobytes()).hexdigest()[:16]
     settings = {"method": "uniform", "sweeps": sweeps or plan.sweeps if plan.pool.size else 0, "pilot": pilot}
-    return _source(key, family, output, dtype, settings, plan.chain.method, partial(draw_rows, plan, output, sweeps))
+    return _source(key, family, space, dtype, settings, plan.chain.method, partial(draw_rows, plan, space, sweeps))
 
 
 def certified_source(key: jax.Array, family: Family, dtype: DTypeLike, tolerance: float) -> Source:
@@ -75,7 +83,7 @@ def certified_source(key: jax.Array, family: Family, dtype: DTypeLike, tolerance
         return measures
 
     settings = {"method": "certified", "sweeps": None, "tolerance": tolerance}
-    return _source(key, family, output_of(family, False), dtype, settings, certifier.chain.method, rows)
+    return _source(key, family, result_space(family, False), dtype, settings, certifier.chain.method, rows)
 
 
 def paper_source(key: jax.Array, family: Family, dtype: DTypeLike, move: str, steps: int) -> Source:
@@ -83,7 +91,7 @@ def paper_source(key: jax.Array, family: Family, dtype: DTypeLike, move: str, st
 
     dtype, settings = as_dtype(dtype), {"method": move, "sweeps": None, "steps": steps}
     rows = partial(generate_rows, family, dtype, move, as_integer(steps, "steps", 0, MOST_SWEEPS), exactly=True)
-    return _source(key, family, output_of(family, False), dtype, settings, move, rows)
+    return _source(key, family, result_space(family, False), dtype, settings, move, rows)
 
 
 def _with_progress(chunks: Iterator[Any], count: int) -> Iterator[Any]:
@@ -113,8 +121,8 @@ def stream(
     count = as_integer(count, "count", 0, MOST_MEASURES)
     if chunk_size is not None:
         chunk_size = as_integer(chunk_size, "chunk_size", 1)
-        require_room((min(chunk_size, count),), output_of(as_family(family), compact).width, as_dtype(dtype))
+        require_room((min(chunk_size, count),), result_space(as_family(family), compact).size, as_dtype(dtype))
     with showing_progress(progress):
         source = uniform_source(key, family, dtype, sweeps, compact)
-    chunks = map(source.output.wrap, source.chunks(count, chunk_size))
+    chunks = map(source.space.wrap, source.chunks(count, chunk_size))
     return _with_progress(chunks, count) if progress else (chunk for chunk in chunks)

@@ -60,7 +60,7 @@ def stored_request(folder: Path) -> dict[str, Any] | None:
 
 
 def _request(source: Source, count: int, shard_size: int) -> dict[str, Any]:
-    words, generator, layout = source.key["data"], source.key["generator"], source.output.layout
+    words, generator, layout = source.key["data"], source.key["generator"], getattr(source.space, "layout", None)
     request = {
         "format": FORMAT,
         "format_version": COMPACT_VERSION if layout else DENSE_VERSION,
@@ -144,7 +144,12 @@ class _Writer:
     def write_shard(self, number: int, words: jax.Array) -> int:
         values = np.asarray(self.source.rows(Draws(words, (self.length(number),), self.starts[number])))
         content = io.BytesIO()
-        write_npy(content, Batch([values], (len(values),), values.dtype, *self.source.output))
+        write_npy(
+            content,
+            Batch(
+                [values], (len(values),), values.dtype, self.source.space.n, getattr(self.source.space, "layout", None)
+            ),
+        )
         digest = hashlib.sha256(content.getbuffer()).hexdigest()
         if not self.recorded:
             with atomic_write(self.receipt(number)) as file:
@@ -204,7 +209,7 @@ def write_source(folder: Path, plan: Callable[[], Source], count: int, shard_siz
         if shard_size is None:
             shard_size = max(16, _BYTES_PER_SHARD // source.bytes_per_measure)
         shard_size = as_integer(shard_size, "shard_size", max(1, -(-count // _MOST_SHARDS)))
-        require_room((min(shard_size, count),), source.output.width, source.dtype)
+        require_room((min(shard_size, count),), source.space.size, source.dtype)
         if processes == 1:
             claim.enter_context(_claimed(folder, process))
         writer = _Writer(folder, source, count, shard_size)

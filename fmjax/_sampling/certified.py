@@ -10,20 +10,21 @@ from jax import lax
 from fmjax._core.checks import DTypeLike, Shape, as_dtype, as_key, as_real, as_shape, is_traced
 from fmjax._engine.bits import key_words, uniforms
 from fmjax._engine.run import run
-from fmjax._engine.task import Draws
-from fmjax._families.family import Family, as_family
-from fmjax._families.geometry import MOST_DENSE_CRITERIA, games_of, polytope_of
+from fmjax._engine.task import Draws, bind
+from fmjax._families.family import Family, as_family, normal_form
+from fmjax._families.geometry import polytope_of, result_space
+from fmjax._families.limits import MOST_DENSE_CRITERIA
 from fmjax._numerics.arrays import as_tables
 from fmjax._process.cache import cached
 from fmjax._process.memory import require_room
 from fmjax._process.progress import showing_progress
 from fmjax._process.settings import array_function, outside_any_trace
 from fmjax._sampling.chain import Chain
-from fmjax._sampling.draw import output_of
 from fmjax._sampling.kernels.base import Kernel
 from fmjax._sampling.kernels.maxitive import order_kernel_of
 from fmjax._sampling.kernels.order import Layers, OrderKernel
 from fmjax._sampling.methods import closed_form, maxitive_chain, order_chain
+from fmjax._spaces.base import MeasureSpace
 
 _LONGEST_HORIZON = 1 << 22
 _SHORTEST_HORIZON = 8
@@ -79,27 +80,32 @@ def _enclose(kernel: OrderKernel, keys: jax.Array, tolerance: jax.Array, first_h
 
 
 def _certified(
-    kernel: Kernel, tolerance: jax.Array, first_horizon: jax.Array, keys: jax.Array
+    kernel: Kernel, tolerance: jax.Array, first_horizon: jax.Array, keys: jax.Array, space: MeasureSpace
 ) -> tuple[jax.Array, ...]:
     if moving := order_kernel_of(kernel):
         found = _enclose(moving, keys, tolerance, first_horizon)
     else:
         exact = jnp.zeros_like(keys[0], tolerance.dtype)
         found = _Enclosure(exact[None][:0], exact, exact.astype(np.int32))
-    return kernel.leave(keys, found.state).T, found.gap, found.horizon
+    return kernel.leave(keys, found.state, space).T, found.gap, found.horizon
 
 
 class Certifier(NamedTuple):
     chain: Chain
-    width: int
+    space: MeasureSpace
     tolerance: np.ndarray
     # One that a trial block needed. It affects speed only, never the bound.
     first_horizon: int
 
     def __call__(self, draws: Draws) -> tuple[jax.Array, jax.Array, jax.Array]:
         """Measures, their bounds, and how far back each had to start."""
-        task = self.chain.task(_certified, self.first_horizon // 4, output=self.width)
-        return run(task, shared=(self.chain.kernel, self.tolerance, np.int32(self.first_horizon)), draws=draws)
+        task = self.chain.task(bind(_certified, space=self.space), self.first_horizon // 4, output=self.space.size)
+        shared = {
+            "kernel": self.chain.kernel,
+            "tolerance": self.tolerance,
+            "first_horizon": np.int32(self.first_horizon),
+        }
+        return run(task, shared=shared, draws=draws)
 
 
 def as_tolerance(tolerance: float, dtype: np.dtype) -> float:
@@ -112,9 +118,10 @@ def as_tolerance(tolerance: float, dtype: np.dtype) -> float:
 
 @cached
 def certifier_of(family: Family, dtype: np.dtype, tolerance: float) -> Certifier:
-    width, chain = output_of(family, False).width, closed_form(family) or maxitive_chain(family)
+    form, space = normal_form(family), result_space(family, False)
+    chain = closed_form(form) or maxitive_chain(form)
     if chain is None:
-        is_too_large = games_of(family) and family.n > MOST_DENSE_CRITERIA
+        is_too_large = form.games and family.n > MOST_DENSE_CRITERIA
         if is_too_large or not polytope_of(family).is_order_polytope:
             raise ValueError(
                 f"A certificate needs an order polytope or a closed form, and {family} is neither. "
@@ -123,7 +130,7 @@ def certifier_of(family: Family, dtype: np.dtype, tolerance: float) -> Certifier
         chain = order_chain(polytope_of(family))
     rounded = np.asarray(tolerance, dtype)
     rounded = np.asarray(np.nextafter(rounded, dtype.type(0)) if float(rounded) > tolerance else rounded)
-    trial = Certifier(chain._replace(kernel=as_tables(chain.kernel, dtype)), width, rounded, _SHORTEST_HORIZON)
+    trial = Certifier(chain._replace(kernel=as_tables(chain.kernel, dtype)), space, rounded, _SHORTEST_HORIZON)
     count = min(max(_TRIAL_NUMBERS // chain.kernel.footprint, chain.kernel.fewest), _MOST_TRIAL_DRAWS)
 
     def longest_horizon() -> int:
@@ -158,7 +165,7 @@ def sample_certified(
     """
     key, family, shape, dtype = as_key(key), as_family(family), as_shape(shape), as_dtype(dtype)
     tolerance = as_tolerance(tolerance, dtype)
-    require_room(shape, output_of(family, False).width, dtype)
+    require_room(shape, result_space(family, False).size, dtype)
     with showing_progress(progress):
         measures, bound, _ = certifier_of(family, dtype, tolerance)(Draws(key_words(key), shape))
     require_certified(bound, tolerance)

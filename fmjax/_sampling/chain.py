@@ -1,6 +1,7 @@
 """A kernel, with what a pilot run or a diagnosis needs to test it."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -29,7 +30,7 @@ class Watch(NamedTuple):
         return parts / (parts @ self.scale.astype(parts.dtype))[:, None]
 
 
-def _advance(kernel: Kernel, sweeps: jax.Array, keys: jax.Array, states: jax.Array) -> jax.Array:
+def _advance(states: jax.Array, kernel: Kernel, sweeps: jax.Array, keys: jax.Array) -> jax.Array:
     return kernel.advance(keys, states.T, sweeps).T
 
 
@@ -44,15 +45,17 @@ class Chain(NamedTuple):
     def dimension(self) -> int:
         return self.starts.shape[1]
 
-    def task(self, function: object, sweeps: int, *settings: object, output: int = 0) -> Task:
+    def task(self, function: Callable[..., Any], sweeps: int, *, output: int = 0) -> Task:
         """For the engine. `output` is how many numbers a row returns."""
         kernel, footprint = self.kernel, max(self.kernel.footprint, 2 * output)
         fewest = kernel.fewest if footprint == kernel.footprint else 1
-        return Task(function, footprint, settings, kernel.work * max(sweeps, 1), fewest, chaotic=True)  # type: ignore[arg-type]
+        return Task(
+            function, footprint=footprint, work=kernel.work * max(sweeps, 1), fewest_rows=fewest, bit_exact=True
+        )
 
     def advanced(self, words: jax.Array, states: np.ndarray, sweeps: int) -> np.ndarray:
         """States, one to a row, after more sweeps."""
-        shared, draws = (self.kernel, np.int32(sweeps)), Draws(words, (len(states),))
+        shared, draws = {"kernel": self.kernel, "sweeps": np.int32(sweeps)}, Draws(words, (len(states),))
         return np.asarray(run(self.task(_advance, sweeps), states, shared=shared, draws=draws))
 
 

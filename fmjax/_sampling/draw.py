@@ -1,21 +1,28 @@
 """Independent uniform draws, and more sweeps on given measures."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._analysis.compact import Compact, require_expandable
-from fmjax._core.checks import ArrayLike, DTypeLike, Shape, as_dtype, as_integer, as_key, as_measure, as_shape
-from fmjax._core.layout import Layout, layout_of
+from fmjax._core.checks import (
+    ArrayLike,
+    DTypeLike,
+    Shape,
+    as_dtype,
+    as_floats,
+    as_integer,
+    as_key,
+    as_shape,
+)
+from fmjax._core.lattice import MAX_CRITERIA
 from fmjax._engine.bits import MOST_SWEEPS, Step, key_words, threefry
-from fmjax._engine.meshes import as_named_sharding
+from fmjax._engine.meshes import as_named_sharding, is_split
 from fmjax._engine.run import run
-from fmjax._engine.task import Draws
-from fmjax._families.combined import compact_order
+from fmjax._engine.task import Draws, bind
 from fmjax._families.family import Family, as_family
-from fmjax._families.geometry import games_of
+from fmjax._families.geometry import result_space
 from fmjax._numerics.arrays import rows_at
 from fmjax._numerics.fusion import computed_once, in_row_order, transposed
 from fmjax._process.memory import require_room
@@ -23,46 +30,25 @@ from fmjax._process.progress import showing_progress
 from fmjax._process.settings import array_function
 from fmjax._sampling.kernels.base import Kernel
 from fmjax._sampling.plan import Plan, plan_of
-
-
-class Output(NamedTuple):
-    """The form in which a family's measures are wanted: values, or with a layout compact coefficients."""
-
-    n: int
-    layout: Layout | None
-
-    @property
-    def width(self) -> int:
-        return self.layout.count if self.layout else 1 << self.n
-
-    def wrap(self, array: Any) -> Any:
-        return Compact(array, self.n, self.layout.k) if self.layout else array
-
-
-def output_of(family: Family, compact: bool) -> Output:
-    if compact:
-        return Output(family.n, layout_of(family.n, compact_order(family)))
-    if games_of(family):
-        require_expandable(family.n)
-    return Output(family.n, None)
+from fmjax._spaces.base import MeasureSpace
+from fmjax._spaces.measures import converted, unwrap
 
 
 def as_sweeps(sweeps: int | None) -> int | None:
     return None if sweeps is None else as_integer(sweeps, "sweeps", 1, MOST_SWEEPS)
 
 
-def _draw(kernel: Kernel, pool: jax.Array, sweeps: jax.Array, keys: jax.Array, layout: Layout | None) -> jax.Array:
+def _draw(kernel: Kernel, pool: jax.Array, sweeps: jax.Array, keys: jax.Array, space: MeasureSpace) -> jax.Array:
     start = computed_once(lambda: threefry(keys, Step.START, 0)[0] % len(pool))
     state = kernel.advance(keys, transposed(in_row_order(lambda: rows_at(pool, start))), sweeps)
-    return transposed(
-        computed_once(lambda: kernel.leave_compact(keys, state, layout) if layout else kernel.leave(keys, state))
-    )
+    return transposed(computed_once(lambda: kernel.leave(keys, state, space)))
 
 
-def draw_rows(plan: Plan, output: Output, sweeps: int | None, draws: Draws, sharding: Any = None) -> jax.Array:
+def draw_rows(plan: Plan, space: MeasureSpace, sweeps: int | None, draws: Draws, sharding: Any = None) -> jax.Array:
     sweeps = sweeps or plan.sweeps
-    task = plan.chain.task(_draw, sweeps, output.layout, output=output.width)
-    return run(task, shared=(plan.chain.kernel, plan.pool, np.int32(sweeps)), draws=draws, sharding=sharding)
+    task = plan.chain.task(bind(_draw, space=space), sweeps, output=space.size)
+    shared = {"kernel": plan.chain.kernel, "pool": plan.pool, "sweeps": np.int32(sweeps)}
+    return run(task, shared=shared, draws=draws, sharding=sharding)
 
 
 @array_function
@@ -93,31 +79,39 @@ def sample(
         progress: show bars for planning, the pilot run and the draws on standard error.
     """
     key, family, shape = as_key(key), as_family(family), as_shape(shape)
-    dtype, sweeps, output = as_dtype(dtype), as_sweeps(sweeps), output_of(family, compact)
+    dtype, sweeps, space = as_dtype(dtype), as_sweeps(sweeps), result_space(family, compact)
     sharding = None if sharding is None else as_named_sharding(sharding, shape)
-    require_room(shape, output.width, dtype, split=sharding is not None)
+    require_room(shape, space.size, dtype, split=sharding is not None)
     with showing_progress(progress):
-        return output.wrap(draw_rows(plan_of(family, dtype), output, sweeps, Draws(key_words(key), shape), sharding))
+        return space.wrap(draw_rows(plan_of(family, dtype), space, sweeps, Draws(key_words(key), shape), sharding))
 
 
-def _sweep(kernel: Kernel, sweeps: jax.Array, keys: jax.Array, mu: jax.Array) -> jax.Array:
-    state = kernel.advance(keys, kernel.enter(keys, transposed(mu)), sweeps)
-    moved = transposed(in_row_order(lambda: kernel.leave(keys, state)))
+def _sweep(
+    mu: jax.Array, kernel: Kernel, sweeps: jax.Array, keys: jax.Array, held: MeasureSpace, space: MeasureSpace
+) -> jax.Array:
+    state = kernel.advance(keys, kernel.enter(keys, transposed(mu), held), sweeps)
+    moved = transposed(in_row_order(lambda: kernel.leave(keys, state, space)))
     # A closed form has no use for `mu`, and a compiler that dropped it would forget how the batch is split.
-    return moved if len(state) else jnp.where(jnp.isnan(mu), mu, moved)
+    return moved if len(state) else jnp.where(jnp.isnan(mu).any(axis=1, keepdims=True), jnp.nan, moved)
 
 
 @array_function
-def sweep(key: jax.Array, family: Family, mu: ArrayLike, sweeps: int = 1, *, progress: bool = False) -> jax.Array:
+def sweep(
+    key: jax.Array, family: Family, mu: ArrayLike, sweeps: int = 1, *, progress: bool = False, compact: bool = False
+) -> Any:
     """Advance members of a family by `sweeps` steps of its Markov chain, each with random numbers of its own.
 
     Uniform measures stay uniform, and any others tend to the uniform law. A family with a closed form forgets
-    `mu` in one sweep. `mu` must be in the family; `family.check` tells.
+    `mu` in one sweep. `mu` must be in the family; `family.check` tells. It may be a `Compact`. The result is one
+    with `compact`, and always past 20 criteria, where values cannot be held.
     """
     key, family, sweeps = as_key(key), as_family(family), as_integer(sweeps, "sweeps", 0, MOST_SWEEPS)
-    mu, n = as_measure(mu, n=family.n)
+    held, rows = unwrap(mu, family.n)
+    rows, space = as_floats(rows, "mu"), result_space(family, compact or family.n > MAX_CRITERIA)
+    require_room(rows.shape[:-1], space.size, np.dtype(rows.dtype), split=is_split(rows))
     if not sweeps:
-        return mu
+        return space.wrap(converted(rows, held, space))
     with showing_progress(progress):
-        chain, draws = plan_of(family, np.dtype(mu.dtype)).chain, Draws(key_words(key), mu.shape[:-1])
-        return run(chain.task(_sweep, sweeps, output=1 << n), mu, shared=(chain.kernel, np.int32(sweeps)), draws=draws)
+        chain, draws = plan_of(family, np.dtype(rows.dtype)).chain, Draws(key_words(key), rows.shape[:-1])
+        task = chain.task(bind(_sweep, held=held, space=space), sweeps, output=max(held.size, space.size))
+        return space.wrap(run(task, rows, shared={"kernel": chain.kernel, "sweeps": np.int32(sweeps)}, draws=draws))

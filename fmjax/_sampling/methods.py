@@ -9,25 +9,20 @@ import jax
 import numpy as np
 from scipy import sparse
 
-from fmjax._core.layout import Layout, layout_of
 from fmjax._engine.run import run
 from fmjax._engine.task import Draws
-from fmjax._families.combined import order_of
-from fmjax._families.family import Family
-from fmjax._families.geometry import description_in, description_of, games_of, polytope_in, polytope_of
+from fmjax._families.normal_form import NormalForm
 from fmjax._families.ordered import maxitive_piece
 from fmjax._families.rankings import Ranking, ranking_of
 from fmjax._geometry.centre import inner_ellipsoid
-from fmjax._geometry.conditions import stack
 from fmjax._geometry.cone import cone_of
 from fmjax._geometry.description import Description
 from fmjax._geometry.polytope import Polytope, reduce_to_polytope
 from fmjax._geometry.scatter import scattered_points
-from fmjax._geometry.spaces import Games
 from fmjax._numerics.arrays import as_tables
 from fmjax._sampling.chain import STARTS, Chain, Watch, stateless, watch_values
 from fmjax._sampling.kernels import billiard
-from fmjax._sampling.kernels.base import ClosedForm, Kernel
+from fmjax._sampling.kernels.base import Kernel, Proposal
 from fmjax._sampling.kernels.clipped_order import clipped_order
 from fmjax._sampling.kernels.maxitive import Maxitive
 from fmjax._sampling.kernels.mixture import Mixture
@@ -38,6 +33,9 @@ from fmjax._sampling.kernels.relabelled import relabelled
 from fmjax._sampling.kernels.sorted_by_size import SortedBySize
 from fmjax._sampling.kernels.sparse_layout import sparse_kernel
 from fmjax._sampling.kernels.weights_layout import lay_out
+from fmjax._spaces.conditions import stack
+from fmjax._spaces.games import Games
+from fmjax._spaces.values import Values
 
 _LONGEST_SPARSE_ROW = 4
 # Single values cannot cross a polytope much longer, diagonally, than it is wide.
@@ -55,7 +53,7 @@ class Method(NamedTuple):
     """A way to sample a family, not yet laid out."""
 
     # The work of a draw if all goes well. It is not tried when a method that costs less than this is at hand.
-    hope: float
+    least_work: float
     # The chain with NumPy tables, or why there is none.
     build: Callable[[], Chain | str]
 
@@ -91,32 +89,28 @@ def _sparse_chain(polytope: Polytope, long: np.ndarray) -> Chain | str:
     return _on_values(method, kernel, kernel.copies.subset_of, polytope, _far_starts(polytope, centre) - centre)
 
 
-def _compact_layout(family: Family) -> Layout | None:
-    return layout_of(family.n, order) if (order := order_of(family)) else None
-
-
-def _billiard_chain(family: Family) -> Chain | str:
+def _billiard_chain(form: NormalForm) -> Chain | str:
     from fmjax._geometry.rounding import typical_ellipsoid  # Its imports are slow, and most families do without.
 
-    polytope = polytope_of(family)
+    polytope = form.on_values().polytope
     if reason := billiard.refusal(*polytope.rows.shape):
         return reason
     centre, axes = typical_ellipsoid(polytope)
-    walk = billiard.billiard(polytope, centre, axes, _compact_layout(family))
+    walk = billiard.billiard(polytope, centre, axes, form.compact_space)
     starts = scattered_points(walk.walls.T, np.ones(walk.walls.shape[1]), np.zeros(len(centre)), STARTS)
-    return Chain("billiard", walk, starts, watch_values(family.n, sparse.csr_array(walk.axes)))
+    return Chain("billiard", walk, starts, watch_values(form.n, sparse.csr_array(walk.axes)))
 
 
-def _billiard_method(family: Family, walls: int, dimension: int) -> Method:
+def _billiard_method(form: NormalForm, walls: int, dimension: int) -> Method:
     if reason := billiard.refusal(walls, dimension):
         return Method(math.inf, lambda: reason)
-    return Method(_USUAL_SWEEPS * billiard.flight_work(walls, dimension), lambda: _billiard_chain(family))
+    return Method(_USUAL_SWEEPS * billiard.flight_work(walls, dimension), lambda: _billiard_chain(form))
 
 
 def _weights_chain(description: Description, polytope: Polytope, games: Games) -> Chain:
     kernel, starts, total = lay_out(cone_of(description, polytope.inside), STARTS)
     coordinates = sparse.eye_array(starts.shape[1], format="csr")
-    parts = sparse.hstack([coordinates, -coordinates][: 1 + games.either], format="csr")
+    parts = sparse.hstack([coordinates, -coordinates][: 1 + games.signed_pairs], format="csr")
     # The weights that each criterion has a share in, where they are coordinates.
     moving = np.flatnonzero(kernel.to_weights.place < starts.shape[1])
     members, place = games.layout.members[moving], np.repeat(kernel.to_weights.place[moving], games.k)
@@ -128,19 +122,19 @@ def _meets(kernel: Rejection, keys: jax.Array) -> jax.Array:
     return kernel.meets(keys, keys[:0].astype(kernel.rows.dtype))
 
 
-def _rejection_chain(proposal: ClosedForm, rows: np.ndarray, dtype: np.dtype) -> Chain | str:
+def _rejection_chain(proposal: Proposal, rows: np.ndarray, dtype: np.dtype) -> Chain | str:
     trial = stateless("rejection", Rejection(proposal, rows, 0))
     count = int(np.clip(_TRIAL_WORK // trial.kernel.work, *_TRIAL_DRAWS))
     draws = Draws(jax.device_put(np.zeros(2, np.uint32)), (count,))
     successes = int(
-        np.sum(np.asarray(run(trial.task(_meets, 1), shared=(as_tables(trial.kernel, dtype),), draws=draws)))
+        np.sum(np.asarray(run(trial.task(_meets, 1), shared={"kernel": as_tables(trial.kernel, dtype)}, draws=draws)))
     )
     if successes < _FEWEST_SUCCESSES:
         return "Too few of its closed form's draws meet the statements."
     return stateless("rejection", Rejection(proposal, rows, math.ceil(count / successes)))
 
 
-def _rejection_methods(proposal: ClosedForm, added: Description, width: int, dtype: np.dtype) -> Iterator[Method]:
+def _rejection_methods(proposal: Proposal, added: Description, width: int, dtype: np.dtype) -> Iterator[Method]:
     if not any(condition.equality for condition in added.conditions):
         rows = stack(added.space.size, [condition.matrix for condition in added.conditions])[:, :width]
         if not rows.nnz:
@@ -149,29 +143,29 @@ def _rejection_methods(proposal: ClosedForm, added: Description, width: int, dty
             yield Method(0, lambda: _rejection_chain(proposal, rows.toarray(), dtype))
 
 
-def closed_form(family: Family) -> Chain | None:
-    if games := games_of(family):
-        return None if description_in(family, games).conditions else stateless("closed form", Mixture(games))
-    construction = description_of(family).construction
+def closed_form(form: NormalForm) -> Chain | None:
+    if games := form.games:
+        return None if form.statements else stateless("closed form", Mixture(games))
+    construction = form.description.construction
     is_sorted = construction and construction.kind == "sorted_by_size"
-    return stateless("closed form", SortedBySize(family.n)) if is_sorted else None
+    return stateless("closed form", SortedBySize(form.n)) if is_sorted else None
 
 
-def maxitive_chain(family: Family) -> Chain | None:
-    construction = None if games_of(family) else description_of(family).construction
+def maxitive_chain(form: NormalForm) -> Chain | None:
+    construction = None if form.games else form.description.construction
     if construction is None or construction.kind != "maxitive":
         return None
-    piece = order_chain(reduce_to_polytope(maxitive_piece(family.n, construction.k)))
-    return piece._replace(kernel=Maxitive(piece.kernel, family.n, construction.k, construction.dual))
+    piece = order_chain(reduce_to_polytope(maxitive_piece(form.n, construction.k)))
+    return piece._replace(kernel=Maxitive(piece.kernel, form.n, construction.k, construction.dual))
 
 
 def _coefficients(games: Games, polytope: Polytope) -> np.ndarray:
     return replace(games, dual=False).lift @ polytope.inside.clip(0)
 
 
-def _methods_on_games(family: Family, games: Games, dtype: np.dtype) -> Iterator[Method]:
-    description, polytope, count = description_in(family, games), polytope_in(family, games), games.layout.count
-    if not family.dimension:
+def _methods_on_games(form: NormalForm, games: Games, dtype: np.dtype) -> Iterator[Method]:
+    description, polytope, count = form.description, form.polytope, games.layout.count
+    if not form.dimension:
         yield Method(0, lambda: stateless("closed form", OneMixture(_coefficients(games, polytope), games)))
         return
     if polytope.dimension == games.size - 2:
@@ -180,28 +174,28 @@ def _methods_on_games(family: Family, games: Games, dtype: np.dtype) -> Iterator
     yield Method(
         _USUAL_SWEEPS * (games.size - 1) * (50 + 4 * rows), lambda: _weights_chain(description, polytope, games)
     )
-    if family.n <= _MOST_LISTED_CRITERIA:
-        yield _billiard_method(family, rows + (family.n << family.n - 1 if games.either else count), family.dimension)
+    if form.n <= _MOST_LISTED_CRITERIA:
+        yield _billiard_method(form, rows + (form.n << form.n - 1 if games.signed_pairs else count), form.dimension)
 
 
-def _methods_on_values(family: Family, dtype: np.dtype) -> Iterator[Method]:
-    polytope, description, base = polytope_of(family), description_of(family), getattr(family, "base", None)
-    if (polytope.is_order_polytope and not (base and closed_form(base))) or not polytope.dimension:
+def _methods_on_values(form: NormalForm, dtype: np.dtype) -> Iterator[Method]:
+    polytope, description, statements = form.polytope, form.description, len(form.statements)
+    exact = closed_form(form.without_statements())
+    if (polytope.is_order_polytope and not exact) or not polytope.dimension:
         yield Method(0, lambda: order_chain(polytope))
         return
-    statements = len(getattr(family, "statements", ()))
-    if statements and base and (exact := closed_form(base)) and isinstance(exact.kernel, ClosedForm):
+    if exact and isinstance(exact.kernel, Proposal):
         added = replace(description, conditions=description.conditions[-statements:])
-        yield from _rejection_methods(exact.kernel, added, 1 << family.n, dtype)
+        yield from _rejection_methods(exact.kernel, added, 1 << form.n, dtype)
     if polytope.values_are_coordinates:
         # A family's own rows are many and short. Those few that are not, or that spoil an order, become slacks.
         long, others = np.diff(polytope.rows.indptr) > _LONGEST_SPARSE_ROW, ~polytope.comparisons
-        hope = _USUAL_SWEEPS * polytope.dimension * (200 + 25 * long.sum())
+        least_work = _USUAL_SWEEPS * polytope.dimension * (200 + 25 * long.sum())
         if others.sum() <= min(max(long.sum(), 2 * statements), _MOST_SLACKS):
-            yield Method(hope, lambda: order_chain(polytope))
+            yield Method(least_work, lambda: order_chain(polytope))
         elif long.sum() <= _MOST_SLACKS and _is_bounded(polytope.with_rows(~long)):
-            yield Method(hope, lambda: _sparse_chain(polytope, long))
-    yield _billiard_method(family, *polytope.rows.shape)
+            yield Method(least_work, lambda: _sparse_chain(polytope, long))
+    yield _billiard_method(form, *polytope.rows.shape)
 
 
 def _is_bounded(polytope: Polytope) -> bool:
@@ -213,18 +207,19 @@ def _relabelled_method(method: Method, ranking: Ranking) -> Method:
     def build() -> Chain | str:
         if isinstance(chain := method.build(), str):
             return chain
-        kernel = relabelled(chain.kernel, ranking.groups, ranking.tiers, _compact_layout(ranking.unranked))
+        scored_in = ranking.unranked.compact_space or Values(ranking.unranked.n)
+        kernel = relabelled(chain.kernel, ranking.groups, ranking.tiers, scored_in)
         return chain._replace(method=f"{chain.method}, relabelled", kernel=kernel)
 
-    return Method(method.hope, build)
+    return Method(method.least_work, build)
 
 
-def methods_for(family: Family, dtype: np.dtype) -> list[Method]:
+def methods_for(form: NormalForm, dtype: np.dtype) -> list[Method]:
     """In the order in which to try them."""
-    if only := closed_form(family) or maxitive_chain(family):
+    if only := closed_form(form) or maxitive_chain(form):
         return [Method(0, lambda: only)]
-    if ranking := ranking_of(family):
+    if ranking := ranking_of(form):
         return [_relabelled_method(method, ranking) for method in methods_for(ranking.unranked, dtype)]
-    games = games_of(family)
-    methods = _methods_on_games(family, games, dtype) if games else _methods_on_values(family, dtype)
-    return sorted(methods, key=lambda method: method.hope)
+    games = form.games
+    methods = _methods_on_games(form, games, dtype) if games else _methods_on_values(form, dtype)
+    return sorted(methods, key=lambda method: method.least_work)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from fmjax._families.family import Family
+from fmjax._families.family import Family, normal_form
 from fmjax._numerics.arrays import as_tables
 from fmjax._process.cache import cached_on_disk
 from fmjax._process.progress import stage
@@ -35,11 +35,11 @@ class Plan(NamedTuple):
 def _cheapest(family: Family, dtype: np.dtype) -> Plan:
     """The method that promises the cheapest draws always gets the next turn, until one of them keeps its promise."""
     with stage("planning", 1):
-        untried = methods_for(family, dtype)
+        untried = methods_for(normal_form(family), dtype)
     pilots, reasons, work_left = list[Pilot](), list[str](), _MOST_PILOT_WORK
     while untried or pilots:
         best = min(pilots, key=lambda pilot: pilot.work_per_draw, default=None)
-        if best is None or (untried and untried[0].hope < best.work_per_draw):
+        if best is None or (untried and untried[0].least_work < best.work_per_draw):
             with stage("planning", 1):
                 chain = untried.pop(0).build()
             if isinstance(chain, str):

@@ -4,14 +4,13 @@ from abc import ABC, abstractmethod
 
 import jax
 
-from fmjax._analysis.coefficients import low_order_coefficients
 from fmjax._core.checks import ArrayLike
-from fmjax._core.layout import Layout
 from fmjax._engine.task import LANES
+from fmjax._spaces.base import MeasureSpace
 
 
 class Kernel(ABC):
-    """A Markov chain that keeps a family's uniform law. `keys` is (2, chains); measures are (2**n, chains)."""
+    """A Markov chain that keeps a family's uniform law. `keys` is (2, chains); measures are columns in `space`."""
 
     @property
     @abstractmethod
@@ -34,30 +33,30 @@ class Kernel(ABC):
         return 1
 
     @abstractmethod
-    def enter(self, keys: jax.Array, mu: jax.Array) -> jax.Array:
+    def enter(self, keys: jax.Array, mu: jax.Array, space: MeasureSpace) -> jax.Array:
         """The (coordinates, chains) state of some members."""
 
     @abstractmethod
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array: ...
 
     @abstractmethod
-    def leave(self, keys: jax.Array, state: jax.Array) -> jax.Array:
-        """The members at a state, exactly monotone and normalised."""
-
-    def leave_compact(self, keys: jax.Array, state: jax.Array, layout: Layout) -> jax.Array:
-        """The same members' Moebius coefficients."""
-        return low_order_coefficients(layout, self.leave(keys, state))
+    def leave(self, keys: jax.Array, state: jax.Array, space: MeasureSpace) -> jax.Array:
+        """The members at a state. Values are exactly monotone and normalised."""
 
 
 class ClosedForm(Kernel):
     """A kernel with no state: every draw is fresh, which keeps the uniform law as any chain does."""
 
-    def enter(self, keys: jax.Array, mu: jax.Array) -> jax.Array:
+    def enter(self, keys: jax.Array, mu: jax.Array, space: MeasureSpace) -> jax.Array:
         return mu[:0]
 
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
         return state
 
+
+class Proposal(ClosedForm):
+    """A closed form whose draws can be tested against statements before they are finished."""
+
+    @abstractmethod
     def unscaled(self, keys: jax.Array, state: jax.Array) -> jax.Array:
         """A positive multiple of each draw, in the variables of the family's description."""
-        return self.leave(keys, state)

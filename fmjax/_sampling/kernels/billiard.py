@@ -12,9 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from fmjax._analysis.coefficients import low_order_coefficients
 from fmjax._core.checks import ArrayLike
-from fmjax._core.layout import Layout
 from fmjax._engine.bits import Step, uniforms
 from fmjax._engine.task import LANES
 from fmjax._geometry.polytope import Polytope
@@ -23,6 +21,7 @@ from fmjax._numerics.fusion import computed_once, product, repeat_while
 from fmjax._process.memory import format_bytes
 from fmjax._sampling.kernels.base import Kernel
 from fmjax._sampling.kernels.values import redraw_radius
+from fmjax._spaces.base import MeasureSpace
 
 # Above this many walls, their table of products outgrows memory and each bounce computes its own row.
 _MOST_TABULATED_WALLS = 12_000
@@ -84,8 +83,9 @@ class Billiard(Kernel):
     axes: Table
     free: Table
     inverse_axes: Table
-    # As `centre` and `axes`, for the Moebius coefficients of a k-additive family.
-    compact: tuple[Table, Table] | None
+    # `centre` beside `axes`, as the Moebius coefficients of a k-additive family. Taking them from float32 values
+    # would magnify rounding.
+    coefficients: Table
 
     @property
     def footprint(self) -> int:
@@ -95,19 +95,17 @@ class Billiard(Kernel):
     def work(self) -> int:
         return flight_work(*self.walls.shape[::-1])
 
-    def enter(self, keys: jax.Array, mu: jax.Array) -> jax.Array:
-        state = product(self.inverse_axes, rows_at(mu - self.centre[:, None], self.free))
+    def enter(self, keys: jax.Array, mu: jax.Array, space: MeasureSpace) -> jax.Array:
+        state = product(self.inverse_axes, rows_at(space.to_values(mu) - self.centre[:, None], self.free))
         gauge = -product(self.walls.T, state).min(axis=0, keepdims=True)
         return redraw_radius(state, gauge, uniforms(keys, Step.ENTER, 1, state.dtype))
 
-    def leave(self, keys: jax.Array, state: jax.Array) -> jax.Array:
+    def leave(self, keys: jax.Array, state: jax.Array, space: MeasureSpace) -> jax.Array:
+        if space.size != len(self.centre):
+            return self.coefficients[:, :1] + product(self.coefficients[:, 1:], state)
         axes = jnp.column_stack([self.axes, self.remainder])
         offset = product(axes, jnp.pad(state, ((0, 1), (0, 0)), constant_values=1))
         return exactly_monotone(self.centre[:, None] + offset)
-
-    def leave_compact(self, keys: jax.Array, state: jax.Array, layout: Layout) -> jax.Array:
-        assert self.compact is not None
-        return self.compact[0] + product(self.compact[1], state)
 
     @jax.jit
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
@@ -169,7 +167,7 @@ def refusal(walls: int, dimension: int) -> str | None:
     )
 
 
-def billiard(polytope: Polytope, centre: np.ndarray, axes: np.ndarray, layout: Layout | None) -> Billiard:
+def billiard(polytope: Polytope, centre: np.ndarray, axes: np.ndarray, compact: MeasureSpace | None) -> Billiard:
     """The walk in the coordinates z of `x = centre + axes @ z`."""
     normals = polytope.rows @ axes / polytope.slack(centre)[:, None]
     # Repeated walls fill the last slice and change nothing.
@@ -187,7 +185,5 @@ def billiard(polytope: Polytope, centre: np.ndarray, axes: np.ndarray, layout: L
         directions,
         polytope.free,
         np.linalg.inv(axes),
-        (low_order_coefficients(layout, member[:, None]), low_order_coefficients(layout, directions))
-        if layout
-        else None,
+        compact.from_values(np.column_stack([member, directions])) if compact else None,
     )

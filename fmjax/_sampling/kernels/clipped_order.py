@@ -16,6 +16,7 @@ from fmjax._numerics.arrays import Table, static, tables
 from fmjax._sampling.kernels.base import Kernel
 from fmjax._sampling.kernels.order import OrderKernel, order_kernel
 from fmjax._sampling.kernels.slacks import Slacks, Visits, fewest_chains, row_at, slacks_of
+from fmjax._spaces.base import MeasureSpace
 
 _LONGEST_FIXED_ORDER = 128
 
@@ -45,11 +46,11 @@ class ClippedOrder(Kernel):
     def passes(self) -> int:
         return self.order.passes
 
-    def enter(self, keys: jax.Array, mu: jax.Array) -> jax.Array:
-        return self.order.enter(keys, mu)
+    def enter(self, keys: jax.Array, mu: jax.Array, space: MeasureSpace) -> jax.Array:
+        return self.order.enter(keys, mu, space)
 
-    def leave(self, keys: jax.Array, state: jax.Array) -> jax.Array:
-        return self.order.leave(keys, state)
+    def leave(self, keys: jax.Array, state: jax.Array, space: MeasureSpace) -> jax.Array:
+        return self.order.leave(keys, state, space)
 
     @jax.jit
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:

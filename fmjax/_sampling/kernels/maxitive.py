@@ -10,7 +10,8 @@ from fmjax._engine.bits import Step, uniforms
 from fmjax._numerics.arrays import exactly_monotone, static, tables
 from fmjax._sampling.kernels.base import Kernel
 from fmjax._sampling.kernels.order import OrderKernel
-from fmjax._sampling.kernels.relabelled import relabelled_values
+from fmjax._spaces.base import MeasureSpace
+from fmjax._spaces.values import Values
 
 
 @tables
@@ -34,20 +35,21 @@ class Maxitive(Kernel):
     def passes(self) -> int:
         return self.piece.passes
 
-    def enter(self, keys: jax.Array, mu: jax.Array) -> jax.Array:
-        mu = 1 - mu[::-1] if self.dual else mu
+    def enter(self, keys: jax.Array, mu: jax.Array, space: MeasureSpace) -> jax.Array:
+        values, mu = Values(self.n), space.to_values(space.dual(mu) if self.dual else mu)
         best = jnp.where((subset_sizes(self.n) == self.k)[:, None], mu, -1).argmax(axis=0)
         outside_best = 1 - (best[None] >> jnp.arange(self.n)[:, None] & 1)
-        return self.piece.enter(keys, relabelled_values(mu, jnp.argsort(outside_best, axis=0, stable=True)))
+        return self.piece.enter(keys, values.relabelled(mu, jnp.argsort(outside_best, axis=0, stable=True)), values)
 
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
         return self.piece.advance(keys, state, sweeps)
 
-    def leave(self, keys: jax.Array, state: jax.Array) -> jax.Array:
+    def leave(self, keys: jax.Array, state: jax.Array, space: MeasureSpace) -> jax.Array:
         shuffle = jnp.argsort(uniforms(keys, Step.LEAVE, self.n, state.dtype), axis=0).astype(np.int32)
-        mu = relabelled_values(self.piece.leave(keys, state), shuffle)
+        values = Values(self.n)
+        mu = values.relabelled(self.piece.leave(keys, state, values), shuffle)
         mu = exactly_monotone(jnp.where((subset_sizes(self.n) <= self.k)[:, None], mu, 0))
-        return 1 - mu[::-1] if self.dual else mu
+        return space.from_values(values.dual(mu) if self.dual else mu)
 
 
 def order_kernel_of(kernel: Kernel) -> OrderKernel | None:

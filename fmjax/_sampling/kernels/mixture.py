@@ -9,13 +9,13 @@ from abc import abstractmethod
 import jax
 import jax.numpy as jnp
 
-from fmjax._analysis.coefficients import dual_coefficients, expanded, sum_over_neighbours
-from fmjax._core.layout import Layout
 from fmjax._engine.bits import Step, uniforms
-from fmjax._geometry.spaces import Games
-from fmjax._numerics.arrays import exactly_monotone, larger, pairwise_sum, static, tables
+from fmjax._numerics.arrays import larger, pairwise_sum, static, tables
 from fmjax._numerics.fusion import computed_once
-from fmjax._sampling.kernels.base import ClosedForm, Kernel
+from fmjax._sampling.kernels.base import Kernel, Proposal
+from fmjax._spaces.base import MeasureSpace
+from fmjax._spaces.games import Games
+from fmjax._spaces.mobius import sum_over_neighbours
 
 
 def singleton_shares(games: Games, of_pairs: jax.Array) -> jax.Array:
@@ -37,17 +37,13 @@ class OfGames(Kernel):
         m = computed_once(lambda: self.mixed(keys, state))
         return m / computed_once(lambda: pairwise_sum(m))[None]
 
-    def leave(self, keys: jax.Array, state: jax.Array) -> jax.Array:
-        mu = exactly_monotone(expanded(self.games.layout, self._normalised(keys, state)).at[-1].set(1))
-        return 1 - mu[::-1] if self.games.dual else mu
-
-    def leave_compact(self, keys: jax.Array, state: jax.Array, layout: Layout) -> jax.Array:
-        m = self._normalised(keys, state)
-        return dual_coefficients(layout, m) if self.games.dual else m
+    def leave(self, keys: jax.Array, state: jax.Array, space: MeasureSpace) -> jax.Array:
+        mu = space.tidied(space.from_coefficients(self.games.layout, self._normalised(keys, state)))
+        return space.dual(mu) if self.games.dual else mu
 
 
 @tables
-class Mixture(OfGames, ClosedForm):
+class Mixture(OfGames, Proposal):
     games: Games = static()
 
     @property
@@ -60,7 +56,7 @@ class Mixture(OfGames, ClosedForm):
 
     def _signed_weights(self, keys: jax.Array, state: jax.Array) -> jax.Array:
         u = uniforms(keys, Step.LEAVE, self.games.layout.count, state.dtype)
-        if not self.games.either:
+        if not self.games.signed_pairs:
             return -jnp.log(u)
         is_pair = (self.games.layout.sizes == 2)[:, None]
         u = jnp.where(is_pair, 2 * u - 1, u)
@@ -68,9 +64,11 @@ class Mixture(OfGames, ClosedForm):
 
     def mixed(self, keys: jax.Array, state: jax.Array) -> jax.Array:
         t = self._signed_weights(keys, state)
-        return t + singleton_shares(self.games, jnp.maximum(-t[self.games.n :], 0)) if self.games.either else t
+        return t + singleton_shares(self.games, jnp.maximum(-t[self.games.n :], 0)) if self.games.signed_pairs else t
 
     def unscaled(self, keys: jax.Array, state: jax.Array) -> jax.Array:
         """The weights, without their total, which no statement reads."""
         t = self._signed_weights(keys, state)
-        return larger(jnp.concatenate([t, -t[self.games.n :]]), jnp.zeros((), t.dtype)) if self.games.either else t
+        return (
+            larger(jnp.concatenate([t, -t[self.games.n :]]), jnp.zeros((), t.dtype)) if self.games.signed_pairs else t
+        )

@@ -16,6 +16,7 @@ from fmjax._geometry.polytope import Polytope
 from fmjax._numerics.arrays import Pick, Table, extreme_of_rows, larger, neighbour_table, smaller, static, tables
 from fmjax._sampling.kernels.base import Kernel
 from fmjax._sampling.kernels.values import Copies, Rhythm, copies_of
+from fmjax._spaces.base import MeasureSpace
 
 Layers = list[jax.Array]
 _MOST_NUMBERS_IN_A_BLOCK = 1 << 18
@@ -69,11 +70,11 @@ class OrderKernel(Kernel):
     def passes(self) -> int:
         return 1 + self.rhythm.reflections
 
-    def enter(self, keys: jax.Array, mu: jax.Array) -> jax.Array:
-        return self.copies.state(mu)
+    def enter(self, keys: jax.Array, mu: jax.Array, space: MeasureSpace) -> jax.Array:
+        return self.copies.state(space.to_values(mu))
 
-    def leave(self, keys: jax.Array, state: jax.Array) -> jax.Array:
-        return self.copies.measures(state)
+    def leave(self, keys: jax.Array, state: jax.Array, space: MeasureSpace) -> jax.Array:
+        return space.from_values(self.copies.measures(state))
 
     @jax.jit
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:

@@ -3,10 +3,11 @@
 import jax
 import jax.numpy as jnp
 
-from fmjax._geometry.spaces import Games
 from fmjax._numerics.arrays import Table, exactly_monotone, static, tables
 from fmjax._sampling.kernels.base import ClosedForm
 from fmjax._sampling.kernels.mixture import OfGames
+from fmjax._spaces.base import MeasureSpace
+from fmjax._spaces.games import Games
 
 
 @tables
@@ -21,8 +22,8 @@ class Point(ClosedForm):
     def work(self) -> int:
         return len(self.member)
 
-    def leave(self, keys: jax.Array, state: jax.Array) -> jax.Array:
-        return exactly_monotone(jnp.zeros_like(keys[:1], state.dtype) + self.member[:, None])
+    def leave(self, keys: jax.Array, state: jax.Array, space: MeasureSpace) -> jax.Array:
+        return space.from_values(exactly_monotone(jnp.zeros_like(keys[:1], state.dtype) + self.member[:, None]))
 
 
 @tables

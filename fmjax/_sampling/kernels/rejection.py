@@ -5,12 +5,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from fmjax._core.checks import ArrayLike
-from fmjax._core.layout import Layout
 from fmjax._engine.bits import Step, threefry
 from fmjax._engine.task import LANES
 from fmjax._numerics.arrays import Table, static, tables
 from fmjax._numerics.fusion import product, repeat_while
-from fmjax._sampling.kernels.base import ClosedForm
+from fmjax._sampling.kernels.base import ClosedForm, Proposal
+from fmjax._spaces.base import MeasureSpace
 
 _NOT_FOUND = np.int32(np.iinfo(np.int32).max)
 
@@ -21,7 +21,7 @@ def _key_of_attempt(keys: jax.Array, attempt: ArrayLike) -> jax.Array:
 
 @tables
 class Rejection(ClosedForm):
-    proposal: ClosedForm
+    proposal: Proposal
     # A draw is kept if `rows @ proposal.unscaled(...) >= 0`.
     rows: Table
     # About how many attempts a row needs.
@@ -65,8 +65,5 @@ class Rejection(ClosedForm):
             keys, repeat_while(lambda carry: (carry[1] == _NOT_FOUND).any(), attempt, start, self.attempts + 1)[1]
         )
 
-    def leave(self, keys: jax.Array, state: jax.Array) -> jax.Array:
-        return self.proposal.leave(self._accepted_keys(keys, state), state)
-
-    def leave_compact(self, keys: jax.Array, state: jax.Array, layout: Layout) -> jax.Array:
-        return self.proposal.leave_compact(self._accepted_keys(keys, state), state, layout)
+    def leave(self, keys: jax.Array, state: jax.Array, space: MeasureSpace) -> jax.Array:
+        return self.proposal.leave(self._accepted_keys(keys, state), state, space)

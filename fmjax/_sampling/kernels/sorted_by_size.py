@@ -8,12 +8,14 @@ import numpy as np
 
 from fmjax._core.lattice import subset_sizes
 from fmjax._engine.bits import Step, uniforms
-from fmjax._numerics.arrays import exactly_monotone, pairwise_sum, rows_at, static, tables
-from fmjax._sampling.kernels.base import ClosedForm
+from fmjax._numerics.arrays import pairwise_sum, rows_at, static, tables
+from fmjax._sampling.kernels.base import Proposal
+from fmjax._spaces.base import MeasureSpace
+from fmjax._spaces.values import Values
 
 
 @tables
-class SortedBySize(ClosedForm):
+class SortedBySize(Proposal):
     """The largest value of each size is a running sum of exponentials.
 
     Given those, the others are uniform between it and the largest of the size before.
@@ -39,6 +41,6 @@ class SortedBySize(ClosedForm):
         low, high = rows_at(tops, np.maximum(sizes - 1, 0)), rows_at(tops, sizes)
         return jnp.clip(low + shares * (high - low), low, high)
 
-    def leave(self, keys: jax.Array, state: jax.Array) -> jax.Array:
+    def leave(self, keys: jax.Array, state: jax.Array, space: MeasureSpace) -> jax.Array:
         unscaled = self.unscaled(keys, state)
-        return exactly_monotone((unscaled / unscaled[-1:]).at[-1].set(1))
+        return space.from_values(Values(self.n).tidied(unscaled / unscaled[-1:]))

@@ -15,6 +15,7 @@ from fmjax._numerics.fusion import in_turn
 from fmjax._sampling.kernels.base import Kernel
 from fmjax._sampling.kernels.slacks import Slacks, Visits, fewest_chains
 from fmjax._sampling.kernels.values import Copies, Rhythm, redraw_radius
+from fmjax._spaces.base import MeasureSpace
 
 
 @tables
@@ -57,15 +58,15 @@ class SparseKernel(Kernel):
     def passes(self) -> int:
         return 1 + self.rhythm.reflections
 
-    def enter(self, keys: jax.Array, mu: jax.Array) -> jax.Array:
-        state = self.copies.state(mu)
+    def enter(self, keys: jax.Array, mu: jax.Array, space: MeasureSpace) -> jax.Array:
+        state = self.copies.state(space.to_values(mu))
         gauge = self.gauge(state, 1)[0]
         if self.slacks:
             gauge = larger(gauge, (1 - self.slacks.at(state) / self.slacks.constants[:, None]).max(axis=0)[None])
         return redraw_radius(state, gauge, uniforms(keys, Step.ENTER, 1, state.dtype))
 
-    def leave(self, keys: jax.Array, state: jax.Array) -> jax.Array:
-        return exactly_monotone(self.copies.measures(state))
+    def leave(self, keys: jax.Array, state: jax.Array, space: MeasureSpace) -> jax.Array:
+        return space.from_values(exactly_monotone(self.copies.measures(state)))
 
     @jax.jit
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:

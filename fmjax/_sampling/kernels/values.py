@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._geometry.conditions import padded_rows
 from fmjax._geometry.polytope import Polytope
 from fmjax._numerics.arrays import Table, larger, rows_at, smaller, tables
+from fmjax._spaces.conditions import padded_rows
 
 
 @tables

@@ -15,14 +15,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from fmjax._analysis.coefficients import low_order_coefficients
 from fmjax._core.checks import ArrayLike
 from fmjax._engine.bits import Step, uniforms
-from fmjax._geometry.spaces import Games
 from fmjax._numerics.arrays import Table, larger, pairwise_sum, rows_at, smaller, static, tables
 from fmjax._numerics.fusion import product
 from fmjax._sampling.kernels.mixture import OfGames, singleton_shares
 from fmjax._sampling.kernels.slacks import fewest_chains, row_at, tightest, with_row
+from fmjax._spaces.base import MeasureSpace
+from fmjax._spaces.games import Games
 
 _SMALL = 0.03
 
@@ -156,18 +156,18 @@ class Weights(OfGames):
         return len(self.by_pass.sides)
 
     def _parts(self, values: jax.Array) -> jax.Array:
-        return jnp.concatenate(parts_of(values, 1 + self.games.either))
+        return jnp.concatenate(parts_of(values, 1 + self.games.signed_pairs))
 
     def _shares(self, of_pairs: jax.Array) -> jax.Array:
         return singleton_shares(self.games, jnp.where(self.straight[:, None], -of_pairs / 2, jnp.maximum(-of_pairs, 0)))
 
     def mixed(self, keys: jax.Array, state: jax.Array) -> jax.Array:
         t = self.to_weights(state, self._parts(state))
-        return t + self._shares(t[self.games.n :]) if self.games.either else jnp.maximum(t, 0)
+        return t + self._shares(t[self.games.n :]) if self.games.signed_pairs else jnp.maximum(t, 0)
 
-    def enter(self, keys: jax.Array, mu: jax.Array) -> jax.Array:
-        m = low_order_coefficients(self.games.layout, 1 - mu[::-1] if self.games.dual else mu)
-        t = m - self._shares(m[self.games.n :]) if self.games.either else m
+    def enter(self, keys: jax.Array, mu: jax.Array, space: MeasureSpace) -> jax.Array:
+        m = space.convert(space.dual(mu) if self.games.dual else mu, self.games.measure_space)
+        t = m - self._shares(m[self.games.n :]) if self.games.signed_pairs else m
         # A measure gives the direction alone. The total is independent of it, with a gamma law.
         total = pairwise_sum(-jnp.log(uniforms(keys, Step.ENTER, len(self.from_weights.place), mu.dtype)))
         return self.from_weights(t, self._parts(t)) * total[None]

@@ -242,7 +242,7 @@ def _passes(first: _Basis, second: _Basis) -> Passes:
 
 
 def _from_weights(cone: Cone, on_weights: np.ndarray, names: np.ndarray, sizes: np.ndarray) -> Readout:
-    count, sides = len(cone.signs), 1 + cone.games.either
+    count, sides = len(cone.signs), 1 + cone.games.signed_pairs
     # On the way in, a weight has its own sign, and a one-sided negative one is all in its downward part.
     slacks = on_weights[:, names[names >= count] - count]
     slacks = np.where(cone.signs < 0, slacks[::-1], slacks)[:sides].transpose(1, 0, 2).reshape(-1, sides * count)
@@ -251,7 +251,7 @@ def _from_weights(cone: Cone, on_weights: np.ndarray, names: np.ndarray, sizes: 
 
 
 def lay_out(cone: Cone, starts: int) -> Laid:
-    count, sides = len(cone.signs), 1 + cone.games.either
+    count, sides = len(cone.signs), 1 + cone.games.signed_pairs
     t, sizes, scattered = landmarks_of(cone, starts)
     straight = np.zeros(count, bool)
     if cone.two_sided.any():

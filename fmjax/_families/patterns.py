@@ -3,25 +3,25 @@
 import sys
 from typing import NamedTuple
 
-from fmjax._geometry.spaces import Games
+from fmjax._spaces.games import Games
 
-ANY_ORDER = sys.maxsize
+ANY_K = sys.maxsize
 
 
-class Form(NamedTuple):
+class MobiusPattern(NamedTuple):
     """The k-additive measures, perhaps only the supermodular (+1) or the submodular (-1) ones."""
 
-    k: int = ANY_ORDER
+    k: int = ANY_K
     curvature: int = 0
     # The curvature holds at every order, as it does for belief and plausibility measures.
     total: bool = False
 
-    def __and__(self, other: "Form") -> "Form":
+    def __and__(self, other: "MobiusPattern") -> "MobiusPattern":
         if self.curvature * other.curvature < 0:
-            return Form(1)
-        return Form(min(self.k, other.k), self.curvature or other.curvature, self.total or other.total)
+            return MobiusPattern(1)
+        return MobiusPattern(min(self.k, other.k), self.curvature or other.curvature, self.total or other.total)
 
-    def dual(self) -> "Form":
+    def dual(self) -> "MobiusPattern":
         return self._replace(curvature=-self.curvature)
 
     def games(self, n: int) -> Games | None:
@@ -30,4 +30,4 @@ class Form(NamedTuple):
             return Games(n, 1)
         if self.total or (self.curvature and self.k == 2):
             return Games(n, self.k, dual=self.curvature < 0)
-        return Games(n, 2, either=True) if self.k == 2 else None
+        return Games(n, 2, signed_pairs=True) if self.k == 2 else None

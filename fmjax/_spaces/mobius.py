@@ -1,6 +1,6 @@
 """The formulas of compact measures, on blocks with a measure in each column. They take NumPy and JAX arrays."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,11 +8,7 @@ import numpy as np
 
 from fmjax._core.lattice import over_subsets
 from fmjax._core.layout import Layout
-from fmjax._numerics.arrays import fold_over_subsets, pairwise_sum, rows_at
-
-
-def module_of(array: Any) -> Any:
-    return np if isinstance(array, np.ndarray) else jnp
+from fmjax._numerics.arrays import fold_over_subsets, module_of, pairwise_sum, rows_at
 
 
 def sum_over_neighbours(values: Any, table: np.ndarray) -> Any:
@@ -22,15 +18,18 @@ def sum_over_neighbours(values: Any, table: np.ndarray) -> Any:
     return pairwise_sum(rows_at(values, table.ravel()).reshape(*table.shape, values.shape[1]))
 
 
-def superset_sums(layout: Layout, m: Any, size: int, share: Callable[[int], float] = lambda _: 1.0) -> Any:
-    """For each set A of one size, the sum over B holding A of share(|B| - |A|) m(B).
+def superset_sums(layout: Layout, m: Any, size: int, shares: Sequence[float] | None = None) -> Any:
+    """For each set A of one size, the sum over B holding A of `shares[|B| - |A|] * m(B)`, by default of m(B).
 
     Adding one criterion at a time reaches a set that is j larger in j! ways, which Horner's scheme divides out.
     """
-    total = share(layout.k - size) * m[layout.of_size(layout.k)]
+    shares = shares or [1.0] * (layout.k - size + 1)
+    if not size:
+        return pairwise_sum(np.array(shares, m.dtype)[layout.sizes, None] * m)[None]
+    total = shares[-1] * m[layout.of_size(layout.k)]
     for level in range(layout.k - 1, size - 1, -1):
         inherited = sum_over_neighbours(total, layout.supersets[level - 1]) / (level - size + 1)
-        total = share(level - size) * m[layout.of_size(level)] + inherited
+        total = shares[level - size] * m[layout.of_size(level)] + inherited
     return total
 
 
@@ -74,13 +73,3 @@ def least_scores(layout: Layout, x: Any) -> Any:
     for column in layout.members.T[1:]:
         least = module_of(x).minimum(least, x[..., column])
     return least
-
-
-def orness_shares(layout: Layout) -> np.ndarray:
-    return (layout.n - layout.sizes) / ((layout.sizes + 1) * (layout.n - 1))
-
-
-INTERACTION_SHARES: dict[str, Callable[[Any], Any]] = {
-    "shapley": lambda extra: 1 / (extra + 1),
-    "banzhaf": lambda extra: 0.5**extra,
-}

@@ -1,22 +1,19 @@
 """k-additive measures held as their Moebius coefficients, without the 2**n values."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import jax
 import numpy as np
 
-from fmjax._analysis.coefficients import expanded, low_order_coefficients
-from fmjax._core.checks import ArrayLike, Expandable, as_floats, as_integer, as_measure, as_real_array, is_traced
+from fmjax._core.checks import ArrayLike, Expandable, as_floats, as_integer, as_real_array
 from fmjax._core.lattice import MAX_CRITERIA
 from fmjax._core.layout import Layout, layout_of
 from fmjax._engine.run import run
-from fmjax._engine.task import LANES, Task
+from fmjax._engine.task import LANES, Task, bind
 from fmjax._process.memory import format_bytes, require_memory
 from fmjax._process.settings import array_function
-
-# How far a value may be from its k-additive part, as a share of the largest value, for rounding to explain it.
-_ROUNDING = 1e-4
+from fmjax._spaces.mobius import expanded
 
 
 @jax.tree_util.register_pytree_node_class
@@ -69,7 +66,9 @@ class Compact(Expandable):
         coefficients = as_floats(self.coefficients, "coefficients")
         needed = coefficients.size // coefficients.shape[-1] * coefficients.dtype.itemsize << self.n
         require_memory(needed, "The dense form of these compact measures", "Take a slice of the batch at a time.")
-        return per_column(expanded, self, footprint=2 << self.n)
+        layout = layout_of(self.n, self.k)
+        footprint = (2 << self.n) + 4 * layout.count
+        return run(Task(bind(_expand_block, layout=layout), footprint=footprint, fewest_rows=LANES // 2), coefficients)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self.dense(), dtype)
@@ -96,51 +95,9 @@ def require_expandable(n: int) -> None:
         raise ValueError(
             f"This needs all 2**{n} values of each measure, which is {format_bytes(4 << min(n, 100))}, and dense "
             f"measures go up to n = {MAX_CRITERIA}. With compact=True, sample, the integrals, shapley, banzhaf, "
-            "pair_interaction, orness, dual, contains, smaa and fit work without them."
+            "pair_interaction, orness, favor, veto, dual, contains, sweep, smaa and fit work without them."
         )
 
 
-def _on_columns(rows: jax.Array, formula: Callable[..., Any], layout: Layout, *settings: Hashable) -> jax.Array:
-    return jax.numpy.moveaxis(formula(layout, rows.T, *settings), -1, 0)
-
-
-def per_column(formula: Callable[..., Any], mu: Compact, *settings: Hashable, footprint: int = 0) -> jax.Array:
-    """`formula(layout, columns, *settings)` for every measure of a compact batch."""
-    layout = layout_of(mu.n, mu.k)
-    task = Task(_on_columns, footprint + 4 * layout.count, (formula, layout, *settings), fewest=LANES // 2)
-    return run(task, as_floats(mu.coefficients, "coefficients"))
-
-
-@array_function
-def to_compact(mu: ArrayLike, k: int) -> Compact:
-    """k-additive measures in compact form.
-
-    A measure of a higher order raises a ValueError. Inside a JAX transformation, where values cannot be seen, its
-    higher coefficients are dropped.
-    """
-    if isinstance(mu, Compact):
-        return _at_order(mu, as_integer(k, "k", 1, mu.n))
-    mu, n = as_measure(mu)
-    layout = layout_of(n, as_integer(k, "k", 1, n))
-    task = Task(_on_columns, 2 << n, (low_order_coefficients, layout), fewest=LANES // 2)
-    compact = Compact(run(task, mu), n, layout.k)
-    if not is_traced(compact) and mu.size:
-        _require_rounding(float(abs(compact.dense() - mu).max() / abs(mu).max().clip(1e-30)), layout.k)
-    return compact
-
-
-def _at_order(mu: Compact, k: int) -> Compact:
-    count, m = layout_of(mu.n, k).count, as_floats(mu.coefficients, "coefficients")
-    if k < mu.k and m.size and not is_traced(mu):
-        _require_rounding(float(abs(m[..., count:]).sum(axis=-1).max()), k)
-    return Compact(
-        jax.numpy.pad(m[..., :count], [(0, 0)] * len(mu.shape) + [(0, max(0, count - m.shape[-1]))]), mu.n, k
-    )
-
-
-def _require_rounding(lost: float, k: int) -> None:
-    if not lost <= _ROUNDING:
-        raise ValueError(
-            f"mu is not {k}-additive: without its larger Moebius coefficients a value would change by {lost:.2g}. "
-            f"Use a larger k, or take the nearest such measure with project(KAdditive(n, {k}), mu)."
-        )
+def _expand_block(rows: jax.Array, layout: Layout) -> jax.Array:
+    return expanded(layout, rows.T).T

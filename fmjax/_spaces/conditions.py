@@ -1,7 +1,8 @@
-"""Linear conditions on the values of a measure, as sparse matrices."""
+"""Linear conditions on a measure, as sparse matrices."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -27,18 +28,6 @@ class Condition:
     # Names a row that is too long to spell out.
     row_name: Callable[[int], str] | None = None
 
-    def dual(self) -> "Condition":
-        """The same demand, made of mu*(A) = mu(N) - mu(N - A)."""
-        count, length = self.matrix.shape
-        entries = self.matrix.tocoo()
-        totals = self.matrix.sum(axis=1)
-        totals[np.abs(totals) < 1e-13] = 0
-        rows = np.concatenate([entries.row, np.arange(count)])
-        columns = np.concatenate([length - 1 - entries.col, np.full(count, length - 1)])
-        matrix = sparse.csr_array((np.concatenate([-entries.data, totals]), (rows, columns)), (count, length))
-        matrix.eliminate_zeros()
-        return replace(self, name=f"{self.name} of the dual", matrix=matrix)
-
     def named(self, name: str) -> "Condition":
         return replace(self, name=name)
 
@@ -55,6 +44,39 @@ class Condition:
             for weight, subset in sorted(terms, key=lambda term: -term[0])
         )
         return text.removeprefix("+ ")
+
+
+class Margins(NamedTuple):
+    """Rows with a column per measure, which must all be at least `bound`, or equal to it."""
+
+    name: str
+    values: Any
+    # A row in words.
+    spell: Callable[[int], str]
+    equality: bool = False
+    # As in `Condition`.
+    alternatives: int = 1
+    bound: int = 0
+
+    def shortfall(self) -> Any:
+        """How far each demand is from being met."""
+        excess = self.values - self.bound if self.bound else self.values
+        missing = abs(excess) if self.equality else -excess
+        if self.alternatives == 1:
+            return missing
+        return missing.reshape(-1, self.alternatives, missing.shape[-1]).min(axis=1)
+
+    def fault(self, atol: float) -> str | None:
+        """The demand that the first measure misses by most, in words, if it misses any."""
+        shortfall, values = self.shortfall()[:, 0], self.values[:, 0]
+        if shortfall.max(initial=0) <= atol:
+            return None
+        first = int(shortfall.argmax()) * self.alternatives
+        row = first + int(values[first : first + self.alternatives].argmax())
+        if not self.name:
+            return f"{self.spell(row)} is {values[row]:.9g} and must be {self.bound}"
+        demand = self.bound if self.equality else f"at least {self.bound}"
+        return f"it breaks {self.name}: {self.spell(row)} is {values[row]:.6g} and must be {demand}"
 
 
 def stencil(n: int, *terms: tuple[float | np.ndarray, int | np.ndarray | Sequence[int]]) -> sparse.csr_array:

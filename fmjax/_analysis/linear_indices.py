@@ -1,0 +1,70 @@
+"""The linear indices. Each definition here serves values, compact measures and statements."""
+
+import math
+from fractions import Fraction
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fmjax._core.checks import ArrayLike
+from fmjax._engine.task import bind
+from fmjax._spaces.base import MeasureSpace
+from fmjax._spaces.linear_index import LinearIndex
+from fmjax._spaces.measures import per_measure, unwrap
+
+
+def chain_share(others: int, size: int) -> Fraction:
+    """The share of all orderings in which a group, taken as one, comes right after a given set of the others."""
+    return Fraction(1, (others + 1) * math.comb(others, size))
+
+
+def _shapley(group_size: int, n: int, inside: int, outside: int) -> Fraction:
+    return (-1) ** (group_size - inside) * chain_share(n - group_size, outside)
+
+
+def _banzhaf(group_size: int, n: int, inside: int, outside: int) -> Fraction:
+    return Fraction((-1) ** (group_size - inside), 2 ** (n - group_size))
+
+
+def _mean_over_sizes(n: int, size: int, sets_of_that_size: int) -> Fraction | int:
+    """The weight that averages over the sizes 1..n-1, and over the sets of each."""
+    return Fraction(1, (n - 1) * sets_of_that_size) if 0 < size < n else 0
+
+
+def _orness(n: int, inside: int, outside: int) -> Fraction | int:
+    return _mean_over_sizes(n, outside, math.comb(n, outside))
+
+
+def _favor(n: int, inside: int, outside: int) -> Fraction | int:
+    return _mean_over_sizes(n, outside + 1, math.comb(n - 1, outside)) if inside else 0
+
+
+def _value_without(n: int, inside: int, outside: int) -> Fraction | int:
+    return 0 if inside else _mean_over_sizes(n, outside, math.comb(n - 1, outside))
+
+
+IMPORTANCE = LinearIndex("importance", 1, partial(_shapley, 1))
+INTERACTION = LinearIndex("interaction", 2, partial(_shapley, 2))
+BANZHAF = LinearIndex("banzhaf", 1, partial(_banzhaf, 1))
+BANZHAF_INTERACTION = LinearIndex("banzhaf_interaction", 2, partial(_banzhaf, 2))
+ORNESS = LinearIndex("orness", 0, _orness)
+FAVOR = LinearIndex("favor", 1, _favor)
+VALUE_WITHOUT = LinearIndex("value_without", 1, _value_without)
+
+
+def _evaluate_block(rows: jax.Array, space: MeasureSpace, index: LinearIndex) -> jax.Array:
+    by_group = space.evaluate(index, rows)
+    if index.group_size < 2:
+        return by_group if index.group_size else by_group[:, 0]
+    place = np.full((space.n, space.n), by_group.shape[1], np.int32)
+    place[np.triu_indices(space.n, 1)] = np.arange(by_group.shape[1])
+    return jnp.pad(by_group, ((0, 0), (0, 1)))[:, np.minimum(place, place.T)]
+
+
+def evaluate(index: LinearIndex, mu: ArrayLike) -> jax.Array:
+    """The index as (...), as (..., n), or for pairs as a symmetric (..., n, n) with a zero diagonal."""
+    space, rows = unwrap(mu)
+    footprint = space.n**2 if index.group_size == 2 else 0
+    return per_measure(bind(_evaluate_block, index=index), space, rows, footprint=footprint)

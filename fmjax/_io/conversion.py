@@ -1,0 +1,34 @@
+"""Between compact and dense measures in files, in float64."""
+
+import numpy as np
+
+from fmjax._core.lattice import over_subsets, subset_sizes
+from fmjax._core.layout import layout_of
+from fmjax._process.memory import require_memory
+from fmjax._spaces.compact import Compact, require_expandable
+from fmjax._spaces.mobius import expanded
+
+_NUMBERS_PER_CHUNK = 1 << 20
+
+
+def values_of(mu: Compact, atol: float) -> np.ndarray:
+    """Dense measures in the coefficients' own precision."""
+    require_expandable(mu.n)
+    layout, rows = layout_of(mu.n, mu.k), np.asarray(mu.coefficients).reshape(-1, mu.coefficients.shape[-1])
+    require_memory(len(rows) * rows.itemsize << mu.n, "The dense form of these measures", "Use compact=True.")
+    values, step = np.empty((len(rows), 1 << mu.n), rows.dtype), max(1, _NUMBERS_PER_CHUNK >> mu.n)
+    for start in range(0, len(rows), step):
+        values[start : start + step] = expanded(layout, rows[start : start + step].T).T
+    values[abs(values[:, -1] - 1) <= atol, -1] = 1
+    values[(values > 1) & (values <= 1 + atol)] = 1
+    return values.reshape(*mu.shape, 1 << mu.n)
+
+
+def coefficients_of(values: np.ndarray, atol: float) -> Compact:
+    """At the lowest order that loses no more than rounding."""
+    n, m = values.shape[-1].bit_length() - 1, over_subsets(values, -1)
+    largest = abs(m).reshape(-1, 1 << n).max(axis=0, initial=0)
+    k = int(subset_sizes(n)[largest > atol].max(initial=1))
+    while k < n and abs(over_subsets(m * (subset_sizes(n) > k), 1)).max(initial=0) > atol:
+        k += 1
+    return Compact(m[..., layout_of(n, k).bitmasks].astype(values.dtype), n, k)

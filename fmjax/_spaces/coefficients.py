@@ -1,0 +1,161 @@
+"""k-additive measures as their Moebius coefficients, in the compact layout."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from itertools import combinations
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import sparse
+
+from fmjax._core.layout import Layout, layout_of
+from fmjax._numerics.arrays import module_of, picked, rows_at
+from fmjax._spaces.base import MeasureSpace
+from fmjax._spaces.compact import Compact
+from fmjax._spaces.linear_index import LinearIndex, weights_on_coefficients
+from fmjax._spaces.mobius import dual_coefficients, expanded, least_scores, low_order_coefficients, superset_sums
+
+
+@dataclass(frozen=True)
+class Coefficients(MeasureSpace):
+    """Callers hold measures in it, as a `Compact`."""
+
+    n: int
+    k: int
+
+    @property
+    def layout(self) -> Layout:
+        return layout_of(self.n, self.k)
+
+    @property
+    def size(self) -> int:
+        return self.layout.count
+
+    # Linear functions
+
+    def _held(self, criteria: Sequence[int]) -> np.ndarray:
+        """How many of the criteria each set holds."""
+        layout = self.layout
+        return (np.isin(layout.members, criteria) & (np.arange(self.k) < layout.sizes[:, None])).sum(axis=1)
+
+    def choquet_weights(self, x: np.ndarray) -> np.ndarray:
+        return least_scores(self.layout, x)
+
+    def index_weights(self, index: LinearIndex, group: Sequence[int] = ()) -> np.ndarray:
+        inside = self._held(group)
+        return weights_on_coefficients(index, self.n, self.k).astype(float)[inside, self.layout.sizes - inside]
+
+    def value_weights(self, criteria: Sequence[int]) -> np.ndarray:
+        return (self._held(criteria) == self.layout.sizes).astype(float)
+
+    def linear_weights(self, on_values: np.ndarray) -> np.ndarray:
+        sums = on_values.copy()
+        for i in range(self.n):
+            halves = sums.reshape(-1, 2, 1 << i)
+            halves[:, 0] += halves[:, 1]
+        return sums[self.layout.bitmasks]
+
+    @cached_property
+    def duality(self) -> sparse.csr_array:
+        """The matrix that takes a measure's coefficients to its dual's."""
+        layout, step = self.layout, sparse.csr_array((self.layout.count,) * 2)
+        for size, table in enumerate(layout.supersets, 1):
+            rows = np.tile(np.arange(table.shape[1]), len(table)) + layout.starts[size - 1]
+            step += sparse.csr_array((np.ones(table.size), (rows, table.ravel() + layout.starts[size])), step.shape)
+        power = total = sparse.eye_array(layout.count, format="csr")
+        for added in range(1, self.k):
+            power = power @ step / added
+            total = total + power
+        return sparse.csr_array(sparse.diags_array((-1.0) ** (layout.sizes + 1)) @ total)
+
+    def dual_weights(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        return matrix @ self.duality
+
+    # Holding measures
+
+    @property
+    def footprint(self) -> int:
+        return 4 * self.size
+
+    @property
+    def footprint_per_input(self) -> int:
+        return self.size
+
+    def wrap(self, rows: Any) -> Compact:
+        return Compact(rows, self.n, self.k)
+
+    def label(self, position: int) -> str:
+        return f"the coefficient of {self.layout.label(position)}"
+
+    def convert(self, columns: Any, target: MeasureSpace) -> Any:
+        return target.from_coefficients(self.layout, columns)
+
+    def to_values(self, columns: Any) -> Any:
+        return expanded(self.layout, columns)
+
+    def from_values(self, columns: Any) -> Any:
+        return low_order_coefficients(self.layout, columns)
+
+    def from_coefficients(self, layout: Layout, columns: Any) -> Any:
+        if layout.k >= self.k:
+            return columns[: self.size]
+        return module_of(columns).pad(columns, ((0, self.size - layout.count), (0, 0)))
+
+    def largest_change(self, before: Any, after: Any) -> Any:
+        return abs(after - before).sum(axis=-1).max()
+
+    def dual(self, columns: Any) -> Any:
+        return dual_coefficients(self.layout, columns)
+
+    def relabelled(self, columns: jax.Array, images: jax.Array) -> jax.Array:
+        # The places are those of `Layout.place_in_size`, for criteria that do not come sorted.
+        layout, places = self.layout, [images]
+        for size in range(2, self.k + 1):
+            members = jnp.stack([rows_at(images, column) for column in layout.members[layout.of_size(size), :size].T])
+            binomials = jnp.array([math.comb(a, b + 1) for b in range(size) for a in range(self.n)], np.int32)
+            greater = (members[None] > members[:, None]).sum(axis=1, dtype=np.int32)
+            later_sets = binomials.at[greater * self.n + self.n - 1 - members].get(mode="promise_in_bounds")
+            places.append(layout.starts[size] - 1 - later_sets.sum(axis=0, dtype=np.int32))
+        return picked(columns, jnp.concatenate(places))
+
+    def evaluate(self, index: LinearIndex, rows: jax.Array, *, bit_exact: bool = False) -> jax.Array:
+        """A coefficient's weight is split into a share for each part of the group that its set holds.
+
+        So the index is a few sums over the supersets of those parts, and every sum has a fixed order.
+        """
+        weights, m = weights_on_coefficients(index, self.n, self.k), rows.T
+        groups = np.array(list(combinations(range(self.n), index.group_size)), np.int32)
+        total = jnp.zeros_like(m, shape=(len(groups), len(rows)))
+        for size in range(min(index.group_size, self.k) + 1):
+            # Finite differences in how many of the set's criteria are inside the group.
+            shares = [
+                float(sum((-1) ** (size - i) * math.comb(size, i) * weights[i, whole - i] for i in range(size + 1)))
+                for whole in range(size, self.k + 1)
+            ]
+            if any(shares):
+                sums = superset_sums(self.layout, m, size, shares)
+                parts = (groups[:, list(chosen)] for chosen in combinations(range(index.group_size), size))
+                total += reduce(jnp.add, (rows_at(sums, self.layout.place_in_size(part)) for part in parts))
+        return total.T
+
+    def choquet(self, rows: jax.Array, x: jax.Array) -> jax.Array:
+        return jnp.einsum("...c,...c->...", rows, least_scores(self.layout, x), precision="highest")
+
+    def sugeno(self, rows: jax.Array, x: jax.Array) -> jax.Array:
+        least = least_scores(self.layout, x)
+
+        def at_level(level: jax.Array) -> jax.Array:
+            inside = (least >= level[..., None]).astype(rows.dtype)
+            return jnp.minimum(level, jnp.einsum("...c,...c->...", rows, inside, precision="highest"))
+
+        return jax.lax.map(at_level, jnp.moveaxis(x, -1, 0)).max(axis=0)
+
+    def choquet_terms(self, table: Any) -> Any:
+        return least_scores(self.layout, table)
+
+    def choquet_of_table(self, columns: jax.Array, terms: Any) -> jax.Array:
+        return jnp.matmul(terms.astype(columns.dtype), columns, precision="highest")

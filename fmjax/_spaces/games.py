@@ -1,0 +1,146 @@
+"""Measures as mixtures of simple games, in which many families are a simplex."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fmjax._core.layout import Layout
+from fmjax._spaces.base import Space
+from fmjax._spaces.coefficients import Coefficients
+from fmjax._spaces.conditions import Condition, Margins
+from fmjax._spaces.linear_index import LinearIndex
+from fmjax._spaces.mobius import least_increments
+from fmjax._spaces.values import Values
+
+
+@dataclass(frozen=True)
+class Games(Space):
+    """A weight per game, none negative, and then their total. Families are planned in it.
+
+    Each set of 1 to k criteria has its unanimity game, "all of them are in A". Their mixtures are the belief measures.
+    """
+
+    n: int
+    k: int
+    # Each pair also has the game "one of them is in A", with a negative coefficient. That gives every 2-additive
+    # measure, though not in one way only.
+    signed_pairs: bool = False
+    # The measures are the duals of those mixtures.
+    dual: bool = False
+
+    @cached_property
+    def measure_space(self) -> Coefficients:
+        return Coefficients(self.n, self.k)
+
+    @property
+    def layout(self) -> Layout:
+        return self.measure_space.layout
+
+    @property
+    def size(self) -> int:
+        return self.layout.count + (self.layout.count - self.n if self.signed_pairs else 0) + 1
+
+    @cached_property
+    def lift(self) -> sparse.csr_array:
+        """The matrix that takes the variables to Moebius coefficients."""
+        count, n = self.layout.count, self.n
+        lift = sparse.eye_array(count, self.size, format="csr")
+        if self.signed_pairs:
+            rows = np.column_stack([self.layout.members[n:], np.arange(n, count)]).ravel()
+            columns = np.repeat(np.arange(count, self.size - 1), 3)
+            lift += sparse.csr_array((np.tile([1.0, 1.0, -1.0], count - n), (rows, columns)), lift.shape)
+        return sparse.csr_array(self.measure_space.duality @ lift if self.dual else lift)
+
+    # Linear functions
+
+    def _on_weights(self, on_coefficients: np.ndarray) -> np.ndarray:
+        flat = on_coefficients.reshape(-1, self.layout.count)
+        return (flat @ self.lift).reshape(*on_coefficients.shape[:-1], self.size)
+
+    def choquet_weights(self, x: np.ndarray) -> np.ndarray:
+        return self._on_weights(self.measure_space.choquet_weights(x))
+
+    def index_weights(self, index: LinearIndex, group: Sequence[int] = ()) -> np.ndarray:
+        return self._on_weights(self.measure_space.index_weights(index, group))
+
+    def value_weights(self, criteria: Sequence[int]) -> np.ndarray:
+        return self._on_weights(self.measure_space.value_weights(criteria))
+
+    def linear_weights(self, on_values: np.ndarray) -> np.ndarray:
+        return self._on_weights(self.measure_space.linear_weights(on_values))
+
+    # Planning, with the same names as in `Values`
+
+    def to_measure(self, vectors: Any) -> Any:
+        return self.lift @ vectors
+
+    def from_measure(self, m: np.ndarray) -> np.ndarray:
+        """Weights that mix to the measure with these coefficients."""
+        m = self.measure_space.duality @ m if self.dual else m
+        if not self.signed_pairs:
+            return np.append(m, 1)
+        singles = least_increments(self.layout, m[:, None])[:, 0]
+        return np.concatenate([singles, m[self.n :].clip(0), (-m[self.n :]).clip(0), [1]])
+
+    @property
+    def unknowns(self) -> np.ndarray:
+        return np.arange(self.size - 1)
+
+    @property
+    def even(self) -> np.ndarray:
+        return np.append(np.full(self.size - 1, 1 / (self.size - 1)), 1)
+
+    @property
+    def own_conditions(self) -> tuple[Condition, ...]:
+        weights = sparse.eye_array(self.size - 1, self.size, format="csr")
+        total = sparse.csr_array(np.append(np.ones(self.size - 1), -1)[None])
+        return Condition("weights", weights), Condition("their total", total, equality=True)
+
+    def own_margins(self, m: Any) -> list[Margins]:
+        """That columns of coefficients are those of a mixture."""
+        total = Margins(
+            "", m.sum(axis=0, keepdims=True), lambda _: "the sum of its coefficients", equality=True, bound=1
+        )
+        if self.signed_pairs:
+            increments = least_increments(self.layout, m)
+            return [
+                total,
+                Margins("monotonicity", increments, lambda i: f"the least that criterion {i + 1} adds to a set"),
+            ]
+        masses, whose = (self.measure_space.dual(m), "the dual's") if self.dual else (m, "the")
+        return [
+            total,
+            Margins("total monotonicity", masses, lambda i: f"{whose} coefficient of {self.layout.label(i)}"),
+        ]
+
+    def orbits(self, classes: Sequence[int]) -> np.ndarray:
+        return np.arange(self.size)
+
+    def largest_sum(self, weights: np.ndarray) -> np.ndarray:
+        return abs(weights).max(axis=-1, initial=0)
+
+    def _mean_square(self, differences: int) -> np.ndarray:
+        """As for `Values`. Two sets both count in a group's difference when the rest of their union comes first."""
+        layout, holds = self.layout, np.zeros((self.layout.count, self.n))
+        np.put_along_axis(holds, layout.members, 1, axis=1)
+        shared = holds @ holds.T
+        groups = shared if differences == 1 else shared * (shared - 1) / 2
+        form = groups / np.maximum(layout.sizes[:, None] + layout.sizes - shared - differences + 1, 1)
+        return self.lift.T @ (self.lift.T @ form).T
+
+    def squared_increments(self) -> sparse.csr_array:
+        return sparse.csr_array(self._mean_square(1))
+
+    def squared_interactions(self) -> sparse.csr_array:
+        return sparse.csr_array(self._mean_square(2))
+
+    def departure_from_even(self) -> tuple[sparse.csr_array, np.ndarray]:
+        return self.lift, (self.layout.sizes == 1) / self.n
+
+
+# The spaces in which a family is a polytope.
+PlanningSpace = Values | Games

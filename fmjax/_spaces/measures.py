@@ -1,0 +1,65 @@
+"""From whatever a caller passes as measures to a space and an array, and from one space to another."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+from fmjax._core.checks import ArrayLike, as_floats, as_integer, as_real_array, criteria_count, is_traced
+from fmjax._engine.run import run
+from fmjax._engine.task import LANES, Task, bind
+from fmjax._process.settings import array_function
+from fmjax._spaces.base import MeasureSpace
+from fmjax._spaces.coefficients import Coefficients
+from fmjax._spaces.compact import Compact
+from fmjax._spaces.values import Values
+
+# How far a value may be from its k-additive part, as a share of the largest value, for rounding to explain it.
+_ROUNDING = 1e-4
+
+
+def unwrap(mu: ArrayLike, n: int | None = None) -> tuple[MeasureSpace, Any]:
+    """The space that measures are held in, and their array, left where it is and in its own precision."""
+    if not isinstance(mu, Compact):
+        array = as_real_array(mu, "mu")
+        return Values(criteria_count(array.shape, "mu", n)), array
+    if n not in (None, mu.n):
+        raise ValueError(f"mu has n = {mu.n}, but must match n = {n}.")
+    return Coefficients(mu.n, mu.k), mu.coefficients
+
+
+def per_measure(function: Callable[..., Any], space: MeasureSpace, rows: Any, *, footprint: int = 0) -> Any:
+    """`function(block, space=space)` on every block of a batch. `footprint` counts what it adds to the space's own."""
+    task = Task(bind(function, space=space), footprint=space.footprint + footprint, fewest_rows=LANES // 2)
+    return run(task, as_floats(rows, "mu"))
+
+
+def _convert_block(rows: jax.Array, space: MeasureSpace, target: MeasureSpace) -> jax.Array:
+    return space.convert(rows.T, target).T
+
+
+def converted(rows: Any, space: MeasureSpace, target: MeasureSpace) -> jax.Array:
+    if space == target:
+        return as_floats(rows, "mu")
+    return per_measure(bind(_convert_block, target=target), space, rows, footprint=2 * max(space.size, target.size))
+
+
+@array_function
+def to_compact(mu: ArrayLike, k: int) -> Compact:
+    """k-additive measures in compact form.
+
+    A measure of a higher order raises a ValueError. Inside a JAX transformation, where values cannot be seen, its
+    higher coefficients are dropped.
+    """
+    space, rows = unwrap(mu)
+    target = Coefficients(space.n, as_integer(k, "k", 1, space.n))
+    coefficients = converted(rows, space, target)
+    if space.size > target.size and rows.size and not is_traced(coefficients):
+        rows = as_floats(rows, "mu")
+        lost = float(space.largest_change(rows, converted(coefficients, target, space)))
+        if not lost <= _ROUNDING:
+            raise ValueError(
+                f"mu is not {k}-additive: without its larger Moebius coefficients a value would change by {lost:.2g}. "
+                f"Use a larger k, or take the nearest such measure with project(KAdditive(n, {k}), mu)."
+            )
+    return target.wrap(coefficients)
