@@ -13,7 +13,7 @@ from processes import free_address, wait_for
 from support import DATA, run, start
 
 import fmjax as fm
-from fmjax._io import atomic
+from fmjax._process import atomic
 from fmjax._runs import writer
 
 FAMILY = fm.Monotone(3)

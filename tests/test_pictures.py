@@ -7,7 +7,7 @@ import pytest
 from matplotlib.figure import Figure
 from support import run
 
-from fmjax._io.contents import over_subsets
+from fmjax._core.lattice import over_subsets
 from fmjax._plotting.canvas import labels
 from fmjax._plotting.fonts import fonts_for
 from fmjax._plotting.measures import plot_summary

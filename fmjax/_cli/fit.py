@@ -92,13 +92,13 @@ def fit(file: Path, **given: Any) -> None:
     from fmjax._cli.inspect import echo_indices
     from fmjax._cli.scores import announce_reading, echo_reading, family_for, read_scores
     from fmjax._cli.statements import constrained
-    from fmjax._io.atomic import require_writable
     from fmjax._io.contents import FILE_TOLERANCE
     from fmjax._io.files import save
     from fmjax._io.formats import writer_for
-    from fmjax._io.model_format import SavedModel, write_model
     from fmjax._learning.calibrated import Settings
+    from fmjax._process.atomic import require_writable
     from fmjax._reports.fitting import Recipe, why_not_as_they_are
+    from fmjax._reports.model_file import SavedModel, write_model
     from fmjax._reports.summary import summarise
     from fmjax._spaces.compact import Compact
 

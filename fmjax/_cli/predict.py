@@ -36,8 +36,8 @@ def predict(model: Path, file: Path, output: Path | None, **given: Any) -> None:
     """
     from fmjax._cells.table import read_table
     from fmjax._cli.scores import table_notes
-    from fmjax._io.atomic import atomic_write, require_writable
-    from fmjax._io.model_format import read_model
+    from fmjax._process.atomic import atomic_write, require_writable
+    from fmjax._reports.model_file import read_model
     from fmjax._tables.reader import Request, named_table
 
     if output:

@@ -10,8 +10,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from fmjax._io.partial import abandon_partial_files
 from fmjax._process import disk
+from fmjax._process.partial import abandon_partial_files
 
 _ENDING_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP")
 

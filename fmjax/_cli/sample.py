@@ -76,9 +76,9 @@ def _in_words(source: Any, sweeps_were_given: bool) -> str:
 def _write_file(source: Any, count: int, output: str, force: bool) -> None:
     import numpy as np
 
-    from fmjax._io.atomic import atomic_write, require_space
     from fmjax._io.batch import Batch
     from fmjax._io.formats import writer_for
+    from fmjax._process.atomic import atomic_write, require_space
     from fmjax._process.progress import stage
 
     def chunks() -> Iterator[np.ndarray]:
@@ -160,8 +160,8 @@ def sample(**given: Any) -> None:
 
     from fmjax._cli.statements import constrained
     from fmjax._families.names import parse_family
-    from fmjax._io.atomic import require_writable
     from fmjax._io.formats import writer_for
+    from fmjax._process.atomic import require_writable
     from fmjax._process.machine import join_cluster
     from fmjax._runs.writer import stored_request, write_source
 

@@ -1,1 +1,1 @@
-"""The file formats of measures, datasets and fitted models."""
+"""The file formats of measures: single files and datasets."""

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from fmjax._spaces.measures import unwrap
 ORDERS = ("binary", "cardinality")
 REPRESENTATIONS = ("measure", "mobius")
 _SYNONYMS = {"capacity": "measure", "moebius": "mobius"}
-# Files hold rounded numbers, so they are judged as float32 is.
+# Files hold rounded numbers, so they get the tolerance of float32.
 FILE_TOLERANCE = 1e-5
 
 
@@ -54,18 +53,14 @@ def _reading(values: np.ndarray, n: int, order: str, representation: str) -> np.
     return mu
 
 
-def rows_and_judge(mu: np.ndarray | Compact) -> tuple[np.ndarray, Any]:
-    """A row per set function, and what tells whether it is a fuzzy measure."""
-    space, rows = unwrap(mu)
-    return rows.reshape(-1, space.size), validity(space)
-
-
-def first_fault(mu: np.ndarray | Compact, lines: list[int] | None = None, atol: float = FILE_TOLERANCE) -> str | None:
+def first_fault(mu: np.ndarray | Compact, lines: list[int] | None = None) -> str | None:
     """Where the first of some set functions fails to be a fuzzy measure, or None."""
-    (rows, judge), is_one = rows_and_judge(mu), len(mu.shape) == (not isinstance(mu, Compact))
-    for row in np.flatnonzero(~judge.on_host(rows, atol)):
-        which = "" if is_one else f"in measure {row + 1}{f' (line {lines[row]})' if lines else ''}, "
-        return f"{which}{judge.fault(rows[row], atol)}"
+    space, array = unwrap(mu)
+    rows, membership = array.reshape(-1, space.size), validity(space)
+    for row in np.flatnonzero(~membership.on_host(rows, FILE_TOLERANCE)):
+        fault = membership.fault(rows[row], FILE_TOLERANCE)
+        line = f" (line {lines[row]})" if lines else ""
+        return fault if array.ndim == 1 else f"in measure {row + 1}{line}, {fault}"
     return None
 
 

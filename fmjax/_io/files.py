@@ -13,17 +13,17 @@ from fmjax._core.checks import ArrayLike, as_choice, as_real_array, criteria_cou
 from fmjax._core.lattice import cardinality_order, over_subsets
 from fmjax._core.layout import layout_of
 from fmjax._io import csv_format, numpy_format
-from fmjax._io.atomic import atomic_write
 from fmjax._io.batch import Batch
 from fmjax._io.contents import FILE_TOLERANCE, ORDERS, Contents, as_order, as_representation, first_fault, interpret
-from fmjax._io.conversion import coefficients_of, values_of
 from fmjax._io.dataset import is_dataset_path, open_dataset
 from fmjax._io.formats import writer_for
 from fmjax._io.json_format import read_json
 from fmjax._io.layouts import measures_in
 from fmjax._io.parquet_format import read_parquet
+from fmjax._process.atomic import atomic_write
 from fmjax._process.memory import require_memory
 from fmjax._spaces.compact import Compact
+from fmjax._spaces.conversion import coefficients_of, values_of
 
 PathLike = str | os.PathLike[str]
 

@@ -12,7 +12,7 @@ from typing import Any
 import click
 import numpy as np
 
-from fmjax._io.atomic import atomic_write, require_writable
+from fmjax._process.atomic import atomic_write, require_writable
 
 INK, ACCENT, FAINT = "#1f3a5f", "#3b7dbf", "#c9d3de"
 _FORMATS = ("png", "pdf", "svg")

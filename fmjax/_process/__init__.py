@@ -1,1 +1,1 @@
-"""What the process offers and keeps: settings, cores, memory, caches and progress bars."""
+"""What the process offers and keeps: settings, cores, memory, caches, progress bars and unfinished files."""

@@ -9,7 +9,6 @@ import numpy as np
 
 from fmjax._families.family import Family, normal_form
 from fmjax._families.limits import MOST_DENSE_CRITERIA
-from fmjax._io.conversion import values_of
 from fmjax._learning.calibrated import Settings, fit_classes, fit_numbers
 from fmjax._learning.features import linear_fit, scales_differ
 from fmjax._learning.fitting import fit, out_of_reach
@@ -17,6 +16,7 @@ from fmjax._learning.model import Model
 from fmjax._learning.scaling import Scaling
 from fmjax._learning.validation import FOLDS, held_out
 from fmjax._spaces.compact import Compact
+from fmjax._spaces.conversion import values_of
 
 _FEWEST_ROWS_TO_VALIDATE = 5
 # With more unknowns than this, a fit takes seconds and only one fold is held out.

@@ -19,12 +19,12 @@ from fmjax._families.limits import (
     MOST_PLANNED_COEFFICIENTS,
     MOST_QUADRATIC_WEIGHTS,
 )
-from fmjax._io.conversion import values_of
 from fmjax._process.memory import require_memory
 from fmjax._process.progress import stage
 from fmjax._runs.source import Source, uniform_source
 from fmjax._spaces.base import Space
 from fmjax._spaces.compact import Compact
+from fmjax._spaces.conversion import values_of
 from fmjax._tables.reader import NamedTable
 
 MOST_ALTERNATIVES = 100_000

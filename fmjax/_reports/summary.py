@@ -9,10 +9,11 @@ import numpy as np
 from fmjax._analysis.indices import entropy, orness, shapley
 from fmjax._analysis.interaction import pair_interaction
 from fmjax._families.limits import MOST_DENSE_CRITERIA
-from fmjax._io.contents import rows_and_judge
-from fmjax._io.conversion import values_of
+from fmjax._geometry.membership import validity
 from fmjax._reports.classification import Classification
 from fmjax._spaces.compact import Compact
+from fmjax._spaces.conversion import values_of
+from fmjax._spaces.measures import unwrap
 
 _NUMBERS_PER_CHUNK = 1 << 20
 _NUMBERS_KEPT = 1 << 19
@@ -64,7 +65,8 @@ class _Moments:
 def _pieces(chunks: Iterable[Any], n: int) -> Iterator[tuple[Any, int]]:
     """Parts of the chunks in float64, and the length of a full one. Compact ones are expanded if they are small."""
     for chunk in chunks:
-        rows = rows_and_judge(chunk)[0]
+        space, array = unwrap(chunk)
+        rows = array.reshape(-1, space.size)
         stays_compact = isinstance(chunk, Compact) and n > MOST_DENSE_CRITERIA
         step = max(1, _NUMBERS_PER_CHUNK // (max(rows.shape[1], n * n) if stays_compact else 1 << n))
         for start in range(0, len(rows), step):
@@ -78,10 +80,11 @@ def summarise(chunks: Iterable[Any], n: int, atol: float) -> Summary:
     classification, count, invalid, fault, some = Classification(n, atol), 0, 0, None, np.zeros((0, 0))
     moments: dict[str, _Moments] = {}
     for piece, full_length in _pieces(chunks, n):
-        rows, judge = rows_and_judge(piece)
-        valid = judge.on_host(rows, atol)
+        space, rows = unwrap(piece)
+        membership = validity(space)
+        valid = membership.on_host(rows, atol)
         if fault is None and not valid.all():
-            fault = (count + int(valid.argmin()), str(judge.fault(rows[valid.argmin()], atol)))
+            fault = (count + int(valid.argmin()), str(membership.fault(rows[valid.argmin()], atol)))
         count, invalid, mu = count + len(piece), invalid + int((~valid).sum()), piece[valid]
         if not len(mu):
             continue

@@ -22,7 +22,6 @@ from fmjax._engine.cores import on_each_device
 from fmjax._engine.task import Draws
 from fmjax._families.family import Family
 from fmjax._families.spec import to_spec
-from fmjax._io.atomic import atomic_write, require_space
 from fmjax._io.batch import Batch
 from fmjax._io.dataset import (
     COMPACT_VERSION,
@@ -37,9 +36,10 @@ from fmjax._io.dataset import (
     shard_name,
 )
 from fmjax._io.numpy_format import write_npy
-from fmjax._io.partial import PARTIAL_SUFFIX
+from fmjax._process.atomic import atomic_write, require_space
 from fmjax._process.machine import place_in_cluster
 from fmjax._process.memory import require_room
+from fmjax._process.partial import PARTIAL_SUFFIX
 from fmjax._process.progress import showing_progress, stage
 from fmjax._process.settings import array_function
 from fmjax._runs.presence import BEATS, present, wait_for

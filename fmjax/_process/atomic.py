@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
-from fmjax._io.partial import partial_file
 from fmjax._process.memory import format_bytes
+from fmjax._process.partial import partial_file
 
 
 def require_writable(path: Path, replace: bool) -> None:

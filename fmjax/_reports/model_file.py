@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fmjax._cells.text import read_text
-from fmjax._io.atomic import atomic_write
 from fmjax._io.files import batch_of, read_measures
 from fmjax._io.json_format import write_json
 from fmjax._learning.model import Model
 from fmjax._learning.scaling import Scaling
+from fmjax._process.atomic import atomic_write
 
 VERSION = 1
 
