@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from fmjax._core.checks import ArrayLike, is_traced, require, working_dtype
+from fmjax._core.results import WithExtras
 from fmjax._decision.alternatives import as_alternatives
 from fmjax._decision.tally import count_firsts, tally
 from fmjax._process.memory import require_memory
@@ -26,7 +27,7 @@ class _Shares(NamedTuple):
 
 
 @jax.tree_util.register_pytree_node_class
-class Acceptability(_Shares):
+class Acceptability(WithExtras, _Shares):
     """What `smaa` found, for A alternatives.
 
     Attributes:
@@ -39,6 +40,7 @@ class Acceptability(_Shares):
             none. It is no item of the tuple.
     """
 
+    _extras = ("confidence",)
     confidence: Any = None
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
@@ -46,9 +48,7 @@ class Acceptability(_Shares):
 
     @classmethod
     def tree_unflatten(cls, _: None, leaves: Any) -> "Acceptability":
-        result = cls(*leaves[:-1])
-        result.confidence = leaves[-1]
-        return result
+        return cls(*leaves[:-1], confidence=leaves[-1])
 
 
 @array_function
@@ -86,4 +86,4 @@ def smaa(mu: ArrayLike, alternatives: ArrayLike, *, pairwise: bool = True, progr
     confidence = xp.where(wins_ever[:, 0], shares[np.searchsorted(owners, np.arange(rows)) % len(owners)], np.nan)
     results = ranks / count, wins / count if pairwise else None, xp.where(wins_ever, centres, np.nan), confidence
     ranks, wins, centres, confidence = jax.tree.map(lambda result: jax.device_put(result.astype(dtype)), results)
-    return Acceptability.tree_unflatten(None, (ranks, wins, space.wrap(centres), confidence))
+    return Acceptability(ranks, wins, space.wrap(centres), confidence=confidence)

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from fmjax._core.checks import as_key, default_dtype, is_traced
+from fmjax._core.results import WithExtras
 from fmjax._engine.bits import MOST_SWEEPS, key_words
 from fmjax._families.family import Family, as_family
 from fmjax._process.progress import showing_progress
@@ -48,7 +49,7 @@ class _Figures(NamedTuple):
     draws: int
 
 
-class Diagnosis(_Figures):
+class Diagnosis(WithExtras, _Figures):
     """What `diagnose` found. Each figure is the worst over the watched statistics, less sampling noise.
 
     Attributes:
@@ -62,7 +63,8 @@ class Diagnosis(_Figures):
         method: the one that the plan chose, such as "clipped order". It is no item of the tuple.
     """
 
-    method = ""
+    _extras = ("method",)
+    method: str = ""
 
     def __repr__(self) -> str:
         return f"{super().__repr__()[:-1]}, method={self.method!r})"
@@ -96,9 +98,7 @@ def diagnose(key: jax.Array, family: Family, *, sweeps: int | None = None, progr
         raise TypeError("diagnose returns Python numbers, so call it outside jit, vmap and scan.")
     with showing_progress(progress), one_blas_thread():
         plan = plan_of(family, dtype)
-        diagnosis = _diagnosis(plan, sweeps or plan.sweeps, start_key, short_key, long_key)
-    diagnosis.method = plan.chain.method
-    return diagnosis
+        return _diagnosis(plan, sweeps or plan.sweeps, start_key, short_key, long_key)
 
 
 def _long_runs(
@@ -119,7 +119,7 @@ def _long_runs(
 def _diagnosis(plan: Plan, sweeps: int, start_key: jax.Array, short_key: jax.Array, long_key: jax.Array) -> Diagnosis:
     chain = plan.chain
     if not chain.dimension:
-        return Diagnosis(True, 1.0, 0.0, 0.0, 0, 0)
+        return Diagnosis(True, 1.0, 0.0, 0.0, 0, 0, method=chain.method)
     work = min(_WORK_PER_SWEEP, _MOST_NUMBERS * chain.kernel.work // chain.dimension)
     draws = affordable_chains(chain, work, *_DRAWS)
 
@@ -136,4 +136,4 @@ def _diagnosis(plan: Plan, sweeps: int, start_key: jax.Array, short_key: jax.Arr
     mean_gap = max(_beyond_noise(last - reference), gap_between_starts(reference.reshape(2, draws // 2, -1)))
     spread_gap = _beyond_noise((last**2 - reference**2) / 2)
     converged = r_hat <= _LARGEST_R_HAT and max(mean_gap, spread_gap) <= _LARGEST_GAP
-    return Diagnosis(converged, r_hat, mean_gap, spread_gap, sweeps, draws)
+    return Diagnosis(converged, r_hat, mean_gap, spread_gap, sweeps, draws, method=chain.method)
