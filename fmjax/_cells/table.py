@@ -1,4 +1,4 @@
-"""The one table reader: text or a sheet to rows of cells, and cells to numbers, whatever the separator or locale."""
+"""A text file or a sheet as rows of cells, whatever its separator."""
 
 import csv
 import math
@@ -30,6 +30,10 @@ class Row(NamedTuple):
     def cell(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
 
+    @property
+    def filled(self) -> list[str]:
+        return list(filter(None, self.cells))
+
 
 def _letters(column: int) -> str:
     return (_letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
@@ -48,7 +52,7 @@ class Table:
 
     def transposed(self) -> "Table":
         columns = range(max(len(row.cells) for row in self.rows))
-        rows = _filled((column + 1, [row.cell(column) for row in self.rows]) for column in columns)
+        rows = _trimmed_rows((column + 1, [row.cell(column) for row in self.rows]) for column in columns)
         return replace(self, rows=rows, column_lines=[row.line for row in self.rows])
 
     def place(self, line: int, column: int | None = None) -> str:
@@ -86,37 +90,33 @@ class Table:
             # Most large files are plain, and float alone reads them several times faster.
             try:
                 values = [float(row.cells[column]) for column in columns]
-                if math.isfinite(sum(values)) and "_" not in "".join(row.cells) and "," not in self._commas:
+                if math.isfinite(sum(values)) and "_" not in "".join(row.cells) and not self._has_decimal_commas:
                     return values
             except (ValueError, IndexError):
                 pass
         return [self.number(row, column, names[i] if names else "") for i, column in enumerate(columns)]
 
     @cached_property
-    def _commas(self) -> set[str]:
-        return self.decimal_marks if any("," in "".join(row.cells) for row in self.rows[1:]) else set()
+    def _has_decimal_commas(self) -> bool:
+        return any("," in "".join(row.cells) for row in self.rows[1:]) and "," in self.decimal_marks
+
+
+def _is_spaced_numbers(line: str) -> bool:
+    """Whether a line is like `name 1,5 2,5`, in which any commas are decimal."""
+    cells = line.split()
+    if len(cells) < 2 or any(cell.endswith(",") for cell in cells) or ("," in cells[0] and not is_number(cells[0])):
+        return False
+    return all(NUMBER.fullmatch(cell) and not cell.startswith(",") for cell in cells[1:])
 
 
 def _separator(lines: list[str]) -> str:
     """The separator that most lines with a number share; a space stands for any white space."""
-    bare = [_QUOTED.sub("0", line).strip() for line in lines if re.search(r"\d", line)] or lines
-    for candidate in "\t;|":
-        if sum(candidate in line for line in bare) * 2 > len(bare):
-            return candidate
-    # Commas between digits, with spaces or nothing between the cells, are decimal commas.
-    fields = [line.split() for line in bare]
-    spaced = sum(
-        len(row) > 1
-        and all(NUMBER.fullmatch(c) and c[0] != "," for c in row[1:])
-        and not any(c.endswith(",") for c in row)
-        and ("," not in row[0] or is_number(row[0]))
-        for row in fields
-    )
-    if spaced * 2 > len(bare) or (
-        all(NUMBER.fullmatch(line) for line in bare) and any("," not in line for line in bare)
-    ):
-        return " "
-    return "," if sum("," in line for line in bare) * 2 > len(bare) else " "
+    lines = [_QUOTED.sub("0", line).strip() for line in lines if re.search(r"\d", line)] or lines
+    common = [mark for mark in "\t;|," if sum(mark in line for line in lines) > len(lines) / 2]
+    if common != [","]:
+        return common[0] if common else " "
+    is_one_column = all(map(NUMBER.fullmatch, lines)) and any("," not in line for line in lines)
+    return " " if is_one_column or sum(map(_is_spaced_numbers, lines)) > len(lines) / 2 else ","
 
 
 def _split(path: Path, lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -146,7 +146,7 @@ def _commented_header(path: Path, above: list[str], first: Row, separator: str) 
     return [Row(len(above), [name.translate(_REVEAL).strip() for name in names])] if is_header else []
 
 
-def _filled(lines: Iterable[tuple[int, list[str]]]) -> list[Row]:
+def _trimmed_rows(lines: Iterable[tuple[int, list[str]]]) -> list[Row]:
     rows = []
     for number, raw in lines:
         cells = [cell.strip() if cell.isascii() else cell.translate(_REVEAL).strip() for cell in raw]
@@ -163,7 +163,7 @@ def read_table(
     """A text table, or a sheet of a workbook by its name or its number from 1."""
     if is_archive(path):
         sheet, cells = read_sheet(path, sheet)
-        if not (rows := _filled(enumerate(cells, 1))):
+        if not (rows := _trimmed_rows(enumerate(cells, 1))):
             raise ValueError(f"{path}: sheet {sheet!r} holds no data.")
         return Table(path, rows, ",", sheet)
     if sheet is not None:
@@ -171,12 +171,13 @@ def read_table(
     text = _BRACES.sub(lambda label: label[0].translate(_HIDE), read_text(path, encoding, names_matter=names_matter))
     lines = ["" if _is_comment(line) else line for line in text.split("\n")]
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):
-        separator, lines[0] = declared[1], ""
+        separator = declared[1]
+        lines[0] = ""
     else:
         separator = _separator([line for line in lines[:_LINES_SNIFFED] if line.strip()])
-    if not (rows := _filled(_split(path, lines, separator))):
+    if not (rows := _trimmed_rows(_split(path, lines, separator))):
         raise ValueError(f"{path} holds no data.")
     if names_matter:
         above = text.split("\n", rows[0].line)[: rows[0].line - 1]
-        rows[:0] = _commented_header(path, above, rows[0], separator)
+        rows = _commented_header(path, above, rows[0], separator) + rows
     return Table(path, rows, separator)

@@ -8,26 +8,23 @@ from pathlib import Path
 from fmjax._process.memory import format_bytes
 
 LARGEST_TEXT_FILE = 256_000_000
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_ARCHIVE, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_ARCHIVE = b"PK\x03\x04"
+_OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 # Colour codes, zero-width marks and padding NULs, which copying leaves behind.
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\x1a\u200b\ufeff]")
 _CODE_FENCE = re.compile(r"^[ \t]*(```|~~~).*$", re.MULTILINE)
 
 
 def _declared_encoding(raw: bytes) -> str | None:
-    for mark, name in _MARKS:
-        if raw.startswith(mark):
-            return name
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if raw.startswith(codecs.BOM_UTF8):
+        return "utf-8-sig"
     for offset, name in ((1, "utf-16-le"), (0, "utf-16-be")):
-        halves = raw[offset:200:2]
-        if halves.count(0) > len(halves) / 2:
+        high_bytes = raw[offset:200:2]
+        if high_bytes.count(0) > len(high_bytes) / 2:
             return name
     return None
 

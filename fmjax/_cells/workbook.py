@@ -1,10 +1,10 @@
 """A sheet of an .xlsx or .ods workbook, as the text that its cells show."""
 
 import re
+import zlib
 from pathlib import Path
 from xml.etree.ElementTree import ParseError
 from zipfile import BadZipFile, ZipFile
-from zlib import error as DecompressionError
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
@@ -15,7 +15,7 @@ from fmjax._process.memory import format_bytes
 
 # A sheet is held as a full rectangle, from A1 to its last cell.
 _MOST_CELLS = 20_000_000
-_DAMAGE = (BadZipFile, CalamineError, DecompressionError, KeyError, ParseError, StopIteration)
+_DAMAGE = (BadZipFile, CalamineError, zlib.error, KeyError, ParseError, StopIteration)
 
 
 def _shown(value: object, mark: str) -> str:
@@ -43,8 +43,9 @@ def _cells(path: Path, archive: ZipFile, book: CalamineWorkbook, sheet: str) -> 
         if mark:
             marks[row, column] = mark
     stored = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False) if height else []
-    values = ([*row, *[""] * (width - len(row))] for row in [*stored, *[[]] * (height - len(stored))])
-    return [[_shown(value, marks.get((r, c), "")) for c, value in enumerate(row)] for r, row in enumerate(values)]
+    # calamine's rows stop short of the last cells if those are errors or formulas.
+    rows = [row + [""] * (width - len(row)) for row in stored] + [[""] * width] * (height - len(stored))
+    return [[_shown(value, marks.get((r, c), "")) for c, value in enumerate(row)] for r, row in enumerate(rows)]
 
 
 def _only_table(path: Path, sheets: dict[str, list[list[str]]]) -> str:
@@ -80,7 +81,8 @@ def read_sheet(path: Path, sheet: str | None) -> tuple[str, list[list[str]]]:
             if sheet is None:
                 visible = (entry.name for entry in listed if entry.visible == SheetVisibleEnum.Visible)
                 sheets = {name: _cells(path, archive, book, name) for name in visible}
-                return (name := _only_table(path, sheets)), sheets[name]
+                name = _only_table(path, sheets)
+                return name, sheets[name]
             is_position = sheet not in names and sheet.isdecimal() and 1 <= int(sheet) <= len(names)
             name = names[int(sheet) - 1 if is_position else find_name(sheet, names, "sheet")]
             return name, _cells(path, archive, book, name)

@@ -13,7 +13,6 @@ PERCENT = "%"
 # Row and column from 0, and PERCENT, the text that stands for the cell, or "" for an ordinary value.
 Mark = tuple[int, int, str]
 
-_BUILT_IN_PERCENT = ("9", "10")
 _LITERAL = re.compile(r'"[^"]*"|\\.')
 _ADDRESS = re.compile(r"([A-Z]+)(\d+)")
 
@@ -28,9 +27,14 @@ def _percent_styles(archive: ZipFile) -> set[str]:
     styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
     codes = {f.get("numFmtId"): f.get("formatCode", "") for f in styles.iterfind("{*}numFmts/{*}numFmt")}
     formats = (style.get("numFmtId") for style in styles.iterfind("{*}cellXfs/{*}xf"))
-    return {
-        str(i) for i, f in enumerate(formats) if f in _BUILT_IN_PERCENT or "%" in _LITERAL.sub("", codes.get(f, ""))
-    }
+    # Formats 9 and 10 are the built-in percentages.
+    percent = {"9", "10"} | {number for number, code in codes.items() if "%" in _LITERAL.sub("", code)}
+    return {str(style) for style, number in enumerate(formats) if number in percent}
+
+
+def _column_number(letters: str) -> int:
+    """A is 1, and AA is 27."""
+    return sum((ord(letter) - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters)))
 
 
 def _xlsx_cells(archive: ZipFile, part: str) -> Iterator[tuple[int, int, ElementTree.Element]]:
@@ -41,8 +45,7 @@ def _xlsx_cells(archive: ZipFile, part: str) -> Iterator[tuple[int, int, Element
                 row, column = int(element.get("r", row + 2)) - 1, -1
                 for cell in element:
                     address = _ADDRESS.fullmatch(cell.get("r", ""))
-                    letters = enumerate(reversed(address[1])) if address else None
-                    column = sum((ord(c) - 64) * 26**i for i, c in letters) - 1 if letters else column + 1
+                    column = _column_number(address[1]) - 1 if address else column + 1
                     if len(cell):
                         yield row, column, cell
                 element.clear()
@@ -53,7 +56,8 @@ def _xlsx_marks(archive: ZipFile, sheet: str) -> Iterator[Mark]:
     link = next(_attributes(s)["id"] for s in book.iterfind("{*}sheets/{*}sheet") if s.get("name") == sheet)
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     target = next(entry.attrib["Target"] for entry in links if entry.get("Id") == link)
-    percent, zeros, worked_out = _percent_styles(archive), [], False
+    percent = _percent_styles(archive)
+    zeros, worked_out = [], False
     for row, column, cell in _xlsx_cells(archive, target[1:] if target.startswith("/") else f"xl/{target}"):
         formula, value = cell.findtext("{*}f"), cell.findtext("{*}v")
         if cell.get("t") == "e":
@@ -61,7 +65,7 @@ def _xlsx_marks(archive: ZipFile, sheet: str) -> Iterator[Mark]:
         elif formula is not None and (value is None or (not value and cell.get("t") != "str")):
             yield row, column, f"={formula}"
         else:
-            yield row, column, PERCENT * (cell.get("s") in percent)
+            yield row, column, PERCENT if cell.get("s") in percent else ""
             if formula is not None and value == "0":
                 zeros.append((row, column, f"={formula}"))
             elif formula is not None:
@@ -72,19 +76,23 @@ def _xlsx_marks(archive: ZipFile, sheet: str) -> Iterator[Mark]:
 
 
 def _ods_mark(cell: ElementTree.Element) -> str | None:
-    given, shown = _attributes(cell), "".join(text for p in cell.iterfind("{*}p") for text in p.itertext())
+    given = _attributes(cell)
+    shown = "".join(text for p in cell.iterfind("{*}p") for text in p.itertext())
     if "formula" in given and shown.startswith(("#", "Err:")):
         return shown
     if "formula" in given and "value-type" not in given and not len(cell):
         return "=" + given["formula"].partition("=")[2]
-    return PERCENT * (given["value-type"] == "percentage") if "value-type" in given else None
+    if "value-type" not in given:
+        return None
+    return PERCENT if given["value-type"] == "percentage" else ""
 
 
 def _ods_marks(archive: ZipFile, sheet: str) -> Iterator[Mark]:
     tables = ElementTree.fromstring(archive.read("content.xml")).iterfind(".//{*}table")
     top = 0
     for row in next(table for table in tables if _attributes(table).get("name") == sheet).iterfind(".//{*}table-row"):
-        rows, left = range(top, top + int(_attributes(row).get("number-rows-repeated", 1))), 0
+        rows = range(top, top + int(_attributes(row).get("number-rows-repeated", 1)))
+        left = 0
         for cell in row:
             columns = range(left, left + int(_attributes(cell).get("number-columns-repeated", 1)))
             if (mark := _ods_mark(cell)) is not None:

@@ -15,7 +15,7 @@ import numpy as np
 from fmjax._process.atomic import atomic_write, require_writable
 
 INK, ACCENT, FAINT = "#1f3a5f", "#3b7dbf", "#c9d3de"
-_FORMATS = ("png", "pdf", "svg")
+_EXTENSIONS = (".png", ".pdf", ".svg")
 _STYLE = {
     "font.size": 10,
     "axes.titlesize": 11,
@@ -32,8 +32,8 @@ _MOST_LETTERS_LISTED = 8
 
 def require_plottable(path: Path) -> None:
     """Refuse before the work that the figure would show."""
-    if path.suffix.lower()[1:] not in _FORMATS:
-        raise ValueError(f"The extension of {path} must be one of {', '.join('.' + name for name in _FORMATS)}.")
+    if path.suffix.lower() not in _EXTENSIONS:
+        raise ValueError(f"The extension of {path} must be one of {', '.join(_EXTENSIONS)}.")
     require_writable(path, replace=True)
     try:
         import matplotlib  # noqa: F401
@@ -53,7 +53,7 @@ def figure_at(path: Path, width: float, height: float, texts: Sequence[str] = ()
     logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)
     families, missing = fonts_for("".join(texts))
     if missing:
-        letters = " ".join(missing[:_MOST_LETTERS_LISTED]) + " ..." * (len(missing) > _MOST_LETTERS_LISTED)
+        letters = " ".join(missing[:_MOST_LETTERS_LISTED]) + (" ..." if len(missing) > _MOST_LETTERS_LISTED else "")
         click.echo(
             f"Warning: no installed font has {letters}, so {path} shows boxes in their place. "
             "Install a font for that script, such as one of the Noto fonts.",

@@ -39,7 +39,9 @@ def fonts_for(text: str) -> tuple[list[str], list[str]]:
             continue
         # Only the face that matplotlib would pick for this family counts.
         still = _lacking(font_manager.findfont(font_manager.FontProperties(family=[font.name])), missing)
-        families += [font.name] * (still != missing)
-        if not (missing := still):
+        if still != missing:
+            families.append(font.name)
+        missing = still
+        if not missing:
             break
     return families, sorted(missing)

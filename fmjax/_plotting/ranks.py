@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps, colors
 
 from fmjax._plotting.canvas import figure_at, heat_map, inches_for, labels, slant_column_labels
 from fmjax._reports.shares import percent
 
-MOST_SHOWN = 50
+_MOST_SHOWN = 50
 # Up to this many alternatives, the panels stand in a row and share their names.
 _MOST_IN_A_ROW = 14
 _MOST_COMPARED = 12
@@ -17,8 +18,6 @@ _MOST_COMPARED = 12
 
 def _shares(axes: Any, shares: np.ndarray, rows: list[str], columns: list[str], colours: str, top: float) -> None:
     """Never is an empty cell, and any share above it has a tint."""
-    from matplotlib import colormaps, colors
-
     tints = colors.ListedColormap(colormaps[colours](np.linspace(0.08, 0.92, 256)))
     heat_map(axes, np.where(shares > 0, shares, np.nan), rows, columns, percent, cmap=tints, vmin=0, vmax=top)
 
@@ -28,7 +27,7 @@ def _pairs(axes: Any, winning: np.ndarray, names: list[str], is_cut: bool) -> No
     _shares(axes, np.where(np.eye(count, dtype=bool), 0, winning[:count, :count]), names, names, "RdBu", 1)
     for i in range(count):
         axes.fill_between([i - 0.5, i + 0.5], i - 0.5, i + 0.5, color="#e4e4e4", linewidth=0)
-    axes.set_title("Row beats column (%)" + f", top {count}" * is_cut)
+    axes.set_title(f"Row beats column (%), top {count}" if is_cut else "Row beats column (%)")
     slant_column_labels(axes)
 
 
@@ -37,6 +36,13 @@ def _importance(axes: Any, importance: np.ndarray, names: list[str], criteria: l
     heat_map(axes, importance, names, criteria, percent, cmap="Greens", vmin=0, vmax=top)
     axes.set_title("Mean importance when first (%)")
     slant_column_labels(axes)
+
+
+def _legend(count: int, ranks: int, total: int) -> str:
+    legend = "Blank: never.  <1: rarely.  >99: nearly always."
+    cuts = {f"the top {count} of {total:,} alternatives": count, f"the first {ranks} ranks": ranks}
+    shown = " and ".join(words for words, number in cuts.items() if number < total)
+    return f"{legend}  Shown: {shown}." if shown else legend
 
 
 def plot_ranks(
@@ -50,16 +56,17 @@ def plot_ranks(
     importance: np.ndarray | None = None,
     total: int | None = None,
 ) -> None:
-    """The alternatives come best first, and may be only the top ones of `total`. At most `MOST_SHOWN` are drawn.
+    """The alternatives come best first, and may be only the top ones of `total`. At most `_MOST_SHOWN` are drawn.
 
     Args:
         acceptability: shape (alternatives given, first ranks).
         winning: the pairwise shares among the alternatives given, or None to leave them out.
         importance: shape (alternatives given, criteria); NaN for one that never comes first.
     """
-    total, rows, columns = total or len(names), labels(names[:MOST_SHOWN]), labels(criteria)
-    shares = np.asarray(acceptability)[:MOST_SHOWN, :MOST_SHOWN]
-    (count, ranks), in_a_row = shares.shape, len(rows) <= _MOST_IN_A_ROW or winning is None
+    rows, columns = labels(names[:_MOST_SHOWN]), labels(criteria)
+    shares = np.asarray(acceptability)[:_MOST_SHOWN, :_MOST_SHOWN]
+    count, ranks = shares.shape
+    in_a_row = len(rows) <= _MOST_IN_A_ROW or winning is None
     compared = list(range(count if in_a_row else _MOST_COMPARED))
     weights = np.full((count, 1), np.nan) if importance is None else np.asarray(importance)[:count]
     winners = [a for a in np.argsort(-shares[:, 0], kind="stable") if np.isfinite(weights[a]).all()]
@@ -74,9 +81,11 @@ def plot_ranks(
     if winners:
         sizes["importance"] = (max(3, 0.42 * len(columns)), 0.38 * len(weighed))
     widths, heights = map(list, zip(*sizes.values(), strict=True))
-    margin, below = inches_for(rows), 0.7 * max(inches_for(rows) * ("pairs" in sizes), inches_for(columns), 0.6)
+    margin = inches_for(rows)
+    below = 0.7 * max(margin if "pairs" in sizes else 0, inches_for(columns), 0.6)
     if in_a_row or len(sizes) == 1:
-        mosaic, size = [list(sizes)], (sum(widths) + margin + 0.4 * len(sizes), max(heights[0], 0.9) + below + 1.4)
+        mosaic = [list(sizes)]
+        size = (sum(widths) + margin + 0.4 * len(sizes), max(heights[0], 0.9) + below + 1.4)
         ratios = {"width_ratios": widths}
     else:
         mosaic = [["ranks", panel] for panel in list(sizes)[1:]]
@@ -96,8 +105,5 @@ def plot_ranks(
             _importance(panels["importance"], weights[weighed], [rows[a] for a in weighed], columns)
         for panel in list(panels.values())[1:] if in_a_row else ():
             panel.tick_params(labelleft=False)
-        cuts = [f"the top {count} of {total:,} alternatives"] * (count < total)
-        cuts += [f"the first {ranks} ranks"] * (ranks < total)
         figure.suptitle(title, size=13)
-        legend = "Blank: never.  <1: rarely.  >99: nearly always."
-        figure.supxlabel(legend + f"  Shown: {' and '.join(cuts)}." * bool(cuts), size=9, color="#555555")
+        figure.supxlabel(_legend(count, ranks, total or len(names)), size=9, color="#555555")

@@ -1,4 +1,9 @@
-"""One store for everything that planning works out, bounded in bytes and safe from several threads."""
+"""One store, safe from several threads, for what planning works out.
+
+Each new entry pushes out those used longest ago, until `MOST_BYTES` is met. The last result of each cached function is
+always spared, or a family larger than the store would be planned on every call, so the store can exceed that size.
+An entry is measured once, as it is stored: its arrays, found through tuples, lists and attributes.
+"""
 
 import sys
 import threading
@@ -16,7 +21,7 @@ MOST_BYTES = 256_000_000
 _lock = threading.Lock()
 _entries: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
 _newest: dict[Callable[..., Any], Hashable] = {}
-_in_the_making: WeakValueDictionary[Hashable, Any] = WeakValueDictionary()
+_key_locks: WeakValueDictionary[Hashable, Any] = WeakValueDictionary()
 
 
 def _bytes_in(value: Any, seen: set[int]) -> int:
@@ -36,6 +41,7 @@ def stored_bytes() -> int:
 def forget_everything() -> None:
     with _lock:
         _entries.clear()
+        _newest.clear()
 
 
 def _store(key: Hashable, value: Any) -> None:
@@ -43,9 +49,8 @@ def _store(key: Hashable, value: Any) -> None:
     with _lock:
         _entries[key] = value, size
         excess = stored_bytes() - MOST_BYTES
-        # What each function gave last is spared, or a family larger than the store would be planned on every call.
-        for old in [old for old in _entries if old not in _newest.values()] if excess > 0 else ():
-            if excess > 0:
+        for old in list(_entries):
+            if excess > 0 and old not in _newest.values():
                 excess -= _entries.pop(old)[1]
 
 
@@ -56,8 +61,8 @@ def cached(function: _Function) -> _Function:
     def recall(*arguments: Hashable) -> Any:
         key = (function, *arguments)
         with _lock:
-            turn = _in_the_making.setdefault(key, threading.RLock())
-        with turn:
+            key_lock = _key_locks.setdefault(key, threading.RLock())
+        with key_lock:
             with _lock:
                 _newest[function] = key
                 if key in _entries:

@@ -54,12 +54,9 @@ def _maker() -> str:
     code = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))))
     libraries = [version(name) for name in ("jax", "jaxlib", "numpy", "scipy")]
     processor = platform.machine(), np.show_config("dicts").get("SIMD Extensions")
-    blas = {
-        repr([own.get(key) for key in ("prefix", "version", "architecture")])
-        for own in threadpool_info()
-        if own["user_api"] == "blas"
-    }
-    return repr((code.hexdigest(), sys.version, libraries, processor, sorted(blas)))
+    blas = [library for library in threadpool_info() if library["user_api"] == "blas"]
+    builds = {repr([library.get(key) for key in ("prefix", "version", "architecture")]) for library in blas}
+    return repr((code.hexdigest(), sys.version, libraries, processor, sorted(builds)))
 
 
 def _settings() -> str:
@@ -85,9 +82,10 @@ def recalled(request: str, compute: Callable[[], Any]) -> Any:
             path.touch()
             return pickle.loads(stored[_DIGEST_SIZE:])
     value = compute()
-    content, partial = pickle.dumps(value), path.with_suffix(f".{secrets.token_hex(4)}")
+    content = pickle.dumps(value)
     with suppress(OSError):
         if len(content) <= MOST_BYTES // 2:
+            partial = path.with_suffix(f".{secrets.token_hex(4)}")
             partial.write_bytes(seal(content) + content)
             partial.replace(path)
             use_folder(_folder)

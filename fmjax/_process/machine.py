@@ -23,7 +23,8 @@ def _control_groups(controller: str) -> Iterator[Path]:
     for _, controllers, group in (line.split(":", 2) for line in lines):
         if not controllers or controller in controllers.split(","):
             own = PurePosixPath(group.lstrip("/"))
-            yield from (_GROUPS / (controllers and controller) / level for level in (own, *own.parents))
+            root = _GROUPS / controller if controllers else _GROUPS
+            yield from (root / level for level in (own, *own.parents))
 
 
 def _limit(*files: Path) -> list[int]:
@@ -96,7 +97,7 @@ def join_cluster(coordinator: str | None, processes: int | None, process_id: int
 def _note_fork() -> None:
     global _forked_from_jax
     # JAX has no public way to ask this without starting a backend.
-    _forked_from_jax = getattr(sys.modules.get("jax._src.xla_bridge"), "backends_are_initialized", bool)()
+    _forked_from_jax = getattr(sys.modules.get("jax._src.xla_bridge"), "backends_are_initialized", lambda: False)()
 
 
 def require_unforked() -> None:

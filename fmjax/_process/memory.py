@@ -19,16 +19,15 @@ def format_bytes(count: float) -> str:
 
 def require_memory(needed: int, what: str, advice: str = "") -> None:
     """Refuse, before anything is allocated, what is larger than the memory that the machine or its container allows."""
-    if needed > (installed := usable_memory()):
-        message = (
-            f"{what} would need {format_bytes(needed)} of memory, and this process may use {format_bytes(installed)}."
-        )
-        raise ValueError(f"{message} {advice}".strip())
+    if needed > usable_memory():
+        asked, usable = format_bytes(needed), format_bytes(usable_memory())
+        raise ValueError(f"{what} would need {asked} of memory, and this process may use {usable}. {advice}".strip())
 
 
 def require_room(shape: tuple[int, ...], width: int, dtype: np.dtype, *, split: bool = False) -> None:
     """Refuse a batch of measures, of `width` numbers each, that one call cannot hold."""
-    count, hosts = math.prod(shape), place_in_cluster()[1] if split else 1
+    count = math.prod(shape)
+    hosts = place_in_cluster()[1] if split else 1
     advice = "Take them in chunks with fmjax.stream, or keep them on disk with fmjax.write_dataset."
     require_memory(count * dtype.itemsize * width // hosts, f"{count:,} {dtype} measures of {width:,} numbers", advice)
     if count > _MOST_ROWS:

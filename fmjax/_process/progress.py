@@ -2,38 +2,34 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import Any
 
 _SECONDS_BETWEEN_REDRAWS = 0.5
 _wanted = ContextVar("progress_is_wanted", default=False)
-_counting = ContextVar("a_bar_is_open", default=False)
+_bar_is_open = ContextVar("a_bar_is_open", default=False)
 
 Advance = Callable[[float], object]
 
 
 @contextmanager
-def showing_progress(wanted: bool) -> Iterator[None]:
-    """Stages inside get a bar if this caller or one further out wants it."""
-    token = _wanted.set(bool(wanted) or _wanted.get())
+def _holding(variable: ContextVar[bool], value: bool) -> Iterator[None]:
+    token = variable.set(value)
     try:
         yield
     finally:
-        _wanted.reset(token)
+        variable.reset(token)
+
+
+def showing_progress(wanted: bool) -> AbstractContextManager[None]:
+    """Stages inside get a bar if this caller or one further out wants it."""
+    return _holding(_wanted, bool(wanted) or _wanted.get())
 
 
 def unwatched(function: Callable[..., Any]) -> Callable[..., Any]:
     """`function` with no bars of its own, as one step of longer work."""
-
-    def quietly(*arguments: Any) -> Any:
-        token = _counting.set(True)
-        try:
-            return function(*arguments)
-        finally:
-            _counting.reset(token)
-
-    return quietly
+    return _holding(_bar_is_open, True)(function)
 
 
 @contextmanager
@@ -60,12 +56,8 @@ def bar(name: str, total: float, unit: str) -> Iterator[Advance]:
 @contextmanager
 def stage(name: str, total: float, unit: str = "steps") -> Iterator[Advance]:
     """A `bar`, if one is wanted and no stage further out has one."""
-    if not _wanted.get() or _counting.get():
-        yield bool
-        return
-    token = _counting.set(True)
-    try:
-        with bar(name, total, unit) as advance:
+    if _wanted.get() and not _bar_is_open.get():
+        with _holding(_bar_is_open, True), bar(name, total, unit) as advance:
             yield advance
-    finally:
-        _counting.reset(token)
+    else:
+        yield lambda _: None

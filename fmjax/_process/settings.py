@@ -35,7 +35,8 @@ def array_function(function: Callable[_Parameters, _Result]) -> Callable[_Parame
 
 def with_present_settings(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:
     """`function` under the settings that hold now, whenever and on whichever thread it is called."""
-    values, variables = [setting.value for setting in _SETTINGS], contextvars.copy_context()
+    values = [setting.value for setting in _SETTINGS]
+    variables = contextvars.copy_context()
 
     def as_now(*arguments: _Parameters.args, **named: _Parameters.kwargs) -> _Result:
         with ExitStack() as stack:
@@ -74,7 +75,7 @@ def outside_any_trace(compute: Callable[[], _Result]) -> _Result:
 
 _blas_lock = threading.Lock()
 _blas_users = 0
-_blas_before: dict[str, tuple[Any, int]] = {}
+_blas_limit = ExitStack()
 
 
 @contextmanager
@@ -88,15 +89,12 @@ def one_blas_thread() -> Iterator[None]:
 
     with _blas_lock:
         if not _blas_users:
-            for library in ThreadpoolController().select(user_api="blas").lib_controllers:
-                _blas_before[library.filepath] = library, library.num_threads
-                library.set_num_threads(1)
+            _blas_limit.enter_context(ThreadpoolController().select(user_api="blas").limit(limits=1))
         _blas_users += 1
     try:
         yield
     finally:
         with _blas_lock:
             _blas_users -= 1
-            while _blas_before and not _blas_users:
-                library, threads = _blas_before.popitem()[1]
-                library.set_num_threads(threads)
+            if not _blas_users:
+                _blas_limit.close()

@@ -7,12 +7,13 @@ from typing import NamedTuple
 from fmjax._cells.names import tidy
 from fmjax._cells.numbers import is_number
 from fmjax._cells.table import Row, Table
-from fmjax._tables import vocabulary as words
+from fmjax._tables import words
 from fmjax._tables.directions import says_directions
 from fmjax._tables.scores import is_figure, is_missing, score_in
 
 ROWS_SEARCHED = 1000
 _MOST_ROWS_OVER_HEADER = 3
+_ABOUT_CRITERIA = words.WEIGHTS | words.UNITS | words.PARAMETERS
 
 
 class Grid(NamedTuple):
@@ -30,8 +31,13 @@ def label_of(row: Row) -> str:
 
 
 def describes_criteria(row: Row) -> bool:
-    is_labelled = any(label_of(row) in kind for kind in (words.WEIGHTS, words.UNITS, words.PARAMETERS))
-    return says_directions(row.cells) or (is_labelled and sum(map(bool, row.cells)) > 1)
+    """Whether a row gives the criteria's directions, weights, units or thresholds."""
+    return says_directions(row) or (label_of(row) in _ABOUT_CRITERIA and len(row.filled) > 1)
+
+
+def first_column(rows: list[Row]) -> int:
+    """The leftmost column that holds anything."""
+    return min(row.cells.index(row.filled[0]) for row in rows)
 
 
 def figures_in(row: Row) -> int:
@@ -39,7 +45,11 @@ def figures_in(row: Row) -> int:
 
 
 def _is_names(row: Row, width: int) -> bool:
-    return sum(map(bool, row.cells)) >= max(2, width - 1) and figures_in(row) < 2 and not describes_criteria(row)
+    return len(row.filled) >= max(2, width - 1) and figures_in(row) < 2 and not describes_criteria(row)
+
+
+def _units(row: Row) -> set[tuple[int, str]]:
+    return {(column, score.unit) for column, score in enumerate(map(score_in, row.cells)) if score}
 
 
 def first_scores(table: Table) -> int:
@@ -49,18 +59,18 @@ def first_scores(table: Table) -> int:
         if figures_in(row) < 2 or describes_criteria(row):
             continue
         later = rows[at + 1 : at + 1 + _MOST_ROWS_OVER_HEADER]
-        units = [{(c, s.unit) for c, s in enumerate(map(score_in, r.cells)) if s} for r in (row, *later)]
-        is_alone = later and units[0] and not any(map(is_number, row.cells)) and not units[0] & set().union(*units[1:])
+        is_unlike_later = later and _units(row) and all(_units(row).isdisjoint(_units(r)) for r in later)
+        could_be_names = is_unlike_later and not any(map(is_number, row.cells))
         has_names_above = any(_is_names(earlier, len(row.cells)) for earlier in rows[:at])
         has_names_below = any(_is_names(r, len(row.cells)) and figures_in(below) >= 2 for r, below in pairwise(later))
-        if has_names_above or not (has_names_below or is_alone):
+        if has_names_above or not (has_names_below or could_be_names):
             return at
     raise ValueError(f"{table.path} has no row with two or more numbers. Each row needs a score per criterion.")
 
 
 def _is_header(table: Table, row: Row) -> bool:
     """Whether a top row with numbers in it names the columns, as in `name,2019,2020`."""
-    if row.cells[0] and (row.cells[0] in words.ANNOUNCES_NAMES or row.cells[0] in words.CRITERIA):
+    if row.cells[0] and row.cells[0] in words.ANNOUNCES_NAMES | words.CRITERIA:
         return True
     numbers = list(filter(is_number, row.cells))
     if len(numbers) < 2 or not all(map(str.isdecimal, numbers)):
@@ -72,38 +82,38 @@ def _is_header(table: Table, row: Row) -> bool:
     raise table.error(row.line, "it could be data or the names of the columns. Say which with --header or --no-header.")
 
 
-def _header_among(table: Table, above: list[Row], width: int, lead: int) -> Row | None:
+def _header_among(table: Table, above: list[Row], width: int, left: int) -> Row | None:
     """The last row of names over the data, or the one before it if the last gives their units."""
     texts = [row for row in above if figures_in(row) < 2 or not any(map(is_number, row.cells))]
     plain = [row for row in texts if not describes_criteria(row)]
-    if not any(len(row.cells) >= width - (table.separator in " \t") and sum(map(bool, row.cells)) > 1 for row in plain):
+    shortest = width - 1 if table.separator in " \t" else width
+    if not any(len(row.cells) >= shortest and len(row.filled) > 1 for row in plain):
         # The columns may really be called cost and benefit, or type and weight.
-        distinct = [row for row in texts if len(set(row.cells[lead:])) >= width - lead and row not in plain]
+        distinct = [row for row in texts if len(set(row.cells[left:])) >= width - left and row not in plain]
         plain += distinct[:1]
-    while len(plain) > 1 and sum(map(bool, plain[-1].cells)) == 1 and _is_names(plain[-2], width - lead):
+    while len(plain) > 1 and len(plain[-1].filled) == 1 and _is_names(plain[-2], width - left):
         plain.pop()
     if len(plain) < 2:
         return next(iter(plain), None)
     upper, lower = plain[-2:]
-    names = list(filter(None, upper.cells))
-    if len(names) >= max(3, width - lead - 1) and len(upper.cells) >= len(lower.cells):
-        are_groups = len(set(names)) < len(names)
-        if not are_groups and not lower.cell(lead):
+    names = upper.filled
+    # Names that repeat are those of groups of columns.
+    if len(set(names)) == len(names) >= max(3, width - left - 1) and len(upper.cells) >= len(lower.cells):
+        if not lower.cell(left):
             return upper
-        if not are_groups and not all(name in words.A_CRITERION and name[-1].isdigit() for name in names[1:]):
-            raise table.error(
-                lower.line, "the table seems to have a second header row. Keep only the names, or label it 'units'."
-            )
+        if not all(name in words.A_CRITERION and name[-1].isdigit() for name in names[1:]):
+            fault = "the table seems to have a second header row. Keep only the names, or label it 'units'."
+            raise table.error(lower.line, fault)
     # A heading merged over both rows is stored in the upper one.
-    is_merged = len(names) > 1 and upper.line == lower.line - 1 and not lower.cell(lead)
+    is_merged = len(names) > 1 and upper.line == lower.line - 1 and not lower.cell(left)
     return Row(lower.line, [lower.cell(c) or upper.cell(c) for c in range(width)]) if is_merged else lower
 
 
-def _is_faulty_data(row: Row, above: Row, width: int, lead: int) -> bool:
+def _is_faulty_data(row: Row, above: Row, width: int, left: int) -> bool:
     """Whether a row with fewer than two scores is data with bad cells, since the names stand above it."""
     if describes_criteria(row) or len(above.cells) < width - 1:
         return False
-    has_gaps = row.cell(lead) and any(is_figure(cell) or (cell and is_missing(cell)) for cell in row.cells[lead + 1 :])
+    has_gaps = row.cell(left) and any(is_figure(cell) or (cell and is_missing(cell)) for cell in row.cells[left + 1 :])
     return any(map(is_number, row.cells)) or bool(has_gaps and len(above.cells) >= width and _is_names(above, width))
 
 
@@ -111,14 +121,14 @@ def find_grid(table: Table, has_header: bool | None) -> Grid:
     rows, first = table.rows, first_scores(table)
     data = [row for row in rows[first : first + ROWS_SEARCHED] if figures_in(row) >= 2]
     width = Counter(len(row.cells) for row in data).most_common(1)[0][0]
-    lead = min(next(c for c, cell in enumerate(row.cells) if cell) for row in data)
-    while first > 1 and _is_faulty_data(rows[first - 1], rows[first - 2], width, lead):
+    left = first_column(data)
+    while first > 1 and _is_faulty_data(rows[first - 1], rows[first - 2], width, left):
         first -= 1
-    header = _header_among(table, rows[:first], width, lead)
+    header = _header_among(table, rows[:first], width, left)
     if header is None or len(header.cells) < width - 1:
         if has_header or (has_header is None and _is_header(table, rows[first])):
             header, first = rows[first], first + 1
-        elif header and sum(map(bool, header.cells)) < 2:
+        elif header and len(header.filled) < 2:
             header = None
     if first == len(rows):
         raise ValueError(f"{table.path} has a header and no rows under it.")
@@ -128,8 +138,3 @@ def find_grid(table: Table, has_header: bool | None) -> Grid:
         # R writes no name over its column of row names.
         header = Row(header.line, ["", *header.cells])
     return Grid(header, rows[first:], [row for row in rows[:first] if not header or row.line != header.line])
-
-
-def sums_to_whole(values: list[float]) -> bool:
-    """Whether these could be weights that were rounded: shares of 1 or of 100."""
-    return len(values) > 1 and min(values) >= 0 and any(abs(sum(values) / whole - 1) <= 0.011 for whole in (1, 100))

@@ -4,21 +4,22 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from fmjax._cells.names import find_name, tidy
 from fmjax._cells.numbers import is_number
-from fmjax._cells.table import Row, Table
+from fmjax._cells.table import Table
 from fmjax._learning.scaling import Scaling
-from fmjax._tables import columns as column_kinds
-from fmjax._tables import rows as row_kinds
-from fmjax._tables import vocabulary as words
+from fmjax._tables import words
+from fmjax._tables.columns import EMPTY, naming_columns, non_scores, results_among
 from fmjax._tables.directions import costs_in_names, costs_in_row
 from fmjax._tables.header import label_of
 from fmjax._tables.orientation import oriented
-from fmjax._tables.scores import read_column, rough_value
+from fmjax._tables.rows import DIRECTIONS, WEIGHTS, sort_by_numbers, sort_by_words
+from fmjax._tables.scores import read_column, rough_values
 
 
 class Request(NamedTuple):
@@ -97,43 +98,44 @@ class _Reader:
     def __init__(self, table: Table, request: Request) -> None:
         self.request = request
         named = [*(request.criteria or ()), *(request.costs or ())]
-        named += [request.target] if isinstance(request.target, str) else []
-        self.table, grid = oriented(table, request.transpose, request.has_header, named)
-        self.header, self.top_line = grid.header, (grid.header or grid.body[0]).line
-        self.rows = row_kinds.rows_by_their_words(self.table, grid, request.are_alternatives)
+        if isinstance(request.target, str):
+            named.append(request.target)
+        table, grid = oriented(table, request.transpose, request.has_header, named)
+        self.table, self.header, self.top_line = table, grid.header, (grid.header or grid.body[0]).line
+        self.rows, self.aside = sort_by_words(table, grid, request.are_alternatives)
         self._require_rows()
         self._survey_columns()
         self.target = self._target()
-        self.naming = self._naming_columns()
+        self.name_column, labelling = self._naming_columns()
         self.criteria = self._candidates()
-        scores = [c for c in self.criteria if not column_kinds.is_called_a_result(self.headings[c])]
-        self.rows = row_kinds.drop_by_numbers(self.table, self.rows, scores, self.naming, request.are_alternatives)
+        scores = [c for c in self.criteria if self.headings[c] not in words.ANY_RESULT]
+        self.rows, self.aside = sort_by_numbers(
+            table, self.rows, self.aside, scores, labelling, request.are_alternatives
+        )
         self._require_rows()
         if request.criteria is None:
-            marks = self.table.decimal_marks
-            values = {c: np.array([rough_value(row.cell(c), marks) for row in self.rows.data]) for c in self.criteria}
-            self.reasons |= column_kinds.results_among(self.table, self.top_line, self.headings, values)
+            values = dict(zip(self.criteria, rough_values(table, self.rows, self.criteria).T, strict=True))
+            self.reasons |= results_among(table, self.top_line, self.headings, values)
             self.criteria = [c for c in self.criteria if c not in self.reasons]
 
     def _require_rows(self) -> None:
-        if not self.rows.data:
+        if not self.rows:
             raise ValueError(f"{self.table.path} has no rows of scores, only a header, weights or summaries.")
 
     def _survey_columns(self) -> None:
-        data, width = self.rows.data, len((self.header or self.rows.data[0]).cells)
-        for row in data:
+        width = len((self.header or self.rows[0]).cells)
+        for row in self.rows:
             if any(map(is_number, row.cells[width:])):
-                raise self.table.error(
-                    row.line,
-                    f"it has {len(row.cells)} cells, but the table has {width} columns. Is a decimal comma unquoted?",
-                )
+                fault = f"it has {len(row.cells)} cells, but the table has {width} columns."
+                raise self.table.error(row.line, f"{fault} Is a decimal comma unquoted?")
         self.headings = [tidy(self.header.cell(c)) if self.header else f"x{c + 1}" for c in range(width)]
-        self.filled = [c for c in range(width) if (self.header and self.headings[c]) or any(r.cell(c) for r in data)]
-        self.reasons = column_kinds.non_scores(self.headings, data, self.filled)
+        headed = [c for c in range(width) if self.header and self.headings[c]]
+        self.filled = [c for c in range(width) if c in headed or any(row.cell(c) for row in self.rows)]
+        self.reasons = non_scores(self.headings, self.rows, self.filled)
         self.names = [heading or f"column {c + 1}" for c, heading in enumerate(self.headings)]
         if self.header is None and self.request.criteria is None:
-            numbered = {c: f"x{i}" for i, c in enumerate((c for c in self.filled if c not in self.reasons), 1)}
-            self.names = [numbered.get(c, f"column {c + 1}") for c in range(width)]
+            scores = [c for c in self.filled if c not in self.reasons]
+            self.names = [f"x{scores.index(c) + 1}" if c in scores else f"column {c + 1}" for c in range(width)]
 
     def _find(self, name: str, kind: str = "column") -> int:
         try:
@@ -147,22 +149,24 @@ class _Reader:
     def _target(self) -> int | None:
         if isinstance(self.request.target, str):
             return self._find(self.request.target, "column of numbers")
-        unused = [c for c, why in self.reasons.items() if why == column_kinds.EMPTY and self.names[c] in words.REMARKS]
+        unused = [c for c, why in self.reasons.items() if why == EMPTY and self.names[c] in words.REMARKS]
         return [c for c in self.filled if c not in unused][-1] if self.request.target else None
 
-    def _naming_columns(self) -> list[int]:
-        """The column of names, and then those in which a row that has no name there may have a label."""
+    def _naming_columns(self) -> tuple[int | None, list[int]]:
+        """The column of names, and the columns to search for a row's label: that one, and then any to its left."""
         asked = [] if self.request.names is None else [self._find(self.request.names)]
         taken = [self.target, *map(self._find, self.request.criteria or ())]
-        found = [c for c in column_kinds.naming_columns(self.headings, self.rows.data, self.reasons) if c not in taken]
-        first = [*asked, *found][:1]
-        return [*first, *(c for c in found if c < first[0])]
+        found = [c for c in naming_columns(self.headings, self.rows, self.reasons) if c not in taken]
+        if not asked and not found:
+            return None, []
+        first = (asked or found)[0]
+        return first, [first, *(c for c in found if c < first)]
 
     def _candidates(self) -> list[int]:
         if self.request.criteria is None:
-            return [c for c in self.filled if c not in (*self.reasons, self.target, *self.naming[:1])]
+            return [c for c in self.filled if c not in (*self.reasons, self.target, self.name_column)]
         chosen = list(map(self._find, self.request.criteria))
-        for column, times in Counter([*chosen, self.target, *self.naming[:1]]).items():
+        for column, times in Counter([*chosen, self.target, self.name_column]).items():
             if column is not None and times > 1:
                 name = self.names[column]
                 raise ValueError(f"The column {name!r} is asked for twice. Name each criterion and the target once.")
@@ -175,72 +179,70 @@ class _Reader:
         for column in asked - {*self.criteria, self.target}:
             why = self.reasons.get(column, "not among --criteria")
             raise ValueError(f"--cost names {self.names[column]!r}, which is no criterion here ({why}).")
-        said, doubts = [], []
-        for row in self.rows.of_kind(row_kinds.DIRECTIONS):
-            try:
-                said.append(costs_in_row(self.table, row, self.criteria, names))
-            except ValueError as doubt:
-                doubts.append(doubt)
-                self.rows.others[self.rows.others.index((row, row_kinds.DIRECTIONS))] = (row, "no clear directions")
-        for row in self.rows.of_kind(row_kinds.WEIGHTS):
-            if any(rough_value(row.cell(c), self.table.decimal_marks) < 0 for c in self.criteria):
+        said, doubts = {}, []
+        for at, (row, kind) in enumerate(self.aside):
+            if kind == DIRECTIONS:
+                try:
+                    said[row.line] = costs_in_row(self.table, row, self.criteria, names)
+                except ValueError as doubt:
+                    doubts.append(doubt)
+                    self.aside[at] = row, "no clear directions"
+        for row, kind in self.aside:
+            if kind == WEIGHTS and (rough_values(self.table, [row], self.criteria) < 0).any():
                 doubts.append(self.table.error(row.line, "a negative weight may mean a cost. Name them with --cost."))
-        if any(costs != said[0] for costs in said):
-            line = self.rows.of_kind(row_kinds.DIRECTIONS)[-1].line
-            raise self.table.error(line, "it contradicts an earlier row of directions. Keep one of them.")
+        flags = said[min(said)] if said else costs_in_names(names)
+        if any(other != flags for other in said.values()):
+            raise self.table.error(max(said), "it contradicts an earlier row of directions. Keep one of them.")
         if doubts and not said and self.request.costs is None:
             raise doubts[0]
-        flags = said[0] if said else costs_in_names(names)
-        return asked | {column for column, is_cost in zip(self.criteria, flags, strict=True) if is_cost}
+        return asked | set(compress(self.criteria, flags))
 
     def row_names(self) -> list[str]:
-        data = self.rows.data
-        names = [(tidy(row.cell(self.naming[0])) if self.naming else "") or str(i) for i, row in enumerate(data, 1)]
+        given = ["" if self.name_column is None else tidy(row.cell(self.name_column)) for row in self.rows]
+        names = [name or str(number) for number, name in enumerate(given, 1)]
         if self.request.are_alternatives:
             hint = " If another column names them, give it with --names."
-            _require_distinct(self.table, names, [row.line for row in data], "alternative", hint)
+            _require_distinct(self.table, names, [row.line for row in self.rows], "alternative", hint)
         return names
 
     def read_target(self, costs: set[int]) -> Target | None:
         if self.target is None:
             return None
-        name, cells = self.names[self.target], [row.cell(self.target) for row in self.rows.data]
+        name, cells = self.names[self.target], [row.cell(self.target) for row in self.rows]
         try:
-            low, high, _ = read_column(self.table, self.rows.data, self.target, name)
+            low, high, _ = read_column(self.table, self.rows, self.target, name)
             for at in np.flatnonzero(low < high):
-                raise self.table.cell_error(self.rows.data[at], self.target, name, "is a range, not one number.")
+                raise self.table.cell_error(self.rows[at], self.target, name, "is a range, not one number.")
         except ValueError as fault:
             return Target(name, cells, None, str(fault), self.target in costs)
         return Target(name, cells, low, None, self.target in costs)
 
     def left_out(self) -> list[LeftOut]:
-        def name(row: Row, kind: str) -> str:
-            is_a_direction = kind == row_kinds.DIRECTIONS and next(filter(None, row.cells)) in map(row.cell, used)
-            return "" if is_a_direction else label_of(row)
-
-        used = [*self.criteria, *([] if self.target is None else [self.target])]
-        unused = [c for c in self.filled if c not in (*used, *self.naming[:1])]
-        return [
-            *(LeftOut("column", self.names[c], "", self.reasons.get(c, "not among --criteria")) for c in unused),
-            *(LeftOut("row", name(row, kind), self.table.place(row.line), kind) for row, kind in self.rows.others),
-        ]
+        used = self.criteria if self.target is None else [*self.criteria, self.target]
+        unused = [c for c in self.filled if c not in used and c != self.name_column]
+        found = [LeftOut("column", self.names[c], "", self.reasons.get(c, "not among --criteria")) for c in unused]
+        for row, kind in self.aside:
+            is_unlabelled = kind == DIRECTIONS and row.filled[0] in map(row.cell, used)
+            found.append(LeftOut("row", "" if is_unlabelled else label_of(row), self.table.place(row.line), kind))
+        return found
 
 
 def named_table(table: Table, request: Request) -> NamedTable:
     """The criteria asked for, or every column of scores that does not merely number, name or sum up the rows."""
     reader = _Reader(table, request)
-    table, data, criteria = reader.table, reader.rows.data, [reader.names[c] for c in reader.criteria]
+    table, data = reader.table, reader.rows
+    criteria = [reader.names[c] for c in reader.criteria]
     if not criteria:
         raise ValueError(f"{table.path} has no column of scores. Name the criteria with --criteria.")
     _require_distinct(table, criteria, [reader.top_line] * len(criteria), "column")
     row_names, costs = reader.row_names(), reader.costs()
     lows, highs, units = zip(*(read_column(table, data, c, reader.names[c]) for c in reader.criteria), strict=True)
     low, high = np.column_stack(lows), np.column_stack(highs)
-    ranges = (
-        str(table.cell_error(data[at], reader.criteria[c], criteria[c], "is a range"))
-        for at, c in np.argwhere(low < high)
-    )
-    seen = np.vstack([low, high]) if (first_range := next(ranges, None)) else low
+    seen, first_range = low, None
+    if (low < high).any():
+        at, c = np.argwhere(low < high)[0]
+        first_range = str(table.cell_error(data[at], reader.criteria[c], criteria[c], "is a range"))
+        seen = np.vstack([low, high])
     width = max(len(reader.names), *(len(row.cells) for row in data))
     return NamedTable(
         row_names=row_names,
@@ -252,7 +254,7 @@ def named_table(table: Table, request: Request) -> NamedTable:
         target=reader.read_target(costs),
         header=[reader.header.cell(c) for c in range(width)] if reader.header else None,
         cells=[row.cells + [""] * (width - len(row.cells)) for row in data],
-        name_column=reader.names[reader.naming[0]] if reader.naming else None,
+        name_column=None if reader.name_column is None else reader.names[reader.name_column],
         left_out=reader.left_out(),
         sheet=table.sheet,
         is_transposed=table.column_lines is not None,

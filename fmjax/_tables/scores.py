@@ -1,15 +1,15 @@
 """Scores as people type them: `8`, `EUR 8`, `8 days`, `8/10`, `80%`, `Yes`, `0.2 to 0.6`."""
 
-import math
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from fmjax._cells.numbers import decimal_marks_in, is_number, is_two_faced, is_unworked, parse_number
+from fmjax._cells.numbers import ambiguous_mark, decimal_marks_in, is_formula_or_error, is_number, parse_number
 from fmjax._cells.table import Row, Table
 from fmjax._cells.text import plain_number
 
@@ -44,12 +44,6 @@ class Score(NamedTuple):
     unit: str
 
 
-class Column(NamedTuple):
-    low: np.ndarray
-    high: np.ndarray
-    unit: str
-
-
 def _quantity(text: str) -> Score | None:
     if not (match := _QUANTITY.fullmatch(text)):
         return None
@@ -79,22 +73,26 @@ def is_missing(cell: str) -> bool:
 
 def is_figure(cell: str) -> bool:
     """Whether a cell was meant as a score, even if it cannot be read as one."""
-    return bool(score_in(cell) or is_unworked(cell) or _ROUGH.fullmatch(cell))
+    return bool(score_in(cell) or is_formula_or_error(cell) or _ROUGH.fullmatch(cell))
+
+
+def _value(text: str, unit: str, decimal_marks: set[str]) -> float:
+    return parse_number(f"{text}%" if unit == "%" else text, decimal_marks)
 
 
 def rough_value(cell: str, decimal_marks: set[str]) -> float:
     """A cell's number or NaN, for telling kinds of row apart before any is read strictly."""
     if "." in decimal_marks and _PLAIN.fullmatch(cell):
         return float(cell)
-    if not (score := score_in(cell)):
-        return math.nan
-    text = score.low
-    if is_two_faced(text) and text[-4] not in decimal_marks:
-        text = text.replace(text[-4], "")
-    try:
-        return parse_number(text + "%" * (score.unit == "%"), set(text) & set(".,"))
-    except ValueError:
-        return math.nan
+    if score := score_in(cell):
+        mark = ambiguous_mark(score.low)
+        with suppress(ValueError):
+            return _value(score.low if mark in decimal_marks else score.low.replace(mark, ""), score.unit, {mark})
+    return np.nan
+
+
+def rough_values(table: Table, rows: Sequence[Row], columns: Sequence[int]) -> np.ndarray:
+    return np.array([[rough_value(row.cell(column), table.decimal_marks) for column in columns] for row in rows])
 
 
 def _singular(unit: str) -> str:
@@ -105,52 +103,48 @@ def _singular(unit: str) -> str:
 def _thousands_mark(texts: list[str], decimal_marks: set[str], unit: str) -> str:
     """The mark in 1,200 if the column settles it: no number in the file has it as a decimal mark, and the column's
     others are in the hundreds or more, or it is in dollars or pounds."""
-    marks = {text[-4] for text in texts if is_two_faced(text)}
+    marks = set(map(ambiguous_mark, texts)) - {""}
     if len(marks) != 1 or marks <= decimal_marks:
         return ""
-    others = [rough_value(text, decimal_marks) for text in texts if not is_two_faced(text)]
-    if marks == {","} and unit in ("$", "\u00a3"):
-        return ","
-    is_settled = max(map(abs, others)) >= 100 if others else bool(decimal_marks)
-    return marks.pop() if is_settled else ""
+    others = [abs(rough_value(text, decimal_marks)) for text in texts if not ambiguous_mark(text)]
+    is_large = max(others) >= 100 if others else bool(decimal_marks)
+    return marks.pop() if is_large or (marks == {","} and unit in ("$", "\u00a3")) else ""
 
 
 def _common_unit(table: Table, rows: Sequence[Row], column: int, name: str, scores: list[Score]) -> str:
     units = Counter(score.unit for score in scores if score.unit)
-    if not units:
-        return ""
-    unit = units.most_common(1)[0][0]
+    unit = max(units, key=units.__getitem__, default="")
+    may_lack_unit = [Score(number, number, "") for number in ("01" if unit == YES_NO else "0")]
     for row, score in zip(rows, scores, strict=True):
-        needs_none = not score.unit and score.low == score.high and score.low in ("0", "1" * (unit == YES_NO))
-        if _singular(score.unit) != _singular(unit) and not needs_none:
+        if score.unit != unit and _singular(score.unit) != _singular(unit) and score not in may_lack_unit:
             other = next(r.cell(column) for r, s in zip(rows, scores, strict=True) if s.unit == unit)
-            hint = " If each row is a criterion, give --transpose." * (len(units) > 1)
+            hint = " If each row is a criterion, give --transpose." if len(units) > 1 else ""
             fault = f"is not written like {other!r} in the same column. Give all its cells one unit, or none.{hint}"
             raise table.cell_error(row, column, name, fault)
     return unit
 
 
-def read_column(table: Table, rows: Sequence[Row], column: int, name: str) -> Column:
-    """The scores of one column, without the unit that they share. Percentages become fractions."""
+def read_column(table: Table, rows: Sequence[Row], column: int, name: str) -> tuple[np.ndarray, np.ndarray, str]:
+    """The low and high ends of a column's scores, and the unit that they share. Percentages become fractions."""
     cells = [row.cell(column) for row in rows]
     if "." in table.decimal_marks and all(map(_PLAIN.fullmatch, cells)):
-        return Column(values := np.array(list(map(float, cells))), values, "")
+        values = np.array(list(map(float, cells)))
+        return values, values, ""
     scores = [score_in(cell) or Score(cell, cell, "") for cell in cells]
     texts = [text for score in scores for text in {score.low, score.high}]
     marks = table.decimal_marks | decimal_marks_in(texts)
     thousands = _thousands_mark(texts, marks, scores[0].unit)
 
-    def value(row: Row, text: str, unit: str) -> float:
-        text = text.replace(thousands, "") if thousands and is_two_faced(text) else text
-        try:
-            return parse_number(text + "%" * (unit == "%"), marks)
-        except ValueError as fault:
-            raise table.cell_error(row, column, name, str(fault)) from None
+    def value(text: str, unit: str) -> float:
+        return _value(text.replace(thousands, "") if thousands and ambiguous_mark(text) else text, unit, marks)
 
     low, high = np.empty((2, len(rows)))
     for at, (row, score) in enumerate(zip(rows, scores, strict=True)):
-        low[at] = value(row, score.low, score.unit)
-        high[at] = low[at] if score.high == score.low else value(row, score.high, score.unit)
+        try:
+            low[at] = value(score.low, score.unit)
+            high[at] = low[at] if score.high == score.low else value(score.high, score.unit)
+        except ValueError as fault:
+            raise table.cell_error(row, column, name, str(fault)) from None
         if low[at] > high[at]:
             raise table.cell_error(row, column, name, "is a range that runs downwards. Put the smaller end first.")
-    return Column(low, high, _common_unit(table, rows, column, name, scores))
+    return low, high, _common_unit(table, rows, column, name, scores)

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -43,6 +42,7 @@ class _Line:
 
     def __init__(self, text: str, criteria: Sequence[str], alternatives: Sequence[str], scores: np.ndarray) -> None:
         self.criteria, self.alternatives, self.scores = criteria, alternatives, scores
+        self.names = [*alternatives, *criteria]
         self.quoted: dict[str, str] = {}
         self.text = re.sub(r"(^|\s)#(\s.*|$)", "", _QUOTED.sub(self._set_aside, text.translate(_TYPOGRAPHY))).strip()
 
@@ -62,9 +62,12 @@ class _Line:
             raise ValueError("it speaks of alternatives, and only `fmjax rank` has any.")
         return self.scores[find_name(self._name(text), self.alternatives, "alternative")]
 
+    def _criterion(self, text: str) -> int:
+        return find_name(self._name(text), self.criteria, "criterion")
+
     def _criteria(self, text: str) -> list[int]:
         parts = [text] if self._is_among(text, self.criteria) else re.split(r",|\s+and\s+|&|\+", text.strip("{}() "))
-        return [find_name(self._name(part), self.criteria, "criterion") for part in parts]
+        return list(map(self._criterion, parts))
 
     def _bounded(self, keyword: str, subject: str, low: Bound, high: Bound) -> Statement:
         if keyword == "orness" and not subject:
@@ -80,13 +83,13 @@ class _Line:
                 return statements.value_between(members, low, high)
         raise ValueError("importance takes one criterion, interaction two different ones, and orness none.")
 
-    def _times(self, text: str) -> tuple[float, str]:
+    def _factor_and_name(self, text: str) -> tuple[float, str]:
         times = None if self._is_among(text, self.criteria) else _TIMES.fullmatch(text)
         return (_number(times[1]), _without_keyword("importance", times[2])) if times else (1.0, text)
 
     def _more_important(self, left: str, right: str, margin: float) -> Statement:
-        (own, first), (other, second) = self._times(left), self._times(right)
-        i, j = (find_name(self._name(side), self.criteria, "criterion") for side in (first, second))
+        (own, first), (other, second) = self._factor_and_name(left), self._factor_and_name(right)
+        i, j = self._criterion(first), self._criterion(second)
         if i == j:
             raise ValueError("it compares a criterion with itself.")
         if min(own, other) <= 0:
@@ -95,73 +98,66 @@ class _Line:
 
     def _stronger(self, left: str, right: str, margin: float) -> Statement:
         first, second = self._criteria(left), self._criteria(right)
-        if any(len(set(pair)) != len(pair) or len(pair) != 2 for pair in (first, second)) or set(first) == set(second):
+        if any(len(pair) != 2 or pair[0] == pair[1] for pair in (first, second)) or set(first) == set(second):
             raise ValueError("it must compare two different pairs, as in 'interaction a, b > c, d'.")
         return statements.stronger_interaction(first, second, margin)
 
-    def _lead(self, text: str) -> list[str]:
+    def _split_at_over(self, text: str) -> list[str]:
         return [text] if self._is_among(text, self.alternatives) else _OVER.split(text)
 
     def _preferred(self, left: str, right: str, margin: float) -> Statement:
-        first, second = ([self._scores(name) for name in self._lead(side)] for side in (left, right))
+        first, second = ([self._scores(name) for name in self._split_at_over(side)] for side in (left, right))
         if len(first) == len(second) == 1:
             return statements.prefer(first[0], second[0], margin)
         if len(first) != 2 or len(second) != 2:
             raise ValueError("'over' needs two alternatives on each side, as in 'A over B > C over D'.")
         return statements.prefer_more(first, second, margin)
 
-    def _compared(self, keyword: str | None, left: str, relation: str, right: str, slack: float) -> list[Statement]:
-        make = {"importance": self._more_important, "interaction": self._stronger}.get(keyword or "", self._preferred)
+    def _compared(self, keyword: str, left: str, relation: str, right: str, margin: float) -> list[Statement]:
+        make = {"importance": self._more_important, "interaction": self._stronger}.get(keyword, self._preferred)
         if relation not in _TIES:
-            return [make(right, left, slack) if "<" in relation else make(left, right, slack)]
-        both = [make(left, right, -slack), make(right, left, -slack)]
-        return (
-            [statements.indifferent(self._scores(left), self._scores(right), slack)]
-            if both[0].kind == "prefer"
-            else both
-        )
+            return [make(right, left, margin) if "<" in relation else make(left, right, margin)]
+        both = [make(left, right, -margin), make(right, left, -margin)]
+        if both[0].kind == "prefer":
+            return [statements.indifferent(self._scores(left), self._scores(right), margin)]
+        return both
 
-    def _is_named(self, text: str, keyword: str) -> bool:
+    def _is_name(self, text: str, keyword: str) -> bool:
         """Whether a side that starts with a keyword is just a name, as a criterion called Score is."""
         if keyword.lower() != "score":
             return self._is_among(text, self.alternatives)
-        return self._is_among(self._lead(text)[0], [*self.alternatives, *self.criteria])
+        return self._is_among(self._split_at_over(text)[0], self.names)
+
+    def _chain(self, keyword: str, sides: list[str], relations: list[str]) -> list[Statement]:
+        """The comparisons in `A > B = C`, with any margin at its end."""
+        margin = 0.0
+        if (match := _MARGIN.fullmatch(sides[-1])) and not self._is_among(sides[-1], self.names):
+            sides[-1], margin = match[1], _number(match[3])
+            if any((relation in _TIES) != (match[2].lower() == "within") for relation in relations):
+                raise ValueError("'by' goes with > and <, and 'within' with =.")
+        if keyword:
+            sides = [side if self._is_among(side, self.names) else _without_keyword(keyword, side) for side in sides]
+        has_criteria = any(self._is_among(self._factor_and_name(side)[1], self.criteria) for side in sides)
+        has_alternatives = any(self._is_among(side, self.alternatives) for side in sides)
+        if not keyword and (not self.alternatives or (has_criteria and not has_alternatives)):
+            keyword = "importance"
+        links = zip(sides[:-1], relations, sides[1:], strict=True)
+        return [statement for link in links for statement in self._compared(keyword, *link, margin)]
 
     def parse(self) -> list[Statement]:
-        parts = _RELATION.split(self.text)
-        keyword, text = None, self.text
-        if (match := _KEYWORD.fullmatch(text)) and not self._is_named(parts[0], match[1]):
-            keyword, text = match[1].lower(), match[2]
-            if between := _BETWEEN.fullmatch(text):
+        keyword, parts = "", _RELATION.split(self.text)
+        if (match := _KEYWORD.fullmatch(self.text)) and not self._is_name(parts[0], match[1]):
+            keyword, parts = match[1].lower(), _RELATION.split(match[2])
+            if between := _BETWEEN.fullmatch(match[2]):
                 return [self._bounded(keyword, between[1], _number(between[2]), _number(between[3]))]
-            parts = _RELATION.split(text)
             is_bound = len(parts) == 3 and re.fullmatch(_NUMBER, parts[2])
             if is_bound and not (keyword == "importance" and self._is_among(parts[2], self.criteria)):
-                low, high = (None if sign in parts[1] else _number(parts[2]) for sign in "<>")
-                return [self._bounded(keyword, parts[0], low, high)]
+                subject, relation, bound = parts[0], parts[1], _number(parts[2])
+                low, high = None if "<" in relation else bound, None if ">" in relation else bound
+                return [self._bounded(keyword, subject, low, high)]
         if len(parts) < 3 or not all(parts) or keyword in ("orness", "value"):
             raise ValueError(f"it is not a statement. Write one such as {_EXAMPLES}.")
-
-        slack = 0.0
-        if (margin := _MARGIN.fullmatch(parts[-1])) and not self._is_among(
-            parts[-1], [*self.alternatives, *self.criteria]
-        ):
-            parts[-1], slack = margin[1], _number(margin[3])
-            if any((relation in _TIES) != (margin[2].lower() == "within") for relation in parts[1::2]):
-                raise ValueError("'by' goes with > and <, and 'within' with =.")
-        names = [*self.alternatives, *self.criteria]
-        sides = [
-            _without_keyword(keyword, side) if keyword and not self._is_among(side, names) else side
-            for side in parts[::2]
-        ]
-        named_criteria = any(self._is_among(self._times(side)[1], self.criteria) for side in sides)
-        named_alternatives = any(self._is_among(side, self.alternatives) for side in sides)
-        if not keyword and (not self.alternatives or (named_criteria and not named_alternatives)):
-            keyword = "importance"
-        pairs = zip(pairwise(sides), parts[1::2], strict=True)
-        return [
-            made for (left, right), relation in pairs for made in self._compared(keyword, left, relation, right, slack)
-        ]
+        return self._chain(keyword, parts[::2], parts[1::2])
 
 
 def read_statements(

@@ -1,7 +1,11 @@
-"""What people call the rows and columns around their scores."""
+"""What people call the rows and columns around their scores.
+
+A list called `PERHAPS_...` holds words that could also name a criterion or an alternative, so they need other evidence.
+"""
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import lru_cache
 
 from fmjax._cells.names import without_asides
@@ -19,10 +23,16 @@ class Words:
     """`text in words` is whether the whole text is one of them."""
 
     def __init__(self, *patterns: str) -> None:
-        self._pattern = re.compile("|".join(patterns))
+        self._pattern = "|".join(patterns)
 
     def __contains__(self, text: str) -> bool:
-        return bool(self._pattern.fullmatch(_bare(text)))
+        return bool(re.fullmatch(self._pattern, _bare(text)))
+
+    def among(self, texts: Iterable[str]) -> list[str]:
+        return [text for text in texts if text in self]
+
+    def __or__(self, other: "Words") -> "Words":
+        return Words(self._pattern, other._pattern)
 
 
 _OF_CRITERIA = r"(?:criteri\w+|attributes?|kriteri\w+)"
@@ -92,6 +102,7 @@ RESULT = Words(
 PERHAPS_RESULT = Words(r"scores?|results?|(overall|final|total|weighted) rating|punkte|skor")
 RANK = Words(r"((final|overall|topsis|saw|ahp|vikor) )?(rank(s|ing)?( order)?|rang|platz|peringkat)")
 PERHAPS_RANK = Words(r"position|place|order|.+ rank(ing)?|rank(ing)? .+")
+ANY_RESULT = RESULT | PERHAPS_RESULT | RANK
 
 CRITERIA = Words(
     rf"((evaluation|decision|selection|sub) )?({_OF_CRITERIA}|criteres?|factors?|indicators?|features?|metrics?"
