@@ -373,6 +373,11 @@ def test_fit_recovers_a_measure_from_raw_units(stretch, tmp_path):
     assert (report["slope"], report["intercept"]) == pytest.approx((stretch, 0), abs=1e-3)
 
 
+def test_a_comment_of_bare_separators_is_no_header(read):
+    table = read("# ,,\n2,3,9\n8,7,4\n5,9,6\n")
+    assert (table.criteria, table.raw_low.tolist()) == (["x1", "x2", "x3"], SCORES)
+
+
 def test_measures_without_the_empty_set(tmp_path):
     expected = [0, 0.2, 0.3, 0.6, 0.1, 0.4, 0.5, 1]
     assert fm.load(CASES / "no_empty_set.txt", order="binary").tolist() == expected

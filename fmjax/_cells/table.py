@@ -142,7 +142,7 @@ def _commented_header(path: Path, above: list[str], first: Row, separator: str) 
     if not above or not above[-1].startswith("# ") or not all(map(is_number, first.cells)):
         return []
     _, names = next(_split(path, [above[-1][2:]], separator), (0, []))
-    is_header = len(names) == len(first.cells) > 1 and not any(map(is_number, names))
+    is_header = len(names) == len(first.cells) > 1 and any(map(str.strip, names)) and not any(map(is_number, names))
     return [Row(len(above), [name.translate(_REVEAL).strip() for name in names])] if is_header else []
 
 
