@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pytest
 from family_table import ROWS, every_convex_family, every_family
-from support import cases, sizes
+from support import DATA, cases, sizes
 
 import fmjax as fm
 from fmjax._families.spec import FAMILIES, from_spec, to_spec
@@ -109,3 +109,11 @@ def test_check_names_the_measure_and_the_subsets():
         fm.KAdditive(3, 2).check([0] * 7 + [1])
     with pytest.raises(ValueError, match=r"mu\(\{2\}\) is nan"):
         fm.Monotone(2).check([0, 0.5, np.nan, 1])
+
+
+def test_what_an_estimator_of_release_2_pickled_still_loads():
+    family, compact = pickle.loads((DATA / "family_and_compact.pickle").read_bytes())
+    parts = fm.KNonmodular(4, 2).dual() & fm.PSymmetric([[0, 1], [2], [3]])
+    assert family == parts.where(fm.more_important(2, 3), fm.orness_between(0.2))
+    assert family.dimension == parts.dimension
+    np.testing.assert_array_equal(compact.dense(), [0, 0.25, 0.25, 1])
