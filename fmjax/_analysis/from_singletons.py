@@ -13,18 +13,27 @@ from fmjax._process.settings import array_function
 _BISECTIONS = 60
 
 
+def _joined(value: jax.Array, weight: jax.Array, synergy: ArrayLike) -> jax.Array:
+    """mu(A + i), from mu(A), mu({i}) and lambda."""
+    return value + weight * (1 + synergy * value)
+
+
 def subset_sums(weights: jax.Array, synergy: ArrayLike = 0) -> jax.Array:
-    """mu(A + i) = mu(A) + w_i (1 + synergy mu(A)) for every subset. With no synergy, plain sums."""
+    """The value of every subset, with `synergy` as lambda. With none, plain sums."""
     mu = jnp.zeros_like(weights[..., :1])
     for i in range(weights.shape[-1]):
-        mu = jnp.concatenate([mu, mu + weights[..., i : i + 1] * (1 + synergy * mu)], axis=-1)
+        mu = jnp.concatenate([mu, _joined(mu, weights[..., i : i + 1], synergy)], axis=-1)
     return mu
 
 
+def _ending_at_one(mu: jax.Array) -> jax.Array:
+    """Rounding may leave mu(N) beside 1, or another value above it."""
+    return jnp.where(mu > 1, 1, mu).at[..., -1].set(1)
+
+
 def normalised(values: jax.Array) -> jax.Array:
-    """Divided by the value at N. XLA may multiply by a reciprocal instead, so the 1 is written in."""
-    scaled = values / values[..., -1:]
-    return jnp.where(scaled > 1, 1, scaled).at[..., -1].set(1)
+    """Divided by the value at N, which XLA may do by multiplying with a reciprocal."""
+    return _ending_at_one(values / values[..., -1:])
 
 
 def _additive(weights: jax.Array) -> jax.Array:
@@ -44,7 +53,7 @@ def _whole(singletons: jax.Array, synergy: jax.Array) -> jax.Array:
     """mu(N) at a trial lambda. It rises with lambda, and has no false root at 0 as the product form has."""
     total = jnp.zeros_like(synergy)
     for i in range(singletons.shape[-1]):
-        total = total + singletons[..., i : i + 1] * (1 + synergy * total)
+        total = _joined(total, singletons[..., i : i + 1], synergy)
     return total
 
 
@@ -66,10 +75,9 @@ def _lambda_measure(singletons: jax.Array) -> jax.Array:
         steep = slope > np.finfo(fixed.dtype).tiny ** 0.5
         synergy = synergy - jnp.where(steep, (whole - 1) / jnp.where(steep, slope, 1), 0)
     mu = subset_sums(singletons, synergy)
-    solved = (abs(mu[..., -1:] - 1) < 100 * np.finfo(fixed.dtype).eps) & ((fixed >= 0) & (fixed <= 1)).all(
-        -1, keepdims=True
-    )
-    return jnp.where(solved, jnp.where(mu > 1, 1, mu).at[..., -1].set(1), jnp.nan)
+    is_solved = abs(mu[..., -1:] - 1) < 100 * np.finfo(fixed.dtype).eps
+    in_range = ((fixed >= 0) & (fixed <= 1)).all(axis=-1, keepdims=True)
+    return jnp.where(is_solved & in_range, _ending_at_one(mu), jnp.nan)
 
 
 @array_function

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._analysis.kronecker import by_size
+from fmjax._analysis.kronecker import per_subset
 from fmjax._analysis.linear_indices import BANZHAF, FAVOR, IMPORTANCE, ORNESS, VALUE_WITHOUT, chain_share, evaluate
 from fmjax._core.checks import ArrayLike, as_measure
 from fmjax._engine.run import per_row
@@ -52,11 +52,13 @@ def _over_increments(rows: jax.Array, n: int, term: Callable[[jax.Array], jax.Ar
 
     def add_criterion(i: jax.Array, total: jax.Array) -> jax.Array:
         bit = (1 << i).astype(np.int32)
-        without = (others & -bit) << 1 | others & bit - 1
+        # A zero slipped in at bit i turns the subsets of n - 1 criteria into those without i.
+        without = ((others & -bit) << 1) | (others & (bit - 1))
         return total + term(rows_at(mu, without | bit) - rows_at(mu, without))
 
     total = jax.lax.fori_loop(0, n, add_criterion, jnp.zeros_like(mu[: len(others)]))
-    return pairwise_sum(by_size([float(chain_share(n - 1, size)) for size in range(n)], total.T)[:, None] * total)
+    shares = per_subset([float(chain_share(n - 1, size)) for size in range(n)], total.T)
+    return pairwise_sum(shares[:, None] * total)
 
 
 def _surprise(increment: jax.Array) -> jax.Array:

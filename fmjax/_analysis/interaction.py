@@ -6,13 +6,11 @@ n/2 + 1 points. No Moebius coefficient is formed, so float32 loses nothing to th
 for each subset, where a `LinearIndex` for every size would take 2**n.
 """
 
-from collections.abc import Callable
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._analysis.kronecker import by_size, kronecker_mixture, sizes_of
+from fmjax._analysis.kronecker import kronecker_mixture, per_subset, sizes_of
 from fmjax._analysis.linear_indices import BANZHAF_INTERACTION, INTERACTION, evaluate
 from fmjax._analysis.transforms import split_weights
 from fmjax._core.checks import ArrayLike, as_choice, as_measure, criteria_count
@@ -23,19 +21,14 @@ _PAIR_INDICES = {"shapley": INTERACTION, "banzhaf": BANZHAF_INTERACTION}
 _KINDS = tuple(_PAIR_INDICES)
 
 
-def _averager(mu: jax.Array, kind: str) -> Callable[[float, float], jax.Array]:
-    """For weights on a criterion of A being absent and present, the average over B of the weighted sums."""
+def _mean_outside(mu: jax.Array, kind: str, absent: float, present: float) -> jax.Array:
+    """At A, the mean over B outside A of a sum of mu(B + C) over C inside A.
+
+    Each criterion of A gives a term the factor `present` if it is in C, and `absent` if it is not.
+    """
     nodes, weights = np.polynomial.legendre.leggauss(criteria_count(mu.shape) // 2 + 1 if kind == "shapley" else 1)
-
-    def average(absent: float, present: float) -> jax.Array:
-        factors = (np.array([[1 - t, t], [absent, present]]) for t in (nodes + 1) / 2)
-        return kronecker_mixture(list(zip((weights / 2).tolist(), factors, strict=True)), mu)
-
-    return average
-
-
-def _interaction(mu: jax.Array, kind: str) -> jax.Array:
-    return _averager(mu, kind)(-1, 1)
+    factors = (np.array([[1 - t, t], [absent, present]]) for t in (nodes + 1) / 2)
+    return kronecker_mixture(list(zip((weights / 2).tolist(), factors, strict=True)), mu)
 
 
 @array_function
@@ -44,7 +37,8 @@ def interaction(mu: ArrayLike, kind: str = "shapley") -> jax.Array:
 
     It is the mean over B outside A of the sum over C inside A of (-1)**(|A| - |C|) mu(B + C).
     """
-    return per_row(_interaction, as_measure(mu)[0], kind=as_choice(kind, "kind", _KINDS), temporaries=2)
+    mu, kind = as_measure(mu)[0], as_choice(kind, "kind", _KINDS)
+    return per_row(_mean_outside, mu, kind=kind, absent=-1, present=1, temporaries=2)
 
 
 @array_function
@@ -54,9 +48,8 @@ def pair_interaction(mu: ArrayLike, kind: str = "shapley") -> jax.Array:
 
 
 def _bipartition(mu: jax.Array, kind: str) -> jax.Array:
-    average = _averager(mu, kind)
-    whole, none, every_part = average(0, 1), average(1, 0), average(1, 1)
-    split = whole + none - by_size(split_weights(criteria_count(mu.shape)), mu)[None] * (every_part - whole - none)
+    whole, none, every_part = (_mean_outside(mu, kind, *factors) for factors in ((0, 1), (1, 0), (1, 1)))
+    split = whole + none - per_subset(split_weights(criteria_count(mu.shape)), mu)[None] * (every_part - whole - none)
     return jnp.where(sizes_of(mu.shape[-1])[None] > 1, split, whole - none)
 
 

@@ -1,5 +1,6 @@
 """Linear maps that treat each criterion alike, applied in O(n 2**n)."""
 
+from collections.abc import Callable, Sequence
 from functools import reduce
 
 import jax
@@ -16,8 +17,7 @@ def kronecker(factor: np.ndarray, values: jax.Array) -> jax.Array:
 
     The lowest criteria go together as one small product, because their strides are too short to vectorise.
     """
-    count, length = values.shape
-    n = length.bit_length() - 1
+    shape, n = values.shape, values.shape[1].bit_length() - 1
     low = min(n, _CRITERIA_PER_PASS)
     block = reduce(np.kron, [factor] * low).T.astype(values.dtype)
     values = jnp.matmul(values.reshape(-1, 1 << low), block, precision="highest")
@@ -29,7 +29,7 @@ def kronecker(factor: np.ndarray, values: jax.Array) -> jax.Array:
             values = reduce(jnp.add, (column[:, None] * values[:, h : h + 1] for h, column in enumerate(block.T)))
         else:
             values = jnp.einsum("gh,bhl->bgl", block, values, precision="highest")
-    return values.reshape(count, length)
+    return values.reshape(shape)
 
 
 def kronecker_mixture(terms: list[tuple[float, np.ndarray]], values: jax.Array) -> jax.Array:
@@ -46,6 +46,13 @@ def sizes_of(length: int) -> jax.Array:
     return jax.lax.population_count(jnp.arange(length, dtype=np.int32))
 
 
-def by_size(table: list[float], like: jax.Array) -> jax.Array:
-    """table[|A|] for every subset."""
-    return jnp.asarray(table, like.dtype)[sizes_of(like.shape[-1])]
+def per_subset(by_size: Sequence[float], like: jax.Array) -> jax.Array:
+    """by_size[|A|] for every subset on the last axis of `like`."""
+    return jnp.asarray(by_size, like.dtype)[sizes_of(like.shape[-1])]
+
+
+def mean_over_members(n: int, term: Callable[[int, jax.Array], jax.Array]) -> jax.Array:
+    """Row A is the mean over i in A of `term(i, A - i)`, which takes every subset at once. The empty set's is 0."""
+    subsets = jnp.arange(1 << n, dtype=np.int32)
+    total = reduce(jnp.add, (jnp.where(subsets[:, None] >> i & 1, term(i, subsets ^ 1 << i), 0) for i in range(n)))
+    return total / jnp.maximum(sizes_of(1 << n), 1)[:, None].astype(total.dtype)

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._analysis.kronecker import by_size, sizes_of
+from fmjax._analysis.kronecker import mean_over_members, per_subset
 from fmjax._core.checks import ArrayLike, as_floats, as_measure, common_batch
 from fmjax._engine.run import per_row, run
 from fmjax._engine.task import Task
@@ -36,15 +36,15 @@ class _Spans(NamedTuple):
 @cached
 def _spans_by_length(n: int) -> list[_Spans]:
     # Digit i of a span's number is 0 for a criterion outside B, 1 for one in A, and 2 for one between.
-    powers = 3 ** np.arange(n)
+    powers, bits = 3 ** np.arange(n), 1 << np.arange(n)
     digits = (np.arange(3**n)[:, None] // powers % 3).astype(np.int8)
     lengths, place, levels = (digits == 2).sum(axis=1), np.zeros(3**n, int), []
     for length in range(n + 1):
         own = np.flatnonzero(lengths == length)
         place[own] = np.arange(len(own))
         steps = powers[np.nonzero(digits[own] == 2)[1]].reshape(len(own), length).T
-        sets = ((digits[own] == 1) @ (1 << np.arange(n)), (digits[own] > 0) @ (1 << np.arange(n)))
-        levels.append(_Spans(*sets, place[own - 2 * steps], place[own - steps]))
+        smaller, larger = (digits[own] == 1) @ bits, (digits[own] > 0) @ bits
+        levels.append(_Spans(smaller, larger, place[own - 2 * steps], place[own - steps]))
     return as_tables(levels, np.float32)
 
 
@@ -55,20 +55,20 @@ def _cdf(rows: jax.Array, y: jax.Array, levels: list[_Spans]) -> jax.Array:
     for spans in levels[1:]:
         low, high = rows_at(mu, spans.smaller), rows_at(mu, spans.larger)
         share = jnp.where(y >= high, 1, (y - low).clip(0) / jnp.where(high > low, high - low, 1))
-        lowered, raised = (reduce(jnp.add, (rows_at(below, line) for line in lines)) for lines in spans[2:])
+        lowered = reduce(jnp.add, (rows_at(below, line) for line in spans.lowered))
+        raised = reduce(jnp.add, (rows_at(below, line) for line in spans.raised))
         below = (share * lowered + (1 - share) * raised) / len(spans.lowered)
     return below[0]
 
 
 def _moments(rows: jax.Array, n: int) -> tuple[jax.Array, jax.Array]:
-    on_chain = by_size([1 / math.comb(n, size) for size in range(n + 1)], rows)[:, None]
+    on_chain = per_subset([1 / math.comb(n, size) for size in range(n + 1)], rows)[:, None]
     mean = (on_chain * rows.T).sum(axis=0) / (n + 1)
-    centred, subsets, sizes = rows.T - mean[None], jnp.arange(1 << n, dtype=np.int32), sizes_of(1 << n)[:, None]
+    centred = rows.T - mean[None]
 
     def one_size_more(_: jax.Array, sums: jax.Array) -> jax.Array:
         """The mean over the chains up to each set of the sum of their values."""
-        lower = (jnp.where(subsets[:, None] >> i & 1, rows_at(sums, subsets ^ 1 << i), 0) for i in range(n))
-        return centred + reduce(jnp.add, lower) / jnp.maximum(sizes, 1).astype(rows.dtype)
+        return centred + mean_over_members(n, lambda i, rest: rows_at(sums, rest))
 
     products = on_chain * centred * jax.lax.fori_loop(0, n, one_size_more, centred)
     return mean, jnp.sqrt(2 * products.sum(axis=0) / ((n + 1) * (n + 2)))

@@ -28,36 +28,26 @@ def _banzhaf(group_size: int, n: int, inside: int, outside: int) -> Fraction:
     return Fraction((-1) ** (group_size - inside), 2 ** (n - group_size))
 
 
-def _mean_over_sizes(n: int, size: int, sets_of_that_size: int) -> Fraction | int:
-    """The weight that averages over the sizes 1..n-1, and over the sets of each."""
-    return Fraction(1, (n - 1) * sets_of_that_size) if 0 < size < n else 0
-
-
-def _orness(n: int, inside: int, outside: int) -> Fraction | int:
-    return _mean_over_sizes(n, outside, math.comb(n, outside))
-
-
-def _favor(n: int, inside: int, outside: int) -> Fraction | int:
-    return _mean_over_sizes(n, outside + 1, math.comb(n - 1, outside)) if inside else 0
-
-
-def _value_without(n: int, inside: int, outside: int) -> Fraction | int:
-    return 0 if inside else _mean_over_sizes(n, outside, math.comb(n - 1, outside))
+def _mean_value(group_size: int, held: int, n: int, inside: int, outside: int) -> Fraction | int:
+    """The weight that averages over the sizes 1..n-1, and at each over the sets that hold so many of the group."""
+    counts = inside == held and 0 < inside + outside < n
+    return Fraction(1, (n - 1) * math.comb(n - group_size, outside)) if counts else 0
 
 
 IMPORTANCE = LinearIndex("importance", 1, partial(_shapley, 1))
 INTERACTION = LinearIndex("interaction", 2, partial(_shapley, 2))
 BANZHAF = LinearIndex("banzhaf", 1, partial(_banzhaf, 1))
 BANZHAF_INTERACTION = LinearIndex("banzhaf_interaction", 2, partial(_banzhaf, 2))
-ORNESS = LinearIndex("orness", 0, _orness)
-FAVOR = LinearIndex("favor", 1, _favor)
-VALUE_WITHOUT = LinearIndex("value_without", 1, _value_without)
+ORNESS = LinearIndex("orness", 0, partial(_mean_value, 0, 0))
+FAVOR = LinearIndex("favor", 1, partial(_mean_value, 1, 1))
+VALUE_WITHOUT = LinearIndex("value_without", 1, partial(_mean_value, 1, 0))
 
 
 def _evaluate_block(rows: jax.Array, space: MeasureSpace, index: LinearIndex) -> jax.Array:
     by_group = space.evaluate(index, rows)
     if index.group_size < 2:
         return by_group if index.group_size else by_group[:, 0]
+    # Each entry of the matrix reads its pair's column, and the diagonal an extra column of zeros.
     place = np.full((space.n, space.n), by_group.shape[1], np.int32)
     place[np.triu_indices(space.n, 1)] = np.arange(by_group.shape[1])
     return jnp.pad(by_group, ((0, 0), (0, 1)))[:, np.minimum(place, place.T)]

@@ -1,13 +1,12 @@
 """Other representations of a set function, each of the same shape."""
 
-from functools import reduce
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._analysis.kronecker import by_size, kronecker, sizes_of
+from fmjax._analysis.kronecker import kronecker, mean_over_members, per_subset, sizes_of
 from fmjax._core.checks import ArrayLike, as_measure
 from fmjax._core.lattice import cardinality_order
 from fmjax._engine.run import per_row
@@ -17,28 +16,22 @@ from fmjax._process.settings import array_function
 from fmjax._spaces.base import MeasureSpace
 from fmjax._spaces.measures import per_measure, unwrap
 
-_DIFFERENCE = np.array([[1.0, 0.0], [-1.0, 1.0]])
-_SUM = np.array([[1.0, 0.0], [1.0, 1.0]])
 
-
-def _mobius(mu: jax.Array) -> jax.Array:
-    return kronecker(_DIFFERENCE, mu)
-
-
-def _zeta(m: jax.Array) -> jax.Array:
-    return kronecker(_SUM, m)
+def _over_subsets(values: jax.Array, sign: float) -> jax.Array:
+    """At A, the sum over its subsets B of sign**|A - B| times the value at B."""
+    return kronecker(np.array([[1.0, 0.0], [sign, 1.0]]), values)
 
 
 @array_function
 def mobius(mu: ArrayLike) -> jax.Array:
     """m(A) = the sum over B inside A of (-1)**(|A| - |B|) mu(B). The inverse of `zeta`."""
-    return per_row(_mobius, as_measure(mu)[0])
+    return per_row(_over_subsets, as_measure(mu)[0], sign=-1)
 
 
 @array_function
 def zeta(m: ArrayLike) -> jax.Array:
     """mu(A) = the sum over B inside A of m(B). The inverse of `mobius`."""
-    return per_row(_zeta, as_measure(m, "m")[0])
+    return per_row(_over_subsets, as_measure(m, "m")[0], sign=1)
 
 
 def _dual(rows: jax.Array, space: MeasureSpace) -> jax.Array:
@@ -58,8 +51,8 @@ def split_weights(n: int) -> list[float]:
 
 
 def _nonadditivity(mu: jax.Array, n: int) -> jax.Array:
-    proper = _zeta(mu) - mu - mu[..., :1]
-    return mu - jnp.broadcast_to(by_size(split_weights(n), mu), mu.shape) * proper
+    proper_subsets = _over_subsets(mu, 1) - mu - mu[..., :1]
+    return mu - jnp.broadcast_to(per_subset(split_weights(n), mu), mu.shape) * proper_subsets
 
 
 @array_function
@@ -70,11 +63,11 @@ def nonadditivity(mu: ArrayLike) -> jax.Array:
 
 
 def _nonmodularity(rows: jax.Array, n: int) -> jax.Array:
-    mu, subsets, sizes = transposed(rows), jnp.arange(1 << n, dtype=np.int32), sizes_of(1 << n)[:, None]
+    mu = transposed(rows)
 
     def index() -> jax.Array:
-        splits = (jnp.where(subsets[:, None] >> i & 1, rows_at(mu, subsets ^ 1 << i) + mu[1 << i], 0) for i in range(n))
-        return mu - jnp.where(sizes > 1, reduce(jnp.add, splits) / jnp.maximum(sizes, 1).astype(mu.dtype), 0)
+        splits = mean_over_members(n, lambda i, rest: rows_at(mu, rest) + mu[1 << i])
+        return mu - jnp.where(sizes_of(1 << n)[:, None] > 1, splits, 0)
 
     return transposed(computed_once(index))
 

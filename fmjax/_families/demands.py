@@ -56,14 +56,15 @@ def linear_form(statement: Statement, space: Space) -> tuple[np.ndarray, Bound, 
             return weights(IMPORTANCE, i) - (ratio[0] if ratio else 1) * weights(IMPORTANCE, j), margin, None
         case ("stronger_interaction", first, second, margin):
             return weights(INTERACTION, *first) - weights(INTERACTION, *second), margin, None
-        case (_, *group, low, high) if index := _banded_index(statement):
-            return weights(index, *group), low, high
         case ("value_between", subset, low, high):
             as_integer(subset, f"With n = {n}, the bitmask in {statement}", 0, (1 << n) - 1)
             return space.value_weights(members(subset)), low, high
-    coefficients, low, high = statement.arguments
-    criteria_count((len(coefficients),), "coefficients", n)
-    return space.linear_weights(np.array(coefficients)), low, high
+        case ("linear", coefficients, low, high):
+            criteria_count((len(coefficients),), "coefficients", n)
+            return space.linear_weights(np.array(coefficients)), low, high
+        case (_, *group, low, high) if index := _banded_index(statement):
+            return weights(index, *group), low, high
+    raise ValueError(f"{statement} was not made by a statement function such as fmjax.prefer.")
 
 
 def _without_rounding(row: np.ndarray, rounding: float) -> np.ndarray:
@@ -73,7 +74,8 @@ def _without_rounding(row: np.ndarray, rounding: float) -> np.ndarray:
 def condition_of(statement: Statement, space: Space) -> Condition:
     weights, low, high = linear_form(statement, space)
     equality = low is not None and low == high
-    ends = [(sign, bound) for sign, bound in ((1, low), (-1, None if equality else high)) if bound is not None]
+    sides = [(1, low)] if equality else [(1, low), (-1, high)]
+    ends = [(sign, bound) for sign, bound in sides if bound is not None]
     rows = np.zeros((len(ends), len(weights)))
     for row, (sign, bound) in zip(rows, ends, strict=True):
         row[:] = _without_rounding(sign * (weights - bound * space.total_weights()), 4 * np.spacing(abs(bound)))
@@ -111,4 +113,5 @@ def symmetry_labels(n: int, statements: Sequence[Statement]) -> tuple[int, ...]:
             singled_out.update(statement.arguments[:2])
         else:
             return tuple(range(n))
-    return tuple(np.unique([i if i in singled_out else -1 for i in range(n)], return_inverse=True)[1].tolist())
+    labels = [i if i in singled_out else -1 for i in range(n)]
+    return tuple(np.unique(labels, return_inverse=True)[1].tolist())

@@ -96,7 +96,7 @@ class Dual(Family):
         self._set(n=self.base.n)
 
     def _normal_form(self) -> NormalForm:
-        return self.base._normal_form().dual()
+        return normal_form(self.base).dual()
 
     def dual(self) -> Family:
         return self.base
@@ -131,7 +131,7 @@ class Constrained(Family):
         self._set(n=self.base.n)
 
     def _normal_form(self) -> NormalForm:
-        form = self.base._normal_form()
+        form = normal_form(self.base)
         return replace(form, statements=form.statements + tuple(map(Term, self.statements)))
 
     def __repr__(self) -> str:

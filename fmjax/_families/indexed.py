@@ -1,16 +1,17 @@
 """Families defined by an index of the subsets being zero, or not negative."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 from scipy import sparse
 
+from fmjax._analysis.transforms import split_weights
 from fmjax._core.lattice import MAX_CRITERIA, membership, subset_label, subset_sizes
 from fmjax._core.layout import MOST_COMPACT_CRITERIA
 from fmjax._families.family import Family
 from fmjax._families.geometry import description_of
-from fmjax._families.named import Named, OfOrder
+from fmjax._families.named import Named, NamedWithK
 from fmjax._families.patterns import MobiusPattern
 from fmjax._geometry.description import Description
 from fmjax._spaces.conditions import Condition, stencil
@@ -22,16 +23,9 @@ def _over_subsets(n: int, sign: int) -> sparse.csr_array:
     return reduce(lambda left, right: sparse.kron(left, right, format="csr"), [factor] * n)
 
 
-def _index_condition(name: str, index: str, matrix: sparse.csr_array, chosen: np.ndarray) -> Condition:
+def _index_condition(name: str, index: str, matrix: sparse.csr_array, chosen: np.ndarray, equality: bool) -> Condition:
     subsets = np.flatnonzero(chosen)
-    return Condition(name, matrix[subsets], row_name=lambda row: f"the {index} of {subset_label(subsets[row])}")
-
-
-def _vanishing_above(family: OfOrder, name: str, index: str, matrix: sparse.csr_array) -> Description:
-    if family.k == 1:
-        return description_of(Additive(family.n))
-    condition = _index_condition(f"{family.k}-{name}", index, matrix, subset_sizes(family.n) > family.k)
-    return Description(family.n, (replace(condition, equality=True),))
+    return Condition(name, matrix[subsets], equality, row_name=lambda i: f"the {index} of {subset_label(subsets[i])}")
 
 
 @dataclass(frozen=True)
@@ -58,14 +52,28 @@ class Additive(Named):
         return self
 
 
+class _VanishingAboveK(NamedWithK):
+    """Some index is zero on every set of more than k criteria. At k = 1 that leaves the additive measures."""
+
+    def _vanishing(self, name: str, index: str, matrix: sparse.csr_array) -> Description:
+        """Row A of the matrix gives the index of A."""
+        if self.k == 1:
+            return description_of(Additive(self.n))
+        above = subset_sizes(self.n) > self.k
+        return Description(self.n, (_index_condition(f"{self.k}-{name}", index, matrix, above, equality=True),))
+
+    def _pattern(self) -> MobiusPattern | None:
+        return MobiusPattern(1) if self.k == 1 else None
+
+
 @dataclass(frozen=True)
-class KAdditive(OfOrder):
+class KAdditive(_VanishingAboveK):
     """The Moebius coefficient is zero on every set of more than k criteria."""
 
     _max_compact_n = MOST_COMPACT_CRITERIA
 
     def _describe(self) -> Description:
-        return _vanishing_above(self, "additivity", "Moebius coefficient", _over_subsets(self.n, -1))
+        return self._vanishing("additivity", "Moebius coefficient", _over_subsets(self.n, -1))
 
     def _pattern(self) -> MobiusPattern:
         return MobiusPattern(self.k)
@@ -75,24 +83,18 @@ class KAdditive(OfOrder):
 
 
 @dataclass(frozen=True)
-class _AdditiveAtOrderOne(OfOrder):
-    def _pattern(self) -> MobiusPattern | None:
-        return MobiusPattern(1) if self.k == 1 else None
-
-
-@dataclass(frozen=True)
-class KNonadditive(_AdditiveAtOrderOne):
+class KNonadditive(_VanishingAboveK):
     """The nonadditivity index is zero on every set of more than k criteria."""
 
     def _describe(self) -> Description:
         itself = sparse.eye_array(1 << self.n, format="csr")
-        splits = np.maximum(1, 2.0 ** (subset_sizes(self.n) - 1) - 1)
-        matrix = itself - sparse.diags_array(1 / splits) @ (_over_subsets(self.n, 1) - itself)
-        return _vanishing_above(self, "nonadditivity", "nonadditivity index", matrix)
+        shares = np.take(split_weights(self.n), subset_sizes(self.n))
+        matrix = itself - sparse.diags_array(shares) @ (_over_subsets(self.n, 1) - itself)
+        return self._vanishing("nonadditivity", "nonadditivity index", matrix)
 
 
 @dataclass(frozen=True)
-class KNonmodular(_AdditiveAtOrderOne):
+class KNonmodular(_VanishingAboveK):
     """The nonmodularity index is zero on every set of more than k criteria."""
 
     def _describe(self) -> Description:
@@ -100,11 +102,11 @@ class KNonmodular(_AdditiveAtOrderOne):
         shares = -1.0 * membership(self.n) / np.maximum(1, subset_sizes(self.n))[:, None]
         terms = [(shares[:, i], part) for i in range(self.n) for part in (1 << i, subsets ^ 1 << i)]
         matrix = stencil(self.n, (1, subsets), *terms)
-        return _vanishing_above(self, "nonmodularity", "nonmodularity index", matrix)
+        return self._vanishing("nonmodularity", "nonmodularity index", matrix)
 
 
 @dataclass(frozen=True)
-class _OfOptionalOrder(OfOrder):
+class _WithOptionalK(NamedWithK):
     k: int = None  # type: ignore[assignment]  # None stands for n until __post_init__ has run.
     _max_compact_n = MOST_COMPACT_CRITERIA
 
@@ -114,14 +116,13 @@ class _OfOptionalOrder(OfOrder):
 
 
 @dataclass(frozen=True)
-class Belief(_OfOptionalOrder):
+class Belief(_WithOptionalK):
     """No Moebius coefficient is negative. With k, they are also zero on sets of more than k criteria."""
 
     def _describe(self) -> Description:
-        sizes = subset_sizes(self.n)
-        masses = _index_condition(
-            "total monotonicity", "Moebius coefficient", _over_subsets(self.n, -1), (sizes > 0) & (sizes <= self.k)
-        )
+        sizes, mobius = subset_sizes(self.n), _over_subsets(self.n, -1)
+        free = (sizes > 0) & (sizes <= self.k)
+        masses = _index_condition("total monotonicity", "Moebius coefficient", mobius, free, equality=False)
         conditions = (masses, *description_of(KAdditive(self.n, self.k)).conditions)
         return Description(self.n, conditions, implies_monotone=True)
 
@@ -133,7 +134,7 @@ class Belief(_OfOptionalOrder):
 
 
 @dataclass(frozen=True)
-class Plausibility(_OfOptionalOrder):
+class Plausibility(_WithOptionalK):
     """The duals of belief measures, of order at most k if k is given."""
 
     def _describe(self) -> Description:

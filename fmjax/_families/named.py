@@ -9,7 +9,7 @@ from fmjax._core.layout import layout_of
 from fmjax._families.family import Family
 from fmjax._families.limits import COMPACT_ROUTE, MOST_DENSE_CRITERIA
 from fmjax._families.normal_form import NormalForm, Term
-from fmjax._families.patterns import ANY_K, MobiusPattern
+from fmjax._families.patterns import MobiusPattern
 from fmjax._geometry.description import Description
 from fmjax._process.memory import format_bytes
 
@@ -61,15 +61,16 @@ class Named(Part):
 
 
 @dataclass(frozen=True)
-class OfOrder(Named):
-    """A named family with an order k from 1 to n."""
+class NamedWithK(Named):
+    """A named family with a parameter k from 1 to n."""
 
     k: int
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set(k=as_integer(self.k, "k", 1, self.n))
-        if self.n > self._max_n and (pattern := self._pattern()) and pattern.k != ANY_K:
-            if pattern.games(self.n) is None:
+        if self.n > self._max_n:
+            # Only mixtures of games are left, and their coefficients must fit.
+            if self._normal_form().games is None:
                 supported_n(self.n, f"{type(self).__name__} with k >= 3", self._max_n)
             layout_of(self.n, self.k)

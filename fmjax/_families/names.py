@@ -24,9 +24,9 @@ def _blocks(text: str, n: int | None) -> list[list[int]]:
     return [[int(i) - 1 for i in block] for block in blocks]
 
 
-def _kind(name: str, has_order: bool) -> str:
+def _kind(name: str, has_k: bool) -> str:
     letters = re.sub("[-_]", "", name)
-    known = _BY_LETTERS.get("k" + letters) if has_order else None
+    known = _BY_LETTERS.get("k" + letters) if has_k else None
     try:
         return known or _BY_LETTERS.get(letters) or list(FAMILIES)[find_name(name, list(FAMILIES), "family")]
     except ValueError as error:

@@ -29,6 +29,9 @@ class Term(NamedTuple):
     demand: Any
     of_dual: bool = False
 
+    def dual(self) -> "Term":
+        return Term(self.demand, not self.of_dual)
+
 
 @dataclass(frozen=True)
 class NormalForm:
@@ -47,10 +50,7 @@ class NormalForm:
         return NormalForm(self.n, self.parts + other.parts, self.statements + other.statements)
 
     def dual(self) -> "NormalForm":
-        parts, statements = (
-            tuple(Term(demand, not of_dual) for demand, of_dual in terms) for terms in (self.parts, self.statements)
-        )
-        return NormalForm(self.n, parts, statements)
+        return NormalForm(self.n, tuple(map(Term.dual, self.parts)), tuple(map(Term.dual, self.statements)))
 
     def without_statements(self) -> "NormalForm":
         return replace(self, statements=())
@@ -109,14 +109,35 @@ class NormalForm:
         return sparse.vstack([first, sparse.eye_array(space.size - 1, space.size)])
 
     @property
+    @cached
     def description(self) -> Description:
         """Its last conditions are those of the statements, in their order."""
-        return _description(self)
+        if games := self.games:
+            conditions = self.statement_conditions(games.measure_space)
+            on_weights = tuple(replace(own, matrix=without_noise(own.matrix @ games.lift)) for own in conditions)
+            return Description(self.n, on_weights, games=games)
+        if self.statements:
+            require_dense_size(self.n, "where", MOST_CRITERIA_WITH_STATEMENTS)
+            of_parts = self.without_statements().description
+            labels = symmetry_labels(self.n, [statement for statement, _ in self.statements])
+            return of_parts & Description(self.n, self.statement_conditions(Values(self.n)), labels=labels)
+        if len(self.parts) > 1:
+            require_dense_size(self.n, "An intersection")
+        described = ((_description_of_part(part), of_dual) for part, of_dual in self.parts)
+        return reduce(operator.and_, (own.dual() if of_dual else own for own, of_dual in described))
+
+    def _polytope_by_descent(self) -> Polytope | None:
+        """A large family's polytope with no linear program, where its statements plainly leave room."""
+        if not self.statements or not is_large(self.description):
+            return None
+        parts = self.without_statements()
+        return with_room(self.description, parts.description, parts.polytope.inside)
 
     @property
+    @cached_on_disk
     def polytope(self) -> Polytope:
         """It raises an EmptyFamilyError if there is no member."""
-        return _polytope(self)
+        return self._polytope_by_descent() or reduce_to_polytope(self.description)
 
     @property
     def dimension(self) -> int:
@@ -139,7 +160,7 @@ class NormalForm:
             alone = replace(description, conditions=stated, implies_monotone=True)
             if any(condition.matrix.shape[0] for condition in stated) and is_empty(alone):
                 return True
-        return _polytope_by_descent(self) is None and is_empty(description)
+        return self._polytope_by_descent() is None and is_empty(description)
 
 
 @cached
@@ -151,33 +172,3 @@ def _description_of_part(part: Any) -> Description:
             "or Submodular."
         )
     return part._describe()
-
-
-@cached
-def _description(form: NormalForm) -> Description:
-    if games := form.games:
-        conditions = form.statement_conditions(games.measure_space)
-        on_weights = tuple(replace(own, matrix=without_noise(own.matrix @ games.lift)) for own in conditions)
-        return Description(form.n, on_weights, games=games)
-    if form.statements:
-        require_dense_size(form.n, "where", MOST_CRITERIA_WITH_STATEMENTS)
-        of_parts = form.without_statements().description
-        labels = symmetry_labels(form.n, [statement for statement, _ in form.statements])
-        return of_parts & Description(form.n, form.statement_conditions(Values(form.n)), labels=labels)
-    if len(form.parts) > 1:
-        require_dense_size(form.n, "An intersection")
-    described = ((_description_of_part(part), of_dual) for part, of_dual in form.parts)
-    return reduce(operator.and_, (description.dual() if of_dual else description for description, of_dual in described))
-
-
-def _polytope_by_descent(form: NormalForm) -> Polytope | None:
-    """A large family's polytope with no linear program, where its statements plainly leave room among its parts."""
-    if not form.statements or not is_large(form.description):
-        return None
-    parts = form.without_statements()
-    return with_room(form.description, parts.description, parts.polytope.inside)
-
-
-@cached_on_disk
-def _polytope(form: NormalForm) -> Polytope:
-    return _polytope_by_descent(form) or reduce_to_polytope(form.description)

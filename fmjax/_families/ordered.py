@@ -9,7 +9,7 @@ from fmjax._core.checks import as_integer, as_real
 from fmjax._core.lattice import membership, orbits, subset_sizes, subsets_of_size
 from fmjax._families.family import Family
 from fmjax._families.geometry import description_of
-from fmjax._families.named import Named, OfOrder, Part, supported_n
+from fmjax._families.named import Named, NamedWithK, Part, supported_n
 from fmjax._families.patterns import MobiusPattern
 from fmjax._geometry.description import Construction, Description
 from fmjax._spaces.conditions import Condition, stack, stencil
@@ -57,11 +57,13 @@ class Balanced(Named):
         return self
 
 
-@dataclass(frozen=True)
-class KTolerant(OfOrder):
-    """Every set of k or more criteria has the value 1."""
-
+class _OrderedWithK(NamedWithK):
     _max_n = _MAX_ORDERED_N
+
+
+@dataclass(frozen=True)
+class KTolerant(_OrderedWithK):
+    """Every set of k or more criteria has the value 1."""
 
     def _describe(self) -> Description:
         return _pinned(f"{self.k}-tolerance", self.n, np.flatnonzero(subset_sizes(self.n) >= self.k), 1.0)
@@ -71,10 +73,8 @@ class KTolerant(OfOrder):
 
 
 @dataclass(frozen=True)
-class KIntolerant(OfOrder):
+class KIntolerant(_OrderedWithK):
     """Every set of n - k or fewer criteria has the value 0."""
-
-    _max_n = _MAX_ORDERED_N
 
     def _describe(self) -> Description:
         return description_of(self.dual()).dual().named(f"{self.k}-intolerance")
@@ -84,11 +84,10 @@ class KIntolerant(OfOrder):
 
 
 @dataclass(frozen=True)
-class KInteractive(OfOrder):
+class KInteractive(_OrderedWithK):
     """Sets of more than k criteria are fixed by their size, rising evenly from K at size k + 1 to 1."""
 
     K: float
-    _max_n = _MAX_ORDERED_N
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -102,8 +101,7 @@ class KInteractive(OfOrder):
     def _describe(self) -> Description:
         sizes = subset_sizes(self.n)
         fixed = np.flatnonzero((sizes > self.k) & (sizes < self.n))
-        values = interactive_values(self, sizes[fixed])
-        return _pinned(f"{self.k}-interactivity", self.n, fixed, values)
+        return _pinned(f"{self.k}-interactivity", self.n, fixed, interactive_values(self, sizes[fixed]))
 
 
 def interactive_values(family: KInteractive, sizes: np.ndarray) -> np.ndarray:
@@ -111,10 +109,8 @@ def interactive_values(family: KInteractive, sizes: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class KMaxitive(OfOrder):
+class KMaxitive(_OrderedWithK):
     """A set of more than k criteria is worth as much as its best subset of k. Not convex for k < n."""
-
-    _max_n = _MAX_ORDERED_N
 
     def _describe(self) -> Description:
         if self.k == self.n:
@@ -138,10 +134,8 @@ class KMaxitive(OfOrder):
 
 
 @dataclass(frozen=True)
-class KMinitive(OfOrder):
+class KMinitive(_OrderedWithK):
     """A set of fewer than n - k criteria is worth as little as its worst superset of n - k."""
-
-    _max_n = _MAX_ORDERED_N
 
     def _describe(self) -> Description:
         return description_of(self.dual()).dual().named(f"{self.k}-minitivity")
@@ -160,8 +154,7 @@ def maxitive_piece(n: int, k: int) -> Description:
     Larger sets stand at 1 here. They follow from the k-sets afterwards.
     """
     at_one = np.append(np.flatnonzero(subset_sizes(n) > k), (1 << k) - 1)
-    piece = _pinned("the piece", n, at_one, 1.0)
-    return piece & Description(n, labels=(0,) * k + (1,) * (n - k))
+    return _pinned("the piece", n, at_one, 1.0) & Description(n, labels=(0,) * k + (1,) * (n - k))
 
 
 @dataclass(frozen=True, repr=False)
@@ -188,6 +181,7 @@ class PSymmetric(Part):
         block_of = {i: number for number, block in enumerate(self.blocks) for i in block}
         labels = tuple(block_of[i] for i in range(self.n))
         orbit = orbits(labels)
+        # Each subset is tied to the first of its orbit.
         twin = np.unique(orbit, return_index=True)[1][orbit]
         others = np.flatnonzero(twin != np.arange(len(twin)))
         ties = Condition("symmetry", stencil(self.n, (1, others), (-1, twin[others])), equality=True)

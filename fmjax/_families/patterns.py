@@ -13,7 +13,7 @@ class MobiusPattern(NamedTuple):
 
     k: int = ANY_K
     curvature: int = 0
-    # The curvature holds at every order, as it does for belief and plausibility measures.
+    # The curvature holds for differences in any number of criteria, as it does for belief and plausibility measures.
     total: bool = False
 
     def __and__(self, other: "MobiusPattern") -> "MobiusPattern":

@@ -1,6 +1,6 @@
 """Statements that only rank the importances of criteria that the rest of the family treats alike.
 
-Every order of such criteria is equally likely, so a draw can meet those statements by being relabelled.
+Every ordering of such criteria is equally likely, so a draw can meet those statements by being relabelled.
 """
 
 from dataclasses import replace

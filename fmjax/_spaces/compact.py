@@ -1,5 +1,6 @@
 """k-additive measures held as their Moebius coefficients, without the 2**n values."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -64,7 +65,7 @@ class Compact(Expandable):
         """The same measures as values, of shape `shape + (2**n,)`."""
         require_expandable(self.n)
         coefficients = as_floats(self.coefficients, "coefficients")
-        needed = coefficients.size // coefficients.shape[-1] * coefficients.dtype.itemsize << self.n
+        needed = math.prod(self.shape) * coefficients.dtype.itemsize * 2**self.n
         require_memory(needed, "The dense form of these compact measures", "Take a slice of the batch at a time.")
         layout = layout_of(self.n, self.k)
         footprint = (2 << self.n) + 4 * layout.count
