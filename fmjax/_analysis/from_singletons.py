@@ -42,7 +42,27 @@ def _additive(weights: jax.Array) -> jax.Array:
 
 @array_function
 def additive(weights: ArrayLike) -> jax.Array:
-    """The additive measure mu(A) = the sum of the weights in A, over the sum of them all."""
+    r"""The additive measure with these weights, scaled to sum to 1.
+
+    $$\mu(A) = \frac{\sum_{i \in A} w_i}{\sum_{i \in N} w_i}$$
+
+    Its Choquet integral is the weighted mean. Use it as a baseline without interaction, or as a start for the
+    functions in `fmjax.strategies`.
+
+    Args:
+        weights: Shape `(..., n)`, with n from 2 to 20. They must be finite, not negative, and not all zero.
+
+    Returns:
+        Measures of shape `(..., 2**n)`.
+
+    Raises:
+        ValueError: If the weights are not so. Inside a JAX transformation their values are not checked.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.additive([1, 3]).tolist()
+        [0.0, 0.25, 0.75, 1.0]
+    """
     weights = as_per_criterion(weights, "weights")
     usable = (weights >= 0).all() & jnp.isfinite(weights).all() & (weights.sum(axis=-1) > 0).all()
     require(usable, "weights must be finite, not negative, and not all zero.")
@@ -82,9 +102,30 @@ def _lambda_measure(singletons: jax.Array) -> jax.Array:
 
 @array_function
 def lambda_measure(singletons: ArrayLike) -> jax.Array:
-    """Sugeno's lambda-measure: mu(A + B) = mu(A) + mu(B) + lambda mu(A) mu(B), with lambda such that mu(N) = 1.
+    r"""Sugeno's lambda-measure with these singletons.
 
-    Singletons that admit no such measure raise a ValueError, or give NaN inside a JAX transformation.
+    For disjoint sets,
+
+    $$\mu(A \cup B) = \mu(A) + \mu(B) + \lambda \, \mu(A) \, \mu(B),$$
+
+    with the $\lambda \ge -1$ that makes $\mu(N) = 1$. Use it when only the worth of each criterion alone is known.
+    Singletons that sum to less than 1 reinforce each other, and those that sum to more overlap.
+
+    Args:
+        singletons: The values $\mu(\{i\})$, of shape `(..., n)` with n from 2 to 20. Each is from 0 to 1, and one must
+            be 1 or two must be positive.
+
+    Returns:
+        Measures of shape `(..., 2**n)`.
+
+    Raises:
+        ValueError: If the singletons admit no such measure, or lambda does not fit in the dtype. Inside a JAX
+            transformation that measure is NaN instead.
+
+    Examples:
+        >>> import fmjax
+        >>> [round(value, 2) for value in fmjax.lambda_measure([0.2, 0.2, 0.2]).tolist()]
+        [0.0, 0.2, 0.2, 0.51, 0.2, 0.51, 0.51, 1.0]
     """
     singletons = as_per_criterion(singletons, "singletons")
     require((singletons >= 0) & (singletons <= 1), "Every one of the singletons must be from 0 to 1.")

@@ -18,31 +18,119 @@ from fmjax._process.settings import array_function
 
 @array_function
 def shapley(mu: ArrayLike) -> jax.Array:
-    """Each criterion's mean increment mu(A + i) - mu(A) over all orderings, as (..., n). They sum to 1."""
+    r"""The Shapley value: each criterion's mean increment over all orderings of the criteria.
+
+    $$\phi_i = \sum_{A \subseteq N \setminus \{i\}} \frac{|A|! \, (n - |A| - 1)!}{n!} \, (\mu(A \cup \{i\}) - \mu(A))$$
+
+    It is the usual answer to how important a criterion is. The values sum to 1, and for an additive measure they are
+    its weights.
+
+    Args:
+        mu: Measures of shape `(..., 2**n)`, or a `Compact` of any n, which is not expanded.
+
+    Returns:
+        One value per criterion, of shape `(..., n)`.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.shapley([0, 0.25, 0.5, 1]).tolist()
+        [0.375, 0.625]
+    """
     return evaluate(IMPORTANCE, mu)
 
 
 @array_function
 def banzhaf(mu: ArrayLike) -> jax.Array:
-    """Each criterion's mean increment mu(A + i) - mu(A) over all sets A without it. Not rescaled."""
+    r"""The Banzhaf value: each criterion's mean increment over all sets without it.
+
+    $$\beta_i = \frac{1}{2^{n-1}} \sum_{A \subseteq N \setminus \{i\}} (\mu(A \cup \{i\}) - \mu(A))$$
+
+    Use it in place of `shapley` when every coalition is equally likely, as in voting. It is not rescaled, so the
+    values need not sum to 1.
+
+    Args:
+        mu: Measures of shape `(..., 2**n)`, or a `Compact` of any n, which is not expanded.
+
+    Returns:
+        One value per criterion, of shape `(..., n)`.
+
+    Examples:
+        >>> import fmjax
+        >>> majority = [0, 0, 0, 1, 0, 1, 1, 1]
+        >>> fmjax.banzhaf(majority).tolist()
+        [0.5, 0.5, 0.5]
+    """
     return evaluate(BANZHAF, mu)
 
 
 @array_function
 def favor(mu: ArrayLike) -> jax.Array:
-    """Per criterion, the mean over the sizes 1..n-1 of the mean value of the sets that hold it."""
+    r"""Marichal's favor index: how far a good score on one criterion is enough for a good result.
+
+    $$\operatorname{favor}_i = \frac{1}{n - 1} \sum_{i \in A \subsetneq N} \frac{\mu(A)}{\binom{n - 1}{|A| - 1}}$$
+
+    That is the mean, over the sizes 1 to n - 1, of the mean value of the sets that hold the criterion. It is 1 just
+    when the Choquet integral is never below that criterion's score.
+
+    Args:
+        mu: Measures of shape `(..., 2**n)`, or a `Compact` of any n, which is not expanded.
+
+    Returns:
+        One index from 0 to 1 per criterion, of shape `(..., n)`.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.favor([0, 1, 0.5, 1]).tolist()
+        [1.0, 0.5]
+    """
     return evaluate(FAVOR, mu)
 
 
 @array_function
 def veto(mu: ArrayLike) -> jax.Array:
-    """Per criterion, 1 less the mean over the sizes 1..n-1 of the mean value of the sets that lack it."""
+    r"""Marichal's veto index: how far a bad score on one criterion is enough for a bad result.
+
+    $$\operatorname{veto}_i = 1 - \frac{1}{n - 1} \sum_{\emptyset \ne A \subseteq N \setminus \{i\}}
+    \frac{\mu(A)}{\binom{n - 1}{|A|}}$$
+
+    That is 1 less the mean, over the sizes 1 to n - 1, of the mean value of the sets that lack the criterion. It is 1
+    just when the Choquet integral is never above that criterion's score.
+
+    Args:
+        mu: Measures of shape `(..., 2**n)`, or a `Compact` of any n, which is not expanded.
+
+    Returns:
+        One index from 0 to 1 per criterion, of shape `(..., n)`.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.veto([0, 0.25, 0, 1]).tolist()
+        [1.0, 0.75]
+    """
     return 1 - evaluate(VALUE_WITHOUT, mu)
 
 
 @array_function
 def orness(mu: ArrayLike) -> jax.Array:
-    """The mean over the sizes 1..n-1 of the mean value at that size: 0 for the minimum, 1 for the maximum."""
+    r"""How close the Choquet integral is to the maximum: 0 for the minimum, and 1 for the maximum.
+
+    $$\operatorname{orness} = \frac{1}{n - 1} \sum_{0 < |A| < n} \frac{\mu(A)}{\binom{n}{|A|}}$$
+
+    That is the mean, over the sizes 1 to n - 1, of the mean value at that size. Use it to tell a tolerant measure,
+    which a few good scores satisfy, from a demanding one. Every additive measure has 1/2.
+
+    Args:
+        mu: Measures of shape `(..., 2**n)`, or a `Compact` of any n, which is not expanded.
+
+    Returns:
+        One number per measure, of shape `(...)`.
+
+    Examples:
+        >>> import fmjax
+        >>> minimum, mean, maximum = [0, 0, 0, 1], [0, 0.5, 0.5, 1], [0, 1, 1, 1]
+        >>> fmjax.orness([minimum, mean, maximum]).tolist()
+        [0.0, 0.5, 1.0]
+    """
     return evaluate(ORNESS, mu)
 
 
@@ -70,9 +158,26 @@ def _surprise(increment: jax.Array) -> jax.Array:
 
 @array_function
 def entropy(mu: ArrayLike, normalized: bool = False) -> jax.Array:
-    """Marichal's entropy in nats: the mean over all orderings of the Shannon entropy of the increments.
+    r"""Marichal's entropy: the mean, over all orderings of the criteria, of the Shannon entropy of the increments.
 
-    `normalized` divides by log n, its largest value.
+    $$H = \sum_{i \in N} \sum_{A \subseteq N \setminus \{i\}} \frac{|A|! \, (n - |A| - 1)!}{n!} \,
+    h(\mu(A \cup \{i\}) - \mu(A))$$
+
+    Here $h(t) = -t \ln t$, whose value and slope at 0 are taken as 0. Use it to see how evenly the Choquet integral
+    draws on the scores. It is 0 for a measure of 0s and 1s, and $\ln n$, its largest value, for $\mu(A) = |A| / n$.
+
+    Args:
+        mu: Measures of shape `(..., 2**n)`. A `Compact` is expanded first.
+        normalized: Whether to divide by $\ln n$, as kappalab does. Otherwise it is in nats, as in pyfmtools.
+
+    Returns:
+        One number per measure, of shape `(...)`.
+
+    Examples:
+        >>> import fmjax
+        >>> mean = [0, 0.5, 0.5, 1]
+        >>> print(f"{fmjax.entropy(mean):.3f} {fmjax.entropy(mean, normalized=True):.3f}")
+        0.693 1.000
     """
     mu, n = as_measure(mu)
     nats = per_row(_over_increments, mu, n=n, term=_surprise, temporaries=3)
@@ -81,6 +186,24 @@ def entropy(mu: ArrayLike, normalized: bool = False) -> jax.Array:
 
 @array_function
 def variance(mu: ArrayLike) -> jax.Array:
-    """The variance of the increments, scaled to run from 0 for |A| / n to 1 for a measure of 0s and 1s."""
+    r"""The variance of the increments, scaled to run from 0 for the plain mean to 1 for a measure of 0s and 1s.
+
+    $$V = \frac{n S - 1}{n - 1}, \qquad S = \sum_{i \in N} \sum_{A \subseteq N \setminus \{i\}}
+    \frac{|A|! \, (n - |A| - 1)!}{n!} \, (\mu(A \cup \{i\}) - \mu(A))^2$$
+
+    Like `entropy`, it says how evenly the Choquet integral draws on the scores, but it is quadratic in the measure.
+    By default `representative` gives the member of a family where it is least. The scale is kappalab's.
+
+    Args:
+        mu: Measures of shape `(..., 2**n)`. A `Compact` is expanded first.
+
+    Returns:
+        One number per measure, of shape `(...)`.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.variance([[0, 0.5, 0.5, 1], [0, 0.25, 0.75, 1], [0, 0, 0, 1]]).tolist()
+        [0.0, 0.25, 1.0]
+    """
     mu, n = as_measure(mu)
     return (per_row(_over_increments, mu, n=n, term=jnp.square, temporaries=3) - 1 / n) / (1 - 1 / n)

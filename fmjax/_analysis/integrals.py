@@ -27,9 +27,27 @@ def _choquet(rows: jax.Array, x: jax.Array, space: MeasureSpace) -> jax.Array:
 
 @array_function
 def choquet(mu: ArrayLike, x: ArrayLike) -> jax.Array:
-    """The sum over k of (x_(k) - x_(k-1)) mu({i: x_i >= x_(k)}), with x ascending and x_(0) = 0.
+    r"""The Choquet integral: a weighted mean in which sets of criteria have weights of their own.
 
-    Inputs may tie, be negative or exceed 1. `choquet(mu[:, None], x)` scores every input under every measure.
+    With the scores sorted as $x_{(1)} \le \dots \le x_{(n)}$, and $x_{(0)} = 0$,
+
+    $$C_\mu(x) = \sum_{j=1}^{n} (x_{(j)} - x_{(j-1)}) \, \mu(\{i : x_i \ge x_{(j)}\}).$$
+
+    Use it to score alternatives whose criteria share one numeric scale. Scores may tie, be negative or exceed 1, and
+    adding a constant to them all adds it to the result.
+
+    Args:
+        mu: Measures of shape `(..., 2**n)`, or a `Compact` of any n, which is not expanded.
+        x: Scores of shape `(..., n)`. The leading axes broadcast with the batch of `mu`.
+
+    Returns:
+        The integrals, in the broadcast shape of the two batches. So `choquet(mu[:, None], x)` scores every input under
+        every measure.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.choquet([0, 0.25, 0.5, 1], [[8, 4], [4, 8]]).tolist()
+        [5.0, 6.0]
     """
     return _integrate(_choquet, mu, x)
 
@@ -41,7 +59,25 @@ def _sipos(rows: jax.Array, x: jax.Array, space: MeasureSpace) -> jax.Array:
 
 @array_function
 def sipos(mu: ArrayLike, x: ArrayLike) -> jax.Array:
-    """The symmetric Choquet integral: choquet(mu, max(x, 0)) - choquet(mu, max(-x, 0))."""
+    r"""The symmetric Choquet integral, which weighs gains and losses apart and by the same measure.
+
+    $$\operatorname{sipos}_\mu(x) = C_\mu(\max(x, 0)) - C_\mu(\max(-x, 0))$$
+
+    Here $C_\mu$ is `choquet`. Use it on a scale where 0 is neutral: negating the scores then negates the result. With
+    no negative score the two integrals are equal.
+
+    Args:
+        mu: Measures of shape `(..., 2**n)`, or a `Compact` of any n, which is not expanded.
+        x: Scores of shape `(..., n)`. The leading axes broadcast with the batch of `mu`.
+
+    Returns:
+        The integrals, in the broadcast shape of the two batches.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.sipos([0, 0.25, 0.5, 1], [[8, -2], [-8, 2]]).tolist()
+        [1.0, -1.0]
+    """
     return _integrate(_sipos, mu, x)
 
 
@@ -51,5 +87,22 @@ def _sugeno(rows: jax.Array, x: jax.Array, space: MeasureSpace) -> jax.Array:
 
 @array_function
 def sugeno(mu: ArrayLike, x: ArrayLike) -> jax.Array:
-    """The largest over i of min(x_i, mu({j: x_j >= x_i})). It is meant for inputs on the measure's scale, 0 to 1."""
+    r"""The Sugeno integral: the highest level that the scores of a set and that set's value both reach.
+
+    $$S_\mu(x) = \max_{i \in N} \min(x_i, \mu(\{j : x_j \ge x_i\}))$$
+
+    It only compares numbers, so use it for ordinal scores. They should be on the measure's own scale, 0 to 1.
+
+    Args:
+        mu: Measures of shape `(..., 2**n)`, or a `Compact` of any n, which is not expanded.
+        x: Scores of shape `(..., n)`. The leading axes broadcast with the batch of `mu`.
+
+    Returns:
+        The integrals, in the broadcast shape of the two batches.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.sugeno([0, 0.25, 0.5, 1], [[0.75, 0.125], [0.125, 0.75]]).tolist()
+        [0.25, 0.5]
+    """
     return _integrate(_sugeno, mu, x)

@@ -33,9 +33,25 @@ def _mean_outside(mu: jax.Array, kind: str, absent: float, present: float) -> ja
 
 @array_function
 def interaction(mu: ArrayLike, kind: str = "shapley") -> jax.Array:
-    """The interaction index of every subset A, the empty set included; `kind` is "shapley" or "banzhaf".
+    r"""The interaction index of every subset, the empty set included.
 
-    It is the mean over B outside A of the sum over C inside A of (-1)**(|A| - |C|) mu(B + C).
+    $$I(A) = \sum_{B \subseteq N \setminus A} w(B) \sum_{C \subseteq A} (-1)^{|A| - |C|} \mu(B \cup C)$$
+
+    Shapley's weights are $w(B) = |B|! \, (n - |A| - |B|)! / (n - |A| + 1)!$, and Banzhaf's $w(B) = 2^{|A| - n}$. A
+    singleton has its `shapley` or `banzhaf` value. Use it to see what three or more criteria do together; for pairs
+    alone there is `pair_interaction`.
+
+    Args:
+        mu: Measures of shape `(..., 2**n)`. A `Compact` is expanded first.
+        kind: `"shapley"` or `"banzhaf"`.
+
+    Returns:
+        The indices in binary order, of shape `(..., 2**n)`.
+
+    Examples:
+        >>> import fmjax
+        >>> [round(value, 3) for value in fmjax.interaction([0, 0.2, 0.4, 1]).tolist()]
+        [0.433, 0.4, 0.6, 0.4]
     """
     mu, kind = as_measure(mu)[0], as_choice(kind, "kind", _KINDS)
     return per_row(_mean_outside, mu, kind=kind, absent=-1, present=1, temporaries=2)
@@ -43,7 +59,27 @@ def interaction(mu: ArrayLike, kind: str = "shapley") -> jax.Array:
 
 @array_function
 def pair_interaction(mu: ArrayLike, kind: str = "shapley") -> jax.Array:
-    """The `interaction` of each pair of criteria, as a symmetric (..., n, n) with a zero diagonal."""
+    r"""The `interaction` index of each pair of criteria.
+
+    $$I_{ij} = \sum_{B \subseteq N \setminus \{i, j\}} w(B) \,
+    (\mu(B \cup \{i, j\}) - \mu(B \cup \{i\}) - \mu(B \cup \{j\}) + \mu(B))$$
+
+    Shapley's weights are $w(B) = |B|! \, (n - |B| - 2)! / (n - 1)!$, and Banzhaf's $w(B) = 2^{2 - n}$. The index runs
+    from -1 to 1. It is positive where two criteria complement each other, and negative where one can stand in for the
+    other.
+
+    Args:
+        mu: Measures of shape `(..., 2**n)`, or a `Compact` of any n, which is not expanded.
+        kind: `"shapley"` or `"banzhaf"`.
+
+    Returns:
+        Symmetric matrices with a zero diagonal, of shape `(..., n, n)`.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.pair_interaction([0, 0.25, 0.5, 1]).tolist()
+        [[0.0, 0.25], [0.25, 0.0]]
+    """
     return evaluate(_PAIR_INDICES[as_choice(kind, "kind", _KINDS)], mu)
 
 
@@ -55,9 +91,26 @@ def _bipartition(mu: jax.Array, kind: str) -> jax.Array:
 
 @array_function
 def bipartition(mu: ArrayLike, kind: str = "shapley") -> jax.Array:
-    """The bipartition index of every subset A; `kind` is "shapley" or "banzhaf".
+    r"""The bipartition index of every subset: how much more its criteria add together than when split in two.
 
-    It is the mean over B outside A of mu(B + A) + mu(B), less that of mu(B + C) + mu(B + A - C) over the
-    splits of A in two. A singleton has its Shapley or Banzhaf value, and the empty set 0.
+    For $|A| \ge 2$, and with the weights $w$ of `interaction`, it is
+
+    $$\sum_{B \subseteq N \setminus A} w(B) \left( \mu(B \cup A) + \mu(B)
+    - \frac{1}{2^{|A| - 1} - 1} \sum_{\emptyset \ne C \subsetneq A} \mu(B \cup C) \right).$$
+
+    A singleton has its Shapley or Banzhaf value, and the empty set 0. Use it in place of `interaction` to compare sets
+    of different sizes, since it runs from -1 to 1 at every size.
+
+    Args:
+        mu: Measures of shape `(..., 2**n)`. A `Compact` is expanded first.
+        kind: `"shapley"` or `"banzhaf"`.
+
+    Returns:
+        The indices in binary order, of shape `(..., 2**n)`.
+
+    Examples:
+        >>> import fmjax
+        >>> [round(value, 3) for value in fmjax.bipartition([0, 0.2, 0.4, 1]).tolist()]
+        [0.0, 0.4, 0.6, 0.4]
     """
     return per_row(_bipartition, as_measure(mu)[0], kind=as_choice(kind, "kind", _KINDS), temporaries=4)

@@ -75,11 +75,19 @@ def _moments(rows: jax.Array, n: int) -> tuple[jax.Array, jax.Array]:
 
 
 class ChoquetLaw(NamedTuple):
-    """What `choquet_law` found.
+    """The law of the Choquet integral of independent uniform scores, as `choquet_law` gives it.
 
     Attributes:
-        mean, sd: one per measure.
-        measure: the measures, as values.
+        mean: The integral's mean under each measure, of shape `(...)`.
+        sd: Its standard deviation, of shape `(...)`.
+        measure: The measures as values, of shape `(..., 2**n)`.
+
+    Examples:
+        >>> import fmjax
+        >>> minimum = [0, 0, 0, 1]
+        >>> law = fmjax.choquet_law(minimum)
+        >>> print(f"{law.mean:.3f} {law.sd:.3f}")
+        0.333 0.236
     """
 
     mean: jax.Array
@@ -88,7 +96,25 @@ class ChoquetLaw(NamedTuple):
 
     @array_function
     def cdf(self, y: ArrayLike) -> jax.Array:
-        """The chance that the integral is at most y. The shape of `y` broadcasts with the measures' batch."""
+        r"""The chance $P(C_\mu(X) \le y)$ that the integral is at most y.
+
+        Use it to turn a score into the share of random alternatives that do no better.
+
+        Args:
+            y: Levels, in a shape that broadcasts with the batch of measures.
+
+        Returns:
+            The chances, in the broadcast shape.
+
+        Raises:
+            ValueError: If n is above 13, since it works on $3^n$ pairs of sets.
+
+        Examples:
+            >>> import fmjax
+            >>> maximum = [0, 1, 1, 1]
+            >>> fmjax.choquet_law(maximum).cdf([0.25, 0.5, 1]).tolist()
+            [0.0625, 0.25, 1.0]
+        """
         mu, n = as_measure(self.measure)
         if n > _MOST_CRITERIA:
             raise ValueError(
@@ -102,7 +128,26 @@ class ChoquetLaw(NamedTuple):
 
 @array_function
 def choquet_law(mu: ArrayLike) -> ChoquetLaw:
-    """The exact law of choquet(mu, x) for independent x_i uniform on [0, 1], with `.mean`, `.sd` and `.cdf(y)`."""
+    r"""The exact law of the Choquet integral of scores that are independent and uniform from 0 to 1.
+
+    Its mean is
+
+    $$E[C_\mu(X)] = \frac{1}{n + 1} \sum_{A \subseteq N} \frac{\mu(A)}{\binom{n}{|A|}}.$$
+
+    Use it to see which results a measure tends to give, or to judge one result, without simulating any scores.
+
+    Args:
+        mu: Measures of shape `(..., 2**n)`. A `Compact` is expanded first.
+
+    Returns:
+        A `ChoquetLaw`, with `.mean`, `.sd` and `.cdf(y)`.
+
+    Examples:
+        >>> import fmjax
+        >>> law = fmjax.choquet_law([0, 0.5, 0.5, 1])
+        >>> print(f"{law.mean:.3f} {law.sd:.3f} {law.cdf(0.25):.3f}")
+        0.500 0.204 0.125
+    """
     mu, n = as_measure(mu)
     mean, sd = per_row(_moments, mu, n=n, temporaries=4)
     return ChoquetLaw(mean, sd, mu)

@@ -24,13 +24,47 @@ def _over_subsets(values: jax.Array, sign: float) -> jax.Array:
 
 @array_function
 def mobius(mu: ArrayLike) -> jax.Array:
-    """m(A) = the sum over B inside A of (-1)**(|A| - |B|) mu(B). The inverse of `zeta`."""
+    r"""The Moebius transform: what each set is worth beyond all its proper subsets.
+
+    $$m(A) = \sum_{B \subseteq A} (-1)^{|A| - |B|} \mu(B)$$
+
+    Use it to see whether a measure is k-additive or a belief measure. Its inverse is `zeta`. It magnifies rounding in
+    the values by about $2^{n/2}$, so use float64 above n = 12.
+
+    Args:
+        mu: Measures of shape `(..., 2**n)`. A `Compact` is expanded first.
+
+    Returns:
+        The coefficients in binary order, of shape `(..., 2**n)`.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.mobius([0, 0.25, 0.5, 1]).tolist()
+        [0.0, 0.25, 0.5, 0.25]
+    """
     return per_row(_over_subsets, as_measure(mu)[0], sign=-1)
 
 
 @array_function
 def zeta(m: ArrayLike) -> jax.Array:
-    """mu(A) = the sum over B inside A of m(B). The inverse of `mobius`."""
+    r"""The zeta transform: the values that some Moebius coefficients add up to.
+
+    $$\mu(A) = \sum_{B \subseteq A} m(B)$$
+
+    It is the inverse of `mobius`. Use it to build a measure from its coefficients, or from the masses of a belief
+    function. Whether the result is monotone is not checked.
+
+    Args:
+        m: Moebius coefficients in binary order, of shape `(..., 2**n)`.
+
+    Returns:
+        The values, of shape `(..., 2**n)`.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.zeta([0, 0.25, 0.5, 0.25]).tolist()
+        [0.0, 0.25, 0.5, 1.0]
+    """
     return per_row(_over_subsets, as_measure(m, "m")[0], sign=1)
 
 
@@ -40,7 +74,24 @@ def _dual(rows: jax.Array, space: MeasureSpace) -> jax.Array:
 
 @array_function
 def dual(mu: ArrayLike) -> Any:
-    """mu*(A) = mu(N) - mu(N - A), also called the conjugate. That of a `Compact` is one too."""
+    r"""The dual measure, also called the conjugate: what is lost without each set.
+
+    $$\mu^*(A) = \mu(N) - \mu(N \setminus A)$$
+
+    Use it to turn a demanding measure into its tolerant twin. It keeps the Shapley values, turns an orness of $t$ into
+    $1 - t$, and is its own inverse.
+
+    Args:
+        mu: Measures of shape `(..., 2**n)`, or a `Compact` of any n, which is not expanded.
+
+    Returns:
+        The duals, in the shape of `mu`. Those of a `Compact` are a `Compact` with the same k.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.dual([0, 0.25, 0.5, 1]).tolist()
+        [0.0, 0.5, 0.75, 1.0]
+    """
     space, rows = unwrap(mu)
     return space.wrap(per_measure(_dual, space, rows))
 
@@ -57,7 +108,24 @@ def _nonadditivity(mu: jax.Array, n: int) -> jax.Array:
 
 @array_function
 def nonadditivity(mu: ArrayLike) -> jax.Array:
-    """mu(A) less the mean of mu(B) + mu(A - B) over the splits of A in two; mu(A) itself for |A| <= 1."""
+    r"""The nonadditivity index of every subset: its value less the mean worth of its splits in two.
+
+    $$\mu(A) - \frac{1}{2^{|A| - 1} - 1} \sum_{\emptyset \ne B \subsetneq A} \mu(B)$$
+
+    For $|A| \le 1$ it is $\mu(A)$ itself. Use it to see where a measure is superadditive on average, which makes the
+    index positive, or subadditive. `KNonadditive` holds the measures in which it vanishes on large sets.
+
+    Args:
+        mu: Measures of shape `(..., 2**n)`. A `Compact` is expanded first.
+
+    Returns:
+        The indices in binary order, of shape `(..., 2**n)`.
+
+    Examples:
+        >>> import fmjax
+        >>> [round(value, 3) for value in fmjax.nonadditivity([0, 0, 0, 0.5, 0, 0.5, 0.5, 1]).tolist()]
+        [0.0, 0.0, 0.0, 0.5, 0.0, 0.5, 0.5, 0.5]
+    """
     mu, n = as_measure(mu)
     return per_row(_nonadditivity, mu, n=n)
 
@@ -74,7 +142,24 @@ def _nonmodularity(rows: jax.Array, n: int) -> jax.Array:
 
 @array_function
 def nonmodularity(mu: ArrayLike) -> jax.Array:
-    """mu(A) less the mean of mu({i}) + mu(A - i) over i in A; mu(A) itself for |A| <= 1."""
+    r"""The nonmodularity index of every subset: its value less the mean worth of its splits into one and the rest.
+
+    $$\mu(A) - \frac{1}{|A|} \sum_{i \in A} (\mu(\{i\}) + \mu(A \setminus \{i\}))$$
+
+    For $|A| \le 1$ it is $\mu(A)$ itself. Use it to see whether criteria add more to a set than they are worth alone,
+    which makes the index positive. `KNonmodular` holds the measures in which it vanishes on large sets.
+
+    Args:
+        mu: Measures of shape `(..., 2**n)`. A `Compact` is expanded first.
+
+    Returns:
+        The indices in binary order, of shape `(..., 2**n)`.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.nonmodularity([0, 0.75, 0.5, 1]).tolist()
+        [0.0, 0.75, 0.5, -0.25]
+    """
     mu, n = as_measure(mu)
     return per_row(_nonmodularity, mu, n=n, temporaries=4)
 
@@ -86,13 +171,42 @@ def _reordered(values: jax.Array, n: int, to_binary: bool) -> jax.Array:
 
 @array_function
 def to_cardinality_order(mu: ArrayLike) -> jax.Array:
-    """Reorder the last axis by size, then lexicographically: {}, {1}, {2}, {3}, {1,2}, {1,3}, {2,3}, N."""
+    """Reorder the subsets by size, and lexicographically within a size.
+
+    At n = 3 that is {}, {1}, {2}, {3}, {1,2}, {1,3}, {2,3}, {1,2,3}. Use it to hand values to a program that lists
+    them so, such as kappalab. Every other function of fmjax takes binary order.
+
+    Args:
+        mu: Set functions in binary order, of shape `(..., 2**n)`. A `Compact` is expanded first.
+
+    Returns:
+        The same values in cardinality order, of shape `(..., 2**n)`.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.to_cardinality_order([0, 1, 2, 12, 3, 13, 23, 123]).tolist()
+        [0.0, 1.0, 2.0, 3.0, 12.0, 13.0, 23.0, 123.0]
+    """
     mu, n = as_measure(mu)
     return per_row(_reordered, mu, n=n, to_binary=False, temporaries=0)
 
 
 @array_function
 def from_cardinality_order(values: ArrayLike) -> jax.Array:
-    """The inverse of `to_cardinality_order`."""
+    """Put values that are listed by the size of their subsets into binary order.
+
+    It is the inverse of `to_cardinality_order`. Use it on a measure from a paper, or from a program such as kappalab.
+
+    Args:
+        values: Set functions of shape `(..., 2**n)`, by size and then lexicographically, with the empty set first.
+
+    Returns:
+        The same values in binary order, of shape `(..., 2**n)`.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.from_cardinality_order([0, 1, 2, 3, 12, 13, 23, 123]).tolist()
+        [0.0, 1.0, 2.0, 12.0, 3.0, 13.0, 23.0, 123.0]
+    """
     values, n = as_measure(values, "values")
     return per_row(_reordered, values, n=n, to_binary=True, temporaries=0)

@@ -9,8 +9,19 @@ from fmjax._process.progress import stage
 class ConflictError(ValueError):
     """No member of a family meets all of some statements, though some member meets any fewer of them.
 
+    `Family.where` raises it. Catch it to ask which of those statements should be given up. Others may conflict too.
+
     Attributes:
-        statements: those statements, as a tuple.
+        statements: Those statements, as a tuple.
+
+    Examples:
+        >>> import fmjax
+        >>> said = fmjax.orness_between(0.75), fmjax.more_important(0, 1), fmjax.orness_between(0, 0.5)
+        >>> try:
+        ...     fmjax.Monotone(3).where(*said)
+        ... except fmjax.ConflictError as error:
+        ...     print(error.statements)
+        (orness_between(0.75, None), orness_between(0.0, 0.5))
     """
 
     def __init__(self, message: str, statements: Sequence[Statement] = ()) -> None:

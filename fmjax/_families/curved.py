@@ -34,7 +34,22 @@ def _gains_from_merging(n: int) -> sparse.csr_array:
 
 @dataclass(frozen=True)
 class Supermodular(Named):
-    """mu(A | B) + mu(A & B) >= mu(A) + mu(B) for all sets: the convex games."""
+    r"""The measures in which a criterion adds at least as much to a superset: the convex games.
+
+    $$\mu(A \cup B) + \mu(A \cap B) \ge \mu(A) + \mu(B)$$
+
+    Use it when all criteria complement each other. The Choquet integral is then concave, and favours even scores. Its
+    dual is `Submodular`.
+
+    Args:
+        n: The number of criteria, from 2 to 12. It may be up to 500 in an intersection with `Additive`,
+            `KAdditive(n, 2)`, `Belief` or `Plausibility`.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.Supermodular(2).contains([[0, 0.25, 0.5, 1], [0, 0.75, 0.5, 1]]).tolist()
+        [True, False]
+    """
 
     _max_compact_n = MOST_COMPACT_CRITERIA
 
@@ -54,7 +69,22 @@ class Supermodular(Named):
 
 @dataclass(frozen=True)
 class Submodular(Named):
-    """mu(A | B) + mu(A & B) <= mu(A) + mu(B) for all sets."""
+    r"""The measures in which a criterion adds at most as much to a superset.
+
+    $$\mu(A \cup B) + \mu(A \cap B) \le \mu(A) + \mu(B)$$
+
+    Use it when criteria overlap, so that returns diminish. The Choquet integral is then convex, and favours a few high
+    scores. Its dual is `Supermodular`.
+
+    Args:
+        n: The number of criteria, from 2 to 12. It may be up to 500 in an intersection with `Additive`,
+            `KAdditive(n, 2)`, `Belief` or `Plausibility`.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.Submodular(2).contains([[0, 0.25, 0.5, 1], [0, 0.75, 0.5, 1]]).tolist()
+        [False, True]
+    """
 
     _max_compact_n = MOST_COMPACT_CRITERIA
 
@@ -70,7 +100,23 @@ class Submodular(Named):
 
 @dataclass(frozen=True)
 class Antibuoyant(Named):
-    """Increments never fall along a chain: mu(S + i + j) - mu(S + j) >= mu(S + j) - mu(S)."""
+    r"""The measures whose increments never fall along a chain of sets.
+
+    For distinct criteria $i$ and $j$ outside $A$,
+
+    $$\mu(A \cup \{i, j\}) - \mu(A \cup \{j\}) \ge \mu(A \cup \{j\}) - \mu(A).$$
+
+    Use it for fairness: in the Choquet integral a lower score never has less weight than a higher one. Its members
+    are supermodular, and its dual is `Buoyant`.
+
+    Args:
+        n: The number of criteria, from 2 to 11.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.Antibuoyant(2).contains([[0, 0.25, 0.5, 1], [0, 0.25, 0.75, 1]]).tolist()
+        [True, False]
+    """
 
     _max_n = 11
 
@@ -87,7 +133,23 @@ class Antibuoyant(Named):
 
 @dataclass(frozen=True)
 class Buoyant(Named):
-    """Increments never rise along a chain: mu(S + i + j) - mu(S + j) <= mu(S + j) - mu(S)."""
+    r"""The measures whose increments never rise along a chain of sets.
+
+    For distinct criteria $i$ and $j$ outside $A$,
+
+    $$\mu(A \cup \{i, j\}) - \mu(A \cup \{j\}) \le \mu(A \cup \{j\}) - \mu(A).$$
+
+    Use it to reward excellence: in the Choquet integral a higher score never has less weight than a lower one. Its
+    members are submodular, and its dual is `Antibuoyant`.
+
+    Args:
+        n: The number of criteria, from 2 to 11.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.Buoyant(2).contains([[0, 0.5, 0.75, 1], [0, 0.25, 0.75, 1]]).tolist()
+        [True, False]
+    """
 
     _max_n = Antibuoyant._max_n
 
@@ -100,7 +162,22 @@ class Buoyant(Named):
 
 @dataclass(frozen=True)
 class Superadditive(Named):
-    """mu(A | B) >= mu(A) + mu(B) for disjoint sets. Its dual is not Subadditive."""
+    r"""The measures in which disjoint sets are together worth at least their sum.
+
+    $$\mu(A \cup B) \ge \mu(A) + \mu(B) \text{ for } A \cap B = \emptyset$$
+
+    Use it when joining forces never hurts, but `Supermodular`, which lies inside it, asks too much. Its dual is not
+    `Subadditive`.
+
+    Args:
+        n: The number of criteria, from 2 to 11.
+
+    Examples:
+        >>> import fmjax
+        >>> majority = [0, 0, 0, 1, 0, 1, 1, 1]
+        >>> fmjax.Superadditive(3).contains(majority).item(), fmjax.Supermodular(3).contains(majority).item()
+        (True, False)
+    """
 
     _max_n = 11
 
@@ -110,7 +187,22 @@ class Superadditive(Named):
 
 @dataclass(frozen=True)
 class Subadditive(Named):
-    """mu(A | B) <= mu(A) + mu(B) for disjoint sets. Its dual is not Superadditive."""
+    r"""The measures in which disjoint sets are together worth at most their sum.
+
+    $$\mu(A \cup B) \le \mu(A) + \mu(B) \text{ for } A \cap B = \emptyset$$
+
+    Use it when criteria overlap, but `Submodular`, which lies inside it, asks too much. Its dual is not
+    `Superadditive`.
+
+    Args:
+        n: The number of criteria, from 2 to 11.
+
+    Examples:
+        >>> import fmjax
+        >>> mu = [0, 0.5, 0.5, 0.5, 0.5, 0.5, 0.5, 1]
+        >>> fmjax.Subadditive(3).contains(mu).item(), fmjax.Submodular(3).contains(mu).item()
+        (True, False)
+    """
 
     _max_n = Superadditive._max_n
 

@@ -20,7 +20,23 @@ from fmjax._process.settings import array_function
 
 
 class Family(ABC):
-    """A set of fuzzy measures on `n` criteria: a frozen, hashable value that can be a static argument."""
+    """A set of fuzzy measures on n criteria.
+
+    Start from a named one such as `Monotone` or `KAdditive`. `family.dual()` holds the duals of its members, and
+    `family.where(...)` those that meet some statements. `a & b` holds the measures in both; it raises a `ValueError`
+    if there is none, or if either family is not convex.
+
+    A family is a frozen, hashable value, so it can be a static argument under `jit`.
+
+    Attributes:
+        n: The number of criteria.
+
+    Examples:
+        >>> import fmjax
+        >>> family = fmjax.KAdditive(4, 2) & fmjax.Submodular(4)
+        >>> family.n, family.dimension
+        (4, 9)
+    """
 
     n: int
 
@@ -33,7 +49,20 @@ class Family(ABC):
         return self._normal_form().dimension
 
     def dual(self) -> "Family":
-        """The family of the duals, mu*(A) = 1 - mu(N - A), of this family's members."""
+        r"""The family of the duals, $\mu^*(A) = 1 - \mu(N \setminus A)$, of this family's members.
+
+        Statements that were made before it hold of the members' duals, and later ones of the members themselves.
+
+        Returns:
+            The dual family, by its own name if it has one.
+
+        Examples:
+            >>> import fmjax
+            >>> fmjax.Supermodular(3).dual()
+            Submodular(n=3)
+            >>> fmjax.Superadditive(3).dual()
+            Superadditive(n=3).dual()
+        """
         return Dual(self)
 
     def __and__(self, other: "Family") -> "Family":
@@ -43,7 +72,23 @@ class Family(ABC):
     def where(self, *statements: Statement) -> "Family":
         """The members that meet every statement.
 
-        Raises a ConflictError, which names a minimal set of conflicting statements, if there is no such member.
+        Use it to narrow a convex family down to what a decision maker has said.
+
+        Args:
+            *statements: Results of `prefer`, `more_important`, `orness_between` and their like.
+
+        Returns:
+            The narrower family, or this one if there is no statement.
+
+        Raises:
+            ConflictError: If there is no such member. It names a minimal set of statements that conflict.
+            ValueError: If the family is not convex or is too large, or if a statement does not fit its n.
+
+        Examples:
+            >>> import fmjax
+            >>> family = fmjax.Monotone(2).where(fmjax.more_important(0, 1))
+            >>> family.contains([[0, 0.5, 0.25, 1], [0, 0.25, 0.5, 1]]).tolist()
+            [True, False]
         """
         for statement in statements:
             if not isinstance(statement, Statement):
@@ -55,14 +100,43 @@ class Family(ABC):
 
     @array_function
     def contains(self, mu: ArrayLike, atol: float | None = None) -> jax.Array:
-        """One bool per measure: whether no condition is off by more than `atol`. False for NaN.
+        """Whether each measure is in the family: whether no condition is off by more than `atol`.
 
-        `atol` defaults to 1e-5 in float32 and 1e-9 in float64.
+        It also runs under `jit`. To learn why a measure is outside, use `check`.
+
+        Args:
+            mu: Measures of shape `(..., 2**n)`, or a `Compact`.
+            atol: By how much a condition may be missed. The default is 1e-5 in float32 and 1e-9 in float64.
+
+        Returns:
+            One bool per measure, of shape `(...)`. It is False for a measure with a NaN.
+
+        Examples:
+            >>> import fmjax
+            >>> fmjax.Monotone(2).contains([[0, 0.25, 0.5, 1], [0, 1.25, 0.5, 1]]).tolist()
+            [True, False]
         """
         return members.contains(self._normal_form(), mu, atol)
 
     def check(self, mu: ArrayLike, atol: float | None = None) -> None:
-        """Raise a ValueError naming the first measure outside the family and the subsets at fault."""
+        """Raise an error unless every measure is in the family.
+
+        It needs concrete values. Inside a JAX transformation, use `contains`.
+
+        Args:
+            mu: Measures of shape `(..., 2**n)`, or a `Compact`.
+            atol: By how much a condition may be missed. The default is 1e-5 in float32 and 1e-9 in float64.
+
+        Raises:
+            ValueError: If a measure is outside. It names the first such measure, and the subsets at fault.
+
+        Examples:
+            >>> import fmjax
+            >>> fmjax.Monotone(2).check([0, 0.25, 0.5, 1])
+            >>> fmjax.Monotone(2).check([0, 1.25, 0.5, 1])
+            Traceback (most recent call last):
+            ValueError: mu is not in Monotone(n=2): it breaks monotonicity: mu({1,2}) - mu({1}) is -0.25 and ...
+        """
         members.check(self._normal_form(), mu, atol, str(self))
 
     def _set(self, **fields: Any) -> None:

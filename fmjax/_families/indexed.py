@@ -30,7 +30,20 @@ def _index_condition(name: str, index: str, matrix: sparse.csr_array, chosen: np
 
 @dataclass(frozen=True)
 class Additive(Named):
-    """Probability measures: mu(A) is the sum of the weights of A's criteria."""
+    r"""The probability measures: a set is worth the sum of the weights of its criteria.
+
+    $$\mu(A) = \sum_{i \in A} \mu(\{i\})$$
+
+    Use it when criteria do not interact. The Choquet integral is then a weighted mean.
+
+    Args:
+        n: The number of criteria, from 2 to 20, or to 500 for compact measures.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.Additive(2).contains([[0, 0.25, 0.75, 1], [0, 0.25, 0.5, 1]]).tolist()
+        [True, False]
+    """
 
     _max_n = MAX_CRITERIA
     _max_compact_n = MOST_COMPACT_CRITERIA
@@ -68,7 +81,22 @@ class _VanishingAboveK(NamedWithK):
 
 @dataclass(frozen=True)
 class KAdditive(_VanishingAboveK):
-    """The Moebius coefficient is zero on every set of more than k criteria."""
+    r"""The measures whose Moebius coefficient is zero on every set of more than k criteria.
+
+    $$m(A) = \sum_{B \subseteq A} (-1)^{|A| - |B|} \mu(B) = 0 \text{ for } |A| > k$$
+
+    Use it to allow interaction among at most k criteria at a time. The usual choice is k = 2, which has a coefficient
+    per criterion and per pair.
+
+    Args:
+        n: The number of criteria, from 2 to 12. For k up to 2 it may be up to 20, or to 500 for compact measures.
+        k: From 1, which gives the additive measures, to n, which gives all fuzzy measures.
+
+    Examples:
+        >>> import fmjax
+        >>> [fmjax.KAdditive(4, k).dimension for k in (1, 2, 3, 4)]
+        [3, 9, 13, 14]
+    """
 
     _max_compact_n = MOST_COMPACT_CRITERIA
 
@@ -84,7 +112,22 @@ class KAdditive(_VanishingAboveK):
 
 @dataclass(frozen=True)
 class KNonadditive(_VanishingAboveK):
-    """The nonadditivity index is zero on every set of more than k criteria."""
+    r"""The measures whose `nonadditivity` index is zero on every set of more than k criteria.
+
+    $$\mu(A) = \frac{1}{2^{|A| - 1} - 1} \sum_{\emptyset \ne B \subsetneq A} \mu(B) \text{ for } |A| > k$$
+
+    Use it when a large set should be worth the mean of its splits in two. It has as many parameters as `KAdditive`.
+
+    Args:
+        n: The number of criteria, from 2 to 12.
+        k: From 1, which gives the additive measures, to n, which gives all fuzzy measures.
+
+    Examples:
+        >>> import fmjax
+        >>> majority = [0, 0, 0, 1, 0, 1, 1, 1]
+        >>> fmjax.KNonadditive(3, 2).contains(majority).item(), fmjax.KAdditive(3, 2).contains(majority).item()
+        (True, False)
+    """
 
     def _describe(self) -> Description:
         itself = sparse.eye_array(1 << self.n, format="csr")
@@ -95,7 +138,22 @@ class KNonadditive(_VanishingAboveK):
 
 @dataclass(frozen=True)
 class KNonmodular(_VanishingAboveK):
-    """The nonmodularity index is zero on every set of more than k criteria."""
+    r"""The measures whose `nonmodularity` index is zero on every set of more than k criteria.
+
+    $$\mu(A) = \frac{1}{|A|} \sum_{i \in A} (\mu(\{i\}) + \mu(A \setminus \{i\})) \text{ for } |A| > k$$
+
+    Use it when, on average, a criterion should add to a large set just what it is worth alone. It has as many
+    parameters as `KAdditive`.
+
+    Args:
+        n: The number of criteria, from 2 to 12.
+        k: From 1, which gives the additive measures, to n, which gives all fuzzy measures.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.KNonmodular(4, 2).dimension
+        9
+    """
 
     def _describe(self) -> Description:
         subsets = np.arange(1 << self.n)
@@ -117,7 +175,24 @@ class _WithOptionalK(NamedWithK):
 
 @dataclass(frozen=True)
 class Belief(_WithOptionalK):
-    """No Moebius coefficient is negative. With k, they are also zero on sets of more than k criteria."""
+    r"""The belief measures: no Moebius coefficient is negative.
+
+    $$\mu(A) = \sum_{B \subseteq A} m(B), \qquad m(B) \ge 0$$
+
+    Use it for evidence in the sense of Dempster and Shafer, or when groups of criteria only ever complement each other.
+    Its members are supermodular, and its dual is `Plausibility`.
+
+    Args:
+        n: The number of criteria, from 2 to 500, so long as there are at most 262,144 sets of 1 to k of them. Past
+            n = 20 the measures must be compact.
+        k: The coefficients are zero on sets of more than k criteria. The default is n.
+
+    Examples:
+        >>> import fmjax
+        >>> mu = fmjax.zeta([[0, 0.25, 0.5, 0.25], [0, 0.75, 0.5, -0.25]])
+        >>> fmjax.Belief(2).contains(mu).tolist()
+        [True, False]
+    """
 
     def _describe(self) -> Description:
         sizes, mobius = subset_sizes(self.n), _over_subsets(self.n, -1)
@@ -135,7 +210,26 @@ class Belief(_WithOptionalK):
 
 @dataclass(frozen=True)
 class Plausibility(_WithOptionalK):
-    """The duals of belief measures, of order at most k if k is given."""
+    r"""The plausibility measures, which are the duals of belief measures.
+
+    With $m$ the Moebius coefficients of the dual,
+
+    $$\mu(A) = \sum_{B \cap A \ne \emptyset} m(B), \qquad m(B) \ge 0.$$
+
+    Use it for the upper bounds of Dempster and Shafer, or when groups of criteria only ever stand in for each other.
+    Its members are submodular, and its dual is `Belief`.
+
+    Args:
+        n: The number of criteria, from 2 to 500, so long as there are at most 262,144 sets of 1 to k of them. Past
+            n = 20 the measures must be compact.
+        k: The coefficients are zero on sets of more than k criteria. The default is n.
+
+    Examples:
+        >>> import fmjax
+        >>> belief = fmjax.zeta([0, 0.25, 0.5, 0.25])
+        >>> fmjax.Plausibility(2).contains(fmjax.dual(belief)).item()
+        True
+    """
 
     def _describe(self) -> Description:
         return description_of(self.dual()).dual()

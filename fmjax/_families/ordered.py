@@ -24,7 +24,21 @@ def _pinned(name: str, n: int, subsets: np.ndarray, values: float | np.ndarray) 
 
 @dataclass(frozen=True)
 class Monotone(Named):
-    """All fuzzy measures: mu(empty) = 0, mu(N) = 1, and no set is worth less than one of its subsets."""
+    r"""All fuzzy measures: no set is worth less than one of its subsets.
+
+    $$\mu(\emptyset) = 0, \qquad \mu(N) = 1, \qquad \mu(A) \le \mu(B) \text{ for } A \subseteq B$$
+
+    Use it when nothing is known about how the criteria interact. Its dimension is $2^n - 2$, and every other family
+    lies inside it.
+
+    Args:
+        n: The number of criteria, from 2 to 18.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.Monotone(3).dimension
+        6
+    """
 
     _max_n = 18
 
@@ -44,7 +58,20 @@ class Monotone(Named):
 
 @dataclass(frozen=True)
 class Balanced(Named):
-    """A larger set never has a smaller value. This is not game theory's meaning of the word."""
+    r"""The measures in which a larger set never has a smaller value.
+
+    $$\mu(A) \le \mu(B) \text{ for } |A| < |B|$$
+
+    Use it when how many criteria are met comes before which they are. This is not game theory's meaning of the word.
+
+    Args:
+        n: The number of criteria, from 2 to 12.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.Balanced(3).contains(fmjax.additive([[2, 3, 4], [1, 1, 4]])).tolist()
+        [True, False]
+    """
 
     def _describe(self) -> Description:
         n = self.n
@@ -63,7 +90,22 @@ class _OrderedWithK(NamedWithK):
 
 @dataclass(frozen=True)
 class KTolerant(_OrderedWithK):
-    """Every set of k or more criteria has the value 1."""
+    r"""The measures in which every set of k or more criteria has the value 1.
+
+    $$\mu(A) = 1 \text{ for } |A| \ge k$$
+
+    Use it when any k good scores are enough: the Choquet integral is never below the k-th highest score. Its dual is
+    `KIntolerant`.
+
+    Args:
+        n: The number of criteria, from 2 to 16.
+        k: From 1, which leaves only the maximum, to n, which gives all fuzzy measures.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.KTolerant(3, 2).contains([0, 0.2, 0.5, 1, 0.4, 1, 1, 1]).item()
+        True
+    """
 
     def _describe(self) -> Description:
         return _pinned(f"{self.k}-tolerance", self.n, np.flatnonzero(subset_sizes(self.n) >= self.k), 1.0)
@@ -74,7 +116,22 @@ class KTolerant(_OrderedWithK):
 
 @dataclass(frozen=True)
 class KIntolerant(_OrderedWithK):
-    """Every set of n - k or fewer criteria has the value 0."""
+    r"""The measures in which every set of n - k or fewer criteria has the value 0.
+
+    $$\mu(A) = 0 \text{ for } |A| \le n - k$$
+
+    Use it when any k bad scores rule an alternative out: the Choquet integral is never above the k-th lowest score.
+    Its dual is `KTolerant`.
+
+    Args:
+        n: The number of criteria, from 2 to 16.
+        k: From 1, which leaves only the minimum, to n, which gives all fuzzy measures.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.KIntolerant(3, 2).contains([0, 0, 0, 0.6, 0, 0.5, 0.8, 1]).item()
+        True
+    """
 
     def _describe(self) -> Description:
         return description_of(self.dual()).dual().named(f"{self.k}-intolerance")
@@ -85,7 +142,22 @@ class KIntolerant(_OrderedWithK):
 
 @dataclass(frozen=True)
 class KInteractive(_OrderedWithK):
-    """Sets of more than k criteria are fixed by their size, rising evenly from K at size k + 1 to 1."""
+    r"""The measures in which sets of more than k criteria are fixed by their size, rising evenly from K to 1.
+
+    $$\mu(A) = K + (1 - K) \, \frac{|A| - k - 1}{n - k - 1} \text{ for } |A| > k$$
+
+    Use it to let small sets interact freely with few parameters: only the sets of up to k criteria have any.
+
+    Args:
+        n: The number of criteria, from 2 to 16.
+        k: The size of the largest free sets, from 1 to n.
+        K: The value of the sets of k + 1 criteria, from 0 to 1. It must be 1 if k is n - 1 or n.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.KInteractive(3, 1, 0.6).contains([0, 0.2, 0.5, 0.6, 0.4, 0.6, 0.6, 1]).item()
+        True
+    """
 
     K: float
 
@@ -110,7 +182,22 @@ def interactive_values(family: KInteractive, sizes: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class KMaxitive(_OrderedWithK):
-    """A set of more than k criteria is worth as much as its best subset of k. Not convex for k < n."""
+    r"""The measures in which a set of more than k criteria is worth as much as its best subset of k.
+
+    $$\mu(A) = \max_{B \subseteq A, \; |B| = k} \mu(B) \text{ for } |A| > k$$
+
+    Use it with the `sugeno` integral, for which it does what `KAdditive` does for Choquet's. Its dual is `KMinitive`.
+    For k < n it is a union of polytopes and not convex, so `&`, `where` and `fit` refuse it.
+
+    Args:
+        n: The number of criteria, from 2 to 16.
+        k: From 1, which gives the possibility measures, to n, which gives all fuzzy measures.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.KMaxitive(2, 1).contains([[0, 0.5, 1, 1], [0, 0.5, 0.5, 1]]).tolist()
+        [True, False]
+    """
 
     def _describe(self) -> Description:
         if self.k == self.n:
@@ -135,7 +222,22 @@ class KMaxitive(_OrderedWithK):
 
 @dataclass(frozen=True)
 class KMinitive(_OrderedWithK):
-    """A set of fewer than n - k criteria is worth as little as its worst superset of n - k."""
+    r"""The measures in which a set of fewer than n - k criteria is worth as little as its worst superset of n - k.
+
+    $$\mu(A) = \min_{B \supseteq A, \; |B| = n - k} \mu(B) \text{ for } |A| < n - k$$
+
+    Use it as the demanding twin of `KMaxitive`, which is its dual. For k < n it is a union of polytopes and not convex,
+    so `&`, `where` and `fit` refuse it.
+
+    Args:
+        n: The number of criteria, from 2 to 16.
+        k: From 1, which gives the necessity measures, to n, which gives all fuzzy measures.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.KMinitive(2, 1).contains([[0, 0.5, 0, 1], [0, 0.5, 0.5, 1]]).tolist()
+        [True, False]
+    """
 
     def _describe(self) -> Description:
         return description_of(self.dual()).dual().named(f"{self.k}-minitivity")
@@ -159,7 +261,23 @@ def maxitive_piece(n: int, k: int) -> Description:
 
 @dataclass(frozen=True, repr=False)
 class PSymmetric(Part):
-    """Criteria in one block are interchangeable. The blocks partition 0..n-1, as in [[0, 3], [1, 2, 4]]."""
+    r"""The measures in which the criteria of one block are interchangeable.
+
+    $$\mu(A) = \mu(B) \text{ if } |A \cap P| = |B \cap P| \text{ for every block } P$$
+
+    Use it when criteria come in kinds, such as judges of equal standing. With one block, the Choquet integral is an
+    ordered weighted average. Members may have more symmetry than the blocks ask for.
+
+    Args:
+        blocks: Lists that hold each of the criteria 0 to n - 1 once, as in `[[0, 3], [1, 2, 4]]`. They set n, which
+            may be from 2 to 16.
+
+    Examples:
+        >>> import fmjax
+        >>> family = fmjax.PSymmetric([[0, 2], [1]])
+        >>> family.n, family.dimension
+        (3, 4)
+    """
 
     blocks: Iterable[Iterable[int]]
     _max_n = _MAX_ORDERED_N

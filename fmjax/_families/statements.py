@@ -17,11 +17,20 @@ Bound = float | None
 
 @dataclass(frozen=True, repr=False)
 class Statement:
-    """One call of a statement function such as `prefer`. It means something once a family gives it an n.
+    """A linear demand on a measure: one call of a statement function such as `prefer`.
+
+    Make one with those functions, and pass it to `Family.where`. It means something once a family gives it an n. It is
+    a frozen, hashable value, so its numbers must be concrete and not traced.
 
     Attributes:
-        kind: the function's name.
-        arguments: what it was given, with vectors as tuples.
+        kind: The function's name.
+        arguments: What it was given, with vectors as tuples.
+
+    Examples:
+        >>> import fmjax
+        >>> statement = fmjax.prefer([8, 4], [4, 8])
+        >>> statement.kind, statement.arguments
+        ('prefer', ((8.0, 4.0), (4.0, 8.0), 0.0))
     """
 
     kind: str
@@ -95,19 +104,76 @@ def index_between(index: LinearIndex, group: Sequence[int], low: Bound, high: Bo
 
 @_listed
 def prefer(x: ArrayLike, y: ArrayLike, margin: float = 0) -> Statement:
-    """choquet(mu, x) >= choquet(mu, y) + margin."""
+    r"""State that one alternative is at least as good as another.
+
+    $$C_\mu(x) \ge C_\mu(y) + \text{margin}$$
+
+    Here $C_\mu$ is `choquet`. Use it for each comparison of two alternatives that a decision maker is sure of.
+
+    Args:
+        x: The scores of the better alternative, of shape `(n,)`.
+        y: The scores of the other, of shape `(n,)`.
+        margin: The least lead, in the units of the scores. At 0 a tie is allowed.
+
+    Returns:
+        A statement for `Family.where`.
+
+    Examples:
+        >>> import fmjax
+        >>> family = fmjax.Monotone(2).where(fmjax.prefer([8, 4], [4, 8]))
+        >>> family.contains([[0, 0.5, 0.25, 1], [0, 0.25, 0.5, 1]]).tolist()
+        [True, False]
+    """
     return Statement("prefer", (*_alternatives(x=x, y=y), _number(margin, "margin")))
 
 
 @_listed
 def indifferent(x: ArrayLike, y: ArrayLike, tolerance: float = 0) -> Statement:
-    """|choquet(mu, x) - choquet(mu, y)| <= tolerance."""
+    r"""State that two alternatives are equally good, or nearly so.
+
+    $$|C_\mu(x) - C_\mu(y)| \le \text{tolerance}$$
+
+    Here $C_\mu$ is `choquet`. Use it for a trade-off: so much less on one criterion makes up for so much on another.
+
+    Args:
+        x: The scores of one alternative, of shape `(n,)`.
+        y: The scores of the other, of shape `(n,)`.
+        tolerance: The largest gap, in the units of the scores. At 0 the statement is an equality.
+
+    Returns:
+        A statement for `Family.where`.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.Monotone(2).dimension, fmjax.Monotone(2).where(fmjax.indifferent([8, 4], [4, 8])).dimension
+        (2, 1)
+    """
     return Statement("indifferent", (*_alternatives(x=x, y=y), _number(tolerance, "tolerance", 0)))
 
 
 @_listed
 def prefer_more(first: Sequence[ArrayLike], second: Sequence[ArrayLike], margin: float = 0) -> Statement:
-    """For first = (x, y) and second = (z, w): x leads y by at least as much as z leads w, plus `margin`."""
+    r"""State that x leads y by at least as much as z leads w.
+
+    $$C_\mu(x) - C_\mu(y) \ge C_\mu(z) - C_\mu(w) + \text{margin}$$
+
+    Here $C_\mu$ is `choquet`. Use it to compare the strength of two preferences. It does not say that either lead is
+    positive; `prefer` does.
+
+    Args:
+        first: The pair `(x, y)` of scores, each of shape `(n,)`.
+        second: The pair `(z, w)`.
+        margin: The least by which the first lead exceeds the second, in the units of the scores.
+
+    Returns:
+        A statement for `Family.where`.
+
+    Examples:
+        >>> import fmjax
+        >>> family = fmjax.Monotone(2).where(fmjax.prefer_more(([8, 4], [4, 4]), ([4, 6], [4, 4])))
+        >>> family.contains([[0, 0.5, 0.75, 1], [0, 0.25, 0.75, 1]]).tolist()
+        [True, False]
+    """
     (x, y), (z, w) = _two(first, "first", "(x, y)"), _two(second, "second", "(z, w)")
     x, y, z, w = _alternatives(x=x, y=y, z=z, w=w)
     return Statement("prefer_more", ((x, y), (z, w), _number(margin, "margin")))
@@ -115,13 +181,52 @@ def prefer_more(first: Sequence[ArrayLike], second: Sequence[ArrayLike], margin:
 
 @_listed
 def score_between(x: ArrayLike, low: Bound = None, high: Bound = None) -> Statement:
-    """low <= choquet(mu, x) <= high, as sorting alternatives into classes needs."""
+    r"""State bounds on the overall score of an alternative.
+
+    $$\text{low} \le C_\mu(x) \le \text{high}$$
+
+    Here $C_\mu$ is `choquet`. Use it when alternatives are sorted into classes with known thresholds.
+
+    Args:
+        x: The alternative's scores, of shape `(n,)`.
+        low: The least that is allowed. `None` or minus infinity leaves this end open.
+        high: The most that is allowed. `None` or infinity leaves this end open.
+
+    Returns:
+        A statement for `Family.where`.
+
+    Examples:
+        >>> import fmjax
+        >>> family = fmjax.Monotone(2).where(fmjax.score_between([8, 4], low=6))
+        >>> family.contains([[0, 0.75, 0.5, 1], [0, 0.25, 0.5, 1]]).tolist()
+        [True, False]
+    """
     return Statement("score_between", (_vector(x, "x"), *_band(low, high)))
 
 
 @_listed
 def more_important(i: int, j: int, margin: float = 0, ratio: float = 1) -> Statement:
-    """shapley(mu)[i] >= ratio * shapley(mu)[j] + margin."""
+    r"""State that one criterion is at least as important as another.
+
+    $$\phi_i \ge \text{ratio} \cdot \phi_j + \text{margin}$$
+
+    Here $\phi$ is the `shapley` value. Use it to rank criteria without giving them weights.
+
+    Args:
+        i: The more important criterion, counting from 0.
+        j: Another criterion.
+        margin: The least lead. The importances of all criteria sum to 1.
+        ratio: At least how many times as important i is. It must not be negative.
+
+    Returns:
+        A statement for `Family.where`.
+
+    Examples:
+        >>> import fmjax
+        >>> family = fmjax.Additive(2).where(fmjax.more_important(0, 1, ratio=2))
+        >>> family.contains(fmjax.additive([[3, 1], [3, 2]])).tolist()
+        [True, False]
+    """
     ratio = _number(ratio, "ratio", 0)
     arguments = (*_pair(i, j), _number(margin, "margin"))
     # Stored statements have no ratio unless it says something.
@@ -130,7 +235,28 @@ def more_important(i: int, j: int, margin: float = 0, ratio: float = 1) -> State
 
 @_listed
 def stronger_interaction(first: Sequence[int], second: Sequence[int], margin: float = 0) -> Statement:
-    """For first = (i, j) and second = (k, l): pair_interaction[i, j] >= pair_interaction[k, l] + margin."""
+    r"""State that one pair of criteria has at least the interaction of another.
+
+    $$I_{ij} \ge I_{pq} + \text{margin}$$
+
+    Here $I$ is Shapley's `pair_interaction`. Use it to say which pair complements each other more. The signs count, so
+    of two pairs that overlap, the one that overlaps less comes first.
+
+    Args:
+        first: The pair `(i, j)` of criteria, counting from 0.
+        second: Another pair `(p, q)`, which may share a criterion with the first.
+        margin: The least lead. An interaction runs from -1 to 1.
+
+    Returns:
+        A statement for `Family.where`.
+
+    Examples:
+        >>> import fmjax
+        >>> family = fmjax.Monotone(3).where(fmjax.stronger_interaction((0, 1), (1, 2)))
+        >>> needs_0_and_1, needs_1_and_2 = [0, 0, 0, 1, 0, 0, 0, 1], [0, 0, 0, 0, 0, 0, 1, 1]
+        >>> family.contains([needs_0_and_1, needs_1_and_2]).tolist()
+        [True, False]
+    """
     pairs = _pair(*_two(first, "first", "(0, 1)")), _pair(*_two(second, "second", "(2, 3)"))
     if set(pairs[0]) == set(pairs[1]):
         raise ValueError(f"first and second must be different pairs, but both are {pairs[0]}.")
@@ -139,25 +265,105 @@ def stronger_interaction(first: Sequence[int], second: Sequence[int], margin: fl
 
 @_listed
 def importance_between(i: int, low: Bound = None, high: Bound = None) -> Statement:
-    """low <= shapley(mu)[i] <= high. None or an infinity leaves an end open, here and in every band."""
+    r"""State bounds on the importance of a criterion.
+
+    $$\text{low} \le \phi_i \le \text{high}$$
+
+    Here $\phi$ is the `shapley` value, which sums to 1 over the criteria. Use it for a weight that is known roughly, or
+    with equal bounds for one that is known exactly.
+
+    Args:
+        i: The criterion, counting from 0.
+        low: The least that is allowed. `None` or minus infinity leaves this end open.
+        high: The most that is allowed. `None` or infinity leaves this end open.
+
+    Returns:
+        A statement for `Family.where`.
+
+    Examples:
+        >>> import fmjax
+        >>> family = fmjax.Additive(2).where(fmjax.importance_between(0, 0.2, 0.3))
+        >>> family.contains(fmjax.additive([[1, 3], [1, 1]])).tolist()
+        [True, False]
+    """
     return index_between(IMPORTANCE, [as_integer(i, "i", 0)], low, high)
 
 
 @_listed
 def interaction_between(i: int, j: int, low: Bound = None, high: Bound = None) -> Statement:
-    """low <= pair_interaction(mu)[i, j] <= high."""
+    r"""State bounds on the interaction of two criteria.
+
+    $$\text{low} \le I_{ij} \le \text{high}$$
+
+    Here $I$ is Shapley's `pair_interaction`, which runs from -1 to 1. Use `low=0` for criteria that complement each
+    other, and `high=0` for criteria that overlap.
+
+    Args:
+        i: One criterion, counting from 0.
+        j: Another criterion.
+        low: The least that is allowed. `None` or minus infinity leaves this end open.
+        high: The most that is allowed. `None` or infinity leaves this end open.
+
+    Returns:
+        A statement for `Family.where`.
+
+    Examples:
+        >>> import fmjax
+        >>> family = fmjax.Monotone(2).where(fmjax.interaction_between(0, 1, low=0))
+        >>> family.contains([[0, 0.25, 0.5, 1], [0, 0.75, 0.5, 1]]).tolist()
+        [True, False]
+    """
     return index_between(INTERACTION, _pair(i, j), low, high)
 
 
 @_listed
 def orness_between(low: Bound = None, high: Bound = None) -> Statement:
-    """low <= orness(mu) <= high."""
+    r"""State bounds on the `orness`, which is 0 for the minimum and 1 for the maximum.
+
+    $$\text{low} \le \operatorname{orness}(\mu) \le \text{high}$$
+
+    Use it to say how far good scores make up for bad ones: below 1/2 less than in a weighted mean, and above it more.
+
+    Args:
+        low: The least that is allowed. `None` or minus infinity leaves this end open.
+        high: The most that is allowed. `None` or infinity leaves this end open.
+
+    Returns:
+        A statement for `Family.where`.
+
+    Examples:
+        >>> import fmjax
+        >>> family = fmjax.Monotone(2).where(fmjax.orness_between(high=0.3))
+        >>> minimum, maximum = [0, 0, 0, 1], [0, 1, 1, 1]
+        >>> family.contains([minimum, maximum]).tolist()
+        [True, False]
+    """
     return index_between(ORNESS, (), low, high)
 
 
 @_listed
 def value_between(subset: int | Iterable[int], low: Bound = None, high: Bound = None) -> Statement:
-    """low <= mu[subset] <= high, where `subset` is a bitmask or a collection of criteria."""
+    r"""State bounds on the value of one set of criteria.
+
+    $$\text{low} \le \mu(A) \le \text{high}$$
+
+    That value is the overall score of an alternative with 1 on those criteria and 0 on the others. Use it when such an
+    alternative can be judged directly.
+
+    Args:
+        subset: The set $A$, as a bitmask such as `0b101`, or as criteria that count from 0, such as `{0, 2}`.
+        low: The least that is allowed. `None` or minus infinity leaves this end open.
+        high: The most that is allowed. `None` or infinity leaves this end open.
+
+    Returns:
+        A statement for `Family.where`.
+
+    Examples:
+        >>> import fmjax
+        >>> family = fmjax.Monotone(2).where(fmjax.value_between({1}, 0.4, 0.6))
+        >>> family.contains([[0, 0.25, 0.5, 1], [0, 0.5, 0.25, 1]]).tolist()
+        [True, False]
+    """
     if isinstance(subset, Iterable) and getattr(subset, "shape", None) != ():
         subset = sum({1 << as_integer(i, "Each criterion in subset", 0, MOST_COMPACT_CRITERIA - 1) for i in subset})
     return Statement("value_between", (as_integer(subset, "subset", 0), *_band(low, high)))
@@ -165,7 +371,27 @@ def value_between(subset: int | Iterable[int], low: Bound = None, high: Bound = 
 
 @_listed
 def linear(coefficients: ArrayLike, low: Bound = None, high: Bound = None) -> Statement:
-    """low <= coefficients @ mu <= high, with one coefficient per subset in binary order."""
+    r"""State bounds on any weighted sum of the values.
+
+    $$\text{low} \le \sum_{A \subseteq N} c_A \, \mu(A) \le \text{high}$$
+
+    Use it for a demand that no other statement makes.
+
+    Args:
+        coefficients: The weights $c$, one per subset in binary order, of shape `(2**n,)`.
+        low: The least that is allowed. `None` or minus infinity leaves this end open.
+        high: The most that is allowed. `None` or infinity leaves this end open.
+
+    Returns:
+        A statement for `Family.where`.
+
+    Examples:
+        >>> import fmjax
+        >>> first_is_worth_double = fmjax.linear([0, 1, -2, 0], low=0)
+        >>> family = fmjax.Monotone(2).where(first_is_worth_double)
+        >>> family.contains([[0, 0.75, 0.25, 1], [0, 0.75, 0.5, 1]]).tolist()
+        [True, False]
+    """
     weights = _vector(coefficients, "coefficients")
     criteria_count((len(weights),), "coefficients")
     return Statement("linear", (weights, *_band(low, high)))

@@ -19,14 +19,35 @@ from fmjax._spaces.mobius import expanded
 
 @jax.tree_util.register_pytree_node_class
 class Compact(Expandable):
-    """A batch of k-additive measures: the Moebius coefficients of the sets of 1 to k criteria.
+    r"""A batch of k-additive measures, held as the Moebius coefficients of the sets of 1 to k criteria.
 
-    The sets run by size and then lexicographically. At k = 2 that is [m1 .. mn, m12, m13, .., m23, ..], as in
-    pyfmtools and kappalab. It is a pytree with one leaf, and indexing and `len` act on the batch axes.
+    $$\mu(A) = \sum_{B \subseteq A, \; 1 \le |B| \le k} m(B)$$
+
+    Use it where $2^n$ values are too many: a 2-additive measure on 30 criteria has 465 coefficients. It goes wherever
+    a measure goes, and `compact=True` asks `sample` and its like for one. It is a pytree with one leaf. Indexing, `len`
+    and iteration act on the batch axes.
+
+    The sets run by size and then lexicographically. At k = 2 that is `[m1, ..., mn, m12, m13, ..., m23, ...]`, as in
+    pyfmtools and kappalab.
+
+    Args:
+        coefficients: Shape `(..., count)`, with one entry per set of 1 to k criteria and none for the empty set.
+            Whether they make a fuzzy measure is not checked.
+        n: The number of criteria, from 2 to 500.
+        k: The size of the largest sets with a coefficient, from 1 to n. There may be up to 262,144 sets.
 
     Attributes:
-        coefficients: an array of shape `shape + (len(subsets),)`.
-        n, k: the number of criteria and the order; static under `jit`.
+        coefficients: An array of shape `shape + (len(subsets),)`.
+        n: The number of criteria, which is static under `jit`.
+        k: The order of additivity, which is static too.
+
+    Examples:
+        >>> import fmjax
+        >>> mu = fmjax.Compact([0.25, 0.5, 0.25], n=2, k=2)
+        >>> mu.subsets
+        ((0,), (1,), (0, 1))
+        >>> fmjax.shapley(mu).tolist()
+        [0.375, 0.625]
     """
 
     def __init__(self, coefficients: ArrayLike, n: int, k: int) -> None:
@@ -51,7 +72,7 @@ class Compact(Expandable):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The shape of the batch."""
+        """The shape of the batch, which is `()` for one measure."""
         return tuple(self.coefficients.shape[:-1])
 
     @property
@@ -62,7 +83,19 @@ class Compact(Expandable):
 
     @array_function
     def dense(self) -> jax.Array:
-        """The same measures as values, of shape `shape + (2**n,)`."""
+        """The same measures as their values.
+
+        Returns:
+            Values in binary order, of shape `shape + (2**n,)`.
+
+        Raises:
+            ValueError: If n is above 20, or the values would not fit in memory.
+
+        Examples:
+            >>> import fmjax
+            >>> fmjax.Compact([0.25, 0.75], n=2, k=1).dense().tolist()
+            [0.0, 0.25, 0.75, 1.0]
+        """
         require_expandable(self.n)
         coefficients = as_floats(self.coefficients, "coefficients")
         needed = math.prod(self.shape) * coefficients.dtype.itemsize * 2**self.n

@@ -46,10 +46,27 @@ def converted(rows: Any, space: MeasureSpace, target: MeasureSpace) -> jax.Array
 
 @array_function
 def to_compact(mu: ArrayLike, k: int) -> Compact:
-    """k-additive measures in compact form.
+    r"""k-additive measures in compact form: their Moebius coefficients on the sets of 1 to k criteria.
 
-    A measure of a higher order raises a ValueError. Inside a JAX transformation, where values cannot be seen, its
-    higher coefficients are dropped.
+    $$m(A) = \sum_{B \subseteq A} (-1)^{|A| - |B|} \mu(B)$$
+
+    Use it to store such measures in less room, or to change the k of a `Compact`. `Compact.dense` is the way back.
+
+    Args:
+        mu: Measures of shape `(..., 2**n)`, or a `Compact` of any n, which is not expanded.
+        k: The size of the largest sets that keep a coefficient, from 1 to n.
+
+    Returns:
+        A `Compact` with the batch shape of `mu`.
+
+    Raises:
+        ValueError: If a measure is not k-additive, beyond what rounding explains. Inside a JAX transformation, where
+            values cannot be seen, the coefficients of its larger sets are dropped instead.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.to_compact([0, 0.25, 0.75, 1], k=1).coefficients.tolist()
+        [0.25, 0.75]
     """
     space, rows = unwrap(mu)
     target = Coefficients(space.n, as_integer(k, "k", 1, space.n))
