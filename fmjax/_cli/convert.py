@@ -16,10 +16,10 @@ def _for_peer(batch: Any, peer: str) -> Any:
     """Compact coefficients as a peer takes them: kappalab wants the empty set's 0 first, and pyfmtools pairs."""
     import numpy as np
 
-    (rows,), layout = batch.chunks, batch.layout
-    if peer == "pyfmtools" and layout.k > 2:
-        raise ValueError(f"pyfmtools' compact layout is 2-additive, and these are of order {layout.k}. Use --dense.")
-    ends = int(peer == "kappalab"), math.comb(layout.n, 2) * (layout.k == 1)
+    (rows,), space = batch.chunks, batch.form.space
+    if peer == "pyfmtools" and space.k > 2:
+        raise ValueError(f"pyfmtools' compact layout is 2-additive, and these are of order {space.k}. Use --dense.")
+    ends = int(peer == "kappalab"), math.comb(space.n, 2) * (space.k == 1)
     return batch._replace(chunks=[np.pad(rows, [(0, 0)] * len(batch.shape) + [ends])])
 
 
@@ -66,12 +66,14 @@ def convert(file: Path, output: Path, peer: str | None, compact: bool | None, **
         compact = isinstance(mu, Compact) and not to_order and not to_representation
     to_order, to_representation = _ORDER_OF_PEER[peer] if peer else to_order or "binary", to_representation or "measure"
     batch = batch_of(in_form(mu, compact), to_order, to_representation)
-    is_bare = output.suffix.lower() == ".txt"
-    if batch.layout and is_bare and batch.layout.k > 2 and not peer:
-        raise ValueError(f"Bare coefficients of order {batch.layout.k} could not be read back. Use .csv, or --dense.")
+    is_bare, k = output.suffix.lower() == ".txt", batch.form.space.k
+    if compact and is_bare and k > 2 and not peer:
+        raise ValueError(
+            f"Bare coefficients of order {k} could not be read back. Use .csv, or --dense."
+        )
     write_batch(output, _for_peer(batch, peer or "pyfmtools") if compact and is_bare else batch, given["force"])
-    values = "Moebius coefficients" if batch.is_moebius else "values"
-    form = f"up to order {batch.layout.k}" if batch.layout else f"in {to_order} order"
+    values = "Moebius coefficients" if batch.form.representation == "mobius" else "values"
+    form = f"up to order {k}" if compact else f"in {to_order} order"
     click.echo(f"Wrote {counted(math.prod(batch.shape), 'measure')} to {output}: {values} {form}", err=True)
     if not compact and (is_bare or (output.suffix.lower() == ".npy" and to_representation == "mobius")):
         click.echo(

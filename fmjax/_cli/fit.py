@@ -92,9 +92,9 @@ def fit(file: Path, **given: Any) -> None:
     from fmjax._cli.inspect import echo_indices
     from fmjax._cli.scores import announce_reading, echo_reading, family_for, read_scores
     from fmjax._cli.statements import constrained
-    from fmjax._io.contents import FILE_TOLERANCE
     from fmjax._io.files import save
     from fmjax._io.formats import writer_for
+    from fmjax._io.forms import FILE_TOLERANCE
     from fmjax._learning.calibrated import Settings
     from fmjax._process.atomic import require_writable
     from fmjax._reports.fitting import Recipe, why_not_as_they_are

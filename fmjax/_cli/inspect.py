@@ -59,6 +59,7 @@ def _read(
     from fmjax._io.dataset import is_dataset_path, open_dataset
     from fmjax._io.files import read_set_functions
     from fmjax._reports.summary import summarise
+    from fmjax._spaces.measures import unwrap
 
     if is_dataset_path(path):
         dataset = open_dataset(path)
@@ -66,7 +67,7 @@ def _read(
     else:
         mu, contents = read_set_functions(path, order, representation, sheet, compact)
         lines, names = contents.lines, contents.names
-        summary = summarise([mu], contents.layout.n if contents.layout else mu.shape[-1].bit_length() - 1, atol)
+        summary = summarise([mu], unwrap(mu)[0].n, atol)
     if not summary.count:
         raise ValueError(f"{path} holds no measures.")
     names = names if names and len(names) == summary.n else [str(i + 1) for i in range(summary.n)]

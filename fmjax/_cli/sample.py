@@ -76,8 +76,8 @@ def _in_words(source: Any, sweeps_were_given: bool) -> str:
 def _write_file(source: Any, count: int, output: str, force: bool) -> None:
     import numpy as np
 
-    from fmjax._io.batch import Batch
     from fmjax._io.formats import writer_for
+    from fmjax._io.forms import Batch, form_of
     from fmjax._process.atomic import atomic_write, require_space
     from fmjax._process.progress import stage
 
@@ -92,10 +92,7 @@ def _write_file(source: Any, count: int, output: str, force: bool) -> None:
                 yield np.asarray(chunk)
                 advance(len(chunk))
 
-    batch, path = (
-        Batch(chunks(), (count,), source.dtype, source.space.n, getattr(source.space, "layout", None)),
-        Path(output),
-    )
+    batch, path = Batch(chunks(), (count,), source.dtype, form_of(source.space)), Path(output)
     if output == "-":
         writer_for(Path("rows.csv"))(sys.stdout.buffer, batch)
         sys.stdout.buffer.flush()

@@ -1,38 +1,43 @@
-"""What a file of measures holds, and how that becomes measures in binary order."""
+"""What a file of measures holds, and how that becomes measures as the library holds them."""
 
 import math
-from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fmjax._core.checks import as_choice, criteria_count
-from fmjax._core.lattice import MAX_CRITERIA, cardinality_order, over_subsets
-from fmjax._core.layout import Layout, coefficient_count
+from fmjax._core.checks import as_choice
+from fmjax._core.lattice import MAX_CRITERIA
+from fmjax._core.layout import coefficient_count
 from fmjax._geometry.membership import validity
+from fmjax._io.forms import FILE_TOLERANCE, Form, form_of
+from fmjax._spaces.base import MeasureSpace
 from fmjax._spaces.compact import Compact
 from fmjax._spaces.measures import unwrap
 
 ORDERS = ("binary", "cardinality")
 REPRESENTATIONS = ("measure", "mobius")
 _SYNONYMS = {"capacity": "measure", "moebius": "mobius"}
-# Files hold rounded numbers, so they get the tolerance of float32.
-FILE_TOLERANCE = 1e-5
+_ROWS_TRIED = 100
 
 
-@dataclass(frozen=True)
-class Contents:
+class Contents(NamedTuple):
     """Numbers as read, with the order and the representation where the file says them."""
 
-    values: np.ndarray
+    # An array or a `Compact`.
+    numbers: Any
     order: str | None = None
     representation: str | None = None
     # For messages: the line of each measure, if each has one.
     lines: list[int] | None = None
-    # The criteria's names, if the labels have them.
+    # The criteria's names, if the file has them.
     names: list[str] | None = None
-    # With one, the numbers are compact coefficients.
-    layout: Layout | None = None
+
+
+def contents_of(mu: np.ndarray | Compact) -> Contents:
+    """Of a file that has measures just as the library holds them."""
+    form = form_of(unwrap(mu)[0])
+    return Contents(mu, form.order, form.representation)
 
 
 def as_order(order: str | None) -> str | None:
@@ -43,14 +48,12 @@ def as_representation(name: str | None) -> str | None:
     return None if name is None else as_choice(_SYNONYMS.get(str(name), name), "representation", REPRESENTATIONS)
 
 
-def _reading(values: np.ndarray, n: int, order: str, representation: str) -> np.ndarray:
-    if order == "cardinality":
-        values = values[..., np.argsort(cardinality_order(n))]
-    if representation == "measure":
-        return values
-    mu = over_subsets(values, 1)
-    mu[..., -1] = np.where(abs(mu[..., -1] - 1) <= FILE_TOLERANCE, 1, mu[..., -1])
-    return mu
+def two_additive_contents(numbers: np.ndarray, skipped: int) -> Contents | None:
+    """Bare numbers as 2-additive coefficients after `skipped` columns, if they are as many as that and add up to 1."""
+    count = numbers.shape[-1] - skipped
+    n = math.isqrt(2 * count)
+    fits = n > 1 and coefficient_count(n, 2) == count and np.allclose(numbers.sum(axis=-1), 1, atol=1e-3)
+    return contents_of(Compact(numbers[..., skipped:], n, 2)) if fits else None
 
 
 def first_fault(mu: np.ndarray | Compact, lines: list[int] | None = None) -> str | None:
@@ -64,48 +67,48 @@ def first_fault(mu: np.ndarray | Compact, lines: list[int] | None = None) -> str
     return None
 
 
-def _could_be_pairs(rows: np.ndarray) -> bool:
-    """Whether the numbers after the empty set's are as many as some n has coefficients at k = 2, and add up to 1."""
-    count = rows.shape[1] - 1
-    return coefficient_count(math.isqrt(2 * count), 2) == count and np.allclose(rows.sum(axis=1), 1, atol=1e-3)
-
-
-def interpret(path: Path, contents: Contents, order: str | None, representation: str | None) -> np.ndarray:
-    """Set functions in binary order. What the file says outranks the arguments, and nothing is guessed."""
-    values = contents.values
-    n = criteria_count(values.shape, f"The data in {path}")
-    if n > MAX_CRITERIA:
-        raise ValueError(f"{path} has n = {n}, and files are read up to n = {MAX_CRITERIA}.")
-    if contents.representation and representation and contents.representation != representation:
-        raise ValueError(
-            f"{path} says that it holds {contents.representation} values, but got representation={representation!r}."
-        )
-    order, representation = contents.order or order, contents.representation or representation
-    if order is None and np.array_equal(values, _reading(values, n, "cardinality", "measure"), equal_nan=True):
+def _settled_form(
+    path: Path, space: MeasureSpace, numbers: np.ndarray, order: str | None, representation: str | None
+) -> Form:
+    """What is not said must go without saying. Otherwise the error tells which forms would give fuzzy measures."""
+    if order is None and np.array_equal(numbers, form_of(space, "cardinality").decode(numbers), equal_nan=True):
         order = "binary"
     if order and representation:
-        return _reading(values, n, order, representation)
+        return form_of(space, order, representation)
 
-    sample = values.reshape(-1, 1 << n)[:100]
-    workable = [
-        (o, r)
-        for r in ([representation] if representation else REPRESENTATIONS)
-        for o in ([order] if order else ORDERS)
-        if first_fault(_reading(sample, n, o, r)) is None
-    ]
+    rows = numbers.reshape(-1, space.size)[:_ROWS_TRIED]
+    forms = (
+        form_of(space, possible_order, possible_representation)
+        for possible_representation in ([representation] if representation else REPRESENTATIONS)
+        for possible_order in ([order] if order else ORDERS)
+    )
+    workable = [form for form in forms if first_fault(form.decode(rows)) is None]
     if order is None:
         readings = " or ".join(
-            f"order={o!r}" + (f" with representation={r!r}" if r != "measure" else "") for o, r in workable
+            f"order={form.order!r}" + (" with representation='mobius'" if form.representation == "mobius" else "")
+            for form in workable
         )
         raise ValueError(
             f"{path} has no subset labels, so say how it is ordered: order='binary' ({{}}, {{1}}, {{2}}, "
             f"{{1,2}}, {{3}}, ...) or order='cardinality' ({{}}, {{1}}, {{2}}, {{3}}, ...). "
             + (f"It gives fuzzy measures under {readings}." if workable else "It gives no fuzzy measure in either.")
-            + (" For 2-additive coefficients, give compact=True." if _could_be_pairs(sample) else "")
+            + (" For 2-additive coefficients, give compact=True." if two_additive_contents(rows, 1) else "")
         )
-    if workable and workable[0][1] == "mobius":
+    if workable and workable[0].representation == "mobius":
         raise ValueError(
             f"{path} does not say what its values are. They are no fuzzy measure, but would be the Moebius "
             "coefficients of one. If that is what they are, give representation='mobius'."
         )
-    return _reading(values, n, order, "measure")
+    return form_of(space, order)
+
+
+def interpret(path: Path, contents: Contents, order: str | None, representation: str | None) -> Any:
+    """Values in binary order, or a `Compact`. What the file says outranks the arguments, and nothing is guessed."""
+    space, numbers = unwrap(contents.numbers, name=f"The data in {path}")
+    if space.size > 1 << MAX_CRITERIA:
+        raise ValueError(f"{path} has n = {space.n}, and files are read up to n = {MAX_CRITERIA}.")
+    if contents.representation and representation and contents.representation != representation:
+        held = form_of(space, representation=contents.representation).in_words
+        raise ValueError(f"{path} says that it holds {held}, but got representation={representation!r}.")
+    form = _settled_form(path, space, numbers, contents.order or order, contents.representation or representation)
+    return space.wrap(form.decode(numbers))

@@ -10,16 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from fmjax._core.layout import layout_of
 from fmjax._families.family import Family
 from fmjax._families.spec import from_spec
-from fmjax._io.numpy_format import unpacked
+from fmjax._io.forms import CompactForm, Form, form_of
 from fmjax._process.memory import require_memory
-from fmjax._spaces.compact import Compact
+from fmjax._spaces.coefficients import Coefficients
+from fmjax._spaces.values import Values
 
 FORMAT = "fmjax dataset"
-# Dense datasets keep the first version, so that every release reads them.
-DENSE_VERSION, COMPACT_VERSION = 1, 2
 MANIFEST = "manifest.json"
 # Holds the request while shards are being written.
 UNFINISHED = "unfinished.json"
@@ -50,41 +48,48 @@ def read_manifest(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} is damaged: {error}.") from None
     if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
         raise ValueError(f"{path} does not describe an fmjax dataset.")
-    if manifest.get("format_version") not in (DENSE_VERSION, COMPACT_VERSION):
+    if manifest.get("format_version") not in (Form.version, CompactForm.version):
         raise ValueError(
             f"{path} has format version {manifest.get('format_version')}, "
-            f"and this release reads up to {COMPACT_VERSION}. Upgrade fmjax."
+            f"and this release reads up to {CompactForm.version}. Upgrade fmjax."
         )
     return manifest
 
 
 class Dataset:
-    """A finished dataset. It indexes like a read-only (count, 2**n) NumPy array, and reads only what is asked.
+    """A finished dataset. It indexes like a read-only `(count, 2**n)` NumPy array, and reads only what is asked.
 
-    A compact one gives a `Compact` wherever a dense one gives an array. A shard is checked against its checksum
-    when it is first read.
+    `open_dataset` and `write_dataset` return it. A compact one gives a `Compact` wherever a dense one gives an array.
+    A shard is checked against its checksum when it is first read. It has a length and can be pickled, as data loaders
+    ask.
 
     Attributes:
-        manifest: the manifest, as a dict.
-        shape, dtype: as for an array; for a compact dataset, that of the coefficients.
+        manifest: what was drawn and how, as a dict.
+        shape: `(count, 2**n)`; for a compact dataset, the shape of the coefficients.
+        dtype: float32 or float64.
+
+    Examples:
+        >>> import jax
+        >>> import fmjax
+        >>> dataset = fmjax.write_dataset("run", jax.random.key(0), fmjax.Monotone(2), 10)
+        >>> len(dataset), dataset[2:5].shape, dataset.manifest["n"]
+        (10, (3, 4), 2)
     """
 
     def __init__(self, folder: Path) -> None:
         self._folder, self.manifest = folder, read_manifest(folder / MANIFEST)
         self._verified: set[int] = set()
         try:
-            is_compact = self.manifest["format_version"] == COMPACT_VERSION
-            self._layout = layout_of(self.manifest["n"], self.manifest["k"]) if is_compact else None
-            self.shape = self.manifest["count"], self._layout.count if self._layout else 1 << self.manifest["n"]
-            self.dtype = np.dtype(self.manifest["dtype"])
-            self._step, self._shards = self.manifest["shard_size"], self.manifest["shards"]
-            whole = [shard["count"] for shard in self._shards] == [
-                min(self._step, len(self) - start) for start in range(0, len(self), self._step)
-            ]
+            n, is_compact = self.manifest["n"], self.manifest["format_version"] == CompactForm.version
+            self._space = Coefficients(n, self.manifest["k"]) if is_compact else Values(n)
+            self.shape, self.dtype = (self.manifest["count"], self._space.size), np.dtype(self.manifest["dtype"])
+            self._shard_size, self._shards = self.manifest["shard_size"], self.manifest["shards"]
+            counts = [min(self._shard_size, len(self) - start) for start in range(0, len(self), self._shard_size)]
+            adds_up = counts == [shard["count"] for shard in self._shards]
             sizes = [shard["bytes"] for shard in self._shards if shard["sha256"]]
         except (KeyError, TypeError, ValueError) as error:
             raise ValueError(f"{folder / MANIFEST} is damaged: {error!r}.") from None
-        if not whole:
+        if not adds_up:
             raise ValueError(f"{folder / MANIFEST} is damaged: its shards do not add up to its count.")
         for number, size in enumerate(sizes):
             path = folder / shard_name(number)
@@ -98,42 +103,44 @@ class Dataset:
         """The family that was sampled, with its statements."""
         return from_spec(self.manifest["family"])
 
-    def _wrapped(self, values: np.ndarray) -> Any:
-        return Compact(values, self._layout.n, self._layout.k) if self._layout else values
-
     def chunks(self) -> Iterator[Any]:
-        """The shards in order, one in memory at a time."""
-        return (self._wrapped(np.array(self._shard(number))) for number in range(len(self._shards)))
+        """The shards in order, one in memory at a time.
+
+        Use it to pass once over a dataset that is larger than memory.
+
+        Returns:
+            An iterator of NumPy arrays of shape `(shard_size, 2**n)`, or of `Compact`s. The last may be shorter.
+
+        Examples:
+            >>> import jax
+            >>> import fmjax
+            >>> dataset = fmjax.write_dataset("run", jax.random.key(0), fmjax.Monotone(2), 10, shard_size=4)
+            >>> [chunk.shape for chunk in dataset.chunks()]
+            [(4, 4), (4, 4), (2, 4)]
+        """
+        return (self._space.wrap(np.array(self._shard(number))) for number in range(len(self._shards)))
 
     def _shard(self, number: int) -> np.ndarray:
-        path = self._folder / shard_name(number)
+        path, count = self._folder / shard_name(number), self._shards[number]["count"]
         if number not in self._verified and checksum(path) != self._shards[number]["sha256"]:
             raise damaged(path, "does not match its checksum")
         self._verified.add(number)
-        values, layout = unpacked(np.load(path, mmap_mode="r", allow_pickle=False))
-        if (
-            layout != self._layout
-            or values.shape != (self._shards[number]["count"], self.shape[1])
-            or values.dtype != self.dtype
-        ):
+        stored = np.load(path, mmap_mode="r", allow_pickle=False)
+        if (stored.dtype, stored.shape) != form_of(self._space).npy_type(self.dtype, (count,)):
             raise ValueError(f"{self._folder / MANIFEST} is damaged: it does not describe {path.name}.")
-        return values
+        return stored.view(self.dtype).reshape(count, self._space.size)
 
     def _row_numbers(self, index: Any) -> np.ndarray:
         if isinstance(index, slice):
             wanted = range(len(self))[index]
-            require_memory(
-                len(wanted) * self.shape[1] * self.dtype.itemsize,
-                f"{len(wanted):,} measures",
-                "Read them with chunks().",
-            )
+            needed = len(wanted) * self._space.size * self.dtype.itemsize
+            require_memory(needed, f"{len(wanted):,} measures", "Read them with chunks().")
             return np.arange(wanted.start, wanted.stop, wanted.step)
         rows = np.asarray(index)
         if rows.dtype == bool and rows.shape == (len(self),):
             return np.flatnonzero(rows)
-        if rows.size and (
-            rows.dtype.kind not in "iu" or not -len(self) <= int(rows.min()) <= int(rows.max()) < len(self)
-        ):
+        is_integer = rows.dtype.kind in "iu"
+        if rows.size and not (is_integer and -len(self) <= int(rows.min()) <= int(rows.max()) < len(self)):
             raise IndexError(f"The dataset has {len(self):,} measures, which {index!r} does not index.")
         return rows.astype(np.int64) % max(1, len(self))
 
@@ -142,13 +149,13 @@ class Dataset:
         rows = self._row_numbers(slice(None) if first is Ellipsis else first)
         flat, values = rows.ravel(), np.empty((rows.size, self.shape[1]), self.dtype)
         by_row = np.argsort(flat, kind="stable")
-        shards, starts = np.unique(flat[by_row] // self._step, return_index=True)
+        shards, starts = np.unique(flat[by_row] // self._shard_size, return_index=True)
         for number, places in zip(shards.tolist(), np.split(by_row, starts[1:]), strict=False):
-            values[places] = self._shard(number)[flat[places] % self._step]
+            values[places] = self._shard(number)[flat[places] % self._shard_size]
         # The same kind of index, on the rows that were read, pairs up with the rest as it does in NumPy.
         if first is not Ellipsis:
             first = slice(None) if isinstance(first, slice) else np.arange(rows.size).reshape(rows.shape)
-        return self._wrapped(values)[(first, *rest)]
+        return self._space.wrap(values)[(first, *rest)]
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -160,12 +167,33 @@ class Dataset:
         return np.asarray(self[:], dtype)
 
     def __repr__(self) -> str:
-        kind = f"{'compact ' * bool(self._layout)}{self.dtype}"
-        return f"<dataset of {len(self):,} {kind} measures on {self.manifest['n']} criteria at {self._folder}>"
+        kind = f"compact {self.dtype}" if self.manifest["format_version"] == CompactForm.version else self.dtype
+        return f"<dataset of {len(self):,} {kind} measures on {self._space.n} criteria at {self._folder}>"
 
 
 def open_dataset(path: str | os.PathLike[str]) -> Dataset:
-    """Open a folder that `write_dataset` finished. No measure is read until it is asked for."""
+    """Open a folder that `write_dataset` finished.
+
+    No measure is read until it is asked for, so use it where `load` would take too much memory.
+
+    Args:
+        path: the folder, or its manifest.json.
+
+    Returns:
+        A `Dataset`, which indexes like a NumPy array of shape `(count, 2**n)`.
+
+    Raises:
+        FileNotFoundError: if the folder does not exist.
+        ValueError: if it holds no dataset, or one that is unfinished or damaged.
+
+    Examples:
+        >>> import jax
+        >>> import fmjax
+        >>> _ = fmjax.write_dataset("run", jax.random.key(0), fmjax.Monotone(2), 10)
+        >>> dataset = fmjax.open_dataset("run")
+        >>> dataset.shape, dataset.family
+        ((10, 4), Monotone(2))
+    """
     folder = Path(path).parent if Path(path).name == MANIFEST else Path(path)
     if (folder / MANIFEST).is_file():
         return Dataset(folder)

@@ -2,28 +2,26 @@
 
 import os
 import warnings
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fmjax._cells.table import read_table
-from fmjax._core.checks import ArrayLike, as_choice, as_real_array, criteria_count, is_traced
-from fmjax._core.lattice import cardinality_order, over_subsets
-from fmjax._core.layout import layout_of
-from fmjax._io import csv_format, numpy_format
-from fmjax._io.batch import Batch
-from fmjax._io.contents import FILE_TOLERANCE, ORDERS, Contents, as_order, as_representation, first_fault, interpret
+from fmjax._core.checks import ArrayLike, as_choice, is_traced
+from fmjax._io.contents import ORDERS, Contents, as_order, as_representation, contents_of, first_fault, interpret
 from fmjax._io.dataset import is_dataset_path, open_dataset
 from fmjax._io.formats import writer_for
+from fmjax._io.forms import FILE_TOLERANCE, Batch, form_of
 from fmjax._io.json_format import read_json
-from fmjax._io.layouts import measures_in
+from fmjax._io.numpy_format import in_file_precision, read_numpy
 from fmjax._io.parquet_format import read_parquet
+from fmjax._io.table_format import measures_in
 from fmjax._process.atomic import atomic_write
 from fmjax._process.memory import require_memory
 from fmjax._spaces.compact import Compact
 from fmjax._spaces.conversion import coefficients_of, values_of
+from fmjax._spaces.measures import unwrap
 
 PathLike = str | os.PathLike[str]
 
@@ -33,17 +31,15 @@ def _contents(path: Path, order: str | None, representation: str | None, sheet: 
     if sheet is not None and suffix in (".npy", ".npz", ".json", ".parquet"):
         raise ValueError(f"{path} is not an .xlsx or .ods workbook, so it has no use for --sheet.")
     if is_dataset_path(path):
-        rows = open_dataset(path)[:]
-        if isinstance(rows, Compact):
-            return Contents(rows.coefficients, layout=layout_of(rows.n, rows.k))
-        return Contents(rows, "binary", "measure")
+        return contents_of(open_dataset(path)[:])
     if suffix in (".npy", ".npz"):
-        return numpy_format.read_numpy(path, order, representation)
+        return read_numpy(path, order, representation)
     if suffix in (".json", ".parquet"):
         return read_json(path) if suffix == ".json" else read_parquet(path)
     table = read_table(path, names_matter=False, sheet=sheet)
-    contents = measures_in(table, pairs=compact or (None if order is None and representation != "measure" else False))
-    return replace(contents, values=csv_format.narrowed(contents.values))
+    if compact and order is None:
+        return measures_in(table, "always")
+    return measures_in(table, "never" if order or representation == "measure" else "if unambiguous")
 
 
 def read_set_functions(
@@ -54,89 +50,115 @@ def read_set_functions(
     `compact` settles that bare numbers which could be either are 2-additive coefficients.
     """
     order, representation = as_order(order), as_representation(representation)
-    contents = _contents(path, order, representation, sheet, compact and order is None)
-    if contents.layout is None:
-        return interpret(path, contents, order, representation), contents
-    if representation == "measure":
-        raise ValueError(f"{path} says that it holds Moebius coefficients, but got representation='measure'.")
-    return Compact(contents.values, contents.layout.n, contents.layout.k), contents
+    contents = _contents(path, order, representation, sheet, compact)
+    return interpret(path, contents, order, representation), contents
 
 
 def read_measures(path: Path, order: str | None, representation: str | None, compact: bool) -> Any:
-    """Fuzzy measures in memory, in the form that the file has them."""
+    """Fuzzy measures in memory, in the space that the file has them in."""
     mu, contents = read_set_functions(path, order, representation, compact=compact)
-    require_memory(contents.values.nbytes, f"The measures in {path}")
+    space, rows = unwrap(mu)
+    require_memory(rows.nbytes, f"The measures in {path}")
     if fault := first_fault(mu, contents.lines):
         raise ValueError(f"{path} is not a fuzzy measure: {fault}.")
-    if isinstance(mu, Compact):
-        return Compact(np.require(mu.coefficients, requirements=["C", "W"]), mu.n, mu.k)
-    return np.require(mu, requirements=["C", "W"])
+    return space.wrap(np.require(rows, requirements=["C", "W"]))
 
 
 def in_form(mu: Any, compact: bool) -> Any:
+    """The measures as a `compact` argument asks for them."""
     if isinstance(mu, Compact) == compact:
         return mu
     return coefficients_of(mu, FILE_TOLERANCE) if compact else values_of(mu, FILE_TOLERANCE)
 
 
 def load(path: PathLike, *, order: str | None = None, representation: str | None = None, compact: bool = False) -> Any:
-    """Read one fuzzy measure or a batch from .npy, .npz, JSON, Parquet, a text table, a workbook or a dataset folder.
+    r"""Read one fuzzy measure or a batch from a file.
 
-    The result is a NumPy array in binary order and in the file's own precision. Moebius coefficients come
-    back as the measure. Anything that is not a fuzzy measure, to within 1e-5, raises a ValueError.
+    Use it for what `save` wrote, and for the exports of kappalab, Rfmtool, pyfmtools or a spreadsheet. Moebius
+    coefficients $m$ come back as the measure, $\mu(A) = \sum_{B \subseteq A} m(B)$. Nothing is guessed, and nothing is
+    unpickled. For a dataset that is larger than memory, use `open_dataset`.
 
     Args:
+        path: a .npy, .npz, .json or .parquet file, a text table, a workbook or a dataset's folder.
         order: "binary" or "cardinality", for a file with no subset labels. Labels outrank it.
         representation: "measure" or "mobius", for a file that does not say.
-        compact: give a `Compact`, of the file's order or else of the lowest that its measures have.
+        compact: give a `Compact`, with the file's k or else the lowest k that its measures have.
+
+    Returns:
+        A NumPy array of shape `(..., 2**n)`, in binary order and in the file's own precision; or a `Compact`.
+
+    Raises:
+        ValueError: if the file holds anything that is not a fuzzy measure, to within 1e-5, or if it leaves its order
+            or its representation in doubt.
+
+    Examples:
+        >>> import pathlib
+        >>> import fmjax
+        >>> _ = pathlib.Path("masses.txt").write_text("m{1} 0.25\nm{2} 0.5\nm{1,2} 0.25\n")
+        >>> fmjax.load("masses.txt").tolist()
+        [0.0, 0.25, 0.5, 1.0]
+        >>> fmjax.load("masses.txt", compact=True).coefficients.tolist()
+        [0.25, 0.5, 0.25]
     """
     return in_form(read_measures(Path(path), order, representation, compact), bool(compact))
 
 
 def batch_of(mu: Any, order: str = "binary", representation: str = "measure") -> Batch:
     """NumPy values or coefficients, as they are to stand in a file."""
-    if isinstance(mu, Compact):
-        return Batch([mu.coefficients], mu.shape, mu.coefficients.dtype, mu.n, layout_of(mu.n, mu.k))
-    n, values = mu.shape[-1].bit_length() - 1, over_subsets(mu, -1) if representation == "mobius" else mu
-    values = values[..., cardinality_order(n)] if order == "cardinality" else values
-    return Batch([values], values.shape[:-1], values.dtype, n, None, order, representation)
+    space, rows = unwrap(mu)
+    form = form_of(space, order, representation)
+    numbers = form.encode(rows)
+    return Batch([numbers], numbers.shape[:-1], numbers.dtype, form)
 
 
 def write_batch(path: Path, batch: Batch, replace: bool) -> None:
     write = writer_for(path)
-    if path.suffix.lower() == ".npy" and batch.order != "binary":
+    if path.suffix.lower() == ".npy" and batch.form.fields.get("order") == "cardinality":
         raise ValueError(f"{path} could not record its order, and would be read back as binary. Use .npz or .csv.")
     with atomic_write(path, replace) as file:
         write(file, batch)
 
 
 def save(path: PathLike, mu: ArrayLike, *, order: str = "binary", representation: str = "measure") -> None:
-    """Write one measure or a batch as .npy, .npz, .csv, .json or .parquet. `load` reads it back exactly.
+    """Write one measure or a batch to a file, which `load` reads back exactly.
 
     A file of that name is replaced, in one step once the new one is complete, and keeps its mode. An array that is no
-    fuzzy measure is written too, with a warning that `load` will refuse it.
+    fuzzy measure is written too, with a warning that `load` will refuse it. For more measures than memory holds, use
+    `write_dataset`.
 
     Args:
-        mu: the measures' values in binary order, whatever form the file is to have; or a `Compact`, which is written
-            as it is and takes neither of the other arguments.
-        order: "binary" or "cardinality", the order in the file.
+        path: a name that ends in .npy, .npz, .csv, .json or .parquet. A .csv file has one batch axis at most.
+        mu: values of shape `(..., 2**n)` in binary order, whatever form the file is to have; or a `Compact`, which is
+            written as it is and takes neither `order` nor `representation`.
+        order: "binary" or "cardinality", the order in the file. A .npy file is always in binary order.
         representation: "measure", or "mobius" to write Moebius coefficients, which read back within rounding.
+
+    Raises:
+        ValueError: if `mu` holds NaN or inf, or the format cannot hold its shape or its order.
+        TypeError: inside `jit`, `vmap` or `scan`.
+
+    Examples:
+        >>> import pathlib
+        >>> import fmjax
+        >>> fmjax.save("mu.csv", [0, 0.25, 0.5, 1])
+        >>> print(pathlib.Path("mu.csv").read_text(), end="")
+        subset,value
+        "{}",0.0
+        "{1}",0.25
+        "{2}",0.5
+        "{1,2}",1.0
     """
     order, representation = as_choice(order, "order", ORDERS), as_representation(representation) or "measure"
     if is_traced(mu):
         raise TypeError("save needs concrete values, so call it outside jit, vmap and scan.")
-    values: Any = np.asarray(mu.coefficients if isinstance(mu, Compact) else as_real_array(mu, "mu"))
-    values = values.astype(
-        np.float64 if values.dtype.itemsize > 4 or values.dtype.kind in "iub" else np.float32, copy=False
-    )
-    if not isinstance(mu, Compact):
-        criteria_count(values.shape)
-    if not np.isfinite(values).all():
+    space, rows = unwrap(mu)
+    rows = in_file_precision(np.asarray(rows))
+    if not np.isfinite(rows).all():
         raise ValueError("mu holds NaN or inf, which no fuzzy measure does.")
     if Path(path).suffix.lower() == ".txt":
         raise ValueError(f"{path} would hold bare numbers with no record of their order. Use .csv, or `fmjax convert`.")
-    values = Compact(values, mu.n, mu.k) if isinstance(mu, Compact) else values
-    fault = first_fault(values)
-    write_batch(Path(path), batch_of(values, order, representation), replace=True)
+    mu = space.wrap(rows)
+    fault = first_fault(mu)
+    write_batch(Path(path), batch_of(mu, order, representation), replace=True)
     if fault:
         warnings.warn(f"{path} was written, but load will refuse it as no fuzzy measure: {fault}.", stacklevel=2)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import IO
 
 from fmjax._io import csv_format, json_format, numpy_format, parquet_format
-from fmjax._io.batch import Batch
+from fmjax._io.forms import Batch
 
 Writer = Callable[[IO[bytes], Batch], None]
 _WRITERS: dict[str, Writer] = {

@@ -9,15 +9,12 @@ import numpy as np
 
 from fmjax._cells.names import tidy
 from fmjax._cells.text import read_text
-from fmjax._core.layout import layout_of
-from fmjax._io.batch import Batch
-from fmjax._io.contents import Contents, as_order, as_representation
-from fmjax._io.labels import arrange, is_label, masks_of, says_moebius
+from fmjax._io.contents import Contents, as_order, as_representation, contents_of
+from fmjax._io.forms import Batch, CompactForm, Form
+from fmjax._io.labels import arrange, is_label, read_labels, says_moebius
 from fmjax._spaces.compact import Compact
 
 FORMAT = "fmjax measures"
-# Dense files keep the first version, so that every release reads them.
-DENSE_VERSION, COMPACT_VERSION = 1, 2
 _ROWS_PER_WRITE = 256
 _QUOTED_NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*")
 _VALUE_KEYS = ("values", "mu", "capacity", "measure", "measures", "mobius", "moebius")
@@ -25,16 +22,15 @@ _VALUE_KEYS = ("values", "mu", "capacity", "measure", "measures", "mobius", "moe
 
 def write_json(file: IO[bytes], batch: Batch, more: dict[str, Any] | None = None) -> None:
     """`more` holds further fields, which a reader of measures passes over."""
-    form = {"version": DENSE_VERSION, "order": batch.order, "representation": batch.representation}
-    if batch.layout:
-        form = {"version": COMPACT_VERSION, "n": batch.n, "k": batch.layout.k}
-    head = {"format": FORMAT, **form, "dtype": str(batch.dtype), "shape": (*batch.shape, batch.width), **(more or {})}
-    file.write(
-        f'{json.dumps(head, allow_nan=False)[:-1]}, "{"coefficients" if batch.layout else "values"}": ['.encode()
-    )
+    form = batch.form
+    head = {"format": FORMAT, "version": form.version, **form.fields}
+    head |= {"dtype": str(batch.dtype), "shape": batch.array_shape, **(more or {}), form.json_key: []}
+    # The last list is left open, and filled a piece at a time.
+    file.write(json.dumps(head, allow_nan=False).removesuffix("]}").encode())
     pieces = (chunk[i : i + _ROWS_PER_WRITE] for chunk in batch.chunks for i in range(0, len(chunk), _ROWS_PER_WRITE))
     for number, piece in enumerate(pieces):
-        file.write((", " * bool(number) + json.dumps(piece.tolist(), allow_nan=False)[1:-1]).encode())
+        items = json.dumps(piece.tolist(), allow_nan=False)[1:-1]
+        file.write((f", {items}" if number else items).encode())
     file.write(b"]}\n")
 
 
@@ -50,8 +46,9 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _numbers(values: Any, where: str) -> np.ndarray:
     """Numbers in quotes are taken too."""
     cells = np.array(values, dtype=object)
-    for index in () if set(map(type, cells.flat)) <= {int, float} else np.ndindex(cells.shape):
-        cell = cells[index]
+    if set(map(type, cells.flat)) <= {int, float}:
+        return cells.astype(np.float64)
+    for index, cell in np.ndenumerate(cells):
         if isinstance(cell, list):
             raise ValueError(f"the lists in {where} differ in length.")
         if type(cell) not in (int, float) and not (isinstance(cell, str) and _QUOTED_NUMBER.fullmatch(cell)):
@@ -69,7 +66,20 @@ def _labelled(measure: Any) -> np.ndarray:
             'it holds no measure. Give a list of numbers under "values", or subsets such as "{1,3}" as keys.'
         )
     values = np.array([_numbers(measure[label], f"the value of {label}") for label in labels]).T
-    return arrange(masks_of([label.strip() for label in labels], complain), values, complain)
+    masks, _ = read_labels([label.strip() for label in labels], complain)
+    return arrange(masks, values, complain)
+
+
+def _is_compact(fields: dict[str, Any]) -> bool:
+    """Only fmjax's own files have a version, which tells their form."""
+    version = _numbers(fields.get("version"), "version") if fields.get("format") == FORMAT else Form.version
+    if version not in (Form.version, CompactForm.version):
+        raise ValueError(
+            f"it has format version {version:g}, and this release reads up to {CompactForm.version}. Upgrade fmjax."
+        )
+    if version == CompactForm.version and not {"n", "k", "coefficients"} <= set(fields):
+        raise ValueError(f"format version {version:g} is for compact measures, and needs n, k and coefficients.")
+    return bool(version == CompactForm.version)
 
 
 def _contents(document: Any) -> Contents:
@@ -77,14 +87,8 @@ def _contents(document: Any) -> Contents:
     fields: dict[str, Any] = {
         key.strip().lower(): value.strip().lower() if isinstance(value, str) else value for key, value in pairs
     }
-    version = _numbers(fields.get("version"), "version") if fields.get("format") == FORMAT else DENSE_VERSION
-    if version not in (DENSE_VERSION, COMPACT_VERSION):
-        raise ValueError(
-            f"it has format version {version:g}, and this release reads up to {COMPACT_VERSION}. Upgrade fmjax."
-        )
-    if version == COMPACT_VERSION and not {"n", "k", "coefficients"} <= set(fields):
-        raise ValueError(f"format version {version:g} is for compact measures, and needs n, k and coefficients.")
-    key = "coefficients" if version == COMPACT_VERSION else next((key for key in _VALUE_KEYS if key in fields), None)
+    is_compact = _is_compact(fields)
+    key = CompactForm.json_key if is_compact else next((key for key in _VALUE_KEYS if key in fields), None)
     values = fields[key] if key else document
     representation = "mobius" if says_moebius(key or "") else as_representation(fields.get("representation"))
     if not isinstance(values, list):
@@ -98,9 +102,8 @@ def _contents(document: Any) -> Contents:
     model = fields.get("model")
     names = model.get("criteria") if isinstance(model, dict) else None
     names = [tidy(str(name)) for name in names] if isinstance(names, list) else None
-    if version == COMPACT_VERSION:
-        compact = Compact(numbers, fields["n"], fields["k"])
-        return Contents(numbers, names=names, layout=layout_of(compact.n, compact.k))
+    if is_compact:
+        return contents_of(Compact(numbers, fields["n"], fields["k"]))._replace(names=names)
     return Contents(numbers, as_order(fields.get("order")), representation, names=names)
 
 

@@ -1,15 +1,14 @@
 """Measures as Parquet, with a column per subset and a row per measure. It needs pyarrow, the `parquet` extra."""
 
 import json
-from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
-from fmjax._io.batch import Batch
 from fmjax._io.contents import Contents
-from fmjax._io.labels import is_label, labelled_contents, masks_of, names_of, says_moebius
+from fmjax._io.forms import Batch
+from fmjax._io.labels import column_contents, is_label
 from fmjax._process.memory import require_memory
 
 VERSION = 1
@@ -29,16 +28,13 @@ def require_pyarrow() -> tuple[Any, Any]:
 
 def write_parquet(file: IO[bytes], batch: Batch) -> None:
     arrow, parquet = require_pyarrow()
-    fields = [
-        arrow.field(label, arrow.from_numpy_dtype(batch.dtype), False) for label in batch.labels("m" * batch.is_moebius)
-    ]
+    fields = [arrow.field(name, arrow.from_numpy_dtype(batch.dtype), False) for name in batch.form.column_names()]
     schema = arrow.schema(fields, {_KEY: json.dumps({"version": VERSION, "shape": batch.shape})})
     # Random numbers repeat too rarely for a dictionary, and tell nothing in a minimum or a maximum.
-    with parquet.ParquetWriter(
-        file, schema, use_dictionary=False, write_statistics=False, compression="none"
-    ) as writer:
+    options = {"use_dictionary": False, "write_statistics": False, "compression": "none"}
+    with parquet.ParquetWriter(file, schema, **options) as writer:
         for chunk in batch.chunks:
-            columns = np.ascontiguousarray(chunk.reshape(-1, batch.width).T, batch.dtype)
+            columns = np.ascontiguousarray(chunk.reshape(-1, len(fields)).T, batch.dtype)
             writer.write_table(arrow.Table.from_arrays(list(columns), schema=schema))
 
 
@@ -53,13 +49,11 @@ def read_parquet(path: Path) -> Contents:
         with parquet.ParquetFile(path) as file:
             labels = [name for name in file.schema_arrow.names if is_label(name)]
             require_memory(24 * file.metadata.num_rows * len(labels), f"The measures in {path}")
-            table, said = file.read(labels), json.loads((file.schema_arrow.metadata or {}).get(_KEY, "{}"))
+            table, note = file.read(labels), json.loads((file.schema_arrow.metadata or {}).get(_KEY, "{}"))
     except (arrow.ArrowException, json.JSONDecodeError) as error:
         raise complain(None, f"it cannot be read as Parquet: {error}") from None
-    if said.get("version", VERSION) != VERSION:
-        raise complain(
-            None, f"it has format version {said['version']}, and this release reads {VERSION}. Upgrade fmjax."
-        )
+    if (version := note.get("version", VERSION)) != VERSION:
+        raise complain(None, f"it has format version {version}, and this release reads {VERSION}. Upgrade fmjax.")
     if not labels:
         raise complain(None, "no column is named for a subset, such as {1,3}.")
     for label, column in zip(labels, table.columns, strict=True):
@@ -67,9 +61,7 @@ def read_parquet(path: Path) -> Contents:
             raise complain(None, f"the column {label} must hold a number in every row.")
     values = np.column_stack([column.to_numpy() for column in table.columns])
     # A table that another program filtered keeps the note of a shape that it no longer has.
-    if np.prod(shape := said.get("shape", -1)) == len(values):
+    if np.prod(shape := note.get("shape", -1)) == len(values):
         values = values.reshape(*shape, len(labels))
-    representation = "mobius" if says_moebius(labels[-1]) else None
-    contents = labelled_contents(masks_of(labels, complain), values, complain, representation)
     dtype = np.float32 if values.dtype == np.float32 else np.float64
-    return replace(contents, values=contents.values.astype(dtype), names=names_of(labels, complain))
+    return column_contents(labels, values.astype(dtype, copy=False), complain)

@@ -12,6 +12,7 @@ from fmjax._io.json_format import write_json
 from fmjax._learning.model import Model
 from fmjax._learning.scaling import Scaling
 from fmjax._process.atomic import atomic_write
+from fmjax._spaces.measures import unwrap
 
 VERSION = 1
 
@@ -51,13 +52,13 @@ def read_model(path: Path) -> SavedModel:
         saved = SavedModel(model, criteria, units, str(fields["target"]), classes)
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error!r}.") from None
-    n = getattr(measure, "n", None) or measure.shape[-1].bit_length() - 1
+    space, vector = unwrap(measure)
     is_sound = (
-        len(criteria) == len(units) == len(model.scaling.is_cost) == n
+        len(criteria) == len(units) == len(model.scaling.is_cost) == space.n
         and len(model.thresholds) == max(len(classes) - 1, 0)
         and np.isfinite(np.hstack(numbers)).all()
         and (np.diff(model.thresholds) > 0).all()
-        and getattr(measure, "coefficients", measure).ndim == 1
+        and vector.ndim == 1
     )
     if not is_sound:
         raise ValueError(f"{path} is damaged: its names, scales, classes and measure do not fit together.")

@@ -1,7 +1,7 @@
 """How the writers of one dataset keep others out, and see that their peers are alive. They meet only in the folder.
 
 Each holds a lock that the system frees however its process dies. Some file systems have no such locks, or keep them to
-one host, so each also keeps rewriting a small file.
+one host, so each also keeps rewriting a small file, its heartbeat.
 """
 
 import errno
@@ -22,11 +22,11 @@ _SECONDS_BETWEEN_BEATS = 0.5
 _BEATS_AWAITED = 10
 _POLL_SECONDS = 0.1
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
-BEATS = ".writer-*.beat"
+HEARTBEATS = ".writer-*.beat"
 
 
 def _beat_file(folder: Path, process: int) -> Path:
-    return folder / BEATS.replace("*", str(process))
+    return folder / HEARTBEATS.replace("*", str(process))
 
 
 def _beat(folder: Path, process: int) -> bytes | None:
@@ -52,8 +52,9 @@ def _lock(folder: Path, process: int, patience: float, held: ExitStack) -> bool 
 
 
 def _is_beating(folder: Path, process: int) -> bool:
-    first = _beat(folder, process)
-    for _ in range(0 if first is None else _BEATS_AWAITED):
+    if (first := _beat(folder, process)) is None:
+        return False
+    for _ in range(_BEATS_AWAITED):
         time.sleep(_SECONDS_BETWEEN_BEATS)
         if _beat(folder, process) != first:
             return True
@@ -90,7 +91,8 @@ def present(folder: Path, process: int) -> Iterator[None]:
 def wait_for(done: Callable[[], bool], folder: Path, process: int) -> None:
     """Wait for something that a peer does, for as long as it is alive."""
     # Where JAX itself would report a death, a peer that has not yet shown up is only late.
-    last_seen, beat = None if cluster_is_watched() else time.monotonic(), _beat(folder, process)
+    last_seen = None if cluster_is_watched() else time.monotonic()
+    beat = _beat(folder, process)
     while not done():
         with ExitStack() as held:
             is_locked = _lock(folder, process, 0, held) is False

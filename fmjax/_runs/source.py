@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -25,19 +25,25 @@ MOST_MEASURES = (1 << 63) - 1
 _BYTES_PER_CHUNK = 1 << 24
 
 
-class Source(NamedTuple):
-    family: Family
-    space: MeasureSpace
-    dtype: np.dtype
-    # The key and its stream of bits, as a manifest records them.
-    key: dict[str, Any]
-    words: jax.Array
-    # How the measures are made, as a manifest records it.
-    settings: dict[str, Any]
-    # The same in a word or two.
-    method: str
-    # The rows of some draws, under the JAX settings that held when the source was made.
-    rows: Callable[[Draws], jax.Array]
+class Source:
+    """`settings` say how the measures are made, as a manifest records it, and `method` says it in a word or two."""
+
+    def __init__(
+        self,
+        key: jax.Array,
+        family: Family,
+        space: MeasureSpace,
+        dtype: np.dtype,
+        settings: dict[str, Any],
+        method: str,
+        rows: Callable[[Draws], jax.Array],
+    ) -> None:
+        self.key, self.words = key, key_words(key)
+        if is_traced(self.words):
+            raise TypeError("A stream or a dataset is driven from Python. Inside jit, vmap or scan, use sample.")
+        self.family, self.space, self.dtype, self.settings, self.method = family, space, dtype, settings, method
+        # Whenever they are drawn, it is under the JAX settings that hold now.
+        self.rows = with_present_settings(unwatched(rows))
 
     @property
     def bytes_per_measure(self) -> int:
@@ -48,29 +54,13 @@ class Source(NamedTuple):
         return (self.rows(Draws(self.words, (min(size, count - first),), first)) for first in range(0, count, size))
 
 
-def _source(
-    key: jax.Array,
-    family: Family,
-    space: MeasureSpace,
-    dtype: np.dtype,
-    settings: dict[str, Any],
-    method: str,
-    rows: Any,
-) -> Source:
-    data, generator, words = jax.random.key_data(key), str(jax.random.key_impl(key)), key_words(key)
-    if is_traced(words):
-        raise TypeError("A stream or a dataset is driven from Python. Inside jit, vmap or scan, use sample.")
-    record = {"generator": generator, "data": data.tolist(), "stream": words.tolist()}
-    return Source(family, space, dtype, record, words, settings, method, with_present_settings(unwatched(rows)))
-
-
 def uniform_source(key: jax.Array, family: Family, dtype: DTypeLike, sweeps: int | None, compact: bool) -> Source:
     key, family, dtype, sweeps = as_key(key), as_family(family), as_dtype(dtype), as_sweeps(sweeps)
     space, plan = result_space(family, compact), plan_of(family, dtype)
     # Two machines whose pilot runs agree to the bit will agree on the measures too.
     pilot = hashlib.sha256(np.asarray(plan.pool).tobytes()).hexdigest()[:16]
-    settings = {"method": "uniform", "sweeps": sweeps or plan.sweeps if plan.pool.size else 0, "pilot": pilot}
-    return _source(key, family, space, dtype, settings, plan.chain.method, partial(draw_rows, plan, space, sweeps))
+    settings = {"method": "uniform", "sweeps": (sweeps or plan.sweeps) if plan.pool.size else 0, "pilot": pilot}
+    return Source(key, family, space, dtype, settings, plan.chain.method, partial(draw_rows, plan, space, sweeps))
 
 
 def certified_source(key: jax.Array, family: Family, dtype: DTypeLike, tolerance: float) -> Source:
@@ -83,7 +73,7 @@ def certified_source(key: jax.Array, family: Family, dtype: DTypeLike, tolerance
         return measures
 
     settings = {"method": "certified", "sweeps": None, "tolerance": tolerance}
-    return _source(key, family, result_space(family, False), dtype, settings, certifier.chain.method, rows)
+    return Source(key, family, result_space(family, False), dtype, settings, certifier.chain.method, rows)
 
 
 def paper_source(key: jax.Array, family: Family, dtype: DTypeLike, move: str, steps: int) -> Source:
@@ -91,7 +81,7 @@ def paper_source(key: jax.Array, family: Family, dtype: DTypeLike, move: str, st
 
     dtype, settings = as_dtype(dtype), {"method": move, "sweeps": None, "steps": steps}
     rows = partial(generate_rows, family, dtype, move, as_integer(steps, "steps", 0, MOST_SWEEPS), exactly=True)
-    return _source(key, family, result_space(family, False), dtype, settings, move, rows)
+    return Source(key, family, result_space(family, False), dtype, settings, move, rows)
 
 
 def _with_progress(chunks: Iterator[Any], count: int) -> Iterator[Any]:
@@ -115,8 +105,31 @@ def stream(
 ) -> Iterator[Any]:
     """The rows of `sample(key, family, count)`, in chunks, in memory that does not grow with `count`.
 
-    Each chunk has `chunk_size` measures, about 16 MB of them by default; the last may have fewer. They are drawn
-    under the JAX settings of this call, wherever they are read.
+    Use it to pass once over more measures than memory holds; `write_dataset` keeps them. They are drawn under the JAX
+    settings of this call, wherever they are read.
+
+    Args:
+        key: a JAX PRNG key.
+        family: the family to draw from uniformly.
+        count: how many measures in all.
+        chunk_size: measures to a chunk, about 16 MB of them by default. The last chunk may have fewer.
+        dtype: float32 or float64, by default as in `jax.random`.
+        sweeps: the length of each chain, as in `sample`.
+        compact: give each chunk as a `Compact`. The family must be k-additive by construction.
+        progress: show a progress bar.
+
+    Returns:
+        An iterator of arrays of shape `(chunk_size, 2**n)`, or of `Compact`s.
+
+    Raises:
+        TypeError: inside `jit`, `vmap` or `scan`, where `sample` serves.
+
+    Examples:
+        >>> import jax
+        >>> import fmjax
+        >>> chunks = fmjax.stream(jax.random.key(0), fmjax.Monotone(2), 10, chunk_size=4)
+        >>> [chunk.shape for chunk in chunks]
+        [(4, 4), (4, 4), (2, 4)]
     """
     count = as_integer(count, "count", 0, MOST_MEASURES)
     if chunk_size is not None:

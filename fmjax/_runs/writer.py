@@ -9,7 +9,8 @@ import io
 import json
 import os
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -22,19 +23,8 @@ from fmjax._engine.cores import on_each_device
 from fmjax._engine.task import Draws
 from fmjax._families.family import Family
 from fmjax._families.spec import to_spec
-from fmjax._io.batch import Batch
-from fmjax._io.dataset import (
-    COMPACT_VERSION,
-    DENSE_VERSION,
-    FORMAT,
-    MANIFEST,
-    UNFINISHED,
-    Dataset,
-    checksum,
-    damaged,
-    read_manifest,
-    shard_name,
-)
+from fmjax._io.dataset import FORMAT, MANIFEST, UNFINISHED, Dataset, checksum, damaged, read_manifest, shard_name
+from fmjax._io.forms import Batch, form_of
 from fmjax._io.numpy_format import write_npy
 from fmjax._process.atomic import atomic_write, require_space
 from fmjax._process.machine import place_in_cluster
@@ -42,7 +32,7 @@ from fmjax._process.memory import require_room
 from fmjax._process.partial import PARTIAL_SUFFIX
 from fmjax._process.progress import showing_progress, stage
 from fmjax._process.settings import array_function
-from fmjax._runs.presence import BEATS, present, wait_for
+from fmjax._runs.presence import HEARTBEATS, present, wait_for
 from fmjax._runs.source import MOST_MEASURES, Source, uniform_source
 
 _BYTES_PER_SHARD = 1 << 25
@@ -52,27 +42,26 @@ _MOST_SHARDS = 1_000_000
 def stored_request(folder: Path) -> dict[str, Any] | None:
     """What the folder was started with, if it holds a dataset or the beginnings of one."""
     for name in (UNFINISHED, MANIFEST):
-        try:
+        with suppress(FileNotFoundError, NotADirectoryError):
             return read_manifest(folder / name)
-        except (FileNotFoundError, NotADirectoryError):
-            continue
     return None
 
 
 def _request(source: Source, count: int, shard_size: int) -> dict[str, Any]:
-    words, generator, layout = source.key["data"], source.key["generator"], getattr(source.space, "layout", None)
+    """The manifest without its shards, as it reads back from JSON."""
+    data, generator = jax.random.key_data(source.key).tolist(), str(jax.random.key_impl(source.key))
     request = {
         "format": FORMAT,
-        "format_version": COMPACT_VERSION if layout else DENSE_VERSION,
+        "format_version": form_of(source.space).version,
         "fmjax_version": __version__,
         "jax_version": jax.__version__,
         "backend": jax.default_backend(),
         "family": to_spec(source.family),
-        "n": source.family.n,
-        **({"k": layout.k} if layout else {}),
+        # n, and k if the space has one of its own.
+        **asdict(source.space),
         "count": count,
-        "seed": words[0] << 32 | words[1] if generator == "threefry2x32" else None,
-        "key": source.key,
+        "seed": data[0] << 32 | data[1] if generator == "threefry2x32" else None,
+        "key": {"generator": generator, "data": data, "stream": source.words.tolist()},
         "dtype": str(source.dtype),
         **source.settings,
         "shard_size": shard_size,
@@ -102,24 +91,25 @@ class _Writer:
         self.folder, self.source, self.request = folder, source, _request(source, count, shard_size)
         self.starts = range(0, count, shard_size)
         self.process, self.processes = place_in_cluster()
+        # The shards as the manifest lists them, once there is one.
         self.recorded: list[dict[str, Any]] | None = None
 
     def path(self, number: int) -> Path:
         return self.folder / shard_name(number)
 
-    def receipt(self, number: int) -> Path:
+    def checksum_path(self, number: int) -> Path:
         return self.path(number).with_suffix(".sha256")
 
     def length(self, number: int) -> int:
         return min(self.starts.step, self.starts.stop - self.starts[number])
 
     def expected_checksum(self, number: int) -> str | None:
-        try:
-            return self.recorded[number]["sha256"] if self.recorded else self.receipt(number).read_text("latin-1")
-        except FileNotFoundError:
-            # Another process may have finished the dataset and cleared the receipts away.
+        if not self.recorded:
+            with suppress(FileNotFoundError):
+                return self.checksum_path(number).read_text("latin-1")
+            # Another process may have finished the dataset and cleared the checksums' files away.
             self.read_manifest_if_finished()
-            return self.recorded[number]["sha256"] if self.recorded else None
+        return self.recorded[number]["sha256"] if self.recorded else None
 
     def read_manifest_if_finished(self) -> None:
         if (self.folder / MANIFEST).exists():
@@ -144,15 +134,10 @@ class _Writer:
     def write_shard(self, number: int, words: jax.Array) -> int:
         values = np.asarray(self.source.rows(Draws(words, (self.length(number),), self.starts[number])))
         content = io.BytesIO()
-        write_npy(
-            content,
-            Batch(
-                [values], (len(values),), values.dtype, self.source.space.n, getattr(self.source.space, "layout", None)
-            ),
-        )
+        write_npy(content, Batch([values], (len(values),), values.dtype, form_of(self.source.space)))
         digest = hashlib.sha256(content.getbuffer()).hexdigest()
         if not self.recorded:
-            with atomic_write(self.receipt(number)) as file:
+            with atomic_write(self.checksum_path(number)) as file:
                 file.write(digest.encode())
         elif digest != self.expected_checksum(number):
             raise ValueError(f"{self.path(number)} cannot be restored here: it comes out with another checksum.")
@@ -172,6 +157,10 @@ class _Writer:
         for written in on_each_device(self.write_shard, missing, self.source.words):
             progress(written)
 
+    def manifest_entry(self, number: int) -> dict[str, Any]:
+        path, digest = self.path(number), self.expected_checksum(number)
+        return {"file": path.name, "count": self.length(number), "bytes": path.stat().st_size, "sha256": digest}
+
     def finish(self) -> None:
         for number in range(len(self.starts)):
             wait_for(self.path(number).exists, self.folder, number % self.processes)
@@ -179,33 +168,21 @@ class _Writer:
             wait_for((self.folder / MANIFEST).exists, self.folder, 0)
             return
         if not (self.folder / MANIFEST).exists():
-            shards = [
-                {
-                    "file": shard_name(i),
-                    "count": self.length(i),
-                    "bytes": self.path(i).stat().st_size,
-                    "sha256": self.expected_checksum(i),
-                }
-                for i in range(len(self.starts))
-            ]
+            shards = [self.manifest_entry(number) for number in range(len(self.starts))]
             _write_json(self.folder / MANIFEST, {**self.request, "shards": shards})
-        for leftover in (
-            *self.folder.glob("shard-*.sha256"),
-            *self.folder.glob(f".*{PARTIAL_SUFFIX}"),
-            *self.folder.glob(BEATS),
-            self.folder / UNFINISHED,
-        ):
-            leftover.unlink(missing_ok=True)
+        for pattern in ("shard-*.sha256", f".*{PARTIAL_SUFFIX}", HEARTBEATS, UNFINISHED):
+            for leftover in list(self.folder.glob(pattern)):
+                leftover.unlink(missing_ok=True)
 
 
-def write_source(folder: Path, plan: Callable[[], Source], count: int, shard_size: int | None) -> Source:
-    """`plan` makes the source, which can take long."""
+def write_source(folder: Path, make_source: Callable[[], Source], count: int, shard_size: int | None) -> Source:
+    """Write or resume a dataset. Making the source includes planning, which can take long."""
     count, (process, processes) = as_integer(count, "count", 0, MOST_MEASURES), place_in_cluster()
     with ExitStack() as claim:
         # Peers must see that this process is alive while it plans. Alone, it leaves no folder if planning fails.
         if processes > 1:
             claim.enter_context(_claimed(folder, process))
-        source = plan()
+        source = make_source()
         if shard_size is None:
             shard_size = max(16, _BYTES_PER_SHARD // source.bytes_per_measure)
         shard_size = as_integer(shard_size, "shard_size", max(1, -(-count // _MOST_SHARDS)))
@@ -235,10 +212,36 @@ def write_dataset(
 ) -> Dataset:
     """Write `sample(key, family, count)` to a folder as .npy shards and a manifest, and open the result.
 
-    Memory does not grow with `count`. The same call resumes an interrupted run, and ends with the same bytes.
-    Under `jax.distributed`, every process makes the call and writes its share; if one dies, JAX ends the
-    others, and running all again resumes. `shard_size` is in measures,
-    32 MB of them by default.
+    Use it to keep more measures than memory holds: memory does not grow with `count`. The same call resumes an
+    interrupted run, and ends with the same bytes. Under `jax.distributed`, every process makes the call and writes its
+    share; if one dies, JAX ends the others, and running all again resumes.
+
+    Args:
+        path: a new or empty folder, or one that the same call was started in.
+        key: a JAX PRNG key.
+        family: the family to draw from uniformly.
+        count: how many measures in all.
+        shard_size: measures to a shard, 32 MB of them by default.
+        dtype: float32 or float64, by default as in `jax.random`.
+        sweeps: the length of each chain, as in `sample`.
+        compact: store only the Moebius coefficients. The family must be k-additive by construction.
+        progress: show a progress bar.
+
+    Returns:
+        The `Dataset`, which indexes like a NumPy array of shape `(count, 2**n)`.
+
+    Raises:
+        FileExistsError: if the folder holds other files or the dataset of another request, or another process is
+            writing to it.
+        OSError: if the disk has too little space. Finished shards stay.
+
+    Examples:
+        >>> import jax
+        >>> import fmjax
+        >>> key, family = jax.random.key(0), fmjax.Monotone(2)
+        >>> dataset = fmjax.write_dataset("run", key, family, 10, shard_size=4)
+        >>> bool((dataset[:] == fmjax.sample(key, family, 10)).all())
+        True
     """
     with showing_progress(progress):
         write_source(Path(path), lambda: uniform_source(key, family, dtype, sweeps, compact), count, shard_size)

@@ -18,13 +18,13 @@ from fmjax._spaces.values import Values
 _ROUNDING = 1e-4
 
 
-def unwrap(mu: ArrayLike, n: int | None = None) -> tuple[MeasureSpace, Any]:
+def unwrap(mu: ArrayLike, n: int | None = None, name: str = "mu") -> tuple[MeasureSpace, Any]:
     """The space that measures are held in, and their array, left where it is and in its own precision."""
     if not isinstance(mu, Compact):
-        array = as_real_array(mu, "mu")
-        return Values(criteria_count(array.shape, "mu", n)), array
+        array = as_real_array(mu, name)
+        return Values(criteria_count(array.shape, name, n)), array
     if n not in (None, mu.n):
-        raise ValueError(f"mu has n = {mu.n}, but must match n = {n}.")
+        raise ValueError(f"{name} has n = {mu.n}, but must match n = {n}.")
     return Coefficients(mu.n, mu.k), mu.coefficients
 
 

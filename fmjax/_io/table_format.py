@@ -1,19 +1,30 @@
-"""Find the measures in a table: labels down a column, labels along a header, or bare numbers."""
+"""Find the measures in a text table or a sheet: labels down a column, labels along a header, or bare numbers."""
 
-import math
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import groupby
+from typing import Literal
 
+import jax
 import numpy as np
 
 from fmjax._cells.numbers import is_number
 from fmjax._cells.table import Row, Table
-from fmjax._core.layout import coefficient_count, layout_of
-from fmjax._io.contents import FILE_TOLERANCE, Contents
-from fmjax._io.labels import Complaint, is_label, labelled_contents, masks_of, masks_of_integers, names_of, says_moebius
+from fmjax._io.contents import Contents, two_additive_contents
+from fmjax._io.forms import FILE_TOLERANCE
+from fmjax._io.labels import (
+    Complaint,
+    column_contents,
+    is_label,
+    labelled_contents,
+    masks_of_integers,
+    read_labels,
+    says_moebius,
+)
+
+# When bare numbers that fit a 2-additive layout are read as one.
+TwoAdditive = Literal["always", "if unambiguous", "never"]
 
 _WHOLE = re.compile(r"(\d+)(?:\.0+)?")
 _NAMES_SUBSETS = re.compile(r"(bit ?)?mask|(sub)?set|coalition", re.IGNORECASE)
@@ -28,10 +39,10 @@ def _complaint(table: Table, lines: Sequence[int]) -> Complaint:
     return lambda at, message: ValueError(f"{table.path}: {message}") if at is None else table.error(lines[at], message)
 
 
-def _representation(header: Sequence[Row]) -> str | None:
+def _header_says_moebius(header: Sequence[Row]) -> bool:
     """Only the row of column names counts, with kappalab's two rows of sizes under it. A title may say anything."""
     names = [row for row in header if not {"n", "k"} & set(row.cells)][-1:]
-    return "mobius" if any(says_moebius(cell) for row in names for cell in row.cells) else None
+    return any(says_moebius(cell) for row in names for cell in row.cells)
 
 
 def _is_mostly_numbers(rows: Sequence[Row], column: int) -> bool:
@@ -59,33 +70,34 @@ def _width(table: Table, rows: Sequence[Row]) -> int:
 
 
 def _labelled_rows(table: Table, header: list[Row], body: list[Row], column: int, masks: list[int]) -> Contents:
+    """A row for each subset, whose label is in `column`, and a column for each measure."""
+
+    def values_in(row: Row, columns: list[int]) -> list[float]:
+        return table.numbers(row, columns, [f"the value of {row.cell(column)}"] * len(columns))
+
     numeric = [c for c in range(_width(table, body)) if c != column and _is_mostly_numbers(body, c)]
     names = header[-1] if header and len(header[-1].cells) == len(body[0].cells) else Row(0, [])
     columns = [c for c in numeric if not _counts_rows(body, c) and not _NAMES_NO_MEASURE.fullmatch(names.cell(c))]
     # Every measure starts at 0, so beside one that does, a column that does not is something else.
-    empty_set = body[masks.index(0)] if 0 in masks else body[0]
-    starts = table.numbers(empty_set, columns, [f"the value of {empty_set.cell(column)}"] * len(columns))
-    columns = [c for c, start in zip(columns, starts, strict=True) if abs(start) < 1 + (0 not in masks)] or columns
+    first_row, limit = (body[masks.index(0)], 1) if 0 in masks else (body[0], 2)
+    starts = values_in(first_row, columns)
+    columns = [c for c, start in zip(columns, starts, strict=True) if abs(start) < limit] or columns
     if not columns:
         table.number(body[0], column + 1, f"the value of {body[0].cell(column)}")
         raise ValueError(f"{table.path}: no column beside the subsets holds their values.")
-    values = np.array(
-        [table.numbers(row, columns, [f"the value of {row.cell(column)}"] * len(columns)) for row in body]
-    ).T
+    values = np.array([values_in(row, columns) for row in body]).T
     # kappalab leaves out the zero coefficients of a k-additive measure, and gives k in a row of its own.
-    orders = [int(table.number(row, columns[0])) for row in header if row.cell(column) == "k"]
-    labelled_moebius = says_moebius(body[0].cell(column))
-    representation = "mobius" if orders or labelled_moebius else _representation(header)
-    values, complain = values[0] if len(columns) == 1 else values, _complaint(table, [row.line for row in body])
-    return labelled_contents(masks, values, complain, representation, *orders[:1])
+    k = next((int(table.number(row, columns[0])) for row in header if row.cell(column) == "k"), None)
+    is_moebius = k is not None or says_moebius(body[0].cell(column)) or _header_says_moebius(header)
+    complain = _complaint(table, [row.line for row in body])
+    return labelled_contents(masks, values[0] if len(columns) == 1 else values, complain, is_moebius, k)
 
 
 def _labels_down(table: Table, column: int) -> Contents:
     labelled = [number for number, row in enumerate(table.rows) if is_label(row.cell(column))]
     header, body = table.rows[: labelled[0]], table.rows[labelled[0] : labelled[-1] + 1]
-    labels, complain = [row.cell(column) for row in body], _complaint(table, [row.line for row in body])
-    contents = _labelled_rows(table, header, body, column, masks_of(labels, complain))
-    return replace(contents, names=names_of(labels, complain))
+    masks, names = read_labels([row.cell(column) for row in body], _complaint(table, [row.line for row in body]))
+    return _labelled_rows(table, header, body, column, masks)._replace(names=names)
 
 
 def _labels_along(table: Table, position: int) -> Contents:
@@ -93,17 +105,14 @@ def _labels_along(table: Table, position: int) -> Contents:
     columns = [column for column, cell in enumerate(header.cells) if is_label(cell)]
     labels, complain = [header.cells[c] for c in columns], _complaint(table, [header.line] * len(columns))
     # R writes no name over its column of row names.
-    shift = int(
-        bool(body) and table.separator in " \t" and all(len(row.cells) == len(header.cells) + 1 for row in body)
-    )
+    has_row_names = table.separator in " \t" and all(len(row.cells) == len(header.cells) + 1 for row in body)
+    shift = int(has_row_names)
     for row in body:
         if len(row.cells) > len(header.cells) + shift:
             raise table.error(row.line, f"it has {len(row.cells)} cells, but the header has {len(header.cells)}.")
     names, columns = [f"the value of {label}" for label in labels], [column + shift for column in columns]
     values = np.array([table.numbers(row, columns, names) for row in body]).reshape(len(body), len(columns))
-    representation = "mobius" if says_moebius(labels[-1]) else None
-    contents = labelled_contents(masks_of(labels, complain), values, complain, representation)
-    return replace(contents, lines=[row.line for row in body], names=names_of(labels, complain))
+    return column_contents(labels, values, complain)._replace(lines=[row.line for row in body])
 
 
 def _is_power_of_two(count: int) -> bool:
@@ -121,48 +130,47 @@ def _with_empty_set(values: np.ndarray) -> np.ndarray:
     return np.insert(values, 0, 0, axis=-1)
 
 
-def _as_pairs(values: np.ndarray, pairs: bool | None) -> Contents | None:
-    """pyfmtools' 2-additive layout, or kappalab's, which starts with a 0, if the numbers fit it and add up to 1."""
-    width = values.shape[-1]
-    could_be_dense = _is_power_of_two(width) or _is_power_of_two(width + 1)
-    if pairs is False or (could_be_dense and not pairs) or not np.allclose(values.sum(axis=-1), 1, atol=1e-3):
+def _as_two_additive(numbers: np.ndarray, when: TwoAdditive) -> Contents | None:
+    """pyfmtools' layout, or kappalab's, which starts with a 0."""
+    could_be_dense = _is_power_of_two(numbers.shape[-1]) or _is_power_of_two(numbers.shape[-1] + 1)
+    if when == "never" or (could_be_dense and when != "always"):
         return None
-    for skipped in (0,) if values[..., 0].any() else (0, 1):
-        n = math.isqrt(2 * (width - skipped))
-        if n > 1 and coefficient_count(n, 2) == width - skipped:
-            return Contents(values[..., skipped:], layout=layout_of(n, 2))
-    return None
+    return two_additive_contents(numbers, 0) or (None if numbers[..., 0].any() else two_additive_contents(numbers, 1))
 
 
-def _bare_numbers(table: Table, header: list[Row], body: list[Row], pairs: bool | None) -> Contents:
-    widths = {len(row.cells) for row in body}
-    skipped = {c for c in range(min(widths)) if len(widths) == 1 and not any(is_number(row.cell(c)) for row in body)}
-    if len(widths) == 1 and len(body) > 1 and min(widths) > 1:
-        skipped |= {c for c in (0, min(widths) - 1) if _counts_rows(body, c)}
+def _batch_in(grid: np.ndarray, representation: str | None, lines: list[int]) -> Contents | None:
+    """Dense measures in the rows or the columns. Their empty set's 0 tells them from one that is wrapped over lines."""
+    if _is_power_of_two(grid.shape[1]) and np.mean(grid[:, 0] == 0) > 0.5 and grid[0].any():
+        return Contents(grid, None, representation, lines)
+    columns_are_normalised = np.allclose(grid[-1], 1) or np.allclose(grid.sum(axis=0), 1)
+    if _is_power_of_two(len(grid)) and not grid[0].any() and columns_are_normalised:
+        return Contents(grid.T, None, representation)
+    if _lacks_empty_set(grid):
+        return Contents(_with_empty_set(grid), None, representation, lines)
+    return Contents(_with_empty_set(grid.T), None, representation) if _lacks_empty_set(grid.T) else None
+
+
+def _bare_numbers(table: Table, header: list[Row], body: list[Row], when: TwoAdditive) -> Contents:
+    width, lines = len(body[0].cells), [row.line for row in body]
+    is_rectangle = all(len(row.cells) == width for row in body)
+    # Columns of notes, and of row numbers.
+    skipped = {c for c in range(width) if is_rectangle and not any(is_number(row.cell(c)) for row in body)}
+    if is_rectangle and len(body) > 1 and width > 1:
+        skipped |= {c for c in (0, width - 1) if _counts_rows(body, c)}
     rows = [table.numbers(row, [c for c in range(len(row.cells)) if c not in skipped]) for row in body]
-    representation, lines = _representation(header), [row.line for row in body]
-    if len(widths) == 1 and len(rows) > 1 and len(rows[0]) > 1:
+    representation = "mobius" if _header_says_moebius(header) else None
+    if is_rectangle and len(rows) > 1 and len(rows[0]) > 1:
         grid = np.array(rows)
-        if compact := _as_pairs(grid, pairs) or _as_pairs(grid.T, pairs):
-            return compact
-        # Every measure starts with the empty set's 0, which tells a batch from one measure wrapped over lines.
-        if _is_power_of_two(grid.shape[1]) and np.mean(grid[:, 0] == 0) > 0.5 and grid[0].any():
-            return Contents(grid, None, representation, lines)
-        if (
-            _is_power_of_two(len(grid))
-            and not grid[0].any()
-            and (np.allclose(grid[-1], 1) or np.allclose(grid.sum(axis=0), 1))
-        ):
-            return Contents(grid.T, None, representation)
-        if _lacks_empty_set(grid):
-            return Contents(_with_empty_set(grid), None, representation, lines)
-        if _lacks_empty_set(grid.T):
-            return Contents(_with_empty_set(grid.T), None, representation)
+        compact = _as_two_additive(grid, when) or _as_two_additive(grid.T, when)
+        if batch := compact or _batch_in(grid, representation, lines):
+            return batch
+
+    # One measure, which may be wrapped over lines.
     for row in body[1:-1]:
-        if len(row.cells) != len(body[0].cells):
-            raise table.error(row.line, f"it has {len(row.cells)} cells, but line {lines[0]} has {len(body[0].cells)}.")
+        if len(row.cells) != width:
+            raise table.error(row.line, f"it has {len(row.cells)} cells, but line {lines[0]} has {width}.")
     flat = np.concatenate(rows)
-    if compact := _as_pairs(flat, pairs):
+    if compact := _as_two_additive(flat, when):
         return compact
     if _lacks_empty_set(flat[None]):
         flat = _with_empty_set(flat)
@@ -170,7 +178,7 @@ def _bare_numbers(table: Table, header: list[Row], body: list[Row], pairs: bool 
         raise ValueError(
             f"{table.path} has no subset labels, and lines {lines[0]} to {lines[-1]} hold {len(flat)} numbers, "
             f"{len(rows[0])} to a line. A measure has 2**n of them (4, 8, 16, ...), starting with 0."
-            + (" For 2-additive coefficients, give compact=True." if _as_pairs(flat, True) else "")
+            + (" For 2-additive coefficients, give compact=True." if _as_two_additive(flat, "always") else "")
         )
     return Contents(flat, None, representation)
 
@@ -202,7 +210,7 @@ def _end_of_report(table: Table) -> Contents | None:
     return _labelled_rows(table, runs[-2][-1:], body, 0, masks)
 
 
-def _unlabelled(table: Table, pairs: bool | None) -> Contents:
+def _unlabelled(table: Table, when: TwoAdditive) -> Contents:
     def is_data(row: Row) -> bool:
         return 2 * sum(map(is_number, row.cells)) > sum(map(bool, row.cells))
 
@@ -212,18 +220,31 @@ def _unlabelled(table: Table, pairs: bool | None) -> Contents:
             f"{table.path} holds no measure: it has no subset labels such as {{1,3}}, and no rows of numbers."
         )
     header, body = table.rows[:first], table.rows[first:]
-    for column in range(len(body[0].cells)) if 2 <= len(body[0].cells) <= 3 else ():
-        if integers := _integer_labels(header, body, column):
-            return _labelled_rows(table, header, body, column, masks_of_integers(integers))
-    return _bare_numbers(table, header, body, pairs)
+    if (width := len(body[0].cells)) in (2, 3):
+        for column in range(width):
+            if integers := _integer_labels(header, body, column):
+                return _labelled_rows(table, header, body, column, masks_of_integers(integers))
+    return _bare_numbers(table, header, body, when)
 
 
-def measures_in(table: Table, pairs: bool | None) -> Contents:
-    """`pairs` says whether bare numbers are 2-additive coefficients. None: only if they cannot be anything else."""
+def _labelled(table: Table) -> Contents | None:
     for position, row in enumerate(table.rows[:50]):
         labelled = [column for column, cell in enumerate(row.cells) if is_label(cell)]
         if len(labelled) > 1:
             return _labels_along(table, position)
         if labelled and any(is_label(later.cell(labelled[0])) for later in table.rows[position + 1 : position + 3]):
             return _labels_down(table, labelled[0])
-    return _end_of_report(table) or _unlabelled(table, pairs)
+    return None
+
+
+def _narrowed(values: np.ndarray) -> np.ndarray:
+    """float32 if that is plainly what was written: every number is one, and some are too long to be chance."""
+    with np.errstate(over="ignore"):
+        single = values.astype(np.float32)
+    is_long = (single.view(np.uint32) & 0xFF).any()
+    return single if is_long and np.array_equal(single, values) else values
+
+
+def measures_in(table: Table, when: TwoAdditive) -> Contents:
+    contents = _labelled(table) or _end_of_report(table) or _unlabelled(table, when)
+    return contents._replace(numbers=jax.tree.map(_narrowed, contents.numbers))
