@@ -58,19 +58,17 @@ def convert(file: Path, output: Path, peer: str | None, compact: bool | None, **
         raise click.UsageError(
             "--compact writes Moebius coefficients by size. Drop --to-order and --to-representation."
         )
-    from fmjax._io.files import batch_of, in_form, read_measures, write_batch
+    from fmjax._io.files import batch_of, compact_or_dense, read_measures, write_batch
     from fmjax._spaces.compact import Compact
 
     mu = read_measures(file, given["order"], given["representation"], compact is not None)
     if compact is None:
         compact = isinstance(mu, Compact) and not to_order and not to_representation
     to_order, to_representation = _ORDER_OF_PEER[peer] if peer else to_order or "binary", to_representation or "measure"
-    batch = batch_of(in_form(mu, compact), to_order, to_representation)
+    batch = batch_of(compact_or_dense(mu, compact), to_order, to_representation)
     is_bare, k = output.suffix.lower() == ".txt", batch.form.space.k
     if compact and is_bare and k > 2 and not peer:
-        raise ValueError(
-            f"Bare coefficients of order {k} could not be read back. Use .csv, or --dense."
-        )
+        raise ValueError(f"Bare coefficients of order {k} could not be read back. Use .csv, or --dense.")
     write_batch(output, _for_peer(batch, peer or "pyfmtools") if compact and is_bare else batch, given["force"])
     values = "Moebius coefficients" if batch.form.representation == "mobius" else "values"
     form = f"up to order {k}" if compact else f"in {to_order} order"

@@ -192,7 +192,7 @@ def open_dataset(path: str | os.PathLike[str]) -> Dataset:
         >>> _ = fmjax.write_dataset("run", jax.random.key(0), fmjax.Monotone(2), 10)
         >>> dataset = fmjax.open_dataset("run")
         >>> dataset.shape, dataset.family
-        ((10, 4), Monotone(2))
+        ((10, 4), Monotone(n=2))
     """
     folder = Path(path).parent if Path(path).name == MANIFEST else Path(path)
     if (folder / MANIFEST).is_file():

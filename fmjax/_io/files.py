@@ -64,7 +64,7 @@ def read_measures(path: Path, order: str | None, representation: str | None, com
     return space.wrap(np.require(rows, requirements=["C", "W"]))
 
 
-def in_form(mu: Any, compact: bool) -> Any:
+def compact_or_dense(mu: Any, compact: bool) -> Any:
     """The measures as a `compact` argument asks for them."""
     if isinstance(mu, Compact) == compact:
         return mu
@@ -100,7 +100,7 @@ def load(path: PathLike, *, order: str | None = None, representation: str | None
         >>> fmjax.load("masses.txt", compact=True).coefficients.tolist()
         [0.25, 0.5, 0.25]
     """
-    return in_form(read_measures(Path(path), order, representation, compact), bool(compact))
+    return compact_or_dense(read_measures(Path(path), order, representation, compact), bool(compact))
 
 
 def batch_of(mu: Any, order: str = "binary", representation: str = "measure") -> Batch:
