@@ -159,3 +159,8 @@ def test_statements_survive_intersection_and_duality(key):
     assert family == fm.Supermodular(4).where(statement)
     mu = fm.dual(fm.sample(key, family.dual(), 100))
     assert d.violation(d.both(d.supermodular, d.between(lambda v: v[1], 0.1, 0.2)), mu).max() < 1e-6
+
+
+def test_a_statement_of_no_known_kind_is_refused():
+    with pytest.raises(ValueError, match=r"wish\(0, 1\) was not made by a statement function"):
+        ALL.where(fm.Statement("wish", (0, 1)))
