@@ -6,7 +6,7 @@ from family_table import lead
 from support import sizes
 
 import fmjax as fm
-from fmjax._decision.tally import FEWEST_IN_A_CROWD
+from fmjax._decision.tally import FEWEST_RANKED_ON_HOST
 
 pytestmark = pytest.mark.usefixtures("quick_compilation")
 
@@ -101,9 +101,9 @@ def test_certain_scores_give_full_confidence_and_pairs_can_be_left_out(key):
 
 
 @pytest.mark.parametrize("is_uncertain", [False, True])
-def test_a_crowd_with_many_ties_against_counting(is_uncertain, key):
+def test_a_long_table_with_many_ties_against_counting(is_uncertain, key):
     random, mu = np.random.default_rng(0), np.asarray(fm.sample(key, fm.Monotone(3), 300))[:21]
-    tables = random.integers(0, 5, (21 if is_uncertain else 1, FEWEST_IN_A_CROWD, 3)).astype(float)
+    tables = random.integers(0, 5, (21 if is_uncertain else 1, FEWEST_RANKED_ON_HOST, 3)).astype(float)
     # Sixteenths add up exactly, so that the ties by counting are the true ones.
     mu = np.round(16 * mu) / 16
     counted = [by_counting(one[None], tables[i * is_uncertain]) for i, one in enumerate(mu)]
@@ -118,3 +118,15 @@ def test_a_crowd_with_many_ties_against_counting(is_uncertain, key):
     mu[3, 1] = np.nan
     with pytest.raises(ValueError, match="NaN"):
         fm.smaa(mu, tables[0])
+
+
+@pytest.mark.parametrize("alternatives", [2, FEWEST_RANKED_ON_HOST])
+@pytest.mark.parametrize("count", [3, 20_001])
+@pytest.mark.parametrize("fault", [np.nan, np.inf, -np.inf])
+def test_a_value_that_is_not_finite_is_refused_even_where_no_score_reads_it(fault, count, alternatives):
+    table = np.arange(alternatives)[:, None] + np.array([3.0, 2, 1])
+    for subset in (0b001, 0b110):
+        mu = np.tile(sizes(3) / 3, (count, 1))
+        mu[-2, subset] = fault
+        with pytest.raises(ValueError, match="NaN or inf"):
+            fm.smaa(mu, table)

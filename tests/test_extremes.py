@@ -11,7 +11,7 @@ from support import DATA, family_of
 
 import fmjax as fm
 from fmjax._decision.extremes import extremes_of
-from fmjax._decision.preference import contest_of
+from fmjax._decision.preference import decision_problem
 
 pytestmark = pytest.mark.usefixtures("quick_compilation")
 
@@ -77,7 +77,7 @@ def test_forty_criteria_need_no_lattice():
 def test_ranks_left_unsettled_still_enclose_the_truth():
     family = fm.Monotone(4).where(*STATED)
     best, worst = fm.extreme_ranks(family, TABLE)
-    reached, bound = extremes_of(contest_of(family, TABLE, "rank"), range(len(TABLE)), seconds=0)
+    reached, bound = extremes_of(decision_problem(family, TABLE, "rank"), range(len(TABLE)), seconds=0)
     assert (reached != bound).any()
     assert (np.diff([bound[0], best, reached[0], reached[1], worst, bound[1]], axis=0) >= 0).all()
 

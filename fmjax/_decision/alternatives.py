@@ -15,7 +15,7 @@ def as_alternatives(alternatives: ArrayLike, n: int, batch: tuple[int, ...] = ()
     """
     table = as_real_array(alternatives, "alternatives")
     if table.ndim < 2 or table.shape[:-2] not in ((), batch) or table.shape[-1] != n or not table.size:
-        each = f", or {(*batch, 'at least 1', n)} for one table per measure".replace("'", "") * bool(batch)
+        each = f", or ({', '.join(map(str, batch))}, at least 1, {n}) for one table per measure" if batch else ""
         raise ValueError(
             f"alternatives must have shape (at least 1, {n}), one score per criterion{each}, "
             f"but has shape {table.shape}."

@@ -16,11 +16,11 @@ from fmjax._process.progress import showing_progress, stage
 from fmjax._process.settings import array_function
 
 # A lead this near zero, relative to its largest weight, is the solver's rounding.
-_SLACK = 1e-9
+_ROUNDING = 1e-9
 
 
-class Contest(NamedTuple):
-    """Alternatives to compare over a family."""
+class DecisionProblem(NamedTuple):
+    """Alternatives to compare over all members of a convex family."""
 
     polytope: Polytope
     table: np.ndarray
@@ -28,40 +28,46 @@ class Contest(NamedTuple):
     weights: Any
 
     def lead(self, a: int, b: int) -> np.ndarray:
-        """With a largest weight of 1."""
+        """The score of a less that of b, as weights of which the largest is 1."""
         lead = self.polytope.space.lead_weights(self.table[a], self.table[b])
         return lead / (abs(lead).max() or 1)
 
 
-def contest_of(family: Family, alternatives: ArrayLike, purpose: str) -> Contest:
+def decision_problem(family: Family, alternatives: ArrayLike, purpose: str) -> DecisionProblem:
     polytope = smallest_polytope(as_family(family), purpose)
     if is_traced(alternatives):
         raise TypeError(f"{purpose} solves linear programs, so it needs concrete alternatives.")
     scaled = np.asarray(as_alternatives(alternatives, family.n))
-    return Contest(polytope, np.asarray(alternatives, np.float64), polytope.space.choquet_matrix(scaled))
+    return DecisionProblem(polytope, np.asarray(alternatives, np.float64), polytope.space.choquet_matrix(scaled))
 
 
-def always_ahead(contest: Contest, strictly: bool, asked: np.ndarray | None = None) -> np.ndarray:
+def always_ahead(problem: DecisionProblem, strictly: bool, asked: np.ndarray | None = None) -> np.ndarray:
     """[a, b]: a scores at least as much as b, or more, under every member. Pairs not `asked` may be left False."""
-    polytope, table, count = contest.polytope, contest.table, len(contest.table)
+    polytope, count = problem.polytope, len(problem.table)
     require_memory(12 * count**2, f"Comparing {count:,} alternatives in pairs")
-    holds, refuted = np.ones((count, count), bool), np.zeros((count, count), bool) if asked is None else ~asked
-    for column in table.T:
+    refuted = np.zeros((count, count), bool) if asked is None else ~asked
+    # Dominance needs no program.
+    holds = np.ones((count, count), bool)
+    for column in problem.table.T:
         holds &= column[:, None] > column if strictly else column[:, None] >= column
 
-    def witness(mu: np.ndarray) -> None:
+    def refute_by(mu: np.ndarray) -> None:
         """One member settles every pair that it clearly ranks the other way."""
-        scores = contest.weights @ mu
-        refuted[scores[:, None] < scores + (4e-16 if strictly else -1000 * _SLACK)] = True
+        scores = problem.weights @ mu
+        refuted[scores[:, None] < scores + (4e-16 if strictly else -1000 * _ROUNDING)] = True
 
-    witness(polytope.inside)
+    refute_by(polytope.inside)
     with stage("comparing", count, "alternatives") as advance:
         for a in range(count):
             while len(unsettled := np.flatnonzero(~holds[a] & ~refuted[a])):
-                lead = contest.lead(a, b := unsettled[0])
-                witness(worst := polytope.minimiser(lead))
-                if lead @ worst > (_SLACK if strictly else -_SLACK):
-                    holds[np.ix_(holds[:, a] | (np.arange(count) == a), holds[b] | (np.arange(count) == b))] = True
+                b = unsettled[0]
+                lead = problem.lead(a, b)
+                worst = polytope.minimiser(lead)
+                refute_by(worst)
+                if lead @ worst > (_ROUNDING if strictly else -_ROUNDING):
+                    # The relation is transitive.
+                    above, below = np.flatnonzero(holds[:, a]), np.flatnonzero(holds[b])
+                    holds[np.ix_(np.append(above, a), np.append(below, b))] = True
                 else:
                     refuted[a, b] = True
             advance(1)
@@ -70,16 +76,64 @@ def always_ahead(contest: Contest, strictly: bool, asked: np.ndarray | None = No
 
 @array_function
 def necessary_preference(family: Family, alternatives: ArrayLike, *, progress: bool = False) -> jax.Array:
-    """An (A, A) bool matrix: [a, b] says that choquet(mu, a) >= choquet(mu, b) for every member of the family.
+    r"""Which alternatives are at least as good as which under every member of a family.
 
-    The family must be convex. `~result.T` is the possible strict preference.
+    $$a \succsim^N b \iff C_\mu(a) \ge C_\mu(b) \text{ for all } \mu \text{ in the family},$$
+
+    where $C_\mu$ is the Choquet integral. Use it for the conclusions that the statements force. It solves linear
+    programs, and so finds the exceptions that a sample would miss.
+
+    Args:
+        family: A convex family on n criteria, usually with statements.
+        alternatives: A table of shape `(A, n)`. Programs are solved on the host, so it cannot be traced.
+        progress: Whether to show a bar on standard error.
+
+    Returns:
+        Booleans of shape `(A, A)`, true at `[a, b]` if `a` is necessarily at least as good as `b`. `~result.T` is the
+        possible strict preference.
+
+    Raises:
+        ValueError: If the family is not convex, or a score is not finite.
+
+    Examples:
+        >>> import fmjax
+        >>> family = fmjax.Additive(2).where(fmjax.value_between([0], 0.6, 0.9))
+        >>> table = [[1, 0], [0, 1], [0.7, 0.7]]
+        >>> fmjax.necessary_preference(family, table).astype(int).tolist()
+        [[1, 1, 0], [0, 1, 0], [0, 1, 1]]
     """
     with showing_progress(progress):
-        return jnp.asarray(always_ahead(contest_of(family, alternatives, "necessary_preference"), strictly=False))
+        problem = decision_problem(family, alternatives, "necessary_preference")
+        return jnp.asarray(always_ahead(problem, strictly=False))
 
 
 @array_function
 def possible_preference(family: Family, alternatives: ArrayLike, *, progress: bool = False) -> jax.Array:
-    """An (A, A) bool matrix: [a, b] says that choquet(mu, a) >= choquet(mu, b) for some member of a convex family."""
+    r"""Which alternatives are at least as good as which under some member of a family.
+
+    $$a \succsim^P b \iff C_\mu(a) \ge C_\mu(b) \text{ for some } \mu \text{ in the family},$$
+
+    where $C_\mu$ is the Choquet integral. Use it for the conclusions that the statements still allow. It holds
+    wherever `necessary_preference` does.
+
+    Args:
+        family: A convex family on n criteria, usually with statements.
+        alternatives: A table of shape `(A, n)`. Programs are solved on the host, so it cannot be traced.
+        progress: Whether to show a bar on standard error.
+
+    Returns:
+        Booleans of shape `(A, A)`, true at `[a, b]` if `a` is possibly at least as good as `b`.
+
+    Raises:
+        ValueError: If the family is not convex, or a score is not finite.
+
+    Examples:
+        >>> import fmjax
+        >>> family = fmjax.Additive(2).where(fmjax.value_between([0], 0.6, 0.9))
+        >>> table = [[1, 0], [0, 1], [0.7, 0.7]]
+        >>> fmjax.possible_preference(family, table).astype(int).tolist()
+        [[1, 1, 1], [0, 1, 0], [1, 1, 1]]
+    """
     with showing_progress(progress):
-        return jnp.asarray(~always_ahead(contest_of(family, alternatives, "possible_preference"), strictly=True).T)
+        problem = decision_problem(family, alternatives, "possible_preference")
+        return jnp.asarray(~always_ahead(problem, strictly=True).T)

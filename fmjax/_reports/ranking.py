@@ -9,7 +9,7 @@ import numpy as np
 
 from fmjax._analysis.indices import shapley
 from fmjax._decision import extremes
-from fmjax._decision.preference import always_ahead, contest_of
+from fmjax._decision.preference import always_ahead, decision_problem
 from fmjax._decision.representative import representative_vector
 from fmjax._decision.smaa import BYTES_PER_TOTAL
 from fmjax._decision.tally import Tally, count_firsts, tally
@@ -107,13 +107,13 @@ def _by_programs(family: Family, table: NamedTable, listed: np.ndarray) -> dict[
     if is_too_large or not normal_form(family).is_convex:
         return found
     ends, count = (table.low, table.high)[: 1 + bool(table.first_range)], len(listed)
-    contest = contest_of(family, np.vstack([scores[listed] for scores in ends]), "rank")
+    problem = decision_problem(family, np.vstack([scores[listed] for scores in ends]), "rank")
     # Only a's low end against b's high end is asked.
-    asked = np.zeros((len(contest.table),) * 2, bool)
+    asked = np.zeros((len(problem.table),) * 2, bool)
     asked[:count, -count:] = True
-    found["necessary_preference"] = always_ahead(contest, False, asked)[:count, -count:] | np.eye(count, dtype=bool)
+    found["necessary_preference"] = always_ahead(problem, False, asked)[:count, -count:] | np.eye(count, dtype=bool)
     if len(table.low) <= extremes.MOST_ALTERNATIVES and (games or family.n <= _MOST_CRITERIA_FOR_PROGRAMS):
-        everyone = contest_of(family, np.vstack(ends), "rank")
+        everyone = decision_problem(family, np.vstack(ends), "rank")
         reached, bound = extremes.extremes_of(everyone, listed.tolist(), _SECONDS_FOR_EXTREMES, len(ends) > 1)
         found |= {"best_rank": reached[0] + 1, "worst_rank": reached[1] + 1, "rank_bounds": bound.T + 1}
     return found
