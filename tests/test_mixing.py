@@ -121,9 +121,7 @@ class Braked(Kernel):
     centre: Table
     share: float = static()
 
-    footprint = property(lambda self: self.sound.footprint)
-    work = property(lambda self: self.sound.work)
-    fewest = property(lambda self: self.sound.fewest)
+    cost = property(lambda self: self.sound.cost)
     enter = leave = None
 
     def advance(self, keys, state, sweeps):

@@ -79,7 +79,7 @@ def layout_of(n: int, k: int) -> Layout:
     if n > MOST_COMPACT_CRITERIA:
         raise ValueError(f"Compact measures go up to n = {MOST_COMPACT_CRITERIA}, but got n = {n}.")
     if (count := coefficient_count(n, k)) > MOST_COEFFICIENTS:
-        lower = max(order for order in range(1, k) if coefficient_count(n, order) <= MOST_COEFFICIENTS)
+        lower = max(size for size in range(1, k) if coefficient_count(n, size) <= MOST_COEFFICIENTS)
         raise ValueError(
             f"A measure of order {k} on {n} criteria has {count:.3g} Moebius coefficients, and compact measures go "
             f"up to {MOST_COEFFICIENTS:,}. With this n, k = {lower} would work."

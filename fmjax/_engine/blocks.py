@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 
 from fmjax._engine.bits import row_keys, split_row_number
-from fmjax._engine.task import LANES, Draws, Shared, Task
+from fmjax._engine.task import LANES, Draws, Shared, Task, power_of_two_within
 from fmjax._numerics.arrays import pairwise_sum
 from fmjax._numerics.fusion import by_backend
 from fmjax._process.settings import array_function
@@ -32,7 +32,7 @@ class Blocking(NamedTuple):
 
     def length(self, task: Task) -> int:
         footprint = task.footprint + sum(map(math.prod, task.totals)) // _ROWS_PER_RUN
-        fitting = 1 << max(1, self.numbers // max(footprint, 1)).bit_length() - 1
+        fitting = power_of_two_within(self.numbers // max(footprint, 1))
         return min(max(fitting, task.fewest_rows, _row_unit(task)), self.rows)
 
 

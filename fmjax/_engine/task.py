@@ -12,6 +12,11 @@ LANES = 16
 Shared = dict[str, Any]
 
 
+def power_of_two_within(limit: float) -> int:
+    """The largest that is at most `limit`, or 1."""
+    return 1 << (max(1, int(limit)).bit_length() - 1)
+
+
 @dataclass(frozen=True)
 class _Bound:
     function: Callable[..., Any]

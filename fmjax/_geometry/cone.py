@@ -41,20 +41,18 @@ def _bounds_on_pairs(games: Games, rows: np.ndarray) -> tuple[np.ndarray, np.nda
             slope, pair = row[own[0]] - row[0], own[0]
             only_signs[number] = abs(row[0]) < 1e-13
             bound = 0 if only_signs[number] else -row[0] / slope
-            low[pair], high[pair] = (
-                (max(low[pair], bound), high[pair]) if slope > 0 else (low[pair], min(high[pair], bound))
-            )
+            if slope > 0:
+                low[pair] = max(low[pair], bound)
+            else:
+                high[pair] = min(high[pair], bound)
     return low, high, only_signs
 
 
-def cone_of(description: Description, inside: np.ndarray) -> Cone:
+def cone_of(description: Description, games: Games, inside: np.ndarray) -> Cone:
     """`inside` is a point at which only the hidden equalities have no slack."""
-    games = description.games
-    assert games is not None
     count, n = games.layout.count, games.n
     rows = np.vstack([np.zeros((0, games.size)), *(c.matrix.toarray() for c in description.conditions)])[:, :-1]
-    stated = np.concatenate([np.zeros(0, bool), *([c.equality] * c.matrix.shape[0] for c in description.conditions)])
-    stated = stated.astype(bool)
+    stated = np.array([c.equality for c in description.conditions for _ in range(c.matrix.shape[0])], bool)
     tight = stated | (rows @ inside[:-1] < THINNEST / 4)
     low, high, only_signs = _bounds_on_pairs(games, np.vstack([rows, -rows[tight]]))
 

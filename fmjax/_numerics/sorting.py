@@ -40,9 +40,9 @@ def _bitonic(values: jax.Array, labels: jax.Array) -> jax.Array:
 
     labels = jnp.pad(labels, (0, len(keys) - len(labels)), constant_values=np.iinfo(np.int32).max)
     origins = jnp.zeros_like(keys, np.int32) + labels[:, None]
-    return lax.scan(
-        two_stages, (keys, origins), np.array(stages + stages[-1:] * (len(stages) % 2), np.int32).reshape(-1, 2, 2)
-    )[0][1][: len(values)]
+    in_twos = np.array(stages + stages[-1:] * (len(stages) % 2), np.int32).reshape(-1, 2, 2)
+    (_, origins), _ = lax.scan(two_stages, (keys, origins), in_twos)
+    return origins[: len(values)]
 
 
 def _by_library(values: jax.Array, labels: jax.Array) -> jax.Array:

@@ -100,7 +100,7 @@ def time_family(name: str, family: Family, batches: list[int], compact: bool = F
         (start_up, warm), peak = _first_and_warm(draw), _peak_memory(draw)
         diagnosis = diagnosis or diagnose(key, family)
         updates = max(1, family.dimension) * max(
-            1, diagnosis.sweeps * plan_of(family, default_dtype()).chain.kernel.passes
+            1, diagnosis.sweeps * plan_of(family, default_dtype()).chain.kernel.cost.passes
         )
         valid = bool(family.contains(_some(draw(), result_space(family, compact).size)).all())
         figures = (

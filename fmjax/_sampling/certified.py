@@ -19,7 +19,7 @@ from fmjax._process.cache import cached
 from fmjax._process.memory import require_room
 from fmjax._process.progress import showing_progress
 from fmjax._process.settings import array_function, outside_any_trace
-from fmjax._sampling.chain import Chain
+from fmjax._sampling.chain import Chain, trial_draws
 from fmjax._sampling.kernels.base import Kernel
 from fmjax._sampling.kernels.maxitive import order_kernel_of
 from fmjax._sampling.kernels.order import Layers, OrderKernel
@@ -46,7 +46,8 @@ def _enclose(kernel: OrderKernel, keys: jax.Array, tolerance: jax.Array, first_h
     dimension, chains, dtype = sum(kernel.widths), keys.shape[1], tolerance.dtype
 
     def look_further_back(carry: tuple[_Enclosure, jax.Array]) -> tuple[_Enclosure, jax.Array]:
-        found, horizon = carry[0], -(-carry[1] // _SWEEPS_PER_TURN) * _SWEEPS_PER_TURN
+        found, turns = carry[0], -(-carry[1] // _SWEEPS_PER_TURN)
+        horizon = turns * _SWEEPS_PER_TURN
 
         def redraw(elapsed: jax.Array, both: tuple[Layers, Layers]) -> tuple[Layers, Layers]:
             # A step's numbers depend on its distance from the present, so every attempt reuses them.
@@ -54,14 +55,11 @@ def _enclose(kernel: OrderKernel, keys: jax.Array, tolerance: jax.Array, first_h
             return kernel.redraw(both[0], fractions), kernel.redraw(both[1], fractions)
 
         def one_turn(turn: jax.Array, both: tuple[Layers, Layers]) -> tuple[Layers, Layers]:
-            return lax.fori_loop(
-                0, _SWEEPS_PER_TURN, lambda i, both: redraw(turn * _SWEEPS_PER_TURN + i.astype(turn.dtype), both), both
-            )
+            first = turn * _SWEEPS_PER_TURN
+            return lax.fori_loop(0, _SWEEPS_PER_TURN, lambda i, both: redraw(first + i.astype(turn.dtype), both), both)
 
-        bottom, top = (kernel.split(jnp.full_like(keys, value, dtype, (dimension, chains))) for value in (0, 1))
-        low, high = map(
-            jnp.concatenate, lax.fori_loop(np.int32(0), horizon // _SWEEPS_PER_TURN, one_turn, (bottom, top))
-        )
+        extremes = [kernel.split(jnp.full_like(keys, value, dtype, (dimension, chains))) for value in (0, 1)]
+        low, high = map(jnp.concatenate, lax.fori_loop(np.int32(0), turns, one_turn, tuple(extremes)))
         attempt = _Enclosure((low + high) / 2, (high - low).max(axis=0), jnp.zeros_like(found.horizon) + horizon)
         # A chain keeps its first success, so that it does not depend on the others in its block.
         done = found.gap <= tolerance
@@ -131,10 +129,12 @@ def certifier_of(family: Family, dtype: np.dtype, tolerance: float) -> Certifier
     rounded = np.asarray(tolerance, dtype)
     rounded = np.asarray(np.nextafter(rounded, dtype.type(0)) if float(rounded) > tolerance else rounded)
     trial = Certifier(chain._replace(kernel=as_tables(chain.kernel, dtype)), space, rounded, _SHORTEST_HORIZON)
-    count = min(max(_TRIAL_NUMBERS // chain.kernel.footprint, chain.kernel.fewest), _MOST_TRIAL_DRAWS)
+    cost = chain.kernel.cost
+    count = min(max(_TRIAL_NUMBERS // cost.footprint, cost.fewest_chains), _MOST_TRIAL_DRAWS)
 
     def longest_horizon() -> int:
-        return int(np.asarray(trial(Draws(jax.device_put(np.zeros(2, np.uint32)), (count,)))[2]).max())
+        _, _, horizons = trial(trial_draws(count))
+        return int(np.asarray(horizons).max())
 
     return trial._replace(first_horizon=outside_any_trace(longest_horizon))
 
@@ -157,11 +157,35 @@ def sample_certified(
     dtype: DTypeLike = None,
     progress: bool = False,
 ) -> tuple[jax.Array, jax.Array]:
-    """Independent draws, each with a bound on its distance from an exactly uniform draw.
+    r"""Draw independent fuzzy measures, each with a proved bound on its distance from an exactly uniform draw.
 
-    Returns `(measures, bound)`, of shapes `shape + (2**n,)` and `shape`. For each measure there is an exactly
-    uniform draw from which no value differs by more than its bound, rounding aside, and no bound exceeds
-    `tolerance`. It covers the order polytopes, the k-maxitive pair, and closed forms, whose bound is 0.
+    For each measure $\mu$ there is an exactly uniform draw $\nu$ such that, rounding aside,
+
+    $$\max_A |\mu(A) - \nu(A)| \le \text{bound} \le \text{tolerance}$$
+
+    The method is coupling from the past. Use it where a measured guarantee is not enough, or to test another sampler.
+    It is slower than `sample`. It covers the order polytopes, the k-maxitive pair, and closed forms, whose bound is 0.
+
+    Args:
+        key: A JAX PRNG key, typed or legacy.
+        family: A family of one of those kinds. It is static under `jit`.
+        shape: The batch shape, an int or a tuple.
+        tolerance: The largest bound to accept, from two units of rounding to 1.
+        dtype: float32 or float64. The default follows `jax_enable_x64`.
+        progress: Whether to show a bar on standard error.
+
+    Returns:
+        The measures, of shape `shape + (2**n,)`, and their bounds, of shape `shape`.
+
+    Raises:
+        ValueError: If the family is of another kind, or the bounding chains do not meet. Under `jit` only the bounds
+            can show the latter.
+
+    Examples:
+        >>> import fmjax, jax
+        >>> mu, bound = fmjax.sample_certified(jax.random.key(0), fmjax.Monotone(3), 10, tolerance=1e-4)
+        >>> mu.shape, bool(bound.max() <= 1e-4)
+        ((10, 8), True)
     """
     key, family, shape, dtype = as_key(key), as_family(family), as_shape(shape), as_dtype(dtype)
     tolerance = as_tolerance(tolerance, dtype)

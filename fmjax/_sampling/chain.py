@@ -15,7 +15,7 @@ from fmjax._sampling.kernels.base import Kernel
 STARTS = 4
 
 
-class Watch(NamedTuple):
+class Observables(NamedTuple):
     """The coordinates in which states are compared, and some totals of them that are known to be slow."""
 
     totals: sparse.csr_array
@@ -39,7 +39,7 @@ class Chain(NamedTuple):
     kernel: Kernel
     # States that lie far from one another, as rows. They owe nothing to the kernel.
     starts: np.ndarray
-    watch: Watch
+    observables: Observables
 
     @property
     def dimension(self) -> int:
@@ -47,11 +47,10 @@ class Chain(NamedTuple):
 
     def task(self, function: Callable[..., Any], sweeps: int, *, output: int = 0) -> Task:
         """For the engine. `output` is how many numbers a row returns."""
-        kernel, footprint = self.kernel, max(self.kernel.footprint, 2 * output)
-        fewest = kernel.fewest if footprint == kernel.footprint else 1
-        return Task(
-            function, footprint=footprint, work=kernel.work * max(sweeps, 1), fewest_rows=fewest, bit_exact=True
-        )
+        cost = self.kernel.cost
+        footprint, work = max(cost.footprint, 2 * output), cost.work * max(sweeps, 1)
+        fewest = cost.fewest_chains if footprint == cost.footprint else 1
+        return Task(function, footprint=footprint, work=work, fewest_rows=fewest, bit_exact=True)
 
     def advanced(self, words: jax.Array, states: np.ndarray, sweeps: int) -> np.ndarray:
         """States, one to a row, after more sweeps."""
@@ -59,13 +58,18 @@ class Chain(NamedTuple):
         return np.asarray(run(self.task(_advance, sweeps), states, shared=shared, draws=draws))
 
 
+def trial_draws(count: int) -> Draws:
+    """From a fixed stream, so that what a trial finds belongs to the family and not to any user's key."""
+    return Draws(jax.device_put(np.zeros(2, np.uint32)), (count,))
+
+
 def stateless(method: str, kernel: Kernel) -> Chain:
-    return Chain(method, kernel, np.zeros((STARTS, 0)), Watch(sparse.csr_array((0, 0))))
+    return Chain(method, kernel, np.zeros((STARTS, 0)), Observables(sparse.csr_array((0, 0))))
 
 
-def watch_values(n: int, lift: sparse.csr_array) -> Watch:
+def observables_of_values(n: int, lift: sparse.csr_array) -> Observables:
     """Totals by size, by criterion and overall. `lift` maps a state to values."""
     sizes = subset_sizes(n)
-    return Watch(
+    return Observables(
         sparse.csr_array(np.vstack([sizes == np.arange(1, n)[:, None], membership(n).T - 0.5, sizes > 0]) @ lift)
     )

@@ -61,6 +61,12 @@ class Diagnosis(WithExtras, _Figures):
         sweeps: the number that was tried. It is 0 for a closed form, which needs none.
         draws: how many chains were run. Faults smaller than about 5 / sqrt(draws) go unseen.
         method: the one that the plan chose, such as "clipped order". It is no item of the tuple.
+
+    Examples:
+        >>> import fmjax, jax
+        >>> diagnosis = fmjax.diagnose(jax.random.key(0), fmjax.Additive(3))
+        >>> diagnosis.method, diagnosis.sweeps
+        ('closed form', 0)
     """
 
     _extras = ("method",)
@@ -87,10 +93,31 @@ def _memory(first: np.ndarray, last: np.ndarray) -> float:
 
 @array_function
 def diagnose(key: jax.Array, family: Family, *, sweeps: int | None = None, progress: bool = False) -> Diagnosis:
-    """Check whether `sample` forgets its start in `sweeps` sweeps, or in the default number.
+    r"""Check whether `sample` forgets its start in so many sweeps.
 
-    It correlates draws with their starts, and compares them with runs at least eight times the default from four
-    far-off members. It looks along the directions that those runs show to be slowest, and at their squares.
+    It correlates draws with their starts, and compares them with runs of at least eight times the default from four
+    far-off members. It looks along the directions that those runs show to be slowest, and at their squares. With
+    $\rho$ the largest such correlation,
+
+    $$\hat{R} = \frac{1}{\sqrt{1 - \rho}}$$
+
+    Use it before you trust a `sweeps` of your own, or for a second opinion on the default. It measures, and proves
+    nothing. It returns Python numbers, so call it outside `jit`.
+
+    Args:
+        key: A JAX PRNG key.
+        family: Any family.
+        sweeps: The number to test. By default it is the one that `sample` would use.
+        progress: Whether to show bars on standard error.
+
+    Returns:
+        The verdict, and the figures behind it.
+
+    Examples:
+        >>> import fmjax, jax
+        >>> diagnosis = fmjax.diagnose(jax.random.key(0), fmjax.Monotone(3))
+        >>> diagnosis.converged, diagnosis.method
+        (True, 'order')
     """
     key, family, sweeps, dtype = as_key(key), as_family(family), as_sweeps(sweeps), default_dtype()
     start_key, short_key, long_key = jax.random.split(key, 3)
@@ -120,7 +147,7 @@ def _diagnosis(plan: Plan, sweeps: int, start_key: jax.Array, short_key: jax.Arr
     chain = plan.chain
     if not chain.dimension:
         return Diagnosis(True, 1.0, 0.0, 0.0, 0, 0, method=chain.method)
-    work = min(_WORK_PER_SWEEP, _MOST_NUMBERS * chain.kernel.work // chain.dimension)
+    work = min(_WORK_PER_SWEEP, _MOST_NUMBERS * chain.kernel.cost.work // chain.dimension)
     draws = affordable_chains(chain, work, *_DRAWS)
 
     starts = np.asarray(jax.random.choice(start_key, plan.pool, (draws,)))
@@ -128,7 +155,8 @@ def _diagnosis(plan: Plan, sweeps: int, start_key: jax.Array, short_key: jax.Arr
     longer = min(max(_LONGER * plan.sweeps, 2 * sweeps), MOST_SWEEPS)
     far, directions, origin = _long_runs(long_key, chain, draws, longer, plan.pool.dtype)
 
-    values = [(in_halves(chain.watch.coordinates(states)) - origin) @ directions for states in (starts, ends, far)]
+    observed = (in_halves(chain.observables.coordinates(states)) for states in (starts, ends, far))
+    values = [(own - origin) @ directions for own in observed]
     first, last, reference = map(np.concatenate, standard_scores(np.stack(values, axis=1)).swapaxes(0, 1))
     r_hat = 1 / math.sqrt(max(1 - _memory(first, last), 1e-12))
     last, reference = last[:, : directions.shape[2]], reference[:, : directions.shape[2]]

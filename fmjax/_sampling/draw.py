@@ -63,20 +63,39 @@ def sample(
     compact: bool = False,
     progress: bool = False,
 ) -> Any:
-    """Independent draws from the uniform law on a family, of shape `shape + (2**n,)`.
+    r"""Draw independent fuzzy measures from the uniform law on a family.
 
-    Each measure is a closed form or the end of a Markov chain of its own, and is exactly monotone with
-    mu(empty) = 0 and mu(N) = 1. Row i depends on the key and on i alone, so a longer batch extends a shorter.
+    The chance of a region $R$ of the family $F$ is its share of the volume, in the family's own dimension:
+
+    $$P(\mu \in R) = \frac{\operatorname{vol}(R)}{\operatorname{vol}(F)}$$
+
+    Each measure is a closed form or the end of a Markov chain of its own. Its values are exactly monotone, with
+    $\mu(\emptyset) = 0$ and $\mu(N) = 1$. Row i depends on the key and on i alone, so a longer batch extends a
+    shorter one. The first call on a family plans and compiles, which takes seconds. For more measures than fit in
+    memory, use `stream` or `write_dataset`.
 
     Args:
-        key: a JAX PRNG key, typed or legacy.
-        family: any family; static under `jit`.
-        shape: the batch shape, an int or a tuple.
+        key: A JAX PRNG key, typed or legacy.
+        family: Any family. It is static under `jit`.
+        shape: The batch shape, an int or a tuple.
         dtype: float32 or float64. The default follows `jax_enable_x64`.
-        sweeps: the length of each chain. By default a pilot run measures what the family needs.
-        sharding: a `NamedSharding` over the batch axes, or one device. It changes no value.
-        compact: give the same measures as a `Compact`. The family must be k-additive by construction.
-        progress: show bars for planning, the pilot run and the draws on standard error.
+        sweeps: The length of each chain. By default a pilot run measures what the family needs.
+        sharding: A `NamedSharding` over the batch axes, or one device. It changes no value.
+        compact: Whether to give the same measures as a `Compact`. The family must be k-additive by construction.
+        progress: Whether to show bars for planning, the pilot run and the draws on standard error.
+
+    Returns:
+        An array of shape `shape + (2**n,)`, or a `Compact` of the batch shape `shape`.
+
+    Raises:
+        ValueError: If no method can be shown to mix on the family. The message gives the reasons and a way out.
+
+    Examples:
+        >>> import fmjax, jax
+        >>> family = fmjax.Additive(3)
+        >>> mu = fmjax.sample(jax.random.key(0), family, 100)
+        >>> mu.shape, bool(family.contains(mu).all())
+        ((100, 8), True)
     """
     key, family, shape = as_key(key), as_family(family), as_shape(shape)
     dtype, sweeps, space = as_dtype(dtype), as_sweeps(sweeps), result_space(family, compact)
@@ -99,11 +118,29 @@ def _sweep(
 def sweep(
     key: jax.Array, family: Family, mu: ArrayLike, sweeps: int = 1, *, progress: bool = False, compact: bool = False
 ) -> Any:
-    """Advance members of a family by `sweeps` steps of its Markov chain, each with random numbers of its own.
+    """Advance members of a family along the Markov chain that `sample` uses.
 
-    Uniform measures stay uniform, and any others tend to the uniform law. A family with a closed form forgets
-    `mu` in one sweep. `mu` must be in the family; `family.check` tells. It may be a `Compact`. The result is one
-    with `compact`, and always past 20 criteria, where values cannot be held.
+    Uniform measures stay uniform, and any others tend to the uniform law. Use it to refresh a population, or to explore
+    around measures of your own. A family with a closed form forgets `mu` in one sweep. It has no derivative.
+
+    Args:
+        key: A JAX PRNG key. Each measure gets random numbers of its own from it.
+        family: Any family. It is static under `jit`.
+        mu: Members of the family, of shape `(..., 2**n)` or as a `Compact`. `family.check` tells whether they are.
+        sweeps: How many steps each chain makes.
+        progress: Whether to show bars on standard error.
+        compact: Whether to give a `Compact`. Past 20 criteria, where values cannot be held, the result always is one.
+
+    Returns:
+        The moved measures, with the batch shape and the dtype of `mu`.
+
+    Examples:
+        >>> import fmjax, jax
+        >>> family = fmjax.Belief(30, 2)
+        >>> start = fmjax.sample(jax.random.key(0), family, 5, compact=True)
+        >>> moved = fmjax.sweep(jax.random.key(1), family, start)
+        >>> moved.n, moved.k, moved.shape
+        (30, 2, (5,))
     """
     key, family, sweeps = as_key(key), as_family(family), as_integer(sweeps, "sweeps", 0, MOST_SWEEPS)
     held, rows = unwrap(mu, family.n)

@@ -10,7 +10,6 @@ import numpy as np
 from scipy import sparse
 
 from fmjax._engine.run import run
-from fmjax._engine.task import Draws
 from fmjax._families.normal_form import NormalForm
 from fmjax._families.ordered import maxitive_piece
 from fmjax._families.rankings import Ranking, ranking_of
@@ -20,7 +19,7 @@ from fmjax._geometry.description import Description
 from fmjax._geometry.polytope import Polytope, reduce_to_polytope
 from fmjax._geometry.scatter import scattered_points
 from fmjax._numerics.arrays import as_tables
-from fmjax._sampling.chain import STARTS, Chain, Watch, stateless, watch_values
+from fmjax._sampling.chain import STARTS, Chain, Observables, observables_of_values, stateless, trial_draws
 from fmjax._sampling.kernels import billiard
 from fmjax._sampling.kernels.base import Kernel, Proposal
 from fmjax._sampling.kernels.clipped_order import clipped_order
@@ -32,7 +31,7 @@ from fmjax._sampling.kernels.rejection import Rejection
 from fmjax._sampling.kernels.relabelled import relabelled
 from fmjax._sampling.kernels.sorted_by_size import SortedBySize
 from fmjax._sampling.kernels.sparse_layout import sparse_kernel
-from fmjax._sampling.kernels.weights_layout import lay_out
+from fmjax._sampling.kernels.weights_layout import weights_kernel
 from fmjax._spaces.conditions import stack
 from fmjax._spaces.games import Games
 from fmjax._spaces.values import Values
@@ -64,8 +63,9 @@ def _far_starts(polytope: Polytope, inside: np.ndarray) -> np.ndarray:
 
 def _on_values(method: str, kernel: Kernel, subsets: np.ndarray, polytope: Polytope, starts: np.ndarray) -> Chain:
     """The state holds the values of `subsets`, and `starts` has them in the polytope's order."""
-    order = polytope.basis[subsets].indices
-    return Chain(method, kernel, starts[:, order], watch_values(polytope.n, polytope.basis[:, order]))
+    coordinates = polytope.basis[subsets].indices
+    observables = observables_of_values(polytope.n, polytope.basis[:, coordinates])
+    return Chain(method, kernel, starts[:, coordinates], observables)
 
 
 def order_chain(polytope: Polytope) -> Chain:
@@ -74,9 +74,9 @@ def order_chain(polytope: Polytope) -> Chain:
     starts = _far_starts(polytope, polytope.interior)
     if polytope.comparisons.all():
         plain = order_kernel(polytope)
-        return _on_values("order", plain, plain.copies.subset_of, polytope, starts)
+        return _on_values("order", plain, plain.embedding.subset_of, polytope, starts)
     clipped = clipped_order(polytope)
-    return _on_values("clipped order", clipped, clipped.order.copies.subset_of, polytope, starts)
+    return _on_values("clipped order", clipped, clipped.unclipped.embedding.subset_of, polytope, starts)
 
 
 def _sparse_chain(polytope: Polytope, long: np.ndarray) -> Chain | str:
@@ -86,7 +86,7 @@ def _sparse_chain(polytope: Polytope, long: np.ndarray) -> Chain | str:
     if (stiffness * (axes**2).sum(axis=1)).max() > _MOST_ELONGATION:
         return "It is too narrow for single values to move along."
     kernel, method = sparse_kernel(polytope, long, centre), "clipped sparse" if long.any() else "sparse"
-    return _on_values(method, kernel, kernel.copies.subset_of, polytope, _far_starts(polytope, centre) - centre)
+    return _on_values(method, kernel, kernel.embedding.subset_of, polytope, _far_starts(polytope, centre) - centre)
 
 
 def _billiard_chain(form: NormalForm) -> Chain | str:
@@ -98,7 +98,7 @@ def _billiard_chain(form: NormalForm) -> Chain | str:
     centre, axes = typical_ellipsoid(polytope)
     walk = billiard.billiard(polytope, centre, axes, form.compact_space)
     starts = scattered_points(walk.walls.T, np.ones(walk.walls.shape[1]), np.zeros(len(centre)), STARTS)
-    return Chain("billiard", walk, starts, watch_values(form.n, sparse.csr_array(walk.axes)))
+    return Chain("billiard", walk, starts, observables_of_values(form.n, sparse.csr_array(walk.axes)))
 
 
 def _billiard_method(form: NormalForm, walls: int, dimension: int) -> Method:
@@ -108,14 +108,15 @@ def _billiard_method(form: NormalForm, walls: int, dimension: int) -> Method:
 
 
 def _weights_chain(description: Description, polytope: Polytope, games: Games) -> Chain:
-    kernel, starts, total = lay_out(cone_of(description, polytope.inside), STARTS)
+    kernel, starts, total = weights_kernel(cone_of(description, games, polytope.inside), STARTS)
     coordinates = sparse.eye_array(starts.shape[1], format="csr")
     parts = sparse.hstack([coordinates, -coordinates][: 1 + games.signed_pairs], format="csr")
     # The weights that each criterion has a share in, where they are coordinates.
     moving = np.flatnonzero(kernel.to_weights.place < starts.shape[1])
     members, place = games.layout.members[moving], np.repeat(kernel.to_weights.place[moving], games.k)
     holds = sparse.csr_array((np.ones(members.size), (members.ravel(), place)), (games.n, starts.shape[1]))
-    return Chain("weights", kernel, starts, Watch(sparse.vstack([holds @ parts, holds @ abs(parts)], "csr"), total))
+    totals = sparse.vstack([holds @ parts, holds @ abs(parts)], "csr")
+    return Chain("weights", kernel, starts, Observables(totals, total))
 
 
 def _meets(kernel: Rejection, keys: jax.Array) -> jax.Array:
@@ -124,11 +125,9 @@ def _meets(kernel: Rejection, keys: jax.Array) -> jax.Array:
 
 def _rejection_chain(proposal: Proposal, rows: np.ndarray, dtype: np.dtype) -> Chain | str:
     trial = stateless("rejection", Rejection(proposal, rows, 0))
-    count = int(np.clip(_TRIAL_WORK // trial.kernel.work, *_TRIAL_DRAWS))
-    draws = Draws(jax.device_put(np.zeros(2, np.uint32)), (count,))
-    successes = int(
-        np.sum(np.asarray(run(trial.task(_meets, 1), shared={"kernel": as_tables(trial.kernel, dtype)}, draws=draws)))
-    )
+    count = int(np.clip(_TRIAL_WORK // trial.kernel.cost.work, *_TRIAL_DRAWS))
+    met = run(trial.task(_meets, 1), shared={"kernel": as_tables(trial.kernel, dtype)}, draws=trial_draws(count))
+    successes = int(np.asarray(met).sum())
     if successes < _FEWEST_SUCCESSES:
         return "Too few of its closed form's draws meet the statements."
     return stateless("rejection", Rejection(proposal, rows, math.ceil(count / successes)))

@@ -11,7 +11,7 @@ import math
 import jax
 import numpy as np
 
-from fmjax._engine.task import LANES
+from fmjax._engine.task import LANES, power_of_two_within
 from fmjax._sampling.chain import Chain
 from fmjax._sampling.slow_directions import (
     MOST_CHAINS_WATCHED,
@@ -56,8 +56,8 @@ def _have_met(scores: np.ndarray) -> bool:
 
 
 def affordable_chains(chain: Chain, work: float, fewest: int, most: int) -> int:
-    """A power of two."""
-    return min(max(1 << max(1, int(work // chain.kernel.work)).bit_length() - 1, fewest), most)
+    """How many chains can make a sweep for so much work, as a power of two."""
+    return min(max(power_of_two_within(work // chain.kernel.cost.work), fewest), most)
 
 
 class Pilot:
@@ -74,8 +74,9 @@ class Pilot:
         self.chain, self.length, self._stride = chain, 0, 1
         self.states, self.has_mixed, self.sweeps = np.zeros((1, 0), dtype), True, 0
         if chain.dimension:
-            work = min(_WORK_PER_SWEEP, _MOST_POOLED_NUMBERS * chain.kernel.work // chain.dimension)
-            size = affordable_chains(chain, work, max(_POOL_SIZES[0], chain.kernel.fewest), _POOL_SIZES[1])
+            cost = chain.kernel.cost
+            work = min(_WORK_PER_SWEEP, _MOST_POOLED_NUMBERS * cost.work // chain.dimension)
+            size = affordable_chains(chain, work, max(_POOL_SIZES[0], cost.fewest_chains), _POOL_SIZES[1])
             # A pool larger than can be watched is made from copies, once the chains have mixed.
             self._copies = max(1, size // MOST_CHAINS_WATCHED)
             self.states = first_states(chain, size // self._copies, dtype)
@@ -84,7 +85,7 @@ class Pilot:
 
     @property
     def work_per_draw(self) -> int:
-        return self.chain.kernel.work * max(self.sweeps, 1)
+        return self.chain.kernel.cost.work * max(self.sweeps, 1)
 
     @property
     def work_of_next_round(self) -> float:
@@ -92,8 +93,9 @@ class Pilot:
         if self._stride > _LONGEST_STRIDE:
             return math.inf
         sweeps = SNAPSHOTS * (self._stride + (not self.length))
-        kernel = self.chain.kernel
-        return sweeps * max(len(self.states), 2 * kernel.fewest, _FEWEST_KEPT * (kernel.fewest > LANES)) * kernel.work
+        cost = self.chain.kernel.cost
+        fewest = max(2 * cost.fewest_chains, _FEWEST_KEPT if cost.fewest_chains > LANES else 0)
+        return sweeps * max(len(self.states), fewest) * cost.work
 
     def next_round(self) -> None:
         if not self.length:
@@ -114,7 +116,7 @@ class Pilot:
         self._stride = stride
         self.sweeps = self._sweeps_for(_LONGEST_LAG)
         self._stride *= 2
-        fewest = max(_FEWEST_KEPT, 2 * self.chain.kernel.fewest)
+        fewest = max(_FEWEST_KEPT, 2 * self.chain.kernel.cost.fewest_chains)
         kept = affordable_chains(self.chain, _USUAL_ROUND / (SNAPSHOTS * self._stride), fewest, len(self.states))
         self.states = self.states[:kept]
 

@@ -29,7 +29,7 @@ class Plan(NamedTuple):
 
     @property
     def work(self) -> int:
-        return self.chain.kernel.work * max(self.sweeps, 1)
+        return self.chain.kernel.cost.work * max(self.sweeps, 1)
 
 
 def _cheapest(family: Family, dtype: np.dtype) -> Plan:

@@ -53,11 +53,11 @@ class Round(NamedTuple):
 
 def run_round(chain: Chain, states: np.ndarray, stride: int, seeds: np.ndarray) -> Round:
     """A snapshot after every `stride` sweeps. `seeds` has two words for each."""
-    history = np.empty((2, SNAPSHOTS, len(states) // 2, chain.watch.totals.shape[1]), states.dtype)
+    history = np.empty((2, SNAPSHOTS, len(states) // 2, chain.observables.totals.shape[1]), states.dtype)
     with stage("pilot", SNAPSHOTS * stride, "sweeps") as advance:
         for time, words in enumerate(seeds):
             states = chain.advanced(jax.device_put(words), states, stride)
-            history[:, time] = in_halves(chain.watch.coordinates(states))
+            history[:, time] = in_halves(chain.observables.coordinates(states))
             advance(stride)
     # A mean over both halves would carry each one's noise into the directions that are found for it.
     origin = history.mean(axis=(1, 2), dtype=np.float64).astype(states.dtype)[:, None]
@@ -71,8 +71,8 @@ def _some_rows(rows: sparse.csr_array, most: int) -> np.ndarray:
 
 def known_directions(chain: Chain, dtype: np.dtype) -> np.ndarray:
     """The chain's own totals and a sample of its coordinates, with the axes half, coordinate and direction."""
-    coordinates = sparse.eye_array(chain.watch.totals.shape[1], format="csr")
-    rows = np.vstack([_some_rows(chain.watch.totals, 2 * _SAMPLED), _some_rows(coordinates, _SAMPLED)])
+    coordinates = sparse.eye_array(chain.observables.totals.shape[1], format="csr")
+    rows = np.vstack([_some_rows(chain.observables.totals, 2 * _SAMPLED), _some_rows(coordinates, _SAMPLED)])
     return np.stack([rows.T.astype(dtype)] * 2)
 
 

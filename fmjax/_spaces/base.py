@@ -79,7 +79,7 @@ class MeasureSpace(Space):
 
     @abstractmethod
     def convert(self, columns: Any, target: "MeasureSpace") -> Any:
-        """The same measures in another space. Coefficients above its order are dropped."""
+        """The same measures in another space. Coefficients of sets larger than its k are dropped."""
 
     @abstractmethod
     def to_values(self, columns: Any) -> Any: ...

@@ -1,6 +1,7 @@
 """What every sampling kernel offers."""
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import jax
 
@@ -9,28 +10,25 @@ from fmjax._engine.task import LANES
 from fmjax._spaces.base import MeasureSpace
 
 
+class Cost(NamedTuple):
+    """What one chain of a kernel takes."""
+
+    # About how many numbers it keeps in use, which decides how many chains run together.
+    footprint: int
+    # About how many numbers it reads in a sweep. Plans compare kernels by it, never by a clock.
+    work: int
+    # The fewest chains that run well together.
+    fewest_chains: int = LANES
+    # How often a sweep updates each coordinate.
+    passes: int = 1
+
+
 class Kernel(ABC):
     """A Markov chain that keeps a family's uniform law. `keys` is (2, chains); measures are columns in `space`."""
 
     @property
     @abstractmethod
-    def footprint(self) -> int:
-        """About how many numbers one chain keeps in use, which decides how many chains run together."""
-
-    @property
-    @abstractmethod
-    def work(self) -> int:
-        """About how many numbers one chain reads in a sweep. Plans compare kernels by it, never by a clock."""
-
-    @property
-    def fewest(self) -> int:
-        """The fewest chains that run well together."""
-        return LANES
-
-    @property
-    def passes(self) -> int:
-        """How often a sweep updates each coordinate."""
-        return 1
+    def cost(self) -> Cost: ...
 
     @abstractmethod
     def enter(self, keys: jax.Array, mu: jax.Array, space: MeasureSpace) -> jax.Array:

@@ -19,7 +19,7 @@ from fmjax._geometry.polytope import Polytope
 from fmjax._numerics.arrays import Table, exactly_monotone, larger, rows_at, tables
 from fmjax._numerics.fusion import computed_once, product, repeat_while
 from fmjax._process.memory import format_bytes
-from fmjax._sampling.kernels.base import Kernel
+from fmjax._sampling.kernels.base import Cost, Kernel
 from fmjax._sampling.kernels.values import redraw_radius
 from fmjax._spaces.base import MeasureSpace
 
@@ -88,12 +88,9 @@ class Billiard(Kernel):
     coefficients: Table
 
     @property
-    def footprint(self) -> int:
-        return 4 * self.walls.shape[1]
-
-    @property
-    def work(self) -> int:
-        return flight_work(*self.walls.shape[::-1])
+    def cost(self) -> Cost:
+        dimension, walls = self.walls.shape
+        return Cost(4 * walls, flight_work(walls, dimension))
 
     def enter(self, keys: jax.Array, mu: jax.Array, space: MeasureSpace) -> jax.Array:
         state = product(self.inverse_axes, rows_at(space.to_values(mu) - self.centre[:, None], self.free))
@@ -126,9 +123,8 @@ class Billiard(Kernel):
             )
             end = repeat_while(flying, self._bounce, start, _BOUNCES_PER_WAIT)
             # Giving up a flight that bounces too often is symmetric in time, so it keeps the law.
-            return jnp.where(
-                end.time_left[:, None] > 0, position, product(end.course[: len(position)] - 1, self.locator)
-            )
+            landing = product(end.course[: len(position)] - 1, self.locator)
+            return jnp.where(end.time_left[:, None] > 0, position, landing)
 
         return lax.fori_loop(0, sweeps, sweep, state.T).T
 

@@ -8,7 +8,7 @@ from fmjax._core.checks import ArrayLike
 from fmjax._core.lattice import subset_sizes
 from fmjax._engine.bits import Step, uniforms
 from fmjax._numerics.arrays import exactly_monotone, static, tables
-from fmjax._sampling.kernels.base import Kernel
+from fmjax._sampling.kernels.base import Cost, Kernel
 from fmjax._sampling.kernels.order import OrderKernel
 from fmjax._spaces.base import MeasureSpace
 from fmjax._spaces.values import Values
@@ -24,16 +24,9 @@ class Maxitive(Kernel):
     dual: bool = static()
 
     @property
-    def footprint(self) -> int:
-        return self.piece.footprint + (3 << self.n)
-
-    @property
-    def work(self) -> int:
-        return self.piece.work
-
-    @property
-    def passes(self) -> int:
-        return self.piece.passes
+    def cost(self) -> Cost:
+        own = self.piece.cost
+        return Cost(own.footprint + (3 << self.n), own.work, passes=own.passes)
 
     def enter(self, keys: jax.Array, mu: jax.Array, space: MeasureSpace) -> jax.Array:
         values, mu = Values(self.n), space.to_values(space.dual(mu) if self.dual else mu)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from fmjax._engine.bits import Step, uniforms
 from fmjax._numerics.arrays import larger, pairwise_sum, static, tables
 from fmjax._numerics.fusion import computed_once
-from fmjax._sampling.kernels.base import Kernel, Proposal
+from fmjax._sampling.kernels.base import Cost, Kernel, Proposal
 from fmjax._spaces.base import MeasureSpace
 from fmjax._spaces.games import Games
 from fmjax._spaces.mobius import sum_over_neighbours
@@ -47,12 +47,8 @@ class Mixture(OfGames, Proposal):
     games: Games = static()
 
     @property
-    def footprint(self) -> int:
-        return 4 * self.games.layout.count
-
-    @property
-    def work(self) -> int:
-        return 50 * self.games.layout.count
+    def cost(self) -> Cost:
+        return Cost(4 * self.games.layout.count, 50 * self.games.layout.count)
 
     def _signed_weights(self, keys: jax.Array, state: jax.Array) -> jax.Array:
         u = uniforms(keys, Step.LEAVE, self.games.layout.count, state.dtype)
@@ -69,6 +65,6 @@ class Mixture(OfGames, Proposal):
     def unscaled(self, keys: jax.Array, state: jax.Array) -> jax.Array:
         """The weights, without their total, which no statement reads."""
         t = self._signed_weights(keys, state)
-        return (
-            larger(jnp.concatenate([t, -t[self.games.n :]]), jnp.zeros((), t.dtype)) if self.games.signed_pairs else t
-        )
+        if not self.games.signed_pairs:
+            return t
+        return larger(jnp.concatenate([t, -t[self.games.n :]]), jnp.zeros((), t.dtype))

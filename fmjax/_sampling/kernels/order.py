@@ -14,8 +14,8 @@ from fmjax._engine.bits import uniforms
 from fmjax._engine.task import LANES
 from fmjax._geometry.polytope import Polytope
 from fmjax._numerics.arrays import Pick, Table, extreme_of_rows, larger, neighbour_table, smaller, static, tables
-from fmjax._sampling.kernels.base import Kernel
-from fmjax._sampling.kernels.values import Copies, Rhythm, copies_of
+from fmjax._sampling.kernels.base import Cost, Kernel
+from fmjax._sampling.kernels.values import Embedding, Overrelaxation, embedding_of
 from fmjax._spaces.base import MeasureSpace
 
 Layers = list[jax.Array]
@@ -23,7 +23,7 @@ _MOST_NUMBERS_IN_A_BLOCK = 1 << 18
 
 
 @tables
-class Side:
+class Bounds:
     """Where the values of one layer find their bound from below, or from above."""
 
     sources: tuple[int, ...] = static()
@@ -49,32 +49,22 @@ class OrderKernel(Kernel):
     """The values fall into layers with no comparison inside, so a whole layer moves at once."""
 
     widths: tuple[int, ...] = static()
-    below: tuple[Side, ...]
-    above: tuple[Side, ...]
-    copies: Copies
-    rhythm: Rhythm = static()
+    below: tuple[Bounds, ...]
+    above: tuple[Bounds, ...]
+    embedding: Embedding
+    overrelaxation: Overrelaxation = static()
 
     @property
-    def footprint(self) -> int:
-        return 3 * sum(self.widths) + len(self.copies.offset)
-
-    @property
-    def work(self) -> int:
-        return sum(self.widths) * (len(self.widths) + 1) * (self.passes + 3)
-
-    @property
-    def fewest(self) -> int:
-        return min(4 * LANES, _MOST_NUMBERS_IN_A_BLOCK // len(self.copies.offset))
-
-    @property
-    def passes(self) -> int:
-        return 1 + self.rhythm.reflections
+    def cost(self) -> Cost:
+        dimension, values, passes = sum(self.widths), len(self.embedding.offset), self.overrelaxation.passes
+        work = dimension * (len(self.widths) + 1) * (passes + 3)
+        return Cost(3 * dimension + values, work, min(4 * LANES, _MOST_NUMBERS_IN_A_BLOCK // values), passes)
 
     def enter(self, keys: jax.Array, mu: jax.Array, space: MeasureSpace) -> jax.Array:
-        return self.copies.state(space.to_values(mu))
+        return self.embedding.state(space.to_values(mu))
 
     def leave(self, keys: jax.Array, state: jax.Array, space: MeasureSpace) -> jax.Array:
-        return space.from_values(self.copies.measures(state))
+        return space.from_values(self.embedding.measures(state))
 
     @jax.jit
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
@@ -84,10 +74,10 @@ class OrderKernel(Kernel):
 
             def reflect(number: jax.Array, layers: Layers) -> Layers:
                 return self._update(
-                    layers, lambda i, low, high: self.rhythm.reflected(layers[i], low, high, u[i], number)
+                    layers, lambda i, low, high: self.overrelaxation.reflected(layers[i], low, high, u[i], number)
                 )
 
-            return self.redraw(lax.fori_loop(0, self.rhythm.reflections, reflect, layers), fractions)
+            return self.redraw(lax.fori_loop(0, self.overrelaxation.reflections, reflect, layers), fractions)
 
         return jnp.concatenate(lax.fori_loop(0, sweeps, sweep, self.split(state)))
 
@@ -110,19 +100,18 @@ class OrderKernel(Kernel):
     def _update(self, layers: Layers, rule: Callable[[int, jax.Array, jax.Array], jax.Array]) -> Layers:
         layers = list(layers)
         for index in (*range(0, len(layers), 2), *range(1, len(layers), 2)):
-            low, high = self.range_of(index, layers)
-            layers[index] = rule(index, low, high)
+            layers[index] = rule(index, *self.range_of(index, layers))
         return layers
 
 
-def _side(layer: np.ndarray, number: int, own: np.ndarray, other: np.ndarray, constants: np.ndarray) -> Side:
+def _bounds(layer: np.ndarray, number: int, own: np.ndarray, other: np.ndarray, constants: np.ndarray) -> Bounds:
     """One side of a layer. `own[e]` is bounded by `other[e]`, and `layer` is sorted."""
     members = np.flatnonzero(layer == number)
     here = layer[own] == number
     own, other = own[here] - members[0], other[here]
     constants = constants[members]
     if not len(own):
-        return Side((), None, False, constants)
+        return Bounds((), None, False, constants)
     sources = np.unique(layer[other])
     readable = np.isin(layer, sources)
     table = neighbour_table(own, (np.cumsum(readable) - 1)[other], len(members), readable.sum())
@@ -130,12 +119,12 @@ def _side(layer: np.ndarray, number: int, own: np.ndarray, other: np.ndarray, co
     gaps = bool((table == readable.sum()).any())
     needless = np.isin(constants, (0, 1)).all()
     shared = (table == table[:, :1]).all()
-    return Side(tuple(sources.tolist()), table[:, :1] if shared else table, gaps, None if needless else constants)
+    return Bounds(tuple(sources.tolist()), table[:, :1] if shared else table, gaps, None if needless else constants)
 
 
-def _rhythm(n: int) -> Rhythm:
+def _overrelaxation(n: int) -> Overrelaxation:
     """Found by trial to forget in the fewest passes. The slowest motion swings back after about n of them."""
-    return Rhythm(max(2, (n - 1) // 2), min(0.2, 8 / n**2))
+    return Overrelaxation(max(2, (n - 1) // 2), min(0.2, 8 / n**2))
 
 
 def order_kernel(polytope: Polytope) -> OrderKernel:
@@ -153,14 +142,14 @@ def order_kernel(polytope: Polytope) -> OrderKernel:
     height = subset_sizes(polytope.n)[polytope.free]
     while (height[upper] <= height[lower]).any():
         np.maximum.at(height, upper, height[lower] + 1)
-    order = np.argsort(height, kind="stable")
-    place = np.argsort(order)
-    _, layer, widths = np.unique(height[order], return_inverse=True, return_counts=True)
+    by_height = np.argsort(height, kind="stable")
+    place, floor, ceiling = np.argsort(by_height), floor[by_height], ceiling[by_height]
+    _, layer, widths = np.unique(height[by_height], return_inverse=True, return_counts=True)
     lower, upper = place[lower], place[upper]
     return OrderKernel(
         tuple(widths.tolist()),
-        tuple(_side(layer, number, upper, lower, floor[order]) for number in range(len(widths))),
-        tuple(_side(layer, number, lower, upper, ceiling[order]) for number in range(len(widths))),
-        copies_of(polytope, order, np.zeros(polytope.dimension)),
-        _rhythm(polytope.n),
+        tuple(_bounds(layer, number, upper, lower, floor) for number in range(len(widths))),
+        tuple(_bounds(layer, number, lower, upper, ceiling) for number in range(len(widths))),
+        embedding_of(polytope, by_height, np.zeros(polytope.dimension)),
+        _overrelaxation(polytope.n),
     )

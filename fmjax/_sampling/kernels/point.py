@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 
 from fmjax._numerics.arrays import Table, exactly_monotone, static, tables
-from fmjax._sampling.kernels.base import ClosedForm
+from fmjax._sampling.kernels.base import ClosedForm, Cost
 from fmjax._sampling.kernels.mixture import OfGames
 from fmjax._spaces.base import MeasureSpace
 from fmjax._spaces.games import Games
@@ -15,12 +15,8 @@ class Point(ClosedForm):
     member: Table
 
     @property
-    def footprint(self) -> int:
-        return 2 * len(self.member)
-
-    @property
-    def work(self) -> int:
-        return len(self.member)
+    def cost(self) -> Cost:
+        return Cost(2 * len(self.member), len(self.member))
 
     def leave(self, keys: jax.Array, state: jax.Array, space: MeasureSpace) -> jax.Array:
         return space.from_values(exactly_monotone(jnp.zeros_like(keys[:1], state.dtype) + self.member[:, None]))

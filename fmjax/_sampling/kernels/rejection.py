@@ -9,7 +9,7 @@ from fmjax._engine.bits import Step, threefry
 from fmjax._engine.task import LANES
 from fmjax._numerics.arrays import Table, static, tables
 from fmjax._numerics.fusion import product, repeat_while
-from fmjax._sampling.kernels.base import ClosedForm, Proposal
+from fmjax._sampling.kernels.base import ClosedForm, Cost, Proposal
 from fmjax._spaces.base import MeasureSpace
 
 _NOT_FOUND = np.int32(np.iinfo(np.int32).max)
@@ -28,16 +28,9 @@ class Rejection(ClosedForm):
     attempts: int = static()
 
     @property
-    def footprint(self) -> int:
-        return self.proposal.footprint + len(self.rows)
-
-    @property
-    def work(self) -> int:
-        return (self.attempts + 2) * (self.proposal.work + 2 * self.rows.size)
-
-    @property
-    def fewest(self) -> int:
-        return 2 * LANES
+    def cost(self) -> Cost:
+        own = self.proposal.cost
+        return Cost(own.footprint + len(self.rows), (self.attempts + 2) * (own.work + 2 * self.rows.size), 2 * LANES)
 
     def meets(self, keys: jax.Array, state: jax.Array) -> jax.Array:
         return product(self.rows, self.proposal.unscaled(keys, state)).min(axis=0) >= 0
@@ -50,20 +43,15 @@ class Rejection(ClosedForm):
             tried, found = carry
             waiting = found == _NOT_FOUND
             count = jnp.maximum(waiting.sum(dtype=np.int32), 1)
-            queue = (
-                jnp.zeros_like(found)
-                .at[jnp.where(waiting, jnp.cumsum(waiting) - 1, len(lanes))]
-                .set(lanes, mode="drop")
-            )
-            row = queue[lanes % count]
+            place_in_queue = jnp.where(waiting, jnp.cumsum(waiting) - 1, len(lanes))
+            row = jnp.zeros_like(found).at[place_in_queue].set(lanes, mode="drop")[lanes % count]
             number = tried[row] + lanes // count
             successes = jnp.where(self.meets(_key_of_attempt(keys[:, row], number), state), number, _NOT_FOUND)
             return tried.at[row].max(number + 1), found.at[row].min(successes)
 
         start = jnp.zeros_like(keys[0], np.int32), jnp.full_like(keys[0], _NOT_FOUND, np.int32)
-        return _key_of_attempt(
-            keys, repeat_while(lambda carry: (carry[1] == _NOT_FOUND).any(), attempt, start, self.attempts + 1)[1]
-        )
+        _, found = repeat_while(lambda carry: (carry[1] == _NOT_FOUND).any(), attempt, start, self.attempts + 1)
+        return _key_of_attempt(keys, found)
 
     def leave(self, keys: jax.Array, state: jax.Array, space: MeasureSpace) -> jax.Array:
         return self.proposal.leave(self._accepted_keys(keys, state), state, space)

@@ -10,7 +10,7 @@ from fmjax._engine.bits import Step, uniforms
 from fmjax._numerics.arrays import Table, picked, rows_at, static, tables
 from fmjax._numerics.fusion import computed_once
 from fmjax._numerics.sorting import labels_by_value
-from fmjax._sampling.kernels.base import Kernel
+from fmjax._sampling.kernels.base import Cost, Kernel
 from fmjax._spaces.base import MeasureSpace
 
 
@@ -28,20 +28,8 @@ class Relabelled(Kernel):
     scored_in: MeasureSpace = static()
 
     @property
-    def footprint(self) -> int:
-        return self.unranked.footprint
-
-    @property
-    def work(self) -> int:
-        return self.unranked.work
-
-    @property
-    def fewest(self) -> int:
-        return self.unranked.fewest
-
-    @property
-    def passes(self) -> int:
-        return self.unranked.passes
+    def cost(self) -> Cost:
+        return self.unranked.cost
 
     def _resorted(self, line: jax.Array, keys: jax.Array) -> jax.Array:
         """Each column in the order of its whole-number `keys`. Ties stay as they are."""
@@ -68,9 +56,9 @@ class Relabelled(Kernel):
 
     def leave(self, keys: jax.Array, state: jax.Array, space: MeasureSpace) -> jax.Array:
         mu = computed_once(lambda: self.unranked.leave(keys, state, space))
-        scored = (
-            mu if space == self.scored_in else computed_once(lambda: self.unranked.leave(keys, state, self.scored_in))
-        )
+        scored = mu
+        if space != self.scored_in:
+            scored = computed_once(lambda: self.unranked.leave(keys, state, self.scored_in))
         return space.relabelled(mu, self._images(self.scored_in.evaluate(IMPORTANCE, scored.T, bit_exact=True).T))
 
 

@@ -118,7 +118,5 @@ class Slacks:
         return by_backend(cpu=lambda: move_first(count), accelerator=lambda: move_first(len(values)))
 
 
-def slacks_of(rows: np.ndarray, constants: np.ndarray) -> Slacks | None:
-    if not len(rows):
-        return None
+def slacks_of(rows: np.ndarray, constants: np.ndarray) -> Slacks:
     return Slacks(rows.T, constants, tuple(reach_table(np.stack([-rows.T, rows.T], axis=1)).swapaxes(0, 1)))

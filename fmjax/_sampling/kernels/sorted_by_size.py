@@ -9,7 +9,7 @@ import numpy as np
 from fmjax._core.lattice import subset_sizes
 from fmjax._engine.bits import Step, uniforms
 from fmjax._numerics.arrays import pairwise_sum, rows_at, static, tables
-from fmjax._sampling.kernels.base import Proposal
+from fmjax._sampling.kernels.base import Cost, Proposal
 from fmjax._spaces.base import MeasureSpace
 from fmjax._spaces.values import Values
 
@@ -24,12 +24,8 @@ class SortedBySize(Proposal):
     n: int = static()
 
     @property
-    def footprint(self) -> int:
-        return 4 << self.n
-
-    @property
-    def work(self) -> int:
-        return 100 << self.n
+    def cost(self) -> Cost:
+        return Cost(4 << self.n, 100 << self.n)
 
     def unscaled(self, keys: jax.Array, state: jax.Array) -> jax.Array:
         sizes = subset_sizes(self.n)

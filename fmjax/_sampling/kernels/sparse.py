@@ -9,12 +9,13 @@ from jax import lax
 
 from fmjax._core.checks import ArrayLike
 from fmjax._engine.bits import Step, uniforms
+from fmjax._engine.task import LANES
 from fmjax._geometry.maxima import Maxima
 from fmjax._numerics.arrays import Table, exactly_monotone, larger, static, tables
 from fmjax._numerics.fusion import in_turn
-from fmjax._sampling.kernels.base import Kernel
+from fmjax._sampling.kernels.base import Cost, Kernel
 from fmjax._sampling.kernels.slacks import Slacks, Visits, fewest_chains
-from fmjax._sampling.kernels.values import Copies, Rhythm, redraw_radius
+from fmjax._sampling.kernels.values import Embedding, Overrelaxation, redraw_radius
 from fmjax._spaces.base import MeasureSpace
 
 
@@ -38,35 +39,24 @@ class SparseKernel(Kernel):
     colours: Colours
     slacks: Slacks | None
     gauge: Maxima
-    copies: Copies
-    rhythm: Rhythm = static()
+    embedding: Embedding
+    overrelaxation: Overrelaxation = static()
 
     @property
-    def footprint(self) -> int:
-        return len(self.copies.subset_of) + self.colours.ends.constants.shape[-1]
-
-    @property
-    def work(self) -> int:
-        clipping = self.slacks.work * len(self.copies.subset_of) if self.slacks else 0
-        return (2 * self.colours.ends.weights.size + clipping) * self.passes
-
-    @property
-    def fewest(self) -> int:
-        return fewest_chains(4 * len(self.copies.subset_of)) if self.slacks else super().fewest
-
-    @property
-    def passes(self) -> int:
-        return 1 + self.rhythm.reflections
+    def cost(self) -> Cost:
+        dimension, ends, passes = len(self.embedding.subset_of), self.colours.ends, self.overrelaxation.passes
+        clipping, fewest = (self.slacks.work * dimension, fewest_chains(4 * dimension)) if self.slacks else (0, LANES)
+        return Cost(dimension + ends.constants.shape[-1], (2 * ends.weights.size + clipping) * passes, fewest, passes)
 
     def enter(self, keys: jax.Array, mu: jax.Array, space: MeasureSpace) -> jax.Array:
-        state = self.copies.state(space.to_values(mu))
+        state = self.embedding.state(space.to_values(mu))
         gauge = self.gauge(state, 1)[0]
         if self.slacks:
             gauge = larger(gauge, (1 - self.slacks.at(state) / self.slacks.constants[:, None]).max(axis=0)[None])
         return redraw_radius(state, gauge, uniforms(keys, Step.ENTER, 1, state.dtype))
 
     def leave(self, keys: jax.Array, state: jax.Array, space: MeasureSpace) -> jax.Array:
-        return space.from_values(exactly_monotone(self.copies.measures(state)))
+        return space.from_values(exactly_monotone(self.embedding.measures(state)))
 
     @jax.jit
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
@@ -79,10 +69,10 @@ class SparseKernel(Kernel):
             moving = (jnp.arange(width) < colour.count)[:, None]
             if self.slacks:
                 low, high = jnp.where(moving, low, old), jnp.where(moving, -negated_high, old)
-                rule, visits = partial(self.rhythm.moved, number=number), Visits(colour.first, colour.count)
+                rule, visits = partial(self.overrelaxation.moved, number=number), Visits(colour.first, colour.count)
                 slack, new = self.slacks.move(slack, old, (low, high, u), rule, visits)
             else:
-                new = jnp.where(moving, self.rhythm.moved(old, low, -negated_high, u, number), old)
+                new = jnp.where(moving, self.overrelaxation.moved(old, low, -negated_high, u, number), old)
             return (lax.dynamic_update_slice_in_dim(state, new, colour.first, 0), slack), None
 
         def sweep(step: jax.Array, state: jax.Array) -> jax.Array:
@@ -91,7 +81,8 @@ class SparseKernel(Kernel):
             def one_pass(number: jax.Array, carry: Any) -> Any:
                 return in_turn(partial(move, fractions, number), carry, self.colours, 1 if self.slacks else 16)
 
-            return lax.fori_loop(0, self.passes, one_pass, (state, self.slacks and self.slacks.at(state[:-width])))[0]
+            slack = self.slacks.at(state[:-width]) if self.slacks else None
+            return lax.fori_loop(0, self.overrelaxation.passes, one_pass, (state, slack))[0]
 
         # Every colour moves a window of the same width, and the last may reach past the coordinates.
         return lax.fori_loop(0, sweeps, sweep, jnp.pad(state, ((0, width), (0, 0))))[: len(state)]

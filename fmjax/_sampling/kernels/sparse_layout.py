@@ -11,7 +11,7 @@ from fmjax._geometry.maxima import Maxima, Terms, pack, tiles_needed
 from fmjax._geometry.polytope import Polytope
 from fmjax._sampling.kernels.slacks import slacks_of
 from fmjax._sampling.kernels.sparse import Colours, SparseKernel
-from fmjax._sampling.kernels.values import Rhythm, copies_of
+from fmjax._sampling.kernels.values import Overrelaxation, embedding_of
 
 
 def _stack(packs: Sequence[Maxima]) -> Maxima:
@@ -62,17 +62,17 @@ def _colour(polytope: Polytope) -> np.ndarray:
 
 def sparse_kernel(whole: Polytope, long: np.ndarray, centre: np.ndarray) -> SparseKernel:
     """The rows marked `long` are carried as slacks."""
-    polytope = whole.with_rows(~long)
+    polytope, carried = whole.with_rows(~long), whole.with_rows(long)
     colour = _colour(polytope)
-    order = np.argsort(colour, kind="stable")
-    rows, slack = polytope.rows[:, order], polytope.slack(centre)
+    by_colour = np.argsort(colour, kind="stable")
+    rows, slack = polytope.rows[:, by_colour], polytope.slack(centre)
     counts = np.bincount(colour)
     firsts, width = np.cumsum(counts) - counts, counts.max()
     ends = [_ends(rows, slack, slice(first, first + count), width) for first, count in zip(firsts, counts, strict=True)]
     return SparseKernel(
         Colours(firsts, counts, _stack(ends)),
-        slacks_of(whole.with_rows(long).rows[:, order].toarray(), whole.slack(centre)[long]),
+        slacks_of(carried.rows[:, by_colour].toarray(), carried.slack(centre)) if long.any() else None,
         pack(Terms(sparse.diags_array(-1 / slack) @ rows, 0 * slack, np.zeros(len(slack), int)), 1),
-        copies_of(polytope, order, centre),
-        Rhythm(polytope.n + 1, 0.0),
+        embedding_of(polytope, by_colour, centre),
+        Overrelaxation(polytope.n + 1, 0.0),
     )

@@ -12,7 +12,7 @@ from fmjax._spaces.conditions import padded_rows
 
 
 @tables
-class Copies:
+class Embedding:
     """The map between measures and a state whose coordinates are values of the measure, less a shift."""
 
     subset_of: Table
@@ -27,11 +27,11 @@ class Copies:
         return self.offset[:, None] + jnp.where(self.copied[:, None], rows_at(state, self.coordinate_of), 0)
 
 
-def copies_of(polytope: Polytope, order: np.ndarray, shift: np.ndarray) -> Copies:
-    """`Copies`, in NumPy, for the state `(x - shift)[order]`."""
-    columns, weights = padded_rows(polytope.basis)
-    arrays = (polytope.free[order], np.argsort(order)[columns[:, 0]], weights[:, 0] != 0, polytope.measure(shift))
-    return Copies(*arrays)
+def embedding_of(polytope: Polytope, permutation: np.ndarray, shift: np.ndarray) -> Embedding:
+    """In NumPy, for the state `(x - shift)[permutation]`."""
+    columns, weights = (table[:, 0] for table in padded_rows(polytope.basis))
+    coordinate_of = np.argsort(permutation)[columns]
+    return Embedding(polytope.free[permutation], coordinate_of, weights != 0, polytope.measure(shift))
 
 
 def redraw_radius(state: jax.Array, gauge: jax.Array, fraction: jax.Array) -> jax.Array:
@@ -42,7 +42,7 @@ def redraw_radius(state: jax.Array, gauge: jax.Array, fraction: jax.Array) -> ja
     return state * jnp.where(gauge > 1e-6, fraction ** (1 / len(state)) / gauge, 1)
 
 
-class Rhythm(NamedTuple):
+class Overrelaxation(NamedTuple):
     """A sweep reflects every value in its range several times, and then redraws it.
 
     Reflections carry slow, collective motions along where redraws only jostle them, but left alone they swing back.
@@ -52,6 +52,10 @@ class Rhythm(NamedTuple):
 
     reflections: int
     damping: float
+
+    @property
+    def passes(self) -> int:
+        return 1 + self.reflections
 
     def reflected(self, old: jax.Array, low: jax.Array, high: jax.Array, u: jax.Array, number: jax.Array) -> jax.Array:
         """A nudge swaps the points of all but one end of the range among themselves. Those at that end stay."""

@@ -6,7 +6,6 @@ others, a weight is exponential on the interval that the slacks leave it, or for
 A sweep is two passes, each with its own coordinates and order of visits. `weights_layout` says why.
 """
 
-import math
 from functools import reduce
 from typing import NamedTuple
 
@@ -19,6 +18,7 @@ from fmjax._core.checks import ArrayLike
 from fmjax._engine.bits import Step, uniforms
 from fmjax._numerics.arrays import Table, larger, pairwise_sum, rows_at, smaller, static, tables
 from fmjax._numerics.fusion import product
+from fmjax._sampling.kernels.base import Cost
 from fmjax._sampling.kernels.mixture import OfGames, singleton_shares
 from fmjax._sampling.kernels.slacks import fewest_chains, row_at, tightest, with_row
 from fmjax._spaces.base import MeasureSpace
@@ -91,9 +91,8 @@ def _redrawn(sides: list[Side], slack: jax.Array, old: jax.Array, u: jax.Array) 
     for side in sides:
         low = larger(tightest(larger, slack, *side.nearest), jnp.zeros_like(old))
         high = side.open * tightest(smaller, slack, *side.farthest)
-        intervals.append(
-            _Interval(low, high, side.rate, _expm1(-abs(side.rate) * larger(high - low, jnp.zeros_like(old))))
-        )
+        width = larger(high - low, jnp.zeros_like(old))
+        intervals.append(_Interval(low, high, side.rate, _expm1(-abs(side.rate) * width)))
     chosen, sign, is_empty = intervals[0], jnp.ones_like(old), intervals[0].fall == 0
     if len(intervals) == 2:
         up, down = intervals
@@ -135,31 +134,20 @@ class Weights(OfGames):
     # From the state to a signed weight per set, and back.
     to_weights: Readout
     from_weights: Readout
-    # Per pair, whether it is kept linear. Its criteria then each give up half of its coefficient, whatever its sign.
-    straight: Table
+    # Per pair, whether it is linearised. Its criteria then each give up half of its coefficient, whatever its sign.
+    linear: Table
 
     @property
-    def footprint(self) -> int:
-        return 3 * self.games.layout.count + self.by_pass.sides.shape[-1] // 2
-
-    @property
-    def work(self) -> int:
-        *updates, width = self.by_pass.sides.shape
-        return math.prod(updates) * (50 + width)
-
-    @property
-    def fewest(self) -> int:
-        return fewest_chains(self.by_pass.sides.shape[1])
-
-    @property
-    def passes(self) -> int:
-        return len(self.by_pass.sides)
+    def cost(self) -> Cost:
+        passes, dimension, sides, width = self.by_pass.sides.shape
+        work = passes * dimension * sides * (50 + width)
+        return Cost(3 * self.games.layout.count + width // 2, work, fewest_chains(dimension), passes)
 
     def _parts(self, values: jax.Array) -> jax.Array:
         return jnp.concatenate(parts_of(values, 1 + self.games.signed_pairs))
 
     def _shares(self, of_pairs: jax.Array) -> jax.Array:
-        return singleton_shares(self.games, jnp.where(self.straight[:, None], -of_pairs / 2, jnp.maximum(-of_pairs, 0)))
+        return singleton_shares(self.games, jnp.where(self.linear[:, None], -of_pairs / 2, jnp.maximum(-of_pairs, 0)))
 
     def mixed(self, keys: jax.Array, state: jax.Array) -> jax.Array:
         t = self.to_weights(state, self._parts(state))
@@ -182,9 +170,8 @@ class Weights(OfGames):
         steps, rows = steps.reshape(passes * dimension, -1), columns.transpose(0, 3, 2, 1).reshape(passes, height, -1)
 
         def effect(own: list[jax.Array], value: jax.Array) -> jax.Array:
-            return reduce(
-                jnp.add, (c[:, None] * part[None] for c, part in zip(own, parts_of(value, count), strict=True))
-            )
+            terms = (column[:, None] * part[None] for column, part in zip(own, parts_of(value, count), strict=True))
+            return reduce(jnp.add, terms)
 
         def one_pass(turn: jax.Array, before: jax.Array) -> jax.Array:
             # The top bit tells a sweep's two passes apart, so that neither meets a `Step`.

@@ -29,7 +29,7 @@ _MOST_TURNOVER = 10
 # A pair of unknown sign costs rows when it is replaced, so it must suit this many times better than any other.
 _RELUCTANCE = 2.0
 # At one criterion: by choice, and where equalities force them. Each doubles the criterion's rows.
-_MOST_STRAIGHT_PAIRS = (3, 10)
+_MOST_LINEAR_PAIRS = (3, 10)
 _NEGLIGIBLE = 1e-8
 _FLATTEST_RATE = 1e-9
 _FREE, _POSITIVE, _ZERO = range(3)
@@ -61,10 +61,10 @@ class _Tableau:
         up, down = self.entries[:, rows]
         return abs(np.where(self.kinds[self.columns] == _FREE, (up - down) / 2, up))
 
-    def solve_equalities(self, appeal: np.ndarray) -> None:
-        """`appeal` weighs each name as a column to give up. An equality that the others imply is left as it is."""
+    def solve_equalities(self, priority: np.ndarray) -> None:
+        """`priority` weighs each name as a column to give up. An equality that the others imply is left as it is."""
         for row in np.flatnonzero(self.kinds[self.rows] == _ZERO):
-            slopes = self._slopes(np.array([row]))[0] * appeal[self.columns]
+            slopes = self._slopes(np.array([row]))[0] * priority[self.columns]
             if slopes.max() > _NEGLIGIBLE:
                 self._exchange(int(row), int(slopes.argmax()))
 
@@ -75,23 +75,23 @@ class _Tableau:
         self._exchange(rows[row], int(column))
         return True
 
-    def widen_once(self, appeal: np.ndarray, narrow: float) -> bool:
+    def widen_once(self, priority: np.ndarray, narrow: float) -> bool:
         """Exchange the narrowest row, if some coordinate's usual size would change it by `narrow` times its slack."""
         rows = np.flatnonzero(self.kinds[self.rows] == _POSITIVE)
-        return self._exchange_steepest(rows, self._slopes(rows) * appeal[self.columns], narrow)
+        return self._exchange_steepest(rows, self._slopes(rows) * priority[self.columns], narrow)
 
-    def widen(self, appeal: np.ndarray, narrow: float) -> None:
+    def widen(self, priority: np.ndarray, narrow: float) -> None:
         for _ in range(3 * len(self.rows)):
-            if not self.widen_once(appeal, narrow):
+            if not self.widen_once(priority, narrow):
                 break
 
-    def free_falls(self, appeal: np.ndarray) -> None:
+    def exchange_for_raisers(self, priority: np.ndarray) -> None:
         """Exchange each row, once, for a coordinate that raises it. Those that raise it are then free to fall."""
         rows, columns = self.rows.copy(), self.columns.copy()
         while True:
             untouched = np.flatnonzero((self.rows == rows) & (self.kinds[rows] == _POSITIVE))
             raising = (self.entries[0, untouched] > 0) | (self.kinds[columns] == _FREE)
-            slopes = self._slopes(untouched) * raising * (self.columns == columns) * appeal[columns]
+            slopes = self._slopes(untouched) * raising * (self.columns == columns) * priority[columns]
             if not self._exchange_steepest(untouched, slopes, _WORTH_FREEING):
                 return
 
@@ -139,58 +139,51 @@ def _basis(tableau: _Tableau, sides: int) -> _Basis:
     return _Basis(names, two_sided, tableau.rows.copy(), rows, bounding)
 
 
-class Laid(NamedTuple):
-    kernel: Weights
-    starts: np.ndarray
-    # The row on the state's parts that gives the total.
-    total: np.ndarray
-
-
-def _straightened(rows: np.ndarray, straight: np.ndarray) -> np.ndarray:
+def _linearised(rows: np.ndarray, linear: np.ndarray) -> np.ndarray:
     """Rows with the kink of some pairs moved into the weights of their criteria."""
     rows = rows.copy()
-    slopes = (rows[0][:, straight] - rows[1][:, straight]) / 2
-    rows[0][:, straight], rows[1][:, straight] = slopes, -slopes
+    slopes = (rows[0][:, linear] - rows[1][:, linear]) / 2
+    rows[0][:, linear], rows[1][:, linear] = slopes, -slopes
     return rows
 
 
-def _walls(cone: Cone, straight: np.ndarray) -> np.ndarray:
-    """What was one weight being positive, for each choice of signs of the straightened pairs at its criterion."""
-    members, walls = cone.games.layout.members, [np.zeros((0, len(straight)))]
-    for criterion in np.unique(members[straight]):
-        pairs = np.flatnonzero(straight & (members == criterion).any(axis=1))
-        if len(pairs) > _MOST_STRAIGHT_PAIRS[1]:
+def _walls(cone: Cone, linear: np.ndarray) -> np.ndarray:
+    """What was one weight being positive, for each choice of signs of the linearised pairs at its criterion."""
+    members, walls = cone.games.layout.members, [np.zeros((0, len(linear)))]
+    for criterion in np.unique(members[linear]):
+        pairs = np.flatnonzero(linear & (members == criterion).any(axis=1))
+        if len(pairs) > _MOST_LINEAR_PAIRS[1]:
             raise ValueError(
                 f"Equalities tie {len(pairs)} interactions of criterion {criterion + 1} to others, and the limit is "
-                f"{_MOST_STRAIGHT_PAIRS[1]} where their signs are open. State the signs with interaction_between."
+                f"{_MOST_LINEAR_PAIRS[1]} where their signs are open. State the signs with interaction_between."
             )
-        walls.append(np.zeros((1 << len(pairs), len(straight))))
+        walls.append(np.zeros((1 << len(pairs), len(linear))))
         walls[-1][:, criterion], walls[-1][:, pairs] = 1, list(product((-0.5, 0.5), repeat=len(pairs)))
     up = np.vstack(walls)
-    return np.stack([up, -up * straight])
+    return np.stack([up, -up * linear])
 
 
-def _straightened_weights(cone: Cone, t: np.ndarray, straight: np.ndarray) -> np.ndarray:
+def _linearised_weights(cone: Cone, t: np.ndarray, linear: np.ndarray) -> np.ndarray:
     t = t.copy()
-    for criteria in cone.games.layout.members[straight].T:
-        np.add.at(t, criteria, abs(t[straight]) / 2)
+    for criteria in cone.games.layout.members[linear].T:
+        np.add.at(t, criteria, abs(t[linear]) / 2)
     return t
 
 
-def _values_by_name(cone: Cone, rows: np.ndarray, t: np.ndarray, straight: np.ndarray) -> np.ndarray:
+def _values_by_name(cone: Cone, rows: np.ndarray, t: np.ndarray, linear: np.ndarray) -> np.ndarray:
     """The weights and then the rows, at the signed weights `t`."""
-    t = _straightened_weights(cone, t, straight)
+    t = _linearised_weights(cone, t, linear)
     return np.append(t, rows[0] @ np.maximum(t, 0) + rows[1] @ np.maximum(-t, 0))
 
 
-def _tableau(cone: Cone, t: np.ndarray, sizes: np.ndarray, straight: np.ndarray) -> tuple[_Tableau, np.ndarray]:
+def _tableau(cone: Cone, t: np.ndarray, sizes: np.ndarray, linear: np.ndarray) -> tuple[_Tableau, np.ndarray]:
     """The tableau before any exchange, and its rows on the weights. Slacks are measured by their values at `t`."""
     # At the centre a pair's two signs cancel, which leaves its criteria far more weight than they usually have.
     usual_member = np.append(sizes[: cone.games.n], t[cone.games.n :])
-    sizes = _straightened_weights(cone, sizes, straight)
-    own = _straightened(np.concatenate([cone.total, cone.equalities, cone.inequalities], axis=1), straight)
-    rows = np.concatenate([own, _walls(cone, straight)], axis=1)
-    at_centre, at_usual = (_values_by_name(cone, rows, at, straight)[len(t) :] for at in (t, usual_member))
+    sizes = _linearised_weights(cone, sizes, linear)
+    own = _linearised(np.concatenate([cone.total, cone.equalities, cone.inequalities], axis=1), linear)
+    rows = np.concatenate([own, _walls(cone, linear)], axis=1)
+    at_centre, at_usual = (_values_by_name(cone, rows, at, linear)[len(t) :] for at in (t, usual_member))
     values = np.where(np.arange(len(at_centre)) < own.shape[1], at_centre, at_usual)
     kinds = np.full(len(values), _POSITIVE)
     kinds[: 1 + cone.equalities.shape[1]] = [_FREE] + [_ZERO] * cone.equalities.shape[1]
@@ -199,20 +192,20 @@ def _tableau(cone: Cone, t: np.ndarray, sizes: np.ndarray, straight: np.ndarray)
     return _Tableau(rows * (cone.signs != 0), np.append(of_weights, kinds), usual), rows
 
 
-def _pairs_to_straighten(cone: Cone, tableau: _Tableau) -> np.ndarray:
+def _pairs_to_linearise(cone: Cone, tableau: _Tableau) -> np.ndarray:
     """A trial run that takes every pair for linear shows which ones are needed."""
     count, members = len(cone.signs), cone.games.layout.members
-    appeal = np.ones(len(tableau.kinds))
-    appeal[:count][cone.two_sided] = 1 / _RELUCTANCE
-    tableau.solve_equalities(appeal)
-    straight = np.zeros(count, bool)
+    priority = np.ones(len(tableau.kinds))
+    priority[:count][cone.two_sided] = 1 / _RELUCTANCE
+    tableau.solve_equalities(priority)
+    linear = np.zeros(count, bool)
     for _ in range(3 * len(tableau.rows)):
-        straight |= cone.two_sided & ~np.isin(np.arange(count), tableau.columns)
-        crowded = np.bincount(members[straight].ravel(), minlength=cone.games.n) >= _MOST_STRAIGHT_PAIRS[0]
-        appeal[:count][cone.two_sided & ~straight & crowded[members].any(axis=1)] = 0
-        if not tableau.widen_once(appeal, _NARROW):
+        linear |= cone.two_sided & ~np.isin(np.arange(count), tableau.columns)
+        is_full = np.bincount(members[linear].ravel(), minlength=cone.games.n) >= _MOST_LINEAR_PAIRS[0]
+        priority[:count][cone.two_sided & ~linear & is_full[members].any(axis=1)] = 0
+        if not tableau.widen_once(priority, _NARROW):
             break
-    return straight
+    return linear
 
 
 def _sides(columns: np.ndarray, rates: np.ndarray, two_sided: np.ndarray) -> np.ndarray:
@@ -223,10 +216,8 @@ def _sides(columns: np.ndarray, rates: np.ndarray, two_sided: np.ndarray) -> np.
     nearest = np.where(rising, -1 / np.where(rising, columns, 1), -NO_LIMIT * level)
     rates = np.where(abs(rates) < _FLATTEST_RATE, _FLATTEST_RATE, rates)
     is_open = np.column_stack([np.ones(len(rates)), two_sided])[:, : rates.shape[1]]
-    by_side = (
-        table.swapaxes(0, 1) for table in (columns, nearest, reach_table(columns), rates[..., None], is_open[..., None])
-    )
-    return np.stack([side.packed() for side in map(Side, *by_side)], axis=1)
+    fields = columns, nearest, reach_table(columns), rates[..., None], is_open[..., None]
+    return np.stack([Side(*(table[:, side] for table in fields)).packed() for side in range(rates.shape[1])], axis=1)
 
 
 def _passes(first: _Basis, second: _Basis) -> Passes:
@@ -250,19 +241,20 @@ def _from_weights(cone: Cone, on_weights: np.ndarray, names: np.ndarray, sizes: 
     return Readout(slacks, source, np.append(cone.signs, np.ones(len(sizes) - count))[names] / sizes[names])
 
 
-def lay_out(cone: Cone, starts: int) -> Laid:
+def weights_kernel(cone: Cone, starts: int) -> tuple[Weights, np.ndarray, np.ndarray]:
+    """The kernel, so many scattered states, and the row on a state's parts that gives its total."""
     count, sides = len(cone.signs), 1 + cone.games.signed_pairs
     t, sizes, scattered = landmarks_of(cone, starts)
-    straight = np.zeros(count, bool)
+    linear = np.zeros(count, bool)
     if cone.two_sided.any():
-        straight = _pairs_to_straighten(cone, _tableau(cone, t, sizes, straight)[0])
-    tableau, on_weights = _tableau(cone, t, sizes, straight)
-    appeal = np.append(~cone.two_sided | straight, np.ones(len(tableau.rows)))
-    tableau.solve_equalities(appeal)
-    tableau.widen(appeal, _VERY_NARROW)
+        linear = _pairs_to_linearise(cone, _tableau(cone, t, sizes, linear)[0])
+    tableau, on_weights = _tableau(cone, t, sizes, linear)
+    priority = np.append(~cone.two_sided | linear, np.ones(len(tableau.rows)))
+    tableau.solve_equalities(priority)
+    tableau.widen(priority, _VERY_NARROW)
     first = _basis(tableau, sides)
-    tableau.free_falls(appeal)
-    tableau.widen(appeal, _NARROW)
+    tableau.exchange_for_raisers(priority)
+    tableau.widen(priority, _NARROW)
     second = _basis(tableau, sides)
     if max(first.turnover, second.turnover) > _MOST_TURNOVER:
         random = np.random.default_rng(0)
@@ -273,7 +265,7 @@ def lay_out(cone: Cone, starts: int) -> Laid:
         _passes(first, second),
         first.readout(np.arange(count), tableau.sizes[:count] * cone.signs),
         _from_weights(cone, on_weights, first.names, tableau.sizes),
-        straight[cone.games.n :],
+        linear[cone.games.n :],
     )
-    states = np.array([_values_by_name(cone, on_weights, own, straight)[first.names] for own in scattered])
-    return Laid(kernel, states / tableau.sizes[first.names], first.rows[0].ravel())
+    states = np.array([_values_by_name(cone, on_weights, own, linear)[first.names] for own in scattered])
+    return kernel, states / tableau.sizes[first.names], first.rows[0].ravel()
