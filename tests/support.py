@@ -12,6 +12,7 @@ from click.testing import CliRunner
 
 import fmjax as fm
 from fmjax._cli.main import cli
+from fmjax._families.family import normal_form
 from fmjax._numerics.arrays import as_tables
 from fmjax._reports.moments import gaps_from_sample
 from fmjax._sampling.methods import methods_for
@@ -65,7 +66,7 @@ def moment_gap(mu, reference):
 
 def chain_of(family, method):
     """One of the chains that a plan could choose, ready to run."""
-    built = (own.build() for own in methods_for(family, np.dtype("float32")))
+    built = (own.build() for own in methods_for(normal_form(family), np.dtype("float32")))
     chain = next(own for own in built if getattr(own, "method", None) == method)
     return chain._replace(kernel=as_tables(chain.kernel, np.float32))
 

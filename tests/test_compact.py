@@ -133,6 +133,18 @@ def test_ties_and_bands_on_weights_against_the_billiard(statements, key):
     assert moment_gap(fm.sweep(key, family, reference), reference) == 0
 
 
+@pytest.mark.parametrize("base", [fm.KAdditive(30, 2), fm.Plausibility(30, 2)], ids=str)
+def test_sweep_takes_and_gives_a_compact_at_30_criteria(base, key):
+    family = base.where(fm.importance_between(0, 0.2))
+    uniform = fm.sample(key, family, 2000, compact=True)
+    copies = uniform[np.zeros(2000, int)]
+    moved = fm.sweep(jax.random.key(1), family, copies, 100)
+    assert (type(moved), moved.n, moved.k, moved.shape) == (fm.Compact, 30, 2, (2000,))
+    family.check(moved)
+    assert moment_gap(fm.shapley(moved), fm.shapley(uniform)) == 0 < moment_gap(fm.shapley(copies), fm.shapley(uniform))
+    np.testing.assert_array_equal(fm.sweep(key, family, uniform, 0).coefficients, uniform.coefficients)
+
+
 def agreeing(n, count):
     random = np.random.default_rng(0)
     weights, pairs = random.dirichlet(np.full(n, 30)), random.random((count // 2, 2, n))

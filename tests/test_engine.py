@@ -5,11 +5,14 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import threadpoolctl
 
 import fmjax as fm
+from fmjax._engine.run import run
+from fmjax._engine.task import Task
 from fmjax._numerics import sorting
 from fmjax._process import cache, machine
 from fmjax._process.settings import one_blas_thread
@@ -36,6 +39,16 @@ def test_a_stream_keeps_the_settings_that_it_was_made_under(key):
 def test_a_stream_uses_its_key_once():
     with jax.debug_key_reuse(True):
         assert len(list(fm.stream(jax.random.key(0), SMALL, 40, chunk_size=16))) == 3
+
+
+def scaled_rows(rows, factor):
+    return rows * factor
+
+
+def test_under_vmap_each_member_reads_its_own_shared_arrays():
+    task, rows, factors = Task(scaled_rows, footprint=2, bit_exact=True), jnp.arange(6.0).reshape(3, 2), jnp.arange(4.0)
+    mapped = jax.vmap(lambda factor: run(task, rows, shared={"factor": factor}))(factors)
+    np.testing.assert_array_equal(mapped, factors[:, None, None] * rows)
 
 
 def blas_threads():

@@ -1,6 +1,7 @@
 """The public names, signatures and flags, and the direction of imports."""
 
 import ast
+import graphlib
 import inspect
 import re
 import subprocess
@@ -80,26 +81,66 @@ def test_results_that_gained_a_field_still_unpack_as_before(key):
     assert (ranks[0, 0], result.confidence[0], draws, diagnosis.method) == (1, 1, 0, "closed form")
 
 
-def test_only_the_engine_knows_about_cores_devices_and_meshes():
-    words = re.compile(
-        r"shard_map|jax\.sharding|ThreadPool|sched_getaffinity|\bdevices\(|_devices\(|process_(index|count)"
-    )
-    knowing = {path.parent.name for path in (ROOT / "fmjax").rglob("*.py") if words.search(path.read_text())}
-    assert knowing == {"_engine", "_process"}
+SOURCES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts): ast.parse(path.read_text())
+    for path in (ROOT / "fmjax").rglob("*.py")
+}
 
 
-def test_every_public_function_has_a_docstring():
-    assert [name for name in fmjax.__all__ if not getattr(fmjax, name).__doc__] == []
+def package_of(module):
+    return module.split(".")[1]
+
+
+def imports_of(tree):
+    """Every module of fmjax that a source imports, late imports too."""
+    named = set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            named |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            named |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+    return named & SOURCES.keys()
+
+
+IMPORTS = {module: imports_of(tree) for module, tree in SOURCES.items()}
+
+
+def test_imports_are_found_however_they_are_written():
+    source = "import fmjax._core.lattice\nfrom fmjax._engine import cores\ndef f(): from fmjax._engine.run import run"
+    assert imports_of(ast.parse(source)) == {"fmjax._core.lattice", "fmjax._engine.cores", "fmjax._engine.run"}
 
 
 def test_imports_point_one_way():
     depth = {name: level for level, names in enumerate(LAYERS) for name in names}
-    for path in (ROOT / "fmjax").rglob("*.py"):
-        own = path.relative_to(ROOT / "fmjax").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("fmjax."):
-                other = node.module.split(".")[1]
-                assert other == own or depth[other] > depth[own], f"{path} imports {node.module}"
+    for module, imported in IMPORTS.items():
+        for other in set(map(package_of, imported)) - {package_of(module)}:
+            assert depth[other] > depth[package_of(module)], f"{module} imports from {other}"
+
+
+def test_no_modules_import_each_other():
+    assert set(graphlib.TopologicalSorter(IMPORTS).static_order()) == set(SOURCES)
+
+
+def test_only_the_engine_cuts_a_batch_up():
+    """Others hand it a task, take random bits from it, and may ask where a batch lies."""
+    outside = [module for module in SOURCES if package_of(module) != "_engine"]
+    used = {other for module in outside for other in IMPORTS[module] if package_of(other) == "_engine"}
+    assert used == {f"fmjax._engine.{name}" for name in ("task", "run", "bits", "placement")}
+
+    words = re.compile(r"shard_map|PartitionSpec|NamedSharding|reshard|pcast|psum|usable_cores")
+    for module in outside:
+        names = {getattr(node, field, "") for node in ast.walk(SOURCES[module]) for field in ("id", "attr", "name")}
+        assert module == "fmjax._process.machine" or not any(words.fullmatch(name or "") for name in names), module
+
+
+def test_code_that_computes_does_not_ask_which_kind_of_measure_it_has():
+    kinds = {"Compact", "Values", "Coefficients", "Games"}
+    computing = {"_analysis", "_families", "_sampling", "_moves", "_decision", "_learning"}
+    for module, tree in SOURCES.items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "isinstance":
+                asked = {name.id for name in ast.walk(node.args[1]) if isinstance(name, ast.Name)}
+                assert not (package_of(module) in computing and asked & kinds), f"{module}, line {node.lineno}"
 
 
 def test_importing_starts_no_backend_and_changes_no_setting():

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fmjax._core.checks import ArrayLike, as_real_array, is_traced
-from fmjax._engine.meshes import is_split
+from fmjax._engine.placement import is_split
 
 
 def as_alternatives(alternatives: ArrayLike, n: int, batch: tuple[int, ...] = ()) -> Any:

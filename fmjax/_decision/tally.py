@@ -11,7 +11,7 @@ from scipy import sparse
 
 from fmjax._core.checks import DTypeLike, working_dtype
 from fmjax._decision.host_ranks import RankCounts, count_wins
-from fmjax._engine.meshes import is_on_host
+from fmjax._engine.placement import is_on_host
 from fmjax._engine.run import run
 from fmjax._engine.task import LANES, Task, bind
 from fmjax._numerics.arrays import picked, rows_at

@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 
 from fmjax._engine.bits import row_keys, split_row_number
+from fmjax._engine.placement import varying_like
 from fmjax._engine.task import LANES, Draws, Shared, Task, power_of_two_within
 from fmjax._numerics.arrays import pairwise_sum
 from fmjax._numerics.fusion import by_backend
@@ -60,18 +61,6 @@ def stream_at(draws: Draws | None, row: int = 0) -> tuple:
 
 def numbered(words: jax.Array | None, first: Any, offsets: jax.Array, arrays: tuple[jax.Array, ...]) -> Rows:
     return Rows(None if words is None else row_keys(words, first, offsets), arrays)
-
-
-def varying_like(others: Any, tree: Any) -> Any:
-    """Inside a caller's shard_map, `tree` typed to differ along every mesh axis that any of `others` does."""
-
-    def axes(value: Any) -> frozenset[str]:
-        return jax.typeof(value).mat.varying
-
-    if not jax.sharding.get_abstract_mesh().manual_axes:
-        return tree
-    wanted = frozenset[str]().union(*map(axes, jax.tree.leaves(others)))
-    return jax.tree.map(lambda leaf: lax.pcast(leaf, tuple(sorted(wanted - axes(leaf))), to="varying"), tree)
 
 
 def one_block(task: Task, shared: Shared, rows: Rows, **named: Any) -> Any:

@@ -2,11 +2,9 @@
 
 import math
 import threading
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,10 +15,8 @@ from fmjax._engine.task import Draws, Shared, Task
 from fmjax._numerics.fusion import in_own_program
 from fmjax._process.machine import usable_cores
 from fmjax._process.progress import stage
-from fmjax._process.settings import with_present_settings
+from fmjax._process.threads import on_threads
 
-_Item = TypeVar("_Item")
-_Result = TypeVar("_Result")
 # XLA's own threads would split each small loop and lose more than they gain; whole blocks divide better.
 CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
 _WORK_PER_CALL = 1 << 25
@@ -28,27 +24,6 @@ _MOST_BLOCKS_PER_CALL = 8
 _ALIGNMENT = 64
 # Light work takes a call's rows as one block, since cutting them up would copy them as often as the work reads them.
 _WHOLE_CALL = Blocking(1 << 20, 1 << 13)
-
-
-def on_threads(function: Callable[[_Item], _Result], items: Iterable[_Item], threads: int) -> Iterator[_Result]:
-    """The results in order, under the caller's settings. Few calls are queued, so an interruption ends it soon."""
-    function, pool = with_present_settings(function), ThreadPoolExecutor(threads)
-    queued: deque[Future[_Result]] = deque()
-    try:
-        for item in items:
-            queued.append(pool.submit(function, item))
-            if len(queued) > 2 * threads:
-                yield queued.popleft().result()
-        while queued:
-            yield queued.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def on_each_device(function: Callable[[_Item, jax.Array], _Result], items: list[_Item], words: jax.Array) -> Any:
-    """`function(item, words)` with the words on each device in turn. Two threads to a device hide its waits."""
-    copies = [jax.device_put(words, device) for device in jax.local_devices()]
-    return on_threads(lambda i: function(items[i], copies[i % len(copies)]), range(len(items)), 2 * len(copies))
 
 
 def _call(task: Task, held: int, shared: Shared, words: Any, first: Any, arrays: tuple, count: Any) -> Any:

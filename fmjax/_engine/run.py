@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from fmjax._core.checks import is_traced
-from fmjax._engine import blocks, cores, meshes
+from fmjax._engine import blocks, cores, meshes, placement
 from fmjax._engine.batch import Cut, cut_of
 from fmjax._engine.blocks import stream_at
 from fmjax._engine.task import Draws, Shared, Task, bind
@@ -88,11 +88,11 @@ def run(
     """
     shared, present = shared or {}, jax.tree.leaves(arrays)
     batch = np.broadcast_shapes(*(array.shape[:-1] for array in present), draws.shape if draws else ())
-    if split := sharding or meshes.known_split(present, batch):
+    if split := sharding or placement.known_split(present, batch):
         return _program(task, batch, split, shared, stream_at(draws), arrays)
     placed = [leaf for leaf in jax.tree.leaves((arrays, draws, shared)) if isinstance(leaf, jax.Array)]
     if is_traced(placed) or not jax.sharding.get_abstract_mesh().empty or any(len(a.devices()) > 1 for a in placed):
-        return _program(task, batch, meshes.undeclared_devices(present), shared, stream_at(draws), arrays)
+        return _program(task, batch, placement.undeclared_devices(present), shared, stream_at(draws), arrays)
 
     cut = cut_of(batch, present, task.broadcasts)
     committed: Any = next((array.device for array in placed if array.committed), None)

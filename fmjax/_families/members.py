@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from fmjax._core.checks import ArrayLike, as_floats, as_real, is_traced, working_dtype
-from fmjax._engine.meshes import is_split
+from fmjax._engine.placement import is_split
 from fmjax._families.limits import MOST_DENSE_CRITERIA
 from fmjax._families.normal_form import NormalForm
 from fmjax._families.patterns import MobiusPattern

@@ -8,8 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from fmjax._core.checks import ArrayLike, as_measure, is_traced, require
-from fmjax._engine.blocks import varying_like
-from fmjax._engine.meshes import is_split
+from fmjax._engine.placement import is_split, varying_like
 from fmjax._engine.run import per_row
 from fmjax._families.family import Family, as_family
 from fmjax._families.geometry import dense_polytope

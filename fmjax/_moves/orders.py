@@ -23,7 +23,7 @@ from fmjax._core.checks import (
     is_traced,
 )
 from fmjax._engine.bits import key_words, threefry, uniforms
-from fmjax._engine.meshes import whole_on_each_device
+from fmjax._engine.placement import whole_on_each_device
 from fmjax._engine.run import per_row, run
 from fmjax._engine.task import LANES, Draws, Task, bind
 from fmjax._numerics.fusion import transposed

@@ -19,7 +19,6 @@ import numpy as np
 
 from fmjax._core.checks import DTypeLike, as_integer
 from fmjax._core.version import __version__
-from fmjax._engine.cores import on_each_device
 from fmjax._engine.task import Draws
 from fmjax._families.family import Family
 from fmjax._families.spec import to_spec
@@ -32,6 +31,7 @@ from fmjax._process.memory import require_room
 from fmjax._process.partial import PARTIAL_SUFFIX
 from fmjax._process.progress import showing_progress, stage
 from fmjax._process.settings import array_function
+from fmjax._process.threads import on_each_device
 from fmjax._runs.presence import HEARTBEATS, present, wait_for
 from fmjax._runs.source import MOST_MEASURES, Source, uniform_source
 

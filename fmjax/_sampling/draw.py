@@ -18,7 +18,7 @@ from fmjax._core.checks import (
 )
 from fmjax._core.lattice import MAX_CRITERIA
 from fmjax._engine.bits import MOST_SWEEPS, Step, key_words, threefry
-from fmjax._engine.meshes import as_named_sharding, is_split
+from fmjax._engine.placement import as_named_sharding, is_split
 from fmjax._engine.run import run
 from fmjax._engine.task import Draws, bind
 from fmjax._families.family import Family, as_family

@@ -14,8 +14,8 @@ import jax
 import numpy as np
 from scipy import sparse
 
-from fmjax._engine.cores import on_threads
 from fmjax._process.progress import stage
+from fmjax._process.threads import on_threads
 from fmjax._sampling.chain import STARTS, Chain
 
 SNAPSHOTS = 20
