@@ -1,4 +1,4 @@
-"""The paper's functions, the transforms and `sample`, against release 1.
+"""The paper's functions, the transforms and `sample`, against a bare copy of the batch and the last release.
 
 python benchmarks/paper.py [TEXT]      only the rows whose work contains TEXT
 """
@@ -6,7 +6,7 @@ python benchmarks/paper.py [TEXT]      only the rows whose work contains TEXT
 import sys
 
 from measuring import print_heading, print_machine, print_row
-from releases import Worker, in_turns, worker
+from releases import LAST_RELEASE, Worker, in_turns, worker
 
 NUMBERS = 1 << 23
 MOVES = {
@@ -19,7 +19,9 @@ GENERAL = MOVES | {
     "linear_extension": "fmjax.linear_extension(mu)",
     "repetition_ratio": "fmjax.repetition_ratio(orders)",
     **{name: f"fmjax.{name}(mu)" for name in ("mobius", "dual", "nonadditivity", "nonmodularity", "interaction")},
-    **{name: f"fmjax.{name}(mu)" for name in ("to_cardinality_order", "shapley", "entropy")},
+    **{name: f"fmjax.{name}(mu)" for name in ("to_cardinality_order", "shapley", "orness", "entropy")},
+    "pair_interaction": "fmjax.pair_interaction(mu)",
+    "contains": "family.contains(mu)",
     "choquet, 100 inputs": "fmjax.choquet(mu[:, None], x)",
 }
 SAMPLE = "fmjax.sample(key, family, 4 * count)"
@@ -40,22 +42,15 @@ def race(old: Worker, new: Worker, family: str, n: int, numbers: int, works: dic
         rows = (numbers >> n) * (4 if call == SAMPLE else 1 / 8 if "from_additive" in call else 1)
         calls = [(old, call), (new, call), (new, "inside_jit(key)" if call == SAMPLE else "host.copy()")]
         before, after, other = in_turns(*calls, rounds=3 if "from_additive" in call else 7)
-        note = f"{other / after:.1f} times that inside `jit`" if call == SAMPLE else ""
-        note = f"{after / other:.1f} bare copies" if family.startswith("Monotone") and rows == numbers >> n else note
-        print_row(
-            f"`{family}`",
-            name,
-            f"{1e9 * before / rows:,.0f}",
-            f"{1e9 * after / rows:,.0f}",
-            f"{before / after:.1f}",
-            note,
-        )
+        note = f"{after / other:.1f} bare copies" if rows == numbers >> n else ""
+        note = f"{other / after:.1f} times that inside `jit`" if call == SAMPLE else note
+        print_row(f"`{family}`", name, f"{1e9 * after / rows:,.0f}", note, f"{before / after:.2f}")
 
 
 if __name__ == "__main__":
     print_machine()
-    print_heading("family", "work", "release 1, ns per measure", "now", "times faster", "which is")
-    with worker(release=1) as old, worker() as new:
+    print_heading("family", "work", "ns per measure", "which is", "speed against the release")
+    with worker(LAST_RELEASE) as old, worker() as new:
         for n in (6, 8, 10, 12):
             race(old, new, f"Monotone({n})", n, NUMBERS, {"sample": SAMPLE} | (GENERAL if n < 12 else {}))
         for n in (6, 8, 10):

@@ -1,4 +1,4 @@
-"""This tree and a release, side by side. Releases come from the git history, so this needs a full clone."""
+"""This tree and the last release, side by side. The release comes from the git history, so this needs a full clone."""
 
 import io
 import json
@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 ROOT = Path(__file__).parent.parent
-RELEASES = {1: "d0791d3", 2: "71c19bb"}
+LAST_RELEASE = "71c19bb"
 
 
 class GaveUpError(Exception):
@@ -40,17 +40,17 @@ class Worker:
 
 
 @cache
-def _unpacked(release: int) -> tempfile.TemporaryDirectory:
+def _unpacked(commit: str) -> tempfile.TemporaryDirectory:
     folder = tempfile.TemporaryDirectory()
-    archive = subprocess.check_output(["git", "archive", RELEASES[release], "fmjax"], cwd=ROOT)
+    archive = subprocess.check_output(["git", "archive", commit, "fmjax"], cwd=ROOT)
     tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder.name, filter="data")  # noqa: SIM115
     return folder
 
 
 @contextmanager
-def worker(release: int | None = None) -> Iterator[Worker]:
-    """A new process with that release, or with this tree."""
-    environment = os.environ | {"PYTHONPATH": _unpacked(release).name if release else str(ROOT)}
+def worker(commit: str | None = None) -> Iterator[Worker]:
+    """A new process with that commit, or with this tree."""
+    environment = os.environ | {"PYTHONPATH": _unpacked(commit).name if commit else str(ROOT)}
     command = [sys.executable, str(ROOT / "benchmarks" / "worker.py")]
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, text=True

@@ -17,7 +17,7 @@ from typing import Any
 import jax
 import numpy as np
 from measuring import DATA, print_heading, print_machine, print_row
-from releases import RELEASES, GaveUpError, Worker, worker
+from releases import LAST_RELEASE, GaveUpError, Worker, worker
 from worker import family_of
 
 import fmjax
@@ -93,7 +93,7 @@ def race(case: dict[str, Any], with_peers: bool) -> None:
     with ExitStack() as stack:
         for _ in range(COLD_ROUNDS):
             stack.close()
-            new, old = stack.enter_context(worker()), stack.enter_context(worker(max(RELEASES)))
+            new, old = stack.enter_context(worker()), stack.enter_context(worker(LAST_RELEASE))
             # Neither is timed while the other still imports JAX.
             for side in (new, old):
                 side.ask("pass")

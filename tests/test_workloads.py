@@ -15,6 +15,7 @@ from fmjax._families.geometry import polytope_of
 from fmjax._geometry import interior, rounding
 from fmjax._reports.moments import gaps_from_moments
 from fmjax._sampling.slow_directions import first_states
+from fmjax._spaces.values import Values
 
 FLOAT32 = np.dtype("float32")
 WORKLOADS = {case["name"]: case for case in cases("workloads")}
@@ -89,7 +90,7 @@ def long_billiard(family, count):
     """A second opinion that shares no moves with the slacks."""
     chain = chain_of(family, "billiard")
     states = chain.advanced(np.ones(2, np.uint32), first_states(chain, count, FLOAT32), 40)
-    return np.asarray(chain.kernel.leave(None, states.T)).T
+    return np.asarray(chain.kernel.leave(None, states.T, Values(family.n))).T
 
 
 @pytest.mark.parametrize("name", HARD)

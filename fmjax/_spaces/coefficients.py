@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
+from fmjax._core.lattice import over_subsets
 from fmjax._core.layout import Layout, layout_of
 from fmjax._numerics.arrays import module_of, picked, rows_at
 from fmjax._spaces.base import MeasureSpace
@@ -53,11 +54,8 @@ class Coefficients(MeasureSpace):
         return (self._held(criteria) == self.layout.sizes).astype(float)
 
     def linear_weights(self, on_values: np.ndarray) -> np.ndarray:
-        sums = on_values.copy()
-        for i in range(self.n):
-            halves = sums.reshape(-1, 2, 1 << i)
-            halves[:, 0] += halves[:, 1]
-        return sums[self.layout.bitmasks]
+        # A coefficient counts in its supersets, whose complements are the subsets of its own.
+        return over_subsets(on_values[::-1], 1)[::-1][self.layout.bitmasks]
 
     @cached_property
     def duality(self) -> sparse.csr_array:
