@@ -8,16 +8,15 @@ import jax
 import numpy as np
 
 from fmjax._families.family import Family, normal_form
-from fmjax._families.limits import MOST_DENSE_CRITERIA
 from fmjax._learning.calibrated import Settings, fit_classes, fit_numbers
 from fmjax._learning.features import linear_fit, scales_differ
 from fmjax._learning.fitting import fit, out_of_reach
 from fmjax._learning.model import Model
 from fmjax._learning.scaling import Scaling
 from fmjax._learning.validation import FOLDS, held_out
-from fmjax._spaces.compact import Compact
-from fmjax._spaces.conversion import values_of
+from fmjax._reports.spaces import as_reported
 
+_ROUNDING = 1e-9
 _FEWEST_ROWS_TO_VALIDATE = 5
 # With more unknowns than this, a fit takes seconds and only one fold is held out.
 _MOST_UNKNOWNS_FOR_ALL_FOLDS = 500
@@ -32,19 +31,21 @@ class Recipe(NamedTuple):
 
     def __call__(self, x: np.ndarray, y: np.ndarray) -> tuple[Model, dict[str, Any]]:
         """The model, and the fields of a report on how its fit ended."""
+        gap = None
         if self.settings is None:
             with jax.enable_x64(True), warnings.catch_warnings():
                 warnings.filterwarnings("ignore", ".* of the targets lie outside")
                 result = fit(self.family, x, y, loss=self.loss, compact=normal_form(self.family).games is not None)
             model = Model(jax.tree.map(np.asarray, result.measure), Scaling.learn(x, "none"))
-            return _dense_if_small(model), {"loss": result.loss, "converged": result.converged, "gap": result.gap}
-        if self.has_classes:
+            loss, converged, gap = result.loss, result.converged, result.gap
+        elif self.has_classes:
             model, converged = fit_classes(self.family, x, y, np.ones(len(y)), self.settings)
             loss = -np.log(model.probabilities(x)[np.arange(len(y)), y].clip(1e-300)).mean()
         else:
             model, converged = fit_numbers(self.family, x, y, np.ones(len(y)), self.settings, self.loss == "absolute")
             loss = (abs(model.output(x) - y) ** (1 if self.loss == "absolute" else 2)).mean()
-        return _dense_if_small(model), {"loss": float(loss), "converged": converged, "gap": None}
+        model = replace(model, measure=as_reported(model.measure, _ROUNDING))
+        return model, {"loss": float(loss), "converged": converged, "gap": gap}
 
     def _errors(self, predictions: np.ndarray, y: np.ndarray) -> dict[str, float]:
         if self.has_classes:
@@ -58,14 +59,13 @@ class Recipe(NamedTuple):
             if not self.has_classes:
                 return self(x[training], y[training])[0].predict(x[unseen])
             seen, places = np.unique(y[training], return_inverse=True)
-            return seen[self(x[training], places)[0].predict(x[unseen]) if len(seen) > 1 else 0 * unseen]
+            if len(seen) == 1:
+                return seen.repeat(len(unseen))
+            return seen[self(x[training], places)[0].predict(x[unseen])]
 
         guess = np.bincount(y).argmax() if self.has_classes else y.mean()
-        figures: dict[str, Any] = {
-            **self._errors(model.predict(x), y),
-            "baseline": self._errors(0 * y + guess, y),
-            "held_out": None,
-        }
+        figures: dict[str, Any] = self._errors(model.predict(x), y)
+        figures |= {"baseline": self._errors(np.full(len(y), guess), y), "held_out": None}
         if len(y) >= _FEWEST_ROWS_TO_VALIDATE:
             games = normal_form(self.family).games
             unknowns = games.size if games else self.family.dimension
@@ -82,8 +82,3 @@ def why_not_as_they_are(family: Family, x: np.ndarray, y: np.ndarray) -> str | N
     if Recipe(family, "squared", None, False)(x, y)[1]["loss"] <= 1.2 * linear + 1e-6 * y.var():
         return None
     return "The columns' ranges differ, and as they are they predict worse than a linear fit."
-
-
-def _dense_if_small(model: Model) -> Model:
-    is_small = isinstance(model.measure, Compact) and model.measure.n <= MOST_DENSE_CRITERIA
-    return replace(model, measure=values_of(model.measure, 1e-9)) if is_small else model

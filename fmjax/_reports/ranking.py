@@ -14,17 +14,12 @@ from fmjax._decision.representative import representative_vector
 from fmjax._decision.smaa import BYTES_PER_TOTAL
 from fmjax._decision.tally import Tally, count_firsts, tally
 from fmjax._families.family import Family, normal_form
-from fmjax._families.limits import (
-    MOST_DENSE_CRITERIA,
-    MOST_PLANNED_COEFFICIENTS,
-    MOST_QUADRATIC_WEIGHTS,
-)
+from fmjax._families.limits import MOST_DENSE_CRITERIA, MOST_PLANNED_COEFFICIENTS, MOST_QUADRATIC_WEIGHTS
 from fmjax._process.memory import require_memory
 from fmjax._process.progress import stage
+from fmjax._reports.spaces import as_reported, has_values, reported_space
 from fmjax._runs.source import Source, uniform_source
 from fmjax._spaces.base import Space
-from fmjax._spaces.compact import Compact
-from fmjax._spaces.conversion import values_of
 from fmjax._tables.reader import NamedTable
 
 MOST_ALTERNATIVES = 100_000
@@ -62,29 +57,43 @@ class _Study:
             yield (scores - floor) / span
 
     def _sizes(self) -> list[int]:
-        per_measure = max(
-            self.source.space.size, self.table.low.size if self.table.first_range else 4 * len(self.table.low)
-        )
-        size = max(16, _NUMBERS_PER_CHUNK // per_measure)
+        scores = self.table.low.size if self.table.first_range else 4 * len(self.table.low)
+        size = max(16, _NUMBERS_PER_CHUNK // max(self.source.space.size, scores))
         return [min(size, self.count - first) for first in range(0, self.count, size)]
 
     def tally(self, among: Any, ranks: int, pairwise: bool) -> Tally:
         sizes, totals = self._sizes(), None
         with stage("ranking", self.count, "measures") as advance:
             for mu, scores in zip(self.source.chunks(self.count, sizes[0]), self._tables(sizes), strict=True):
-                part = jax.tree.map(
-                    lambda a: np.asarray(a, np.float64),
-                    tally(mu, self.source.space, scores[..., among, :], ranks, pairwise),
-                )
+                part = tally(mu, self.source.space, scores[..., among, :], ranks, pairwise)
+                part = jax.tree.map(lambda total: np.asarray(total, np.float64), part)
                 totals = part if totals is None else jax.tree.map(np.add, totals, part)
                 advance(len(mu))
         return Tally(*totals)  # type: ignore[misc]
 
     def confidence(self, centres: np.ndarray, owners: np.ndarray) -> np.ndarray:
-        layout, centres = self.source.space, centres.astype(np.float32)
-        tables = self._tables(self._sizes()) if self.table.first_range else self._tables([1])
-        counts = sum(np.asarray(count_firsts(centres, owners, layout, scores), np.float64) for scores in tables)
-        return np.asarray(counts) / (self.count if self.table.first_range else 1)
+        sizes = self._sizes() if self.table.first_range else [1]
+        counts = (count_firsts(centres.astype(np.float32), owners, self.source.space, t) for t in self._tables(sizes))
+        return sum(np.asarray(part, np.float64) for part in counts) / np.sum(sizes)
+
+
+class _Programs(NamedTuple):
+    """Which results can be had from linear or quadratic programs over a family, in good time."""
+
+    preference: bool = False
+    extremes: bool = False
+    representative: bool = False
+
+
+def _programs_for(family: Family) -> _Programs:
+    form = normal_form(family)
+    if not form.is_convex:
+        return _Programs()
+    if games := form.games:
+        is_plannable = games.layout.count <= MOST_PLANNED_COEFFICIENTS
+        return _Programs(is_plannable, is_plannable, games.size <= MOST_QUADRATIC_WEIGHTS // 2)
+    is_small = form.n <= _MOST_CRITERIA_FOR_PROGRAMS
+    return _Programs(form.n <= MOST_DENSE_CRITERIA, is_small, is_small)
 
 
 def require_rankable(alternatives: int, wishes: Wishes) -> None:
@@ -99,20 +108,17 @@ def require_rankable(alternatives: int, wishes: Wishes) -> None:
 
 def _by_programs(family: Family, table: NamedTable, listed: np.ndarray) -> dict[str, Any]:
     """What holds over the whole family. A range counts at whichever end makes the claim hardest."""
-    games, found = (
-        normal_form(family).games,
-        dict.fromkeys(("necessary_preference", "best_rank", "worst_rank", "rank_bounds")),
-    )
-    is_too_large = games.layout.count > MOST_PLANNED_COEFFICIENTS if games else family.n > MOST_DENSE_CRITERIA
-    if is_too_large or not normal_form(family).is_convex:
+    programs = _programs_for(family)
+    found = dict.fromkeys(("necessary_preference", "best_rank", "worst_rank", "rank_bounds"))
+    if not programs.preference:
         return found
-    ends, count = (table.low, table.high)[: 1 + bool(table.first_range)], len(listed)
+    ends, count = [table.low, table.high] if table.first_range else [table.low], len(listed)
     problem = decision_problem(family, np.vstack([scores[listed] for scores in ends]), "rank")
     # Only a's low end against b's high end is asked.
     asked = np.zeros((len(problem.table),) * 2, bool)
     asked[:count, -count:] = True
     found["necessary_preference"] = always_ahead(problem, False, asked)[:count, -count:] | np.eye(count, dtype=bool)
-    if len(table.low) <= extremes.MOST_ALTERNATIVES and (games or family.n <= _MOST_CRITERIA_FOR_PROGRAMS):
+    if programs.extremes and len(table.low) <= extremes.MOST_ALTERNATIVES:
         everyone = decision_problem(family, np.vstack(ends), "rank")
         reached, bound = extremes.extremes_of(everyone, listed.tolist(), _SECONDS_FOR_EXTREMES, len(ends) > 1)
         found |= {"best_rank": reached[0] + 1, "worst_rank": reached[1] + 1, "rank_bounds": bound.T + 1}
@@ -121,19 +127,14 @@ def _by_programs(family: Family, table: NamedTable, listed: np.ndarray) -> dict[
 
 def _representative(family: Family, source: Source, table: NamedTable, mean: np.ndarray) -> tuple[str, np.ndarray]:
     """The rule, and every alternative's score. A range counts at its middle."""
-    games = normal_form(family).games
     space: Space
-    if normal_form(family).is_convex and (
-        games.size <= MOST_QUADRATIC_WEIGHTS // 2 if games else family.n <= _MOST_CRITERIA_FOR_PROGRAMS
-    ):
+    if _programs_for(family).representative:
         polytope, vector = representative_vector(family, "variance")
         rule, space = "least variance", polytope.space
     else:
-        rule, vector, space = ("mean of the draws", mean, source.space)
-    middles = (table.low + table.high) / 2
-    return rule, np.concatenate(
-        [space.choquet_matrix(part) @ vector for part in np.array_split(middles, 1 + len(middles) // 1024)]
-    )
+        rule, vector, space = "mean of the draws", mean, source.space
+    parts = np.array_split(table.middle, 1 + len(table.middle) // 1024)
+    return rule, np.concatenate([space.choquet_matrix(part) @ vector for part in parts])
 
 
 def rank_report(
@@ -141,15 +142,10 @@ def rank_report(
 ) -> dict[str, Any]:
     """Alternatives keep the table's order, unless some are left out: then the best by mean rank come first."""
     everyone = len(table.low)
-    source, ranks = (
-        uniform_source(key, family, None, None, normal_form(family).games is not None),
-        min(wishes.ranks, everyone),
-    )
-    require_memory(
-        BYTES_PER_TOTAL * everyone * (ranks + source.space.size),
-        f"Ranking {everyone:,} alternatives",
-        "Use --family 2-additive.",
-    )
+    source = uniform_source(key, family, None, None, normal_form(family).games is not None)
+    space, ranks = source.space, min(wishes.ranks, everyone)
+    needed = BYTES_PER_TOTAL * everyone * (ranks + space.size)
+    require_memory(needed, f"Ranking {everyone:,} alternatives", "Use --family 2-additive.")
     study, is_cut = _Study(source, table, count, seed), wishes.listed < everyone
     in_passing = wishes.pairwise and (not is_cut or everyone <= _MOST_COMPARED_IN_PASSING)
     totals = study.tally(slice(None), ranks, in_passing)
@@ -164,8 +160,7 @@ def rank_report(
     confidence = np.full(len(listed), np.nan)
     if is_winner.any():
         confidence[is_winner] = study.confidence(centres[is_winner], listed[is_winner])
-    central = source.space.wrap(centres)
-    is_expandable = isinstance(central, Compact) and family.n <= MOST_DENSE_CRITERIA
+    central = space.wrap(centres)
     rule, scores = _representative(family, source, table, totals.firsts.sum(axis=0) / count)
     # Of the table, since scores that all tie differ by rounding alone.
     ties = 1e-7 * (table.high.max() - table.low.min() or 1)
@@ -177,12 +172,8 @@ def rank_report(
         "rank_acceptability": shares,
         "standard_error": np.sqrt((shares * (1 - shares)).clip(0) / count),
         "pairwise_winning": winning,
-        "central_measures": values_of(central, 1e-5)
-        if is_expandable
-        else None
-        if isinstance(central, Compact)
-        else centres,
-        "central_coefficients": centres if isinstance(central, Compact) else None,
+        "central_measures": as_reported(central, 1e-5) if has_values(reported_space(space)) else None,
+        "central_coefficients": None if has_values(space) else centres,
         "central_importance": np.asarray(shapley(central)),
         "confidence": confidence,
         "representative_rule": rule,

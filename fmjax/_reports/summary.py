@@ -8,11 +8,9 @@ import numpy as np
 
 from fmjax._analysis.indices import entropy, orness, shapley
 from fmjax._analysis.interaction import pair_interaction
-from fmjax._families.limits import MOST_DENSE_CRITERIA
 from fmjax._geometry.membership import validity
-from fmjax._reports.classification import Classification
-from fmjax._spaces.compact import Compact
-from fmjax._spaces.conversion import values_of
+from fmjax._reports.classification import Classification, too_large_to_check
+from fmjax._reports.spaces import as_reported, has_values, reported_space
 from fmjax._spaces.measures import unwrap
 
 _NUMBERS_PER_CHUNK = 1 << 20
@@ -52,53 +50,49 @@ class _Moments:
 
     def add(self, values: np.ndarray) -> None:
         departures = values - self.origin
-        self.count, self.sums = (
-            self.count + len(values),
-            self.sums + np.stack([departures, departures**2]).sum(axis=1),
-        )
+        self.count += len(values)
+        self.sums += np.stack([departures, departures**2]).sum(axis=1)
 
     def spread(self) -> Spread:
         mean, square = self.sums / self.count
         return Spread(self.origin + mean, np.sqrt(np.maximum(square - mean**2, 0)))
 
 
-def _pieces(chunks: Iterable[Any], n: int) -> Iterator[tuple[Any, int]]:
-    """Parts of the chunks in float64, and the length of a full one. Compact ones are expanded if they are small."""
-    for chunk in chunks:
-        space, array = unwrap(chunk)
-        rows = array.reshape(-1, space.size)
-        stays_compact = isinstance(chunk, Compact) and n > MOST_DENSE_CRITERIA
-        step = max(1, _NUMBERS_PER_CHUNK // (max(rows.shape[1], n * n) if stays_compact else 1 << n))
+def _pieces(chunks: Iterable[Any]) -> Iterator[tuple[Any, int]]:
+    """Parts of the chunks, in float64 and as they are reported, and the length of a full one."""
+    for held, array in map(unwrap, chunks):
+        rows = array.reshape(-1, held.size)
+        step = max(1, _NUMBERS_PER_CHUNK // max(reported_space(held).size, held.n**2))
         for start in range(0, len(rows), step):
-            piece: Any = np.asarray(rows[start : start + step], np.float64)
-            piece = Compact(piece, n, chunk.k) if isinstance(chunk, Compact) else piece
-            yield values_of(piece, 0) if isinstance(piece, Compact) and not stays_compact else piece, step
+            yield as_reported(held.wrap(np.asarray(rows[start : start + step], np.float64)), 0), step
 
 
 def summarise(chunks: Iterable[Any], n: int, atol: float) -> Summary:
-    """Each chunk holds values or is a `Compact`. Large compact measures have no entropy here, and no `some`."""
-    classification, count, invalid, fault, some = Classification(n, atol), 0, 0, None, np.zeros((0, 0))
+    """Measures that are not reported by their values have no entropy here, and no `some`."""
+    count, invalid, fault = 0, 0, None
+    classification, some = None, np.zeros((0, 0))
     moments: dict[str, _Moments] = {}
-    for piece, full_length in _pieces(chunks, n):
+    for piece, full_length in _pieces(chunks):
         space, rows = unwrap(piece)
         membership = validity(space)
         valid = membership.on_host(rows, atol)
         if fault is None and not valid.all():
             fault = (count + int(valid.argmin()), str(membership.fault(rows[valid.argmin()], atol)))
-        count, invalid, mu = count + len(piece), invalid + int((~valid).sum()), piece[valid]
-        if not len(mu):
+        count, invalid, rows = count + len(piece), invalid + int((~valid).sum()), rows[valid]
+        if not len(rows):
             continue
-        classification.add(mu)
-        is_compact = isinstance(mu, Compact)
-        some = some if len(some) or is_compact else mu[: max(1, _NUMBERS_KEPT >> n)]
-        # Every piece is filled out to one length, so that the indices compile once.
-        padded = mu if count == len(piece) else mu[np.arange(full_length) % len(mu)]
+        if classification is None:
+            classification = Classification(space, rows[0], atol)
+            some = rows[: max(1, _NUMBERS_KEPT >> n)] if has_values(space) else some
+        classification.add(rows)
+        # Every piece after the first is filled out to one length, so that the indices compile once.
+        padded = space.wrap(rows if count == len(piece) else rows[np.arange(full_length) % len(rows)])
         with jax.enable_x64(True):
             for name, index in _INDICES.items():
-                if not is_compact or index is not entropy:
-                    values = np.asarray(index(padded))[: len(mu)]
+                if index is not entropy or has_values(space):
+                    values = np.asarray(index(padded))[: len(rows)]
                     moments.setdefault(name, _Moments(values[0])).add(values)
+    if classification is None:
+        return Summary(n, count, invalid, fault, {}, too_large_to_check(n), {}, some)
     indices = {name: moment.spread() for name, moment in moments.items()}
-    return Summary(
-        n, count, invalid, fault, classification.families() if moments else {}, classification.unchecked, indices, some
-    )
+    return Summary(n, count, invalid, fault, classification.families(), classification.unchecked, indices, some)

@@ -83,6 +83,10 @@ class NamedTable:
     def high(self) -> np.ndarray:
         return self.scaling.apply(np.where(self.scaling.is_cost, self.raw_low, self.raw_high))
 
+    @property
+    def middle(self) -> np.ndarray:
+        return (self.low + self.high) / 2
+
 
 def _require_distinct(table: Table, names: Sequence[str], lines: Sequence[int], kind: str, hint: str = "") -> None:
     seen = set()
