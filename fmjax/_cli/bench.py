@@ -1,12 +1,16 @@
 """`fmjax bench`."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from fmjax._cli import options
-from fmjax._cli.output import echo_json, echo_table
+from fmjax._cli.output import echo_json, echo_records
 from fmjax._core.version import __version__
+
+if TYPE_CHECKING:
+    from fmjax._reports.timing import FunctionTiming, Timing
 
 _DEFAULT_CASES = {
     "monotone": (4, 6, 8),
@@ -19,7 +23,34 @@ _DEFAULT_CASES = {
 _CASES_WITH_STATEMENTS = (("monotone", 8, 10, False), ("2-additive", 12, 20, True))
 _CRITERIA_FOR_THE_PAPER = 8
 _DEFAULT_BATCHES = {"cpu": (1_000, 20_000), "accelerator": (10_000, 1_000_000)}
-_HEADING = "family, n, batch, sweeps, measures/s, ns/update, compile s, peak memory, r_hat, quality"
+
+
+def _sampler_cells(row: "Timing") -> dict[str, str]:
+    from fmjax._process.memory import format_bytes
+
+    return {
+        "family": row.family,
+        "n": str(row.n),
+        "batch": f"{row.batch:,}",
+        "sweeps": str(row.sweeps or "exact"),
+        "measures/s": f"{row.measures_per_second:,.0f}",
+        "ns/update": f"{row.ns_per_update:.2f}",
+        "compile s": f"{row.compile_seconds:.1f}",
+        "peak memory": format_bytes(row.peak_memory_bytes),
+        "r_hat": f"{row.r_hat:.3f}",
+        "quality": "ok" if row.is_sound else "FAILED",
+    }
+
+
+def _function_cells(row: "FunctionTiming") -> dict[str, str]:
+    return {
+        "function": row.function,
+        "n": str(row.n),
+        "batch": f"{row.batch:,}",
+        "ns/measure": f"{row.ns_per_measure:,.1f}",
+        "compile s": f"{row.compile_seconds:.1f}",
+        "quality": "ok" if row.valid else "FAILED",
+    }
 
 
 @click.command(short_help="Time the samplers and the moves on this device.")
@@ -50,7 +81,7 @@ def bench(
     from fmjax._families.names import parse_family
     from fmjax._process import disk
     from fmjax._process.machine import device_in_words
-    from fmjax._process.memory import format_bytes, require_room
+    from fmjax._process.memory import require_room
     from fmjax._process.progress import stage
     from fmjax._reports.timing import time_family, time_the_papers_functions, with_statements
 
@@ -66,16 +97,15 @@ def bench(
     lengths = sorted(set(batches or _DEFAULT_BATCHES["cpu" if backend == "cpu" else "accelerator"]))
     require_room((lengths[-1],), 1 << max(family.n for _, family, _ in cases), default_dtype())
     is_whole = not names and not sizes
-    for name, n, count, compact in _CASES_WITH_STATEMENTS * is_whole:
+    for name, n, count, compact in _CASES_WITH_STATEMENTS if is_whole else ():
         family = with_statements(parse_family(name, n, None, None, None), count)
-        cases.append((f"{name}, {count} statements{', compact' * compact}", family, compact))
-    rows, functions = [], []
+        cases.append((f"{name}, {count} statements{', compact' if compact else ''}", family, compact))
+    rows: list[Timing] = []
     with stage("timing", len(cases) + is_whole, "cases") as advance:
         for name, family, compact in cases:
             rows += time_family(name, family, lengths, compact)
             advance(1)
-        if is_whole:
-            functions = time_the_papers_functions(_CRITERIA_FOR_THE_PAPER, lengths[-1])
+        functions = list(time_the_papers_functions(_CRITERIA_FOR_THE_PAPER, lengths[-1])) if is_whole else []
 
     device = device_in_words()
     title = f"fmjax {__version__}, jax {jax.__version__}, {device}, {default_dtype()}"
@@ -85,46 +115,13 @@ def bench(
         plot_timings(plot, rows, title)
     if as_json:
         versions = {"fmjax_version": __version__, "jax_version": jax.__version__, "dtype": str(default_dtype())}
-        echo_json(
-            versions
-            | {
-                "backend": backend,
-                "device": device,
-                "results": [row._asdict() for row in rows],
-                "functions": [row._asdict() for row in functions],
-            }
-        )
+        results = {"results": [row._asdict() for row in rows], "functions": [row._asdict() for row in functions]}
+        echo_json({**versions, "backend": backend, "device": device, **results})
     else:
         click.echo(title)
-        cells = (
-            [
-                row.family,
-                str(row.n),
-                f"{row.batch:,}",
-                str(row.sweeps or "exact"),
-                f"{row.measures_per_second:,.0f}",
-                f"{row.ns_per_update:.2f}",
-                f"{row.compile_seconds:.1f}",
-                format_bytes(row.peak_memory_bytes),
-                f"{row.r_hat:.3f}",
-                "ok" if row.valid and row.converged else "FAILED",
-            ]
-            for row in rows
-        )
-        echo_table([_HEADING.split(", "), *cells])
+        echo_records(list(map(_sampler_cells, rows)))
         if functions:
             click.echo()
-            lines = (
-                [
-                    f.function,
-                    str(f.n),
-                    f"{f.batch:,}",
-                    f"{f.ns_per_measure:,.1f}",
-                    f"{f.compile_seconds:.1f}",
-                    "ok" if f.valid else "FAILED",
-                ]
-                for f in functions
-            )
-            echo_table([["function", "n", "batch", "ns/measure", "compile s", "quality"], *lines])
-    if not all(row.valid and row.converged for row in rows) or not all(row.valid for row in functions):
+            echo_records(list(map(_function_cells, functions)))
+    if not all(row.is_sound for row in rows) or not all(row.valid for row in functions):
         raise ValueError("Some draws failed the quality check, so their figures should not be used.")

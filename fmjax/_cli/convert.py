@@ -25,7 +25,7 @@ def _for_peer(batch: Any, peer: str) -> Any:
 
 @click.command(short_help="Change format, order or representation.")
 @click.argument("file", type=options.FILE_OR_DATASET)
-@click.argument("output", type=click.Path(path_type=Path))
+@click.argument("output", type=options.PATH)
 @options.reading
 @click.option("--to-order", type=options.ORDER, help="The order to write.  [default: binary]")
 @click.option("--to-representation", type=options.REPRESENTATION, help="The values to write.  [default: measure]")

@@ -25,36 +25,30 @@ def _family_in_words(name: str, parameters: dict[str, Any]) -> str:
 
 
 def echo_indices(summary: "Summary", names: list[str]) -> None:
-    is_batch = summary.count > 1
+    heading = ["mean", "sd"] if summary.count > 1 else ["value"]
 
     def cells(index: str, *at: int) -> list[str]:
-        return [f"{values[at]:z.4f}" for values in summary.indices[index][: 1 + is_batch]]
+        return [f"{values[at]:z.4f}" for values in summary.indices[index][: len(heading)]]
 
     pairs, strengths = list(combinations(range(summary.n), 2)), abs(summary.indices["interaction"].mean)
-    is_cut = len(pairs) > _MOST_PAIRS_LISTED
-    if is_cut:
+    title = "Interaction"
+    if len(pairs) > _MOST_PAIRS_LISTED:
+        title = f"Interaction, the {_STRONGEST_PAIRS} strongest"
         pairs = sorted(pairs, key=lambda pair: -strengths[pair])[:_STRONGEST_PAIRS]
-    heading = ["mean", "sd"] if is_batch else ["value"]
-    entropy = f"Entropy (nats, at most {math.log(summary.n):.4f})"
     blank = [""] * (1 + len(heading))
-    echo_table(
-        [
-            blank,
-            ["Shapley value", *heading],
-            *([f"  {name}", *cells("shapley", i)] for i, name in enumerate(names)),
-            blank,
-            ["Interaction" + f", the {_STRONGEST_PAIRS} strongest" * is_cut, *heading],
-            *([f"  {{{names[i]},{names[j]}}}", *cells("interaction", i, j)] for i, j in pairs),
-            blank,
-            ["Orness", *cells("orness")],
-            *([[entropy, *cells("entropy")]] if "entropy" in summary.indices else []),
-        ]
-    )
+    rows = [blank, ["Shapley value", *heading], *([f"  {name}", *cells("shapley", i)] for i, name in enumerate(names))]
+    rows += [
+        blank,
+        [title, *heading],
+        *([f"  {{{names[i]},{names[j]}}}", *cells("interaction", i, j)] for i, j in pairs),
+    ]
+    rows += [blank, ["Orness", *cells("orness")]]
+    if "entropy" in summary.indices:
+        rows.append([f"Entropy (nats, at most {math.log(summary.n):.4f})", *cells("entropy")])
+    echo_table(rows)
 
 
-def _read(
-    path: Path, order: str | None, representation: str | None, sheet: str | None, compact: bool, atol: float
-) -> tuple["Summary", list[str], str | None]:
+def _read(path: Path, given: dict[str, Any]) -> tuple["Summary", list[str], str | None]:
     """The summary, the criteria's names or numbers, and what is wrong with the measures, if anything."""
     from fmjax._io.dataset import is_dataset_path, open_dataset
     from fmjax._io.files import read_set_functions
@@ -63,11 +57,12 @@ def _read(
 
     if is_dataset_path(path):
         dataset = open_dataset(path)
-        summary, lines, names = summarise(dataset.chunks(), dataset.manifest["n"], atol), None, None
+        summary, lines, names = summarise(dataset.chunks(), dataset.manifest["n"], given["atol"]), None, None
     else:
-        mu, contents = read_set_functions(path, order, representation, sheet, compact)
-        lines, names = contents.lines, contents.names
-        summary = summarise([mu], unwrap(mu)[0].n, atol)
+        mu, contents = read_set_functions(
+            path, given["order"], given["representation"], given["sheet"], given["compact"]
+        )
+        summary, lines, names = summarise([mu], unwrap(mu)[0].n, given["atol"]), contents.lines, contents.names
     if not summary.count:
         raise ValueError(f"{path} holds no measures.")
     names = names if names and len(names) == summary.n else [str(i + 1) for i in range(summary.n)]
@@ -77,11 +72,8 @@ def _read(
     if summary.count == 1:
         return summary, names, f"{path} is not a fuzzy measure: {reason}."
     first = f"measure {row + 1}" + (f" (line {lines[row]})" if lines else "")
-    return (
-        summary,
-        names,
-        f"{summary.invalid:,} of {summary.count:,} in {path} are not fuzzy measures. In {first}, {reason}.",
-    )
+    share = f"{summary.invalid:,} of {summary.count:,}"
+    return summary, names, f"{share} in {path} are not fuzzy measures. In {first}, {reason}."
 
 
 @click.command(short_help="Describe the measures in a file.")
@@ -94,38 +86,23 @@ def _read(
 )
 @options.as_json
 @options.plot
-def inspect(
-    file: Path,
-    order: str | None,
-    representation: str | None,
-    sheet: str | None,
-    compact: bool,
-    atol: float,
-    as_json: bool,
-    plot: Path | None,
-) -> None:
+def inspect(file: Path, as_json: bool, plot: Path | None, **given: Any) -> None:
     """Show the families, Shapley values, interactions, orness and entropy of the measures in FILE.
 
     FILE is .npy, .npz, JSON, Parquet, a text table, a workbook or a dataset folder. For a batch, the families are those
     that hold every measure. If a measure is invalid, the report says where it fails and the exit status is 1.
     """
-    summary, names, fault = _read(file, order, representation, sheet, compact, atol)
+    summary, names, fault = _read(file, given)
     if plot and summary.indices:
         from fmjax._cells.text import printable
         from fmjax._plotting.measures import plot_summary
 
         plot_summary(plot, summary, printable(file.resolve().name), names)
     if as_json:
-        header = {
-            "n": summary.n,
-            "criteria": names,
-            "count": summary.count,
-            "valid": fault is None,
-            "invalid": summary.invalid,
-            "fault": fault,
-        }
-        indices = {name: spread._asdict() for name, spread in summary.indices.items()}
-        echo_json(header | {"families": summary.families, "unchecked": summary.unchecked} | indices)
+        report = {"n": summary.n, "criteria": names, "count": summary.count}
+        report |= {"valid": fault is None, "invalid": summary.invalid, "fault": fault}
+        report |= {"families": summary.families, "unchecked": summary.unchecked}
+        echo_json(report | {name: spread._asdict() for name, spread in summary.indices.items()})
     elif summary.indices:
         valid = summary.count - summary.invalid
         click.echo(f"{counted(valid, 'valid measure' if fault else 'measure')} on {summary.n} criteria")

@@ -10,6 +10,7 @@ import click
 
 FILE = click.Path(path_type=Path, exists=True, dir_okay=False)
 FILE_OR_DATASET = click.Path(path_type=Path, exists=True)
+PATH = click.Path(path_type=Path)
 ORDER = click.Choice(["binary", "cardinality"])
 REPRESENTATION = click.Choice(["measure", "mobius"])
 
@@ -91,9 +92,7 @@ seed = click.option(
 )
 force = click.option("--force", is_flag=True, help="Replace the output file if it exists.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, for programs.")
-plot = click.option(
-    "--plot", type=click.Path(path_type=Path), callback=_check_plot, help="Draw a figure: .png, .pdf or .svg."
-)
+plot = click.option("--plot", type=PATH, callback=_check_plot, help="Draw a figure: .png, .pdf or .svg.")
 
 
 def chosen_seed(seed: int | None) -> int:

@@ -16,12 +16,18 @@ def _width(text: str) -> int:
 def echo_table(rows: Sequence[Sequence[str]], text_columns: int = 1) -> None:
     """Columns of text to the left, then columns of numbers to the right."""
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+
+    def padded(column: int, cell: str) -> str:
+        gap = " " * (widths[column] - _width(cell))
+        return cell + gap if column < text_columns else gap + cell
+
     for row in rows:
-        gaps = (" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True))
-        cells = (
-            cell + gap if i < text_columns else gap + cell for i, (cell, gap) in enumerate(zip(row, gaps, strict=True))
-        )
-        click.echo("  ".join(cells).rstrip())
+        click.echo("  ".join(padded(column, cell) for column, cell in enumerate(row)).rstrip())
+
+
+def echo_records(records: Sequence[dict[str, str]], text_columns: int = 1) -> None:
+    """A table whose headings are the keys."""
+    echo_table([list(records[0]), *(list(record.values()) for record in records)], text_columns)
 
 
 def _plain(value: Any) -> Any:
@@ -39,5 +45,10 @@ def echo_json(document: dict[str, Any]) -> None:
     click.echo(json.dumps(_plain(document), allow_nan=False))
 
 
-def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun if count == 1 else noun + 's'}"
+
+
+def first_few(items: Sequence[str], most: int, separator: str, before_rest: str = " ") -> str:
+    rest = f"{before_rest}and {len(items) - most} more" if len(items) > most else ""
+    return separator.join(items[:most]) + rest

@@ -48,22 +48,18 @@ def rank(file: Path, **given: Any) -> None:
     import numpy as np
 
     from fmjax._cli.scores import announce_reading, echo_reading, family_for, read_scores
-    from fmjax._cli.statements import constrained
     from fmjax._reports.ranking import Wishes, rank_report, require_rankable
 
     table = read_scores(file, given, are_alternatives=True)
     names, criteria, is_uncertain = table.row_names, table.criteria, bool(table.first_range)
     listed = given["top"] or (len(names) if given["as_json"] or len(names) <= _MOST_LISTED else _LISTED_OF_MANY)
-    ranks = max(listed, RANKS_SHOWN) if given["as_json"] or given["plot"] else RANKS_SHOWN
-    wishes = Wishes(listed, ranks, pairwise=bool(given["as_json"] or given["plot"]))
+    is_detailed = bool(given["as_json"] or given["plot"])
+    wishes = Wishes(listed, max(listed, RANKS_SHOWN) if is_detailed else RANKS_SHOWN, pairwise=is_detailed)
     require_rankable(len(names), wishes)
-    middles = " In statements, a range counts at its middle." * bool(given["statements"])
-    notes = [f"Ranges: every measure meets scores drawn evenly from them.{middles}"] * is_uncertain
+    middles = " In statements, a range counts at its middle." if given["statements"] else ""
+    notes = [f"Ranges: every measure meets scores drawn evenly from them.{middles}"] if is_uncertain else []
     reading = announce_reading(table, given, *notes)
-    scores = (table.low + table.high) / 2
-    family, lines = constrained(
-        family_for(file, criteria, given), given["statements"], criteria, names, scores, given["encoding"]
-    )
+    family, lines = family_for(file, table, given, has_alternatives=True)
     count, seed = given["count"], options.chosen_seed(given["seed"])
     report = {"criteria": criteria, "reading": reading, "family": given["family_name"], "statements": lines}
     report |= {"count": count, "seed": seed} | rank_report(options.key_of(seed), seed, family, table, count, wishes)

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from fmjax._cli.output import counted, echo_table
+from fmjax._cli.output import counted, echo_records, echo_table, first_few
 from fmjax._reports.shares import percent
 
 RANKS_SHOWN = 6
@@ -18,31 +18,24 @@ def _echo_ranks(report: dict[str, Any], order: list[int]) -> None:
     names, shown = report["alternatives"], min(report["rank_acceptability"].shape[1], RANKS_SHOWN)
     has_extremes = report["best_rank"] is not None
 
-    def extremes(a: int) -> list[str]:
-        ends = zip((report["best_rank"][a], report["worst_rank"][a]), report["rank_bounds"][a], strict=True)
-        return ["..".join(map(str, sorted(set(pair)))) for pair in ends]
+    def cells(a: int) -> dict[str, str]:
+        row = {"alternative": names[a], "mean rank": f"{report['mean_rank'][a]:.2f}"}
+        row |= {f"rank {r + 1} %": percent(report["rank_acceptability"][a, r]) for r in range(shown)}
+        if has_extremes:
+            for end, bound in zip(("best", "worst"), report["rank_bounds"][a], strict=True):
+                row[end] = "..".join(map(str, sorted({report[f"{end}_rank"][a], bound})))
+        return row | {"representative": str(report["representative_rank"][a])}
 
-    rows = [
-        [
-            names[a],
-            f"{report['mean_rank'][a]:.2f}",
-            *(percent(share) for share in report["rank_acceptability"][a, :shown]),
-            *(extremes(a) if has_extremes else []),
-            str(report["representative_rank"][a]),
-        ]
-        for a in order
-    ]
-    heading = ["alternative", "mean rank", *(f"rank {r + 1} %" for r in range(shown))]
-    echo_table([[*heading, *["best", "worst"] * has_extremes, "representative"], *rows])
+    rows = list(map(cells, order))
+    echo_records(rows)
     if (left_out := report["total_alternatives"] - len(order)) > 0:
         click.echo(f"and {left_out:,} more. --top sets how many are listed.")
     error = 100 * report["standard_error"][order, :shown].max()
-    more = " --json has every rank." * (shown < report["total_alternatives"])
+    more = " --json has every rank." if shown < report["total_alternatives"] else ""
     click.echo(f"A blank is never in these draws. The standard error of a share is at most {error:.1f}.{more}")
     if has_extremes:
-        unproved = " 3..5 means that time ran out before it was settled." * any(
-            ".." in "".join(row[-3:]) for row in rows
-        )
+        is_open = any(".." in row["best"] + row["worst"] for row in rows)
+        unproved = " 3..5 means that time ran out before it was settled." if is_open else ""
         click.echo(f"Best and worst are over all measures that fit; a tie takes the better rank.{unproved}")
     click.echo(f"Representative is the rank under a single measure: {_RULES[report['representative_rule']]}.")
 
@@ -61,32 +54,25 @@ def _echo_winners(report: dict[str, Any], order: list[int], is_uncertain: bool) 
         return [f"{criteria[i]} {values[i]:.3f}" for i in (-values).argsort()[:3]]
 
     heading = criteria if len(criteria) <= _MOST_CRITERIA_IN_COLUMNS else ["most important", "second", "third"]
-    rows = [
-        [names[a], *importance(a), *[percent(report["confidence"][a]) or "0"] * is_uncertain]
-        for a in order
-        if a in likeliest
-    ]
-    echo_table([["alternative", *heading, *["confidence %"] * is_uncertain], *rows])
+    rows = [["alternative", *heading, "confidence %"]]
+    rows += [[names[a], *importance(a), percent(report["confidence"][a]) or "0"] for a in order if a in likeliest]
+    echo_table(rows if is_uncertain else [row[:-1] for row in rows])
     if is_uncertain:
         click.echo("Confidence is how often it comes first under that mean measure, as the ranges vary.")
 
 
 def _echo_necessary(report: dict[str, Any], order: list[int]) -> None:
     names, necessary = report["alternatives"], report["necessary_preference"]
-    among = ", among those listed" * (len(order) < report["total_alternatives"])
+    among = ", among those listed" if len(order) < report["total_alternatives"] else ""
     click.echo(f"\nAt least as good under every measure that meets the statements{among}")
     below = {a: [names[b] for b in order if b != a and necessary[a, b]] for a in order}
-    for a, worse in below.items():
-        more = f" and {len(worse) - _MOST_NAMES_LISTED} more" * (len(worse) > _MOST_NAMES_LISTED)
-        if worse:
-            click.echo(f"  {names[a]} >= {', '.join(worse[:_MOST_NAMES_LISTED])}{more}")
-    if not any(below.values()):
-        click.echo("  no pair")
+    lines = [f"  {names[a]} >= {first_few(worse, _MOST_NAMES_LISTED, ', ')}" for a, worse in below.items() if worse]
+    click.echo("\n".join(lines) or "  no pair")
 
 
 def echo_report(report: dict[str, Any], order: list[int], is_uncertain: bool) -> None:
     criteria = report["criteria"]
-    named = f": {', '.join(criteria)}" * (len(criteria) <= _MOST_CRITERIA_IN_COLUMNS)
+    named = f": {', '.join(criteria)}" if len(criteria) <= _MOST_CRITERIA_IN_COLUMNS else ""
     click.echo(f"{counted(report['total_alternatives'], 'alternative')} on {len(criteria)} criteria{named}")
     drawn, stated = counted(report["count"], "uniform measure"), counted(len(report["statements"]), "statement")
     click.echo(f"{drawn} ({report['method']}): {report['family']}, {stated}, seed {report['seed']}\n")

@@ -19,9 +19,9 @@ _SUFFIXES = (".npy", ".npz", ".csv", ".json", ".parquet")
 
 def _require_consistent(given: dict[str, Any]) -> None:
     """Refuse an option that would be ignored."""
-    uniform, certified = given["method"] == "uniform", given["certified"]
+    uniform, certified, output = given["method"] == "uniform", given["certified"], given["output"]
     in_cluster = [given[name] is not None for name in ("coordinator", "processes", "process_id")]
-    distributed, to_folder = given["distributed"] or any(in_cluster), _is_folder(given["output"])
+    distributed, to_folder = given["distributed"] or any(in_cluster), _is_folder(output)
     for is_wrong, message in (
         (not uniform and given["steps"] is None, f"--method {given['method']} needs --steps."),
         (uniform and given["steps"] is not None, "--steps goes with --method walk or adjust."),
@@ -35,14 +35,12 @@ def _require_consistent(given: dict[str, Any]) -> None:
         (all(in_cluster) and given["process_id"] >= given["processes"], "--process-id must be below --processes."),
         (distributed and not to_folder, "Several processes write a dataset, so -o must be a folder, as in -o DIR/."),
         (distributed and given["seed"] is None, "Several processes need the same --seed."),
-        (
-            not to_folder and given["output"] != "-" and Path(given["output"]).suffix.lower() not in _SUFFIXES,
-            f"-o must end in {', '.join(_SUFFIXES)} or / (a dataset), or be - for standard output, "
-            f"but got {given['output']!r}.",
-        ),
     ):
         if is_wrong:
             raise click.UsageError(message)
+    if not to_folder and output != "-" and Path(output).suffix.lower() not in _SUFFIXES:
+        endings = f"{', '.join(_SUFFIXES)} or / (a dataset)"
+        raise click.UsageError(f"-o must end in {endings}, or be - for standard output, but got {output!r}.")
 
 
 def _is_folder(output: str) -> bool:
@@ -54,9 +52,8 @@ def _source(family: Any, seed: int, given: dict[str, Any]) -> Any:
 
     key, dtype = options.key_of(seed), given["dtype"]
     if given["certified"]:
-        return certified_source(
-            key, family, dtype, _DEFAULT_TOLERANCE if given["tolerance"] is None else given["tolerance"]
-        )
+        tolerance = _DEFAULT_TOLERANCE if given["tolerance"] is None else given["tolerance"]
+        return certified_source(key, family, dtype, tolerance)
     if given["method"] != "uniform":
         return paper_source(key, family, dtype, given["method"], given["steps"])
     return uniform_source(key, family, dtype, given["sweeps"], given["compact"])
@@ -70,7 +67,7 @@ def _in_words(source: Any, sweeps_were_given: bool) -> str:
         return f"not uniform, {counted(settings['steps'], source.method + ' step')}"
     if not settings["sweeps"]:
         return f"uniform, {source.method}"
-    return f"{'uniform, ' * (not sweeps_were_given)}{counted(settings['sweeps'], 'sweep')} ({source.method})"
+    return f"{'' if sweeps_were_given else 'uniform, '}{counted(settings['sweeps'], 'sweep')} ({source.method})"
 
 
 def _write_file(source: Any, count: int, output: str, force: bool) -> None:
@@ -83,11 +80,8 @@ def _write_file(source: Any, count: int, output: str, force: bool) -> None:
 
     def chunks() -> Iterator[np.ndarray]:
         # A bar would tangle with rows that are printed to the same terminal.
-        with (
-            nullcontext(bool)
-            if output == "-" and sys.stdout.isatty()
-            else stage("writing", count, "measures") as advance
-        ):
+        is_printed = output == "-" and sys.stdout.isatty()
+        with nullcontext(lambda _: None) if is_printed else stage("writing", count, "measures") as advance:
             for chunk in source.chunks(count):
                 yield np.asarray(chunk)
                 advance(len(chunk))
@@ -162,10 +156,9 @@ def sample(**given: Any) -> None:
     from fmjax._process.machine import join_cluster
     from fmjax._runs.writer import stored_request, write_source
 
-    output, count, name, seed = (given["output"], given["count"], "+".join(given["family_names"]), given["seed"])
-    family, _ = constrained(
-        parse_family(name, given["n"], given["k"], given["level"], given["blocks"]), given["statements"]
-    )
+    output, count, name, seed = given["output"], given["count"], "+".join(given["family_names"]), given["seed"]
+    family = parse_family(name, given["n"], given["k"], given["level"], given["blocks"])
+    family, _ = constrained(family, given["statements"])
     if _is_folder(output):
         seed = (stored_request(Path(output)) or {}).get("seed") if seed is None else seed
     elif output != "-":
@@ -185,6 +178,6 @@ def sample(**given: Any) -> None:
     click.echo(
         f"Wrote {counted(count, 'measure')} to {'standard output' if output == '-' else output} in "
         f"{time.perf_counter() - started:.1f} s: {name}, n = {family.n}, "
-        f"{'compact ' * given['compact']}{source.dtype}, {method}, seed {seed}",
+        f"{'compact ' if given['compact'] else ''}{source.dtype}, {method}, seed {seed}",
         err=True,
     )

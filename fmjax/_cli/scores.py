@@ -1,4 +1,4 @@
-"""Reading the table of scores that `rank` and `fit` both start from, and saying how it was read."""
+"""Reading the table of scores that `rank`, `fit` and `predict` start from, and saying how it was read."""
 
 import sys
 from itertools import compress
@@ -10,6 +10,8 @@ import numpy as np
 
 from fmjax._cells.names import split_names
 from fmjax._cells.table import read_table
+from fmjax._cli.output import first_few
+from fmjax._cli.statements import constrained
 from fmjax._families.family import Family
 from fmjax._families.names import parse_family
 from fmjax._tables.reader import LeftOut, NamedTable, Request, named_table
@@ -25,21 +27,18 @@ _SCALES = {
 }
 
 
-def read_scores(
-    path: Path, given: dict[str, Any], *, are_alternatives: bool = False, target: str | bool = False
-) -> NamedTable:
-    """The table, as the options of `options.scores_table` ask. `target` is a column's name, or True for the last."""
-    request = Request(
-        criteria=split_names(given["criteria"] or "") or None,
-        costs=[name for names in given["cost"] for name in split_names(names)] if given["cost"] else None,
-        scale=given["scale"],
-        names=given["names"],
-        transpose=given["transpose"],
-        has_header=given["header"],
-        target=target,
-        are_alternatives=are_alternatives,
-    )
-    return named_table(read_table(path, given["encoding"], sheet=given["sheet"]), request)
+def read_table_file(path: Path, given: dict[str, Any], **request: Any) -> NamedTable:
+    """The table, as `options.table_file` and further fields of a `Request` ask."""
+    table = read_table(path, given["encoding"], sheet=given["sheet"])
+    return named_table(table, Request(transpose=given["transpose"], has_header=given["header"], **request))
+
+
+def read_scores(path: Path, given: dict[str, Any], **request: Any) -> NamedTable:
+    """The same, with the rest of `options.scores_table`."""
+    criteria = split_names(given["criteria"] or "") or None
+    costs = [name for names in given["cost"] for name in split_names(names)] if given["cost"] else None
+    request |= {"criteria": criteria, "costs": costs, "scale": given["scale"], "names": given["names"]}
+    return read_table_file(path, given, **request)
 
 
 def _in_words(item: LeftOut) -> str:
@@ -53,18 +52,18 @@ def table_notes(table: NamedTable, kinds: tuple[str, ...] = ("row", "column")) -
     notes = []
     if table.is_transposed:
         notes.append("Transposed: each row of the file is a criterion.")
-    if left_out := [item for item in table.left_out if item.kind in kinds]:
-        more = f"; and {len(left_out) - _MOST_LISTED} more" * (len(left_out) > _MOST_LISTED)
-        notes.append(f"Left out: {'; '.join(map(_in_words, left_out[:_MOST_LISTED]))}{more}.")
+    if left_out := [_in_words(item) for item in table.left_out if item.kind in kinds]:
+        notes.append(f"Left out: {first_few(left_out, _MOST_LISTED, '; ', '; ')}.")
     if any(item.reason == WEIGHTS for item in table.left_out):
         notes.append("To make the weights count, give --statements with lines such as 'importance NAME = 0.5'.")
     meanings = {YES_NO: "Yes is 1, No is 0", "%": "100% is 1"}
     units = zip(table.criteria, table.units, strict=True)
     if read := [f"{name} ({meanings.get(unit, unit)})" for name, unit in units if unit]:
         notes.append(f"Units: {', '.join(read)}.")
-    if table.scaling.method != "none" and (constant := [len(knots) == 1 for knots in table.scaling.knots]).count(True):
-        notes.append(f"The same in every row, and so 0.5: {', '.join(compress(table.criteria, constant))}.")
-    if table.scaling.method == "none" and any(table.scaling.is_cost):
+    if table.scaling.method != "none":
+        if constant := list(compress(table.criteria, (len(knots) == 1 for knots in table.scaling.knots))):
+            notes.append(f"The same in every row, and so 0.5: {', '.join(constant)}.")
+    elif any(table.scaling.is_cost):
         mirror = table.scaling.mirror
         notes.append(f"A cost x counts as {mirror:g} - x, which swaps the table's lowest and highest scores.")
     return notes
@@ -85,7 +84,7 @@ def _scale_warning(table: NamedTable) -> str | None:
         if len(units) < 2:
             return None
         a, b, *_ = units.values()
-    first, second = (f"from {low[c]:g} to {high[c]:g}" + f" {table.units[c]}" * (not differ) for c in (a, b))
+    first, second = (f"from {low[c]:g} to {high[c]:g}" + ("" if differ else f" {table.units[c]}") for c in (a, b))
     return (
         f"Warning: {table.criteria[a]} runs {first}, and {table.criteria[b]} {second}, but they are compared as they "
         "are. Put them on one scale with --scale range, and name those on which less is better with --cost."
@@ -130,10 +129,16 @@ def echo_reading(reading: dict[str, Any]) -> None:
     click.echo()
 
 
-def family_for(path: Path, criteria: list[str], given: dict[str, Any]) -> Family:
+def family_for(
+    path: Path, table: NamedTable, given: dict[str, Any], *, has_alternatives: bool
+) -> tuple[Family, list[str]]:
+    """The family that `options.scores_table` asks for, and the lines of its statements."""
+    criteria = table.criteria
     if len(criteria) < 2:
         raise ValueError(
             f"{path} must have at least two criteria with numbers, but has only {criteria[0]}. "
             "Name them with --criteria."
         )
-    return parse_family(given["family_name"], len(criteria), given["k"], given["level"], given["blocks"])
+    family = parse_family(given["family_name"], len(criteria), given["k"], given["level"], given["blocks"])
+    alternatives = dict(zip(table.row_names, table.middle, strict=True)) if has_alternatives else {}
+    return constrained(family, given["statements"], criteria, alternatives, given["encoding"])

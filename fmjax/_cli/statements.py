@@ -1,6 +1,6 @@
 """A family under the statements of a file, with conflicts and forced ties told by their lines."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import click
@@ -18,15 +18,14 @@ def constrained(
     family: Family,
     path: Path | None,
     criteria: Sequence[str] = (),
-    alternatives: Sequence[str] = (),
-    scores: np.ndarray | None = None,
+    alternatives: Mapping[str, np.ndarray] = {},
     encoding: str | None = None,
 ) -> tuple[Family, list[str]]:
     """The family under a file's statements, and their lines. Unnamed criteria go by number, from 1."""
     if path is None:
         return family, []
     criteria = criteria or [str(i + 1) for i in range(family.n)]
-    lines = read_statements(path, criteria, alternatives, np.zeros(0) if scores is None else scores, encoding)
+    lines = read_statements(path, criteria, list(alternatives), np.array(list(alternatives.values())), encoding)
     try:
         narrowed = family.where(*lines)
     except ConflictError as conflict:
@@ -41,11 +40,11 @@ def constrained(
 def _note_ties(family: Family, lines: dict[Statement, str]) -> None:
     """A cycle such as A > B, B > A is met by a tie, which its author may not have meant."""
     polytope = normal_form(family).polytope
-    inside, conditions = polytope.inside, [condition_of(statement, polytope.space) for statement in lines]
-    tied = {
-        line: None
-        for line, condition in zip(lines.values(), conditions, strict=True)
-        if set(line) & set("<>\u2264\u2265") and (condition.matrix @ inside < THINNEST / 4).any()
-    }
+    inside = polytope.inside
+
+    def is_tie(statement: Statement) -> bool:
+        return bool((condition_of(statement, polytope.space).matrix @ inside < THINNEST / 4).any())
+
+    tied = dict.fromkeys(line for own, line in lines.items() if set(line) & set("<>\u2264\u2265") and is_tie(own))
     if tied:
         click.echo("Note: no measure meets these strictly, so they count as ties:\n  " + "\n  ".join(tied), err=True)

@@ -10,7 +10,7 @@ from fmjax._reports.timing import Timing
 
 
 def _rate_label(timing: Timing) -> str:
-    return f"{timing.measures_per_second:,.0f}" + ("" if timing.valid and timing.converged else "  FAILED")
+    return f"{timing.measures_per_second:,.0f}" + ("" if timing.is_sound else "  FAILED")
 
 
 def plot_timings(path: Path, timings: list[Timing], title: str) -> None:

@@ -1,7 +1,8 @@
 """Time the sampler on this device, with a check of quality beside each figure."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +11,6 @@ import psutil
 
 from fmjax._core.checks import default_dtype
 from fmjax._families.family import Family
-from fmjax._families.geometry import result_space
 from fmjax._families.ordered import Monotone
 from fmjax._families.statements import prefer
 from fmjax._moves.generator import from_additive
@@ -43,6 +43,10 @@ class Timing(NamedTuple):
     r_hat: float
     method: str
 
+    @property
+    def is_sound(self) -> bool:
+        return self.valid and self.converged
+
 
 class FunctionTiming(NamedTuple):
     function: str
@@ -65,7 +69,7 @@ def _peak_memory(run: Callable[[], Any]) -> int:
     watcher = threading.Thread(target=watch, daemon=True)
     watcher.start()
     try:
-        result = run()
+        result = jax.block_until_ready(run())
         seen.append(process.memory_info().rss)
     finally:
         finished.set()
@@ -79,8 +83,13 @@ def _first_and_warm(run: Callable[[], Any]) -> tuple[float, float]:
     return max(0.0, first - float(warm)), float(warm)
 
 
-def _some(mu: Any, width: int) -> Any:
-    return jax.tree.map(np.asarray, mu)[:: max(1, len(mu) * width // _NUMBERS_CHECKED)]
+def _some(batch: Any) -> Any:
+    """Evenly spaced rows, few enough to check quickly."""
+    return jax.tree.map(lambda rows: np.asarray(rows)[:: max(1, rows.size // _NUMBERS_CHECKED)], batch)
+
+
+def _are_members(family: Family, mu: Any) -> bool:
+    return bool(family.contains(_some(mu)).all())
 
 
 def with_statements(family: Family, count: int) -> Family:
@@ -89,56 +98,40 @@ def with_statements(family: Family, count: int) -> Family:
     return family.where(*(prefer(*sorted(pair, key=np.sum, reverse=True)) for pair in pairs))
 
 
-def time_family(name: str, family: Family, batches: list[int], compact: bool = False) -> list[Timing]:
+def time_family(name: str, family: Family, batches: list[int], compact: bool = False) -> Iterator[Timing]:
     """One row per batch size."""
-    key, rows, diagnosis = jax.random.key(0), [], None
+    key, diagnosis = jax.random.key(0), None
     for batch in batches:
-
-        def draw(batch: int = batch) -> Any:
-            return jax.block_until_ready(sample(key, family, batch, compact=compact))
-
-        (start_up, warm), peak = _first_and_warm(draw), _peak_memory(draw)
+        draw = partial(sample, key, family, batch, compact=compact)
+        start_up, warm = _first_and_warm(draw)
+        peak = _peak_memory(draw)
+        # Only now, or its planning would be missing from the time of the first call.
         diagnosis = diagnosis or diagnose(key, family)
-        updates = max(1, family.dimension) * max(
-            1, diagnosis.sweeps * plan_of(family, default_dtype()).chain.kernel.cost.passes
-        )
-        valid = bool(family.contains(_some(draw(), result_space(family, compact).size)).all())
-        figures = (
-            batch / warm,
-            1e9 * warm / batch / updates,
-            start_up,
-            peak,
-            valid,
-            diagnosis.converged,
-            diagnosis.r_hat,
-        )
-        rows.append(Timing(name, family.n, batch, diagnosis.sweeps, *figures, diagnosis.method))
-    return rows
+        passes = diagnosis.sweeps * plan_of(family, default_dtype()).chain.kernel.cost.passes
+        updates = batch * max(1, family.dimension) * max(1, passes)
+        costs = batch / warm, 1e9 * warm / updates, start_up, peak
+        quality = _are_members(family, draw()), diagnosis.converged, diagnosis.r_hat
+        yield Timing(name, family.n, batch, diagnosis.sweeps, *costs, *quality, diagnosis.method)
 
 
-def time_the_papers_functions(n: int, batch: int) -> list[FunctionTiming]:
+def time_the_papers_functions(n: int, batch: int) -> Iterator[FunctionTiming]:
     """On general measures. Each comes with a check of what it returned."""
     key, family = jax.random.key(0), Monotone(n)
     mu = sample(key, family, batch)
-    some = _some(mu, 1 << n)
+    are_members = partial(_are_members, family)
 
-    def are_members(result: Any) -> Any:
-        return family.contains(result)
+    def is_below(lower: Any) -> bool:
+        return bool((_some(lower) <= _some(mu)).all())
 
-    functions: dict[str, tuple[Callable[[], Any], Callable[[Any], Any]]] = {
-        "allowable_range": (lambda: allowable_range(family, mu)[0], lambda lower: lower <= some),
-        "walk": (lambda: walk(key, family, mu), are_members),
-        "adjust": (lambda: adjust(key, family, mu), are_members),
-        "from_additive, 100 steps": (lambda: from_additive(key, family, batch, steps=100), are_members),
-        "linear_extension": (
-            lambda: linear_extension(mu),
-            lambda order: np.diff(np.take_along_axis(some, order, 1)) >= 0,
-        ),
-    }
-    rows = []
-    for name, (run, is_right) in functions.items():
+    def is_ascending(order: Any) -> bool:
+        return bool((np.diff(np.take_along_axis(_some(mu), _some(order), 1)) >= 0).all())
+
+    for name, run, is_right in (
+        ("allowable_range", lambda: allowable_range(family, mu)[0], is_below),
+        ("walk", lambda: walk(key, family, mu), are_members),
+        ("adjust", lambda: adjust(key, family, mu), are_members),
+        ("from_additive, 100 steps", lambda: from_additive(key, family, batch, steps=100), are_members),
+        ("linear_extension", lambda: linear_extension(mu), is_ascending),
+    ):
         start_up, warm = _first_and_warm(run)
-        rows.append(
-            FunctionTiming(name, n, batch, 1e9 * warm / batch, start_up, bool(np.all(is_right(_some(run(), 1 << n)))))
-        )
-    return rows
+        yield FunctionTiming(name, n, batch, 1e9 * warm / batch, start_up, is_right(run()))
