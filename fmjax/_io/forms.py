@@ -29,6 +29,11 @@ class Form:
     npz_key: ClassVar[str] = "mu"
 
     @property
+    def sizes(self) -> dict[str, int]:
+        """What fixes the space."""
+        return {"n": self.space.n}
+
+    @property
     def fields(self) -> dict[str, Any]:
         """What a file must say for its numbers to be understood."""
         return {"order": self.order, "representation": self.representation}
@@ -71,8 +76,10 @@ class CompactForm(Form):
     in_words = "Moebius coefficients"
 
     @property
-    def fields(self) -> dict[str, Any]:
+    def sizes(self) -> dict[str, int]:
         return {"n": self.space.n, "k": self.space.k}
+
+    fields = sizes
 
     def labels(self) -> list[str]:
         return list(map(layout_of(self.space.n, self.space.k).label, range(self.space.size)))

@@ -10,7 +10,6 @@ import json
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -50,15 +49,15 @@ def stored_request(folder: Path) -> dict[str, Any] | None:
 def _request(source: Source, count: int, shard_size: int) -> dict[str, Any]:
     """The manifest without its shards, as it reads back from JSON."""
     data, generator = jax.random.key_data(source.key).tolist(), str(jax.random.key_impl(source.key))
+    form = form_of(source.space)
     request = {
         "format": FORMAT,
-        "format_version": form_of(source.space).version,
+        "format_version": form.version,
         "fmjax_version": __version__,
         "jax_version": jax.__version__,
         "backend": jax.default_backend(),
         "family": to_spec(source.family),
-        # n, and k if the space has one of its own.
-        **asdict(source.space),
+        **form.sizes,
         "count": count,
         "seed": data[0] << 32 | data[1] if generator == "threefry2x32" else None,
         "key": {"generator": generator, "data": data, "stream": source.words.tolist()},
