@@ -1,0 +1,38 @@
+"""What users trained with release 0.2, and stored, still means the same."""
+
+import pickle
+
+import jax
+import numpy as np
+import pytest
+from support import DATA, cases
+
+import fmjax as fm
+
+PUBLIC = {name: getattr(fm, name) for name in fm.__all__}
+
+
+def some_entries(family, compact, dtype):
+    """Of the measures for a small, a typical and a large theta."""
+    theta = np.array([[0.05], [1], [30]]) * np.sin(np.arange(1, family.dimension + 1) ** 2)
+    (rows,) = jax.tree.leaves(fm.from_unconstrained(family, theta.astype(dtype), compact=compact))
+    return np.asarray(rows)[:, np.unique(np.linspace(0, rows.shape[1] - 1, 16).astype(int))]
+
+
+@pytest.mark.usefixtures("quick_compilation")
+@pytest.mark.parametrize("case", cases("unconstrained"), ids=lambda case: f"{case['family']}, {case['compact']}")
+def test_a_theta_gives_the_same_measure(case):
+    found = some_entries(eval(case["family"], dict(PUBLIC)), case["compact"], np.float32)
+    np.testing.assert_allclose(found, case["entries"], rtol=0, atol=5e-6)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_pickled_estimators_predict_and_refit_as_they_did():
+    x, records = pickle.loads((DATA / "estimators.pickle").read_bytes())
+    assert len(records) == 6
+    for model, y, expected in records:
+        output = getattr(model, "predict_proba", model.predict)
+        np.testing.assert_allclose(output(x), expected, atol=1e-12)
+        model.family_.check(model.measure_)
+        model.fit(x, y)
+        np.testing.assert_allclose(output(x), expected, atol=1e-5)
