@@ -11,7 +11,8 @@ from fmjax._geometry.centre import inner_ellipsoid
 from fmjax._geometry.description import Description
 from fmjax._geometry.linear_map import LinearMap, linear_map
 from fmjax._geometry.polytope import Polytope
-from fmjax._numerics.arrays import Table, tables
+from fmjax._numerics.arrays import Table, static, tables
+from fmjax._spaces.games import PlanningSpace
 
 _MOST_PLAIN_TERMS = 32
 _GRID = 512
@@ -19,27 +20,27 @@ _GRID = 512
 
 @tables
 class Frame:
-    """Members are `centre + axes @ z`, for the z that reach no wall."""
+    """Members are `centre + axes @ z`, for the z that reach no wall. They are in `space.measure_space`."""
 
     centre: Table
     axes: Table
     walls: LinearMap
+    space: PlanningSpace = static()
 
     def reach(self, departures: jax.Array) -> jax.Array:
         """The share of the way to each wall that `centre + departures` has gone. Measures are columns."""
-        return self.walls @ departures
+        return jnp.concatenate([self.walls @ departures, self.space.unlisted_reach(self.centre, departures)])
 
 
 def frame(description: Description, polytope: Polytope, dtype: np.dtype) -> Frame:
-    """The walls act on whole measures, where their weights are small, and not on coordinates."""
-    if polytope.dimension:
-        centre, axes = inner_ellipsoid(polytope)
-    else:
-        centre, axes = np.zeros(0), np.zeros((0, 0))
-    mu, inequalities = polytope.measure(centre), description.inequalities()
+    """The axes are those of the inner ellipsoid. The walls act on whole measures, where their weights are small."""
+    space = polytope.space
+    centre, axes = inner_ellipsoid(polytope) if polytope.dimension else (np.zeros(0), np.zeros((0, 0)))
+    mu, inequalities = space.to_measure(polytope.measure(centre)), space.walls_on_measures(description.inequalities())
     # A wall nearer than rounding can resolve is moved out that far, or noise would pass for reaching it.
     slack = np.maximum(inequalities @ mu, 8 * np.finfo(dtype).eps)
-    return Frame(mu, polytope.basis @ axes, linear_map(sparse.diags_array(-1 / slack) @ inequalities))
+    walls = linear_map(sparse.diags_array(-1 / slack) @ inequalities)
+    return Frame(mu, space.to_measure(polytope.basis) @ axes, walls, space)
 
 
 def orthonormal_basis(polytope: Polytope) -> np.ndarray:

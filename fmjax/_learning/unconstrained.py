@@ -1,91 +1,157 @@
-"""A smooth map from all of R^d onto the inside of a convex family."""
+"""A smooth map from all of R^d onto the inside of a convex family. Users store theta, so it must never change."""
 
+from dataclasses import replace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy import linalg
 
 from fmjax._core.checks import ArrayLike, as_floats
-from fmjax._core.layout import layout_of
 from fmjax._engine.run import run
 from fmjax._engine.task import LANES, Task, bind
 from fmjax._families.family import Family, normal_form
 from fmjax._families.geometry import dense_polytope, description_of, result_space
 from fmjax._families.limits import MOST_DENSE_CRITERIA
 from fmjax._geometry.frame import Frame, frame
-from fmjax._learning.compact_frame import CompactFrame, compact_frame, plain_mixture
-from fmjax._numerics.arrays import as_tables, exactly_monotone
+from fmjax._numerics.arrays import Table, as_tables, static, tables
 from fmjax._process.cache import cached
 from fmjax._process.settings import array_function, one_blas_thread
-from fmjax._spaces.compact import Compact
+from fmjax._spaces.base import MeasureSpace
 from fmjax._spaces.games import Games
-from fmjax._spaces.mobius import expanded, low_order_coefficients
+from fmjax._spaces.mobius import sum_over_neighbours
 
 # How closely the soft maximum follows the true one.
 _SHARPNESS = 16.0
 # Further out than this the result no longer changes, and products could overflow.
 _FARTHEST = 1e15
+_MOST_COEFFICIENTS = 2100
 
 
-def _large_games(family: Family) -> Games | None:
-    return normal_form(family).games if family.n > MOST_DENSE_CRITERIA else None
+@tables
+class _Gauge:
+    """Goes from the centre along theta, and shrinks the step by how far it would overshoot the walls."""
+
+    frame: Frame
+    # The space of the results, and the frame's centre and axes in it unless they are there already.
+    space: MeasureSpace = static()
+    converted: tuple[Table, Table] | None = None
+
+    def measures(self, theta: jax.Array) -> jax.Array:
+        centre, departure = self.frame.centre[:, None], jnp.matmul(self.frame.axes, theta, precision="highest")
+        reach = jnp.pad(self.frame.reach(departure), ((0, 1), (0, 0)), constant_values=1)
+        overshoot = jax.nn.logsumexp(_SHARPNESS * reach, axis=0, keepdims=True) / _SHARPNESS
+        if self.converted:
+            centre, departure = self.converted[0], jnp.matmul(self.converted[1], theta, precision="highest")
+        return centre + departure / overshoot
+
+
+@tables
+class _Softmax:
+    """For games without statements: their weights are exp(theta), and a pair's signed weight is theta itself."""
+
+    games: Games = static()
+    space: MeasureSpace = static()
+
+    def measures(self, theta: jax.Array) -> jax.Array:
+        games = self.games
+        count = games.n - 1 if games.signed_pairs else len(theta)
+        exponents = jnp.pad(theta[:count], ((1, 0), (0, 0)))
+        largest = jax.lax.stop_gradient(exponents.max(axis=0, keepdims=True))
+        m = jnp.exp(exponents - largest)
+        if games.signed_pairs:
+            pairs = theta[count:] * jnp.exp(-largest)
+            m = jnp.concatenate([m + sum_over_neighbours(jnp.maximum(-pairs, 0), games.layout.supersets[0]), pairs])
+        m = m / m.sum(axis=0, keepdims=True)
+        return self.space.dual(m) if games.dual else m
+
+
+def _map_on_values(family: Family, dtype: np.dtype, target: MeasureSpace) -> _Gauge:
+    polytope = dense_polytope(family, "from_unconstrained")
+    own = frame(description_of(family), polytope, dtype)
+    if target == own.space:
+        return _Gauge(own, target)
+    # Converting the tables in float64 loses fewer digits than converting each result would.
+    return _Gauge(own, target, (target.from_values(own.centre[:, None]), target.from_values(own.axes)))
+
+
+def _map_on_games(family: Family, dtype: np.dtype, games: Games) -> _Gauge | _Softmax:
+    form = normal_form(family)
+    if not form.statements:
+        return _Softmax(games, games.measure_space)
+    if (count := games.layout.count) > _MOST_COEFFICIENTS:
+        raise ValueError(
+            f"Under statements, from_unconstrained takes up to {_MOST_COEFFICIENTS:,} Moebius coefficients, which is "
+            f"n = 64 at k = 2, but this family has {count:,}. Without statements it takes any compact family."
+        )
+    own = frame(form.description, form.polytope, dtype)
+    # The weights may have more directions than the measures have, so some independent coefficients pick the axes.
+    directions = games.to_measure(form.polytope.basis).toarray()
+    independent = np.sort(linalg.qr(directions.T, mode="r", pivoting=True)[1][: form.dimension])
+    rotation, triangle = np.linalg.qr(own.axes[independent].T)
+    return _Gauge(replace(own, axes=own.axes @ (rotation * np.sign(np.diag(triangle)))), games.measure_space)
 
 
 @cached
-def _frame_of(family: Family, dtype: np.dtype, order: int | None) -> tuple[Frame | CompactFrame | None, Any]:
-    """The frame, and for compact results from a dense frame its centre and axes as coefficients."""
+def _plan(family: Family, dtype: np.dtype, target: MeasureSpace) -> tuple[_Gauge | _Softmax, int, Task]:
+    """The family's map, its dimension, and the task that applies it."""
+    games = normal_form(family).games if family.n > MOST_DENSE_CRITERIA else None
     with one_blas_thread():
-        if games := _large_games(family):
-            is_plain = not normal_form(family).statements
-            return as_tables((None if is_plain else compact_frame(family, games, dtype), None), dtype)
-        polytope = dense_polytope(family, "from_unconstrained")
-        dense = frame(description_of(family), polytope, dtype)
-    both = np.column_stack([dense.centre, dense.axes])
-    return as_tables((dense, low_order_coefficients(layout_of(family.n, order), both) if order else None), dtype)
+        mapping = _map_on_games(family, dtype, games) if games else _map_on_values(family, dtype, target)
+    footprint = 8 * target.size if games and target == mapping.space else family.n << family.n
+    task = Task(bind(_members, target=target), footprint=footprint, fewest_rows=LANES if games else 8 * LANES)
+    return as_tables(mapping, dtype), family.dimension, task
 
 
-def _inside(rows: jax.Array, own: Any, as_coefficients: Any, games: Games | None, order: int | None) -> jax.Array:
-    theta = rows.T / jax.lax.stop_gradient(jnp.maximum(abs(rows).max(axis=1, initial=0) / _FARTHEST, 1))[None]
-    if own is None:
-        assert games
-        mu = plain_mixture(theta, games)
-    else:
-        departure = jnp.matmul(own.axes, theta, precision="highest")
-        reach = jnp.pad(own.reach(departure), ((0, 1), (0, 0)), constant_values=1)
-        scale = jax.nn.logsumexp(_SHARPNESS * reach, axis=0, keepdims=True) / _SHARPNESS
-        mu = own.centre[:, None] + departure / scale
-        if as_coefficients is not None:
-            mu = as_coefficients[:, :1] + jnp.matmul(as_coefficients[:, 1:], theta, precision="highest") / scale
-    if order:
-        return mu.T
-    mu = expanded(games.layout, mu).at[-1].set(1) if games else mu
-    # The repair is a matter of rounding, so the value takes it and the derivative does not.
-    fixed = jax.lax.stop_gradient(mu)
-    return (exactly_monotone(fixed) + (mu - fixed)).T
+def _members(rows: jax.Array, mapping: _Gauge | _Softmax, target: MeasureSpace) -> jax.Array:
+    excess = jnp.maximum(abs(rows).max(axis=1, initial=0) / _FARTHEST, 1)
+    mu = mapping.space.convert(mapping.measures(rows.T / jax.lax.stop_gradient(excess)[None]), target)
+    # Tidying is a matter of rounding, so the value takes it and the derivative does not.
+    constant = jax.lax.stop_gradient(mu)
+    return (target.tidied(constant) + (mu - constant)).T
 
 
 @array_function
 def from_unconstrained(family: Family, theta: ArrayLike, *, compact: bool = False) -> Any:
-    """Map any (..., family.dimension) array to members of a convex family, smoothly and one to one.
+    r"""Map any real vector to a member of a convex family, smoothly and one to one.
 
-    The result is centre + v / r, where v is theta in the axes of the family's inner ellipsoid, and r is a soft
-    maximum of 1 and the share of the way to each wall that v goes. Zero gives the analytic centre, standard
-    normal values give typical members, and the boundary is the limit as theta grows.
+    $$\mu = c + \frac{A\theta}{r(A\theta)}$$
 
-    With `compact`, the same measures come as a `Compact`. Past 12 criteria, a family without statements is mapped
-    through the weights of its games instead, and a 2-additive one has a kink where an interaction changes sign.
+    Here $c$ is the family's analytic centre and $A$ holds the axes of its inner ellipsoid. $r(v)$ is a soft maximum of
+    1 and the share of the way to each wall that $v$ goes. So zero gives the centre, standard normal values give
+    typical members, and the boundary is the limit as $\theta$ grows.
+
+    Use it to train a measure inside a JAX model: the measure is valid at every step of any optimiser. Later releases
+    keep the measure that a theta gives, so theta can be stored.
+
+    Past 12 criteria, a family without statements is mapped through the weights of its games instead, and a 2-additive
+    one has a kink where an interaction changes sign.
+
+    Args:
+        family: a convex family, with or without statements.
+        theta: real numbers of shape `(..., family.dimension)`.
+        compact: give the same measures as a `Compact`. The family must be k-additive by construction.
+
+    Returns:
+        Members of shape `(..., 2**n)` in theta's precision, or a `Compact` of batch shape `(...)`.
+
+    Raises:
+        ValueError: if the family is not convex or is too large, or theta's last axis is not its dimension.
+
+    Examples:
+        >>> import fmjax
+        >>> family = fmjax.Monotone(2)
+        >>> print(fmjax.from_unconstrained(family, [0.0, 0.0]).round(2))
+        [0.  0.5 0.5 1. ]
+        >>> print(family.contains(fmjax.from_unconstrained(family, [50.0, -3.0])))
+        True
     """
-    theta, space = as_floats(theta, "theta"), result_space(family, compact)
-    order = space.k if compact else None
-    shared, games = _frame_of(family, np.dtype(theta.dtype), order), _large_games(family)
-    dimension = family.dimension if shared[0] is None else shared[0].axes.shape[1]
+    theta, target = as_floats(theta, "theta"), result_space(family, compact)
+    mapping, dimension, task = _plan(family, np.dtype(theta.dtype), target)
     if theta.shape[-1:] != (dimension,):
         raise ValueError(
             f"theta must have {dimension} entries on its last axis, the dimension of {family}, "
             f"but has shape {theta.shape}."
         )
-    footprint = 8 * games.layout.count if games and order else family.n << family.n
-    task = Task(bind(_inside, games=games, order=order), footprint=footprint, fewest_rows=LANES if games else 8 * LANES)
-    result = run(task, theta, shared={"own": shared[0], "as_coefficients": shared[1]})
-    return Compact(result, family.n, order) if order else result
+    return target.wrap(run(task, theta, shared={"mapping": mapping}))

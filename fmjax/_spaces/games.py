@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
@@ -15,6 +17,8 @@ from fmjax._spaces.conditions import Condition, Margins
 from fmjax._spaces.linear_index import LinearIndex
 from fmjax._spaces.mobius import least_increments
 from fmjax._spaces.values import Values
+
+_SIGN_ROUNDS = 12
 
 
 @dataclass(frozen=True)
@@ -116,6 +120,36 @@ class Games(Space):
             total,
             Margins("total monotonicity", masses, lambda i: f"{whose} coefficient of {self.layout.label(i)}"),
         ]
+
+    def walls_on_measures(self, inequalities: sparse.csr_array) -> sparse.csr_array:
+        """Inequalities on the weights, which begin with the space's own, as inequalities on the coefficients."""
+        walls = inequalities[:, : self.layout.count]
+        if self.signed_pairs:
+            # A measure does not fix its weights, so their signs are no walls. `unlisted_reach` stands in for them.
+            return walls[self.size - 1 :]
+        return self.measure_space.dual_weights(walls) if self.dual else walls
+
+    def unlisted_reach(self, centre: jax.Array, departures: jax.Array) -> jax.Array:
+        """`Frame.reach` for walls too many to list: of each criterion's 2**(n - 1) increments, the first to vanish.
+
+        That one adds just the pairs that are negative there. Choosing those pairs at one trial reach gives a larger
+        reach, and a few rounds of that arrive.
+        """
+        if not self.signed_pairs:
+            return departures[:0]
+        n, pairs_of = self.n, self.layout.supersets[0]
+        pair_centres, pair_departures = centre[n:][pairs_of][..., None], departures[n:][pairs_of]
+
+        def next_reach(trial: jax.Array) -> jax.Array:
+            is_negative = jax.lax.stop_gradient(trial * pair_centres + pair_departures) < 0
+            slack = centre[:n, None] + jnp.where(is_negative, pair_centres, 0).sum(axis=0)
+            change = departures[:n] + jnp.where(is_negative, pair_departures, 0).sum(axis=0)
+            return -change / slack.clip(8 * np.finfo(departures.dtype).eps)
+
+        def improved(_: int, trial: jax.Array) -> jax.Array:
+            return jax.lax.stop_gradient(next_reach(trial)).clip(0)
+
+        return next_reach(jax.lax.fori_loop(0, _SIGN_ROUNDS, improved, jnp.zeros_like(departures[:n])))
 
     def orbits(self, classes: Sequence[int]) -> np.ndarray:
         return np.arange(self.size)

@@ -196,6 +196,12 @@ class Values(MeasureSpace):
             Margins("", columns[-1:], lambda _: self.label(self.size - 1), equality=True, bound=1),
         ]
 
+    def walls_on_measures(self, inequalities: sparse.csr_array) -> sparse.csr_array:
+        return inequalities
+
+    def unlisted_reach(self, centre: jax.Array, departures: jax.Array) -> jax.Array:
+        return departures[:0]
+
     def orbits(self, classes: Sequence[int]) -> np.ndarray:
         """Numbers that variables share if swapping criteria of one class swaps them."""
         return orbits(classes)
