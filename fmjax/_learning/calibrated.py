@@ -5,6 +5,7 @@ ordered logistic regression are both convex in that point, and the measure is re
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +13,11 @@ from scipy import sparse, special
 
 from fmjax._families.family import Family
 from fmjax._families.geometry import member_at, quadratic_polytope
-from fmjax._geometry.quadratic import minimise
+from fmjax._geometry.polytope import Polytope
 from fmjax._learning.evidence import best_multiple
 from fmjax._learning.features import learn_scaling, linear_fit
 from fmjax._learning.model import Model
-from fmjax._learning.problem import weighted_products
+from fmjax._learning.program import Program, padded, unevenness, with_variables
 from fmjax._learning.scaling import Scaling
 from fmjax._process.settings import one_blas_thread
 
@@ -32,6 +33,8 @@ _LEAST_NOISE = 1e-6
 _CHOOSING_STEPS = 5
 _MOST_STEPS = 50
 _SETTLED = 1e-6
+# Early steps fall short where classes are well apart, so longer ones are tried too.
+_STEP_LENGTHS = 2.0 ** np.arange(2, -20, -1)
 
 
 class Settings(NamedTuple):
@@ -46,122 +49,136 @@ class Fitted(NamedTuple):
     converged: bool
 
 
-class _Cone:
-    """The unknowns are the polytope's coordinates times the slope, the slope, and then some free numbers."""
+def _cone_over(polytope: Polytope) -> Polytope:
+    """All multiples of the polytope's vectors. Their last entry, which was 1, is the multiple. It starts at 0."""
+    count, last = polytope.dimension + 1, polytope.space.size - 1
+    rows = sparse.hstack([polytope.rows, polytope.constants[:, None]])
+    return replace(
+        polytope,
+        free=np.append(polytope.free, last),
+        offset=np.zeros(last + 1),
+        basis=sparse.hstack([polytope.basis, polytope.offset[:, None]], "csr"),
+        rows=sparse.vstack([rows, sparse.eye_array(1, count, k=count - 1)], "csr"),
+        constants=np.zeros(rows.shape[0] + 1),
+        interior=np.zeros(count),
+    )
+
+
+class _Calibration:
+    """Its vectors are a member times the slope, and then some free numbers: an intercept, or thresholds."""
 
     def __init__(self, family: Family, scaling: Scaling, x: np.ndarray, free: int) -> None:
-        self.family, self.scaling, self.free = family, scaling, free
-        self.polytope = polytope = quadratic_polytope(family, "Fitting")
-        self.spread = sparse.hstack([polytope.basis, polytope.offset[:, None]], "csr")
-        slacks = sparse.hstack([polytope.rows, polytope.constants[:, None]])
-        rows = sparse.vstack([slacks, sparse.eye_array(1, slacks.shape[1], k=polytope.dimension)])
-        self.rows = sparse.hstack([rows, sparse.csr_array((rows.shape[0], free))], "csr")
-        scores = scaling.apply(x)
-        # Scores that share a scale are brought to a range of 1 as a whole, which the slope and intercept undo.
-        self.floor, self.span = (
-            (float(scores.min()), float(np.ptp(scores)) or 1.0) if scaling.method == "none" else (0.0, 1.0)
-        )
-        self.design = polytope.space.choquet_matrix((scores - self.floor) / self.span) @ self.spread
-        matrix, even = polytope.space.departure_from_even()
-        uneven = matrix @ self.spread - sparse.csr_array(even[:, None]) @ self.spread[[-1]]
-        self.tie_break = self._padded(_TIE_BREAK * (uneven.T @ uneven))
+        self.polytope, self.scaling, self.free = quadratic_polytope(family, "Fitting"), scaling, free
+        self.space, self.region = self.polytope.space, with_variables(_cone_over(self.polytope), free)
+        scores, self.floor, self.span = scaling.apply(x), 0.0, 1.0
+        if scaling.method == "none":
+            # Scores that share a scale are brought to a range of 1 as a whole, which the slope and intercept undo.
+            self.floor, self.span = float(scores.min()), float(np.ptp(scores)) or 1.0
+        self.integrals, uneven = self.space.choquet_matrix((scores - self.floor) / self.span), unevenness(self.space)
+        self.tie_break = padded(_TIE_BREAK * (uneven.T @ uneven), free)
 
     def priors(self, interactions: float, importances: float) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """Each precision as a curvature in the unknowns. The second also settles what the data leave open."""
-        space = self.polytope.space
-        first = interactions * (self.spread.T @ space.squared_interactions() @ self.spread)
-        second = importances * (self.spread.T @ space.squared_increments() @ self.spread)
-        return self._padded(first), self._padded(second) + self.tie_break
+        """For these two precisions. The second also settles what the data leave open."""
+        return (
+            padded(interactions * self.space.squared_interactions(), self.free),
+            padded(importances * self.space.squared_increments(), self.free) + self.tie_break,
+        )
 
-    def _padded(self, curvature: sparse.sparray) -> sparse.csr_array:
-        return sparse.block_diag([curvature, sparse.csr_array((self.free, self.free))], "csr")
+    def program(self, on_member: Any, on_free: np.ndarray) -> Program:
+        is_sparse = sparse.issparse(on_member)
+        design = sparse.hstack([on_member, on_free], "csr") if is_sparse else np.hstack([on_member, on_free])
+        return Program(self.region, design)
 
-    def with_free(self, columns: Any, rows: Any = slice(None)) -> Any:
-        """Some rows of the design, beside columns for the free numbers."""
-        if sparse.issparse(self.design):
-            return sparse.hstack([self.design[rows], sparse.csr_array(columns)], "csr")
-        return np.hstack([self.design[rows], columns])
-
-    def best(self, curvature: Any, slope: np.ndarray) -> np.ndarray:
-        return minimise(curvature, slope, self.rows, np.zeros(self.rows.shape[0])).x
-
-    def model(self, z: np.ndarray, unit: float, intercept: float, thresholds: Any = ()) -> Model:
-        slope, space = max(float(z[self.polytope.dimension]), 0.0), self.polytope.space
-        vector = self.spread @ z[: -self.free] / slope if slope > 1e-5 else self.polytope.inside
-        measure = space.measure_space.wrap(member_at(space, vector, space.measure_space))
+    def model(self, v: np.ndarray, unit: float = 1.0, intercept: float = 0.0, thresholds: Any = ()) -> Model:
+        scaled, target = v[: self.space.size], self.space.measure_space
+        slope = max(float(scaled[-1]), 0.0)
+        measure = target.wrap(member_at(self.space, scaled / slope if slope > 1e-5 else self.polytope.inside, target))
         slope *= unit / self.span
         return Model(measure, self.scaling, slope, intercept - slope * self.floor, tuple(map(float, thresholds)))
 
 
+@one_blas_thread()
 def fit_numbers(
     family: Family, x: np.ndarray, y: np.ndarray, weights: np.ndarray, settings: Settings, absolute: bool = False
 ) -> Fitted:
     """Weights must be positive. Absolute error is reached by reweighting the squares."""
-    with one_blas_thread():
-        scaling = learn_scaling(x, y, weights, settings.scale, settings.is_cost)
-        cone, mean = _Cone(family, scaling, x, 1), float(np.average(y, weights=weights))
-        unit = float(np.sqrt(np.average((y - mean) ** 2, weights=weights))) or 1.0
-        design, targets = cone.with_free(np.ones((len(y), 1))), (y - mean) / unit
-        # The less a linear fit leaves unexplained, the less noise there can be for the prior to guard against.
-        # With few rows to spare it explains everything, which shows nothing.
-        left, spare = linear_fit(scaling.apply(x), y, weights)[1], max(weights.sum() - x.shape[1] - 1, 0)
-        noise = np.clip(left * weights.sum() / spare, _LEAST_NOISE, 1) if spare else 1
-        varied, fixed = cone.priors(noise / _INTERACTION_IN_TARGETS**2, noise / _IMPORTANCE_IN_TARGETS**2)
-        data = weighted_products(design, weights), (weights * targets) @ design
-        prior = settings.penalty * (best_multiple(*data, varied, fixed, weights.sum()) * varied + fixed)
-        prior += cone.tie_break
-        used, error, converged = weights, np.inf, not absolute
-        for _ in range(_MOST_STEPS if absolute else 1):
-            z = cone.best(weighted_products(design, used) + prior, -(used * targets) @ design)
-            sizes = abs(design @ z - targets)
-            error, before = np.average(sizes, weights=weights), error
-            if converged := converged or error >= before * (1 - 1e-4):
-                break
-            used = weights * error / np.maximum(sizes, 1e-3 * error)
-    return Fitted(cone.model(z, unit, mean + unit * float(z[-1])), converged)
+    scaling = learn_scaling(x, y, weights, settings.scale, settings.is_cost)
+    calibration, mean = _Calibration(family, scaling, x, 1), float(np.average(y, weights=weights))
+    unit = float(np.sqrt(np.average((y - mean) ** 2, weights=weights))) or 1.0
+    program, targets = calibration.program(calibration.integrals, np.ones((len(y), 1))), (y - mean) / unit
+
+    # The less a linear fit leaves unexplained, the less noise there can be for the prior to guard against.
+    # With few rows to spare it explains everything, which shows nothing.
+    unexplained, spare = linear_fit(scaling.apply(x), y, weights)[1], max(weights.sum() - x.shape[1] - 1, 0)
+    noise = np.clip(unexplained * weights.sum() / spare, _LEAST_NOISE, 1) if spare else 1
+    varied, fixed = calibration.priors(noise / _INTERACTION_IN_TARGETS**2, noise / _IMPORTANCE_IN_TARGETS**2)
+    zero, error = program.region.inside, np.inf
+    squares = program.expansion(zero, -weights * targets, weights)
+    multiple = best_multiple(program.region.basis, squares, varied, fixed, weights.sum())
+    prior = settings.penalty * (multiple * varied + fixed) + calibration.tie_break
+
+    for _ in range(_MOST_STEPS):
+        v = program.minimise(squares, prior).x
+        sizes = abs(program.design @ v - targets)
+        error, before = np.average(sizes, weights=weights), error
+        if converged := not absolute or bool(error >= before * (1 - 1e-4)):
+            break
+        reweighted = weights * error / np.maximum(sizes, 1e-3 * error)
+        squares = program.expansion(zero, -reweighted * targets, reweighted)
+    return Fitted(calibration.model(v, unit, mean + unit * float(v[-1])), converged)
 
 
+class _OrderedLogit(NamedTuple):
+    """The negative log-likelihood of ordered classes, as a function of some margins followed by some gaps.
+
+    A row has a margin for each threshold beside its class: how far its logit is on the wrong side. That costs
+    softplus(margin). A row between two thresholds also costs -log(1 - exp(-gap)), for the gap between them.
+    """
+
+    margin_weights: np.ndarray
+    gap_weights: np.ndarray
+
+    def __call__(self, predictions: np.ndarray) -> float:
+        margins, gaps = np.split(predictions, [len(self.margin_weights)])
+        if gaps.min(initial=1) <= 0:
+            return np.inf
+        return self.margin_weights @ np.logaddexp(0, margins) - self.gap_weights @ np.log(-np.expm1(-gaps))
+
+    def derivatives(self, predictions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        margins, gaps = np.split(predictions, [len(self.margin_weights)])
+        # Both kinds of term have a slope s for which the bend is |s| * (1 - s).
+        slopes = np.append(special.expit(margins), -1 / np.expm1(np.minimum(gaps, 700)))
+        weights = np.append(self.margin_weights, self.gap_weights)
+        return weights * slopes, weights * abs(slopes) * (1 - slopes)
+
+
+@one_blas_thread()
 def fit_classes(family: Family, x: np.ndarray, places: np.ndarray, weights: np.ndarray, settings: Settings) -> Fitted:
     """Choquistic regression, by Newton's method. `places` number the classes in order, and each must occur."""
-    cuts = int(places.max())
-    with one_blas_thread():
-        cone = _Cone(family, learn_scaling(x, places.astype(float), weights, settings.scale, settings.is_cost), x, cuts)
-        varied, fixed = cone.priors(1 / _INTERACTION_IN_LOGITS**2, 1 / _IMPORTANCE_IN_LOGITS**2)
-        # A row's loss is softplus(logit - cut above) + softplus(cut below - logit) - log(1 - exp(cut below - above)).
-        under, over, pick = np.flatnonzero(places < cuts), np.flatnonzero(places > 0), np.eye(cuts)
-        sides = cone.with_free(-pick[places[under]], under), -cone.with_free(-pick[places[over] - 1], over)
-        margins = sparse.vstack(sides, "csr") if sparse.issparse(sides[0]) else np.vstack(sides)
-        gaps = sparse.csr_array(np.pad(np.diff(pick, axis=0), ((0, 0), (margins.shape[1] - cuts, 0))))
-        counts, totals = weights[np.append(under, over)], np.bincount(places, weights)
+    count, totals = int(places.max()), np.bincount(places, weights)
+    scaling = learn_scaling(x, places.astype(float), weights, settings.scale, settings.is_cost)
+    calibration = _Calibration(family, scaling, x, count)
+    varied, fixed = calibration.priors(1 / _INTERACTION_IN_LOGITS**2, 1 / _IMPORTANCE_IN_LOGITS**2)
 
-        def loss(z: np.ndarray) -> float:
-            if (gaps @ z).min(initial=1) <= 0:
-                return np.inf
-            return (
-                counts @ np.logaddexp(0, margins @ z)
-                - totals[1:-1] @ np.log(-np.expm1(-(gaps @ z)))
-                + z @ (prior @ z) / 2
-            )
+    # The margins are "logit - threshold above" and "threshold below - logit". The gaps hold no logit.
+    under, over, each_row = np.flatnonzero(places < count), np.flatnonzero(places > 0), sparse.eye_array(len(x)).tocsr()
+    signs = sparse.vstack([each_row[under], -each_row[over], sparse.csr_array((count - 1, len(x)))])
+    threshold = np.eye(count)
+    on_thresholds = np.vstack([-threshold[places[under]], threshold[places[over] - 1], np.diff(threshold, axis=0)])
+    program = calibration.program(signs @ calibration.integrals, on_thresholds)
+    likelihood = _OrderedLogit(weights[np.append(under, over)], totals[1:-1])
 
-        z = np.append(np.zeros(margins.shape[1] - cuts), special.logit(np.cumsum(totals)[:-1] / totals.sum()))
-        for number in range(_MOST_STEPS):
-            chances, pushes = special.expit(margins @ z), 1 / np.expm1(np.minimum(gaps @ z, 700))
-            slope = (counts * chances) @ margins - (totals[1:-1] * pushes) @ gaps
-            curvature = weighted_products(margins, counts * chances * (1 - chances))
-            curvature += weighted_products(gaps, totals[1:-1] * pushes * (1 + pushes))
-            if number < _CHOOSING_STEPS:
-                prior = (
-                    settings.penalty * best_multiple(curvature, curvature @ z - slope, varied, fixed) * varied + fixed
-                )
-            slope, curvature = slope + prior @ z, curvature + prior
-            step, before = cone.best(curvature, slope - curvature @ z) - z, loss(z)
-            # Early steps fall short where classes are well apart, so longer ones are tried while they stay inside.
-            lengths = (
-                length
-                for length in 2.0 ** np.arange(2, -20, -1)
-                if length <= 1 or (cone.rows @ (z + length * step)).min() >= 0
-            )
-            z = min((z + length * step for length in lengths), key=loss)
-            if converged := bool(-(slope @ step) <= _SETTLED * before):
-                break
-    return Fitted(cone.model(z, 1.0, 0.0, z[-cuts:]), converged)
+    def loss(v: np.ndarray) -> float:
+        return likelihood(program.design @ v) + v @ (prior @ v) / 2
+
+    v = np.append(np.zeros(calibration.space.size), special.logit(np.cumsum(totals)[:-1] / totals.sum()))
+    for number in range(_MOST_STEPS):
+        expansion = program.expansion(v, *likelihood.derivatives(program.design @ v))
+        if number < _CHOOSING_STEPS:
+            prior = settings.penalty * best_multiple(program.region.basis, expansion, varied, fixed) * varied + fixed
+        step = program.minimise(expansion, prior).x - v
+        converged = bool(-(expansion.gradient(v) + prior @ v) @ step <= _SETTLED * loss(v))
+        v, _ = program.line_search(loss, v, step, _STEP_LENGTHS)
+        if converged:
+            break
+    return Fitted(calibration.model(v, thresholds=v[-count:]), converged)
