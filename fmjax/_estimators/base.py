@@ -21,16 +21,10 @@ from fmjax._spaces.measures import unwrap
 
 # Past this, one quadratic program on all 2**n values takes seconds, and a classifier solves several.
 _MOST_GENERAL_FEATURES = 8
-_IS_COST = {
-    "cost": True,
-    "min": True,
-    -1: True,
-    "benefit": False,
-    "max": False,
-    1: False,
-    "auto": None,
-    0: None,
-    None: None,
+_IS_COST: dict[Any, bool | None] = {
+    **dict.fromkeys(("cost", "min", -1), True),
+    **dict.fromkeys(("benefit", "max", 1), False),
+    **dict.fromkeys(("auto", 0, None), None),
 }
 
 
@@ -78,8 +72,8 @@ class ChoquetEstimator(BaseEstimator):
     def _prepare(self, X: Any, y: Any, sample_weight: Any, **checks: Any) -> tuple[Any, Any, Any, Settings]:
         """The rows that have weight, their targets and weights, and the settings."""
         X, y = validate_data(self, X, y, dtype=np.float64, ensure_min_features=2, **checks)
-        weights = np.asarray(np.ones(len(X)) if sample_weight is None else sample_weight, np.float64)
-        weights = np.full(len(X), weights) if not weights.ndim else weights
+        weights = np.asarray(1 if sample_weight is None else sample_weight, np.float64)
+        weights = weights if weights.ndim else np.full(len(X), weights)
         if weights.shape != (len(X),) or not (np.isfinite(weights) & (weights >= 0)).all():
             raise ValueError(
                 f"sample_weight must hold {len(X)} finite numbers, none negative, but has shape {weights.shape}."
