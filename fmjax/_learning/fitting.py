@@ -159,8 +159,9 @@ def fit(
     Examples:
         >>> import fmjax
         >>> x, y = [[1, 0], [0, 1], [1, 0.5]], [0.2, 0.6, 0.6]
-        >>> print(fmjax.fit(fmjax.Monotone(2), x, y).measure.round(3))
-        [0.  0.2 0.6 1. ]
+        >>> result = fmjax.fit(fmjax.Monotone(2), x, y)
+        >>> [round(value, 3) for value in result.measure.tolist()]
+        [0.0, 0.2, 0.6, 1.0]
     """
     target = result_space(family, compact)
     polytope, max_steps = quadratic_polytope(family, "fit"), as_integer(max_steps, "max_steps", 1)

@@ -95,8 +95,9 @@ def project(family: Family, values: ArrayLike, *, progress: bool = False) -> jax
 
     Examples:
         >>> import fmjax
-        >>> print(fmjax.project(fmjax.Additive(2), [0, 0.4, 0.8, 1]).round(3))
-        [0.  0.3 0.7 1. ]
+        >>> nearest = fmjax.project(fmjax.Additive(2), [0, 0.4, 0.8, 1])
+        >>> [round(value, 3) for value in nearest.tolist()]
+        [0.0, 0.3, 0.7, 1.0]
     """
     values, _ = as_measure(values, "values", as_family(family).n)
     require(jnp.isfinite(values).all(), "values must be finite to have a nearest member.")
