@@ -1,7 +1,6 @@
 """The paper's whole pipeline: an additive start, a strategy that enters the family, and random moves."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -29,52 +28,58 @@ from fmjax._process.progress import showing_progress
 from fmjax._process.settings import array_function
 
 # A start pulled into a family stops this far along the way from its centre to its boundary.
-_REACH = 0.95
+_TOWARDS_BOUNDARY = 0.95
 
 # (n + 3 uniform numbers per row, additive measures as rows, family) -> members of the family
 Strategy = Callable[..., jax.Array]
+# What pulls a start into a family that no strategy reaches.
+Retraction = tuple[Frame, Plane] | None
 
 
 def _clear_of_the_ends(fractions: jax.Array) -> jax.Array:
     return 0.05 + 0.9 * fractions
 
 
-def _as_it_is(draws: jax.Array, nu: jax.Array, family: Family) -> jax.Array:
+def _unchanged(fractions: jax.Array, nu: jax.Array, family: Family) -> jax.Array:
     return nu
 
 
-def _supermodular(draws: jax.Array, nu: jax.Array, family: Family) -> jax.Array:
-    etas = jnp.cumsum(_clear_of_the_ends(draws[:, 1 : family.n]), axis=1)
-    total = _clear_of_the_ends(draws[:, :1]) * strategies.weights_of(nu).min(axis=1, keepdims=True)
+def _supermodular(fractions: jax.Array, nu: jax.Array, family: Family) -> jax.Array:
+    etas = jnp.cumsum(_clear_of_the_ends(fractions[:, 1 : family.n]), axis=1)
+    total = _clear_of_the_ends(fractions[:, :1]) * strategies.weights_of(nu).min(axis=1, keepdims=True)
     return strategies.lower_by_size(nu, etas * total / etas.sum(axis=1, keepdims=True))
 
 
-def _antibuoyant(draws: jax.Array, nu: jax.Array, family: Family) -> jax.Array:
+def _antibuoyant(fractions: jax.Array, nu: jax.Array, family: Family) -> jax.Array:
     even = (subset_sizes(family.n) / family.n).astype(nu.dtype)
-    return _supermodular(draws, jnp.broadcast_to(even, nu.shape), family)
+    return _supermodular(fractions, jnp.broadcast_to(even, nu.shape), family)
 
 
-def _superadditive(draws: jax.Array, nu: jax.Array, family: Family) -> jax.Array:
+def _superadditive(fractions: jax.Array, nu: jax.Array, family: Family) -> jax.Array:
     """S3 inside a random set of at most n - 2 criteria, then S1's even cut, which makes it strict."""
     n = family.n
-    shuffled = jnp.argsort(draws[:, :n]).astype(np.int32)
-    size = 1 + jnp.floor(draws[:, n : n + 1] * (n - 2))
+    shuffled = jnp.argsort(fractions[:, :n]).astype(np.int32)
+    size = 1 + jnp.floor(fractions[:, n : n + 1] * (n - 2))
     subset = jnp.where(jnp.arange(n)[None] < size, 1 << shuffled, 0).sum(axis=1)
     weight = jnp.take_along_axis(nu, 1 << shuffled[:, :1], axis=1)[:, 0]
-    first, second = _clear_of_the_ends(draws[:, -2:]).T
+    first, second = _clear_of_the_ends(fractions[:, -2:]).T
     mu = strategies.lower_within(nu, subset, shuffled[:, 0], first * weight)
     return strategies.lower_evenly(mu, second * strategies.weights_of(mu).min(axis=1))
 
 
+def _by_duality(strategy: Strategy) -> Strategy:
+    return lambda fractions, nu, family: 1 - strategy(fractions, nu, family.dual())[:, ::-1]
+
+
 _STRATEGIES: dict[type, Strategy] = {
-    **dict.fromkeys((Monotone, Additive, KAdditive, KNonadditive, KNonmodular, PSymmetric), _as_it_is),
+    **dict.fromkeys((Monotone, Additive, KAdditive, KNonadditive, KNonmodular, PSymmetric), _unchanged),
     Supermodular: _supermodular,
     Antibuoyant: _antibuoyant,
     Superadditive: _superadditive,
-    Subadditive: lambda draws, nu, family: 1 - _supermodular(draws, nu, family)[:, ::-1],
-    KTolerant: lambda draws, nu, family: strategies.make_k_tolerant(nu, family.k),
-    KInteractive: lambda draws, nu, family: strategies.make_k_interactive(nu, family.k, family.K),
-    KMaxitive: lambda draws, nu, family: strategies.make_k_maxitive(nu, family.k),
+    Subadditive: _by_duality(_supermodular),
+    KTolerant: lambda fractions, nu, family: strategies.make_k_tolerant(nu, family.k),
+    KInteractive: lambda fractions, nu, family: strategies.make_k_interactive(nu, family.k, family.K),
+    KMaxitive: lambda fractions, nu, family: strategies.make_k_maxitive(nu, family.k),
 }
 
 
@@ -87,13 +92,12 @@ def _own_strategy(family: Family) -> Strategy | None:
     if type(family) in _STRATEGIES:
         return _STRATEGIES[type(family)]
     if len(_parts(family)) == 1 and (of_dual := _STRATEGIES.get(type(family.dual()))):
-        return lambda draws, nu, family: 1 - of_dual(draws, nu, family.dual())[:, ::-1]
+        return _by_duality(of_dual)
     return None
 
 
 @cached
-def _funnel(family: Family, dtype: np.dtype) -> tuple[Frame, Plane] | None:
-    """What pulls a start into a family that no strategy reaches."""
+def _retraction(family: Family, dtype: np.dtype) -> Retraction:
     if _own_strategy(family):
         return None
     polytope = polytope_of(family)
@@ -103,52 +107,46 @@ def _funnel(family: Family, dtype: np.dtype) -> tuple[Frame, Plane] | None:
 def _additive_start(weights: jax.Array, family: Family) -> jax.Array:
     """Weights are uniform numbers over their sum, and equal within the blocks of a p-symmetric family."""
     for part in _parts(family):
-        for block in map(np.array, part.blocks) if isinstance(part, PSymmetric) else ():
-            weights = weights.at[:, block].set(weights[:, block[:1]])
+        if isinstance(part, PSymmetric):
+            for block in map(np.array, part.blocks):
+                weights = weights.at[:, block].set(weights[:, block[:1]])
     return normalised(subset_sums(weights))
 
 
-def _start(family: Family, draws: jax.Array, moves: Moves, funnel: tuple[Frame, Plane] | None) -> jax.Array:
-    mu = _additive_start(draws[: family.n].T, family)
+def _start(family: Family, fractions: jax.Array, moves: Moves, retraction: Retraction) -> jax.Array:
+    mu = _additive_start(fractions[: family.n].T, family)
     # In an intersection, the last part with a strategy of its own gives the start its character.
-    usable = [(part, own) for part in _parts(family) if (own := _own_strategy(part)) not in (None, _as_it_is)]
-    for part, strategy in usable[-1:]:
-        mu = strategy(draws[family.n :].T, mu, part)
+    usable = [(part, own) for part in _parts(family) if (own := _own_strategy(part)) not in (None, _unchanged)]
+    if usable:
+        part, strategy = usable[-1]
+        mu = strategy(fractions[family.n :].T, mu, part)
     columns = mu.T
-    if funnel is not None:
-        inside, plane = funnel
+    if retraction is not None:
+        inside, plane = retraction
         departure = plane.along(mu - inside.centre[None]).T
         reach = inside.reach(departure).max(axis=0, keepdims=True)
-        columns = inside.centre[:, None] + departure * (_REACH / jnp.maximum(reach, _REACH))
+        columns = inside.centre[:, None] + departure * (_TOWARDS_BOUNDARY / jnp.maximum(reach, _TOWARDS_BOUNDARY))
     # Twins may have been rounded apart, having been summed in different orders.
     columns = jnp.where((moves.move_of < moves.count)[:, None], columns[moves.subset_of[moves.move_of]], columns)
     return exactly_monotone(columns).T
 
 
 def _generate(
-    moves: Moves,
-    funnel: tuple[Frame, Plane] | None,
-    steps: jax.Array,
-    keys: jax.Array,
-    family: Family,
-    move: str,
-    dtype: np.dtype,
+    moves: Moves, retraction: Retraction, steps: jax.Array, keys: jax.Array, family: Family, move: str, dtype: np.dtype
 ) -> jax.Array:
     def step(number: jax.Array, mu: jax.Array) -> jax.Array:
         return RULES[move](moves, mu, *random_choices(keys, number, moves, dtype))
 
-    return jax.lax.fori_loop(
-        0, steps, step, _start(family, uniforms(keys, Step.START, 2 * family.n + 3, dtype), moves, funnel)
-    )
+    start = _start(family, uniforms(keys, Step.START, 2 * family.n + 3, dtype), moves, retraction)
+    return jax.lax.fori_loop(0, steps, step, start)
 
 
 def generate_rows(family: Family, dtype: np.dtype, move: str, steps: int, draws: Draws, *, exactly: bool) -> jax.Array:
     """With `exactly`, a row has the same last bits in a batch of any size, at some cost to small ones."""
     moves = moves_of(family, dtype)
-    task = replace(
-        move_task(bind(_generate, family=family, move=move, dtype=dtype), moves, steps + 1), bit_exact=exactly
-    )
-    return run(task, shared={"moves": moves, "funnel": _funnel(family, dtype), "steps": np.int32(steps)}, draws=draws)
+    task = move_task(bind(_generate, family=family, move=move, dtype=dtype), moves, steps + 1, bit_exact=exactly)
+    shared = {"moves": moves, "retraction": _retraction(family, dtype), "steps": np.int32(steps)}
+    return run(task, shared=shared, draws=draws)
 
 
 @array_function
@@ -162,10 +160,30 @@ def from_additive(
     dtype: DTypeLike = None,
     progress: bool = False,
 ) -> jax.Array:
-    """Wu and Beliakov's generator. Its measures are diverse but NOT uniform; for that, use `sample`.
+    r"""Wu and Beliakov's generator. Its measures are diverse but NOT uniform; for that, use `sample`.
 
-    It draws an additive measure, takes it into the family by the paper's strategy, and makes `steps` moves on
-    random sets. `move` is "walk" or "adjust". A refused walk counts as a step.
+    It draws an additive measure $\nu(A) = \sum_{i \in A} w_i$, whose weights are uniform numbers over their sum. It
+    takes that into the family by the paper's strategy, and makes `steps` moves on random sets. Use it to reproduce the
+    paper, or for measures that are a few moves from additive ones.
+
+    Args:
+        key: A JAX PRNG key.
+        family: The family to draw from, on n criteria.
+        shape: The batch shape, or a number of measures.
+        steps: How many moves each measure makes. A refused walk counts as a step.
+        move: `"walk"` or `"adjust"`, after the functions of those names.
+        dtype: float32 or float64. The default is that of `jax.random`.
+        progress: Whether to show a bar on standard error.
+
+    Returns:
+        Members of the family, of shape `(*shape, 2**n)`.
+
+    Examples:
+        >>> import fmjax, jax
+        >>> family = fmjax.Supermodular(3)
+        >>> mu = fmjax.from_additive(jax.random.key(0), family, 5, steps=10)
+        >>> mu.shape, bool(family.contains(mu).all())
+        ((5, 8), True)
     """
     key, family, shape, dtype = as_key(key), as_family(family), as_shape(shape), as_dtype(dtype)
     steps, move = as_integer(steps, "steps", 0, MOST_SWEEPS), as_choice(move, "move", tuple(RULES))

@@ -30,7 +30,7 @@ from fmjax._numerics.fusion import transposed
 from fmjax._numerics.sorting import labels_by_value
 from fmjax._process.settings import array_function
 
-_FINGERPRINTS = 4
+_WORDS_PER_HASH = 4
 
 
 def _as_orders(orders: ArrayLike, name: str) -> tuple[jax.Array, int]:
@@ -41,37 +41,71 @@ def _as_orders(orders: ArrayLike, name: str) -> tuple[jax.Array, int]:
 
 def _linear_extension(mu: jax.Array, n: int) -> jax.Array:
     subsets = jnp.arange(1 << n, dtype=np.int32)
-    return transposed(labels_by_value(transposed(mu), jax.lax.population_count(subsets) << n | subsets)) & (1 << n) - 1
+    by_size_then_bitmask = (jax.lax.population_count(subsets) << n) | subsets
+    return transposed(labels_by_value(transposed(mu), by_size_then_bitmask)) & ((1 << n) - 1)
 
 
 @array_function
 def linear_extension(mu: ArrayLike) -> jax.Array:
-    """The bitmasks in order of value. Ties go to the smaller set, and then to the smaller bitmask."""
+    r"""All subsets in order of value.
+
+    The list $A_0, A_1, \dots$ has $\mu(A_0) \le \mu(A_1) \le \dots$. Ties go to the smaller set, and then to the
+    smaller bitmask, so in a fuzzy measure every set comes after its own subsets. Use it to compare measures by their
+    order alone, or as a start for the moves in `fmjax.orders`.
+
+    Args:
+        mu: Measures of shape `(..., 2**n)`.
+
+    Returns:
+        Bitmasks of shape `(..., 2**n)`.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.linear_extension([0, 0.7, 0.2, 1]).tolist()
+        [0, 2, 1, 3]
+    """
     mu, n = as_measure(mu)
     return run(Task(bind(_linear_extension, n=n), footprint=4 << n, work=n * n << n, fewest_rows=LANES), mu)
 
 
-def _fingerprints(orders: jax.Array) -> jax.Array:
-    salts = np.random.PCG64(0).random_raw((_FINGERPRINTS, orders.shape[-1])).astype(np.uint32)
+def _hashes(orders: jax.Array) -> jax.Array:
+    salts = np.random.PCG64(0).random_raw((_WORDS_PER_HASH, orders.shape[-1])).astype(np.uint32)
     return jnp.stack([(orders.astype(np.uint32) * salt[None]).sum(axis=-1, dtype=np.uint32) for salt in salts], axis=-1)
 
 
 @array_function
 def repetition_ratio(orders: ArrayLike) -> jax.Array:
-    """Of the distinct orders in a (..., count, 2**n) sample, the share that occur more than once."""
+    r"""Of the distinct orders in a sample, the share that occur more than once.
+
+    $$\frac{\text{number of orders seen at least twice}}{\text{number of orders seen}}$$
+
+    Use it to compare how diverse generators are, as Table 1 of Wu and Beliakov does. Lower is more diverse.
+
+    Args:
+        orders: Bitmasks of shape `(..., count, 2**n)`, as `linear_extension` gives them, with `count` at least 1.
+
+    Returns:
+        A share for each sample, of shape `(...)`.
+
+    Examples:
+        >>> import fmjax
+        >>> float(fmjax.repetition_ratio([[0, 1, 2, 3], [0, 2, 1, 3], [0, 1, 2, 3]]))
+        0.5
+    """
     orders, _ = _as_orders(orders, "orders")
     if orders.ndim < 2 or not orders.shape[-2]:
         raise ValueError(f"orders must have shape (..., count, 2**n) with count >= 1, but has shape {orders.shape}.")
-    # Sorting by half of a fingerprint brings equal orders together, and all 128 bits then tell them apart.
-    prints: Any = per_row(_fingerprints, orders)
+    # Sorting by half of a hash brings equal orders together, and all 128 bits then tell them apart.
+    hashes: Any = per_row(_hashes, orders)
     grouped: Any
-    if is_traced(prints):
-        prints = whole_on_each_device(prints)
-        grouped = jnp.take_along_axis(prints, jnp.lexsort((prints[..., 0], prints[..., 1]))[..., None], axis=-2)
+    if is_traced(hashes):
+        hashes = whole_on_each_device(hashes)
+        grouped = jnp.take_along_axis(hashes, jnp.lexsort((hashes[..., 0], hashes[..., 1]))[..., None], axis=-2)
     else:
-        prints = np.ascontiguousarray(prints).view(np.uint64)
-        grouped = np.take_along_axis(prints, prints[..., :1].argsort(axis=-2), axis=-2)
+        hashes = np.ascontiguousarray(hashes).view(np.uint64)
+        grouped = np.take_along_axis(hashes, hashes[..., :1].argsort(axis=-2), axis=-2)
     repeats = reduce(operator.and_, (grouped[..., 1:, i] == grouped[..., :-1, i] for i in range(grouped.shape[-1])))
+    # Each run of repeats is one order that occurs more than once.
     seen_again = repeats.sum(axis=-1) - (repeats[..., 1:] & repeats[..., :-1]).sum(axis=-1)
     return jnp.asarray(seen_again / (orders.shape[-2] - repeats.sum(axis=-1)))
 
@@ -93,6 +127,7 @@ def _on_orders(rule: Callable[..., jax.Array], key: jax.Array, order: ArrayLike,
 
 
 def _moved(order: jax.Array, origin: jax.Array, destination: jax.Array) -> jax.Array:
+    """The set at one place taken to another. Those between close the gap."""
     place = jnp.arange(order.shape[-1])
     closing = (place >= origin) & (place < destination)
     opening = (place <= origin) & (place > destination)
@@ -100,8 +135,10 @@ def _moved(order: jax.Array, origin: jax.Array, destination: jax.Array) -> jax.A
 
 
 def _reinsert(order: jax.Array, subset: Any, direction: Any, keys: jax.Array) -> jax.Array:
-    (subset, origin, word), length = _choose(keys, order, subset), order.shape[-1]
-    place, other = jnp.arange(length, dtype=np.int32), order != subset
+    subset, origin, word = _choose(keys, order, subset)
+    length, other = order.shape[-1], order != subset
+    place = jnp.arange(length, dtype=np.int32)
+    # The set may stand after its last subset and before its first superset.
     first = 1 + jnp.where(other & (order & ~subset == 0), place, -1).max(axis=-1, keepdims=True)
     stop = jnp.where(other & (subset & ~order == 0), place, length).min(axis=-1, keepdims=True)
     drawn = first + word % jnp.maximum(stop - first - 1, 1)
@@ -110,9 +147,27 @@ def _reinsert(order: jax.Array, subset: Any, direction: Any, keys: jax.Array) ->
 
 @array_function
 def reinsert(key: jax.Array, order: ArrayLike, subset: ArrayLike = None) -> jax.Array:
-    """Algorithm 1: move a set to another place between its subsets and its supersets, if there is one.
+    r"""Algorithm 1: move a set to another place between its subsets and its supersets, if there is one.
 
-    `subset` is a bitmask, one for all orders or one for each; None draws a proper, non-empty one for each.
+    The new place $p$ of a set $A$ is drawn evenly from the others with
+
+    $$\max_{B \subsetneq A} \operatorname{place}(B) < p < \min_{B \supsetneq A} \operatorname{place}(B).$$
+
+    Use it for a larger change of an order than `swap` makes.
+
+    Args:
+        key: A JAX PRNG key.
+        order: Linear extensions, as bitmasks of shape `(..., 2**n)`.
+        subset: The set to move: a set of criteria, or a bitmask, one for all orders or one for each. None draws a
+            proper, non-empty one for each.
+
+    Returns:
+        Linear extensions of shape `(..., 2**n)`. The batch axes of the arguments broadcast.
+
+    Examples:
+        >>> import fmjax, jax
+        >>> fmjax.orders.reinsert(jax.random.key(0), [0, 1, 2, 3], subset=0b01).tolist()
+        [0, 2, 1, 3]
     """
     return _on_orders(_reinsert, key, order, subset, None)
 
@@ -127,9 +182,26 @@ def _swap(order: jax.Array, subset: Any, direction: Any, keys: jax.Array) -> jax
 
 @array_function
 def swap(key: jax.Array, order: ArrayLike, subset: ArrayLike = None, direction: ArrayLike = None) -> jax.Array:
-    """Algorithm 3: swap a set with the next (+1) or the previous (-1), unless one holds the other.
+    r"""Algorithm 3: swap a set with the next or the previous, unless one holds the other.
 
-    With `subset` and `direction` left to chance, and refused swaps counted, the order tends to be uniform.
+    Neighbours $A$ and $B$ change places if $A \not\subseteq B$ and $B \not\subseteq A$. Use it as a Markov chain on
+    orders: with `subset` and `direction` left to chance, and refused swaps counted, the order tends to be uniform.
+
+    Args:
+        key: A JAX PRNG key.
+        order: Linear extensions, as bitmasks of shape `(..., 2**n)`.
+        subset: The set to move: a set of criteria, or a bitmask, one for all orders or one for each. None draws a
+            proper, non-empty one for each.
+        direction: +1 for the next set or -1 for the previous, one for all orders or one for each. None tosses a coin
+            for each.
+
+    Returns:
+        Linear extensions of shape `(..., 2**n)`. The batch axes of the arguments broadcast.
+
+    Examples:
+        >>> import fmjax, jax
+        >>> fmjax.orders.swap(jax.random.key(0), [0, 1, 2, 3], subset=0b01, direction=[+1, -1]).tolist()
+        [[0, 2, 1, 3], [0, 1, 2, 3]]
     """
     return _on_orders(_swap, key, order, subset, direction)
 
@@ -142,7 +214,25 @@ def _to_measure(order: jax.Array, keys: jax.Array, dtype: np.dtype) -> jax.Array
 
 @array_function
 def to_measure(key: jax.Array, order: ArrayLike, *, dtype: DTypeLike = None) -> jax.Array:
-    """A uniform draw from the measures with this order: 0, then 2**n - 2 sorted uniform numbers, then 1."""
+    r"""A uniform draw from the measures that have a given order.
+
+    Along the order, the values are $0 < u_1 \le \dots \le u_{2^n - 2} < 1$, where the $u_i$ are sorted uniform numbers.
+    Use it to return to values after `swap` or `reinsert`.
+
+    Args:
+        key: A JAX PRNG key.
+        order: Linear extensions, as bitmasks of shape `(..., 2**n)`.
+        dtype: float32 or float64. The default is that of `jax.random`.
+
+    Returns:
+        Measures of shape `(..., 2**n)`.
+
+    Examples:
+        >>> import fmjax, jax
+        >>> mu = fmjax.orders.to_measure(jax.random.key(0), [0, 2, 1, 3])
+        >>> fmjax.linear_extension(mu).tolist()
+        [0, 2, 1, 3]
+    """
     order, n = _as_orders(order, "order")
     task = Task(bind(_to_measure, dtype=as_dtype(dtype)), footprint=4 << n, work=100 * n << n)
     return run(task, order, draws=Draws(key_words(as_key(key)), order.shape[:-1]))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +23,7 @@ from fmjax._core.lattice import subset_sizes
 from fmjax._engine.run import per_row, run
 from fmjax._engine.task import Task
 from fmjax._families.ordered import KInteractive, Monotone, interactive_values
+from fmjax._moves.layout import is_proper
 from fmjax._numerics.arrays import monotone_rows
 from fmjax._process.settings import array_function
 
@@ -41,41 +43,94 @@ def _amounts(values: ArrayLike, name: str, mu: jax.Array, each: int | None = Non
     return array
 
 
-def _proper(n: int) -> np.ndarray:
-    return subset_sizes(n) % n > 0
-
-
 @array_function
 def lower_evenly(nu: ArrayLike, eta: ArrayLike) -> jax.Array:
-    """S1: mu(A) = nu(A) - eta, except on the empty set and N, for an additive nu and 0 < eta < min w.
+    r"""S1: lower every value of an additive measure by the same amount.
 
-    The result is supermodular and has the order of nu. From |A| / n it is antibuoyant.
+    $$\mu(A) = \nu(A) - \eta \quad \text{for } \emptyset \ne A \ne N.$$
+
+    Use it for a supermodular measure with the order of $\nu$. From $\nu(A) = |A| / n$ it is antibuoyant.
+
+    Args:
+        nu: Additive measures of shape `(..., 2**n)`, with weights $w_i$.
+        eta: The amount, with $0 < \eta < \min_i w_i$. One for all measures, or of shape `(...)`.
+
+    Returns:
+        Supermodular measures of shape `(..., 2**n)`.
+
+    Raises:
+        ValueError: If `eta` is out of its range.
+
+    Examples:
+        >>> import fmjax
+        >>> nu = fmjax.additive([0.5, 0.5])
+        >>> fmjax.strategies.lower_evenly(nu, 0.25).tolist()
+        [0.0, 0.25, 0.25, 1.0]
     """
     nu, n = as_measure(nu, "nu")
     eta = _amounts(eta, "eta", nu)
     require((eta > 0) & (eta < weights_of(nu)), "eta must be positive and below the smallest weight of nu.")
-    return jnp.where(_proper(n), nu - eta, nu)
+    return jnp.where(is_proper(n), nu - eta, nu)
 
 
 @array_function
 def lower_by_size(nu: ArrayLike, etas: ArrayLike) -> jax.Array:
-    """S2: mu(A) = nu(A) - (eta_|A| + ... + eta_(n-1)), for n - 1 increasing etas whose total is below min w.
+    r"""S2: lower the values of an additive measure, the more the smaller the set.
 
-    The result is strictly supermodular. From |A| / n it is strictly antibuoyant.
+    $$\mu(A) = \nu(A) - (\eta_{|A|} + \dots + \eta_{n-1}) \quad \text{for } \emptyset \ne A \ne N.$$
+
+    Use it for a strictly supermodular measure, in which every proper set has room to move. From $\nu(A) = |A| / n$ it
+    is strictly antibuoyant. The order of $\nu$ may change.
+
+    Args:
+        nu: Additive measures of shape `(..., 2**n)`, with weights $w_i$.
+        etas: Shape `(..., n - 1)`. Positive and increasing, with a total below $\min_i w_i$.
+
+    Returns:
+        Strictly supermodular measures of shape `(..., 2**n)`.
+
+    Raises:
+        ValueError: If `etas` are not as described.
+
+    Examples:
+        >>> import fmjax
+        >>> nu = fmjax.additive([0.25, 0.25, 0.5])
+        >>> fmjax.strategies.lower_by_size(nu, [0.0625, 0.125]).tolist()
+        [0.0, 0.0625, 0.0625, 0.375, 0.3125, 0.625, 0.625, 1.0]
     """
     nu, n = as_measure(nu, "nu")
     etas = _amounts(etas, "etas", nu, n - 1)
     tails = jnp.cumsum(etas[..., ::-1], axis=-1)[..., ::-1]
     require((etas > 0).all() & (jnp.diff(etas) > 0).all(), "etas must be positive and increasing.")
     require(tails[..., :1] < weights_of(nu), "etas must total less than the smallest weight of nu.")
-    return jnp.where(_proper(n), nu - tails[..., (subset_sizes(n) - 1).clip(0, n - 2)], nu)
+    return jnp.where(is_proper(n), nu - tails[..., (subset_sizes(n) - 1).clip(0, n - 2)], nu)
 
 
 @array_function
 def lower_within(nu: ArrayLike, subset: ArrayLike, criterion: ArrayLike, eta: ArrayLike) -> jax.Array:
-    """S3: subtract eta from the sets inside `subset` that hold `criterion`, for 0 < eta < its weight.
+    r"""S3: lower the sets that lie inside one set and hold one criterion.
 
-    The result is superadditive, and not supermodular if `subset`, a bitmask, has at most n - 2 criteria.
+    $$\mu(A) = \nu(A) - \eta \quad \text{for } i \in A \subseteq B.$$
+
+    Use it for a measure that is superadditive but not supermodular, which it gives if $|B| \le n - 2$.
+
+    Args:
+        nu: Additive measures of shape `(..., 2**n)`, with weights $w_i$.
+        subset: The proper subset $B$: a set of criteria, or a bitmask, one for all measures or one for each.
+        criterion: The member $i$ of $B$, counted from 0. One for all measures, or one for each.
+        eta: The amount, with $0 < \eta < w_i$. One for all measures, or of shape `(...)`.
+
+    Returns:
+        Superadditive measures of shape `(..., 2**n)`.
+
+    Raises:
+        ValueError: If `criterion` is not in `subset`, or `eta` is out of its range.
+
+    Examples:
+        >>> import fmjax
+        >>> nu = fmjax.additive([0.25, 0.25, 0.5])
+        >>> fmjax.strategies.lower_within(nu, {0, 1}, 0, 0.125).tolist()
+        [0.0, 0.125, 0.25, 0.375, 0.5, 0.75, 0.75, 1.0]
     """
     nu, n = as_measure(nu, "nu")
     eta = _amounts(eta, "eta", nu)
@@ -89,71 +144,123 @@ def lower_within(nu: ArrayLike, subset: ArrayLike, criterion: ArrayLike, eta: Ar
 
 @array_function
 def lower_by_absent(nu: ArrayLike, etas: ArrayLike) -> jax.Array:
-    """S4: mu(A) = nu(A) - the sum of eta_j over j outside A, for 0 < eta_j < (the least other weight) / n.
+    r"""S4: lower each set by an amount for every criterion that it lacks.
 
-    The result is strictly superadditive, and also supermodular.
+    $$\mu(A) = \nu(A) - \sum_{j \notin A} \eta_j \quad \text{for } A \ne \emptyset.$$
+
+    Use it for a strictly superadditive measure. The result is also supermodular.
+
+    Args:
+        nu: Additive measures of shape `(..., 2**n)`, with weights $w_i$.
+        etas: Shape `(..., n)`, with $0 < \eta_j < \min_{i \ne j} w_i / n$.
+
+    Returns:
+        Strictly superadditive measures of shape `(..., 2**n)`.
+
+    Raises:
+        ValueError: If one of `etas` is out of its range.
+
+    Examples:
+        >>> import fmjax
+        >>> nu = fmjax.additive([0.5, 0.5])
+        >>> fmjax.strategies.lower_by_absent(nu, [0.0625, 0.125]).tolist()
+        [0.0, 0.375, 0.4375, 1.0]
     """
     nu, n = as_measure(nu, "nu")
     etas = _amounts(etas, "etas", nu, n)
     others = jnp.where(np.eye(n, dtype=bool), jnp.inf, weights_of(nu)[..., None, :]).min(axis=-1)
     require((etas > 0) & (etas < others / n), "Each of etas must be positive and below the least other weight over n.")
-    return jnp.where(_proper(n), nu - subset_sums(etas)[..., ::-1], nu)
+    return jnp.where(is_proper(n), nu - subset_sums(etas)[..., ::-1], nu)
 
 
-def _by_both_sizes(size: jax.Array, table: jax.Array) -> jax.Array:
+def _row_for_size(size: jax.Array, table: jax.Array) -> jax.Array:
     return table[size[:, 0]]
 
 
 def _shift(
-    mu: ArrayLike, k: int, subset: ArrayLike, step: ArrayLike, follow: Callable[[int, int, int], float]
+    mu: ArrayLike, k: int, subset: ArrayLike, step: ArrayLike, share: Callable[[int, int, int], float]
 ) -> jax.Array:
-    """Normalise mu + step * g, where g is 1 on the subset and follow(k, a, b) on its supersets of size b > k."""
+    """Normalise mu + step * g, where g is 1 on a set of size a and share(k, a, b) on its supersets of size b > k."""
     mu, n = as_measure(mu)
     k, step = as_integer(k, "k", 1, n), _amounts(step, "step", mu)
     subset = as_bitmasks(subset, n, proper=True)[..., None]
     size, subsets = jax.lax.population_count(subset), np.arange(1 << n, dtype=np.int32)
     require(size <= k, f"subset must hold at most k = {k} criteria.")
-    table = [[follow(k, a, b) if 0 < a <= k < b else 0 for b in range(n + 1)] for a in range(n + 1)]
-    followers = jnp.where(
-        subsets & subset == subset,
-        run(
-            Task(_by_both_sizes, footprint=1 << n),
-            size,
-            shared={"table": np.asarray(table, mu.dtype)[:, subset_sizes(n)]},
-        ),
-        0,
-    )
-    shifted = mu + step * jnp.where(subsets == subset, 1, followers)
-    result = shifted / shifted[..., -1:]
-    require(
-        (shifted[..., -1] > 0) & Monotone(n).contains(result),
-        "step leaves the fuzzy measures. fmjax.allowable_range gives the range of mu[subset] + step.",
-    )
+    by_sizes = [[share(k, a, b) if 0 < a <= k < b else 0 for b in range(n + 1)] for a in range(n + 1)]
+    table = np.asarray(by_sizes, mu.dtype)[:, subset_sizes(n)]
+    shares = run(Task(_row_for_size, footprint=1 << n), size, shared={"table": table})
+    shifted = mu + step * jnp.where(subsets == subset, 1, jnp.where(subsets & subset == subset, shares, 0))
+    is_valid = (shifted[..., -1] > 0) & Monotone(n).contains(shifted / shifted[..., -1:])
+    require(is_valid, "step leaves the fuzzy measures. fmjax.allowable_range gives the range of mu[subset] + step.")
     return per_row(normalised, shifted)
 
 
 @array_function
 def shift_k_additive(mu: ArrayLike, k: int, subset: ArrayLike, step: ArrayLike) -> jax.Array:
-    """S5: add `step` to a set of a <= k criteria, and normalise. A k-additive measure stays k-additive.
+    r"""S5: change one value of a k-additive measure, and keep it k-additive.
 
-    Each superset of size b > k gains (-1)**(k - a) C(b - a - 1, k - a) times as much.
+    A set $A$ of $a \le k$ criteria gains the step $t$, and each of its supersets of size $b > k$ gains $t g_b$, where
+
+    $$g_b = (-1)^{k-a} \binom{b-a-1}{k-a}.$$
+
+    All values are then divided by that of $N$. Use it to move by a step of your own choice, where `adjust` draws one.
+
+    Args:
+        mu: k-additive measures of shape `(..., 2**n)`.
+        k: From 1 to n.
+        subset: The proper subset $A$: a set of criteria, or a bitmask, one for all measures or one for each.
+        step: The step $t$, one for all measures or of shape `(...)`. `allowable_range` bounds `mu[subset] + step`.
+
+    Returns:
+        k-additive measures of shape `(..., 2**n)`.
+
+    Raises:
+        ValueError: If `subset` has more than k criteria, or the result would be no fuzzy measure.
+
+    Examples:
+        >>> import fmjax
+        >>> nu = fmjax.additive([0.25, 0.25, 0.5])
+        >>> mu = fmjax.strategies.shift_k_additive(nu, 2, {0, 1}, 0.25)
+        >>> [round(value, 3) for value in mu.tolist()]
+        [0.0, 0.2, 0.2, 0.6, 0.4, 0.6, 0.6, 1.0]
     """
     return _shift(mu, k, subset, step, lambda k, a, b: (-1) ** (k - a) * math.comb(b - a - 1, k - a))
 
 
+@cache
 def _nonadditive_share(k: int, a: int, b: int) -> float:
-    shares: dict[int, float] = {}
-    for size in range(k + 1, b + 1):
-        inherited = sum(math.comb(size - a, c - a) * share for c, share in shares.items())
-        shares[size] = (1 + inherited) / (2 ** (size - 1) - 1)
-    return shares[b]
+    inherited = sum(math.comb(b - a, c - a) * _nonadditive_share(k, a, c) for c in range(k + 1, b))
+    return (1 + inherited) / (2 ** (b - 1) - 1)
 
 
 @array_function
 def shift_k_nonadditive(mu: ArrayLike, k: int, subset: ArrayLike, step: ArrayLike) -> jax.Array:
-    """S6: as S5, for k-nonadditive measures.
+    r"""S6: change one value of a k-nonadditive measure, and keep it k-nonadditive.
 
-    Size b gains g_b = (1 + the sum over k < c < b of C(b - a, c - a) g_c) / (2**(b - 1) - 1) times the step.
+    A set $A$ of $a \le k$ criteria gains the step $t$, and each of its supersets of size $b > k$ gains $t g_b$, where
+
+    $$g_b = \frac{1}{2^{b-1} - 1} \Bigl(1 + \sum_{k < c < b} \binom{b-a}{c-a} g_c\Bigr).$$
+
+    All values are then divided by that of $N$. Use it to move by a step of your own choice, where `adjust` draws one.
+
+    Args:
+        mu: k-nonadditive measures of shape `(..., 2**n)`.
+        k: From 1 to n.
+        subset: The proper subset $A$: a set of criteria, or a bitmask, one for all measures or one for each.
+        step: The step $t$, one for all measures or of shape `(...)`. `allowable_range` bounds `mu[subset] + step`.
+
+    Returns:
+        k-nonadditive measures of shape `(..., 2**n)`.
+
+    Raises:
+        ValueError: If `subset` has more than k criteria, or the result would be no fuzzy measure.
+
+    Examples:
+        >>> import fmjax
+        >>> nu = fmjax.additive([0.25, 0.25, 0.5])
+        >>> mu = fmjax.strategies.shift_k_nonadditive(nu, 2, {0, 1}, 0.3)
+        >>> [round(value, 3) for value in mu.tolist()]
+        [0.0, 0.227, 0.227, 0.727, 0.455, 0.682, 0.682, 1.0]
     """
     return _shift(mu, k, subset, step, _nonadditive_share)
 
@@ -161,21 +268,65 @@ def shift_k_nonadditive(mu: ArrayLike, k: int, subset: ArrayLike, step: ArrayLik
 def _nonmodular_share(k: int, a: int, b: int) -> float:
     if k == 1:
         return 1
-    return (b - k) / b if a == 1 else (a == k) / math.comb(b, k)
+    if a == 1:
+        return (b - k) / b
+    return 1 / math.comb(b, k) if a == k else 0
 
 
 @array_function
 def shift_k_nonmodular(mu: ArrayLike, k: int, subset: ArrayLike, step: ArrayLike) -> jax.Array:
-    """S7: as S5, for k-nonmodular measures.
+    r"""S7: change one value of a k-nonmodular measure, and keep it k-nonmodular.
 
-    Size b gains the step times 1 if k = 1; else (b - k) / b if a = 1, 1 / C(b, k) if a = k, and 0 between.
+    A set $A$ of $a \le k$ criteria gains the step $t$, and each of its supersets of size $b > k$ gains $t g_b$, where
+
+    $$g_b = \begin{cases} 1 & k = 1, \\ (b - k) / b & 1 = a < k, \\
+    0 & 1 < a < k, \\ 1 / \binom{b}{k} & 1 < a = k. \end{cases}$$
+
+    All values are then divided by that of $N$. Use it to move by a step of your own choice, where `adjust` draws one.
+
+    Args:
+        mu: k-nonmodular measures of shape `(..., 2**n)`.
+        k: From 1 to n.
+        subset: The proper subset $A$: a set of criteria, or a bitmask, one for all measures or one for each.
+        step: The step $t$, one for all measures or of shape `(...)`. `allowable_range` bounds `mu[subset] + step`.
+
+    Returns:
+        k-nonmodular measures of shape `(..., 2**n)`.
+
+    Raises:
+        ValueError: If `subset` has more than k criteria, or the result would be no fuzzy measure.
+
+    Examples:
+        >>> import fmjax
+        >>> nu = fmjax.additive([0.25, 0.25, 0.5])
+        >>> mu = fmjax.strategies.shift_k_nonmodular(nu, 2, {0, 1}, 0.3)
+        >>> [round(value, 3) for value in mu.tolist()]
+        [0.0, 0.227, 0.227, 0.727, 0.455, 0.682, 0.682, 1.0]
     """
     return _shift(mu, k, subset, step, _nonmodular_share)
 
 
 @array_function
 def make_k_tolerant(mu: ArrayLike, k: int) -> jax.Array:
-    """Keep the sets of fewer than k criteria, and raise the others to 1."""
+    r"""Keep the sets of fewer than k criteria, and raise the others to 1.
+
+    $$\mu'(A) = \begin{cases} \mu(A) & |A| < k, \\ 1 & |A| \ge k. \end{cases}$$
+
+    Use it to take any measure into `KTolerant(n, k)`, where any k criteria suffice.
+
+    Args:
+        mu: Measures of shape `(..., 2**n)`.
+        k: From 1 to n.
+
+    Returns:
+        k-tolerant measures of shape `(..., 2**n)`.
+
+    Examples:
+        >>> import fmjax
+        >>> nu = fmjax.additive([0.25, 0.25, 0.5])
+        >>> fmjax.strategies.make_k_tolerant(nu, 2).tolist()
+        [0.0, 0.25, 0.25, 1.0, 0.5, 1.0, 1.0, 1.0]
+    """
     mu, n = as_measure(mu)
     return jnp.where(subset_sizes(n) < as_integer(k, "k", 1, n), mu, 1)
 
@@ -189,7 +340,32 @@ def _relative_to_best(mu: jax.Array, n: int, k: int) -> jax.Array:
 
 @array_function
 def make_k_interactive(mu: ArrayLike, k: int, K: float) -> jax.Array:
-    """Scale the sets of at most k criteria so that the best is K, and let the larger rise evenly from K to 1."""
+    r"""Scale the sets of at most k criteria so that the best is K, and let the larger rise evenly from K to 1.
+
+    With $M$ the largest value of a set of k criteria,
+
+    $$\mu'(A) = \begin{cases} K \mu(A) / M & |A| \le k, \\
+    K + (1 - K) \frac{|A| - k - 1}{n - k - 1} & |A| > k. \end{cases}$$
+
+    Use it to take a measure into `KInteractive(n, k, K)`.
+
+    Args:
+        mu: Measures of shape `(..., 2**n)`.
+        k: From 1 to n.
+        K: The value of the sets of k + 1 criteria, from 0 to 1. It must be 1 if k is n - 1 or n.
+
+    Returns:
+        k-interactive measures of shape `(..., 2**n)`.
+
+    Raises:
+        ValueError: If every set of k criteria has the value 0.
+
+    Examples:
+        >>> import fmjax
+        >>> nu = fmjax.additive([0.25, 0.25, 0.5])
+        >>> fmjax.strategies.make_k_interactive(nu, 1, 0.75).tolist()
+        [0.0, 0.375, 0.375, 0.75, 0.75, 0.75, 0.75, 1.0]
+    """
     mu, n = as_measure(mu)
     family, sizes = KInteractive(n, k, K), subset_sizes(n)
     fixed = np.where(sizes < n, interactive_values(family, sizes), 1).astype(mu.dtype)
@@ -198,6 +374,29 @@ def make_k_interactive(mu: ArrayLike, k: int, K: float) -> jax.Array:
 
 @array_function
 def make_k_maxitive(mu: ArrayLike, k: int) -> jax.Array:
-    """Scale the sets of at most k criteria so that the best is 1, and give each larger set its best subset's."""
+    r"""Scale the sets of at most k criteria so that the best is 1, and give each larger set its best subset's value.
+
+    With $M$ the largest value of a set of k criteria,
+
+    $$\mu'(A) = \frac{1}{M} \max_{B \subseteq A, \, |B| \le k} \mu(B).$$
+
+    Use it to take a measure into `KMaxitive(n, k)`.
+
+    Args:
+        mu: Measures of shape `(..., 2**n)`.
+        k: From 1 to n.
+
+    Returns:
+        k-maxitive measures of shape `(..., 2**n)`.
+
+    Raises:
+        ValueError: If every set of k criteria has the value 0.
+
+    Examples:
+        >>> import fmjax
+        >>> nu = fmjax.additive([0.25, 0.25, 0.5])
+        >>> fmjax.strategies.make_k_maxitive(nu, 1).tolist()
+        [0.0, 0.5, 0.5, 0.5, 1.0, 1.0, 1.0, 1.0]
+    """
     mu, n = as_measure(mu)
     return per_row(monotone_rows, _relative_to_best(mu, n, as_integer(k, "k", 1, n)))

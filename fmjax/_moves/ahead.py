@@ -12,8 +12,6 @@ from fmjax._moves.layout import Order
 from fmjax._numerics.arrays import larger, smaller
 from fmjax._numerics.fusion import computed_once, in_row_order, transposed
 
-_MOST_SLICES = LANES
-
 
 def value_at(mu: jax.Array, subsets: jax.Array) -> jax.Array:
     """Each measure's value at its own set, or at several on a last axis."""
@@ -22,19 +20,21 @@ def value_at(mu: jax.Array, subsets: jax.Array) -> jax.Array:
 
 
 def _slices(values: jax.Array, axis: int) -> list[jax.Array]:
-    """Along a row they stay a vector wide."""
+    """Equal pieces along an axis, padded with infinity. Along a row they stay a vector wide."""
     length, unit = values.shape[axis], LANES if axis else 1
-    count = min(_MOST_SLICES, -(-length // unit))
+    count = min(LANES, -(-length // unit))
     padding = [(0, -length % (count * unit) * (axis == other)) for other in (0, 1)]
     return jnp.split(jnp.pad(values, padding, constant_values=jnp.inf), count, axis)
 
 
 def _fold(keep_second: bool, axis: int, firsts: jax.Array, *seconds: jax.Array) -> tuple[jax.Array, ...]:
-    (best, *others), earlier = _slices(firsts, axis), [piece for second in seconds for piece in _slices(second, axis)]
+    """One round of a tournament among the slices. `seconds` are the next least of the round before."""
+    best, *others = _slices(firsts, axis)
+    earlier = [piece for second in seconds for piece in _slices(second, axis)]
     next_best = reduce(smaller, earlier, jnp.full_like(best, jnp.inf))
     for other in others:
         best, next_best = smaller(best, other), smaller(next_best, larger(best, other))
-    return (best, next_best)[: 1 + keep_second]
+    return (best, next_best) if keep_second else (best,)
 
 
 def least(values: jax.Array, axis: int, keep_second: bool = False) -> tuple[jax.Array, ...]:
@@ -52,14 +52,15 @@ def values_ahead(order: Order, mu: jax.Array, subset: jax.Array, sign: jax.Array
 
     def thresholds() -> tuple[jax.Array, ...]:
         factor = sign.astype(mu.dtype)
-        own = value_at(mu, order.place_of[subset]) * factor
+        own = value_at(mu, order.representative_of[subset]) * factor
         just_below = smaller(jnp.nextafter(lax.stop_gradient(own), -jnp.inf), own - np.finfo(mu.dtype).tiny)
-        return factor, own, just_below, order.ranks[subset] * factor
+        return factor, own, just_below, order.tie_breaks[subset] * factor
 
-    factor, own, just_below, rank = (column[:, None] for column in computed_once(thresholds))
+    factor, own, just_below, tie_break = (column[:, None] for column in computed_once(thresholds))
     # A set that wins the tie has only to reach the value. One comparison is several times faster than three.
-    return jnp.where(mu * factor > jnp.where(order.ranks[None] * factor > rank, just_below, own), mu * factor, jnp.inf)
+    threshold = jnp.where(order.tie_breaks[None] * factor > tie_break, just_below, own)
+    return jnp.where(mu * factor > threshold, mu * factor, jnp.inf)
 
 
 def one_per_place(order: Order, values: jax.Array) -> jax.Array:
-    return values if order.holders is None else values[:, order.holders]
+    return values if order.representatives is None else values[:, order.representatives]
