@@ -95,6 +95,12 @@ def test_the_blocked_transforms_against_their_definitions(n, x64):
     assert fm.shapley(mu)[0] == pytest.approx(d.interaction(mu, 1), abs=1e-12)
 
 
+@pytest.mark.parametrize(("index", "copies"), [(fm.orness, 0.1), (fm.shapley, 1.2), (fm.pair_interaction, 0.5)])
+def test_an_index_of_large_measures_makes_few_copies(index, copies):
+    batch = jax.ShapeDtypeStruct((1024, 1 << 16), np.float32)
+    assert jax.jit(index).lower(batch).compile().memory_analysis().temp_size_in_bytes < copies * 4 * batch.size
+
+
 def test_n_20():
     a = sizes(20)
     squared = (a / 20) ** 2

@@ -13,6 +13,7 @@ import threadpoolctl
 import fmjax as fm
 from fmjax._engine.run import run
 from fmjax._engine.task import Task
+from fmjax._families.family import normal_form
 from fmjax._numerics import sorting
 from fmjax._process import cache, machine
 from fmjax._process.settings import one_blas_thread
@@ -90,6 +91,12 @@ def test_the_store_is_bounded_in_bytes_and_keeps_what_is_in_use(monkeypatch):
         assert cache.stored_bytes() <= 3_000_000
     megabytes(5, "large"), megabytes(5, "large")
     assert made == [*range(10), 0, "large"]
+
+
+def test_the_last_result_is_kept_also_when_it_came_from_a_recursive_call(monkeypatch):
+    monkeypatch.setattr(cache, "MOST_BYTES", 0)
+    form = normal_form(SMALL.where(fm.orness_between(0.61)))
+    assert form.description is form.description
 
 
 def test_discarded_families_do_not_pile_up(monkeypatch):

@@ -111,6 +111,21 @@ def test_check_names_the_measure_and_the_subsets():
         fm.Monotone(2).check([0, 0.5, np.nan, 1])
 
 
+def test_check_names_the_coefficients_of_a_compact_measure():
+    family = fm.KAdditive(4, 2).where(fm.interaction_between(0, 1, 0))
+    with pytest.raises(ValueError, match="the coefficient of {1,2} is -0.1 "):
+        family.check(fm.Compact([0.3, 0.3, 0.25, 0.25, -0.1, 0, 0, 0, 0, 0], 4, 2))
+
+
+def test_a_family_with_no_compact_form_is_refused_at_its_own_limit(key):
+    with pytest.raises(ValueError, match="Supermodular is supported up to n = "):
+        fm.sample(key, fm.Supermodular(30), 1000)
+
+
+def test_a_compact_result_has_the_least_k_of_the_parts():
+    assert fm.representative(fm.Belief(4, 3) & fm.Submodular(4) & fm.Balanced(4), compact=True).k == 3
+
+
 def test_what_an_estimator_of_release_2_pickled_still_loads():
     family, compact = pickle.loads((DATA / "family_and_compact.pickle").read_bytes())
     parts = fm.KNonmodular(4, 2).dual() & fm.PSymmetric([[0, 1], [2], [3]])

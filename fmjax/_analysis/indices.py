@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from fmjax._analysis.kronecker import per_subset
-from fmjax._analysis.linear_indices import BANZHAF, FAVOR, IMPORTANCE, ORNESS, VALUE_WITHOUT, chain_share, evaluate
+from fmjax._analysis.linear_indices import BANZHAF, FAVOR, IMPORTANCE, ORNESS, VALUE_WITHOUT, evaluate
 from fmjax._core.checks import ArrayLike, as_measure
 from fmjax._engine.run import per_row
 from fmjax._numerics.arrays import pairwise_sum, rows_at
 from fmjax._numerics.fusion import transposed
 from fmjax._process.settings import array_function
+from fmjax._spaces.linear_index import chain_share
 
 
 @array_function

@@ -11,13 +11,8 @@ import numpy as np
 from fmjax._core.checks import ArrayLike
 from fmjax._engine.task import bind
 from fmjax._spaces.base import MeasureSpace
-from fmjax._spaces.linear_index import LinearIndex
+from fmjax._spaces.linear_index import LinearIndex, chain_share
 from fmjax._spaces.measures import per_measure, unwrap
-
-
-def chain_share(others: int, size: int) -> Fraction:
-    """The share of all orderings in which a group, taken as one, comes right after a given set of the others."""
-    return Fraction(1, (others + 1) * math.comb(others, size))
 
 
 def _shapley(group_size: int, n: int, inside: int, outside: int) -> Fraction:
@@ -56,5 +51,5 @@ def _evaluate_block(rows: jax.Array, space: MeasureSpace, index: LinearIndex) ->
 def evaluate(index: LinearIndex, mu: ArrayLike) -> jax.Array:
     """The index as (...), as (..., n), or for pairs as a symmetric (..., n, n) with a zero diagonal."""
     space, rows = unwrap(mu)
-    footprint = space.n**2 if index.group_size == 2 else 0
+    footprint = max(space.n**2, space.size) if index.group_size == 2 else 0
     return per_measure(bind(_evaluate_block, index=index), space, rows, footprint=footprint)

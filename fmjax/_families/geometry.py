@@ -8,6 +8,7 @@ import numpy as np
 from fmjax._core.checks import default_dtype
 from fmjax._families.family import Family, normal_form, require_convex
 from fmjax._families.limits import COMPACT_ROUTE, MOST_QUADRATIC_WEIGHTS, require_dense_size, require_plannable
+from fmjax._families.normal_form import require_listable
 from fmjax._geometry.description import Description
 from fmjax._geometry.polytope import Polytope
 from fmjax._spaces.base import MeasureSpace
@@ -57,6 +58,8 @@ def result_space(family: Family, compact: bool) -> MeasureSpace:
     """What a `compact` argument asks for. It refuses at once what could not be given."""
     form = normal_form(family)
     if not compact:
+        for part, _ in () if form.games else form.parts:
+            require_listable(part)
         require_expandable(form.n)
         return Values(form.n)
     if form.compact_space is None:

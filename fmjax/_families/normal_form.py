@@ -26,6 +26,7 @@ from fmjax._spaces.values import Values
 class Term(NamedTuple):
     """A named family or a statement, which holds of a member or of its dual."""
 
+    # A `Part` or a `Statement`. The families import this module, so it cannot name their type.
     demand: Any
     of_dual: bool = False
 
@@ -71,8 +72,8 @@ class NormalForm:
 
     @property
     def compact_space(self) -> Coefficients | None:
-        """The smallest that holds every member by construction, if one does."""
-        k = reduce(operator.and_, self._patterns(), MobiusPattern()).k
+        """One that holds every member by construction, if there is one."""
+        k = self.pattern.k if self.pattern else min((own.k for own in self._patterns()), default=ANY_K)
         return None if k == ANY_K else Coefficients(self.n, k)
 
     @property
@@ -163,12 +164,16 @@ class NormalForm:
         return self._polytope_by_descent() is None and is_empty(description)
 
 
-@cached
-def _description_of_part(part: Any) -> Description:
+def require_listable(part: Any) -> None:
     if part.n > part._max_n:
         raise ValueError(
             f"{type(part).__name__} is supported up to n = {part._max_n} where its conditions on all 2**n values are "
             f"needed, as here, but got n = {part.n}. {COMPACT_ROUTE} They may be intersected with Supermodular "
             "or Submodular."
         )
+
+
+@cached
+def _description_of_part(part: Any) -> Description:
+    require_listable(part)
     return part._describe()

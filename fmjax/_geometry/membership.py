@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -51,6 +51,7 @@ def _inside(
 ) -> Any:
     margins, measures = _own_margins(held, space, rows.T)
     for kind, matrix in zip(kinds, matrices, strict=True):
+        # No fault is put in words here, so the rows need no names.
         margins.append(Margins("", matrix @ measures, str, kind.equality, kind.alternatives))
     inside = module_of(rows).isfinite(rows).all(axis=1)
     for own in margins:
@@ -116,7 +117,8 @@ class Membership:
         atol = self._tolerance(atol, row.dtype)
         margins, measure = _own_margins(self.held, self.space, np.asarray(row, np.float64)[:, None])
         for own in self.conditions:
-            margins.append(Margins(own.name, own.matrix @ measure, own.spell, own.equality, own.alternatives))
+            spell = partial(own.spell, self.space.measure_space.label)
+            margins.append(Margins(own.name, own.matrix @ measure, spell, own.equality, own.alternatives))
         return next(filter(None, (own.fault(atol) for own in margins)), None)
 
 

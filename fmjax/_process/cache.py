@@ -44,10 +44,11 @@ def forget_everything() -> None:
         _newest.clear()
 
 
-def _store(key: Hashable, value: Any) -> None:
+def _store(key: tuple, value: Any) -> None:
     size = _bytes_in((key, value), set())
     with _lock:
-        _entries[key] = value, size
+        # While it was worked out, a recursive call may have taken its place as the newest.
+        _entries[key], _newest[key[0]] = (value, size), key
         excess = stored_bytes() - MOST_BYTES
         for old in list(_entries):
             if excess > 0 and old not in _newest.values():

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fmjax._core.lattice import subset_label, subsets_without
+from fmjax._core.lattice import subsets_without
 from fmjax._process.cache import cached
 
 _MOST_TERMS_SHOWN = 6
@@ -31,8 +31,8 @@ class Condition:
     def named(self, name: str) -> "Condition":
         return replace(self, name=name)
 
-    def spell(self, row: int) -> str:
-        """The left-hand side of one row, for an error message."""
+    def spell(self, label: Callable[[int], str], row: int) -> str:
+        """The left-hand side of one row, for an error message. `label` names a column."""
         start, stop = self.matrix.indptr[row : row + 2]
         if self.row_name is not None:
             return self.row_name(row)
@@ -40,8 +40,8 @@ class Condition:
             return "its scaled margin"
         terms = zip(self.matrix.data[start:stop], self.matrix.indices[start:stop], strict=True)
         text = " ".join(
-            f"{'+' if weight > 0 else '-'} {'' if abs(weight) == 1 else f'{abs(weight):g} '}mu({subset_label(subset)})"
-            for weight, subset in sorted(terms, key=lambda term: -term[0])
+            f"{'+' if weight > 0 else '-'} {'' if abs(weight) == 1 else f'{abs(weight):g} * '}{label(int(column))}"
+            for weight, column in sorted(terms, key=lambda term: -term[0])
         )
         return text.removeprefix("+ ")
 

@@ -26,6 +26,11 @@ class LinearIndex:
         INDICES[self.name] = self
 
 
+def chain_share(others: int, size: int) -> Fraction:
+    """The share of all orderings in which a group, taken as one, comes right after a given set of the others."""
+    return Fraction(1, (others + 1) * math.comb(others, size))
+
+
 @lru_cache(maxsize=32)
 def weights_on_values(index: LinearIndex, n: int) -> np.ndarray:
     """The fractions at [inside, outside], by how many of a set's criteria are inside the group and outside it."""

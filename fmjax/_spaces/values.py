@@ -18,7 +18,7 @@ from fmjax._numerics.arrays import exactly_monotone, picked, rows_at
 from fmjax._numerics.fusion import product
 from fmjax._spaces.base import MeasureSpace
 from fmjax._spaces.conditions import Condition, Margins, monotonicity, stencil
-from fmjax._spaces.linear_index import LinearIndex, weights_on_values
+from fmjax._spaces.linear_index import LinearIndex, chain_share, weights_on_values
 from fmjax._spaces.mobius import expanded
 from fmjax._spaces.upper_sets import fold_along_sets, upper_sets
 
@@ -134,16 +134,21 @@ class Values(MeasureSpace):
         table = jnp.asarray(weights_on_values(index, self.n).astype(rows.dtype))
         groups = np.array([sum(bits) for bits in combinations(1 << np.arange(self.n), index.group_size)], np.int32)
         subsets = jnp.arange(self.size, dtype=np.int32)
-
-        def weighted_sums(values: jax.Array, subsets: jax.Array) -> jax.Array:
-            return jnp.matmul(values, _weights_of(table, subsets[:, None], groups[None]), precision="highest")
-
         if bit_exact:
             return product(_weights_of(table, subsets[None], groups[:, None]), rows.T).T
+        if not index.group_size:
+            return (rows * _weights_of(table, subsets[None], 0)).sum(axis=1, keepdims=True)
         if self.size <= _VALUES_PER_RUN:
-            return weighted_sums(rows, subsets)
-        runs = rows.reshape(len(rows), self.size // _VALUES_PER_RUN, _VALUES_PER_RUN).swapaxes(0, 1)
-        return jax.lax.map(lambda run: weighted_sums(*run), (runs, subsets.reshape(len(runs), -1))).sum(axis=0)
+            return jnp.matmul(rows, _weights_of(table, subsets[:, None], groups[None]), precision="highest")
+        runs = rows.reshape(len(rows), self.size // _VALUES_PER_RUN, _VALUES_PER_RUN)
+
+        # The weights of all pairs would fill 800 MB at n = 20. So they are made n at a time, and again for a gradient.
+        @jax.checkpoint
+        def of_group(group: jax.Array) -> jax.Array:
+            weights = _weights_of(table, subsets.reshape(runs.shape[1:]), group)
+            return jnp.einsum("mrs,rs->mr", runs, weights, precision="highest").sum(axis=1)
+
+        return jax.lax.map(of_group, groups, batch_size=self.n).T
 
     def choquet(self, rows: jax.Array, x: jax.Array) -> jax.Array:
         return fold_along_sets(jnp.add, jnp.multiply, rows, *upper_sets(x))
@@ -213,7 +218,7 @@ class Values(MeasureSpace):
     def _mean_square(self, differences: int) -> sparse.csr_array:
         """The sum over groups of so many criteria of the mean, over all orderings, of their squared difference."""
         total, others = sparse.csr_array((self.size, self.size)), self.n - differences
-        shares = np.array([1 / ((others + 1) * math.comb(others, size)) for size in range(others + 1)])
+        shares = np.array([chain_share(others, size) for size in range(others + 1)], float)
         for group in combinations(1 << np.arange(self.n), differences):
             rest = subsets_without(self.n, sum(group))
             corners = [(size, sum(part)) for size in range(differences + 1) for part in combinations(group, size)]

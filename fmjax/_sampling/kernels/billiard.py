@@ -22,6 +22,7 @@ from fmjax._process.memory import format_bytes
 from fmjax._sampling.kernels.base import Cost, Kernel
 from fmjax._sampling.kernels.values import redraw_radius
 from fmjax._spaces.base import MeasureSpace
+from fmjax._spaces.values import Values
 
 # Above this many walls, their table of products outgrows memory and each bounce computes its own row.
 _MOST_TABULATED_WALLS = 12_000
@@ -98,7 +99,8 @@ class Billiard(Kernel):
         return redraw_radius(state, gauge, uniforms(keys, Step.ENTER, 1, state.dtype))
 
     def leave(self, keys: jax.Array, state: jax.Array, space: MeasureSpace) -> jax.Array:
-        if space.size != len(self.centre):
+        # The only other space that is asked for is the family's own compact one.
+        if space != Values(space.n):
             return self.coefficients[:, :1] + product(self.coefficients[:, 1:], state)
         axes = jnp.column_stack([self.axes, self.remainder])
         offset = product(axes, jnp.pad(state, ((0, 1), (0, 0)), constant_values=1))
