@@ -14,7 +14,7 @@ from scipy import sparse, special
 from fmjax._families.family import Family
 from fmjax._families.geometry import member_at, quadratic_polytope
 from fmjax._geometry.polytope import Polytope
-from fmjax._learning.evidence import best_multiple
+from fmjax._learning.evidence import Prior
 from fmjax._learning.features import learn_scaling, linear_fit
 from fmjax._learning.model import Model
 from fmjax._learning.program import Program, padded, unevenness, with_variables
@@ -77,12 +77,11 @@ class _Calibration:
         self.integrals, uneven = self.space.choquet_matrix((scores - self.floor) / self.span), unevenness(self.space)
         self.tie_break = padded(_TIE_BREAK * (uneven.T @ uneven), free)
 
-    def priors(self, interactions: float, importances: float) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """For these two precisions. The second also settles what the data leave open."""
-        return (
-            padded(interactions * self.space.squared_interactions(), self.free),
-            padded(importances * self.space.squared_increments(), self.free) + self.tie_break,
-        )
+    def prior(self, interactions: float, importances: float) -> Prior:
+        """For these two precisions. The data vary the first, and the second also settles what they leave open."""
+        varied = padded(interactions * self.space.squared_interactions(), self.free)
+        fixed = padded(importances * self.space.squared_increments(), self.free) + self.tie_break
+        return Prior(self.region.basis, varied, fixed)
 
     def program(self, on_member: Any, on_free: np.ndarray) -> Program:
         is_sparse = sparse.issparse(on_member)
@@ -111,14 +110,14 @@ def fit_numbers(
     # With few rows to spare it explains everything, which shows nothing.
     unexplained, spare = linear_fit(scaling.apply(x), y, weights)[1], max(weights.sum() - x.shape[1] - 1, 0)
     noise = np.clip(unexplained * weights.sum() / spare, _LEAST_NOISE, 1) if spare else 1
-    varied, fixed = calibration.priors(noise / _INTERACTION_IN_TARGETS**2, noise / _IMPORTANCE_IN_TARGETS**2)
+    prior = calibration.prior(noise / _INTERACTION_IN_TARGETS**2, noise / _IMPORTANCE_IN_TARGETS**2)
     zero, error = program.region.inside, np.inf
     squares = program.expansion(zero, -weights * targets, weights)
-    multiple = best_multiple(program.region.basis, squares, varied, fixed, weights.sum())
-    prior = settings.penalty * (multiple * varied + fixed) + calibration.tie_break
+    multiple = prior.best_multiple(squares, weights.sum())
+    pull = settings.penalty * (multiple * prior.varied + prior.fixed) + calibration.tie_break
 
     for _ in range(_MOST_STEPS):
-        v = program.minimise(squares, prior).x
+        v = program.minimise(squares, pull).x
         sizes = abs(program.design @ v - targets)
         error, before = np.average(sizes, weights=weights), error
         if converged := not absolute or bool(error >= before * (1 - 1e-4)):
@@ -158,7 +157,7 @@ def fit_classes(family: Family, x: np.ndarray, places: np.ndarray, weights: np.n
     count, totals = int(places.max()), np.bincount(places, weights)
     scaling = learn_scaling(x, places.astype(float), weights, settings.scale, settings.is_cost)
     calibration = _Calibration(family, scaling, x, count)
-    varied, fixed = calibration.priors(1 / _INTERACTION_IN_LOGITS**2, 1 / _IMPORTANCE_IN_LOGITS**2)
+    prior = calibration.prior(1 / _INTERACTION_IN_LOGITS**2, 1 / _IMPORTANCE_IN_LOGITS**2)
 
     # The margins are "logit - threshold above" and "threshold below - logit". The gaps hold no logit.
     under, over, each_row = np.flatnonzero(places < count), np.flatnonzero(places > 0), sparse.eye_array(len(x)).tocsr()
@@ -169,15 +168,15 @@ def fit_classes(family: Family, x: np.ndarray, places: np.ndarray, weights: np.n
     likelihood = _OrderedLogit(weights[np.append(under, over)], totals[1:-1])
 
     def loss(v: np.ndarray) -> float:
-        return likelihood(program.design @ v) + v @ (prior @ v) / 2
+        return likelihood(program.design @ v) + v @ (pull @ v) / 2
 
     v = np.append(np.zeros(calibration.space.size), special.logit(np.cumsum(totals)[:-1] / totals.sum()))
     for number in range(_MOST_STEPS):
         expansion = program.expansion(v, *likelihood.derivatives(program.design @ v))
         if number < _CHOOSING_STEPS:
-            prior = settings.penalty * best_multiple(program.region.basis, expansion, varied, fixed) * varied + fixed
-        step = program.minimise(expansion, prior).x - v
-        converged = bool(-(expansion.gradient(v) + prior @ v) @ step <= _SETTLED * loss(v))
+            pull = settings.penalty * prior.best_multiple(expansion) * prior.varied + prior.fixed
+        step = program.minimise(expansion, pull).x - v
+        converged = bool(-(expansion.gradient(v) + pull @ v) @ step <= _SETTLED * loss(v))
         v, _ = program.line_search(loss, v, step, _STEP_LENGTHS)
         if converged:
             break
