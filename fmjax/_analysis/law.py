@@ -16,7 +16,7 @@ from fmjax._analysis.kronecker import mean_over_members, per_subset
 from fmjax._core.checks import ArrayLike, as_floats, as_measure, common_batch
 from fmjax._engine.run import per_row, run
 from fmjax._engine.task import Task
-from fmjax._numerics.arrays import as_tables, rows_at
+from fmjax._numerics.arrays import as_tables, pairwise_sum, rows_at
 from fmjax._process.cache import cached
 from fmjax._process.settings import array_function
 
@@ -63,7 +63,7 @@ def _cdf(rows: jax.Array, y: jax.Array, levels: list[_Spans]) -> jax.Array:
 
 def _moments(rows: jax.Array, n: int) -> tuple[jax.Array, jax.Array]:
     on_chain = per_subset([1 / math.comb(n, size) for size in range(n + 1)], rows)[:, None]
-    mean = (on_chain * rows.T).sum(axis=0) / (n + 1)
+    mean = pairwise_sum(on_chain * rows.T) / (n + 1)
     centred = rows.T - mean[None]
 
     def one_size_more(_: jax.Array, sums: jax.Array) -> jax.Array:
@@ -71,7 +71,7 @@ def _moments(rows: jax.Array, n: int) -> tuple[jax.Array, jax.Array]:
         return centred + mean_over_members(n, lambda i, rest: rows_at(sums, rest))
 
     products = on_chain * centred * jax.lax.fori_loop(0, n, one_size_more, centred)
-    return mean, jnp.sqrt(2 * products.sum(axis=0) / ((n + 1) * (n + 2)))
+    return mean, jnp.sqrt(2 * pairwise_sum(products) / ((n + 1) * (n + 2)))
 
 
 class ChoquetLaw(NamedTuple):
