@@ -132,9 +132,3 @@ def test_what_an_estimator_of_release_2_pickled_still_loads():
     assert family == parts.where(fm.more_important(2, 3), fm.orness_between(0.2))
     assert family.dimension == parts.dimension
     np.testing.assert_array_equal(compact.dense(), [0, 0.25, 0.25, 1])
-
-
-def test_check_does_not_take_coefficients_for_values():
-    family = fm.KAdditive(3, 2).where(fm.value_between([1], 0.5))
-    with pytest.raises(ValueError, match=r"value_between\(2, 0.5, None\): its scaled margin is -1 "):
-        family.check(fm.Compact([1, 0, 0, 0, 0, 0], 3, 2))

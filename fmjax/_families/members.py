@@ -1,6 +1,5 @@
 """Whether measures are in a family, in whichever space they are held."""
 
-from dataclasses import replace
 from typing import Any
 
 import jax
@@ -29,9 +28,7 @@ def membership_of(form: NormalForm, held: MeasureSpace) -> Membership:
     is_listed = form.n <= (form.parts[0].demand._max_n if is_named else MOST_DENSE_CRITERIA)
     if not games or (held == values and is_listed):
         return Membership(held, values, form.on_values().description.all_conditions)
-    # These rows are on coefficients, which a message must not spell as values.
-    stated = form.statement_conditions(games.measure_space)
-    return Membership(held, games, tuple(replace(own, row_name=lambda _: "its scaled margin") for own in stated))
+    return Membership(held, games, form.statement_conditions(games.measure_space))
 
 
 def _arguments(form: NormalForm, mu: ArrayLike, atol: float | None) -> tuple[Membership, Any, float]:
