@@ -102,7 +102,7 @@ def plot_summary(path: Path, summary: Summary, name: str, criteria: Sequence[str
     with_lattice = not is_batch and n <= _LARGEST_LATTICE
     by_pair = is_batch and n * (n - 1) // 2 <= _MOST_PAIRS_LISTED and not any("\n" in label for label in names)
     margin = inches_for(names)
-    side = np.clip(0.48 * n, 4.2, _LARGEST_INCHES)
+    side = min(max(4.2, 0.48 * n), _LARGEST_INCHES)
     height = min(max(4.4, 0.36 * n + 1.4) + (0 if by_pair else 0.7 * margin), _LARGEST_INCHES)
     size = (10.5 + 2 * margin, height + 3.6) if with_lattice else (9.3 + side + (3 if by_pair else 2) * margin, height)
     with figure_at(path, *size, [name, *names]) as figure:

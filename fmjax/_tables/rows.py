@@ -121,7 +121,7 @@ class _Sorter:
         named = self._values_without(at, *self.unnamed)[:100].tolist()
         if not could_be_weights(values.tolist()) or sum(map(could_be_weights, named)) >= len(named) / 2:
             return False
-        is_by_signs = self._is_beside(at, DIRECTIONS) and (not label or (others > 1).any())
+        is_by_signs = self._is_beside(at, DIRECTIONS) and (not label or bool((others > 1).any()))
         is_apart = ((others > 1).any(axis=0) & (values < others).all(axis=0)).mean() > 0.6
         return label in words.PERHAPS_WEIGHTS or at in self.unnamed or (values.max() < 1 and (is_by_signs or is_apart))
 
