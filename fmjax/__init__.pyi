@@ -16,6 +16,7 @@ from ._analysis.interaction import bipartition as bipartition
 from ._analysis.interaction import interaction as interaction
 from ._analysis.interaction import pair_interaction as pair_interaction
 from ._analysis.law import choquet_law as choquet_law
+from ._analysis.transforms import commonality as commonality
 from ._analysis.transforms import dual as dual
 from ._analysis.transforms import from_cardinality_order as from_cardinality_order
 from ._analysis.transforms import mobius as mobius
@@ -51,6 +52,7 @@ from ._families.ordered import KMinitive as KMinitive
 from ._families.ordered import KTolerant as KTolerant
 from ._families.ordered import Monotone as Monotone
 from ._families.ordered import PSymmetric as PSymmetric
+from ._families.self_dual import SelfDual as SelfDual
 from ._families.statements import Statement as Statement
 from ._families.statements import importance_between as importance_between
 from ._families.statements import indifferent as indifferent

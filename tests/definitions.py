@@ -37,6 +37,10 @@ def moebius(v, a):
     return sum((-1) ** size(a ^ b) * v[b] for b in subsets_of(a))
 
 
+def commonality(v, a):
+    return sum(moebius(v, b) for b in range(len(v)) if b & a == a)
+
+
 def nonadditivity(v, a):
     return v[a] - sum(v[b] for b in subsets_of(a)[1:-1]) / (2 ** (size(a) - 1) - 1)
 
@@ -95,6 +99,10 @@ def antibuoyant(v):
 
 def belief(v):
     return (moebius(v, a) for a in range(1, len(v)))
+
+
+def self_dual(v):
+    return zero(v[a] + v[len(v) - 1 ^ a] - 1 for a in range(len(v)))
 
 
 def reversed_sign(definition):

@@ -52,6 +52,7 @@ ROWS = [
     Row(fm.Belief(4), d.belief, 14, True),
     Row(fm.Plausibility(4, 2), d.dual(d.both(d.belief, d.vanishing(d.moebius, 2))), 9, True),
     Row(fm.PSymmetric([[0, 3], [1, 2, 4]]), d.symmetric([0, 3], [1, 2, 4]), 10, True),
+    Row(fm.SelfDual(4), d.self_dual, 7),
     Row(fm.PSymmetric([[0, 1], [2, 3]]) & fm.Supermodular(4), d.both(d.symmetric([0, 1], [2, 3]), d.supermodular), 7),
     Row(fm.PSymmetric([[0, 1], [2, 3]]) & fm.Superadditive(4), d.both(d.symmetric([0, 1], [2, 3]), d.superadditive), 7),
     Row(fm.KAdditive(4, 2) & fm.Submodular(4), d.both(d.vanishing(d.moebius, 2), submodular), 9, True),

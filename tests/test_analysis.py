@@ -31,6 +31,8 @@ INDICES = {
     "veto": fm.veto,
     "favor": fm.favor,
 }
+# With those for which the peers' values are not on file.
+ALL_INDICES = INDICES | {"commonality": fm.commonality}
 INTEGRALS = {"choquet": fm.choquet, "sugeno": fm.sugeno, "sipos": fm.sipos}
 
 
@@ -57,9 +59,9 @@ def test_agreement_with_kappalab_and_pyfmtools(case, double, tolerance):
             close(fm.lambda_measure(expected["singletons"]), expected["capacity"], atol=max(tolerance, 1e-8))
 
 
-@pytest.mark.parametrize("name", INDICES)
+@pytest.mark.parametrize("name", ALL_INDICES)
 def test_batches_transformations_and_derivatives(name, x64):
-    index, mu = INDICES[name], rough_measures(3, 6).reshape(2, 3, 8)
+    index, mu = ALL_INDICES[name], rough_measures(3, 6).reshape(2, 3, 8)
     np.testing.assert_allclose(index(mu)[1, 2], index(mu[1, 2]), atol=1e-14)
     np.testing.assert_allclose(jax.jit(jax.vmap(index))(mu), index(mu), atol=1e-14)
     assert index(np.zeros((0, 8))).shape == (0, *index(mu).shape[2:])
@@ -75,12 +77,12 @@ def test_a_batch_larger_than_one_chunk(index):
     np.testing.assert_allclose(gradient(mu)[np.array([0, 2047, 2499])], gradient(mu[[0, 2047, 2499]]), atol=1e-4)
 
 
-@pytest.mark.parametrize("name", INDICES)
+@pytest.mark.parametrize("name", ALL_INDICES)
 def test_float32_stays_accurate_at_n_12(name):
     mu = rough_measures(12, 2).astype(np.float32)
-    single = INDICES[name](mu)
+    single = ALL_INDICES[name](mu)
     with jax.enable_x64(True):
-        np.testing.assert_allclose(single, INDICES[name](mu.astype(np.float64)), rtol=0, atol=1e-5)
+        np.testing.assert_allclose(single, ALL_INDICES[name](mu.astype(np.float64)), rtol=0, atol=1e-5)
 
 
 @pytest.mark.parametrize("n", [7, 11])
@@ -93,6 +95,17 @@ def test_the_blocked_transforms_against_their_definitions(n, x64):
         float(fm.interaction(mu, "banzhaf")[0b101]), abs=1e-12
     )
     assert fm.shapley(mu)[0] == pytest.approx(d.interaction(mu, 1), abs=1e-12)
+
+
+@pytest.mark.parametrize("n", [2, 3, 6, 8])
+def test_commonality_against_its_definition(n, x64):
+    v = np.random.default_rng(n).normal(size=(1 << n, 3))
+    np.testing.assert_allclose(fm.commonality(v.T).T, [d.commonality(v, a) for a in range(1 << n)], atol=1e-11)
+
+
+def test_commonality_expands_a_compact_measure():
+    compact = fm.to_compact([0, 0.25, 0.5, 1], 2)
+    np.testing.assert_allclose(fm.commonality(compact), [1, 0.5, 0.75, 0.25])
 
 
 @pytest.mark.parametrize(("index", "copies"), [(fm.orness, 0.1), (fm.shapley, 1.2), (fm.pair_interaction, 0.5)])

@@ -57,6 +57,7 @@ def test_membership_agrees_with_the_peers(case):
     for name in ("additive", "subadditive", "superadditive", "submodular", "supermodular", "balanced"):
         if case["predicates"][name] is not None:
             assert FAMILIES[name](n).contains(mu) == case["predicates"][name]
+    assert fm.SelfDual(n).contains(mu) == case["predicates"]["selfdual"]
     assert fm.PSymmetric([range(n)]).contains(mu) == case["predicates"]["symmetric"]
     for kind, name in ((fm.KAdditive, "k_additive"), (fm.KMaxitive, "k_maxitive")):
         assert [bool(kind(n, k).contains(mu)) for k in range(1, n + 1)].index(True) + 1 == case["values"][name]

@@ -68,6 +68,35 @@ def zeta(m: ArrayLike) -> jax.Array:
     return per_row(_over_subsets, as_measure(m, "m")[0], sign=1)
 
 
+def _commonality(rows: jax.Array) -> jax.Array:
+    # Both sums in one pass, so the rounding of the Moebius coefficients is never added up.
+    return kronecker(np.array([[0.0, 1.0], [-1.0, 1.0]]), rows)
+
+
+@array_function
+def commonality(mu: ArrayLike) -> jax.Array:
+    r"""The commonality function, or co-Moebius transform: the sum of the Moebius coefficients of each set's supersets.
+
+    $$q(A) = \sum_{B \supseteq A} m(B) = \sum_{B \subseteq A} (-1)^{|B|} \mu(N \setminus B)$$
+
+    It is $\mu(N)$ at the empty set, and at one criterion what N loses without it. Use it to combine belief measures:
+    Dempster's rule multiplies their commonalities, and then normalises. Like `mobius`, it magnifies rounding in the
+    values by about $2^{n/2}$, so use float64 above n = 12.
+
+    Args:
+        mu: Measures of shape `(..., 2**n)`. A `Compact` is expanded first.
+
+    Returns:
+        The commonalities in binary order, of shape `(..., 2**n)`.
+
+    Examples:
+        >>> import fmjax
+        >>> fmjax.commonality([0, 0.25, 0.5, 1]).tolist()
+        [1.0, 0.5, 0.75, 0.25]
+    """
+    return per_row(_commonality, as_measure(mu)[0])
+
+
 def _dual(rows: jax.Array, space: MeasureSpace) -> jax.Array:
     return space.dual(rows.T).T
 

@@ -4,7 +4,7 @@ from dataclasses import fields
 from functools import reduce
 from typing import Any
 
-from fmjax._families import curved, indexed, ordered
+from fmjax._families import curved, indexed, ordered, self_dual
 from fmjax._families.family import Constrained, Dual, Family, Intersection
 from fmjax._families.statements import STATEMENT_FUNCTIONS
 
@@ -30,6 +30,7 @@ _LISTED: dict[str, tuple[Any, str]] = {
     "belief": (indexed.Belief, "no negative Moebius coefficient"),
     "plausibility": (indexed.Plausibility, "the dual of a belief measure"),
     "p-symmetric": (ordered.PSymmetric, "criteria in a block are interchangeable"),
+    "self-dual": (self_dual.SelfDual, "a set and its complement add up to 1"),
 }
 FAMILIES = {name: kind for name, (kind, _) in _LISTED.items()}
 MEANINGS = {name: meaning for name, (_, meaning) in _LISTED.items()}
