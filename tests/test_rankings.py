@@ -8,6 +8,7 @@ import pytest
 from support import moment_gap
 
 import fmjax as fm
+from fmjax._families.family import normal_form
 from fmjax._families.rankings import ranking_of
 
 
@@ -79,4 +80,4 @@ def test_thirty_importances_in_order_need_no_chain(key):
     ids=["margin", "ratio", "band", "preference", "cycle", "no tiers", "blocks", "games' base", "base"],
 )
 def test_criteria_that_are_not_interchangeable_or_not_in_tiers_keep_their_labels(family):
-    assert ranking_of(family) is None
+    assert ranking_of(normal_form(family)) is None
