@@ -23,11 +23,13 @@ def supported_n(n: int, name: str, largest: int, largest_compact: int | None = N
         )
     if not largest_compact and n > largest:
         one_measure = 4 << min(n, 100)
-        raise ValueError(
-            f"{name} is supported up to n = {largest}, but got n = {n}. One float32 measure would need "
-            f"{format_bytes(one_measure)} of memory, and the family's tables at least "
-            f"{format_bytes(4 * n * one_measure)}. {COMPACT_ROUTE}"
+        memory = (
+            f"One float32 measure would need {format_bytes(one_measure)} of memory, and the family's tables at least "
+            f"{format_bytes(4 * n * one_measure)}."
         )
+        # The lower limits are set by the time to plan, and not by memory.
+        advice = f"{memory} {COMPACT_ROUTE}" if n > MOST_DENSE_CRITERIA else COMPACT_ROUTE
+        raise ValueError(f"{name} is supported up to n = {largest}, but got n = {n}. {advice}")
     return n
 
 
