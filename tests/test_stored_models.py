@@ -36,3 +36,11 @@ def test_pickled_estimators_predict_and_refit_as_they_did():
         model.family_.check(model.measure_)
         model.fit(x, y)
         np.testing.assert_allclose(output(x), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["version1/dataset", "version2/dataset"])
+def test_a_pickled_dataset_still_reads(name, monkeypatch):
+    monkeypatch.chdir(DATA)
+    old, new = pickle.loads((DATA / "datasets.pickle").read_bytes())[name], fm.open_dataset(name)
+    np.testing.assert_array_equal(old[:], new[:])
+    assert old.family == new.family

@@ -98,6 +98,10 @@ class Dataset:
             if path.stat().st_size != size:
                 raise damaged(path, f"has {path.stat().st_size:,} bytes and should have {size:,}")
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # One that an earlier release pickled has other attributes, and is opened afresh.
+        vars(self).update(state if "_space" in state else vars(Dataset(state["_folder"])))
+
     @cached_property
     def family(self) -> Family:
         """The family that was sampled, with its statements."""

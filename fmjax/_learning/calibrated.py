@@ -50,14 +50,13 @@ class Fitted(NamedTuple):
 
 
 def _cone_over(polytope: Polytope) -> Polytope:
-    """All multiples of the polytope's vectors. Their last entry, which was 1, is the multiple. It starts at 0."""
-    count, last = polytope.dimension + 1, polytope.space.size - 1
-    rows = sparse.hstack([polytope.rows, polytope.constants[:, None]])
+    """All multiples of the polytope's coordinates, each followed by the multiple. It starts at 0."""
+    count, rows = polytope.dimension + 1, sparse.hstack([polytope.rows, polytope.constants[:, None]])
     return replace(
         polytope,
-        free=np.append(polytope.free, last),
-        offset=np.zeros(last + 1),
-        basis=sparse.hstack([polytope.basis, polytope.offset[:, None]], "csr"),
+        free=np.arange(count),
+        offset=np.zeros(count),
+        basis=sparse.eye_array(count, format="csr"),
         rows=sparse.vstack([rows, sparse.eye_array(1, count, k=count - 1)], "csr"),
         constants=np.zeros(rows.shape[0] + 1),
         interior=np.zeros(count),
@@ -65,7 +64,7 @@ def _cone_over(polytope: Polytope) -> Polytope:
 
 
 class _Calibration:
-    """Its vectors are a member times the slope, and then some free numbers: an intercept, or thresholds."""
+    """Its vectors are a point of the cone, and then some free numbers: an intercept, or thresholds."""
 
     def __init__(self, family: Family, scaling: Scaling, x: np.ndarray, free: int) -> None:
         self.polytope, self.scaling, self.free = quadratic_polytope(family, "Fitting"), scaling, free
@@ -74,14 +73,17 @@ class _Calibration:
         if scaling.method == "none":
             # Scores that share a scale are brought to a range of 1 as a whole, which the slope and intercept undo.
             self.floor, self.span = float(scores.min()), float(np.ptp(scores)) or 1.0
-        self.integrals, uneven = self.space.choquet_matrix((scores - self.floor) / self.span), unevenness(self.space)
+        # From the cone to a member times the slope. A symmetric family has far fewer coordinates than values.
+        self.lift = sparse.hstack([self.polytope.basis, self.polytope.offset[:, None]], "csr")
+        self.integrals = self.space.choquet_matrix((scores - self.floor) / self.span) @ self.lift
+        uneven = unevenness(self.space) @ self.lift
         self.tie_break = padded(_TIE_BREAK * (uneven.T @ uneven), free)
 
     def prior(self, interactions: float, importances: float) -> Prior:
         """For these two precisions. The data vary the first, and the second also settles what they leave open."""
-        varied = padded(interactions * self.space.squared_interactions(), self.free)
-        fixed = padded(importances * self.space.squared_increments(), self.free) + self.tie_break
-        return Prior(self.region.basis, varied, fixed)
+        forms = self.space.squared_interactions(), self.space.squared_increments()
+        varied, fixed = (padded(self.lift.T @ form @ self.lift, self.free) for form in forms)
+        return Prior(interactions * varied, importances * fixed + self.tie_break)
 
     def program(self, on_member: Any, on_free: np.ndarray) -> Program:
         is_sparse = sparse.issparse(on_member)
@@ -89,7 +91,7 @@ class _Calibration:
         return Program(self.region, design)
 
     def model(self, v: np.ndarray, unit: float = 1.0, intercept: float = 0.0, thresholds: Any = ()) -> Model:
-        scaled, target = v[: self.space.size], self.space.measure_space
+        scaled, target = self.lift @ v[: -self.free], self.space.measure_space
         slope = max(float(scaled[-1]), 0.0)
         measure = target.wrap(member_at(self.space, scaled / slope if slope > 1e-5 else self.polytope.inside, target))
         slope *= unit / self.span
@@ -170,7 +172,7 @@ def fit_classes(family: Family, x: np.ndarray, places: np.ndarray, weights: np.n
     def loss(v: np.ndarray) -> float:
         return likelihood(program.design @ v) + v @ (pull @ v) / 2
 
-    v = np.append(np.zeros(calibration.space.size), special.logit(np.cumsum(totals)[:-1] / totals.sum()))
+    v = np.append(np.zeros(calibration.lift.shape[1]), special.logit(np.cumsum(totals)[:-1] / totals.sum()))
     for number in range(_MOST_STEPS):
         expansion = program.expansion(v, *likelihood.derivatives(program.design @ v))
         if number < _CHOOSING_STEPS:

@@ -12,15 +12,12 @@ _RIDGE = 1e-6
 
 
 class Prior:
-    """Gaussian priors of precision `m * varied + fixed`, for the vectors that a basis spans."""
+    """Gaussian priors of precision `m * varied + fixed`."""
 
-    def __init__(self, basis: sparse.csr_array, varied: sparse.csr_array, fixed: sparse.csr_array) -> None:
-        self.basis, self.varied, self.fixed = basis, varied, fixed
-        self._part, self._rest = self._on_basis(varied), self._on_basis(fixed) + _RIDGE * np.eye(basis.shape[1])
+    def __init__(self, varied: sparse.csr_array, fixed: sparse.csr_array) -> None:
+        self.varied, self.fixed = varied, fixed
+        self._part, self._rest = varied.toarray(), fixed.toarray() + _RIDGE * np.eye(fixed.shape[0])
         self._diagonals = {power: self._root(power).diagonal().copy() for power in _POWERS}
-
-    def _on_basis(self, form: sparse.csr_array) -> np.ndarray:
-        return (self.basis.T @ form @ self.basis).toarray()
 
     def _root(self, power: int, data: np.ndarray | float = 0) -> np.ndarray:
         return linalg.cholesky(_BASE**power * self._part + self._rest + data, lower=True)
@@ -31,7 +28,7 @@ class Prior:
         `loss` is their negative log-likelihood. With `rows`, it is half the squared error of so many standardised
         targets, whose noise is not known.
         """
-        data, slope = self._on_basis(loss.curvature), loss.slope @ self.basis
+        data, slope = loss.curvature.toarray(), loss.slope
 
         def deviance(power: int) -> float:
             root = self._root(power, data)

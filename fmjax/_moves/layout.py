@@ -139,6 +139,11 @@ def _are_monotonicity(rows: sparse.csr_array) -> np.ndarray:
     return is_above_zero | ((lengths == 2) & is_nested & (weights == [-1, 1]).all(axis=1))
 
 
+def _without_rounding(rates: np.ndarray) -> sparse.csr_array:
+    rates[abs(rates) < _ROUNDING] = 0
+    return sparse.csr_array(rates)
+
+
 @cached
 def moves_of(family: Family, dtype: np.dtype) -> Moves:
     n, description = family.n, description_of(family)
@@ -156,9 +161,7 @@ def moves_of(family: Family, dtype: np.dtype) -> Moves:
     else:
         subsets, directions = _scaling_directions(polytope)
         inequalities, plane = description.inequalities(), plane_of(polytope)
-        products = directions @ inequalities.T
-        rates = sparse.csr_array(np.where(abs(products) < _ROUNDING, 0, products))
-        directions = np.pad(directions, ((0, 1), (0, 0)))
+        rates, directions = _without_rounding(directions @ inequalities.T), np.pad(directions, ((0, 1), (0, 0)))
     idle, rates = len(subsets), sparse.vstack([rates, sparse.csr_array((1, rates.shape[1]))], "csr")
 
     _, twins = distinct_rows(sparse.hstack([polytope.basis, sparse.csr_array(polytope.offset[:, None])], "csr"))

@@ -130,6 +130,9 @@ def adjust(key: jax.Array, family: Family, mu: ArrayLike, subset: ArrayLike = No
     or from all of $[l, h]$ if that leaves nothing. These are Wu and Beliakov's Algorithms 2 and 4, and their like for
     every family. Use it for a larger change than `walk` makes. Repeating it does not give uniform draws; `sweep` does.
 
+    In a k-additive, k-nonadditive or k-nonmodular family, an endless range is cut short, larger sets follow, and the
+    measure is then normalised again.
+
     Args:
         key: A JAX PRNG key.
         family: The family that the measures are in, and stay in.
@@ -161,7 +164,8 @@ def walk(
     $$\mu(A^+) < \mu(A) < \min\bigl(h, \mu(A^{++})\bigr).$$
 
     A walk down is its mirror image. These are Wu and Beliakov's Algorithms 3 and 5 to 10. Use it for the smallest
-    change that gives another order.
+    change that gives another order. In a k-additive, k-nonadditive or k-nonmodular family, a set also stops short of
+    its own subsets and supersets, and the measure is then normalised again.
 
     Args:
         key: A JAX PRNG key.

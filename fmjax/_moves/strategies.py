@@ -345,9 +345,9 @@ def make_k_interactive(mu: ArrayLike, k: int, K: float) -> jax.Array:
     With $M$ the largest value of a set of k criteria,
 
     $$\mu'(A) = \begin{cases} K \mu(A) / M & |A| \le k, \\
-    K + (1 - K) \frac{|A| - k - 1}{n - k - 1} & |A| > k. \end{cases}$$
+    K + (1 - K) \frac{|A| - k - 1}{n - k - 1} & k < |A| < n. \end{cases}$$
 
-    Use it to take a measure into `KInteractive(n, k, K)`.
+    N always has the value 1. Use it to take a measure into `KInteractive(n, k, K)`.
 
     Args:
         mu: Measures of shape `(..., 2**n)`.
