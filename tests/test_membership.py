@@ -114,7 +114,7 @@ def test_check_names_the_measure_and_the_subsets():
 
 def test_check_names_the_coefficients_of_a_compact_measure():
     family = fm.KAdditive(4, 2).where(fm.interaction_between(0, 1, 0))
-    with pytest.raises(ValueError, match="the coefficient of {1,2} is -0.1 "):
+    with pytest.raises(ValueError, match=r"the coefficient of \{1,2\} is -0.1 "):
         family.check(fm.Compact([0.3, 0.3, 0.25, 0.25, -0.1, 0, 0, 0, 0, 0], 4, 2))
 
 
