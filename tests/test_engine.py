@@ -67,6 +67,23 @@ def test_the_limit_on_blas_holds_until_its_last_user_leaves():
         assert set(blas_threads()) == {2}
 
 
+def test_another_thread_can_lift_the_limit_on_blas():
+    first, second = one_blas_thread(), one_blas_thread()
+    with one_blas_thread():
+        pass
+    before = blas_threads()
+    with ThreadPoolExecutor(1) as elsewhere:
+        elsewhere.submit(first.__enter__).result()
+        second.__enter__()
+        elsewhere.submit(first.__exit__, None, None, None).result()
+        second.__exit__(None, None, None)
+        assert blas_threads() == before
+        # Neither thread has kept the other from setting it.
+        with one_blas_thread():
+            assert set(blas_threads()) == {1}
+        assert elsewhere.submit(one_blas_thread()(blas_threads)).result() == [1] * len(before)
+
+
 def test_planning_from_several_threads_changes_no_draw(key):
     families = [fm.KAdditive(5, 3), fm.KNonmodular(5, 3)] * 2
     expected, before = [fm.sample(key, family, 20) for family in families], blas_threads()

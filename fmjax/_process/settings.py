@@ -78,6 +78,13 @@ _blas_users = 0
 _blas_limit = ExitStack()
 
 
+def _give_up_control(blas: ThreadpoolController) -> None:
+    """Recent threadpoolctl ignores every thread but the last to set a limit, until that one gives way."""
+    for library in blas.lib_controllers:
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread()
+
+
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """One thread gives the same bits on any number of cores, which reproducible draws rely on.
@@ -89,7 +96,10 @@ def one_blas_thread() -> Iterator[None]:
 
     with _blas_lock:
         if not _blas_users:
-            _blas_limit.enter_context(ThreadpoolController().select(user_api="blas").limit(limits=1))
+            blas = ThreadpoolController().select(user_api="blas")
+            _blas_limit.callback(_give_up_control, blas)
+            _blas_limit.callback(blas.limit(limits=1).restore_original_limits)
+            _give_up_control(blas)
         _blas_users += 1
     try:
         yield
