@@ -63,7 +63,6 @@ def fit(file: Path, **given: Any) -> None:
     from fmjax._process.atomic import require_writable
     from fmjax._reports.fitting import Recipe, why_not_as_they_are
     from fmjax._reports.model_file import SavedModel, write_model
-    from fmjax._reports.spaces import has_values
     from fmjax._reports.summary import summarise
     from fmjax._spaces.measures import unwrap
     from fmjax._tables.classes import target_classes
@@ -110,7 +109,7 @@ def fit(file: Path, **given: Any) -> None:
     space, vector = unwrap(model.measure)
     report = {"criteria": criteria, "target": target.name, "rows": len(y), "family": given["family_name"]}
     report |= {"reading": reading, "classes": classes, "slope": model.slope, "intercept": model.intercept}
-    report |= {"thresholds": model.thresholds, "measure" if has_values(space) else "coefficients": vector}
+    report |= {"thresholds": model.thresholds, "measure" if space.has_values else "coefficients": vector}
     report |= figures | ending | {name: spread.mean for name, spread in summary.indices.items()}
     if given["as_json"]:
         echo_json(report)

@@ -22,12 +22,12 @@ _DEFAULT_ATOL = {4: 1e-5, 8: 1e-9}
 @cached
 def membership_of(form: NormalForm, held: MeasureSpace) -> Membership:
     """Values are tested as they are where the family's conditions can be listed, and all else as mixtures of games."""
-    values, pattern = Values(form.n), form.pattern
+    pattern = form.pattern
     games = pattern and (pattern & MobiusPattern(held.k)).games(form.n)
     is_named = len(form.parts) == 1 and not form.statements
     is_listed = form.n <= (form.parts[0].demand._max_n if is_named else MOST_DENSE_CRITERIA)
-    if not games or (held == values and is_listed):
-        return Membership(held, values, form.on_values().description.all_conditions)
+    if not games or (held.has_values and is_listed):
+        return Membership(held, Values(form.n), form.on_values().description.all_conditions)
     return Membership(held, games, form.statement_conditions(games.measure_space))
 
 

@@ -102,7 +102,7 @@ class NormalForm:
 
     def _plane_of_parts(self, space: MeasureSpace) -> sparse.csr_array:
         """A matrix whose products with `[x, 1]` are the vectors that meet the parts' equalities."""
-        if space == Values(self.n):
+        if space.has_values:
             polytope = self.without_statements().on_values().polytope
             return sparse.hstack([polytope.basis, polytope.offset[:, None]])
         # The first coefficient is 1 less the others.

@@ -9,7 +9,6 @@ from fmjax._families.family import Family, normal_form
 from fmjax._families.members import membership_of
 from fmjax._families.ordered import KInteractive
 from fmjax._families.spec import FAMILIES, parameters_of
-from fmjax._reports.spaces import has_values
 from fmjax._spaces.base import MeasureSpace
 
 _FIRST_LOOK = 16
@@ -34,7 +33,7 @@ def _by_rising_strength(name: str, n: int, first: np.ndarray) -> Iterator[Family
 def _candidates(space: MeasureSpace, first: np.ndarray) -> dict[str, list[Family]]:
     """By name, the families whose members can be told in this space. `first` is a measure of the batch."""
     n, k = space.n, space.k
-    if has_values(space):
+    if space.has_values:
         skipped = ("monotone", *too_large_to_check(n))
         return {name: list(_by_rising_strength(name, n, first)) for name in FAMILIES if name not in skipped}
     plain = ("additive", "supermodular", "submodular") if k <= 2 else ("additive",)
@@ -59,7 +58,7 @@ class Classification:
         self.space, self.atol = space, atol
         self._holding = _candidates(space, first)
         self.unchecked = [name for name in FAMILIES if name not in (*self._holding, "monotone")]
-        self._interchangeable = list(combinations(range(space.n), 2)) if has_values(space) else []
+        self._interchangeable = list(combinations(range(space.n), 2)) if space.has_values else []
 
     def add(self, rows: np.ndarray) -> None:
         """The measures must be valid."""
@@ -83,7 +82,7 @@ class Classification:
     def families(self) -> dict[str, dict[str, object]]:
         """By name, with the parameters of the smallest family of that name. Criteria count from 1."""
         found: dict[str, dict[str, object]] = {"monotone": {}}
-        if not has_values(self.space):
+        if not self.space.has_values:
             found["k-additive"] = {"k": self.space.k}
         for name, families in self._holding.items():
             if families:

@@ -17,7 +17,7 @@ from fmjax._families.family import Family, normal_form
 from fmjax._families.limits import MOST_DENSE_CRITERIA, MOST_PLANNED_COEFFICIENTS, MOST_QUADRATIC_WEIGHTS
 from fmjax._process.memory import require_memory
 from fmjax._process.progress import stage
-from fmjax._reports.spaces import as_reported, has_values, reported_space
+from fmjax._reports.spaces import as_reported, reported_space
 from fmjax._runs.source import Source, uniform_source
 from fmjax._spaces.base import Space
 from fmjax._tables.reader import NamedTable
@@ -172,8 +172,8 @@ def rank_report(
         "rank_acceptability": shares,
         "standard_error": np.sqrt((shares * (1 - shares)).clip(0) / count),
         "pairwise_winning": winning,
-        "central_measures": as_reported(central, 1e-5) if has_values(reported_space(space)) else None,
-        "central_coefficients": None if has_values(space) else centres,
+        "central_measures": as_reported(central, 1e-5) if reported_space(space).has_values else None,
+        "central_coefficients": None if space.has_values else centres,
         "central_importance": np.asarray(shapley(central)),
         "confidence": confidence,
         "representative_rule": rule,

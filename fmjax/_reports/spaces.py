@@ -9,10 +9,6 @@ from fmjax._spaces.measures import unwrap
 from fmjax._spaces.values import Values
 
 
-def has_values(space: MeasureSpace) -> bool:
-    return space == Values(space.n)
-
-
 def reported_space(held: MeasureSpace) -> MeasureSpace:
     return Values(held.n) if held.n <= MOST_DENSE_CRITERIA else held
 

@@ -10,7 +10,7 @@ from fmjax._analysis.indices import entropy, orness, shapley
 from fmjax._analysis.interaction import pair_interaction
 from fmjax._geometry.membership import validity
 from fmjax._reports.classification import Classification, too_large_to_check
-from fmjax._reports.spaces import as_reported, has_values, reported_space
+from fmjax._reports.spaces import as_reported, reported_space
 from fmjax._spaces.measures import unwrap
 
 _NUMBERS_PER_CHUNK = 1 << 20
@@ -83,13 +83,13 @@ def summarise(chunks: Iterable[Any], n: int, atol: float) -> Summary:
             continue
         if classification is None:
             classification = Classification(space, rows[0], atol)
-            some = rows[: max(1, _NUMBERS_KEPT >> n)] if has_values(space) else some
+            some = rows[: max(1, _NUMBERS_KEPT >> n)] if space.has_values else some
         classification.add(rows)
         # Every piece after the first is filled out to one length, so that the indices compile once.
         padded = space.wrap(rows if count == len(piece) else rows[np.arange(full_length) % len(rows)])
         with jax.enable_x64(True):
             for name, index in _INDICES.items():
-                if index is not entropy or has_values(space):
+                if index is not entropy or space.has_values:
                     values = np.asarray(index(padded))[: len(rows)]
                     moments.setdefault(name, _Moments(values[0])).add(values)
     if classification is None:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
@@ -58,6 +58,8 @@ class MeasureSpace(Space):
 
     # Every measure in the space is k-additive.
     k: int
+    # A vector lists the value of every set.
+    has_values: ClassVar[bool] = False
 
     @property
     @abstractmethod

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import combinations
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -37,6 +37,7 @@ class Values(MeasureSpace):
     """Callers hold measures in it, and families are planned in it."""
 
     n: int
+    has_values: ClassVar[bool] = True
 
     @property
     def k(self) -> int:  # type: ignore[override]

@@ -22,7 +22,6 @@ from fmjax._process.memory import format_bytes
 from fmjax._sampling.kernels.base import Cost, Kernel
 from fmjax._sampling.kernels.values import redraw_radius
 from fmjax._spaces.base import MeasureSpace
-from fmjax._spaces.values import Values
 
 # Above this many walls, their table of products outgrows memory and each bounce computes its own row.
 _MOST_TABULATED_WALLS = 12_000
@@ -100,7 +99,7 @@ class Billiard(Kernel):
 
     def leave(self, keys: jax.Array, state: jax.Array, space: MeasureSpace) -> jax.Array:
         # The only other space that is asked for is the family's own compact one.
-        if space != Values(space.n):
+        if not space.has_values:
             return self.coefficients[:, :1] + product(self.coefficients[:, 1:], state)
         axes = jnp.column_stack([self.axes, self.remainder])
         offset = product(axes, jnp.pad(state, ((0, 1), (0, 0)), constant_values=1))
