@@ -132,14 +132,9 @@ def statements_about(random: Random, member: Any, n: int) -> list[fm.Statement]:
             statements += [fm.prefer(*pair) for pair in pairwise(table)]
         else:
             width = 10 ** -random.uniform(1.5, 5)
-            bounds = [
-                (value, None),
-                (None, value),
-                (value, None),
-                (None, value),
-                (value - width, value + width),
-                (value, value),
-            ]
+            # The value has been rounded to float32, and may be one that the family fixes.
+            one_sided = [(value - 1e-6, None), (None, value + 1e-6)]
+            bounds = [*one_sided, *one_sided, (value - width, value + width), (value, value)]
             statements.append(STATEMENT_FUNCTIONS[kind](*arguments, *bounds[random.integers(len(bounds))]))
     return statements
 
