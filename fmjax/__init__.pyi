@@ -25,6 +25,7 @@ from ._analysis.transforms import nonmodularity as nonmodularity
 from ._analysis.transforms import to_cardinality_order as to_cardinality_order
 from ._analysis.transforms import zeta as zeta
 from ._core.version import __version__ as __version__
+from ._decision.bounds import bounds as bounds
 from ._decision.extremes import extreme_ranks as extreme_ranks
 from ._decision.preference import necessary_preference as necessary_preference
 from ._decision.preference import possible_preference as possible_preference
@@ -83,5 +84,6 @@ from ._sampling.certified import sample_certified as sample_certified
 from ._sampling.diagnosis import diagnose as diagnose
 from ._sampling.draw import sample as sample
 from ._sampling.draw import sweep as sweep
+from ._sampling.population.condition import condition as condition
 from ._spaces.compact import Compact as Compact
 from ._spaces.measures import to_compact as to_compact

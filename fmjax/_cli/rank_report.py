@@ -1,5 +1,6 @@
 """The report of `fmjax rank`, for people."""
 
+import math
 from typing import Any
 
 import click
@@ -17,6 +18,8 @@ _RULES = {"least variance": "the most even one that fits", "mean of the draws": 
 def _echo_ranks(report: dict[str, Any], order: list[int]) -> None:
     names, shown = report["alternatives"], min(report["rank_acceptability"].shape[1], RANKS_SHOWN)
     has_extremes = report["best_rank"] is not None
+    # Three digits of the largest regret, whatever the units of the scores.
+    digits = max(0, 2 - math.floor(math.log10(max(report["regret_bound"]) or 1))) if has_extremes else 0
 
     def cells(a: int) -> dict[str, str]:
         row = {"alternative": names[a], "mean rank": f"{report['mean_rank'][a]:.2f}"}
@@ -24,7 +27,11 @@ def _echo_ranks(report: dict[str, Any], order: list[int]) -> None:
         if has_extremes:
             for end, bound in zip(("best", "worst"), report["rank_bounds"][a], strict=True):
                 row[end] = "..".join(map(str, sorted({report[f"{end}_rank"][a], bound})))
-        return row | {"representative": str(report["representative_rank"][a])}
+        row["representative"] = str(report["representative_rank"][a])
+        if has_extremes:
+            ends = (f"{report[name][a]:.{digits}f}" for name in ("greatest_regret", "regret_bound"))
+            row["regret"] = "..".join(dict.fromkeys(ends))
+        return row
 
     rows = list(map(cells, order))
     echo_records(rows)
@@ -34,10 +41,18 @@ def _echo_ranks(report: dict[str, Any], order: list[int]) -> None:
     more = " --json has every rank." if shown < report["total_alternatives"] else ""
     click.echo(f"A blank is never in these draws. The standard error of a share is at most {error:.1f}.{more}")
     if has_extremes:
-        is_open = any(".." in row["best"] + row["worst"] for row in rows)
+        is_open = any(".." in row["best"] + row["worst"] + row["regret"] for row in rows)
         unproved = " 3..5 means that time ran out before it was settled." if is_open else ""
         click.echo(f"Best and worst are over all measures that fit; a tie takes the better rank.{unproved}")
     click.echo(f"Representative is the rank under a single measure: {_RULES[report['representative_rule']]}.")
+    if has_extremes:
+        click.echo("Regret is the most by which another alternative can lead, under any measure that fits.")
+
+
+def _echo_question(question: dict[str, Any]) -> None:
+    (first, second), share = question["alternatives"], percent(question["first_is_ahead"])
+    click.echo(f"
+Most worth asking next: is {first} or {second} better? {first} is ahead in {share}% of the draws.")
 
 
 def _echo_winners(report: dict[str, Any], order: list[int], is_uncertain: bool) -> None:
@@ -80,3 +95,5 @@ def echo_report(report: dict[str, Any], order: list[int], is_uncertain: bool) ->
     _echo_winners(report, order, is_uncertain)
     if report["necessary_preference"] is not None:
         _echo_necessary(report, order)
+    if report["next_question"]:
+        _echo_question(report["next_question"])

@@ -1,6 +1,7 @@
 """One traced program that works through rows in blocks that suit the backend."""
 
 import math
+from collections.abc import Callable
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -169,6 +170,28 @@ def for_backend(task: Task, shared: Shared, rows: Rows) -> Any:
     return by_backend(shared, rows, cpu=on_cpu, accelerator=elsewhere)
 
 
+def _one_by_one(function: Callable[..., Any], size: int, batched: list[Any], *arguments: Any) -> Any:
+    """What vmap would give, by a loop. `batched` says which arrays have the mapped axis."""
+
+    def of_member(index: jax.Array) -> Any:
+        return function(*jax.tree.map(lambda a, is_batched: a[index] if is_batched else a, [*arguments], batched))
+
+    return lax.map(of_member, jnp.arange(size))
+
+
+def in_turn_under_vmap(function: Callable[..., Any]) -> Callable[..., Any]:
+    """On a CPU the members of a vmap take turns. Each then stays in cache, and waits for no other's loops."""
+    run = jax.custom_batching.custom_vmap(function)
+
+    @run.def_vmap
+    def over_members(size: int, batched: list[Any], *arguments: Any) -> tuple[Any, Any]:
+        together = jax.vmap(function, tuple(jax.tree.map(lambda is_batched: 0 if is_batched else None, batched)))
+        results = by_backend(*arguments, cpu=partial(_one_by_one, run, size, batched), accelerator=together)
+        return results, jax.tree.map(lambda _: True, results)
+
+    return run
+
+
 @cache
 def _joined_under_vmap(task: Task) -> Any:
     run = jax.custom_batching.custom_vmap(lambda shared, rows: for_backend(task, shared, rows))
@@ -179,12 +202,9 @@ def _joined_under_vmap(task: Task) -> Any:
             array = array if is_batched else jnp.broadcast_to(array, (size, *array.shape))
             return array.reshape(size * array.shape[1], *array.shape[2:])
 
-        def run_member(index: jax.Array) -> Any:
-            return run(*jax.tree.map(lambda a, is_batched: a[index] if is_batched else a, [shared, rows], batched))
-
         if any(jax.tree.leaves(batched[0])):
             # Rows that read different shared arrays cannot be in one block.
-            results = lax.map(run_member, jnp.arange(size))
+            results = _one_by_one(run, size, batched, shared, rows)
         else:
             joined = jax.tree.map(flatten, rows, batched[1])
             count = joined.length // max(size, 1)

@@ -35,13 +35,14 @@ def _call(task: Task, held: int, shared: Shared, words: Any, first: Any, arrays:
 
 
 @cache
-def _compiled_call() -> Callable[..., Any]:
+def tuned(function: Callable[..., Any], *static_argnums: int) -> Callable[..., Any]:
+    """`jax.jit` with the options for a CPU. It cannot be called inside a caller's program."""
     try:
         jax.jit(jnp.negative, compiler_options=CPU_OPTIONS).lower(0).compile()
     except jax.errors.JaxRuntimeError:
         # The options only add speed, so an XLA that has dropped one still gives the same draws.
-        return jax.jit(_call, static_argnums=(0, 1))
-    return jax.jit(_call, static_argnums=(0, 1), compiler_options=CPU_OPTIONS)
+        return jax.jit(function, static_argnums=static_argnums)
+    return jax.jit(function, static_argnums=static_argnums, compiler_options=CPU_OPTIONS)
 
 
 def _aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
@@ -98,7 +99,7 @@ def on_cores(task: Task, shared: Shared, arrays: tuple, draws: Draws | None, cou
         nonlocal results
         used = min(step, count - start)
         own = jax.tree.map(lambda array: _window(array, count, start, held), arrays)
-        parts = _compiled_call()(task, held, shared, *stream_at(draws, start), own, np.int32(used))
+        parts = tuned(_call, 0, 1)(task, held, shared, *stream_at(draws, start), own, np.int32(used))
         parts = jax.tree.map(np.asarray, parts)
         if task.totals:
             return used, parts

@@ -73,6 +73,20 @@ def _on_accelerator(task: Task, shared: Shared, arrays: tuple, draws: Draws | No
     return jax.tree.map(lambda *pieces: jnp.concatenate(pieces), *parts)
 
 
+def _apply(function: Callable[..., Any], *arguments: Any) -> Any:
+    return function(*arguments)
+
+
+def run_whole(function: Callable[..., Any], *arguments: Any) -> Any:
+    """One program for rows that depend on one another, so that no batch can be cut up. It has no derivative."""
+    if placement.is_on_host(*jax.tree.leaves(arguments)):
+        return cores.tuned(_apply, 0)(function, *arguments)
+    return blocks.in_turn_under_vmap(partial(_applied, function))(*jax.lax.stop_gradient(arguments))
+
+
+_applied = jax.jit(_apply, static_argnums=0)
+
+
 def per_row(function: Callable[..., Any], array: jax.Array, *, temporaries: int = 1, **settings: Hashable) -> Any:
     """`run` for a function of one array that keeps a few copies of each row in use, or with 0 none."""
     return run(Task(bind(function, **settings), footprint=temporaries * array.shape[-1]), array)

@@ -2,15 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial, reduce
+from operator import itemgetter
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
 from fmjax._analysis.linear_indices import IMPORTANCE, INTERACTION
-from fmjax._core.checks import as_integer, criteria_count
-from fmjax._core.lattice import members
-from fmjax._families.statements import Bound, Statement
+from fmjax._core.checks import as_integer, criteria_count, is_traced
+from fmjax._families.statements import STATEMENT_FUNCTIONS, Bound, Statement, StatementRows
+from fmjax._numerics.arrays import without_rounding
 from fmjax._spaces.base import Space
 from fmjax._spaces.conditions import Condition
 from fmjax._spaces.linear_index import INDICES, LinearIndex
@@ -24,21 +28,49 @@ def _banded_index(statement: Statement) -> LinearIndex | None:
     return INDICES.get(statement.kind.removesuffix("_between"))
 
 
-def linear_form(statement: Statement, space: Space) -> tuple[np.ndarray, Bound, Bound]:
-    """Weights on the space's variables, and the bounds on their sum."""
-    n = space.n
+def _index_weights(statement: Statement, space: Space, index: LinearIndex, *group: Any) -> Any:
+    """For a group of criteria, or one in each row. A pair of one criterion with itself has no weights."""
 
-    def weights(index: LinearIndex, *group: int) -> np.ndarray:
-        for criterion in group:
-            as_integer(criterion, f"With n = {n}, a criterion in {statement}", 0, n - 1)
-        return space.index_weights(index, group)
+    def of_group(*criteria: int) -> np.ndarray:
+        for criterion in criteria:
+            as_integer(criterion, f"With n = {space.n}, a criterion in {statement}", 0, space.n - 1)
+        return space.index_weights(index, criteria) if len(set(criteria)) == len(criteria) else np.zeros(space.size)
 
-    def scores(x: Sequence[float]) -> np.ndarray:
-        if len(x) != n:
-            raise ValueError(f"{statement} has {len(x)} scores per alternative, but the family has n = {n}.")
-        return np.array(x)
+    def of_groups(*columns: np.ndarray) -> np.ndarray:
+        rows = [of_group(*criteria) for criteria in zip(*(own.ravel().tolist() for own in columns), strict=True)]
+        return np.reshape(rows, (*columns[0].shape, space.size))
 
-    def lead(x: Sequence[float], y: Sequence[float]) -> np.ndarray:
+    if not is_traced(group):
+        return of_groups(*group) if group and np.ndim(group[0]) else of_group(*group)
+    table = jnp.asarray(of_groups(*np.indices((space.n,) * len(group))))
+    in_range = reduce(jnp.logical_and, ((own >= 0) & (own < space.n) for own in group))
+    return jnp.where(in_range[:, None], table[group], jnp.nan)
+
+
+def _value_weights(statement: Statement, space: Space, subset: Any) -> Any:
+    """A set's value is the score of an alternative with 1 on its criteria and 0 on the others."""
+    if is_traced(subset):
+        holds = (subset[:, None] >> np.arange(space.n).clip(max=31) & 1).astype(float)
+        return jnp.where((subset >> min(space.n, 31) == 0)[:, None], space.choquet_weights(holds), jnp.nan)
+    bitmasks = np.asarray(subset, object)
+    as_integer(bitmasks.max(initial=0), f"With n = {space.n}, the bitmask in {statement}", 0, (1 << space.n) - 1)
+    return space.choquet_weights((bitmasks[..., None] >> np.arange(space.n).astype(object) & 1).astype(float))
+
+
+def _as_array(numbers: Any) -> Any:
+    return numbers if is_traced(numbers) else np.asarray(numbers, float)
+
+
+def linear_form(statement: Statement, space: Space) -> tuple[Any, Bound, Bound]:
+    """Weights on the space's variables, and the bounds on their sum. For `StatementRows` each has rows."""
+    weights = partial(_index_weights, statement, space)
+
+    def scores(x: Any) -> Any:
+        if (count := np.shape(x)[-1]) != space.n:
+            raise ValueError(f"{statement} has {count} scores per alternative, but the family has n = {space.n}.")
+        return _as_array(x)
+
+    def lead(x: Any, y: Any) -> Any:
         return space.lead_weights(scores(x), scores(y))
 
     call: list[Any] = [statement.kind, *statement.arguments]
@@ -48,40 +80,57 @@ def linear_form(statement: Statement, space: Space) -> tuple[np.ndarray, Bound, 
         case ("indifferent", x, y, tolerance):
             return lead(x, y), -tolerance, tolerance
         case ("prefer_more", first, second, margin):
-            rounding = 8 * np.spacing(np.abs([first, second]).max())
-            return _without_rounding(lead(*first) - lead(*second), rounding), margin, None
+            return without_rounding(lead(*first) - lead(*second), 8, *map(scores, first + second)), margin, None
         case ("score_between", x, low, high):
             return space.choquet_weights(scores(x)), low, high
         case ("more_important", i, j, margin, *ratio):
-            return weights(IMPORTANCE, i) - (ratio[0] if ratio else 1) * weights(IMPORTANCE, j), margin, None
+            times = _as_array(ratio[0] if ratio else 1)[..., None]
+            return weights(IMPORTANCE, i) - times * weights(IMPORTANCE, j), margin, None
         case ("stronger_interaction", first, second, margin):
             return weights(INTERACTION, *first) - weights(INTERACTION, *second), margin, None
         case ("value_between", subset, low, high):
-            as_integer(subset, f"With n = {n}, the bitmask in {statement}", 0, (1 << n) - 1)
-            return space.value_weights(members(subset)), low, high
+            return _value_weights(statement, space, subset), low, high
         case ("linear", coefficients, low, high):
-            criteria_count((len(coefficients),), "coefficients", n)
-            return space.linear_weights(np.array(coefficients)), low, high
+            criteria_count(np.shape(coefficients), "coefficients", space.n)
+            return space.linear_weights(_as_array(coefficients)), low, high
         case (_, *group, low, high) if index := _banded_index(statement):
             return weights(index, *group), low, high
     raise ValueError(f"{statement} was not made by a statement function such as fmjax.prefer.")
 
 
-def _without_rounding(row: np.ndarray, rounding: float) -> np.ndarray:
-    return np.where(abs(row) > rounding, row, 0)
+def rows_for(weights: Any, sign: int, bound: Any, space: Space) -> Any:
+    """`sign * (weights @ mu - bound) >= 0` as rows with no constant. An infinite bound gives a row of zeros."""
+    xp, bound = jnp if is_traced(weights, bound) else np, _as_array(bound)[..., None]
+    is_open = sign * bound == -np.inf
+    bound = xp.where(is_open, 0, bound)
+    rows = xp.where(is_open, 0, without_rounding(sign * (weights - bound * space.total_weights()), 4, bound))
+    # Scaling makes tolerances mean the same for scores in millions and in millionths.
+    largest = abs(rows).max(axis=-1, keepdims=True)
+    return rows / xp.where(largest > 0, largest, 1)
 
 
 def condition_of(statement: Statement, space: Space) -> Condition:
     weights, low, high = linear_form(statement, space)
     equality = low is not None and low == high
     sides = [(1, low)] if equality else [(1, low), (-1, high)]
-    ends = [(sign, bound) for sign, bound in sides if bound is not None]
-    rows = np.zeros((len(ends), len(weights)))
-    for row, (sign, bound) in zip(rows, ends, strict=True):
-        row[:] = _without_rounding(sign * (weights - bound * space.total_weights()), 4 * np.spacing(abs(bound)))
-        # Scaling makes tolerances mean the same for scores in millions and in millionths.
-        row /= abs(row).max() or 1
-    return Condition(f"the statement {statement}", sparse.csr_array(rows), equality)
+    rows = [rows_for(weights, sign, bound, space) for sign, bound in sides if bound is not None]
+    return Condition(f"the statement {statement}", sparse.csr_array(np.reshape(rows, (-1, space.size))), equality)
+
+
+def one_by_one(statement: Statement, space: Space) -> list[Statement]:
+    """The single statements in one that may have rows, without the rows that ask nothing."""
+    if not isinstance(statement, StatementRows):
+        return [statement]
+    if is_traced(statement.arguments):
+        raise TypeError(
+            f"where needs concrete numbers, but {statement} holds traced ones. Inside jit, vmap or scan, "
+            "use fmjax.condition(key, family, count, *statements)."
+        )
+    weights, low, high = linear_form(statement, space)
+    low, high = -np.inf if low is None else low, np.inf if high is None else high
+    asks = np.where(weights.any(axis=-1), np.isfinite(low) | np.isfinite(high), (low > 0) | (high < 0))
+    state = STATEMENT_FUNCTIONS[statement.kind]
+    return [state(*jax.tree.map(itemgetter(row), statement.arguments)) for row in np.flatnonzero(asks)]
 
 
 def reconciled(conditions: Sequence[Condition], space: Space, fixed: sparse.csr_array) -> tuple[Condition, ...]:

@@ -11,6 +11,7 @@ import jax
 from fmjax._core.checks import ArrayLike
 from fmjax._families import members
 from fmjax._families.conflicts import find_conflict
+from fmjax._families.demands import one_by_one
 from fmjax._families.limits import require_few_statements, require_plannable
 from fmjax._families.normal_form import NormalForm, Term
 from fmjax._families.patterns import MobiusPattern
@@ -75,7 +76,8 @@ class Family(ABC):
         Use it to narrow a convex family down to what a decision maker has said.
 
         Args:
-            *statements: Results of `prefer`, `more_important`, `orness_between` and their like.
+            *statements: Results of `prefer`, `more_important`, `orness_between` and their like. Each may have
+                many rows.
 
         Returns:
             The narrower family, or this one if there is no statement.
@@ -83,6 +85,7 @@ class Family(ABC):
         Raises:
             ConflictError: If there is no such member. It names a minimal set of statements that conflict.
             ValueError: If the family is not convex or is too large, or if a statement does not fit its n.
+            TypeError: If a statement holds a traced number. `condition` takes those.
 
         Examples:
             >>> import fmjax
@@ -96,7 +99,9 @@ class Family(ABC):
                     f"where takes statements such as fmjax.prefer(x, y), but got {statement!r}. "
                     "Unpack a list with where(*statements)."
                 )
-        return _constrain(self, statements) if statements else self
+        space = self._normal_form().space.measure_space
+        singles = tuple(single for statement in statements for single in one_by_one(statement, space))
+        return _constrain(self, singles) if singles else self
 
     @array_function
     def contains(self, mu: ArrayLike, atol: float | None = None) -> jax.Array:

@@ -4,15 +4,17 @@ from typing import Any
 
 import jax
 import numpy as np
+from scipy import sparse
 
 from fmjax._core.checks import ArrayLike, as_floats, as_real, is_traced, working_dtype
 from fmjax._engine.placement import is_split
-from fmjax._families.limits import MOST_DENSE_CRITERIA
+from fmjax._families.limits import MOST_DENSE_CRITERIA, require_dense_size
 from fmjax._families.normal_form import NormalForm
 from fmjax._families.patterns import MobiusPattern
 from fmjax._geometry.membership import Membership
 from fmjax._process.cache import cached
 from fmjax._spaces.base import MeasureSpace
+from fmjax._spaces.conditions import Condition
 from fmjax._spaces.measures import unwrap
 from fmjax._spaces.values import Values
 
@@ -29,6 +31,29 @@ def membership_of(form: NormalForm, held: MeasureSpace) -> Membership:
     if not games or (held.has_values and is_listed):
         return Membership(held, Values(form.n), form.on_values().description.all_conditions)
     return Membership(held, games, form.statement_conditions(games.measure_space))
+
+
+def conditions_within(form: NormalForm, held: MeasureSpace) -> tuple[np.ndarray, np.ndarray]:
+    """The inequalities and the equalities, as dense rows, by which a fuzzy measure in `held` is in a convex family."""
+    pattern = form.pattern
+    games = None if held.has_values else pattern and (pattern & MobiusPattern(held.k)).games(form.n)
+    if games:
+        count, coefficients = games.layout.count, sparse.eye_array(held.size, format="csr")
+        signs = coefficients[: 0 if games.signed_pairs else count]
+        own = (
+            Condition("", held.dual_weights(signs) if games.dual else signs),
+            Condition("", coefficients[count:], True),
+        )
+        tables = [(c.matrix.toarray(), c.equality) for c in (*own, *form.statement_conditions(held))]
+    else:
+        require_dense_size(form.n, "Membership of such a family")
+        conditions = form.on_values().description.conditions
+        tables = [(held.linear_weights(c.matrix.toarray()), c.equality) for c in conditions]
+    inequalities, equalities = (
+        np.vstack([np.zeros((0, held.size)), *(rows for rows, equality in tables if equality == wanted)])
+        for wanted in (False, True)
+    )
+    return inequalities, equalities
 
 
 def _arguments(form: NormalForm, mu: ArrayLike, atol: float | None) -> tuple[Membership, Any, float]:

@@ -1,26 +1,33 @@
-"""Preference statements: linear demands on a measure, for `family.where`. Criteria count from 0."""
+"""Preference statements: linear demands on a measure, for `family.where` and `condition`. Criteria count from 0."""
 
+import inspect
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from functools import wraps
+from typing import Any, TypeVar, cast
 
+import jax
 import numpy as np
 
 from fmjax._analysis.linear_indices import IMPORTANCE, INTERACTION, ORNESS
 from fmjax._core.checks import ArrayLike, as_integer, as_real, as_real_array, criteria_count
-from fmjax._core.layout import MOST_COMPACT_CRITERIA
+from fmjax._families.statement_rows import as_bitmask, as_pair, as_rows, has_rows
 from fmjax._spaces.linear_index import LinearIndex
 
-Bound = float | None
+# A number, an array with one in each row, or None for an open end.
+Bound = ArrayLike
 
 
 @dataclass(frozen=True, repr=False)
 class Statement:
     """A linear demand on a measure: one call of a statement function such as `prefer`.
 
-    Make one with those functions, and pass it to `Family.where`. It means something once a family gives it an n. It is
-    a frozen, hashable value, so its numbers must be concrete and not traced.
+    Make one with those functions, and pass it to `Family.where` or to `condition`. It means something once a family
+    gives it an n. With concrete numbers it is a frozen, hashable value. Traced numbers are for `condition` alone.
+
+    Any argument of those functions may have m rows, on a first axis, which makes m statements in one. A row may then
+    ask nothing: it compares a thing with itself by no margin, or its bound is infinite.
 
     Attributes:
         kind: The function's name.
@@ -41,14 +48,38 @@ class Statement:
         return f"{self.kind}({', '.join(map(repr, shown))})"
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class StatementRows(Statement):
+    """Many statements of one kind, or traced ones. Each array among the arguments has a row per statement."""
+
+    # Arrays cannot be compared or hashed.
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
+
+    def __repr__(self) -> str:
+        rows = len(jax.tree.leaves(self.arguments)[0])
+        return f"{self.kind}({rows} {'row' if rows == 1 else 'rows'})"
+
+
 # By kind. A manifest and a statement file name their statements so.
 STATEMENT_FUNCTIONS: dict[str, Callable[..., Statement]] = {}
 _Function = TypeVar("_Function", bound=Callable[..., Statement])
 
 
 def _listed(function: _Function) -> _Function:
-    STATEMENT_FUNCTIONS[function.__name__] = function
-    return function
+    """Lists a function of one statement's concrete numbers, and lets it take rows and traced numbers too."""
+    kind, signature = function.__name__, inspect.signature(function)
+
+    @wraps(function)
+    def state(*arguments: Any, **named: Any) -> Statement:
+        call = signature.bind(*arguments, **named)
+        call.apply_defaults()
+        if has_rows(kind, call.arguments):
+            return StatementRows(kind, as_rows(kind, call.arguments))
+        return function(*arguments, **named)
+
+    STATEMENT_FUNCTIONS[kind] = state
+    return cast(_Function, state)
 
 
 def _number(value: Any, name: str, low: float = -math.inf) -> float:
@@ -74,14 +105,6 @@ def _alternatives(**named: ArrayLike) -> list[tuple[float, ...]]:
     return list(vectors.values())
 
 
-def _two(pair: Any, name: str, example: str) -> tuple[Any, Any]:
-    try:
-        first, second = pair
-    except (TypeError, ValueError):
-        raise TypeError(f"{name} must be a pair such as {example}, but got {pair!r}.") from None
-    return first, second
-
-
 def _pair(i: int, j: int) -> tuple[int, int]:
     pair = as_integer(i, "i", 0), as_integer(j, "j", 0)
     if i == j:
@@ -103,7 +126,7 @@ def index_between(index: LinearIndex, group: Sequence[int], low: Bound, high: Bo
 
 
 @_listed
-def prefer(x: ArrayLike, y: ArrayLike, margin: float = 0) -> Statement:
+def prefer(x: ArrayLike, y: ArrayLike, margin: ArrayLike = 0) -> Statement:
     r"""State that one alternative is at least as good as another.
 
     $$C_\mu(x) \ge C_\mu(y) + \text{margin}$$
@@ -116,7 +139,7 @@ def prefer(x: ArrayLike, y: ArrayLike, margin: float = 0) -> Statement:
         margin: The least lead, in the units of the scores. At 0 a tie is allowed.
 
     Returns:
-        A statement for `Family.where`.
+        A statement for `Family.where` or `condition`. Arguments with m rows make m of them.
 
     Examples:
         >>> import fmjax
@@ -128,7 +151,7 @@ def prefer(x: ArrayLike, y: ArrayLike, margin: float = 0) -> Statement:
 
 
 @_listed
-def indifferent(x: ArrayLike, y: ArrayLike, tolerance: float = 0) -> Statement:
+def indifferent(x: ArrayLike, y: ArrayLike, tolerance: ArrayLike = 0) -> Statement:
     r"""State that two alternatives are equally good, or nearly so.
 
     $$|C_\mu(x) - C_\mu(y)| \le \text{tolerance}$$
@@ -141,7 +164,7 @@ def indifferent(x: ArrayLike, y: ArrayLike, tolerance: float = 0) -> Statement:
         tolerance: The largest gap, in the units of the scores. At 0 the statement is an equality.
 
     Returns:
-        A statement for `Family.where`.
+        A statement for `Family.where` or `condition`. Arguments with m rows make m of them.
 
     Examples:
         >>> import fmjax
@@ -152,7 +175,7 @@ def indifferent(x: ArrayLike, y: ArrayLike, tolerance: float = 0) -> Statement:
 
 
 @_listed
-def prefer_more(first: Sequence[ArrayLike], second: Sequence[ArrayLike], margin: float = 0) -> Statement:
+def prefer_more(first: Sequence[ArrayLike], second: Sequence[ArrayLike], margin: ArrayLike = 0) -> Statement:
     r"""State that x leads y by at least as much as z leads w.
 
     $$C_\mu(x) - C_\mu(y) \ge C_\mu(z) - C_\mu(w) + \text{margin}$$
@@ -161,12 +184,12 @@ def prefer_more(first: Sequence[ArrayLike], second: Sequence[ArrayLike], margin:
     positive; `prefer` does.
 
     Args:
-        first: The pair `(x, y)` of scores, each of shape `(n,)`.
+        first: The pair `(x, y)` of scores, each of shape `(n,)`, or `(m, n)` for m rows.
         second: The pair `(z, w)`.
         margin: The least by which the first lead exceeds the second, in the units of the scores.
 
     Returns:
-        A statement for `Family.where`.
+        A statement for `Family.where` or `condition`. Arguments with m rows make m of them.
 
     Examples:
         >>> import fmjax
@@ -174,7 +197,7 @@ def prefer_more(first: Sequence[ArrayLike], second: Sequence[ArrayLike], margin:
         >>> family.contains([[0, 0.5, 0.75, 1], [0, 0.25, 0.75, 1]]).tolist()
         [True, False]
     """
-    (x, y), (z, w) = _two(first, "first", "(x, y)"), _two(second, "second", "(z, w)")
+    (x, y), (z, w) = as_pair(first, "first", "(x, y)"), as_pair(second, "second", "(z, w)")
     x, y, z, w = _alternatives(x=x, y=y, z=z, w=w)
     return Statement("prefer_more", ((x, y), (z, w), _number(margin, "margin")))
 
@@ -193,7 +216,7 @@ def score_between(x: ArrayLike, low: Bound = None, high: Bound = None) -> Statem
         high: The most that is allowed. `None` or infinity leaves this end open.
 
     Returns:
-        A statement for `Family.where`.
+        A statement for `Family.where` or `condition`. Arguments with m rows make m of them.
 
     Examples:
         >>> import fmjax
@@ -205,7 +228,7 @@ def score_between(x: ArrayLike, low: Bound = None, high: Bound = None) -> Statem
 
 
 @_listed
-def more_important(i: int, j: int, margin: float = 0, ratio: float = 1) -> Statement:
+def more_important(i: ArrayLike, j: ArrayLike, margin: ArrayLike = 0, ratio: ArrayLike = 1) -> Statement:
     r"""State that one criterion is at least as important as another.
 
     $$\phi_i \ge \text{ratio} \cdot \phi_j + \text{margin}$$
@@ -219,7 +242,7 @@ def more_important(i: int, j: int, margin: float = 0, ratio: float = 1) -> State
         ratio: At least how many times as important i is. It must not be negative.
 
     Returns:
-        A statement for `Family.where`.
+        A statement for `Family.where` or `condition`. Arguments with m rows make m of them.
 
     Examples:
         >>> import fmjax
@@ -234,7 +257,7 @@ def more_important(i: int, j: int, margin: float = 0, ratio: float = 1) -> State
 
 
 @_listed
-def stronger_interaction(first: Sequence[int], second: Sequence[int], margin: float = 0) -> Statement:
+def stronger_interaction(first: ArrayLike, second: ArrayLike, margin: ArrayLike = 0) -> Statement:
     r"""State that one pair of criteria has at least the interaction of another.
 
     $$I_{ij} \ge I_{pq} + \text{margin}$$
@@ -243,12 +266,12 @@ def stronger_interaction(first: Sequence[int], second: Sequence[int], margin: fl
     of two pairs that overlap, the one that overlaps less comes first.
 
     Args:
-        first: The pair `(i, j)` of criteria, counting from 0.
+        first: The pair `(i, j)` of criteria, counting from 0. For m rows, of shape `(m, 2)`.
         second: Another pair `(p, q)`, which may share a criterion with the first.
         margin: The least lead. An interaction runs from -1 to 1.
 
     Returns:
-        A statement for `Family.where`.
+        A statement for `Family.where` or `condition`. Arguments with m rows make m of them.
 
     Examples:
         >>> import fmjax
@@ -257,14 +280,14 @@ def stronger_interaction(first: Sequence[int], second: Sequence[int], margin: fl
         >>> family.contains([needs_0_and_1, needs_1_and_2]).tolist()
         [True, False]
     """
-    pairs = _pair(*_two(first, "first", "(0, 1)")), _pair(*_two(second, "second", "(2, 3)"))
+    pairs = _pair(*as_pair(first, "first", "(0, 1)")), _pair(*as_pair(second, "second", "(2, 3)"))
     if set(pairs[0]) == set(pairs[1]):
         raise ValueError(f"first and second must be different pairs, but both are {pairs[0]}.")
     return Statement("stronger_interaction", (*pairs, _number(margin, "margin")))
 
 
 @_listed
-def importance_between(i: int, low: Bound = None, high: Bound = None) -> Statement:
+def importance_between(i: ArrayLike, low: Bound = None, high: Bound = None) -> Statement:
     r"""State bounds on the importance of a criterion.
 
     $$\text{low} \le \phi_i \le \text{high}$$
@@ -278,7 +301,7 @@ def importance_between(i: int, low: Bound = None, high: Bound = None) -> Stateme
         high: The most that is allowed. `None` or infinity leaves this end open.
 
     Returns:
-        A statement for `Family.where`.
+        A statement for `Family.where` or `condition`. Arguments with m rows make m of them.
 
     Examples:
         >>> import fmjax
@@ -290,7 +313,7 @@ def importance_between(i: int, low: Bound = None, high: Bound = None) -> Stateme
 
 
 @_listed
-def interaction_between(i: int, j: int, low: Bound = None, high: Bound = None) -> Statement:
+def interaction_between(i: ArrayLike, j: ArrayLike, low: Bound = None, high: Bound = None) -> Statement:
     r"""State bounds on the interaction of two criteria.
 
     $$\text{low} \le I_{ij} \le \text{high}$$
@@ -305,7 +328,7 @@ def interaction_between(i: int, j: int, low: Bound = None, high: Bound = None) -
         high: The most that is allowed. `None` or infinity leaves this end open.
 
     Returns:
-        A statement for `Family.where`.
+        A statement for `Family.where` or `condition`. Arguments with m rows make m of them.
 
     Examples:
         >>> import fmjax
@@ -329,7 +352,7 @@ def orness_between(low: Bound = None, high: Bound = None) -> Statement:
         high: The most that is allowed. `None` or infinity leaves this end open.
 
     Returns:
-        A statement for `Family.where`.
+        A statement for `Family.where` or `condition`. Arguments with m rows make m of them.
 
     Examples:
         >>> import fmjax
@@ -342,7 +365,7 @@ def orness_between(low: Bound = None, high: Bound = None) -> Statement:
 
 
 @_listed
-def value_between(subset: int | Iterable[int], low: Bound = None, high: Bound = None) -> Statement:
+def value_between(subset: ArrayLike, low: Bound = None, high: Bound = None) -> Statement:
     r"""State bounds on the value of one set of criteria.
 
     $$\text{low} \le \mu(A) \le \text{high}$$
@@ -352,11 +375,12 @@ def value_between(subset: int | Iterable[int], low: Bound = None, high: Bound = 
 
     Args:
         subset: The set $A$, as a bitmask such as `0b101`, or as criteria that count from 0, such as `{0, 2}`.
+            For m rows, give a list of m sets, or m bitmasks together with m bounds.
         low: The least that is allowed. `None` or minus infinity leaves this end open.
         high: The most that is allowed. `None` or infinity leaves this end open.
 
     Returns:
-        A statement for `Family.where`.
+        A statement for `Family.where` or `condition`. Arguments with m rows make m of them.
 
     Examples:
         >>> import fmjax
@@ -364,9 +388,7 @@ def value_between(subset: int | Iterable[int], low: Bound = None, high: Bound = 
         >>> family.contains([[0, 0.25, 0.5, 1], [0, 0.5, 0.25, 1]]).tolist()
         [True, False]
     """
-    if isinstance(subset, Iterable) and getattr(subset, "shape", None) != ():
-        subset = sum({1 << as_integer(i, "Each criterion in subset", 0, MOST_COMPACT_CRITERIA - 1) for i in subset})
-    return Statement("value_between", (as_integer(subset, "subset", 0), *_band(low, high)))
+    return Statement("value_between", (as_bitmask(subset), *_band(low, high)))
 
 
 @_listed
@@ -383,7 +405,7 @@ def linear(coefficients: ArrayLike, low: Bound = None, high: Bound = None) -> St
         high: The most that is allowed. `None` or infinity leaves this end open.
 
     Returns:
-        A statement for `Family.where`.
+        A statement for `Family.where` or `condition`. Arguments with m rows make m of them.
 
     Examples:
         >>> import fmjax

@@ -26,6 +26,19 @@ def module_of(array: Any) -> Any:
     return np if isinstance(array, np.ndarray) else jnp
 
 
+def without_rounding(weights: Any, units: int, *sources: Any) -> Any:
+    """Rows of weights, with 0 for any within so many units of rounding of the rows that they were worked out from."""
+    xp = module_of(weights)
+    largest = reduce(xp.maximum, (abs(source).max(axis=-1, keepdims=True) for source in sources))
+    return xp.where(abs(weights) <= units * xp.spacing(largest), 0, weights)
+
+
+def padded_length(count: int, unit: int) -> int:
+    """A multiple of `unit` from few enough lengths that compiled programs are reused. Long ones grow by a quarter."""
+    unit = max(unit, 1 << max(0, count.bit_length() - 3))
+    return -(-count // unit) * unit
+
+
 def static() -> Any:
     """Marks a field of `tables` as part of the compiled program, not an array passed to it."""
     return field(metadata={"static": True})

@@ -10,6 +10,7 @@ import numpy as np
 from fmjax._analysis.indices import shapley
 from fmjax._decision import extremes
 from fmjax._decision.preference import always_ahead, decision_problem
+from fmjax._decision.regret import greatest_regrets, most_telling_pair
 from fmjax._decision.representative import representative_vector
 from fmjax._decision.smaa import BYTES_PER_TOTAL
 from fmjax._decision.tally import Tally, count_firsts, tally
@@ -27,7 +28,9 @@ MOST_LISTED_ALTERNATIVES = 5_000
 # Up to here, comparing all pairs costs less than a second pass would.
 _MOST_COMPARED_IN_PASSING = 64
 _NUMBERS_PER_CHUNK = 1 << 22
-_SECONDS_FOR_EXTREMES = 10
+_SECONDS_FOR_EXTREMES, _SECONDS_FOR_REGRETS = 10, 5
+# The next question is chosen on so many draws, among so many of the best alternatives.
+_DRAWS_FOR_QUESTION, _MOST_IN_QUESTION = 4096, 20
 # Past this, one linear or quadratic program on the values takes many seconds.
 _MOST_CRITERIA_FOR_PROGRAMS = 10
 
@@ -76,6 +79,16 @@ class _Study:
         counts = (count_firsts(centres.astype(np.float32), owners, self.source.space, t) for t in self._tables(sizes))
         return sum(np.asarray(part, np.float64) for part in counts) / np.sum(sizes)
 
+    def next_question(self, among: np.ndarray, ties: float) -> dict[str, Any] | None:
+        """A range counts at its middle, as it will in the statement that gives the answer."""
+        middle, count = self.table.middle[among], min(self.count, _DRAWS_FOR_QUESTION)
+        weights = self.source.space.choquet_matrix(middle - middle.min())
+        chunks = self.source.chunks(count, min(count, self._sizes()[0]))
+        found = most_telling_pair(np.hstack([weights @ np.asarray(mu, np.float64).T for mu in chunks]).T, ties)
+        if found is None:
+            return None
+        return {"alternatives": [self.table.row_names[among[a]] for a in found[:2]], "first_is_ahead": found[2]}
+
 
 class _Programs(NamedTuple):
     """Which results can be had from linear or quadratic programs over a family, in good time."""
@@ -106,10 +119,12 @@ def require_rankable(alternatives: int, wishes: Wishes) -> None:
         )
 
 
-def _by_programs(family: Family, table: NamedTable, listed: np.ndarray) -> dict[str, Any]:
+def _by_programs(family: Family, table: NamedTable, listed: np.ndarray, mean_rank: np.ndarray) -> dict[str, Any]:
     """What holds over the whole family. A range counts at whichever end makes the claim hardest."""
     programs = _programs_for(family)
-    found = dict.fromkeys(("necessary_preference", "best_rank", "worst_rank", "rank_bounds"))
+    found = dict.fromkeys(
+        ("necessary_preference", "best_rank", "worst_rank", "rank_bounds", "greatest_regret", "regret_bound")
+    )
     if not programs.preference:
         return found
     ends, count = [table.low, table.high] if table.first_range else [table.low], len(listed)
@@ -122,6 +137,10 @@ def _by_programs(family: Family, table: NamedTable, listed: np.ndarray) -> dict[
         everyone = decision_problem(family, np.vstack(ends), "rank")
         reached, bound = extremes.extremes_of(everyone, listed.tolist(), _SECONDS_FOR_EXTREMES, len(ends) > 1)
         found |= {"best_rank": reached[0] + 1, "worst_rank": reached[1] + 1, "rank_bounds": bound.T + 1}
+        # The best come first, in case the time runs out.
+        order = np.argsort(mean_rank[listed], kind="stable")
+        regrets = greatest_regrets(everyone, listed[order].tolist(), _SECONDS_FOR_REGRETS, len(ends) > 1)
+        found["greatest_regret"], found["regret_bound"] = regrets[np.argsort(order)].T
     return found
 
 
@@ -179,4 +198,7 @@ def rank_report(
         "representative_rule": rule,
         "representative_score": scores[listed],
         "representative_rank": 1 + np.searchsorted(np.sort(-scores), -scores[listed] - ties),
-    } | _by_programs(family, table, listed)
+        "next_question": study.next_question(
+            np.lexsort((mean_rank, -totals.ranks[:, 0]))[:_MOST_IN_QUESTION], 10 * ties
+        ),
+    } | _by_programs(family, table, listed, mean_rank)

@@ -30,13 +30,12 @@ from fmjax._sampling.kernels.point import OneMixture, Point
 from fmjax._sampling.kernels.rejection import Rejection
 from fmjax._sampling.kernels.relabelled import relabelled
 from fmjax._sampling.kernels.sorted_by_size import SortedBySize
-from fmjax._sampling.kernels.sparse_layout import sparse_kernel
+from fmjax._sampling.kernels.sparse_layout import long_rows, sparse_kernel
 from fmjax._sampling.kernels.weights_layout import weights_kernel
 from fmjax._spaces.conditions import stack
 from fmjax._spaces.games import Games
 from fmjax._spaces.values import Values
 
-_LONGEST_SPARSE_ROW = 4
 # Single values cannot cross a polytope much longer, diagonally, than it is wide.
 _MOST_ELONGATION = 300
 _MOST_SLACKS = 1000
@@ -97,7 +96,8 @@ def _billiard_chain(form: NormalForm) -> Chain | str:
         return reason
     centre, axes = typical_ellipsoid(polytope)
     walk = billiard.billiard(polytope, centre, axes, form.compact_space)
-    starts = scattered_points(walk.walls.T, np.ones(walk.walls.shape[1]), np.zeros(len(centre)), STARTS)
+    normals = walk.walls.normals.T
+    starts = scattered_points(normals, np.ones(len(normals)), np.zeros(len(centre)), STARTS)
     return Chain("billiard", walk, starts, observables_of_values(form.n, sparse.csr_array(walk.axes)))
 
 
@@ -188,7 +188,7 @@ def _methods_on_values(form: NormalForm, dtype: np.dtype) -> Iterator[Method]:
         yield from _rejection_methods(exact.kernel, added, 1 << form.n, dtype)
     if polytope.values_are_coordinates:
         # A family's own rows are many and short. Those few that are not, or that spoil an order, become slacks.
-        long, others = np.diff(polytope.rows.indptr) > _LONGEST_SPARSE_ROW, ~polytope.comparisons
+        long, others = long_rows(polytope), ~polytope.comparisons
         least_work = _USUAL_SWEEPS * polytope.dimension * (200 + 25 * long.sum())
         if others.sum() <= min(max(long.sum(), 2 * statements), _MOST_SLACKS):
             yield Method(least_work, lambda: order_chain(polytope))

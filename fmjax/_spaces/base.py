@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from fmjax._core.layout import Layout
+from fmjax._numerics.arrays import without_rounding
 from fmjax._spaces.linear_index import LinearIndex
 
 
@@ -23,27 +24,23 @@ class Space(ABC):
         """The length of a vector."""
 
     @abstractmethod
-    def choquet_weights(self, x: np.ndarray) -> np.ndarray:
-        """For scores of shape (..., n)."""
+    def choquet_weights(self, x: Any) -> Any:
+        """For scores of shape (..., n). A `MeasureSpace` also takes traced ones, here and in `linear_weights`."""
 
     @abstractmethod
     def index_weights(self, index: LinearIndex, group: Sequence[int] = ()) -> np.ndarray: ...
 
     @abstractmethod
-    def value_weights(self, criteria: Sequence[int]) -> np.ndarray: ...
+    def linear_weights(self, on_values: Any) -> Any:
+        """For a sum that is given by its weights on the 2**n values, of shape (..., 2**n)."""
 
     @abstractmethod
-    def linear_weights(self, on_values: np.ndarray) -> np.ndarray:
-        """For a sum that is given by its weights on the 2**n values."""
-
     def total_weights(self) -> np.ndarray:
-        return self.value_weights(range(self.n))
+        """For the value of all criteria together."""
 
-    def lead_weights(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    def lead_weights(self, x: Any, y: Any) -> Any:
         """For choquet(mu, x) - choquet(mu, y), cleared of what is only rounding in the scores."""
-        weights = self.choquet_weights(x) - self.choquet_weights(y)
-        weights[abs(weights) <= 4 * np.spacing(max(abs(x).max(), abs(y).max()))] = 0
-        return weights
+        return without_rounding(self.choquet_weights(x) - self.choquet_weights(y), 4, x, y)
 
     def choquet_matrix(self, table: np.ndarray) -> Any:
         """`choquet_weights` of each row of a table, as a sparse matrix if it mostly holds zeros."""

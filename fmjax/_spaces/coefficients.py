@@ -14,7 +14,7 @@ from scipy import sparse
 
 from fmjax._core.lattice import over_subsets
 from fmjax._core.layout import Layout, layout_of
-from fmjax._numerics.arrays import module_of, picked, rows_at
+from fmjax._numerics.arrays import fold_over_subsets, module_of, picked, rows_at
 from fmjax._spaces.base import MeasureSpace
 from fmjax._spaces.compact import Compact
 from fmjax._spaces.linear_index import LinearIndex, weights_on_coefficients
@@ -43,19 +43,24 @@ class Coefficients(MeasureSpace):
         layout = self.layout
         return (np.isin(layout.members, criteria) & (np.arange(self.k) < layout.sizes[:, None])).sum(axis=1)
 
-    def choquet_weights(self, x: np.ndarray) -> np.ndarray:
+    def choquet_weights(self, x: Any) -> Any:
         return least_scores(self.layout, x)
 
     def index_weights(self, index: LinearIndex, group: Sequence[int] = ()) -> np.ndarray:
         inside = self._held(group)
         return weights_on_coefficients(index, self.n, self.k).astype(float)[inside, self.layout.sizes - inside]
 
-    def value_weights(self, criteria: Sequence[int]) -> np.ndarray:
-        return (self._held(criteria) == self.layout.sizes).astype(float)
+    def total_weights(self) -> np.ndarray:
+        return np.ones(self.size)
 
-    def linear_weights(self, on_values: np.ndarray) -> np.ndarray:
+    def linear_weights(self, on_values: Any) -> Any:
         # A coefficient counts in its supersets, whose complements are the subsets of its own.
-        return over_subsets(on_values[::-1], 1)[::-1][self.layout.bitmasks]
+        of_complements = on_values[..., ::-1]
+        if isinstance(on_values, np.ndarray):
+            sums = over_subsets(of_complements, 1)
+        else:
+            sums = fold_over_subsets(jnp.add, of_complements.reshape(-1, 1 << self.n).T).T.reshape(on_values.shape)
+        return sums[..., ::-1][..., self.layout.bitmasks]
 
     @cached_property
     def duality(self) -> sparse.csr_array:

@@ -71,8 +71,8 @@ class Games(Space):
     def index_weights(self, index: LinearIndex, group: Sequence[int] = ()) -> np.ndarray:
         return self._on_weights(self.measure_space.index_weights(index, group))
 
-    def value_weights(self, criteria: Sequence[int]) -> np.ndarray:
-        return self._on_weights(self.measure_space.value_weights(criteria))
+    def total_weights(self) -> np.ndarray:
+        return self._on_weights(self.measure_space.total_weights())
 
     def linear_weights(self, on_values: np.ndarray) -> np.ndarray:
         return self._on_weights(self.measure_space.linear_weights(on_values))

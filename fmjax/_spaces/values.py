@@ -14,7 +14,7 @@ from scipy import sparse
 
 from fmjax._core.lattice import by_size, membership, orbits, subset_label, subset_sizes, subsets_without
 from fmjax._core.layout import Layout
-from fmjax._numerics.arrays import exactly_monotone, picked, rows_at
+from fmjax._numerics.arrays import exactly_monotone, module_of, picked, rows_at
 from fmjax._numerics.fusion import product
 from fmjax._spaces.base import MeasureSpace
 from fmjax._spaces.conditions import Condition, Margins, monotonicity, stencil
@@ -49,8 +49,10 @@ class Values(MeasureSpace):
 
     # Linear functions
 
-    def choquet_weights(self, x: np.ndarray) -> np.ndarray:
-        sets, drops = (np.moveaxis(part, 0, -1) for part in upper_sets(x))
+    def choquet_weights(self, x: Any) -> Any:
+        sets, drops = (module_of(x).moveaxis(part, 0, -1) for part in upper_sets(x))
+        if not isinstance(x, np.ndarray):
+            return jnp.where(sets[..., None] == np.arange(self.size), drops[..., None], 0).sum(axis=-2)
         weights = np.zeros((*x.shape[:-1], self.size))
         np.put_along_axis(weights, sets, drops, axis=-1)
         return weights
@@ -63,12 +65,12 @@ class Values(MeasureSpace):
         table = weights_on_values(index, self.n).astype(float)
         return self.linear_weights(_weights_of(table, np.arange(self.size), sum(1 << i for i in group)))
 
-    def value_weights(self, criteria: Sequence[int]) -> np.ndarray:
-        return self.linear_weights(np.arange(self.size) == sum(1 << i for i in criteria))
+    def total_weights(self) -> np.ndarray:
+        return np.eye(1, self.size, self.size - 1)[0]
 
-    def linear_weights(self, on_values: np.ndarray) -> np.ndarray:
+    def linear_weights(self, on_values: Any) -> Any:
         # The empty set's value is 0, whatever its weight.
-        return np.append(0.0, on_values[1:])
+        return module_of(on_values).where(np.arange(self.size) > 0, on_values, 0.0)
 
     def dual_weights(self, matrix: sparse.csr_array) -> sparse.csr_array:
         totals = matrix.sum(axis=1)

@@ -4,8 +4,9 @@ Straight flight and mirror reflection keep volume and are reversible, so the wal
 crosses a rounded polytope in about as many bounces as it has dimensions, where hit-and-run needs the square.
 """
 
+from collections.abc import Callable
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +17,7 @@ from fmjax._core.checks import ArrayLike
 from fmjax._engine.bits import Step, uniforms
 from fmjax._engine.task import LANES
 from fmjax._geometry.polytope import Polytope
-from fmjax._numerics.arrays import Table, exactly_monotone, larger, rows_at, tables
+from fmjax._numerics.arrays import Table, exactly_monotone, larger, module_of, rows_at, tables
 from fmjax._numerics.fusion import computed_once, product, repeat_while
 from fmjax._process.memory import format_bytes
 from fmjax._sampling.kernels.base import Cost, Kernel
@@ -28,7 +29,7 @@ _MOST_TABULATED_WALLS = 12_000
 _MOST_UNTABULATED_WORK = 2e9
 _MOST_BOUNCES_PER_DIMENSION = 200
 # In standard deviations. Much longer flights swing back.
-_FLIGHT_TIME = 2.5
+FLIGHT_TIME = 2.5
 _BOUNCES_PER_WAIT = 16
 _MOST_SLICES = 16
 
@@ -70,64 +71,34 @@ def _slice_width(walls: int) -> int:
 
 
 @tables
-class Billiard(Kernel):
-    """The state z is rounded: the polytope is `1 + z @ walls >= 0`, and a member is `centre + axes @ z`."""
+class Walls:
+    """The polytope `1 + z @ normals >= 0`. Positions and velocities are rows."""
 
-    walls: Table  # (dimension, walls)
+    normals: Table  # (dimension, walls)
     mirrors: Table  # (walls, dimension): twice each normal over its squared length
-    rebounds: Table  # mirrors @ walls, or None
-    locator: Table  # (walls, dimension): from slacks back to the state
-    centre: Table
-    # What float32 leaves out of the centre. Sets of one size round alike there, and an index adds up hundreds of them.
-    remainder: Table
-    axes: Table
-    free: Table
-    inverse_axes: Table
-    # `centre` beside `axes`, as the Moebius coefficients of a k-additive family. Taking them from float32 values
-    # would magnify rounding.
-    coefficients: Table
+    rebounds: Table  # mirrors @ normals, or None
+    locator: Table  # (walls, dimension): from slacks back to the position
 
-    @property
-    def cost(self) -> Cost:
-        dimension, walls = self.walls.shape
-        return Cost(4 * walls, flight_work(walls, dimension))
-
-    def enter(self, keys: jax.Array, mu: jax.Array, space: MeasureSpace) -> jax.Array:
-        state = product(self.inverse_axes, rows_at(space.to_values(mu) - self.centre[:, None], self.free))
-        gauge = -product(self.walls.T, state).min(axis=0, keepdims=True)
-        return redraw_radius(state, gauge, uniforms(keys, Step.ENTER, 1, state.dtype))
-
-    def leave(self, keys: jax.Array, state: jax.Array, space: MeasureSpace) -> jax.Array:
-        # The only other space that is asked for is the family's own compact one.
-        if not space.has_values:
-            return self.coefficients[:, :1] + product(self.coefficients[:, 1:], state)
-        axes = jnp.column_stack([self.axes, self.remainder])
-        offset = product(axes, jnp.pad(state, ((0, 1), (0, 0)), constant_values=1))
-        return exactly_monotone(self.centre[:, None] + offset)
-
-    @jax.jit
-    def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
-        dimension = len(state)
-        most_bounces = _MOST_BOUNCES_PER_DIMENSION * (dimension + 5)
+    def flown(
+        self, position: jax.Array, velocity: jax.Array, time: ArrayLike, times: Callable[..., jax.Array] = product
+    ) -> tuple[jax.Array, jax.Array]:
+        """Each chain's position and velocity after a flight. `times` multiplies matrices."""
+        most_bounces = _MOST_BOUNCES_PER_DIMENSION * (position.shape[1] + 5)
 
         def flying(flight: _Flight) -> jax.Array:
             return (flight.time_left > 0).any() & (flight.bounces < most_bounces)
 
-        def sweep(step: jax.Array, position: jax.Array) -> jax.Array:
-            fractions = uniforms(keys, step, dimension, state.dtype)
-            velocity = lax.erf_inv(2 * fractions - 1).T * 2**0.5
-            final = 1 + product(position + _FLIGHT_TIME * velocity, self.walls)
-            start = _Flight(
-                jnp.concatenate([final, -product(velocity, self.walls)]),
-                jnp.full_like(final[:, 0], _FLIGHT_TIME),
-                jnp.zeros((), np.int32),
-            )
-            end = repeat_while(flying, self._bounce, start, _BOUNCES_PER_WAIT)
-            # Giving up a flight that bounces too often is symmetric in time, so it keeps the law.
-            landing = product(end.course[: len(position)] - 1, self.locator)
-            return jnp.where(end.time_left[:, None] > 0, position, landing)
-
-        return lax.fori_loop(0, sweeps, sweep, state.T).T
+        final = 1 + times(position + time * velocity, self.normals)
+        course = jnp.concatenate([final, -times(velocity, self.normals)])
+        start = _Flight(course, jnp.zeros_like(final[:, 0]) + time, jnp.zeros((), np.int32))
+        end = repeat_while(flying, self._bounce, start, _BOUNCES_PER_WAIT)
+        final, approach = jnp.split(end.course, 2)
+        # Giving up a flight that bounces too often is symmetric in time, so it keeps the law.
+        gave_up = end.time_left[:, None] > 0
+        return (
+            jnp.where(gave_up, position, times(final - 1, self.locator)),
+            -jnp.where(gave_up, velocity, times(approach, self.locator)),
+        )
 
     def _bounce(self, flight: _Flight) -> _Flight:
         def contact() -> tuple[jax.Array, jax.Array, jax.Array]:
@@ -141,11 +112,66 @@ class Billiard(Kernel):
 
         wall, time_left, multiples = computed_once(contact)
         if self.rebounds is None:
-            once = product(rows_at(self.mirrors, wall[: len(time_left)]), self.walls)
+            once = product(rows_at(self.mirrors, wall[: len(time_left)]), self.normals)
             rebound = jnp.tile(once, (2, 1))
         else:
             rebound = rows_at(self.rebounds, wall)
         return _Flight(flight.course + multiples[:, None] * rebound, time_left, flight.bounces + 1)
+
+
+def walls_of(normals: Any, times: Callable[..., Any] = np.matmul) -> Walls:
+    """From a row for each wall. A row of zeros is never met."""
+    xp = module_of(normals)
+    # Repeated walls fill the last slice and change nothing.
+    normals = xp.pad(normals, ((0, -len(normals) % _slice_width(len(normals))), (0, 0)), "edge")
+    mirrors = 2 * normals / (normals**2).sum(axis=1, keepdims=True).clip(1e-30)
+    rebounds = times(mirrors, normals.T) if len(normals) <= _MOST_TABULATED_WALLS else None
+    return Walls(normals.T, mirrors, rebounds, xp.linalg.solve(times(normals.T, normals), normals.T).T)
+
+
+def normal_velocities(keys: jax.Array, step: ArrayLike, like: jax.Array) -> jax.Array:
+    return lax.erf_inv(2 * uniforms(keys, step, like.shape[1], like.dtype) - 1).T * 2**0.5
+
+
+@tables
+class Billiard(Kernel):
+    """The state z is rounded, and a member is `centre + axes @ z`."""
+
+    walls: Walls
+    centre: Table
+    # What float32 leaves out of the centre. Sets of one size round alike there, and an index adds up hundreds of them.
+    remainder: Table
+    axes: Table
+    free: Table
+    inverse_axes: Table
+    # `centre` beside `axes`, as the Moebius coefficients of a k-additive family. Taking them from float32 values
+    # would magnify rounding.
+    coefficients: Table
+
+    @property
+    def cost(self) -> Cost:
+        dimension, walls = self.walls.normals.shape
+        return Cost(4 * walls, flight_work(walls, dimension))
+
+    def enter(self, keys: jax.Array, mu: jax.Array, space: MeasureSpace) -> jax.Array:
+        state = product(self.inverse_axes, rows_at(space.to_values(mu) - self.centre[:, None], self.free))
+        gauge = -product(self.walls.normals.T, state).min(axis=0, keepdims=True)
+        return redraw_radius(state, gauge, uniforms(keys, Step.ENTER, 1, state.dtype))
+
+    def leave(self, keys: jax.Array, state: jax.Array, space: MeasureSpace) -> jax.Array:
+        # The only other space that is asked for is the family's own compact one.
+        if not space.has_values:
+            return self.coefficients[:, :1] + product(self.coefficients[:, 1:], state)
+        axes = jnp.column_stack([self.axes, self.remainder])
+        offset = product(axes, jnp.pad(state, ((0, 1), (0, 0)), constant_values=1))
+        return exactly_monotone(self.centre[:, None] + offset)
+
+    @jax.jit
+    def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
+        def sweep(step: jax.Array, position: jax.Array) -> jax.Array:
+            return self.walls.flown(position, normal_velocities(keys, step, position), FLIGHT_TIME)[0]
+
+        return lax.fori_loop(0, sweeps, sweep, state.T).T
 
 
 def flight_work(walls: int, dimension: int) -> int:
@@ -166,17 +192,10 @@ def refusal(walls: int, dimension: int) -> str | None:
 
 def billiard(polytope: Polytope, centre: np.ndarray, axes: np.ndarray, compact: MeasureSpace | None) -> Billiard:
     """The walk in the coordinates z of `x = centre + axes @ z`."""
-    normals = polytope.rows @ axes / polytope.slack(centre)[:, None]
-    # Repeated walls fill the last slice and change nothing.
-    normals = np.pad(normals, ((0, -len(normals) % _slice_width(len(normals))), (0, 0)), "edge")
-    mirrors = 2 * normals / (normals**2).sum(axis=1, keepdims=True)
     member, directions = polytope.measure(centre), polytope.basis @ axes
     rounded = member.astype(np.float32).astype(np.float64)
     return Billiard(
-        normals.T,
-        mirrors,
-        mirrors @ normals.T if len(normals) <= _MOST_TABULATED_WALLS else None,
-        np.linalg.solve(normals.T @ normals, normals.T).T,
+        walls_of(polytope.rows @ axes / polytope.slack(centre)[:, None]),
         rounded,
         member - rounded,
         directions,

@@ -1,5 +1,6 @@
 """The order kernel under a few rows that are no comparisons, such as statements. They are carried as slacks."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import accumulate
 from typing import Any
@@ -15,7 +16,7 @@ from fmjax._geometry.polytope import Polytope
 from fmjax._numerics.arrays import Table, static, tables
 from fmjax._sampling.kernels.base import Cost, Kernel
 from fmjax._sampling.kernels.order import OrderKernel, order_kernel
-from fmjax._sampling.kernels.slacks import Slacks, Visits, fewest_chains, row_at, slacks_of
+from fmjax._sampling.kernels.slacks import Slacks, Visits, fewest_chains, row_at, slacks_of, with_more_rows
 from fmjax._spaces.base import MeasureSpace
 
 _LONGEST_FIXED_ORDER = 128
@@ -42,13 +43,19 @@ class ClippedOrder(Kernel):
     def leave(self, keys: jax.Array, state: jax.Array, space: MeasureSpace) -> jax.Array:
         return self.unclipped.leave(keys, state, space)
 
+    def _in_groups(self, state: jax.Array) -> list[jax.Array]:
+        layers = self.unclipped.split(state)
+        return [jnp.concatenate([layers[layer] for layer in group]) for group in self.groups]
+
+    def within(self, rows: jax.Array) -> "ClippedOrder":
+        """The kernel for the members with `rows @ mu >= 0`."""
+        weights, constants = self.unclipped.embedding.on_state(rows)
+        return replace(self, slacks=with_more_rows(self.slacks, jnp.concatenate(self._in_groups(weights)).T, constants))
+
     @jax.jit
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
         widths = [[self.unclipped.widths[layer] for layer in group] for group in self.groups]
         firsts = list(accumulate(map(sum, widths), initial=0))
-
-        def joined(layers: list[jax.Array]) -> list[jax.Array]:
-            return [jnp.concatenate([layers[layer] for layer in group]) for group in self.groups]
 
         def parted(groups: list[jax.Array]) -> list[jax.Array]:
             pieces = (jnp.split(values, np.cumsum(own[:-1])) for values, own in zip(groups, widths, strict=True))
@@ -74,7 +81,7 @@ class ClippedOrder(Kernel):
             slack = self.slacks.at(jnp.concatenate(groups))
             return lax.fori_loop(0, self.cost.passes, one_pass, (groups, slack))[0]
 
-        return jnp.concatenate(parted(lax.fori_loop(0, sweeps, sweep, joined(self.unclipped.split(state)))))
+        return jnp.concatenate(parted(lax.fori_loop(0, sweeps, sweep, self._in_groups(state))))
 
 
 def _visiting_orders(count: int, passes: int) -> np.ndarray | None:

@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 
-from fmjax._numerics.arrays import Pick, Table, larger, smaller, tables
+from fmjax._numerics.arrays import Pick, Table, larger, module_of, smaller, tables
 from fmjax._numerics.fusion import by_backend, computed_once, product
 
 NO_LIMIT = 1e20
@@ -60,10 +59,11 @@ def tightest(pick: Pick, slack: jax.Array, scales: jax.Array, *shifts: jax.Array
     return reduce(pick, computed_once(lambda: terms)) if height > 1 else terms[0]
 
 
-def reach_table(weights: np.ndarray) -> np.ndarray:
+def reach_table(weights: Any) -> Any:
     """For `tightest`, from weights by coordinate, side and row: how far it can move before a slack runs out."""
-    falling = weights < -1 / NO_LIMIT
-    return np.stack([np.where(falling, -1 / np.where(falling, weights, 1), 0), np.where(falling, 0, NO_LIMIT)], axis=2)
+    xp, falling = module_of(weights), weights < -1 / NO_LIMIT
+    scales = xp.where(falling, -1 / xp.where(falling, weights, 1), 0)
+    return xp.stack([scales, xp.where(falling, 0, xp.full_like(weights, NO_LIMIT))], axis=2)
 
 
 @tables
@@ -118,5 +118,12 @@ class Slacks:
         return by_backend(cpu=lambda: move_first(count), accelerator=lambda: move_first(len(values)))
 
 
-def slacks_of(rows: np.ndarray, constants: np.ndarray) -> Slacks:
-    return Slacks(rows.T, constants, tuple(reach_table(np.stack([-rows.T, rows.T], axis=1)).swapaxes(0, 1)))
+def slacks_of(rows: Any, constants: Any) -> Slacks:
+    both_ways = module_of(rows).stack([-rows.T, rows.T], axis=1)
+    return Slacks(rows.T, constants, tuple(reach_table(both_ways).swapaxes(0, 1)))
+
+
+def with_more_rows(slacks: Slacks | None, rows: jax.Array, constants: jax.Array) -> Slacks:
+    if slacks is None:
+        return slacks_of(rows, constants)
+    return slacks_of(jnp.vstack([slacks.weights.T, rows]), jnp.append(slacks.constants, constants))

@@ -1,5 +1,6 @@
 """Gibbs sampling on a polytope whose inequalities each involve a few values."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,7 +15,7 @@ from fmjax._geometry.maxima import Maxima
 from fmjax._numerics.arrays import Table, exactly_monotone, larger, static, tables
 from fmjax._numerics.fusion import in_turn
 from fmjax._sampling.kernels.base import Cost, Kernel
-from fmjax._sampling.kernels.slacks import Slacks, Visits, fewest_chains
+from fmjax._sampling.kernels.slacks import Slacks, Visits, fewest_chains, with_more_rows
 from fmjax._sampling.kernels.values import Embedding, Overrelaxation, redraw_radius
 from fmjax._spaces.base import MeasureSpace
 
@@ -57,6 +58,11 @@ class SparseKernel(Kernel):
 
     def leave(self, keys: jax.Array, state: jax.Array, space: MeasureSpace) -> jax.Array:
         return space.from_values(exactly_monotone(self.embedding.measures(state)))
+
+    def within(self, rows: jax.Array) -> "SparseKernel":
+        """The kernel for the members with `rows @ mu >= 0`."""
+        weights, constants = self.embedding.on_state(rows)
+        return replace(self, slacks=with_more_rows(self.slacks, weights.T, constants))
 
     @jax.jit
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:

@@ -13,6 +13,8 @@ from fmjax._sampling.kernels.slacks import slacks_of
 from fmjax._sampling.kernels.sparse import Colours, SparseKernel
 from fmjax._sampling.kernels.values import Overrelaxation, embedding_of
 
+_LONGEST_SPARSE_ROW = 4
+
 
 def _stack(packs: Sequence[Maxima]) -> Maxima:
     """One set of tables with a leading axis, so that a scan runs them all with one compiled step."""
@@ -58,6 +60,10 @@ def _colour(polytope: Polytope) -> np.ndarray:
     orders = np.argsort(polytope.free), np.argsort(-work, kind="stable")
     capacities = sorted({max(work.max(), work.sum() / parts) for parts in (1, 16, 32, 64, 128, 256)})
     return min((first_fit(order, capacity) for capacity in capacities for order in orders), key=padded_work)
+
+
+def long_rows(polytope: Polytope) -> np.ndarray:
+    return np.diff(polytope.rows.indptr) > _LONGEST_SPARSE_ROW
 
 
 def sparse_kernel(whole: Polytope, long: np.ndarray, centre: np.ndarray) -> SparseKernel:

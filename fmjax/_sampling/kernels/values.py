@@ -26,6 +26,11 @@ class Embedding:
     def measures(self, state: jax.Array) -> jax.Array:
         return self.offset[:, None] + jnp.where(self.copied[:, None], rows_at(state, self.coordinate_of), 0)
 
+    def on_state(self, rows: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """Rows on measures, as weights by coordinate and row, and constants."""
+        weights = jax.ops.segment_sum(rows.T * self.copied[:, None], self.coordinate_of, len(self.subset_of))
+        return weights, jnp.matmul(rows, self.offset, precision="highest")
+
 
 def embedding_of(polytope: Polytope, permutation: np.ndarray, shift: np.ndarray) -> Embedding:
     """In NumPy, for the state `(x - shift)[permutation]`."""

@@ -7,7 +7,7 @@ A sweep is two passes, each with its own coordinates and order of visits. `weigh
 """
 
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,15 +16,16 @@ from jax import lax
 
 from fmjax._core.checks import ArrayLike
 from fmjax._engine.bits import Step, uniforms
-from fmjax._numerics.arrays import Table, larger, pairwise_sum, rows_at, smaller, static, tables
+from fmjax._numerics.arrays import Table, larger, module_of, pairwise_sum, rows_at, smaller, static, tables
 from fmjax._numerics.fusion import product
 from fmjax._sampling.kernels.base import Cost
 from fmjax._sampling.kernels.mixture import OfGames, singleton_shares
-from fmjax._sampling.kernels.slacks import fewest_chains, row_at, tightest, with_row
+from fmjax._sampling.kernels.slacks import NO_LIMIT, fewest_chains, reach_table, row_at, tightest, with_row
 from fmjax._spaces.base import MeasureSpace
 from fmjax._spaces.games import Games
 
 _SMALL = 0.03
+_FLATTEST_RATE = 1e-9
 
 
 class Side(NamedTuple):
@@ -38,9 +39,19 @@ class Side(NamedTuple):
     rate: Table
     open: Table
 
-    def packed(self) -> np.ndarray:
-        """All in one row, since every table that a step reads costs as much as a few rows of slack."""
-        return np.hstack([self.column, self.nearest, self.farthest.reshape(len(self.rate), -1), self.rate, self.open])
+
+def packed_sides(columns: Any, rates: Any, is_open: Any) -> Any:
+    """A `Side` for each coordinate and side, which are the first axes of the arguments and of the result.
+
+    Its fields lie in one row, since every table that a step reads costs as much as a few rows of slack.
+    """
+    xp, rising = module_of(columns), columns > 1 / NO_LIMIT
+    # A row that only the other side can satisfy shuts this side out for as long as it is short.
+    level = (abs(columns) <= 1 / NO_LIMIT) & rising.any(axis=1, keepdims=True)
+    nearest = xp.where(rising, -1 / xp.where(rising, columns, 1), -NO_LIMIT * level)
+    farthest = reach_table(columns).reshape(*rates.shape, -1)
+    rates = xp.where(abs(rates) < _FLATTEST_RATE, _FLATTEST_RATE, rates)
+    return xp.concatenate([columns, nearest, farthest, rates[..., None], is_open[..., None]], axis=-1)
 
 
 def _unpacked(row: jax.Array) -> Side:
@@ -115,6 +126,31 @@ def parts_of(values: jax.Array, sides: int) -> list[jax.Array]:
     return [values] if sides == 1 else [larger(values, zeros), larger(-values, zeros)]
 
 
+def redrawn_in_turn(packed: jax.Array, before: jax.Array, fractions: jax.Array, visits: Any) -> jax.Array:
+    """The state after its first `visits` coordinates have been redrawn. `packed` is from `packed_sides`."""
+    dimension, count, width = packed.shape
+    height = width // 4
+    columns = packed[..., :height]
+    # Each step settles the change before its own, so it needs that coordinate's columns too.
+    steps = jnp.concatenate([packed, jnp.roll(columns, 1, axis=0)], axis=-1).reshape(dimension, -1)
+
+    def effect(own: list[jax.Array], value: jax.Array) -> jax.Array:
+        terms = (column[:, None] * part[None] for column, part in zip(own, parts_of(value, count), strict=True))
+        return reduce(jnp.add, terms)
+
+    def redraw(coordinate: jax.Array, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        (slack, last, after), old = carry, row_at(before, coordinate)
+        by_side = jnp.split(row_at(steps, coordinate), count)
+        sides = [_unpacked(own[:-height]) for own in by_side]
+        slack += effect([own[-height:] for own in by_side], last) - effect([side.column for side in sides], old)
+        new = _redrawn(sides, slack, old, row_at(fractions, coordinate))
+        return slack, new, with_row(after, new, coordinate)
+
+    # The slacks start afresh, so rounding does not build up.
+    slack = product(columns.transpose(2, 1, 0).reshape(height, -1), jnp.concatenate(parts_of(before, count)))
+    return lax.fori_loop(0, visits, redraw, (slack, jnp.zeros_like(before[0]), before))[2]
+
+
 @tables
 class Passes:
     """The first axis of each table is the pass."""
@@ -162,33 +198,14 @@ class Weights(OfGames):
 
     @jax.jit
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
-        passes, dimension, count, width = self.by_pass.sides.shape
-        height = width // 4
-        columns = self.by_pass.sides[..., :height]
-        # Each step settles the change before its own, so it needs that coordinate's columns too.
-        steps = jnp.concatenate([self.by_pass.sides, jnp.roll(columns, 1, axis=1)], axis=-1)
-        steps, rows = steps.reshape(passes * dimension, -1), columns.transpose(0, 3, 2, 1).reshape(passes, height, -1)
-
-        def effect(own: list[jax.Array], value: jax.Array) -> jax.Array:
-            terms = (column[:, None] * part[None] for column, part in zip(own, parts_of(value, count), strict=True))
-            return reduce(jnp.add, terms)
+        passes, dimension = self.by_pass.sides.shape[:2]
 
         def one_pass(turn: jax.Array, before: jax.Array) -> jax.Array:
             # The top bit tells a sweep's two passes apart, so that neither meets a `Step`.
             sweep, number = jnp.divmod(turn, passes)
-            number, fractions = number.astype(np.int32), uniforms(keys, sweep | number << 31, dimension, before.dtype)
-
-            def redraw(coordinate: jax.Array, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
-                (slack, last, after), old = carry, row_at(before, coordinate)
-                by_side = jnp.split(row_at(steps, number * dimension + coordinate), count)
-                sides = [_unpacked(own[:-height]) for own in by_side]
-                slack += effect([own[-height:] for own in by_side], last) - effect([side.column for side in sides], old)
-                new = _redrawn(sides, slack, old, row_at(fractions, coordinate))
-                return slack, new, with_row(after, new, coordinate)
-
-            # The slacks start afresh, so rounding does not build up.
-            slack = product(row_at(rows, number), self._parts(before))
-            after = lax.fori_loop(0, dimension, redraw, (slack, jnp.zeros_like(before[0]), before))[2]
-            return jax.tree.map(lambda table: row_at(table, number), self.by_pass.handover)(after, self._parts(after))
+            fractions = uniforms(keys, sweep | number << 31, dimension, before.dtype)
+            own = jax.tree.map(lambda table: row_at(table, number.astype(np.int32)), self.by_pass)
+            after = redrawn_in_turn(own.sides, before, fractions, dimension)
+            return own.handover(after, self._parts(after))
 
         return lax.fori_loop(np.uint32(0), jnp.asarray(sweeps).astype(np.uint32) * passes, one_pass, state)

@@ -17,8 +17,7 @@ import jax
 import numpy as np
 
 from fmjax._geometry.cone import Cone, landmarks_of
-from fmjax._sampling.kernels.slacks import NO_LIMIT, reach_table
-from fmjax._sampling.kernels.weights import Passes, Readout, Side, Weights
+from fmjax._sampling.kernels.weights import Passes, Readout, Weights, packed_sides
 
 # A row is narrow for a coordinate whose usual size would change it by this many times its usual slack.
 _NARROW, _VERY_NARROW = 2.0, 4.0
@@ -31,7 +30,6 @@ _RELUCTANCE = 2.0
 # At one criterion: by choice, and where equalities force them. Each doubles the criterion's rows.
 _MOST_LINEAR_PAIRS = (3, 10)
 _NEGLIGIBLE = 1e-8
-_FLATTEST_RATE = 1e-9
 _FREE, _POSITIVE, _ZERO = range(3)
 
 
@@ -208,25 +206,14 @@ def _pairs_to_linearise(cone: Cone, tableau: _Tableau) -> np.ndarray:
     return linear
 
 
-def _sides(columns: np.ndarray, rates: np.ndarray, two_sided: np.ndarray) -> np.ndarray:
-    """`columns` has the axes coordinate, side and row."""
-    rising = columns > 1 / NO_LIMIT
-    # A row that only the other side can satisfy shuts this side out for as long as it is short.
-    level = (abs(columns) <= 1 / NO_LIMIT) & rising.any(axis=1, keepdims=True)
-    nearest = np.where(rising, -1 / np.where(rising, columns, 1), -NO_LIMIT * level)
-    rates = np.where(abs(rates) < _FLATTEST_RATE, _FLATTEST_RATE, rates)
-    is_open = np.column_stack([np.ones(len(rates)), two_sided])[:, : rates.shape[1]]
-    fields = columns, nearest, reach_table(columns), rates[..., None], is_open[..., None]
-    return np.stack([Side(*(table[:, side] for table in fields)).packed() for side in range(rates.shape[1])], axis=1)
-
-
 def _passes(first: _Basis, second: _Basis) -> Passes:
     # One row is kept, so that no table is empty.
     height = max(1, first.bounding.sum(), second.bounding.sum())
     exchanged = len(np.setdiff1d(first.names, second.names))
 
     def tables(own: _Basis, following: _Basis) -> Passes:
-        sides = _sides(_padded(own.rows[own.bounding], height).transpose(2, 1, 0), own.rows[0].T, own.two_sided)
+        columns, rates = _padded(own.rows[own.bounding], height).transpose(2, 1, 0), own.rows[0].T
+        sides = packed_sides(columns, rates, np.column_stack([np.ones(len(rates)), own.two_sided])[:, : rates.shape[1]])
         return Passes(sides, own.readout(following.names, np.ones(len(own.names)), exchanged))
 
     return jax.tree.map(lambda *both: np.stack(both), tables(first, second), tables(second, first))

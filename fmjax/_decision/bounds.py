@@ -1,0 +1,125 @@
+"""The range of a linear function over a family, by linear programming."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from scipy import sparse
+
+from fmjax._core.checks import default_dtype, is_traced
+from fmjax._families.family import Family, as_family
+from fmjax._families.geometry import smallest_polytope
+from fmjax._families.limits import MOST_DENSE_CRITERIA
+from fmjax._geometry.polytope import Polytope
+from fmjax._geometry.scatter import scattered_points
+from fmjax._process.settings import array_function, outside_any_trace
+from fmjax._spaces.base import MeasureSpace
+from fmjax._spaces.values import Values
+
+_SCATTERED, _RANDOM_CORNERS = 16, 4
+# As a share of the function's own size. It allows for a function that computes in float32.
+_ROUNDING = 1e-6
+_NUMBERS_PER_CHUNK = 1 << 22
+
+
+class _Function:
+    """A caller's function, as one from a polytope's vectors to a vector. It computes in float64."""
+
+    def __init__(self, function: Callable[[Any], Any], polytope: Polytope, space: MeasureSpace) -> None:
+        def as_floats(row: jax.Array) -> Any:
+            return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), function(space.wrap(row)))
+
+        self._planned, self._space = polytope.space, space
+        self._of_row = lambda row: ravel_pytree(as_floats(row))[0]
+        inside = jnp.asarray(self._rows(polytope.inside[None])[0])
+        self.at_inside, self.unflatten = ravel_pytree(as_floats(inside))
+        if is_traced(self.at_inside):
+            raise TypeError("bounds solves linear programs, so its function must not use traced values.")
+        slopes = np.asarray(jax.jacrev(self._of_row)(inside))
+        self.slopes = self._planned.linear_weights(slopes) if space.has_values else slopes @ self._lift
+
+    @property
+    def _lift(self) -> Any:
+        return self._planned.to_measure(sparse.eye_array(self._planned.size))
+
+    def _rows(self, vectors: np.ndarray) -> np.ndarray:
+        return self._planned.measure_space.convert(self._planned.to_measure(vectors.T), self._space).T
+
+    def __call__(self, vectors: np.ndarray) -> np.ndarray:
+        step = max(1, _NUMBERS_PER_CHUNK // max(self._space.size, len(self.slopes)))
+        chunks = (self._rows(vectors[start : start + step]) for start in range(0, len(vectors), step))
+        return np.concatenate([jax.vmap(self._of_row)(rows) for rows in chunks])
+
+
+def _far_members(polytope: Polytope) -> np.ndarray:
+    if not polytope.dimension:
+        return polytope.inside[None]
+    directions = np.random.default_rng(0).normal(size=(_RANDOM_CORNERS, len(polytope.offset)))
+    scattered = scattered_points(polytope.rows, polytope.constants, polytope.interior, _SCATTERED)
+    return np.array([*map(polytope.measure, scattered), *map(polytope.minimiser, directions)])
+
+
+def _require_linear(function: _Function, polytope: Polytope, members: np.ndarray) -> np.ndarray:
+    """The function at some members, once those values are known to lie on its tangent plane."""
+    found, start = function(members), np.asarray(function.at_inside)
+    if not (np.isfinite(found).all() and np.isfinite(function.slopes).all()):
+        raise ValueError("bounds needs a linear function, but this one or its slope is not finite at some member.")
+    misses = abs(found - start - (members - polytope.inside) @ function.slopes.T).max(axis=0)
+    sizes = abs(found).max(axis=0) + polytope.space.largest_sum(function.slopes)
+    if (misses > _ROUNDING * sizes).any():
+        raise ValueError(
+            f"bounds needs a linear function of the measure, and this one is not: it leaves its tangent plane by up "
+            f"to {misses.max():.2g}. Its least and greatest value over draws from sample lie within its range."
+        )
+    return found
+
+
+def _bounds(function: _Function, polytope: Polytope) -> list[Any]:
+    _require_linear(function, polytope, _far_members(polytope))
+    largest = abs(function.slopes).max(axis=1, keepdims=True)
+    directions = np.unique(function.slopes / np.where(largest > 0, largest, 1), axis=0)
+    corners = np.array([polytope.minimiser(sign * own) for own in directions for sign in (1, -1)])
+    found = _require_linear(function, polytope, corners)
+    return [jax.tree.map(np.asarray, function.unflatten(ends)) for ends in (found.min(axis=0), found.max(axis=0))]
+
+
+@array_function
+def bounds(family: Family, function: Callable[[Any], Any]) -> tuple[Any, Any]:
+    r"""The least and the greatest value of a linear function over all members of a family.
+
+    $$\min_{\mu \in F} f(\mu), \qquad \max_{\mu \in F} f(\mu)$$
+
+    Use it for what the statements leave open, such as each `shapley` value or the lead of one alternative over another.
+    It solves two linear programs for each number, and so reaches the corners that draws never do.
+
+    Args:
+        family: A convex family, with or without statements.
+        function: A JAX function of one measure that gives an array, or a pytree of arrays. It may add a constant. It
+            gets values of shape `(2**n,)`, or past 12 criteria a `Compact`.
+
+    Returns:
+        `(low, high)`, each in the form of the function's result. Every number has its own extremes.
+
+    Raises:
+        ValueError: If the family is not convex, or the function is not linear. That is tested at 20 members that lie
+            far apart, and at every extreme that is found.
+
+    Examples:
+        >>> import fmjax
+        >>> family = fmjax.Additive(2).where(fmjax.more_important(0, 1, ratio=3))
+        >>> low, high = fmjax.bounds(family, fmjax.shapley)
+        >>> low.tolist(), high.tolist()
+        ([0.75, 0.0], [1.0, 0.25])
+    """
+    polytope, dtype = smallest_polytope(as_family(family), "bounds"), default_dtype()
+    if not callable(function):
+        raise TypeError(f"function must be a function of one measure, such as fmjax.shapley, but got {function!r}.")
+    space = Values(family.n) if family.n <= MOST_DENSE_CRITERIA else polytope.space.measure_space
+    with jax.enable_x64(True):
+        ends = outside_any_trace(lambda: _bounds(_Function(function, polytope, space), polytope))
+    # Adding zero turns -0.0 into 0.0.
+    low, high = jax.tree.map(lambda end: jnp.asarray(end + 0.0, dtype), ends)
+    return low, high

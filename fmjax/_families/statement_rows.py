@@ -1,0 +1,129 @@
+"""The arguments of a statement function, where they hold many statements or traced numbers."""
+
+import math
+from collections.abc import Iterable
+from functools import reduce
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fmjax._core.checks import as_floats, as_integer, as_real_array, batch_shape, is_traced, require
+from fmjax._core.layout import MOST_COMPACT_CRITERIA
+
+_VECTORS = ("x", "y", "coefficients")
+_CRITERIA = ("i", "j")
+_PAIRS = ("first", "second")
+# The one infinity that an argument may take, at which its row asks nothing.
+_OPEN_ENDS = {"margin": -math.inf, "low": -math.inf, "high": math.inf, "tolerance": math.inf}
+_NOT_NEGATIVE = ("tolerance", "ratio", "subset", *_CRITERIA)
+
+
+def as_pair(pair: Any, name: str, example: str) -> tuple[Any, Any]:
+    try:
+        first, second = pair
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be a pair such as {example}, but got {pair!r}.") from None
+    return first, second
+
+
+def _is_collection(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str) and getattr(value, "shape", None) != ()
+
+
+def as_bitmask(subset: Any) -> int:
+    if _is_collection(subset):
+        subset = sum({1 << as_integer(i, "Each criterion in subset", 0, MOST_COMPACT_CRITERIA - 1) for i in subset})
+    return as_integer(subset, "subset", 0)
+
+
+def _depth(value: Any) -> int:
+    """How many axes it has, by its first entries, so that ragged input is left for the checks to name."""
+    if isinstance(value, list | tuple | set | frozenset | range):
+        return 1 + _depth(next(iter(value), None))
+    return getattr(value, "ndim", 0)
+
+
+def has_rows(kind: str, given: dict[str, Any]) -> bool:
+    """Whether the arguments are more than the concrete numbers of one statement."""
+    usual = dict.fromkeys((*_VECTORS, "subset"), 1) | dict.fromkeys(_PAIRS, 2 if kind == "prefer_more" else 1)
+    return any(_depth(value) > usual.get(name, 0) for name, value in given.items()) or is_traced(given)
+
+
+def _checked(value: Any, name: str, role: str) -> Any:
+    """One argument as an array, in float64 or int64 unless it is traced. `role` says what it holds."""
+    array, is_whole = as_real_array(value, name), role in (*_CRITERIA, "subset")
+    if is_whole and array.size and not jnp.issubdtype(array.dtype, jnp.integer):
+        raise TypeError(f"{name} must hold integers, but got {array.dtype}.")
+    if is_traced(array):
+        return array.astype(np.int32) if is_whole else as_floats(array, name)
+    if array.dtype == np.float32 and role not in _VECTORS:
+        # As for one statement, a float32 is taken as the decimal that it prints as.
+        array = np.asarray(array).astype(str)
+    array = np.asarray(array).astype(np.int64 if is_whole else np.float64)
+    open_end = f" or {_OPEN_ENDS[role]}" if role in _OPEN_ENDS else ""
+    for bad in array[~np.isfinite(array) & (array != _OPEN_ENDS.get(role, 0))]:
+        raise ValueError(f"{name} must be finite{open_end}, but holds {bad}.")
+    require(role not in _NOT_NEGATIVE or (array >= 0).all(), f"{name} must not be negative.")
+    return array
+
+
+def _bitmasks(subset: Any, has_many_bounds: bool) -> Any:
+    """Whole numbers list one set's criteria, as for one statement. Beside many bounds they are bitmasks instead."""
+    is_one_set = isinstance(subset, set | frozenset | range) or (_depth(subset) < 2 and not has_many_bounds)
+    if not is_traced(subset):
+        return np.array(as_bitmask(subset) if is_one_set or not _depth(subset) else [*map(as_bitmask, subset)], object)
+    numbers = _checked(subset, "subset", "subset")
+    if numbers.ndim == 2 or (numbers.ndim == 1 and is_one_set):
+        # A criterion out of range gives a negative bitmask, which is out of range too.
+        bits = jnp.where((numbers >= 0) & (numbers < 31), 1 << numbers, -1)
+        return reduce(jnp.bitwise_or, jnp.moveaxis(bits, -1, 0), jnp.zeros(numbers.shape[:-1], np.int32))
+    return numbers
+
+
+def _pair_of_criteria(pair: Any, name: str) -> tuple[Any, Any]:
+    if isinstance(pair, tuple) and any(isinstance(part, np.ndarray | jax.Array) for part in pair):
+        return as_pair(pair, name, "(0, 1)")
+    table = as_real_array(pair, name)
+    if table.shape[-1:] != (2,):
+        raise ValueError(f"{name} must be a pair, or one in each row, but has shape {table.shape}.")
+    return table[..., 0], table[..., 1]
+
+
+def as_rows(kind: str, given: dict[str, Any]) -> tuple[Any, ...]:
+    """The arguments in their order, each with a first axis of one length. An open end stays None."""
+    shapes: dict[str, tuple[int, ...]] = {}
+
+    def noted(array: Any, name: str, role: str) -> tuple[Any, bool]:
+        is_vector = role in _VECTORS
+        if not is_vector <= array.ndim <= is_vector + 1:
+            one = "a vector" if is_vector else "a number"
+            raise ValueError(f"{name} must be {one}, or one in each row, but has shape {array.shape}.")
+        shapes[name] = array.shape[: array.ndim - is_vector]
+        return array, is_vector
+
+    def read(name: str, value: Any) -> Any:
+        if value is None and name in ("low", "high"):
+            return None
+        if name == "subset":
+            has_many_bounds = any(_depth(given[end]) for end in ("low", "high"))
+            return noted(_bitmasks(value, has_many_bounds), name, name)
+        if name not in _PAIRS:
+            return noted(_checked(value, name, name), name, name)
+        role = "x" if kind == "prefer_more" else "i"
+        parts = as_pair(value, name, "(x, y)") if role == "x" else _pair_of_criteria(value, name)
+        return [noted(_checked(part, f"{name}[{p}]", role), f"{name}[{p}]", role) for p, part in enumerate(parts)]
+
+    def spread(entry: Any) -> Any:
+        if entry is None or isinstance(entry, list):
+            return entry and tuple(map(spread, entry))
+        array, is_vector = entry
+        return (jnp if is_traced(array) else np).broadcast_to(array, rows + array.shape[array.ndim - is_vector :])
+
+    entries = [read(name, value) for name, value in given.items()]
+    rows = batch_shape(**shapes) or (1,)
+    named = dict(zip(given, map(spread, entries), strict=True))
+    if named.get("low") is not None and named.get("high") is not None:
+        require(named["low"] <= named["high"], "low must not exceed high, but does in some row.")
+    return tuple(named.values())

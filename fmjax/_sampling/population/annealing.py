@@ -1,0 +1,204 @@
+"""Sequential Monte Carlo: from uniform draws, through ever tighter statements, to ever higher powers of a likelihood.
+
+Each round weighs the members, copies them in proportion, and moves the copies until they have forgotten where they
+were. The product of the rounds' mean weights estimates the share of the volume, and then the evidence.
+"""
+
+from enum import IntEnum
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from fmjax._engine.bits import threefry
+from fmjax._engine.placement import varying_like
+from fmjax._sampling.population.demands import Sized
+from fmjax._sampling.population.memory import until_forgotten
+from fmjax._sampling.population.mover import Likelihood, Mover, Point, WeighingMover, times
+
+# Each cut by the statements keeps one member in so many.
+_CUT = 4
+# Each rise of the likelihood's power keeps this share of the effective members.
+_KEPT_BY_POWER = 0.5
+_FEWEST_DISTINCT = 32
+_MOST_ROUNDS = 1000
+# At the final law. Each leaves at most `MOST_MEMORY` of the one before.
+_LAST_ROUNDS = 3
+_MOST_SWEEPS, _MOST_PROPOSALS = 500, 3000
+_ACCEPTANCE_AIMED_AT = 0.45
+# More NaNs than this among one step's proposals are no accident of rounding at a wall.
+_MOST_NANS = 0.01
+
+
+class Fault(IntEnum):
+    NONE = 0
+    BAD_NUMBER = 1
+    EQUALITY = 2
+    NO_ROOM = 3
+    COLLAPSED = 4
+    STUCK = 5
+    BAD_LIKELIHOOD = 6
+
+
+class Population(NamedTuple):
+    mover: Any
+    # A column per member.
+    state: jax.Array
+    words: jax.Array
+    log_share: jax.Array
+    # Of `log_share`, if the members were independent at each cut.
+    variance: jax.Array
+    fault: jax.Array
+
+    def failed_if(self, happened: jax.Array, fault: Fault) -> "Population":
+        """The first fault is the one that is kept."""
+        return self._replace(fault=jnp.where(happened & (self.fault == 0), np.int32(fault), self.fault))
+
+
+def _stream(words: jax.Array, number: Any) -> jax.Array:
+    return jnp.stack(threefry(words, number, 0))
+
+
+def _fractions(words: jax.Array, shape: tuple[int, ...], dtype: Any) -> jax.Array:
+    return jax.random.uniform(jax.random.wrap_key_data(words, impl="threefry2x32"), shape, dtype)
+
+
+def first_population(mover: Mover, words: jax.Array, mu: jax.Array, sized: Sized) -> Population:
+    zero = jnp.zeros_like(mu[0, 0])
+    population = Population(mover, mover.enter(_stream(words, 0), mu), _stream(words, 1), zero, zero, np.int32(0))
+    return (
+        population.failed_if(sized.has_bad_number, Fault.BAD_NUMBER)
+        .failed_if(sized.has_false_constant, Fault.NO_ROOM)
+        .failed_if(sized.has_equality, Fault.EQUALITY)
+    )
+
+
+def _effective(weights: jax.Array) -> jax.Array:
+    return weights.sum() ** 2 / (weights**2).sum().clip(1e-30)
+
+
+def _copied(population: Population, weights: jax.Array) -> tuple[Population, jax.Array]:
+    """Systematic resampling, which leaves copies side by side. Also gives a stream for the round's moves."""
+    count, words, distinct = len(weights), population.words, _effective(weights)
+    ends = jnp.cumsum(weights)
+    marks = (jnp.arange(count) + _fractions(_stream(words, 0), (), weights.dtype)) * (ends[-1] / count)
+    parents = jnp.searchsorted(ends, marks, side="right").clip(max=count - 1)
+    # Rounding could pick a member of no weight.
+    parents = jnp.where(weights[parents] > 0, parents, weights.argmax())
+    mover, state = population.mover.adapted(population.state[:, parents], distinct)
+    log_share, variance = population.log_share + jnp.log(weights.mean()), population.variance + 1 / distinct - 1 / count
+    copied = Population(mover, state, _stream(words, 1), log_share, variance, population.fault)
+    return copied.failed_if(distinct < _FEWEST_DISTINCT, Fault.COLLAPSED), _stream(words, 2)
+
+
+def _in_rounds(one_round: Any, population: Population, progress: Any, last_rounds: Any) -> Population:
+    """Repeat `one_round(population, progress, rounds_left)`, which also says whether it was at the final law."""
+
+    def unfinished(carry: Any) -> jax.Array:
+        return (carry[0].fault == 0) & (carry[3] > 0)
+
+    def counted(carry: Any) -> Any:
+        population, progress, rounds_left, last_rounds = carry
+        population, progress, is_final = one_round(population, progress, rounds_left)
+        return population, progress, rounds_left - 1, last_rounds - is_final
+
+    first = jax.tree.map(jnp.asarray, (population, progress, np.int32(_MOST_ROUNDS), last_rounds))
+    return lax.while_loop(unfinished, counted, varying_like(first, first))[0]
+
+
+def under_statements(population: Population, sized: Sized, is_last: bool) -> Population:
+    """All rows are relaxed by one amount, in units of each one's spread, which falls to zero."""
+    total = population.mover.space.total_weights().astype(sized.rows.dtype)
+
+    def shortfall(slack: jax.Array) -> jax.Array:
+        return jnp.where(sized.asks[:, None], -slack, -jnp.inf).max(axis=0)
+
+    def one_round(population: Population, previous: jax.Array, rounds_left: jax.Array) -> Any:
+        missed = shortfall(times(sized.rows, population.mover.measures(population.state)))
+        relaxation = jnp.where(previous > 0, jnp.sort(missed)[len(missed) // _CUT].clip(0), 0)
+        kept = jnp.where(relaxation > 0, missed < relaxation, (missed <= 0) | (previous == 0))
+        # The log volume is concave in the relaxation (Brunn and Minkowski), so no later round gains more than this.
+        gain = previous - relaxation
+        is_stalled = (gain < sized.resolution) | (relaxation / 2 > gain * rounds_left)
+        population = population.failed_if((relaxation > 0) & is_stalled, Fault.NO_ROOM)
+        population, words = _copied(population, kept.astype(missed.dtype))
+        mover = population.mover
+        tables = mover.within(sized.rows + relaxation * sized.asks[:, None] * total)
+
+        def watched(state: jax.Array) -> tuple[jax.Array, jax.Array]:
+            slack = times(sized.rows, mover.measures(state))
+            return mover.watched(state), jnp.vstack([slack, shortfall(slack)])
+
+        def sweep(number: jax.Array, state: jax.Array) -> jax.Array:
+            return mover.swept(tables, _stream(words, number), state)
+
+        state, has_mixed = until_forgotten(sweep, watched, population.state, _MOST_SWEEPS)
+        return population._replace(state=state).failed_if(~has_mixed, Fault.STUCK), relaxation, relaxation == 0
+
+    last_rounds = sized.asks.any() * np.int32(_LAST_ROUNDS if is_last else 1)
+    return _in_rounds(one_round, population, np.array(np.inf, total.dtype), last_rounds)
+
+
+def _rise_in_power(gaps: jax.Array, most: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """As large a rise as keeps enough effective members, and their weights. `gaps` is log likelihood less the best."""
+    possible = gaps > -jnp.inf
+
+    def weights(rise: jax.Array) -> jax.Array:
+        return jnp.exp(rise * jnp.where(possible, gaps, 0)) * possible
+
+    def keeps_enough(rise: jax.Array) -> jax.Array:
+        return _effective(weights(rise)) >= _KEPT_BY_POWER * possible.sum()
+
+    def halved(number: jax.Array, exponent: jax.Array) -> jax.Array:
+        trial = exponent + 64 * 0.5 ** number.astype(gaps.dtype)
+        return jnp.where((trial < 0) & keeps_enough(most * 2**trial), trial, exponent)
+
+    rise = jnp.where(keeps_enough(most), most, most * 2 ** lax.fori_loop(0, 12, halved, jnp.zeros_like(gaps[0]) - 120))
+    return rise, weights(rise)
+
+
+def _is_bad(values: jax.Array) -> jax.Array:
+    return ~(values < jnp.inf)
+
+
+def under_likelihood(population: Population, rows: jax.Array, likelihood: Likelihood) -> Population:
+    """The likelihood's power rises from 0 to 1, among the members with `rows @ mu >= 0`."""
+
+    def metropolis(
+        mover: WeighingMover, tables: Any, words: jax.Array, power: jax.Array, number: Any, carry: Any
+    ) -> Any:
+        (old, stride, has_met_nans), words = carry, _stream(words, number)
+        new, log_odds = mover.proposed(tables, _stream(words, 0), old, likelihood, power, stride)
+        is_bad = _is_bad(new.value)
+        accepted = ~is_bad & (jnp.log1p(-_fractions(_stream(words, 1), log_odds.shape, log_odds.dtype)) < log_odds)
+        stride = (stride * jnp.exp(accepted.mean(dtype=stride.dtype) - _ACCEPTANCE_AIMED_AT)).clip(1e-6, 1)
+        point = jax.tree.map(partial(jnp.where, accepted), new, old)
+        return point, stride, has_met_nans | (is_bad.mean() > _MOST_NANS)
+
+    def one_round(population: Population, progress: Any, rounds_left: jax.Array) -> Any:
+        power, values, stride = progress
+        best = values.max()
+        rise, weights = _rise_in_power(values - best, 1 - power)
+        power = jnp.where(rise == 1 - power, 1, power + rise)
+        population, words = _copied(population._replace(log_share=population.log_share + rise * best), weights)
+        mover = population.mover
+
+        def watched(carry: tuple[Point, Any, Any]) -> tuple[jax.Array, jax.Array]:
+            state, value, _ = carry[0]
+            return mover.watched(state), jnp.vstack([times(rows, mover.measures(state)), value.clip(-1e15)])
+
+        start = mover.weighed(likelihood, population.state), stride, jnp.array(False)
+        step = partial(metropolis, mover, mover.within(rows), words, power)
+        (point, stride, has_met_nans), has_mixed = until_forgotten(step, watched, start, _MOST_PROPOSALS)
+        population = population._replace(state=point.state).failed_if(has_met_nans, Fault.BAD_LIKELIHOOD)
+        population = population.failed_if(~has_mixed, Fault.STUCK).failed_if(rounds_left <= 0, Fault.COLLAPSED)
+        return population, (power, point.value, stride), power == 1
+
+    values = likelihood.log(population.mover.measures(population.state))
+    population = population.failed_if(_is_bad(values).any(), Fault.BAD_LIKELIHOOD)
+    population = population.failed_if((values > -jnp.inf).sum() < _FEWEST_DISTINCT, Fault.COLLAPSED)
+    progress = np.zeros((), values.dtype), values, np.array(0.3, values.dtype)
+    return _in_rounds(one_round, population, progress, np.int32(_LAST_ROUNDS))

@@ -1,0 +1,115 @@
+"""The billiard, in axes that follow the population. It crosses narrow and slanted regions as easily as round ones."""
+
+from dataclasses import replace
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import solve_triangular
+
+from fmjax._engine.bits import row_keys, split_row_number
+from fmjax._geometry.polytope import Polytope
+from fmjax._numerics.arrays import Table, static, tables
+from fmjax._sampling.kernels.base import Cost
+from fmjax._sampling.kernels.billiard import FLIGHT_TIME, Walls, normal_velocities, walls_of
+from fmjax._sampling.population.mover import Likelihood, Point, WeighingMover, per_chain, times
+from fmjax._spaces.base import MeasureSpace
+
+# In standard deviations of a velocity. A harder kick would be refused anyway, after a flight of many bounces.
+_HARDEST_KICK = 3.0
+
+
+def _fly(state: jax.Array, velocity: jax.Array, walls: Walls, time: jax.Array) -> tuple[jax.Array, jax.Array]:
+    position, velocity = walls.flown(state.T, velocity.T, time, times)
+    return position.T, velocity.T
+
+
+def _fly_at_random(state: jax.Array, walls: Walls, keys: jax.Array) -> jax.Array:
+    return walls.flown(state.T, normal_velocities(keys, 0, state.T), FLIGHT_TIME, times)[0].T
+
+
+def _cost(walls: Walls) -> Cost:
+    return Cost(16 * len(walls.mirrors), 0)
+
+
+@tables
+class Flights(WeighingMover):
+    """The family is the y with `1 + normals @ y >= 0`, whose measures are `centre + axes @ y`.
+
+    The state z has `y = origin + scale @ z`. Only those two tables change, so rounding does not wear the family away.
+    """
+
+    space: MeasureSpace = static()
+    normals: Table
+    centre: Table
+    axes: Table
+    inverse_axes: Table
+    origin: Table
+    scale: Table
+
+    def enter(self, words: jax.Array, mu: jax.Array) -> jax.Array:
+        return times(self.inverse_axes, mu - self.centre[:, None])
+
+    def measures(self, state: jax.Array) -> jax.Array:
+        return self.centre[:, None] + times(self.axes, self.origin[:, None] + times(self.scale, state))
+
+    def watched(self, state: jax.Array) -> jax.Array:
+        return state
+
+    def adapted(self, state: jax.Array, distinct: jax.Array) -> tuple[Self, jax.Array]:
+        (dimension, count), mean = state.shape, state.mean(axis=1)
+        centred = state - mean[:, None]
+        # Few members in many dimensions say little, so the axes then keep more of what they were.
+        kept = dimension / (dimension + 2 * distinct)
+        covariance = (1 - kept) * times(centred, centred.T) / count + kept * jnp.eye(dimension, dtype=state.dtype)
+        root = jnp.linalg.cholesky(covariance)
+        moved = replace(self, origin=self.origin + times(self.scale, mean), scale=times(self.scale, root))
+        return moved, solve_triangular(root, centred, lower=True)
+
+    def within(self, rows: jax.Array) -> Walls:
+        normals = jnp.vstack([self.normals, times(rows, self.axes)])
+        slack = jnp.append(jnp.ones_like(self.normals[:, 0]), times(rows, self.centre)) + times(normals, self.origin)
+        return walls_of(times(normals, self.scale) / slack.clip(1e-12)[:, None], times)
+
+    def swept(self, tables: Walls, words: jax.Array, state: jax.Array) -> jax.Array:
+        return per_chain(_fly_at_random, _cost(tables), words, state, walls=tables)
+
+    def weighed(self, likelihood: Likelihood, state: jax.Array) -> Point:
+        if not likelihood.has_slope:
+            return Point(state, likelihood.log(self.measures(state)), jnp.zeros_like(state))
+        value, pull_back = jax.vjp(lambda state: likelihood.log(self.measures(state)), state)
+        return Point(state, value, jnp.nan_to_num(pull_back(jnp.ones_like(value))[0]))
+
+    def proposed(
+        self, tables: Walls, words: jax.Array, old: Point, likelihood: Likelihood, power: jax.Array, stride: jax.Array
+    ) -> tuple[Point, jax.Array]:
+        """A step of Hamiltonian Monte Carlo: a kick along the slope, a flight, and a kick. Any slope keeps the law."""
+        time = stride * FLIGHT_TIME
+
+        def kick(point: Point) -> jax.Array:
+            return (time / 2 * power * point.slope).clip(-_HARDEST_KICK, _HARDEST_KICK)
+
+        keys = row_keys(words, split_row_number(0), jnp.arange(len(old.value))).T
+        before = normal_velocities(keys, 0, old.state.T).T
+        state, landing = per_chain(_fly, _cost(tables), None, old.state, before + kick(old), walls=tables, time=time)
+        new = self.weighed(likelihood, state)
+        after = landing + kick(new)
+        return new, power * (new.value - old.value) + (before**2 - after**2).sum(axis=0) / 2
+
+
+def standing_still(member: np.ndarray, space: MeasureSpace) -> Flights:
+    """For a family of one member: flights along an axis that changes no value."""
+    axes = np.zeros((space.size, 1))
+    return Flights(space, np.array([[1.0], [-1.0]]), member, axes, axes.T, np.zeros(1), np.eye(1))
+
+
+def flights(polytope: Polytope, space: MeasureSpace) -> Flights:
+    from fmjax._geometry.rounding import typical_ellipsoid  # Its imports are slow.
+
+    centre, axes = typical_ellipsoid(polytope)
+    vectors = np.column_stack([polytope.measure(centre), polytope.basis @ axes])
+    measures = polytope.space.measure_space.convert(polytope.space.to_measure(vectors), space)
+    member, directions = measures[:, 0], measures[:, 1:]
+    normals = polytope.rows @ axes / polytope.slack(centre)[:, None]
+    return Flights(space, normals, member, directions, np.linalg.pinv(directions), 0 * centre, np.eye(len(centre)))

@@ -1,0 +1,78 @@
+"""How much a population remembers of where it was, measured as it moves."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from fmjax._engine.placement import varying_like
+from fmjax._sampling.population.mover import times
+
+# A round ends when no statistic has more than this correlation with its start, beyond noise.
+MOST_MEMORY = 0.3
+# A round that plainly will not get there is given up, but not before so many steps.
+_FEWEST_STEPS_JUDGED = 16
+_POWER_STEPS = 3
+
+
+def _standardised(rows: jax.Array) -> jax.Array:
+    """A row that varies by rounding alone becomes zeros."""
+    mean = rows.mean(axis=1, keepdims=True)
+    spread = jnp.sqrt(((rows - mean) ** 2).mean(axis=1, keepdims=True))
+    moves = spread > 16 * np.finfo(rows.dtype).eps * abs(mean) + 1e-18
+    return (rows - mean) * (moves / jnp.where(moves, spread, 1))
+
+
+def _scores(coordinates: jax.Array, others: jax.Array) -> jax.Array:
+    """The statistics that are watched, as rows. The distance from the mean shows what no linear one can."""
+    coordinates = _standardised(coordinates)
+    radius = (coordinates**2).sum(axis=0, keepdims=True)
+    return jnp.vstack([coordinates, _standardised(jnp.vstack([others, radius]))])
+
+
+def _memory(before: jax.Array, after: jax.Array, direction: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The largest correlation beyond noise, and a better guess at the slowest direction.
+
+    The direction is improved on one half of the population and tested on the other, so that noise cannot pass for it.
+    """
+    statistics, count = before.shape
+    taught = jnp.arange(count) < count // 2
+    for _ in range(_POWER_STEPS):
+        pulled = times(before, times(direction, after) * taught) + times(after, times(direction, before) * taught)
+        direction = pulled / jnp.linalg.norm(pulled).clip(1e-18)
+    along = _standardised(jnp.stack([times(direction, own)[count // 2 :] for own in (before, after)]))
+    correlations = jnp.append((before * after).mean(axis=1), along.prod(axis=0).mean())
+    largest = abs(correlations).max()
+    return largest - (1 - largest**2) * math.sqrt(2 * math.log(statistics) / count), direction
+
+
+def until_forgotten(
+    step: Callable[[jax.Array, Any], Any],
+    watched: Callable[[Any], tuple[jax.Array, jax.Array]],
+    start: Any,
+    most_steps: int,
+) -> tuple[Any, jax.Array]:
+    """Repeat `step(number, carry)`. Gives the last carry, and whether it has forgotten the first.
+
+    `watched(carry)` gives the coordinates and some further statistics, each with a column per member.
+    """
+    before = _scores(*watched(start))
+
+    def unfinished(carry: Any) -> jax.Array:
+        _, steps, memory, _ = carry
+        is_on_course = memory ** (most_steps / jnp.maximum(steps, 1)) < MOST_MEMORY
+        return (memory > MOST_MEMORY) & (is_on_course | (steps < _FEWEST_STEPS_JUDGED))
+
+    def one_step(carry: Any) -> Any:
+        moved, steps, _, direction = carry
+        moved = step(steps, moved)
+        return moved, steps + 1, *_memory(before, _scores(*watched(moved)), direction)
+
+    guess = np.random.default_rng(0).normal(size=len(before)).astype(before.dtype)
+    first = start, np.int32(0), np.ones((), before.dtype), guess
+    end, _, memory, _ = lax.while_loop(unfinished, one_step, varying_like(before, jax.tree.map(jnp.asarray, first)))
+    return end, memory <= MOST_MEMORY

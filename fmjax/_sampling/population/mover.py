@@ -1,0 +1,87 @@
+"""What a population needs of the chain that moves it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+
+from fmjax._engine.run import run
+from fmjax._engine.task import Draws, Task, bind
+from fmjax._sampling.kernels.base import Cost
+from fmjax._spaces.base import MeasureSpace
+
+# A population's rows depend on one another anyway, so its sums need no fixed order.
+times = partial(jnp.matmul, precision="highest")
+
+
+class Point(NamedTuple):
+    """States as columns, with their log likelihoods, and the slopes of those if the mover can use them."""
+
+    state: jax.Array
+    value: jax.Array
+    slope: jax.Array | None = None
+
+
+class Likelihood(NamedTuple):
+    # Of measures as columns.
+    log: Callable[[jax.Array], jax.Array]
+    has_slope: bool
+
+
+class Mover(ABC):
+    """A chain on a family that takes further rows, which may be traced. States and measures are columns.
+
+    `words` is a stream of random bits, from which each column gets a key.
+    """
+
+    # Of its measures, and so of the rows.
+    space: MeasureSpace
+
+    @abstractmethod
+    def enter(self, words: jax.Array, mu: jax.Array) -> jax.Array: ...
+
+    @abstractmethod
+    def measures(self, state: jax.Array) -> jax.Array: ...
+
+    def watched(self, state: jax.Array) -> jax.Array:
+        """The coordinates in which to look for a slow motion."""
+        return self.measures(state)
+
+    def adapted(self, state: jax.Array, distinct: jax.Array) -> tuple[Self, jax.Array]:
+        """The mover that suits a population with so many distinct members, and the population in its terms."""
+        return self, state
+
+    @abstractmethod
+    def within(self, rows: jax.Array) -> Any:
+        """The tables for the members with `rows @ mu >= 0`."""
+
+    @abstractmethod
+    def swept(self, tables: Any, words: jax.Array, state: jax.Array) -> jax.Array:
+        """A step that keeps the uniform law on those members."""
+
+
+class WeighingMover(Mover):
+    """One that can also make Metropolis steps, for a likelihood."""
+
+    def weighed(self, likelihood: Likelihood, state: jax.Array) -> Point:
+        return Point(state, likelihood.log(self.measures(state)))
+
+    @abstractmethod
+    def proposed(
+        self, tables: Any, words: jax.Array, old: Point, likelihood: Likelihood, power: jax.Array, stride: jax.Array
+    ) -> tuple[Point, jax.Array]:
+        """A step of `stride` times a sweep, and its log odds of acceptance under a power of the likelihood."""
+
+
+def _on_rows(*rows: jax.Array, function: Callable[..., Any], **named: Any) -> Any:
+    return jax.tree.map(jnp.transpose, function(*(own.T for own in rows), **named))
+
+
+def per_chain(function: Callable[..., Any], cost: Cost, words: jax.Array | None, *columns: Any, **shared: Any) -> Any:
+    """`function(*columns, keys=..., **shared)` in the engine's blocks. Without words it gets no keys."""
+    task = Task(bind(_on_rows, function=function), footprint=cost.footprint, fewest_rows=cost.fewest_chains)
+    draws = None if words is None else Draws(words, columns[0].shape[1:])
+    return jax.tree.map(jnp.transpose, run(task, *(own.T for own in columns), shared=shared, draws=draws))

@@ -1,0 +1,80 @@
+"""The weights kernel's redraws, for mixtures of games whose walls are too many to fly among."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fmjax._engine.bits import uniforms
+from fmjax._geometry.cone import Cone
+from fmjax._numerics.arrays import Table, rows_at, static, tables
+from fmjax._sampling.kernels.weights import Weights, packed_sides, redrawn_in_turn
+from fmjax._sampling.kernels.weights_layout import weights_kernel
+from fmjax._sampling.population.mover import Likelihood, Point, WeighingMover, per_chain, times
+from fmjax._spaces.base import MeasureSpace
+
+
+def _enter(mu: jax.Array, kernel: Weights, keys: jax.Array) -> jax.Array:
+    return kernel.enter(keys, mu, kernel.games.measure_space)
+
+
+def _redraw(state: jax.Array, packed: jax.Array, visits: jax.Array, keys: jax.Array) -> jax.Array:
+    return redrawn_in_turn(packed, state, uniforms(keys, 0, len(state), state.dtype), visits)
+
+
+@tables
+class Redraws(WeighingMover):
+    """It keeps to the coordinates of the kernel's first pass, and visits them in a new order each time."""
+
+    space: MeasureSpace = static()
+    kernel: Weights
+    # By coordinate and side of zero, what it adds to the Moebius coefficients.
+    lift: Table
+
+    def enter(self, words: jax.Array, mu: jax.Array) -> jax.Array:
+        return per_chain(_enter, self.kernel.cost, words, mu, kernel=self.kernel)
+
+    def measures(self, state: jax.Array) -> jax.Array:
+        return self.kernel.leave(state[:0], state, self.space)
+
+    def within(self, rows: jax.Array) -> jax.Array:
+        own = self.kernel.by_pass.sides[0]
+        columns = jnp.concatenate([own[..., : own.shape[-1] // 4], times(self.lift, rows.T)], axis=-1)
+        return packed_sides(columns, own[..., -2], own[..., -1])
+
+    def _redrawn(self, tables: jax.Array, words: jax.Array, state: jax.Array, visits: Any) -> jax.Array:
+        # An order is as likely as its reverse, which makes the step reversible.
+        order = jax.random.permutation(jax.random.wrap_key_data(~words, impl="threefry2x32"), len(state))
+        moved = per_chain(_redraw, self.kernel.cost, words, rows_at(state, order), packed=tables[order], visits=visits)
+        return rows_at(moved, jnp.argsort(order))
+
+    def swept(self, tables: jax.Array, words: jax.Array, state: jax.Array) -> jax.Array:
+        return self._redrawn(tables, words, state, np.int32(len(state)))
+
+    def proposed(
+        self, tables: Any, words: jax.Array, old: Point, likelihood: Likelihood, power: jax.Array, stride: jax.Array
+    ) -> tuple[Point, jax.Array]:
+        visits = jnp.ceil(stride * len(old.state)).astype(np.int32)
+        new = self.weighed(likelihood, self._redrawn(tables, words, old.state, visits))
+        return new, power * (new.value - old.value)
+
+
+def _lift(kernel: Weights, cone: Cone) -> np.ndarray:
+    """`Weights.mixed`, which is linear in the parts of the coordinates wherever the state can be."""
+    games, readout, is_open = kernel.games, kernel.to_weights, kernel.by_pass.sides[0, ..., -1]
+    (dimension, sides), n = is_open.shape, games.n
+    coordinates = np.hstack([np.eye(dimension), -np.eye(dimension)][:sides])
+    sources = np.vstack([coordinates, readout.rows, np.zeros(sides * dimension)])
+    m = readout.factor[:, None] * sources[readout.place]
+    if games.signed_pairs:
+        pairs, is_two_sided, is_negative = m[n:], cone.two_sided[n:, None], cone.signs[n:, None] < 0
+        below_zero = np.where(is_two_sided, (-pairs).clip(0), -pairs * is_negative)
+        m[:n] += np.where(kernel.linear[:, None], -pairs / 2, below_zero)[games.layout.supersets[0]].sum(axis=0)
+    m = games.measure_space.dual(m) if games.dual else m
+    return m.reshape(-1, sides, dimension).T * is_open[..., None]
+
+
+def redraws(cone: Cone) -> Redraws:
+    kernel = weights_kernel(cone, 1)[0]
+    return Redraws(cone.games.measure_space, kernel, _lift(kernel, cone))
