@@ -19,6 +19,7 @@ nav:
       - compact.md
       - analysis.md
       - decisions.md
+      - elicitation.md
       - tables.md
       - learning.md
       - files.md

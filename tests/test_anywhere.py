@@ -28,7 +28,7 @@ ALL, PAIRS, COUNT = fm.Monotone(4), fm.KAdditive(4, 2), 24
 TABLE = np.array([[0.9, 0.8, 0.1, 0.2], [0.1, 0.2, 0.9, 0.8], [0.9, 0.1, 0.9, 0.1]], np.float32)
 MOVING = "all-gather|all-to-all|collective-permute|collective-broadcast|reduce-scatter"
 # They need concrete values, as does every function that takes a path.
-NEED_VALUES = "stream diagnose fit necessary_preference possible_preference extreme_ranks representative"
+NEED_VALUES = "stream diagnose fit bounds necessary_preference possible_preference extreme_ranks representative"
 
 
 def required_arguments(function):
@@ -56,6 +56,15 @@ def compactly(mu):
     compact = fm.to_compact(mu, 2)
     indices = fm.shapley, fm.banzhaf, fm.pair_interaction, fm.orness, fm.dual, fm.Compact.dense, PAIRS.contains
     return [index(compact) for index in indices] + [use(compact, TABLE[0]) for use in (fm.choquet, fm.sugeno, fm.sipos)]
+
+
+def conditioned(key, mu):
+    """Only what does not hang on the last bit."""
+    scores, others = part(mu, 3, 7), part(mu, 1, 5)
+    result = fm.condition(
+        key, PAIRS, 8, fm.prefer(scores, others, -0.3), log_likelihood=lambda own: fm.choquet(own, scores).max()
+    )
+    return result.converged, PAIRS.contains(result.measures)
 
 
 # By name: the family of the measures, and a function of a key and those measures. A later entry replaces an earlier.
@@ -112,6 +121,7 @@ OTHERS = {
     "sample_certified": (ALL, lambda key, mu: fm.sample_certified(key, ALL, len(mu))),
     "from_additive": (ALL, lambda key, mu: fm.from_additive(key, KERNELS["sparse"], len(mu), steps=2)),
     "repetition_ratio": (ALL, lambda _, mu: fm.repetition_ratio(fm.linear_extension(mu))),
+    "condition": (ALL, conditioned),
     "smaa": (ALL, lambda _, mu: fm.smaa(mu, TABLE[:2])),
 }
 

@@ -51,8 +51,7 @@ def _echo_ranks(report: dict[str, Any], order: list[int]) -> None:
 
 def _echo_question(question: dict[str, Any]) -> None:
     (first, second), share = question["alternatives"], percent(question["first_is_ahead"])
-    click.echo(f"
-Most worth asking next: is {first} or {second} better? {first} is ahead in {share}% of the draws.")
+    click.echo(f"\nMost worth asking next: is {first} or {second} better? {first} is ahead in {share}% of the draws.")
 
 
 def _echo_winners(report: dict[str, Any], order: list[int], is_uncertain: bool) -> None:

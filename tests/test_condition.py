@@ -1,0 +1,276 @@
+"""`condition`, against exact shares, rejection, importance sampling and calibration."""
+
+import math
+import re
+
+import definitions as d
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from family_table import X, Y, lead
+from scipy import special, stats
+from support import compilations, moment_gap
+
+import fmjax as fm
+from fmjax._sampling.population import memory
+from fmjax._sampling.population.choice import mover_of
+from fmjax._sampling.population.flights import Flights
+from fmjax._spaces.values import Values
+
+PAIRS, COUNT = fm.KAdditive(4, 2), 1024
+
+
+def in_order(count):
+    return fm.more_important(np.arange(count - 1), np.arange(1, count))
+
+
+def rows_of(mu):
+    return np.asarray(jax.tree.leaves(mu)[0])
+
+
+def assert_share(result, log_share):
+    assert abs(result.log_share - log_share) < 4 * result.log_share_error < 2
+
+
+RANKED = {
+    "Flights": (PAIRS, 4, False),
+    "Flights, to 4e-19": (fm.Additive(20), 20, True),
+    "Flights, on a plane": (fm.KAdditive(5, 3).where(fm.orness_between(0.4, 0.4)), 5, True),
+    "Redraws": (fm.KAdditive(9, 2).where(fm.orness_between(0.55, 0.55)), 5, True),
+    "Redraws, of a dual": (fm.Plausibility(16, 2), 6, True),
+    "Clipped": (fm.Monotone(7), 5, False),
+    "Clipped, sparse": (fm.Supermodular(7), 3, False),
+}
+
+
+@pytest.mark.parametrize("name", RANKED)
+def test_a_ranking_of_importances_has_its_exact_share_and_law(name, key):
+    family, ranked, compact = RANKED[name]
+    assert type(mover_of(family, np.dtype("f"), Values(family.n), False)).__name__ == name.split(",")[0]
+    result = fm.condition(key, family, COUNT, in_order(ranked), compact=compact)
+    assert_share(result, -math.lgamma(ranked + 1))
+    family.check(result.measures)
+    exact = np.array(fm.shapley(fm.sample(key, family, 4 * COUNT, compact=compact)))
+    exact[:, :ranked] = -np.sort(-exact[:, :ranked], axis=1)
+    drawn = fm.shapley(result.measures)
+    assert np.diff(drawn[:, :ranked]).max() < 1e-6
+    assert moment_gap(drawn, exact) == 0
+
+
+@pytest.fixture(scope="module")
+def compared():
+    """Under vmap, so that nothing is raised. Every call has 16 rows, and so shares one program."""
+
+    def one(key, x, y, low, high):
+        return fm.condition(key, PAIRS, 256, fm.prefer(x[:14], y[:14]), fm.orness_between(low, high))
+
+    program = jax.jit(lambda *arguments: jax.lax.map(lambda own: one(*own), arguments))
+
+    def run(x, y, low=-np.inf, high=np.inf):
+        x, y = (np.pad(own, ((0, 0), (0, 14 - np.shape(own)[1]), (0, 0))) for own in (x, y))
+        x, y, low, high = (np.resize(np.float32(own), (300, *np.shape(own)[1:])) for own in (x, y, low, high))
+        return program(jax.random.split(jax.random.key(3), 300), x, y, low, high)
+
+    return run
+
+
+def test_a_true_measure_ranks_uniformly_among_the_draws_under_its_answers(compared, key):
+    truths, pairs = fm.sample(key, PAIRS, 300), np.random.default_rng(0).random((2, 300, 14, 4))
+    ordered = np.take_along_axis(pairs, np.argsort(-np.asarray(fm.choquet(truths[:, None], pairs)), 0)[..., None], 0)
+    result = compared(*ordered)
+    assert result.converged.all()
+    assert (np.diff(fm.choquet(result.measures[:, :, None], ordered[:, :, None]), axis=0) < 1e-6).all()
+    for index in (lambda mu: fm.shapley(mu)[..., 0], fm.orness, fm.entropy):
+        drawn, true = np.sort(index(result.measures)), np.asarray(index(truths))[:, None]
+        assert stats.kstest((drawn < true).mean(axis=1), "uniform").pvalue > 1e-3
+        # Draws that lean to one side would show.
+        assert stats.kstest((drawn[:, 64:] < true).mean(axis=1), "uniform").pvalue < 1e-3
+
+
+def test_the_share_and_the_law_are_those_of_rejection_and_the_errors_are_honest(compared):
+    free = np.asarray(fm.sample(jax.random.key(1), PAIRS, 1 << 21))
+    exact = free[(lead(X, Y)(free.T) > 0) & (d.orness(free.T) > 0.6) & (free[:, 2] > free[:, 1])]
+    result = compared([[X, [0, 1, 0, 0]]], [[Y, [1, 0, 0, 0]]], 0.6)
+    scores = (result.log_share - math.log(len(exact) / len(free))) / result.log_share_error
+    assert abs(scores.mean()) < 0.4
+    assert 0.7 < scores.std() < 1.15
+    assert moment_gap(result.measures.reshape(-1, 16), exact) == 0
+    # A population's mean varies about as that of so many independent draws.
+    assert (256 * result.measures.mean(axis=1).var(axis=0)[1:-1] / exact.var(axis=0)[1:-1]).max() < 1.35
+
+
+def test_each_failure_shows_and_leaves_its_neighbours_alone(compared):
+    none, first, second, nan = [0] * 4, [1, 0, 0, 0], [0, 1, 0, 0], [np.nan] * 4
+    cases = {
+        "nothing": ([none, none], [none, none], -np.inf, np.inf, 0),
+        "a half": ([first, none], [second, none], -np.inf, np.inf, math.log(0.5)),
+        "a conflict": ([[0.5] * 4, none], [[1, 1, 1, 0], none], 0.9, np.inf, -np.inf),
+        "never true": ([none, none], [[1] * 4, none], -np.inf, np.inf, -np.inf),
+        "a hidden equality": ([first, second], [second, first], -np.inf, np.inf, -np.inf),
+        "an equality": ([none, none], [none, none], 0.5, 0.5, -np.inf),
+        "crossed bounds": ([none, none], [none, none], 0.6, 0.4, -np.inf),
+        "no number": ([nan, none], [none, none], -np.inf, np.inf, np.nan),
+        "no bound": ([none, none], [none, none], np.nan, np.inf, np.nan),
+    }
+    *arguments, expected = (np.array([own[0]] * 291 + list(own)) for own in zip(*cases.values(), strict=True))
+    result = compared(*arguments)
+    np.testing.assert_allclose(result.log_share, expected, atol=0.3)
+    np.testing.assert_array_equal(result.converged, np.isfinite(expected))
+    np.testing.assert_array_equal(np.isnan(result.measures).all(axis=(1, 2)), ~result.converged)
+
+
+@pytest.mark.parametrize(
+    ("statements", "kind", "message"),
+    [
+        ([fm.orness_between([0.7, 0], [1, 0.6])], fm.ConflictError, r"orness_between\(0.7, 1.0\)"),
+        ([fm.indifferent(X, Y)], ValueError, "exact equality.*family.where"),
+        ([fm.prefer([X, Y], [Y, X])], ValueError, "add up to an equality.*family.where"),
+        ([fm.Additive(4)], ValueError, "exact equality"),
+        ([fm.KMaxitive(4, 2)], ValueError, "convex"),
+        ([fm.Supermodular(5)], ValueError, "must be equal"),
+        ([[fm.prefer(X, Y)]], TypeError, r"\*statements"),
+    ],
+)
+def test_a_plain_call_raises_with_the_cause(statements, kind, message, key):
+    with pytest.raises(kind, match=message):
+        fm.condition(key, PAIRS, COUNT, *statements)
+
+
+def test_membership_has_its_exact_share(key):
+    """Each of the six pairs is as likely to be positive as negative."""
+    for other in (fm.Supermodular(4), fm.Plausibility(4)):
+        result = fm.condition(key, PAIRS, COUNT, other)
+        assert_share(result, -6 * math.log(2))
+        other.check(result.measures)
+    assert fm.condition(key, PAIRS, COUNT, fm.KAdditive(4, 3), fm.prefer(X, X)).log_share == 0
+    # The values of three criteria can be ordered in 48 ways, and in 36 of them the singletons come first.
+    assert_share(fm.condition(key, fm.Monotone(3), COUNT, fm.Balanced(3)), math.log(36 / 48))
+
+
+def test_a_thin_band_is_uniform_across(key):
+    result = fm.condition(key, PAIRS, COUNT, fm.orness_between(0.4, 0.4002))
+    assert stats.kstest(np.asarray(fm.orness(result.measures), float), "uniform", (0.4, 0.0002)).pvalue > 1e-3
+
+
+def test_new_numbers_and_one_more_statement_compile_nothing(key):
+    fm.condition(key, PAIRS, COUNT, fm.prefer(X, Y))
+    with compilations() as seen:
+        fm.condition(key, PAIRS, COUNT, fm.prefer(Y, X, 0.1), in_order(3))
+    assert not seen
+
+
+@pytest.mark.usefixtures("quick_compilation")
+def test_a_family_of_one_member(key):
+    point = fm.KTolerant(3, 1)
+    result = fm.condition(key, point, 2, fm.orness_between(0.9), log_likelihood=lambda mu: -3 * mu[1])
+    np.testing.assert_array_equal(result.measures, [[0] + [1] * 7] * 2)
+    assert result.log_share == pytest.approx(-3)
+
+
+class Frozen(Flights):
+    """It never moves along one slanted direction."""
+
+    def adapted(self, state, distinct):
+        return self, state
+
+    def swept(self, tables, words, state):
+        moved, direction = super().swept(tables, words, state), np.sin(np.arange(len(state)) ** 2)
+        return moved + jnp.outer(direction, direction @ (state - moved)) / (direction @ direction)
+
+
+def test_a_frozen_direction_that_is_no_coordinate_is_reported(key, monkeypatch):
+    family = fm.Monotone(5)
+    sound = mover_of(family, np.dtype("f"), Values(5), False)
+    jax.tree_util.register_dataclass(Frozen)
+    monkeypatch.setattr("fmjax._sampling.population.condition.mover_of", lambda *_: Frozen(**vars(sound)))
+    with pytest.raises(ValueError, match="did not move enough"):
+        fm.condition(key, family, COUNT, in_order(2))
+
+
+def test_a_round_lasts_as_long_as_its_slowest_statistic_needs(key):
+    def step(number, carry):
+        kept = jnp.array([0, 0, 0.9])[:, None]
+        return kept * carry[0] + (1 - kept**2) ** 0.5 * jax.random.normal(
+            jax.random.fold_in(key, number), (3, 9999)
+        ), number
+
+    start = jax.random.normal(jax.random.key(1), (3, 9999)), np.int32(0)
+    (_, last), has_mixed = memory.until_forgotten(step, lambda carry: (carry[0], carry[0][:0]), start, 500)
+    assert has_mixed
+    assert abs(last + 1 - math.log(memory.MOST_MEMORY) / math.log(0.9)) < 2
+
+
+@pytest.mark.parametrize("family", [fm.Additive(5), fm.Belief(26, 2)], ids=["flights", "redraws"])
+def test_counts_give_the_exact_posterior_and_evidence(family, key):
+    """A flat Dirichlet prior, and a multinomial likelihood of the first five weights."""
+    counts, size = np.array([9.0, 4, 0, 1, 2]), family.dimension + 1
+    result = fm.condition(
+        key, family, COUNT, log_likelihood=lambda mu: counts @ jnp.log(abs(mu.coefficients[:5]) + 1e-30), compact=True
+    )
+    assert_share(result, special.gammaln(counts + 1).sum() + math.lgamma(size) - math.lgamma(size + counts.sum()))
+    exact = np.random.default_rng(0).dirichlet(1 + np.pad(counts, (0, size - 5)), 20_000)
+    assert moment_gap(rows_of(result.measures), exact) == 0
+
+
+def smooth(leads):
+    return -0.5 * ((leads / 0.1) ** 2).sum(axis=0)
+
+
+def with_slips(leads):
+    """It has no slope, and rules some measures out."""
+    return jnp.where(leads > 0, math.log(0.9), math.log(0.1)).sum(axis=0) + jnp.where(leads[0] > -0.2, 0, -jnp.inf)
+
+
+@pytest.mark.parametrize("model", [smooth, with_slips])
+def test_a_likelihood_under_statements_against_importance_sampling(model, key):
+    def fitted(x, y):
+        def log_likelihood(mu):
+            return model(fm.choquet(mu, x) - fm.choquet(mu, y))
+
+        return fm.condition(key, PAIRS, COUNT, fm.orness_between(0.55), log_likelihood=log_likelihood)
+
+    free = np.asarray(fm.sample(jax.random.key(1), PAIRS, 1 << 20), float)
+    for seed in (0, 1):
+        x, y = np.random.default_rng(seed).random((2, 6, 4))
+        with compilations() as seen:
+            result = fitted(x, y)
+        assert not (seed and seen)
+        leads = np.array([lead(*pair)(free.T) for pair in zip(x, y, strict=True)])
+        weights = np.exp(np.asarray(model(leads), float)) * (d.orness(free.T) > 0.55)
+        assert_share(result, math.log(weights.mean()))
+        exact = free[np.random.default_rng(0).random(len(free)) * weights.max() < weights]
+        assert moment_gap(result.measures, exact) == 0 < moment_gap(free[d.orness(free.T) > 0.55][:COUNT], exact)
+
+
+@pytest.mark.usefixtures("quick_compilation")
+def test_a_likelihood_is_read_afresh_and_its_faults_are_named(key):
+    """One function reads a list that changes. A cache by the function's identity would not notice."""
+    said = [np.float32([0.5, -np.inf])]
+
+    def fitted():
+        return fm.condition(key, fm.Additive(2), 256, log_likelihood=read)
+
+    def read(mu):
+        return jnp.where(mu[1] < jnp.asarray(said[0])[0], 0, jnp.asarray(said[0])[1])
+
+    assert 0.4 < fitted().measures[:, 1].max() < 0.5
+    for changed, message in (([0.02, -np.inf], "collapsed"), ([0.5, np.nan], "NaN"), ([0.5, np.inf], "inf")):
+        said[0] = np.float32(changed)
+        with pytest.raises(ValueError, match=message):
+            fitted()
+    with pytest.raises(ValueError, match=r"one number for one measure.*\(2,\)"):
+        fm.condition(key, fm.Additive(2), 256, log_likelihood=fm.shapley)
+
+
+@pytest.mark.usefixtures("quick_compilation")
+def test_mapped_data_in_a_likelihood_in_float64_with_no_callback(key, x64):
+    def evidence(rate):
+        return fm.condition(key, fm.Additive(2), COUNT, log_likelihood=lambda mu: -rate * mu[1])
+
+    rates = np.array([1.0, 50.0])
+    lowered = jax.jit(jax.vmap(evidence)).lower(rates)
+    assert not re.search("callback|outfeed", lowered.as_text())
+    result = lowered.compile()(rates)
+    assert result.measures.dtype == np.float64
+    assert (abs(result.log_share - np.log(-np.expm1(-rates) / rates)) < 4 * result.log_share_error).all()
