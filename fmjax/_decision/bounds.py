@@ -14,12 +14,11 @@ from fmjax._families.family import Family, as_family
 from fmjax._families.geometry import smallest_polytope
 from fmjax._families.limits import MOST_DENSE_CRITERIA
 from fmjax._geometry.polytope import Polytope
-from fmjax._geometry.scatter import scattered_points
 from fmjax._process.settings import array_function, outside_any_trace
 from fmjax._spaces.base import MeasureSpace
 from fmjax._spaces.values import Values
 
-_SCATTERED, _RANDOM_CORNERS = 16, 4
+_PROBE_DISTANCES = np.geomspace(0.1, 10, 64)
 # As a share of the function's own size. It allows for a function that computes in float32.
 _ROUNDING = 1e-6
 _NUMBERS_PER_CHUNK = 1 << 22
@@ -54,31 +53,27 @@ class _Function:
         return np.concatenate([jax.vmap(self._of_row)(rows) for rows in chunks])
 
 
-def _far_members(polytope: Polytope) -> np.ndarray:
-    if not polytope.dimension:
-        return polytope.inside[None]
-    directions = np.random.default_rng(0).normal(size=(_RANDOM_CORNERS, len(polytope.offset)))
-    scattered = scattered_points(polytope.rows, polytope.constants, polytope.interior, _SCATTERED)
-    return np.array([*map(polytope.measure, scattered), *map(polytope.minimiser, directions)])
+def _probes(polytope: Polytope) -> np.ndarray:
+    """Points of the family's plane. Most lie outside the family, so that a kink in a far corner of it shows too."""
+    steps = np.random.default_rng(0).normal(size=(len(_PROBE_DISTANCES), polytope.dimension))
+    return polytope.inside + (_PROBE_DISTANCES[:, None] * steps) @ polytope.basis.T
 
 
-def _require_linear(function: _Function, polytope: Polytope, members: np.ndarray) -> np.ndarray:
-    """The function at some members, once those values are known to lie on its tangent plane."""
-    found, start = function(members), np.asarray(function.at_inside)
-    if not (np.isfinite(found).all() and np.isfinite(function.slopes).all()):
-        raise ValueError("bounds needs a linear function, but this one or its slope is not finite at some member.")
-    misses = abs(found - start - (members - polytope.inside) @ function.slopes.T).max(axis=0)
+def _require_linear(function: _Function, polytope: Polytope, points: np.ndarray) -> np.ndarray:
+    """The function at some points, once those values are known to lie on its tangent plane."""
+    found, start = function(points), np.asarray(function.at_inside)
+    misses = abs(found - start - (points - polytope.inside) @ function.slopes.T).max(axis=0)
     sizes = abs(found).max(axis=0) + polytope.space.largest_sum(function.slopes)
-    if (misses > _ROUNDING * sizes).any():
+    if not (np.isfinite(misses) & (misses <= _ROUNDING * sizes)).all():
         raise ValueError(
-            f"bounds needs a linear function of the measure, and this one is not: it leaves its tangent plane by up "
-            f"to {misses.max():.2g}. Its least and greatest value over draws from sample lie within its range."
+            "bounds needs a linear function of the measure, and this one is not. For such a function, the least and "
+            "the greatest value over draws from sample give a part of its range."
         )
     return found
 
 
 def _bounds(function: _Function, polytope: Polytope) -> list[Any]:
-    _require_linear(function, polytope, _far_members(polytope))
+    _require_linear(function, polytope, _probes(polytope))
     largest = abs(function.slopes).max(axis=1, keepdims=True)
     directions = np.unique(function.slopes / np.where(largest > 0, largest, 1), axis=0)
     corners = np.array([polytope.minimiser(sign * own) for own in directions for sign in (1, -1)])
@@ -104,8 +99,8 @@ def bounds(family: Family, function: Callable[[Any], Any]) -> tuple[Any, Any]:
         `(low, high)`, each in the form of the function's result. Every number has its own extremes.
 
     Raises:
-        ValueError: If the family is not convex, or the function is not linear. That is tested at 20 members that lie
-            far apart, and at every extreme that is found.
+        ValueError: If the family is not convex, or the function is not linear. That is tested at 64 points inside and
+            outside the family, and at every extreme that is found.
 
     Examples:
         >>> import fmjax

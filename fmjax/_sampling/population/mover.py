@@ -76,12 +76,12 @@ class WeighingMover(Mover):
         """A step of `stride` times a sweep, and its log odds of acceptance under a power of the likelihood."""
 
 
-def _on_rows(*rows: jax.Array, function: Callable[..., Any], **named: Any) -> Any:
-    return jax.tree.map(jnp.transpose, function(*(own.T for own in rows), **named))
+def _on_rows(*rows: jax.Array, on_columns: Callable[..., Any], **named: Any) -> Any:
+    return jax.tree.map(jnp.transpose, on_columns(*(own.T for own in rows), **named))
 
 
 def per_chain(function: Callable[..., Any], cost: Cost, words: jax.Array | None, *columns: Any, **shared: Any) -> Any:
     """`function(*columns, keys=..., **shared)` in the engine's blocks. Without words it gets no keys."""
-    task = Task(bind(_on_rows, function=function), footprint=cost.footprint, fewest_rows=cost.fewest_chains)
+    task = Task(bind(_on_rows, on_columns=function), footprint=cost.footprint, fewest_rows=cost.fewest_chains)
     draws = None if words is None else Draws(words, columns[0].shape[1:])
     return jax.tree.map(jnp.transpose, run(task, *(own.T for own in columns), shared=shared, draws=draws))
