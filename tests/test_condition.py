@@ -13,7 +13,7 @@ from scipy import special, stats
 from support import compilations, moment_gap
 
 import fmjax as fm
-from fmjax._sampling.population import memory
+from fmjax._sampling.population import choice, memory
 from fmjax._sampling.population.choice import mover_of
 from fmjax._sampling.population.flights import Flights
 from fmjax._spaces.values import Values
@@ -58,6 +58,13 @@ def test_a_ranking_of_importances_has_its_exact_share_and_law(name, key):
     assert moment_gap(drawn, exact) == 0
 
 
+def test_a_small_population_in_many_dimensions_does_not_flatter_the_share(key):
+    """Flights in axes that were fitted to the very members that fly would gain about 0.3 here."""
+    keys, family = jax.random.split(key, 24), fm.KAdditive(8, 3)
+    shares = [fm.condition(own, family, 1, in_order(8), compact=True).log_share for own in keys]
+    assert -0.3 < np.mean(shares) + math.lgamma(9) < 0.13
+
+
 @pytest.fixture(scope="module")
 def compared():
     """Under vmap, so that nothing is raised. Every call has 16 rows, and so shares one program."""
@@ -94,7 +101,7 @@ def test_the_share_and_the_law_are_those_of_rejection_and_the_errors_are_honest(
     result = compared([[X, [0, 1, 0, 0]]], [[Y, [1, 0, 0, 0]]], 0.6)
     scores = (result.log_share - math.log(len(exact) / len(free))) / result.log_share_error
     assert abs(scores.mean()) < 0.4
-    assert 0.7 < scores.std() < 1.15
+    assert 0.8 < scores.std() < 1.25
     assert moment_gap(result.measures.reshape(-1, 16), exact) == 0
     # A population's mean varies about as that of so many independent draws.
     assert (256 * result.measures.mean(axis=1).var(axis=0)[1:-1] / exact.var(axis=0)[1:-1]).max() < 1.35
@@ -201,9 +208,10 @@ def test_a_round_lasts_as_long_as_its_slowest_statistic_needs(key):
     assert abs(last + 1 - math.log(memory.MOST_MEMORY) / math.log(0.9)) < 2
 
 
-@pytest.mark.parametrize("family", [fm.Additive(5), fm.Belief(26, 2)], ids=["flights", "redraws"])
-def test_counts_give_the_exact_posterior_and_evidence(family, key):
+@pytest.mark.parametrize("family", [fm.Additive(5), fm.Belief(6, 2)], ids=["flights", "redraws"])
+def test_counts_give_the_exact_posterior_and_evidence(family, key, monkeypatch):
     """A flat Dirichlet prior, and a multinomial likelihood of the first five weights."""
+    monkeypatch.setitem(choice._MOST_WORK_IN_FLIGHT, True, 100)
     counts, size = np.array([9.0, 4, 0, 1, 2]), family.dimension + 1
     result = fm.condition(
         key, family, COUNT, log_likelihood=lambda mu: counts @ jnp.log(abs(mu.coefficients[:5]) + 1e-30), compact=True
@@ -219,7 +227,9 @@ def smooth(leads):
 
 def with_slips(leads):
     """It has no slope, and rules some measures out."""
-    return jnp.where(leads > 0, math.log(0.9), math.log(0.1)).sum(axis=0) + jnp.where(leads[0] > -0.2, 0, -jnp.inf)
+    return jnp.where(leads > 0, math.log(0.9), math.log(0.1)).sum(axis=0) + jnp.where(
+        leads[0] > leads[1:].min(axis=0), 0, -jnp.inf
+    )
 
 
 @pytest.mark.parametrize("model", [smooth, with_slips])

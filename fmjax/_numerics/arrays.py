@@ -34,9 +34,20 @@ def without_rounding(weights: Any, units: int, *sources: Any) -> Any:
 
 
 def padded_length(count: int, unit: int) -> int:
-    """A multiple of `unit` from few enough lengths that compiled programs are reused. Long ones grow by a quarter."""
-    unit = max(unit, 1 << max(0, count.bit_length() - 3))
+    """A multiple of `unit`, from few enough lengths that compiled programs are reused. Long ones grow by a quarter."""
+    unit <<= (max(count - 1, 0) // (8 * unit)).bit_length()
     return -(-count // unit) * unit
+
+
+def padded_height(statements: int) -> int:
+    """How many rows a kernel's table has for so many statements. One more then seldom compiles anew."""
+    return statements if statements <= 1 else padded_length(statements, 5)
+
+
+def with_idle_rows(rows: np.ndarray, height: int | None = None) -> np.ndarray:
+    """Rows of zeros ask nothing. They fill a table out to `height`, or by default to its `padded_height`."""
+    spare = (padded_height(len(rows)) if height is None else height) - len(rows)
+    return np.concatenate([rows, np.zeros((max(spare, 0), *rows.shape[1:]))])
 
 
 def static() -> Any:

@@ -18,7 +18,7 @@ from fmjax._geometry.cone import cone_of
 from fmjax._geometry.description import Description
 from fmjax._geometry.polytope import Polytope, reduce_to_polytope
 from fmjax._geometry.scatter import scattered_points
-from fmjax._numerics.arrays import as_tables
+from fmjax._numerics.arrays import as_tables, with_idle_rows
 from fmjax._sampling.chain import STARTS, Chain, Observables, observables_of_values, stateless, trial_draws
 from fmjax._sampling.kernels import billiard
 from fmjax._sampling.kernels.base import Kernel, Proposal
@@ -124,13 +124,13 @@ def _meets(kernel: Rejection, keys: jax.Array) -> jax.Array:
 
 
 def _rejection_chain(proposal: Proposal, rows: np.ndarray, dtype: np.dtype) -> Chain | str:
-    trial = stateless("rejection", Rejection(proposal, rows, 0))
+    trial = stateless("rejection", Rejection(proposal, rows, np.array(0)))
     count = int(np.clip(_TRIAL_WORK // trial.kernel.cost.work, *_TRIAL_DRAWS))
     met = run(trial.task(_meets, 1), shared={"kernel": as_tables(trial.kernel, dtype)}, draws=trial_draws(count))
     successes = int(np.asarray(met).sum())
     if successes < _FEWEST_SUCCESSES:
         return "Too few of its closed form's draws meet the statements."
-    return stateless("rejection", Rejection(proposal, rows, math.ceil(count / successes)))
+    return stateless("rejection", Rejection(proposal, rows, np.array(math.ceil(count / successes))))
 
 
 def _rejection_methods(proposal: Proposal, added: Description, width: int, dtype: np.dtype) -> Iterator[Method]:
@@ -139,7 +139,7 @@ def _rejection_methods(proposal: Proposal, added: Description, width: int, dtype
         if not rows.nnz:
             yield Method(0, lambda: stateless("closed form", proposal))
         else:
-            yield Method(0, lambda: _rejection_chain(proposal, rows.toarray(), dtype))
+            yield Method(0, lambda: _rejection_chain(proposal, with_idle_rows(rows.toarray()), dtype))
 
 
 def closed_form(form: NormalForm) -> Chain | None:

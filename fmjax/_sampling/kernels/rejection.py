@@ -7,12 +7,13 @@ import numpy as np
 from fmjax._core.checks import ArrayLike
 from fmjax._engine.bits import Step, threefry
 from fmjax._engine.task import LANES
-from fmjax._numerics.arrays import Table, static, tables
+from fmjax._numerics.arrays import Table, tables
 from fmjax._numerics.fusion import product, repeat_while
 from fmjax._sampling.kernels.base import ClosedForm, Cost, Proposal
 from fmjax._spaces.base import MeasureSpace
 
 _NOT_FOUND = np.int32(np.iinfo(np.int32).max)
+_ATTEMPTS_PER_WAIT = 4
 
 
 def _key_of_attempt(keys: jax.Array, attempt: ArrayLike) -> jax.Array:
@@ -24,13 +25,13 @@ class Rejection(ClosedForm):
     proposal: Proposal
     # A draw is kept if `rows @ proposal.unscaled(...) >= 0`.
     rows: Table
-    # About how many attempts a row needs.
-    attempts: int = static()
+    # About how many attempts a row needs. It is for the cost alone, so no program depends on it.
+    attempts: Table
 
     @property
     def cost(self) -> Cost:
-        own = self.proposal.cost
-        return Cost(own.footprint + len(self.rows), (self.attempts + 2) * (own.work + 2 * self.rows.size), 2 * LANES)
+        own, attempts = self.proposal.cost, int(self.attempts) + 2
+        return Cost(own.footprint + len(self.rows), attempts * (own.work + 2 * self.rows.size), 2 * LANES)
 
     def meets(self, keys: jax.Array, state: jax.Array) -> jax.Array:
         return product(self.rows, self.proposal.unscaled(keys, state)).min(axis=0) >= 0
@@ -50,7 +51,7 @@ class Rejection(ClosedForm):
             return tried.at[row].max(number + 1), found.at[row].min(successes)
 
         start = jnp.zeros_like(keys[0], np.int32), jnp.full_like(keys[0], _NOT_FOUND, np.int32)
-        _, found = repeat_while(lambda carry: (carry[1] == _NOT_FOUND).any(), attempt, start, self.attempts + 1)
+        _, found = repeat_while(lambda carry: (carry[1] == _NOT_FOUND).any(), attempt, start, _ATTEMPTS_PER_WAIT)
         return _key_of_attempt(keys, found)
 
     def leave(self, keys: jax.Array, state: jax.Array, space: MeasureSpace) -> jax.Array:

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
-from fmjax._numerics.arrays import Pick, Table, larger, module_of, smaller, tables
+from fmjax._numerics.arrays import Pick, Table, larger, module_of, smaller, tables, with_idle_rows
 from fmjax._numerics.fusion import by_backend, computed_once, product
 
 NO_LIMIT = 1e20
@@ -118,12 +119,17 @@ class Slacks:
         return by_backend(cpu=lambda: move_first(count), accelerator=lambda: move_first(len(values)))
 
 
-def slacks_of(rows: Any, constants: Any) -> Slacks:
+def _slacks(rows: Any, constants: Any) -> Slacks:
     both_ways = module_of(rows).stack([-rows.T, rows.T], axis=1)
     return Slacks(rows.T, constants, tuple(reach_table(both_ways).swapaxes(0, 1)))
 
 
+def slacks_of(rows: np.ndarray, constants: np.ndarray) -> Slacks:
+    rows = with_idle_rows(rows)
+    return _slacks(rows, np.append(constants, np.ones(len(rows) - len(constants))))
+
+
 def with_more_rows(slacks: Slacks | None, rows: jax.Array, constants: jax.Array) -> Slacks:
     if slacks is None:
-        return slacks_of(rows, constants)
-    return slacks_of(jnp.vstack([slacks.weights.T, rows]), jnp.append(slacks.constants, constants))
+        return _slacks(rows, constants)
+    return _slacks(jnp.vstack([slacks.weights.T, rows]), jnp.append(slacks.constants, constants))

@@ -96,12 +96,15 @@ def _log1p(x: jax.Array) -> jax.Array:
     return jnp.where(x > -_SMALL, x * (1 - x * (1 / 2 - x * (1 / 3 - x * (1 / 4)))), jnp.log(1 + x))
 
 
-def _redrawn(sides: list[Side], slack: jax.Array, old: jax.Array, u: jax.Array) -> jax.Array:
+def _redrawn(sides: list[Side], slack: jax.Array, old: jax.Array, u: jax.Array, window: list[jax.Array]) -> jax.Array:
     """One coordinate's new value. `sides` holds its own tables, and `slack` has it at zero."""
     intervals = []
-    for side in sides:
+    for number, side in enumerate(sides):
         low = larger(tightest(larger, slack, *side.nearest), jnp.zeros_like(old))
         high = side.open * tightest(smaller, slack, *side.farthest)
+        if window:
+            least, most = (-window[1], -window[0]) if number else window
+            low, high = larger(low, least), smaller(high, most)
         width = larger(high - low, jnp.zeros_like(old))
         intervals.append(_Interval(low, high, side.rate, _expm1(-abs(side.rate) * width)))
     chosen, sign, is_empty = intervals[0], jnp.ones_like(old), intervals[0].fall == 0
@@ -126,8 +129,13 @@ def parts_of(values: jax.Array, sides: int) -> list[jax.Array]:
     return [values] if sides == 1 else [larger(values, zeros), larger(-values, zeros)]
 
 
-def redrawn_in_turn(packed: jax.Array, before: jax.Array, fractions: jax.Array, visits: Any) -> jax.Array:
-    """The state after its first `visits` coordinates have been redrawn. `packed` is from `packed_sides`."""
+def redrawn_in_turn(
+    packed: jax.Array, before: jax.Array, fractions: jax.Array, window: tuple[jax.Array, ...] = ()
+) -> jax.Array:
+    """The state after one pass. `packed` is from `packed_sides`.
+
+    `window` may hold the least and the most that each can become.
+    """
     dimension, count, width = packed.shape
     height = width // 4
     columns = packed[..., :height]
@@ -143,12 +151,12 @@ def redrawn_in_turn(packed: jax.Array, before: jax.Array, fractions: jax.Array, 
         by_side = jnp.split(row_at(steps, coordinate), count)
         sides = [_unpacked(own[:-height]) for own in by_side]
         slack += effect([own[-height:] for own in by_side], last) - effect([side.column for side in sides], old)
-        new = _redrawn(sides, slack, old, row_at(fractions, coordinate))
+        new = _redrawn(sides, slack, old, row_at(fractions, coordinate), [row_at(end, coordinate) for end in window])
         return slack, new, with_row(after, new, coordinate)
 
     # The slacks start afresh, so rounding does not build up.
     slack = product(columns.transpose(2, 1, 0).reshape(height, -1), jnp.concatenate(parts_of(before, count)))
-    return lax.fori_loop(0, visits, redraw, (slack, jnp.zeros_like(before[0]), before))[2]
+    return lax.fori_loop(0, dimension, redraw, (slack, jnp.zeros_like(before[0]), before))[2]
 
 
 @tables
@@ -205,7 +213,7 @@ class Weights(OfGames):
             sweep, number = jnp.divmod(turn, passes)
             fractions = uniforms(keys, sweep | number << 31, dimension, before.dtype)
             own = jax.tree.map(lambda table: row_at(table, number.astype(np.int32)), self.by_pass)
-            after = redrawn_in_turn(own.sides, before, fractions, dimension)
+            after = redrawn_in_turn(own.sides, before, fractions)
             return own.handover(after, self._parts(after))
 
         return lax.fori_loop(np.uint32(0), jnp.asarray(sweeps).astype(np.uint32) * passes, one_pass, state)

@@ -17,6 +17,7 @@ import jax
 import numpy as np
 
 from fmjax._geometry.cone import Cone, landmarks_of
+from fmjax._numerics.arrays import padded_height, with_idle_rows
 from fmjax._sampling.kernels.weights import Passes, Readout, Weights, packed_sides
 
 # A row is narrow for a coordinate whose usual size would change it by this many times its usual slack.
@@ -113,17 +114,13 @@ class _Basis(NamedTuple):
         order = random.permutation(len(self.names))
         return self._replace(names=self.names[order], two_sided=self.two_sided[order], rows=self.rows[..., order])
 
-    def readout(self, names: np.ndarray, factor: np.ndarray, height: int = 0) -> Readout:
-        """From these coordinates to the values of some names, through at least `height` rows."""
+    def readout(self, names: np.ndarray, factor: np.ndarray, height: int | None = None) -> Readout:
+        """From these coordinates to the values of some names, through `height` rows if that is given."""
         needed = np.flatnonzero(np.isin(self.row_names, names))
-        rows = _padded(self.rows[needed].reshape(len(needed), self.rows[0].size), height)
+        rows = with_idle_rows(self.rows[needed].reshape(len(needed), self.rows[0].size), height)
         place = np.full(max(names.max(), self.names.max(), self.row_names.max()) + 1, len(self.names) + len(rows))
         place[np.append(self.names, self.row_names[needed])] = np.arange(len(self.names) + len(needed))
         return Readout(rows, place[names], factor)
-
-
-def _padded(rows: np.ndarray, height: int) -> np.ndarray:
-    return np.concatenate([rows, np.zeros((max(0, height - len(rows)), *rows.shape[1:]))])
 
 
 def _basis(tableau: _Tableau, sides: int) -> _Basis:
@@ -208,11 +205,11 @@ def _pairs_to_linearise(cone: Cone, tableau: _Tableau) -> np.ndarray:
 
 def _passes(first: _Basis, second: _Basis) -> Passes:
     # One row is kept, so that no table is empty.
-    height = max(1, first.bounding.sum(), second.bounding.sum())
-    exchanged = len(np.setdiff1d(first.names, second.names))
+    height = padded_height(int(max(1, first.bounding.sum(), second.bounding.sum())))
+    exchanged = padded_height(len(np.setdiff1d(first.names, second.names)))
 
     def tables(own: _Basis, following: _Basis) -> Passes:
-        columns, rates = _padded(own.rows[own.bounding], height).transpose(2, 1, 0), own.rows[0].T
+        columns, rates = with_idle_rows(own.rows[own.bounding], height).transpose(2, 1, 0), own.rows[0].T
         sides = packed_sides(columns, rates, np.column_stack([np.ones(len(rates)), own.two_sided])[:, : rates.shape[1]])
         return Passes(sides, own.readout(following.names, np.ones(len(own.names)), exchanged))
 
@@ -225,7 +222,9 @@ def _from_weights(cone: Cone, on_weights: np.ndarray, names: np.ndarray, sizes: 
     slacks = on_weights[:, names[names >= count] - count]
     slacks = np.where(cone.signs < 0, slacks[::-1], slacks)[:sides].transpose(1, 0, 2).reshape(-1, sides * count)
     source = np.where(names < count, names, count + np.cumsum(names >= count) - 1)
-    return Readout(slacks, source, np.append(cone.signs, np.ones(len(sizes) - count))[names] / sizes[names])
+    return Readout(
+        with_idle_rows(slacks), source, np.append(cone.signs, np.ones(len(sizes) - count))[names] / sizes[names]
+    )
 
 
 def weights_kernel(cone: Cone, starts: int) -> tuple[Weights, np.ndarray, np.ndarray]:

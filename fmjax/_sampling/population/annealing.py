@@ -17,7 +17,7 @@ from fmjax._engine.bits import threefry
 from fmjax._engine.placement import varying_like
 from fmjax._sampling.population.demands import Sized
 from fmjax._sampling.population.memory import until_forgotten
-from fmjax._sampling.population.mover import Likelihood, Mover, Point, WeighingMover, times
+from fmjax._sampling.population.mover import Likelihood, Mover, Point, WeighingMover, fractions_from, times
 
 # Each cut by the statements keeps one member in so many.
 _CUT = 4
@@ -62,10 +62,6 @@ def _stream(words: jax.Array, number: Any) -> jax.Array:
     return jnp.stack(threefry(words, number, 0))
 
 
-def _fractions(words: jax.Array, shape: tuple[int, ...], dtype: Any) -> jax.Array:
-    return jax.random.uniform(jax.random.wrap_key_data(words, impl="threefry2x32"), shape, dtype)
-
-
 def first_population(mover: Mover, words: jax.Array, mu: jax.Array, sized: Sized) -> Population:
     zero = jnp.zeros_like(mu[0, 0])
     population = Population(mover, mover.enter(_stream(words, 0), mu), _stream(words, 1), zero, zero, np.int32(0))
@@ -84,7 +80,7 @@ def _copied(population: Population, weights: jax.Array) -> tuple[Population, jax
     """Systematic resampling, which leaves copies side by side. Also gives a stream for the round's moves."""
     count, words, distinct = len(weights), population.words, _effective(weights)
     ends = jnp.cumsum(weights)
-    marks = (jnp.arange(count) + _fractions(_stream(words, 0), (), weights.dtype)) * (ends[-1] / count)
+    marks = (jnp.arange(count) + fractions_from(_stream(words, 0), (), weights.dtype)) * (ends[-1] / count)
     parents = jnp.searchsorted(ends, marks, side="right").clip(max=count - 1)
     # Rounding could pick a member of no weight.
     parents = jnp.where(weights[parents] > 0, parents, weights.argmax())
@@ -173,8 +169,8 @@ def under_likelihood(population: Population, rows: jax.Array, likelihood: Likeli
         (old, stride, has_met_nans), words = carry, _stream(words, number)
         new, log_odds = mover.proposed(tables, _stream(words, 0), old, likelihood, power, stride)
         is_bad = _is_bad(new.value)
-        accepted = ~is_bad & (jnp.log1p(-_fractions(_stream(words, 1), log_odds.shape, log_odds.dtype)) < log_odds)
-        stride = (stride * jnp.exp(accepted.mean(dtype=stride.dtype) - _ACCEPTANCE_AIMED_AT)).clip(1e-6, 1)
+        accepted = ~is_bad & (jnp.log1p(-fractions_from(_stream(words, 1), log_odds.shape, log_odds.dtype)) < log_odds)
+        stride = (stride * jnp.exp(accepted.mean(dtype=log_odds.dtype) - _ACCEPTANCE_AIMED_AT)).clip(1e-6, 1)
         point = jax.tree.map(partial(jnp.where, accepted), new, old)
         return point, stride, has_met_nans | (is_bad.mean() > _MOST_NANS)
 

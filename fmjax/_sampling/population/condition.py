@@ -29,8 +29,6 @@ from fmjax._spaces.base import MeasureSpace
 _FEWEST_MEMBERS = 256
 # About how many arrays of the population's size are in use at once.
 _COPIES = 12
-# Members at a cut are not quite independent. This is by how much that widens the error, measured on exact shares.
-_WIDENING = 1.2
 _WAY_TO_WHERE = "family.where(...) takes such statements, and its result can be the family here."
 _REASONS = {
     Fault.BAD_NUMBER: f"A statement's numbers are too large for this dtype. Scale the scores down. {_WAY_TO_WHERE}",
@@ -68,7 +66,7 @@ class Conditioned(NamedTuple):
         >>> import fmjax, jax
         >>> result = fmjax.condition(jax.random.key(0), fmjax.Additive(3), 1000, fmjax.more_important(0, 1))
         >>> f"{result.log_share:.0f} +- {result.log_share_error:.2f}", bool(result.converged)
-        ('-1 +- 0.04', True)
+        ('-1 +- 0.03', True)
     """
 
     measures: Any
@@ -99,7 +97,7 @@ def _conditioned(
     state, fault = population.state[:, :: len(start) // count][:, :count], population.fault
     measures = output.tidied(mover.space.convert(population.mover.measures(state), output)).T
     is_empty, converged = (fault == Fault.NO_ROOM) | (fault == Fault.EQUALITY), fault == Fault.NONE
-    found = measures, population.log_share, _WIDENING * jnp.sqrt(population.variance.clip(0))
+    found = measures, population.log_share, jnp.sqrt(population.variance.clip(0))
     measures, log_share, error = (jnp.where(converged, own, math.nan) for own in found)
     return Conditioned(output.wrap(measures), jnp.where(is_empty, -math.inf, log_share), converged, error), fault
 

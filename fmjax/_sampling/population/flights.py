@@ -37,7 +37,7 @@ def _cost(walls: Walls) -> Cost:
 class Flights(WeighingMover):
     """The family is the y with `1 + normals @ y >= 0`, whose measures are `centre + axes @ y`.
 
-    The state z has `y = origin + scale @ z`. Only those two tables change, so rounding does not wear the family away.
+    The state z has `y = origin + scale @ z`. Only that map changes, so rounding does not wear the family away.
     """
 
     space: MeasureSpace = static()
@@ -47,6 +47,8 @@ class Flights(WeighingMover):
     inverse_axes: Table
     origin: Table
     scale: Table
+    # What the next round will multiply `scale` by. A member that had a say in its own axes would drift inwards.
+    next_root: Table
 
     def enter(self, words: jax.Array, mu: jax.Array) -> jax.Array:
         return times(self.inverse_axes, mu - self.centre[:, None])
@@ -59,13 +61,12 @@ class Flights(WeighingMover):
 
     def adapted(self, state: jax.Array, distinct: jax.Array) -> tuple[Self, jax.Array]:
         (dimension, count), mean = state.shape, state.mean(axis=1)
-        centred = state - mean[:, None]
+        state = solve_triangular(self.next_root, state - mean[:, None], lower=True)
         # Few members in many dimensions say little, so the axes then keep more of what they were.
         kept = dimension / (dimension + 2 * distinct)
-        covariance = (1 - kept) * times(centred, centred.T) / count + kept * jnp.eye(dimension, dtype=state.dtype)
-        root = jnp.linalg.cholesky(covariance)
-        moved = replace(self, origin=self.origin + times(self.scale, mean), scale=times(self.scale, root))
-        return moved, solve_triangular(root, centred, lower=True)
+        covariance = (1 - kept) * times(state, state.T) / count + kept * jnp.eye(dimension, dtype=state.dtype)
+        origin, scale = self.origin + times(self.scale, mean), times(self.scale, self.next_root)
+        return replace(self, origin=origin, scale=scale, next_root=jnp.linalg.cholesky(covariance)), state
 
     def within(self, rows: jax.Array) -> Walls:
         normals = jnp.vstack([self.normals, times(rows, self.axes)])
@@ -101,7 +102,7 @@ class Flights(WeighingMover):
 def standing_still(member: np.ndarray, space: MeasureSpace) -> Flights:
     """For a family of one member: flights along an axis that changes no value."""
     axes = np.zeros((space.size, 1))
-    return Flights(space, np.array([[1.0], [-1.0]]), member, axes, axes.T, np.zeros(1), np.eye(1))
+    return Flights(space, np.array([[1.0], [-1.0]]), member, axes, axes.T, np.zeros(1), np.eye(1), np.eye(1))
 
 
 def flights(polytope: Polytope, space: MeasureSpace) -> Flights:
@@ -112,4 +113,5 @@ def flights(polytope: Polytope, space: MeasureSpace) -> Flights:
     measures = polytope.space.measure_space.convert(polytope.space.to_measure(vectors), space)
     member, directions = measures[:, 0], measures[:, 1:]
     normals = polytope.rows @ axes / polytope.slack(centre)[:, None]
-    return Flights(space, normals, member, directions, np.linalg.pinv(directions), 0 * centre, np.eye(len(centre)))
+    unit = np.eye(len(centre))
+    return Flights(space, normals, member, directions, np.linalg.pinv(directions), 0 * centre, unit, unit)

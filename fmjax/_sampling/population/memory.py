@@ -14,8 +14,8 @@ from fmjax._sampling.population.mover import times
 
 # A round ends when no statistic has more than this correlation with its start, beyond noise.
 MOST_MEMORY = 0.3
-# A round that plainly will not get there is given up, but not before so many steps.
-_FEWEST_STEPS_JUDGED = 16
+# A round that plainly will not get there is given up, but not before this share of its steps.
+_SHARE_UNJUDGED = 1 / 16
 _POWER_STEPS = 3
 
 
@@ -65,7 +65,7 @@ def until_forgotten(
     def unfinished(carry: Any) -> jax.Array:
         _, steps, memory, _ = carry
         is_on_course = memory ** (most_steps / jnp.maximum(steps, 1)) < MOST_MEMORY
-        return (memory > MOST_MEMORY) & (is_on_course | (steps < _FEWEST_STEPS_JUDGED))
+        return (memory > MOST_MEMORY) & (is_on_course | (steps < _SHARE_UNJUDGED * most_steps))
 
     def one_step(carry: Any) -> Any:
         moved, steps, _, direction = carry

@@ -76,6 +76,10 @@ class WeighingMover(Mover):
         """A step of `stride` times a sweep, and its log odds of acceptance under a power of the likelihood."""
 
 
+def fractions_from(words: jax.Array, shape: tuple[int, ...], dtype: Any) -> jax.Array:
+    return jax.random.uniform(jax.random.wrap_key_data(words, impl="threefry2x32"), shape, dtype)
+
+
 def _on_rows(*rows: jax.Array, on_columns: Callable[..., Any], **named: Any) -> Any:
     return jax.tree.map(jnp.transpose, on_columns(*(own.T for own in rows), **named))
 

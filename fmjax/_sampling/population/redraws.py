@@ -11,16 +11,24 @@ from fmjax._geometry.cone import Cone
 from fmjax._numerics.arrays import Table, rows_at, static, tables
 from fmjax._sampling.kernels.weights import Weights, packed_sides, redrawn_in_turn
 from fmjax._sampling.kernels.weights_layout import weights_kernel
-from fmjax._sampling.population.mover import Likelihood, Point, WeighingMover, per_chain, times
+from fmjax._sampling.population.mover import Likelihood, Point, WeighingMover, fractions_from, per_chain, times
 from fmjax._spaces.base import MeasureSpace
+
+# The window of a whole stride, in standard deviations of the population.
+_WIDEST_WINDOW = 16
 
 
 def _enter(mu: jax.Array, kernel: Weights, keys: jax.Array) -> jax.Array:
     return kernel.enter(keys, mu, kernel.games.measure_space)
 
 
-def _redraw(state: jax.Array, packed: jax.Array, visits: jax.Array, keys: jax.Array) -> jax.Array:
-    return redrawn_in_turn(packed, state, uniforms(keys, 0, len(state), state.dtype), visits)
+def _redraw(state: jax.Array, packed: jax.Array, widths: jax.Array | None, keys: jax.Array) -> jax.Array:
+    fractions = uniforms(keys, 0, len(state), state.dtype)
+    if widths is None:
+        return redrawn_in_turn(packed, state, fractions)
+    # A window that is placed at random around the old value is as likely to be placed so around the new one.
+    least = state - widths[:, None] * uniforms(keys, 1, len(state), state.dtype)
+    return redrawn_in_turn(packed, state, fractions, (least, least + widths[:, None]))
 
 
 @tables
@@ -43,20 +51,23 @@ class Redraws(WeighingMover):
         columns = jnp.concatenate([own[..., : own.shape[-1] // 4], times(self.lift, rows.T)], axis=-1)
         return packed_sides(columns, own[..., -2], own[..., -1])
 
-    def _redrawn(self, tables: jax.Array, words: jax.Array, state: jax.Array, visits: Any) -> jax.Array:
+    def _redrawn(self, tables: jax.Array, words: jax.Array, state: jax.Array, widths: jax.Array | None) -> jax.Array:
         # An order is as likely as its reverse, which makes the step reversible.
-        order = jax.random.permutation(jax.random.wrap_key_data(~words, impl="threefry2x32"), len(state))
-        moved = per_chain(_redraw, self.kernel.cost, words, rows_at(state, order), packed=tables[order], visits=visits)
-        return rows_at(moved, jnp.argsort(order))
+        order = jnp.argsort(fractions_from(~words, (len(state),), np.float32))
+        shuffled = jax.tree.map(lambda table: table[order], {"packed": tables, "widths": widths})
+        return rows_at(
+            per_chain(_redraw, self.kernel.cost, words, rows_at(state, order), **shuffled), jnp.argsort(order)
+        )
 
     def swept(self, tables: jax.Array, words: jax.Array, state: jax.Array) -> jax.Array:
-        return self._redrawn(tables, words, state, np.int32(len(state)))
+        return self._redrawn(tables, words, state, None)
 
     def proposed(
         self, tables: Any, words: jax.Array, old: Point, likelihood: Likelihood, power: jax.Array, stride: jax.Array
     ) -> tuple[Point, jax.Array]:
-        visits = jnp.ceil(stride * len(old.state)).astype(np.int32)
-        new = self.weighed(likelihood, self._redrawn(tables, words, old.state, visits))
+        """Each weight is redrawn within a window around its old value."""
+        widths = stride * _WIDEST_WINDOW * old.state.std(axis=1)
+        new = self.weighed(likelihood, self._redrawn(tables, words, old.state, widths))
         return new, power * (new.value - old.value)
 
 
