@@ -72,8 +72,10 @@ def test_greatest_regrets_against_every_pair(row, width):
         max(0, *(exact_range(row.definition, lead(low[b] + width, low[a]))[1] for b in range(7) if b != a))
         for a in (5, 0, 3)
     ]
-    np.testing.assert_allclose(greatest_regrets(problem, [5, 0, 3], has_ranges=width > 0).T, [expected] * 2, atol=1e-6)
-    reached, bound = greatest_regrets(problem, [5, 0, 3], 0, width > 0).T
+    np.testing.assert_allclose(
+        greatest_regrets(problem, np.array([5, 0, 3]), has_ranges=width > 0).T, [expected] * 2, atol=1e-6
+    )
+    reached, bound = greatest_regrets(problem, np.array([5, 0, 3]), 0, width > 0).T
     assert ((reached < expected) & (np.array(expected) <= bound + 1e-9)).all()
 
 

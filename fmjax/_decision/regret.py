@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import entr
@@ -17,7 +16,7 @@ _WEIGHT_OF_OPENNESS = 1e-3
 
 
 def greatest_regrets(
-    problem: DecisionProblem, which: Sequence[int], seconds: float = math.inf, has_ranges: bool = False
+    problem: DecisionProblem, which: np.ndarray, seconds: float = math.inf, has_ranges: bool = False
 ) -> np.ndarray:
     """For some alternatives, the most by which any other can lead: one that is reached, beside one never passed.
 
@@ -25,8 +24,7 @@ def greatest_regrets(
     """
     deadline, polytope, table = time.monotonic() + seconds, problem.polytope, problem.table
     first_rival, span = len(table) // 2 * has_ranges, float(np.ptp(table)) or 1.0
-    rivals, which = table[first_rival:], np.asarray(which, int)
-    reached = np.zeros(len(which))
+    rivals, reached = table[first_rival:], np.zeros(len(which))
 
     def leads_at(mu: np.ndarray) -> np.ndarray:
         """Of each rival over each alternative. Every member that is met counts for them all."""

@@ -139,7 +139,7 @@ def _by_programs(family: Family, table: NamedTable, listed: np.ndarray, mean_ran
         found |= {"best_rank": reached[0] + 1, "worst_rank": reached[1] + 1, "rank_bounds": bound.T + 1}
         # The best come first, in case the time runs out.
         order = np.argsort(mean_rank[listed], kind="stable")
-        regrets = greatest_regrets(everyone, listed[order].tolist(), _SECONDS_FOR_REGRETS, len(ends) > 1)
+        regrets = greatest_regrets(everyone, listed[order], _SECONDS_FOR_REGRETS, len(ends) > 1)
         found["greatest_regret"], found["regret_bound"] = regrets[np.argsort(order)].T
     return found
 

@@ -57,7 +57,7 @@ class Coefficients(MeasureSpace):
         # A coefficient counts in its supersets, whose complements are the subsets of its own.
         of_complements = on_values[..., ::-1]
         if isinstance(on_values, np.ndarray):
-            sums = over_subsets(of_complements, 1)
+            sums: Any = over_subsets(of_complements, 1)
         else:
             sums = fold_over_subsets(jnp.add, of_complements.reshape(-1, 1 << self.n).T).T.reshape(on_values.shape)
         return sums[..., ::-1][..., self.layout.bitmasks]

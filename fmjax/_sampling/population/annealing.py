@@ -64,7 +64,7 @@ def _stream(words: jax.Array, number: Any) -> jax.Array:
 
 def first_population(mover: Mover, words: jax.Array, mu: jax.Array, sized: Sized) -> Population:
     zero = jnp.zeros_like(mu[0, 0])
-    population = Population(mover, mover.enter(_stream(words, 0), mu), _stream(words, 1), zero, zero, np.int32(0))
+    population = Population(mover, mover.enter(_stream(words, 0), mu), _stream(words, 1), zero, zero, jnp.int32(0))
     return (
         population.failed_if(sized.has_bad_number, Fault.BAD_NUMBER)
         .failed_if(sized.has_false_constant, Fault.NO_ROOM)

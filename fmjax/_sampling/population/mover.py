@@ -22,7 +22,7 @@ class Point(NamedTuple):
 
     state: jax.Array
     value: jax.Array
-    slope: jax.Array | None = None
+    slope: Any = None
 
 
 class Likelihood(NamedTuple):
