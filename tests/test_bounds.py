@@ -59,6 +59,8 @@ def test_a_function_that_is_not_linear_is_refused(function):
 def test_other_refusals():
     with pytest.raises(ValueError, match="convex"):
         fm.bounds(fm.KMaxitive(4, 2), fm.orness)
+    with pytest.raises(TypeError, match="Use jax.numpy"):
+        fm.bounds(ALL, lambda mu: np.asarray(mu)[1])
     with pytest.raises(TypeError, match="traced"):
         jax.jit(lambda x: fm.bounds(ALL, lambda mu: fm.choquet(mu, x)))(np.ones(4))
 

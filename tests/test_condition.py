@@ -160,6 +160,11 @@ def test_a_thin_band_is_uniform_across(key):
     assert stats.kstest(np.asarray(fm.orness(result.measures), float), "uniform", (0.4, 0.0002)).pvalue > 1e-3
 
 
+def test_a_statement_that_is_always_true_by_far_changes_nothing(key):
+    for tolerance in np.geomspace(1e3, 1e6, 12):
+        assert_share(fm.condition(key, PAIRS, COUNT, in_order(4), fm.indifferent(X, Y, tolerance)), -math.log(24))
+
+
 def test_new_numbers_and_one_more_statement_compile_nothing(key):
     fm.condition(key, PAIRS, COUNT, fm.prefer(X, Y))
     with compilations() as seen:
@@ -203,7 +208,7 @@ def test_a_round_lasts_as_long_as_its_slowest_statistic_needs(key):
         ), number
 
     start = jax.random.normal(jax.random.key(1), (3, 9999)), np.int32(0)
-    (_, last), has_mixed = memory.until_forgotten(step, lambda carry: (carry[0], carry[0][:0]), start, 500)
+    (_, last), has_mixed, _ = memory.until_forgotten(step, lambda carry: (carry[0], carry[0][:0]), start, 500)
     assert has_mixed
     assert abs(last + 1 - math.log(memory.MOST_MEMORY) / math.log(0.9)) < 2
 
@@ -219,6 +224,25 @@ def test_counts_give_the_exact_posterior_and_evidence(family, key, monkeypatch):
     assert_share(result, special.gammaln(counts + 1).sum() + math.lgamma(size) - math.lgamma(size + counts.sum()))
     exact = np.random.default_rng(0).dirichlet(1 + np.pad(counts, (0, size - 5)), 20_000)
     assert moment_gap(rows_of(result.measures), exact) == 0
+
+
+def test_a_sharp_likelihood_that_is_nan_just_past_a_wall_has_an_honest_error():
+    counts = np.array([9000.0, 4000] + [0] * 8)
+    exact = special.gammaln(counts + 1).sum() + math.lgamma(10) - math.lgamma(10 + counts.sum())
+
+    def score(key):
+        result = fm.condition(
+            key, fm.Additive(10), 256, log_likelihood=lambda mu: counts @ jnp.log(mu.coefficients), compact=True
+        )
+        return (result.log_share - exact) / result.log_share_error
+
+    scores = jax.vmap(score)(jax.random.split(jax.random.key(0), 60))
+    assert abs(scores.mean()) < 0.7
+    assert 0.7 < scores.std() < 1.4
+    # Mapped or not, it is compiled once.
+    with compilations() as seen:
+        jax.vmap(score)(jax.random.split(jax.random.key(1), 60))
+    assert not seen
 
 
 def smooth(leads):

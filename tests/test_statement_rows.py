@@ -3,10 +3,12 @@
 import jax
 import numpy as np
 import pytest
+from support import compilations
 
 import fmjax as fm
 from fmjax._families.spec import from_spec, to_spec
 from fmjax._families.statements import STATEMENT_FUNCTIONS
+from fmjax._numerics.arrays import padded_height
 from fmjax._sampling.population.demands import demands_of
 from fmjax._spaces.coefficients import Coefficients
 from fmjax._spaces.values import Values
@@ -67,11 +69,33 @@ def test_the_ways_to_give_subsets():
     expected = ALL.where(fm.value_between(5, 0.1), fm.value_between(2, 0.1))
     for subsets, low in (([{0, 2}, {1}], 0.1), ([[0, 2], [1]], 0.1), ([5, 2], [0.1, 0.1])):
         assert ALL.where(fm.value_between(subsets, low)) == expected
-    assert ALL.where(fm.value_between({0, 2}, [0.1, 0.2])).statements[1] == fm.value_between(5, 0.2)
+    assert ALL.where(fm.value_between({0, 2}, [0.1, 0.2], 1)).statements[1] == fm.value_between(5, 0.2, 1)
     of_criteria = jax.jit(lambda criteria: table(Values(4), fm.value_between(criteria, 0.1)))(np.array([0, 2]))
     assert_same_rows(of_criteria, table(Values(4), fm.value_between(5, 0.1)))
     many = fm.Additive(90).where(fm.value_between([{0, 89}, {70}], 0.1))
     assert many.statements[0] == fm.value_between({0, 89}, 0.1)
+
+
+def test_a_gradient_passes_a_statement_by():
+    assert jax.grad(lambda low: low + table(Values(4), fm.orness_between(low)).sum())(0.3) == 1
+
+
+@pytest.mark.parametrize("base", [ALL, fm.KAdditive(4, 2), fm.Belief(16, 2).where(fm.orness_between(0.45))], ids=str)
+def test_one_more_statement_shares_the_programs_of_the_last(base, key):
+    def draw(count):
+        return fm.sample(key, base.where(*(fm.more_important(i, 3, ratio=0.5) for i in range(count))), 10)
+
+    draw(2)
+    with compilations() as seen:
+        draw(3)
+    assert not seen
+
+
+def test_the_lengths_of_tables_are_few_so_that_programs_do_not_pile_up():
+    counts = np.arange(2000)
+    heights = np.array([padded_height(count) for count in counts.tolist()])
+    assert len(set(heights)) < 35
+    assert ((counts <= heights) & (heights <= 1.25 * counts + 4)).all()
 
 
 def test_rows_that_ask_nothing():
@@ -107,6 +131,10 @@ def test_a_traced_index_out_of_range_is_not_taken_for_another(state):
         (lambda: fm.orness_between(HIGH, LOW), "low must not exceed high"),
         (lambda: fm.more_important(LOW, J), "i must hold integers"),
         (lambda: fm.stronger_interaction(np.zeros((2, 3), int), (0, 1)), "first must be a pair"),
+        (lambda: fm.stronger_interaction((I[:2], J[:2]), (0, 1)), r"shape \(m, 2\)"),
+        (lambda: fm.prefer_more([(X[0], Y[0]), (X[1], Y[1])], (Z[0], W[0])), "not a list of pairs"),
+        (lambda: fm.orness_between((0.3, 0.6)), "For a band"),
+        (lambda: fm.value_between([1, 2], [0.1]), "there is one bound"),
         (lambda: ALL.where(fm.more_important(I, J + 1)), "from 0 to 3, but got 4"),
         (lambda: ALL.where(fm.prefer(X[:, :3], Y[:, :3])), r"prefer\(3 rows\) has 3 scores"),
     ],

@@ -37,7 +37,10 @@ class _Function:
         self.at_inside, self.unflatten = ravel_pytree(as_floats(inside))
         if is_traced(self.at_inside):
             raise TypeError("bounds solves linear programs, so its function must not use traced values.")
-        slopes = np.asarray(jax.jacrev(self._of_row)(inside))
+        try:
+            slopes = np.asarray(jax.jacrev(self._of_row)(inside))
+        except jax.errors.JAXTypeError as error:
+            raise TypeError("bounds needs a function that JAX can trace. Use jax.numpy, and no Python `if`.") from error
         self.slopes = self._planned.linear_weights(slopes) if space.has_values else slopes @ self._lift
 
     @property

@@ -77,14 +77,16 @@ def _apply(function: Callable[..., Any], *arguments: Any) -> Any:
     return function(*arguments)
 
 
+@jax.jit(static_argnums=0)
+def _whole_program(function: Callable[..., Any], *arguments: Any) -> Any:
+    return blocks.in_turn_under_vmap(jax.jit(partial(_apply, function)))(*arguments)
+
+
 def run_whole(function: Callable[..., Any], *arguments: Any) -> Any:
     """One program for rows that depend on one another, so that no batch can be cut up. It has no derivative."""
     if placement.is_on_host(*jax.tree.leaves(arguments)):
         return cores.tuned(_apply, 0)(function, *arguments)
-    return blocks.in_turn_under_vmap(partial(_applied, function))(*jax.lax.stop_gradient(arguments))
-
-
-_applied = jax.jit(_apply, static_argnums=0)
+    return _whole_program(function, *jax.lax.stop_gradient(arguments))
 
 
 def per_row(function: Callable[..., Any], array: jax.Array, *, temporaries: int = 1, **settings: Hashable) -> Any:

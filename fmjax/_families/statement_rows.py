@@ -11,6 +11,7 @@ import numpy as np
 
 from fmjax._core.checks import as_floats, as_integer, as_real_array, batch_shape, is_traced, require
 from fmjax._core.layout import MOST_COMPACT_CRITERIA
+from fmjax._engine.placement import whole_on_each_device
 
 _VECTORS = ("x", "y", "coefficients")
 _CRITERIA = ("i", "j")
@@ -57,6 +58,7 @@ def _checked(value: Any, name: str, role: str) -> Any:
     if is_whole and array.size and not jnp.issubdtype(array.dtype, jnp.integer):
         raise TypeError(f"{name} must hold integers, but got {array.dtype}.")
     if is_traced(array):
+        array = whole_on_each_device(jax.lax.stop_gradient(array))
         return array.astype(np.int32) if is_whole else as_floats(array, name)
     if array.dtype == np.float32 and role not in _VECTORS:
         # As for one statement, a float32 is taken as the decimal that it prints as.
@@ -83,12 +85,27 @@ def _bitmasks(subset: Any, has_many_bounds: bool) -> Any:
 
 
 def _pair_of_criteria(pair: Any, name: str) -> tuple[Any, Any]:
-    if isinstance(pair, tuple) and any(isinstance(part, np.ndarray | jax.Array) for part in pair):
-        return as_pair(pair, name, "(0, 1)")
     table = as_real_array(pair, name)
-    if table.shape[-1:] != (2,):
-        raise ValueError(f"{name} must be a pair, or one in each row, but has shape {table.shape}.")
+    # Two arrays in a tuple may be meant as the two columns.
+    is_ambiguous = table.ndim == 2 and isinstance(pair, tuple) and hasattr(pair[0], "shape")
+    if table.shape[-1:] != (2,) or is_ambiguous:
+        raise ValueError(f"{name} must be a pair, or one array of shape (m, 2) with a pair in each row.")
     return table[..., 0], table[..., 1]
+
+
+def _pair_of_alternatives(pair: Any, name: str) -> tuple[Any, Any]:
+    if _depth(pair) == 3 and isinstance(pair[0], tuple):
+        raise ValueError(f"{name} must be a pair (x, y) of tables with a row per statement, and not a list of pairs.")
+    return as_pair(pair, name, "(x, y)")
+
+
+def _require_plain_meaning(given: dict[str, Any], shapes: dict[str, tuple[int, ...]]) -> None:
+    """Refuse rows that are more likely a slip."""
+    with_rows = {name: shape for name, shape in shapes.items() if shape}
+    if with_rows == {"low": (2,)} and isinstance(given["low"], list | tuple) and given["high"] is None:
+        raise ValueError(f"low holds two numbers, {given['low']}. For a band, give low and high as two arguments.")
+    if with_rows.get("subset", (1,)) != (1,) and (1,) in with_rows.values():
+        raise ValueError("subset lists several bitmasks, but there is one bound. For one set of criteria, use a set.")
 
 
 def as_rows(kind: str, given: dict[str, Any]) -> tuple[Any, ...]:
@@ -112,7 +129,7 @@ def as_rows(kind: str, given: dict[str, Any]) -> tuple[Any, ...]:
         if name not in _PAIRS:
             return noted(_checked(value, name, name), name, name)
         role = "x" if kind == "prefer_more" else "i"
-        parts = as_pair(value, name, "(x, y)") if role == "x" else _pair_of_criteria(value, name)
+        parts = (_pair_of_alternatives if role == "x" else _pair_of_criteria)(value, name)
         return [noted(_checked(part, f"{name}[{p}]", role), f"{name}[{p}]", role) for p, part in enumerate(parts)]
 
     def spread(entry: Any) -> Any:
@@ -122,6 +139,7 @@ def as_rows(kind: str, given: dict[str, Any]) -> tuple[Any, ...]:
         return (jnp if is_traced(array) else np).broadcast_to(array, rows + array.shape[array.ndim - is_vector :])
 
     entries = [read(name, value) for name, value in given.items()]
+    _require_plain_meaning(given, shapes)
     rows = batch_shape(**shapes) or (1,)
     named = dict(zip(given, map(spread, entries), strict=True))
     if named.get("low") is not None and named.get("high") is not None:

@@ -16,7 +16,7 @@ from jax import lax
 from fmjax._engine.bits import threefry
 from fmjax._engine.placement import varying_like
 from fmjax._sampling.population.demands import Sized
-from fmjax._sampling.population.memory import until_forgotten
+from fmjax._sampling.population.memory import Forgetting, until_forgotten
 from fmjax._sampling.population.mover import Likelihood, Mover, Point, WeighingMover, fractions_from, times
 
 # Each cut by the statements keeps one member in so many.
@@ -29,8 +29,9 @@ _MOST_ROUNDS = 1000
 _LAST_ROUNDS = 3
 _MOST_SWEEPS, _MOST_PROPOSALS = 500, 3000
 _ACCEPTANCE_AIMED_AT = 0.45
-# More NaNs than this among one step's proposals are no accident of rounding at a wall.
-_MOST_NANS = 0.01
+_MEMBERS_PER_NAN = 50
+# Members linger where the likelihood is high, which no correlation shows in full. By so much that widens the error.
+_LINGERING = 1.35
 
 
 class Fault(IntEnum):
@@ -49,13 +50,20 @@ class Population(NamedTuple):
     state: jax.Array
     words: jax.Array
     log_share: jax.Array
-    # Of `log_share`, if the members were independent at each cut.
+    # Of `log_share`.
     variance: jax.Array
+    # A round's error is repeated in the next as far as the members remember their weights. This is what they
+    # remember of all the rounds so far, in standard errors.
+    echo: jax.Array
     fault: jax.Array
 
     def failed_if(self, happened: jax.Array, fault: Fault) -> "Population":
         """The first fault is the one that is kept."""
         return self._replace(fault=jnp.where(happened & (self.fault == 0), np.int32(fault), self.fault))
+
+    def moved_to(self, state: jax.Array, moves: Forgetting) -> "Population":
+        moved = self._replace(state=state, echo=self.echo * moves.correlation.clip(0))
+        return moved.failed_if(~moves.succeeded, Fault.STUCK)
 
 
 def _stream(words: jax.Array, number: Any) -> jax.Array:
@@ -64,7 +72,9 @@ def _stream(words: jax.Array, number: Any) -> jax.Array:
 
 def first_population(mover: Mover, words: jax.Array, mu: jax.Array, sized: Sized) -> Population:
     zero = jnp.zeros_like(mu[0, 0])
-    population = Population(mover, mover.enter(_stream(words, 0), mu), _stream(words, 1), zero, zero, jnp.int32(0))
+    population = Population(
+        mover, mover.enter(_stream(words, 0), mu), _stream(words, 1), zero, zero, zero, jnp.int32(0)
+    )
     return (
         population.failed_if(sized.has_bad_number, Fault.BAD_NUMBER)
         .failed_if(sized.has_false_constant, Fault.NO_ROOM)
@@ -76,8 +86,8 @@ def _effective(weights: jax.Array) -> jax.Array:
     return weights.sum() ** 2 / (weights**2).sum().clip(1e-30)
 
 
-def _copied(population: Population, weights: jax.Array) -> tuple[Population, jax.Array]:
-    """Systematic resampling, which leaves copies side by side. Also gives a stream for the round's moves."""
+def _copied(population: Population, weights: jax.Array, widening: float = 1) -> tuple[Population, jax.Array, jax.Array]:
+    """Systematic resampling, which leaves copies side by side. Also gives their parents, and a stream for moves."""
     count, words, distinct = len(weights), population.words, _effective(weights)
     ends = jnp.cumsum(weights)
     marks = (jnp.arange(count) + fractions_from(_stream(words, 0), (), weights.dtype)) * (ends[-1] / count)
@@ -85,9 +95,11 @@ def _copied(population: Population, weights: jax.Array) -> tuple[Population, jax
     # Rounding could pick a member of no weight.
     parents = jnp.where(weights[parents] > 0, parents, weights.argmax())
     mover, state = population.mover.adapted(population.state[:, parents], distinct)
-    log_share, variance = population.log_share + jnp.log(weights.mean()), population.variance + 1 / distinct - 1 / count
-    copied = Population(mover, state, _stream(words, 1), log_share, variance, population.fault)
-    return copied.failed_if(distinct < _FEWEST_DISTINCT, Fault.COLLAPSED), _stream(words, 2)
+    log_share = population.log_share + jnp.log(weights.mean())
+    error = widening * jnp.sqrt((1 / distinct - 1 / count).clip(0))
+    variance = population.variance + error * (error + 2 * population.echo)
+    copied = Population(mover, state, _stream(words, 1), log_share, variance, population.echo + error, population.fault)
+    return copied.failed_if(distinct < _FEWEST_DISTINCT, Fault.COLLAPSED), parents, _stream(words, 2)
 
 
 def _in_rounds(one_round: Any, population: Population, progress: Any, last_rounds: Any) -> Population:
@@ -113,14 +125,16 @@ def under_statements(population: Population, sized: Sized, is_last: bool) -> Pop
         return jnp.where(sized.asks[:, None], -slack, -jnp.inf).max(axis=0)
 
     def one_round(population: Population, previous: jax.Array, rounds_left: jax.Array) -> Any:
-        missed = shortfall(times(sized.rows, population.mover.measures(population.state)))
+        slack = times(sized.rows, population.mover.measures(population.state))
+        missed = shortfall(slack)
         relaxation = jnp.where(previous > 0, jnp.sort(missed)[len(missed) // _CUT].clip(0), 0)
         kept = jnp.where(relaxation > 0, missed < relaxation, (missed <= 0) | (previous == 0))
         # The log volume is concave in the relaxation (Brunn and Minkowski), so no later round gains more than this.
         gain = previous - relaxation
-        is_stalled = (gain < sized.resolution) | (relaxation / 2 > gain * rounds_left)
+        is_cutting = slack.min(axis=1) <= -relaxation
+        is_stalled = (is_cutting & (gain < sized.resolution)).any() | (relaxation / 2 > gain * rounds_left)
         population = population.failed_if((relaxation > 0) & is_stalled, Fault.NO_ROOM)
-        population, words = _copied(population, kept.astype(missed.dtype))
+        population, _, words = _copied(population, kept.astype(missed.dtype))
         mover = population.mover
         tables = mover.within(sized.rows + relaxation * sized.asks[:, None] * total)
 
@@ -131,8 +145,8 @@ def under_statements(population: Population, sized: Sized, is_last: bool) -> Pop
         def sweep(number: jax.Array, state: jax.Array) -> jax.Array:
             return mover.swept(tables, _stream(words, number), state)
 
-        state, has_mixed = until_forgotten(sweep, watched, population.state, _MOST_SWEEPS)
-        return population._replace(state=state).failed_if(~has_mixed, Fault.STUCK), relaxation, relaxation == 0
+        moves = until_forgotten(sweep, watched, population.state, _MOST_SWEEPS)
+        return population.moved_to(moves.end, moves), relaxation, relaxation == 0
 
     last_rounds = sized.asks.any() * np.int32(_LAST_ROUNDS if is_last else 1)
     return _in_rounds(one_round, population, np.array(np.inf, total.dtype), last_rounds)
@@ -156,8 +170,10 @@ def _rise_in_power(gaps: jax.Array, most: jax.Array) -> tuple[jax.Array, jax.Arr
     return rise, weights(rise)
 
 
-def _is_bad(values: jax.Array) -> jax.Array:
-    return ~(values < jnp.inf)
+def _without_nans(values: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """NaN and +inf become -inf. Also gives whether they were too many to be accidents of rounding at a wall."""
+    is_number = values < jnp.inf
+    return jnp.where(is_number, values, -jnp.inf), (~is_number).sum() > len(values) // _MEMBERS_PER_NAN
 
 
 def under_likelihood(population: Population, rows: jax.Array, likelihood: Likelihood) -> Population:
@@ -168,33 +184,36 @@ def under_likelihood(population: Population, rows: jax.Array, likelihood: Likeli
     ) -> Any:
         (old, stride, has_met_nans), words = carry, _stream(words, number)
         new, log_odds = mover.proposed(tables, _stream(words, 0), old, likelihood, power, stride)
-        is_bad = _is_bad(new.value)
-        accepted = ~is_bad & (jnp.log1p(-fractions_from(_stream(words, 1), log_odds.shape, log_odds.dtype)) < log_odds)
+        values, has_nans = _without_nans(new.value)
+        fractions = fractions_from(_stream(words, 1), log_odds.shape, log_odds.dtype)
+        accepted = (values > -jnp.inf) & (jnp.log1p(-fractions) < log_odds)
         stride = (stride * jnp.exp(accepted.mean(dtype=log_odds.dtype) - _ACCEPTANCE_AIMED_AT)).clip(1e-6, 1)
         point = jax.tree.map(partial(jnp.where, accepted), new, old)
-        return point, stride, has_met_nans | (is_bad.mean() > _MOST_NANS)
+        return point, stride, has_met_nans | has_nans
 
     def one_round(population: Population, progress: Any, rounds_left: jax.Array) -> Any:
         power, values, stride = progress
         best = values.max()
         rise, weights = _rise_in_power(values - best, 1 - power)
         power = jnp.where(rise == 1 - power, 1, power + rise)
-        population, words = _copied(population._replace(log_share=population.log_share + rise * best), weights)
+        population = population._replace(log_share=population.log_share + rise * best)
+        population, parents, words = _copied(population, weights, _LINGERING)
         mover = population.mover
 
         def watched(carry: tuple[Point, Any, Any]) -> tuple[jax.Array, jax.Array]:
             state, value, _ = carry[0]
             return mover.watched(state), jnp.vstack([times(rows, mover.measures(state)), value.clip(-1e15)])
 
-        start = mover.weighed(likelihood, population.state), stride, jnp.array(False)
+        # The values are kept, since new axes can round a member to just past a wall, where it may have none.
+        first = mover.weighed(likelihood, population.state)._replace(value=values[parents])
         step = partial(metropolis, mover, mover.within(rows), words, power)
-        (point, stride, has_met_nans), has_mixed = until_forgotten(step, watched, start, _MOST_PROPOSALS)
-        population = population._replace(state=point.state).failed_if(has_met_nans, Fault.BAD_LIKELIHOOD)
-        population = population.failed_if(~has_mixed, Fault.STUCK).failed_if(rounds_left <= 0, Fault.COLLAPSED)
-        return population, (power, point.value, stride), power == 1
+        moves = until_forgotten(step, watched, (first, stride, jnp.array(False)), _MOST_PROPOSALS)
+        point, stride, has_met_nans = moves.end
+        population = population.failed_if(has_met_nans, Fault.BAD_LIKELIHOOD).moved_to(point.state, moves)
+        return population.failed_if(rounds_left <= 0, Fault.COLLAPSED), (power, point.value, stride), power == 1
 
-    values = likelihood.log(population.mover.measures(population.state))
-    population = population.failed_if(_is_bad(values).any(), Fault.BAD_LIKELIHOOD)
+    values, has_met_nans = _without_nans(likelihood.log(population.mover.measures(population.state)))
+    population = population.failed_if(has_met_nans, Fault.BAD_LIKELIHOOD)
     population = population.failed_if((values > -jnp.inf).sum() < _FEWEST_DISTINCT, Fault.COLLAPSED)
     progress = np.zeros((), values.dtype), values, np.array(0.3, values.dtype)
     return _in_rounds(one_round, population, progress, np.int32(_LAST_ROUNDS))

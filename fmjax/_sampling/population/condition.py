@@ -48,7 +48,10 @@ _REASONS = {
         "The population did not move enough to be trusted. A band may be too thin, or the likelihood too sharp or in "
         f"separate peaks. Widen or soften them. {_WAY_TO_WHERE}"
     ),
-    Fault.BAD_LIKELIHOOD: "log_likelihood gave NaN or +inf for a member. Let it give -inf for one that is impossible.",
+    Fault.BAD_LIKELIHOOD: (
+        "log_likelihood gave NaN or +inf for some members. Let it give -inf for one that is impossible, and allow for "
+        "values that rounding has taken just past a wall."
+    ),
 }
 
 
@@ -97,7 +100,7 @@ def _conditioned(
     state, fault = population.state[:, :: len(start) // count][:, :count], population.fault
     measures = output.tidied(mover.space.convert(population.mover.measures(state), output)).T
     is_empty, converged = (fault == Fault.NO_ROOM) | (fault == Fault.EQUALITY), fault == Fault.NONE
-    found = measures, population.log_share, jnp.sqrt(population.variance.clip(0))
+    found = measures, population.log_share, jnp.sqrt(population.variance)
     measures, log_share, error = (jnp.where(converged, own, math.nan) for own in found)
     return Conditioned(output.wrap(measures), jnp.where(is_empty, -math.inf, log_share), converged, error), fault
 

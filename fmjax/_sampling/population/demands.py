@@ -34,7 +34,7 @@ class Sized(NamedTuple):
     # Each has a spread of 1, unless it asks nothing and is zero.
     rows: jax.Array
     asks: jax.Array
-    # The least change in a bound that rounding does not swamp.
+    # By row, the least change in its bound that rounding does not swamp.
     resolution: jax.Array
     has_bad_number: jax.Array
     has_false_constant: jax.Array
@@ -91,7 +91,7 @@ def sized_by(mu: jax.Array, demands: Demands) -> Sized:
     return Sized(
         rows * scale[:, None],
         asks,
-        _FINEST * (rounding * scale).max(initial=0),
+        _FINEST * rounding * scale,
         ~is_finite.all(),
         (~asks & (slack.mean(axis=1) < -_CONSTANT * rounding)).any(),
         (asks & demands.is_equality).any(),

@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
-from fmjax._core.checks import is_traced
 from fmjax._engine.placement import varying_like
 from fmjax._sampling.population.mover import Likelihood
 from fmjax._spaces.base import MeasureSpace
@@ -64,8 +63,9 @@ def parted(log_likelihood: Callable[[Any], Any], output: MeasureSpace, beside: A
     if jax.typeof(wider := varying_like(closed.consts, row)) != jax.typeof(row):
         closed = traced(wider)
     own, data = Program(closed.jaxpr, object()), list(closed.consts)
-    if is_traced(beside, data):
+    if not jax.sharding.get_abstract_mesh().empty:
         return own, data
     # The function itself would not do as an identity: it may read a list that has grown since the last call.
-    text = jax.jit(own.__call__, keep_unused=True).lower(data, row).as_text()
+    shapes = jax.eval_shape(lambda: (data, row))
+    text = jax.jit(own.__call__, keep_unused=True).lower(*shapes).as_text()
     return own if "callback" in text else Program(closed.jaxpr, hashlib.sha256(text.encode()).digest()), data

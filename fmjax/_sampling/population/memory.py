@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,13 @@ _SHARE_UNJUDGED = 1 / 16
 _POWER_STEPS = 3
 
 
+class Forgetting(NamedTuple):
+    end: Any
+    succeeded: jax.Array
+    # The correlation that is left in the last of the further statistics.
+    correlation: jax.Array
+
+
 def _standardised(rows: jax.Array) -> jax.Array:
     """A row that varies by rounding alone becomes zeros."""
     mean = rows.mean(axis=1, keepdims=True)
@@ -31,7 +38,7 @@ def _scores(coordinates: jax.Array, others: jax.Array) -> jax.Array:
     """The statistics that are watched, as rows. The distance from the mean shows what no linear one can."""
     coordinates = _standardised(coordinates)
     radius = (coordinates**2).sum(axis=0, keepdims=True)
-    return jnp.vstack([coordinates, _standardised(jnp.vstack([others, radius]))])
+    return jnp.vstack([coordinates, _standardised(jnp.vstack([radius, others]))])
 
 
 def _memory(before: jax.Array, after: jax.Array, direction: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -55,24 +62,26 @@ def until_forgotten(
     watched: Callable[[Any], tuple[jax.Array, jax.Array]],
     start: Any,
     most_steps: int,
-) -> tuple[Any, jax.Array]:
-    """Repeat `step(number, carry)`. Gives the last carry, and whether it has forgotten the first.
+) -> Forgetting:
+    """Repeat `step(number, carry)` until the carry has forgotten `start`, or plainly will not.
 
     `watched(carry)` gives the coordinates and some further statistics, each with a column per member.
     """
     before = _scores(*watched(start))
 
     def unfinished(carry: Any) -> jax.Array:
-        _, steps, memory, _ = carry
+        _, steps, memory, *_ = carry
         is_on_course = memory ** (most_steps / jnp.maximum(steps, 1)) < MOST_MEMORY
         return (memory > MOST_MEMORY) & (is_on_course | (steps < _SHARE_UNJUDGED * most_steps))
 
     def one_step(carry: Any) -> Any:
-        moved, steps, _, direction = carry
+        moved, steps, _, direction, _ = carry
         moved = step(steps, moved)
-        return moved, steps + 1, *_memory(before, _scores(*watched(moved)), direction)
+        after = _scores(*watched(moved))
+        return moved, steps + 1, *_memory(before, after, direction), (before[-1] * after[-1]).mean()
 
     guess = np.random.default_rng(0).normal(size=len(before)).astype(before.dtype)
-    first = start, np.int32(0), np.ones((), before.dtype), guess
-    end, _, memory, _ = lax.while_loop(unfinished, one_step, varying_like(before, jax.tree.map(jnp.asarray, first)))
-    return end, memory <= MOST_MEMORY
+    whole = np.ones((), before.dtype)
+    first = varying_like(before, jax.tree.map(jnp.asarray, (start, np.int32(0), whole, guess, whole)))
+    end, _, memory, _, correlation = lax.while_loop(unfinished, one_step, first)
+    return Forgetting(end, memory <= MOST_MEMORY, correlation)
