@@ -83,7 +83,7 @@ def test_a_gradient_passes_a_statement_by():
 @pytest.mark.parametrize("base", [ALL, fm.KAdditive(4, 2), fm.Belief(16, 2).where(fm.orness_between(0.45))], ids=str)
 def test_one_more_statement_shares_the_programs_of_the_last(base, key):
     def draw(count):
-        return fm.sample(key, base.where(*(fm.more_important(i, 3, ratio=0.5) for i in range(count))), 10)
+        return fm.sample(key, base.where(*(fm.importance_between(i, None, 0.6) for i in range(count))), 10)
 
     draw(2)
     with compilations() as seen:
