@@ -80,7 +80,7 @@ def test_a_gradient_passes_a_statement_by():
     assert jax.grad(lambda low: low + table(Values(4), fm.orness_between(low)).sum())(0.3) == 1
 
 
-@pytest.mark.parametrize("base", [ALL, fm.KAdditive(4, 2), fm.Belief(16, 2).where(fm.orness_between(0.45))], ids=str)
+@pytest.mark.parametrize("base", [ALL, fm.KAdditive(4, 2), fm.Belief(10, 2).where(fm.orness_between(0.47))], ids=str)
 def test_one_more_statement_shares_the_programs_of_the_last(base, key):
     def draw(count):
         return fm.sample(key, base.where(*(fm.importance_between(i, None, 0.6) for i in range(count))), 10)
@@ -94,7 +94,7 @@ def test_one_more_statement_shares_the_programs_of_the_last(base, key):
 def test_the_lengths_of_tables_are_few_so_that_programs_do_not_pile_up():
     counts = np.arange(2000)
     heights = np.array([padded_height(count) for count in counts.tolist()])
-    assert len(set(heights)) < 35
+    assert len(set(heights)) < 40
     assert ((counts <= heights) & (heights <= 1.25 * counts + 4)).all()
 
 

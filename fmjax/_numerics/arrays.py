@@ -39,15 +39,19 @@ def padded_length(count: int, unit: int) -> int:
     return -(-count // unit) * unit
 
 
-def padded_height(statements: int) -> int:
-    """How many rows a kernel's table has for so many statements. One more then seldom compiles anew."""
-    return statements if statements <= 1 else padded_length(statements, 5)
+def padded_height(statements: int, dimension: int = 0) -> int:
+    """How many rows a kernel's table has for so many statements, so that families share their compiled programs.
+
+    An idle row can cost a tenth of the speed. So wide steps are kept for the first statements on a small family,
+    where compiling takes far longer than drawing.
+    """
+    is_small = 1 < statements <= 10 and dimension <= 64
+    return padded_length(statements, 5 if is_small else 1)
 
 
-def with_idle_rows(rows: np.ndarray, height: int | None = None) -> np.ndarray:
-    """Rows of zeros ask nothing. They fill a table out to `height`, or by default to its `padded_height`."""
-    spare = (padded_height(len(rows)) if height is None else height) - len(rows)
-    return np.concatenate([rows, np.zeros((max(spare, 0), *rows.shape[1:]))])
+def with_idle_rows(rows: np.ndarray, height: int) -> np.ndarray:
+    """Filled out to `height` with rows of zeros, which ask nothing."""
+    return np.concatenate([rows, np.zeros((max(height - len(rows), 0), *rows.shape[1:]))])
 
 
 def static() -> Any:

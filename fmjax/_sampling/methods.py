@@ -18,7 +18,7 @@ from fmjax._geometry.cone import cone_of
 from fmjax._geometry.description import Description
 from fmjax._geometry.polytope import Polytope, reduce_to_polytope
 from fmjax._geometry.scatter import scattered_points
-from fmjax._numerics.arrays import as_tables, with_idle_rows
+from fmjax._numerics.arrays import as_tables, padded_height, with_idle_rows
 from fmjax._sampling.chain import STARTS, Chain, Observables, observables_of_values, stateless, trial_draws
 from fmjax._sampling.kernels import billiard
 from fmjax._sampling.kernels.base import Kernel, Proposal
@@ -139,7 +139,8 @@ def _rejection_methods(proposal: Proposal, added: Description, width: int, dtype
         if not rows.nnz:
             yield Method(0, lambda: stateless("closed form", proposal))
         else:
-            yield Method(0, lambda: _rejection_chain(proposal, with_idle_rows(rows.toarray()), dtype))
+            padded = with_idle_rows(rows.toarray(), padded_height(rows.shape[0]))
+            yield Method(0, lambda: _rejection_chain(proposal, padded, dtype))
 
 
 def closed_form(form: NormalForm) -> Chain | None:

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from fmjax._numerics.arrays import Pick, Table, larger, module_of, smaller, tables, with_idle_rows
+from fmjax._numerics.arrays import Pick, Table, larger, module_of, padded_height, smaller, tables, with_idle_rows
 from fmjax._numerics.fusion import by_backend, computed_once, product
 
 NO_LIMIT = 1e20
@@ -125,7 +125,7 @@ def _slacks(rows: Any, constants: Any) -> Slacks:
 
 
 def slacks_of(rows: np.ndarray, constants: np.ndarray) -> Slacks:
-    rows = with_idle_rows(rows)
+    rows = with_idle_rows(rows, padded_height(*rows.shape))
     return _slacks(rows, np.append(constants, np.ones(len(rows) - len(constants))))
 
 

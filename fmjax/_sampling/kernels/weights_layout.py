@@ -114,9 +114,10 @@ class _Basis(NamedTuple):
         order = random.permutation(len(self.names))
         return self._replace(names=self.names[order], two_sided=self.two_sided[order], rows=self.rows[..., order])
 
-    def readout(self, names: np.ndarray, factor: np.ndarray, height: int | None = None) -> Readout:
-        """From these coordinates to the values of some names, through `height` rows if that is given."""
+    def readout(self, names: np.ndarray, factor: np.ndarray, height: int = 0) -> Readout:
+        """From these coordinates to the values of some names, through at least `height` rows."""
         needed = np.flatnonzero(np.isin(self.row_names, names))
+        height = padded_height(max(height, len(needed)), len(self.names))
         rows = with_idle_rows(self.rows[needed].reshape(len(needed), self.rows[0].size), height)
         place = np.full(max(names.max(), self.names.max(), self.row_names.max()) + 1, len(self.names) + len(rows))
         place[np.append(self.names, self.row_names[needed])] = np.arange(len(self.names) + len(needed))
@@ -205,8 +206,8 @@ def _pairs_to_linearise(cone: Cone, tableau: _Tableau) -> np.ndarray:
 
 def _passes(first: _Basis, second: _Basis) -> Passes:
     # One row is kept, so that no table is empty.
-    height = padded_height(int(max(1, first.bounding.sum(), second.bounding.sum())))
-    exchanged = padded_height(len(np.setdiff1d(first.names, second.names)))
+    height = padded_height(int(max(1, first.bounding.sum(), second.bounding.sum())), len(first.names))
+    exchanged = len(np.setdiff1d(first.names, second.names))
 
     def tables(own: _Basis, following: _Basis) -> Passes:
         columns, rates = with_idle_rows(own.rows[own.bounding], height).transpose(2, 1, 0), own.rows[0].T
@@ -221,10 +222,9 @@ def _from_weights(cone: Cone, on_weights: np.ndarray, names: np.ndarray, sizes: 
     # On the way in, a weight has its own sign, and a one-sided negative one is all in its downward part.
     slacks = on_weights[:, names[names >= count] - count]
     slacks = np.where(cone.signs < 0, slacks[::-1], slacks)[:sides].transpose(1, 0, 2).reshape(-1, sides * count)
+    slacks = with_idle_rows(slacks, padded_height(len(slacks), len(names)))
     source = np.where(names < count, names, count + np.cumsum(names >= count) - 1)
-    return Readout(
-        with_idle_rows(slacks), source, np.append(cone.signs, np.ones(len(sizes) - count))[names] / sizes[names]
-    )
+    return Readout(slacks, source, np.append(cone.signs, np.ones(len(sizes) - count))[names] / sizes[names])
 
 
 def weights_kernel(cone: Cone, starts: int) -> tuple[Weights, np.ndarray, np.ndarray]:
