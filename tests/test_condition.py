@@ -13,6 +13,7 @@ from scipy import special, stats
 from support import compilations, moment_gap
 
 import fmjax as fm
+from fmjax._process.settings import as_accelerator
 from fmjax._sampling.population import choice, memory
 from fmjax._sampling.population.choice import mover_of
 from fmjax._sampling.population.flights import Flights
@@ -298,12 +299,13 @@ def test_a_likelihood_is_read_afresh_and_its_faults_are_named(key):
 
 
 @pytest.mark.usefixtures("quick_compilation")
-def test_mapped_data_in_a_likelihood_in_float64_with_no_callback(key, x64):
+def test_an_accelerator_maps_a_likelihoods_data_all_at_once_in_float64_with_no_callback(key, x64):
     def evidence(rate):
         return fm.condition(key, fm.Additive(2), COUNT, log_likelihood=lambda mu: -rate * mu[1])
 
     rates = np.array([1.0, 50.0])
-    lowered = jax.jit(jax.vmap(evidence)).lower(rates)
+    with as_accelerator(True):
+        lowered = jax.jit(jax.vmap(evidence)).lower(rates)
     assert not re.search("callback|outfeed", lowered.as_text())
     result = lowered.compile()(rates)
     assert result.measures.dtype == np.float64

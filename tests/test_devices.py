@@ -116,6 +116,10 @@ def everything(key):
                 f.contains(mu),
             ),
         )
+    yield (
+        "condition",
+        lambda mu: jax.vmap(lambda x: fm.condition(key, fm.Monotone(4), 8, fm.score_between(x, 0.4)))(mu[:2, :4]),
+    )
     yield "from_additive", lambda mu: fm.from_additive(key, fm.Belief(4), len(mu), steps=3)
     yield "orders", lambda mu: fm.orders.swap(key, fm.orders.reinsert(key, fm.linear_extension(mu)))
     names = "mobius zeta dual nonadditivity nonmodularity shapley banzhaf interaction"
