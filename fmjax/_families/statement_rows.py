@@ -58,7 +58,7 @@ def _checked(value: Any, name: str, role: str) -> Any:
     if is_whole and array.size and not jnp.issubdtype(array.dtype, jnp.integer):
         raise TypeError(f"{name} must hold integers, but got {array.dtype}.")
     if is_traced(array):
-        array = whole_on_each_device(jax.lax.stop_gradient(array))
+        array = whole_on_each_device(jax.lax.stop_gradient(jnp.asarray(array)))
         return array.astype(np.int32) if is_whole else as_floats(array, name)
     if array.dtype == np.float32 and role not in _VECTORS:
         # As for one statement, a float32 is taken as the decimal that it prints as.
