@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
-from scipy import sparse
 
 from fmjax._core.checks import default_dtype, is_traced
 from fmjax._families.family import Family, as_family
@@ -41,11 +40,8 @@ class _Function:
             slopes = np.asarray(jax.jacrev(self._of_row)(inside))
         except jax.errors.JAXTypeError as error:
             raise TypeError("bounds needs a function that JAX can trace. Use jax.numpy, and no Python `if`.") from error
-        self.slopes = self._planned.linear_weights(slopes) if space.has_values else slopes @ self._lift
-
-    @property
-    def _lift(self) -> Any:
-        return self._planned.to_measure(sparse.eye_array(self._planned.size))
+        on_measure = self._planned.measure_space.linear_weights(slopes) if space.has_values else slopes
+        self.slopes = self._planned.on_vectors(on_measure)
 
     def _rows(self, vectors: np.ndarray) -> np.ndarray:
         return self._planned.measure_space.convert(self._planned.to_measure(vectors.T), self._space).T

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -108,40 +108,46 @@ def _require_plain_meaning(given: dict[str, Any], shapes: dict[str, tuple[int, .
         raise ValueError("subset lists several bitmasks, but there is one bound. For one set of criteria, use a set.")
 
 
+class _Part(NamedTuple):
+    """An argument as an array, or one half of an argument that is a pair."""
+
+    name: str
+    array: Any
+    is_vector: bool
+
+    @property
+    def rows(self) -> tuple[int, ...]:
+        if not self.is_vector <= self.array.ndim <= self.is_vector + 1:
+            one = "a vector" if self.is_vector else "a number"
+            raise ValueError(f"{self.name} must be {one}, or one in each row, but has shape {self.array.shape}.")
+        return self.array.shape[: self.array.ndim - self.is_vector]
+
+    def spread(self, rows: tuple[int, ...]) -> Any:
+        xp = jnp if is_traced(self.array) else np
+        return xp.broadcast_to(self.array, rows + self.array.shape[len(self.rows) :])
+
+
+def _parts_of(name: str, kind: str, given: dict[str, Any]) -> list[_Part]:
+    value = given[name]
+    if value is None and name in ("low", "high"):
+        return []
+    if name == "subset":
+        return [_Part(name, _bitmasks(value, any(_depth(given[end]) for end in ("low", "high"))), False)]
+    if name not in _PAIRS:
+        return [_Part(name, _checked(value, name, name), name in _VECTORS)]
+    role, split = ("x", _pair_of_alternatives) if kind == "prefer_more" else ("i", _pair_of_criteria)
+    halves = {f"{name}[{place}]": half for place, half in enumerate(split(value, name))}
+    return [_Part(label, _checked(half, label, role), role in _VECTORS) for label, half in halves.items()]
+
+
 def as_rows(kind: str, given: dict[str, Any]) -> tuple[Any, ...]:
     """The arguments in their order, each with a first axis of one length. An open end stays None."""
-    shapes: dict[str, tuple[int, ...]] = {}
-
-    def noted(array: Any, name: str, role: str) -> tuple[Any, bool]:
-        is_vector = role in _VECTORS
-        if not is_vector <= array.ndim <= is_vector + 1:
-            one = "a vector" if is_vector else "a number"
-            raise ValueError(f"{name} must be {one}, or one in each row, but has shape {array.shape}.")
-        shapes[name] = array.shape[: array.ndim - is_vector]
-        return array, is_vector
-
-    def read(name: str, value: Any) -> Any:
-        if value is None and name in ("low", "high"):
-            return None
-        if name == "subset":
-            has_many_bounds = any(_depth(given[end]) for end in ("low", "high"))
-            return noted(_bitmasks(value, has_many_bounds), name, name)
-        if name not in _PAIRS:
-            return noted(_checked(value, name, name), name, name)
-        role = "x" if kind == "prefer_more" else "i"
-        parts = (_pair_of_alternatives if role == "x" else _pair_of_criteria)(value, name)
-        return [noted(_checked(part, f"{name}[{p}]", role), f"{name}[{p}]", role) for p, part in enumerate(parts)]
-
-    def spread(entry: Any) -> Any:
-        if entry is None or isinstance(entry, list):
-            return entry and tuple(map(spread, entry))
-        array, is_vector = entry
-        return (jnp if is_traced(array) else np).broadcast_to(array, rows + array.shape[array.ndim - is_vector :])
-
-    entries = [read(name, value) for name, value in given.items()]
+    parts = {name: _parts_of(name, kind, given) for name in given}
+    shapes = {part.name: part.rows for own in parts.values() for part in own}
     _require_plain_meaning(given, shapes)
     rows = batch_shape(**shapes) or (1,)
-    named = dict(zip(given, map(spread, entries), strict=True))
+    spread = {name: tuple(part.spread(rows) for part in own) for name, own in parts.items()}
+    named: dict[str, Any] = {name: own if name in _PAIRS else next(iter(own), None) for name, own in spread.items()}
     if named.get("low") is not None and named.get("high") is not None:
         require(named["low"] <= named["high"], "low must not exceed high, but does in some row.")
     return tuple(named.values())

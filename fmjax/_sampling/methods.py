@@ -164,7 +164,7 @@ def _coefficients(games: Games, polytope: Polytope) -> np.ndarray:
 
 
 def _methods_on_games(form: NormalForm, games: Games, dtype: np.dtype) -> Iterator[Method]:
-    description, polytope, count = form.description, form.polytope, games.layout.count
+    description, polytope = form.description, form.polytope
     if not form.dimension:
         yield Method(0, lambda: stateless("closed form", OneMixture(_coefficients(games, polytope), games)))
         return
@@ -175,7 +175,7 @@ def _methods_on_games(form: NormalForm, games: Games, dtype: np.dtype) -> Iterat
         _USUAL_SWEEPS * (games.size - 1) * (50 + 4 * rows), lambda: _weights_chain(description, polytope, games)
     )
     if form.n <= _MOST_LISTED_CRITERIA:
-        yield _billiard_method(form, rows + (form.n << form.n - 1 if games.signed_pairs else count), form.dimension)
+        yield _billiard_method(form, rows + games.wall_count, form.dimension)
 
 
 def _methods_on_values(form: NormalForm, dtype: np.dtype) -> Iterator[Method]:

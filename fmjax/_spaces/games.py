@@ -48,6 +48,11 @@ class Games(Space):
     def size(self) -> int:
         return self.layout.count + (self.layout.count - self.n if self.signed_pairs else 0) + 1
 
+    @property
+    def wall_count(self) -> int:
+        """How many inequalities bound the mixtures' coefficients."""
+        return self.n << self.n - 1 if self.signed_pairs else self.layout.count
+
     @cached_property
     def lift(self) -> sparse.csr_array:
         """The matrix that takes the variables to Moebius coefficients."""
@@ -61,21 +66,22 @@ class Games(Space):
 
     # Linear functions
 
-    def _on_weights(self, on_coefficients: np.ndarray) -> np.ndarray:
+    def on_vectors(self, on_coefficients: np.ndarray) -> np.ndarray:
+        """Weights on the vectors, from weights on what `to_measure` makes of them."""
         flat = on_coefficients.reshape(-1, self.layout.count)
         return (flat @ self.lift).reshape(*on_coefficients.shape[:-1], self.size)
 
     def choquet_weights(self, x: np.ndarray) -> np.ndarray:
-        return self._on_weights(self.measure_space.choquet_weights(x))
+        return self.on_vectors(self.measure_space.choquet_weights(x))
 
     def index_weights(self, index: LinearIndex, group: Sequence[int] = ()) -> np.ndarray:
-        return self._on_weights(self.measure_space.index_weights(index, group))
+        return self.on_vectors(self.measure_space.index_weights(index, group))
 
     def total_weights(self) -> np.ndarray:
-        return self._on_weights(self.measure_space.total_weights())
+        return self.on_vectors(self.measure_space.total_weights())
 
     def linear_weights(self, on_values: np.ndarray) -> np.ndarray:
-        return self._on_weights(self.measure_space.linear_weights(on_values))
+        return self.on_vectors(self.measure_space.linear_weights(on_values))
 
     # Planning, with the same names as in `Values`
 

@@ -179,6 +179,9 @@ class Values(MeasureSpace):
     def to_measure(self, vectors: Any) -> Any:
         return vectors
 
+    def on_vectors(self, on_values: np.ndarray) -> np.ndarray:
+        return on_values
+
     def from_measure(self, mu: np.ndarray) -> np.ndarray:
         return mu
 

@@ -54,9 +54,14 @@ def packed_sides(columns: Any, rates: Any, is_open: Any) -> Any:
     return xp.concatenate([columns, nearest, farthest, rates[..., None], is_open[..., None]], axis=-1)
 
 
-def _unpacked(row: jax.Array) -> Side:
-    column, nearest, *farthest = jnp.split(row[:-2], 4)
-    return Side(column, [nearest], farthest, row[-2], row[-1])
+def unpacked(packed: jax.Array) -> Side:
+    column, nearest, *farthest = jnp.split(packed[..., :-2], 4, axis=-1)
+    return Side(column, [nearest], farthest, packed[..., -2], packed[..., -1])
+
+
+def in_steps(packed: jax.Array) -> jax.Array:
+    """Each step settles the change before its own, so its row also holds the columns of the coordinate before."""
+    return jnp.concatenate([packed, jnp.roll(unpacked(packed).column, 1, axis=-3)], axis=-1)
 
 
 @tables
@@ -130,17 +135,15 @@ def parts_of(values: jax.Array, sides: int) -> list[jax.Array]:
 
 
 def redrawn_in_turn(
-    packed: jax.Array, before: jax.Array, fractions: jax.Array, window: tuple[jax.Array, ...] = ()
+    steps: jax.Array, before: jax.Array, fractions: jax.Array, window: tuple[jax.Array, ...] = ()
 ) -> jax.Array:
-    """The state after one pass. `packed` is from `packed_sides`.
+    """The state after one pass. `steps` is from `in_steps`.
 
     `window` may hold the least and the most that each can become.
     """
-    dimension, count, width = packed.shape
-    height = width // 4
-    columns = packed[..., :height]
-    # Each step settles the change before its own, so it needs that coordinate's columns too.
-    steps = jnp.concatenate([packed, jnp.roll(columns, 1, axis=0)], axis=-1).reshape(dimension, -1)
+    dimension, count, width = steps.shape
+    height = width // 5
+    columns, steps = steps[..., :height], steps.reshape(dimension, -1)
 
     def effect(own: list[jax.Array], value: jax.Array) -> jax.Array:
         terms = (column[:, None] * part[None] for column, part in zip(own, parts_of(value, count), strict=True))
@@ -149,7 +152,7 @@ def redrawn_in_turn(
     def redraw(coordinate: jax.Array, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         (slack, last, after), old = carry, row_at(before, coordinate)
         by_side = jnp.split(row_at(steps, coordinate), count)
-        sides = [_unpacked(own[:-height]) for own in by_side]
+        sides = [unpacked(own[:-height]) for own in by_side]
         slack += effect([own[-height:] for own in by_side], last) - effect([side.column for side in sides], old)
         new = _redrawn(sides, slack, old, row_at(fractions, coordinate), [row_at(end, coordinate) for end in window])
         return slack, new, with_row(after, new, coordinate)
@@ -207,13 +210,14 @@ class Weights(OfGames):
     @jax.jit
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
         passes, dimension = self.by_pass.sides.shape[:2]
+        by_pass = in_steps(self.by_pass.sides), self.by_pass.handover
 
         def one_pass(turn: jax.Array, before: jax.Array) -> jax.Array:
             # The top bit tells a sweep's two passes apart, so that neither meets a `Step`.
             sweep, number = jnp.divmod(turn, passes)
             fractions = uniforms(keys, sweep | number << 31, dimension, before.dtype)
-            own = jax.tree.map(lambda table: row_at(table, number.astype(np.int32)), self.by_pass)
-            after = redrawn_in_turn(own.sides, before, fractions)
-            return own.handover(after, self._parts(after))
+            steps, handover = jax.tree.map(lambda table: row_at(table, number.astype(np.int32)), by_pass)
+            after = redrawn_in_turn(steps, before, fractions)
+            return handover(after, self._parts(after))
 
         return lax.fori_loop(np.uint32(0), jnp.asarray(sweeps).astype(np.uint32) * passes, one_pass, state)

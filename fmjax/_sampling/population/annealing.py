@@ -139,8 +139,9 @@ def under_statements(population: Population, sized: Sized, is_last: bool) -> Pop
         tables = mover.within(sized.rows + relaxation * sized.asks[:, None] * total)
 
         def watched(state: jax.Array) -> tuple[jax.Array, jax.Array]:
-            slack = times(sized.rows, mover.measures(state))
-            return mover.watched(state), jnp.vstack([slack, shortfall(slack)])
+            mu = mover.measures(state)
+            slack = times(sized.rows, mu)
+            return mover.watched(state, mu), jnp.vstack([slack, shortfall(slack)])
 
         def sweep(number: jax.Array, state: jax.Array) -> jax.Array:
             return mover.swept(tables, _stream(words, number), state)
@@ -202,7 +203,8 @@ def under_likelihood(population: Population, rows: jax.Array, likelihood: Likeli
 
         def watched(carry: tuple[Point, Any, Any]) -> tuple[jax.Array, jax.Array]:
             state, value, _ = carry[0]
-            return mover.watched(state), jnp.vstack([times(rows, mover.measures(state)), value.clip(-1e15)])
+            mu = mover.measures(state)
+            return mover.watched(state, mu), jnp.vstack([times(rows, mu), value.clip(-1e15)])
 
         # The values are kept, since new axes can round a member to just past a wall, where it may have none.
         first = mover.weighed(likelihood, population.state)._replace(value=values[parents])

@@ -37,8 +37,7 @@ def _mover(family: Family, dtype: np.dtype, output: MeasureSpace, has_likelihood
         return standing_still(member_at(polytope.space, polytope.inside, output), output)
     most_work = _MOST_WORK_IN_FLIGHT[has_likelihood]
     if games := form.games:
-        walls = form.n << form.n - 1 if games.signed_pairs else games.layout.count
-        if walls * form.dimension > most_work:
+        if games.wall_count * form.dimension > most_work:
             return redraws(cone_of(form.description, games, polytope.inside))
         return _flights(form.on_values().polytope if games.signed_pairs else polytope, games.measure_space)
     method = plan_of(family, dtype).chain.method

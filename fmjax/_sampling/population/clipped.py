@@ -7,12 +7,8 @@ import jax
 from fmjax._numerics.arrays import static, tables
 from fmjax._sampling.kernels.clipped_order import ClippedOrder
 from fmjax._sampling.kernels.sparse import SparseKernel
-from fmjax._sampling.population.mover import Mover, per_chain
+from fmjax._sampling.population.mover import KernelMover, per_chain
 from fmjax._spaces.base import MeasureSpace
-
-
-def _enter(mu: jax.Array, mover: "Clipped", keys: jax.Array) -> jax.Array:
-    return mover.kernel.enter(keys, mu, mover.space)
 
 
 def _sweep(state: jax.Array, kernel: ClippedOrder | SparseKernel, keys: jax.Array) -> jax.Array:
@@ -20,15 +16,9 @@ def _sweep(state: jax.Array, kernel: ClippedOrder | SparseKernel, keys: jax.Arra
 
 
 @tables
-class Clipped(Mover):
+class Clipped(KernelMover):
     space: MeasureSpace = static()
     kernel: ClippedOrder | SparseKernel
-
-    def enter(self, words: jax.Array, mu: jax.Array) -> jax.Array:
-        return per_chain(_enter, self.kernel.cost, words, mu, mover=self)
-
-    def measures(self, state: jax.Array) -> jax.Array:
-        return self.kernel.leave(state[:0], state, self.space)
 
     def within(self, rows: jax.Array) -> ClippedOrder | SparseKernel:
         return self.kernel.within(rows)

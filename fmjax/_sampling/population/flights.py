@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
 
+from fmjax._core.checks import ArrayLike
 from fmjax._engine.bits import row_keys, split_row_number
 from fmjax._geometry.polytope import Polytope
 from fmjax._numerics.arrays import Table, static, tables
@@ -20,13 +21,13 @@ from fmjax._spaces.base import MeasureSpace
 _HARDEST_KICK = 3.0
 
 
-def _fly(state: jax.Array, velocity: jax.Array, walls: Walls, time: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _fly(state: jax.Array, velocity: jax.Array, walls: Walls, time: ArrayLike) -> tuple[jax.Array, jax.Array]:
     position, velocity = walls.flown(state.T, velocity.T, time, times)
     return position.T, velocity.T
 
 
 def _fly_at_random(state: jax.Array, walls: Walls, keys: jax.Array) -> jax.Array:
-    return walls.flown(state.T, normal_velocities(keys, 0, state.T), FLIGHT_TIME, times)[0].T
+    return _fly(state, normal_velocities(keys, 0, state.T).T, walls, FLIGHT_TIME)[0]
 
 
 def _cost(walls: Walls) -> Cost:
@@ -56,7 +57,7 @@ class Flights(WeighingMover):
     def measures(self, state: jax.Array) -> jax.Array:
         return self.centre[:, None] + times(self.axes, self.origin[:, None] + times(self.scale, state))
 
-    def watched(self, state: jax.Array) -> jax.Array:
+    def watched(self, state: jax.Array, measures: jax.Array) -> jax.Array:
         return state
 
     def adapted(self, state: jax.Array, distinct: jax.Array) -> tuple[Self, jax.Array]:

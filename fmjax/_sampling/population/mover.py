@@ -10,7 +10,7 @@ import jax.numpy as jnp
 
 from fmjax._engine.run import run
 from fmjax._engine.task import Draws, Task, bind
-from fmjax._sampling.kernels.base import Cost
+from fmjax._sampling.kernels.base import Cost, Kernel
 from fmjax._spaces.base import MeasureSpace
 
 # A population's rows depend on one another anyway, so its sums need no fixed order.
@@ -46,9 +46,9 @@ class Mover(ABC):
     @abstractmethod
     def measures(self, state: jax.Array) -> jax.Array: ...
 
-    def watched(self, state: jax.Array) -> jax.Array:
+    def watched(self, state: jax.Array, measures: jax.Array) -> jax.Array:
         """The coordinates in which to look for a slow motion."""
-        return self.measures(state)
+        return measures
 
     def adapted(self, state: jax.Array, distinct: jax.Array) -> tuple[Self, jax.Array]:
         """The mover that suits a population with so many distinct members, and the population in its terms."""
@@ -74,6 +74,22 @@ class WeighingMover(Mover):
         self, tables: Any, words: jax.Array, old: Point, likelihood: Likelihood, power: jax.Array, stride: jax.Array
     ) -> tuple[Point, jax.Array]:
         """A step of `stride` times a sweep, and its log odds of acceptance under a power of the likelihood."""
+
+
+def _enter(mu: jax.Array, mover: "KernelMover", keys: jax.Array) -> jax.Array:
+    return mover.kernel.enter(keys, mu, mover.space)
+
+
+class KernelMover(Mover):
+    """One whose state is that of a kernel of `sample`."""
+
+    kernel: Kernel
+
+    def enter(self, words: jax.Array, mu: jax.Array) -> jax.Array:
+        return per_chain(_enter, self.kernel.cost, words, mu, mover=self)
+
+    def measures(self, state: jax.Array) -> jax.Array:
+        return self.kernel.leave(state[:0], state, self.space)
 
 
 def fractions_from(words: jax.Array, shape: tuple[int, ...], dtype: Any) -> jax.Array:

@@ -9,30 +9,35 @@ import numpy as np
 from fmjax._engine.bits import uniforms
 from fmjax._geometry.cone import Cone
 from fmjax._numerics.arrays import Table, rows_at, static, tables
-from fmjax._sampling.kernels.weights import Weights, packed_sides, redrawn_in_turn
+from fmjax._sampling.kernels.weights import Weights, in_steps, packed_sides, redrawn_in_turn, unpacked
 from fmjax._sampling.kernels.weights_layout import weights_kernel
-from fmjax._sampling.population.mover import Likelihood, Point, WeighingMover, fractions_from, per_chain, times
+from fmjax._sampling.population.mover import (
+    KernelMover,
+    Likelihood,
+    Point,
+    WeighingMover,
+    fractions_from,
+    per_chain,
+    times,
+)
 from fmjax._spaces.base import MeasureSpace
+from fmjax._spaces.mobius import sum_over_neighbours
 
 # The window of a whole stride, in standard deviations of the population.
 _WIDEST_WINDOW = 16
 
 
-def _enter(mu: jax.Array, kernel: Weights, keys: jax.Array) -> jax.Array:
-    return kernel.enter(keys, mu, kernel.games.measure_space)
-
-
-def _redraw(state: jax.Array, packed: jax.Array, widths: jax.Array | None, keys: jax.Array) -> jax.Array:
+def _redraw(state: jax.Array, steps: jax.Array, widths: jax.Array | None, keys: jax.Array) -> jax.Array:
     fractions = uniforms(keys, 0, len(state), state.dtype)
     if widths is None:
-        return redrawn_in_turn(packed, state, fractions)
+        return redrawn_in_turn(steps, state, fractions)
     # A window that is placed at random around the old value is as likely to be placed so around the new one.
     least = state - widths[:, None] * uniforms(keys, 1, len(state), state.dtype)
-    return redrawn_in_turn(packed, state, fractions, (least, least + widths[:, None]))
+    return redrawn_in_turn(steps, state, fractions, (least, least + widths[:, None]))
 
 
 @tables
-class Redraws(WeighingMover):
+class Redraws(KernelMover, WeighingMover):
     """It keeps to the coordinates of the kernel's first pass, and visits them in a new order each time."""
 
     space: MeasureSpace = static()
@@ -40,24 +45,16 @@ class Redraws(WeighingMover):
     # By coordinate and side of zero, what it adds to the Moebius coefficients.
     lift: Table
 
-    def enter(self, words: jax.Array, mu: jax.Array) -> jax.Array:
-        return per_chain(_enter, self.kernel.cost, words, mu, kernel=self.kernel)
-
-    def measures(self, state: jax.Array) -> jax.Array:
-        return self.kernel.leave(state[:0], state, self.space)
-
     def within(self, rows: jax.Array) -> jax.Array:
-        own = self.kernel.by_pass.sides[0]
-        columns = jnp.concatenate([own[..., : own.shape[-1] // 4], times(self.lift, rows.T)], axis=-1)
-        return packed_sides(columns, own[..., -2], own[..., -1])
+        own = unpacked(self.kernel.by_pass.sides[0])
+        return packed_sides(jnp.concatenate([own.column, times(self.lift, rows.T)], axis=-1), own.rate, own.open)
 
     def _redrawn(self, tables: jax.Array, words: jax.Array, state: jax.Array, widths: jax.Array | None) -> jax.Array:
         # An order is as likely as its reverse, which makes the step reversible.
         order = jnp.argsort(fractions_from(~words, (len(state),), np.float32))
-        shuffled = jax.tree.map(lambda table: table[order], {"packed": tables, "widths": widths})
-        return rows_at(
-            per_chain(_redraw, self.kernel.cost, words, rows_at(state, order), **shuffled), jnp.argsort(order)
-        )
+        shuffled = {"steps": in_steps(tables[order]), "widths": None if widths is None else widths[order]}
+        moved = per_chain(_redraw, self.kernel.cost, words, rows_at(state, order), **shuffled)
+        return rows_at(moved, jnp.argsort(order))
 
     def swept(self, tables: jax.Array, words: jax.Array, state: jax.Array) -> jax.Array:
         return self._redrawn(tables, words, state, None)
@@ -81,7 +78,9 @@ def _lift(kernel: Weights, cone: Cone) -> np.ndarray:
     if games.signed_pairs:
         pairs, is_two_sided, is_negative = m[n:], cone.two_sided[n:, None], cone.signs[n:, None] < 0
         below_zero = np.where(is_two_sided, (-pairs).clip(0), -pairs * is_negative)
-        m[:n] += np.where(kernel.linear[:, None], -pairs / 2, below_zero)[games.layout.supersets[0]].sum(axis=0)
+        m[:n] += sum_over_neighbours(
+            np.where(kernel.linear[:, None], -pairs / 2, below_zero), games.layout.supersets[0]
+        )
     m = games.measure_space.dual(m) if games.dual else m
     return m.reshape(-1, sides, dimension).T * is_open[..., None]
 
