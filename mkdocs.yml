@@ -16,6 +16,8 @@ nav:
   - Manual:
       - families.md
       - sampling.md
+      - monte-carlo.md
+      - laws.md
       - compact.md
       - analysis.md
       - decisions.md

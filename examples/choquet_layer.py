@@ -22,7 +22,7 @@ TRAINING_ROWS = 330
 
 
 def predict(parameters: dict[str, jax.Array], x: jax.Array) -> jax.Array:
-    mu = fmjax.from_unconstrained(FAMILY, parameters["theta"])
+    mu = fmjax.from_unconstrained(FAMILY, parameters["theta"], kind="logits")
     return parameters["scale"] * fmjax.choquet(mu, x) + parameters["shift"]
 
 
@@ -44,7 +44,7 @@ def train(steps: int = 400) -> dict[str, Any]:
     for _ in range(steps):
         parameters, state = step(parameters, state, x, y)
         path.append(parameters["theta"])
-    measures = fmjax.from_unconstrained(FAMILY, np.stack(path))
+    measures = fmjax.from_unconstrained(FAMILY, np.stack(path), kind="logits")
     return {
         "always_valid": bool(FAMILY.contains(measures).all()),
         "test_rmse": float(np.sqrt(np.mean((predict(parameters, test_x) - test_y) ** 2))),

@@ -78,6 +78,7 @@ from ._moves.orders import repetition_ratio as repetition_ratio
 from ._moves.ranges import allowable_range as allowable_range
 from ._moves.steps import adjust as adjust
 from ._moves.steps import walk as walk
+from ._runs.estimate import estimate as estimate
 from ._runs.source import stream as stream
 from ._runs.writer import write_dataset as write_dataset
 from ._sampling.certified import sample_certified as sample_certified

@@ -28,7 +28,9 @@ ALL, PAIRS, COUNT = fm.Monotone(4), fm.KAdditive(4, 2), 24
 TABLE = np.array([[0.9, 0.8, 0.1, 0.2], [0.1, 0.2, 0.9, 0.8], [0.9, 0.1, 0.9, 0.1]], np.float32)
 MOVING = "all-gather|all-to-all|collective-permute|collective-broadcast|reduce-scatter"
 # They need concrete values, as does every function that takes a path.
-NEED_VALUES = "stream diagnose fit bounds necessary_preference possible_preference extreme_ranks representative"
+NEED_VALUES = (
+    "stream estimate diagnose fit bounds necessary_preference possible_preference extreme_ranks representative"
+)
 
 
 def required_arguments(function):
@@ -88,6 +90,8 @@ FUNCTIONS = {
     "additive": (ALL, lambda _, mu: fm.additive(part(mu, 1, 5))),
     "lambda_measure": (ALL, lambda _, mu: fm.lambda_measure(part(mu, 1, 5))),
     "from_unconstrained": (ALL, lambda _, mu: fm.from_unconstrained(ALL, part(mu, 0, 14))),
+    "from_unconstrained sigmoids": (ALL, lambda _, mu: fm.from_unconstrained(ALL, part(mu, 0, 14), kind="logits")),
+    "from_unconstrained cubes": (ALL, lambda _, mu: fm.from_unconstrained(PAIRS, part(mu, 0, 9), kind="logits")),
     "project": (ALL, lambda _, mu: fm.project(PAIRS, mu)),
     "choquet_law": (ALL, lambda _, mu: (fm.choquet_law(mu).sd, fm.choquet_law(mu).cdf(0.4))),
     "to_compact": (PAIRS, lambda _, mu: compactly(mu)),
@@ -117,6 +121,11 @@ OTHERS = {
         f"sample {name}": (ALL, lambda key, mu, f=family: fm.sample(key, f, len(mu)))
         for name, family in KERNELS.items()
     },
+    **{
+        f"sample varied {name}": (ALL, lambda key, mu, f=KERNELS[name]: fm.sample(key, f, len(mu), law="varied"))
+        for name in ("order", "mixture", "rejection")
+    },
+    "sample corners": (ALL, lambda key, mu: fm.sample(key, KERNELS["sparse"], len(mu), law="corners")),
     "sample compact": (ALL, lambda key, mu: fm.sample(key, KERNELS["weights"], len(mu), compact=True)),
     "sample_certified": (ALL, lambda key, mu: fm.sample_certified(key, ALL, len(mu))),
     "from_additive": (ALL, lambda key, mu: fm.from_additive(key, KERNELS["sparse"], len(mu), steps=2)),

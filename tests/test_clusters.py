@@ -16,7 +16,7 @@ from support import run, start
 
 import fmjax as fm
 from fmjax._runs import presence, writer
-from fmjax._runs.source import uniform_source
+from fmjax._runs.source import sampled_source
 
 FAMILY = fm.Additive(3)
 JOB = ("sample", "additive", "-n", 3, "--seed", 0)
@@ -50,7 +50,7 @@ def running():
 
 @pytest.mark.parametrize("slow", [0, 1])
 def test_a_peer_that_plans_slowly_is_waited_for(slow, key, impatient, locks, tmp_path, monkeypatch):
-    source, own = uniform_source(key, FAMILY, None, None, False), threading.local()
+    source, own = sampled_source(key, FAMILY, None, None, False), threading.local()
     expected = fm.sample(key, FAMILY, 40)
     monkeypatch.setattr(writer, "place_in_cluster", lambda: (own.number, 2))
 

@@ -55,7 +55,7 @@ def interface():
         for name, value in vars(owner).items():
             if not name.startswith("_"):
                 yield f"{owner.__name__}.{name}{signature(value) if inspect.isfunction(value) else ''}"
-    for function in (fmjax.diagnose, fmjax.smaa, fmjax.fit, fmjax.choquet_law, fmjax.condition):
+    for function in (fmjax.diagnose, fmjax.smaa, fmjax.fit, fmjax.choquet_law, fmjax.condition, fmjax.estimate):
         yield f"{function.__name__} -> {', '.join(inspect.signature(function).return_annotation._fields)}"
     for name, command in cli.commands.items():
         for option in command.params:

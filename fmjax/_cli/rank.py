@@ -7,7 +7,7 @@ import click
 
 from fmjax._cli import options
 from fmjax._cli.output import counted, echo_json
-from fmjax._cli.rank_report import RANKS_SHOWN, echo_report
+from fmjax._cli.rank_report import RANKS_SHOWN, echo_report, measures_in_words
 
 _MOST_LISTED = 50
 _LISTED_OF_MANY = 20
@@ -26,6 +26,13 @@ _LISTED_OF_MANY = 20
 )
 @click.option(
     "--top", type=click.IntRange(1), help="Report on this many of the best.  [default: up to 50; all in JSON]"
+)
+@click.option(
+    "--method",
+    type=click.Choice(["uniform", "varied", "corners"]),
+    default="uniform",
+    show_default=True,
+    help="The law of the measures. varied spreads them widely, and corners are the extreme ones.",
 )
 @options.seed
 @options.as_json
@@ -62,14 +69,15 @@ def rank(file: Path, **given: Any) -> None:
     family, lines = family_for(file, table, given, has_alternatives=True)
     count, seed = given["count"], options.chosen_seed(given["seed"])
     report = {"criteria": criteria, "reading": reading, "family": given["family_name"], "statements": lines}
-    report |= {"count": count, "seed": seed} | rank_report(options.key_of(seed), seed, family, table, count, wishes)
+    report |= {"count": count, "seed": seed, "law": given["method"]}
+    report |= rank_report(options.key_of(seed), seed, family, given["method"], table, count, wishes)
     order = np.argsort(report["mean_rank"], kind="stable").tolist()
     # The figure comes first, so that a reader who closes the pipe early still gets it.
     if given["plot"]:
         from fmjax._plotting.ranks import plot_ranks
 
         stated = counted(len(lines), "statement")
-        title = f"Ranks over {counted(count, 'uniform measure')} ({given['family_name']}, {stated})"
+        title = f"Ranks over {measures_in_words(report)} ({given['family_name']}, {stated})"
         plot_ranks(
             given["plot"],
             [report["alternatives"][a] for a in order],

@@ -15,6 +15,10 @@ _MOST_CRITERIA_IN_COLUMNS = 10
 _RULES = {"least variance": "the most even one that fits", "mean of the draws": "the mean of the draws"}
 
 
+def measures_in_words(report: dict[str, Any]) -> str:
+    return counted(report["count"], f"{report['law'].removesuffix('s')} measure")
+
+
 def _echo_ranks(report: dict[str, Any], order: list[int]) -> None:
     names, shown = report["alternatives"], min(report["rank_acceptability"].shape[1], RANKS_SHOWN)
     has_extremes = report["best_rank"] is not None
@@ -47,6 +51,14 @@ def _echo_ranks(report: dict[str, Any], order: list[int]) -> None:
     click.echo(f"Representative is the rank under a single measure: {_RULES[report['representative_rule']]}.")
     if has_extremes:
         click.echo("Regret is the most by which another alternative can lead, under any measure that fits.")
+
+
+def _echo_leader(leader: dict[str, Any]) -> None:
+    name, shares = leader["alternative"], [percent(leader[law]) or "0" for law in ("uniform", "varied")]
+    click.echo(
+        f"\n{name} owes much of its {shares[0]}% of first ranks to the uniform law, whose measures are all alike: "
+        f"under --method varied it has {shares[1]}%."
+    )
 
 
 def _echo_question(question: dict[str, Any]) -> None:
@@ -88,9 +100,11 @@ def echo_report(report: dict[str, Any], order: list[int], is_uncertain: bool) ->
     criteria = report["criteria"]
     named = f": {', '.join(criteria)}" if len(criteria) <= _MOST_CRITERIA_IN_COLUMNS else ""
     click.echo(f"{counted(report['total_alternatives'], 'alternative')} on {len(criteria)} criteria{named}")
-    drawn, stated = counted(report["count"], "uniform measure"), counted(len(report["statements"]), "statement")
+    drawn, stated = measures_in_words(report), counted(len(report["statements"]), "statement")
     click.echo(f"{drawn} ({report['method']}): {report['family']}, {stated}, seed {report['seed']}\n")
     _echo_ranks(report, order)
+    if report["leader"] and report["leader"]["owes_share_to_law"]:
+        _echo_leader(report["leader"])
     _echo_winners(report, order, is_uncertain)
     if report["necessary_preference"] is not None:
         _echo_necessary(report, order)

@@ -14,20 +14,22 @@ from fmjax._cli import options
 from fmjax._cli.output import counted
 
 _DEFAULT_TOLERANCE = 1e-6
+_PAPERS_METHODS = ("walk", "adjust")
+_PLAIN = "plain uniform sampling, or --method varied or corners"
 _SUFFIXES = (".npy", ".npz", ".csv", ".json", ".parquet")
 
 
 def _require_consistent(given: dict[str, Any]) -> None:
     """Refuse an option that would be ignored."""
-    uniform, certified, output = given["method"] == "uniform", given["certified"], given["output"]
+    by_paper, certified, output = given["method"] in _PAPERS_METHODS, given["certified"], given["output"]
     in_cluster = [given[name] is not None for name in ("coordinator", "processes", "process_id")]
     distributed, to_folder = given["distributed"] or any(in_cluster), _is_folder(output)
     for is_wrong, message in (
-        (not uniform and given["steps"] is None, f"--method {given['method']} needs --steps."),
-        (uniform and given["steps"] is not None, "--steps goes with --method walk or adjust."),
-        (not uniform and certified, "--certified goes with the uniform method."),
-        ((certified or not uniform) and given["sweeps"] is not None, "--sweeps goes with plain uniform sampling."),
-        ((certified or not uniform) and given["compact"], "--compact goes with plain uniform sampling."),
+        (by_paper and given["steps"] is None, f"--method {given['method']} needs --steps."),
+        (not by_paper and given["steps"] is not None, "--steps goes with --method walk or adjust."),
+        (given["method"] != "uniform" and certified, "--certified goes with the uniform method."),
+        ((certified or by_paper) and given["sweeps"] is not None, f"--sweeps goes with {_PLAIN}."),
+        ((certified or by_paper) and given["compact"], f"--compact goes with {_PLAIN}."),
         (not certified and given["tolerance"] is not None, "--tolerance goes with --certified."),
         (not to_folder and given["shard_size"] is not None, "--shard-size goes with a dataset, -o DIR/."),
         (to_folder and given["force"], "--force replaces a file, never a dataset. Delete the folder to start anew."),
@@ -48,15 +50,15 @@ def _is_folder(output: str) -> bool:
 
 
 def _source(family: Any, seed: int, given: dict[str, Any]) -> Any:
-    from fmjax._runs.source import certified_source, paper_source, uniform_source
+    from fmjax._runs.source import certified_source, paper_source, sampled_source
 
     key, dtype = options.key_of(seed), given["dtype"]
     if given["certified"]:
         tolerance = _DEFAULT_TOLERANCE if given["tolerance"] is None else given["tolerance"]
         return certified_source(key, family, dtype, tolerance)
-    if given["method"] != "uniform":
+    if given["method"] in _PAPERS_METHODS:
         return paper_source(key, family, dtype, given["method"], given["steps"])
-    return uniform_source(key, family, dtype, given["sweeps"], given["compact"])
+    return sampled_source(key, family, dtype, given["sweeps"], given["compact"], given["method"])
 
 
 def _in_words(source: Any, sweeps_were_given: bool) -> str:
@@ -65,6 +67,8 @@ def _in_words(source: Any, sweeps_were_given: bool) -> str:
         return f"uniform, certified to {settings['tolerance']:g}"
     if "steps" in settings:
         return f"not uniform, {counted(settings['steps'], source.method + ' step')}"
+    if settings["method"] != "uniform":
+        return f"not uniform, {settings['method']} ({source.method})"
     if not settings["sweeps"]:
         return f"uniform, {source.method}"
     return f"{'' if sweeps_were_given else 'uniform, '}{counted(settings['sweeps'], 'sweep')} ({source.method})"
@@ -123,10 +127,10 @@ def _write_file(source: Any, count: int, output: str, force: bool) -> None:
 @click.option("--tolerance", type=options.FiniteFloat(), help="How close, with --certified.  [default: 1e-6]")
 @click.option(
     "--method",
-    type=click.Choice(["uniform", "walk", "adjust"]),
+    type=click.Choice(["uniform", *_PAPERS_METHODS, "varied", "corners"]),
     default="uniform",
     show_default=True,
-    help="walk and adjust are Wu and Beliakov's generator, which is not uniform.",
+    help="varied spreads widely, corners are extreme members, and walk and adjust are Wu and Beliakov's generator.",
 )
 @click.option("--steps", type=click.IntRange(0), help="Moves per measure, with walk or adjust.")
 @click.option("--shard-size", type=click.IntRange(1), help="Measures per shard of a dataset.  [default: 32 MB]")
@@ -135,7 +139,7 @@ def _write_file(source: Any, count: int, output: str, force: bool) -> None:
 @click.option("--processes", type=click.IntRange(1), help="with the number of processes,")
 @click.option("--process-id", type=click.IntRange(0), help="and this one's number.")
 def sample(**given: Any) -> None:
-    """Draw independent measures from the uniform law on FAMILY, or on the intersection of several.
+    """Draw independent measures from FAMILY, or from the intersection of several. By default they are uniform.
 
     `fmjax families` lists the names. Running a dataset's command again resumes it.
 

@@ -27,6 +27,9 @@ class Step(IntEnum):
     LEAVE = MOST_SWEEPS + 3
     RETRY = MOST_SWEEPS + 4
     SHUFFLE = MOST_SWEEPS + 5
+    BLEND = MOST_SWEEPS + 6
+    CORNERS = MOST_SWEEPS + 7
+    SYMMETRY = MOST_SWEEPS + 8
 
 
 def threefry(key: ArrayLike, first: ArrayLike, second: ArrayLike) -> tuple[jax.Array, jax.Array]:

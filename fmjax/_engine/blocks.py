@@ -102,7 +102,8 @@ def _totals(task: Task, length: int, shared: Shared, rows: Rows, count: Any) -> 
 
     So the task adds up only short runs of rows, each from zero. The runs' totals are added without loss.
     """
-    zeros = varying_like((shared, rows), tuple(jnp.zeros(shape, rows.arrays[0].dtype) for shape in task.totals))
+    dtype = rows.arrays[0].dtype if rows.arrays else float
+    zeros = varying_like((shared, rows), tuple(jnp.zeros(shape, dtype) for shape in task.totals))
 
     def add_block(number: jax.Array, totals: Any) -> Any:
         start, own = _block(rows, length, number)

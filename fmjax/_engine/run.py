@@ -14,9 +14,12 @@ from fmjax._core.checks import is_traced
 from fmjax._engine import blocks, cores, meshes, placement
 from fmjax._engine.batch import Cut, cut_of
 from fmjax._engine.blocks import stream_at
-from fmjax._engine.task import Draws, Shared, Task, bind
+from fmjax._engine.task import Draws, Shared, Task, bind, power_of_two_within
 from fmjax._process.progress import stage
 from fmjax._process.settings import takes_cpu_routes
+from fmjax._process.threads import on_each_device
+
+_SHORTEST_CALL, _CALLS_TO_SHARE = 1 << 14, 16
 
 
 def _per_cut_row(task: Task, cut: Cut) -> Task:
@@ -73,6 +76,29 @@ def _on_accelerator(task: Task, shared: Shared, arrays: tuple, draws: Draws | No
     return jax.tree.map(lambda *pieces: jnp.concatenate(pieces), *parts)
 
 
+@jax.jit(static_argnums=(0, 1))
+def _totals_of_call(task: Task, length: int, shared: Shared, stream: tuple, count: Any) -> Any:
+    words, first = stream
+    return blocks.in_blocks(task, length, shared, blocks.numbered(words, first, jnp.arange(length), ()), count)
+
+
+def _totals_on_accelerators(task: Task, shared: Shared, draws: Draws, count: int) -> Any:
+    """Calls of a few lengths go to each device in turn, and the host adds them up in order."""
+    length = min(blocks.ACCELERATOR.length(task), max(_SHORTEST_CALL, power_of_two_within(count // _CALLS_TO_SHARE)))
+
+    def one_call(start: int, words: jax.Array) -> tuple[int, Any]:
+        used, stream = min(length, count - start), stream_at(draws._replace(words=words), start)
+        on_device = jax.device_put(shared, words.device)
+        return used, jax.tree.map(np.asarray, _totals_of_call(task, length, on_device, stream, np.int32(used)))
+
+    totals = tuple(np.zeros(shape) for shape in task.totals)
+    with stage("drawing", count, "rows") as advance:
+        for used, parts in on_each_device(one_call, range(0, count, length), draws.words):
+            totals = tuple(map(np.add, totals, parts))
+            advance(used)
+    return totals
+
+
 def _apply(function: Callable[..., Any], *arguments: Any) -> Any:
     return function(*arguments)
 
@@ -120,6 +146,8 @@ def run(
         with jax.default_device(device):
             results = cores.on_cores(per_cut_row, shared, rows, draws, cut.rows)
         return results if task.totals else jax.tree.map(lambda a: jax.device_put(a, committed), cut.from_rows(results))
+    if task.bit_exact and task.totals and draws:
+        return _totals_on_accelerators(task, shared, draws, cut.rows)
     if task.bit_exact:
         return cut.from_rows(_on_accelerator(task, shared, jax.tree.map(cut.to_rows, arrays), draws, cut.rows))
     return _program(task, batch, 1, shared, stream_at(draws), arrays)

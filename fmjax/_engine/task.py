@@ -54,7 +54,8 @@ class Task:
     # The function broadcasts batch axes itself, so an array that rows have in common is not copied for each.
     broadcasts: bool = False
     # The shapes of sums over the rows, in place of a result per row. The function returns `totals` with those rows
-    # added that are `counted`.
+    # added that are `counted`. Bit-exact totals are for draws alone, in a plain call; no number of cores or devices
+    # changes them.
     totals: tuple[tuple[int, int], ...] = ()
 
 

@@ -25,12 +25,21 @@ class Interior(NamedTuple):
 
 
 def solve_linear_program(
-    cost: np.ndarray, at_least_zero: sparse.sparray, bounds: np.ndarray, zero: sparse.sparray | None = None
+    cost: np.ndarray,
+    at_least_zero: sparse.sparray,
+    bounds: np.ndarray,
+    zero: sparse.sparray | None = None,
+    *,
+    interior_first: bool = False,
 ) -> np.ndarray | None:
     """The x within `bounds` that minimises cost @ x subject to homogeneous rows, or None if there is none."""
     from scipy.optimize import linprog  # Slow to import, and the common families need no program.
 
-    for method, presolve in (("highs", True), ("highs-ds", False), ("highs-ipm", False)):
+    for method, presolve in (
+        ("highs-ipm" if interior_first else "highs", True),
+        ("highs-ds", False),
+        ("highs-ipm", False),
+    ):
         result = linprog(
             cost,
             A_ub=-at_least_zero,

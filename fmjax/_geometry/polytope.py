@@ -15,6 +15,8 @@ from fmjax._process.settings import one_blas_thread
 from fmjax._spaces.conditions import distinct_rows, stack
 from fmjax._spaces.games import PlanningSpace
 
+_MOST_EASY_DIMENSIONS = 500
+
 
 @dataclass(frozen=True, eq=False)
 class Polytope:
@@ -71,12 +73,14 @@ class Polytope:
         return self.rows @ x + self.constants
 
     def minimiser(self, weights: np.ndarray) -> np.ndarray:
-        """A member at which `weights @ mu` is least."""
+        """A vertex at which `weights @ mu` is least."""
         if not self.dimension:
             return self.offset
         bounds = np.array([(0, 1)] * self.dimension + [(1, 1)], float)
         rows = sparse.hstack([self.rows, sparse.csr_array(self.constants[:, None])])
-        solution = solve_linear_program(np.append(weights @ self.basis, 0), rows, bounds)
+        # Where many rows meet in each vertex, the simplex method can stall for ten times as long.
+        is_degenerate = self.dimension > _MOST_EASY_DIMENSIONS and self.rows.shape[0] > 8 * self.dimension
+        solution = solve_linear_program(np.append(weights @ self.basis, 0), rows, bounds, interior_first=is_degenerate)
         if solution is None:
             raise ValueError("The linear program found no member of a family that has some.")
         return self.measure(solution[:-1])

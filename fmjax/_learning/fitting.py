@@ -77,7 +77,7 @@ def _descend(problem: Problem, family: Family, optimizer: Any, max_steps: int) -
     x, y = jnp.asarray(problem.x), jnp.asarray(problem.y)
 
     def member(theta: jax.Array) -> Any:
-        return from_unconstrained(family, theta, compact=space != space.measure_space)
+        return from_unconstrained(family, theta, compact=space != space.measure_space, kind="logits")
 
     @jax.jit
     def train(carry: Any, x: jax.Array, y: jax.Array, steps: int) -> Any:
@@ -132,8 +132,8 @@ def fit(
     $$\min_{\mu \in F} \; \frac{1}{m} \sum_{r=1}^{m} \ell\bigl(C_\mu(x_r), y_r\bigr)$$
 
     By default it solves least squares to optimality, as a quadratic program. Another `loss` is minimised by a
-    run of such programs. An `optimizer` descends on `from_unconstrained` instead, and the best member is kept.
-    Where the data leave a choice, the programs take the member nearest to $|A| / n$.
+    run of such programs. An `optimizer` descends on the logits of `from_unconstrained` instead, and the best member
+    is kept. Where the data leave a choice, the programs take the member nearest to $|A| / n$.
 
     Use it when scores and targets share one scale. It warns if the targets are out of any measure's reach. For raw
     units, see `fmjax.sklearn`.

@@ -1,4 +1,4 @@
-"""A smooth map from all of R^d onto the inside of a convex family. Users store theta, so it must never change."""
+"""Maps from all of R^d onto the inside of a convex family. Users store theta, so they must never change."""
 
 from dataclasses import replace
 from typing import Any
@@ -8,19 +8,20 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import linalg
 
-from fmjax._core.checks import ArrayLike, as_floats
+from fmjax._core.checks import ArrayLike, as_choice, as_floats
 from fmjax._engine.run import run
 from fmjax._engine.task import LANES, Task, bind
 from fmjax._families.family import Family, normal_form
 from fmjax._families.geometry import dense_polytope, description_of, result_space
 from fmjax._families.limits import MOST_DENSE_CRITERIA
 from fmjax._geometry.frame import Frame, frame
+from fmjax._geometry.order import order_by_inclusion
+from fmjax._learning.logits import Cubes, Sigmoids, mixture, sigmoids
 from fmjax._numerics.arrays import Table, as_tables, static, tables
 from fmjax._process.cache import cached
 from fmjax._process.settings import array_function, one_blas_thread
 from fmjax._spaces.base import MeasureSpace
 from fmjax._spaces.games import Games
-from fmjax._spaces.mobius import sum_over_neighbours
 
 # How closely the soft maximum follows the true one.
 _SHARPNESS = 16.0
@@ -59,12 +60,10 @@ class _Softmax:
         count = games.n - 1 if games.signed_pairs else len(theta)
         exponents = jnp.pad(theta[:count], ((1, 0), (0, 0)))
         largest = jax.lax.stop_gradient(exponents.max(axis=0, keepdims=True))
-        m = jnp.exp(exponents - largest)
-        if games.signed_pairs:
-            pairs = theta[count:] * jnp.exp(-largest)
-            m = jnp.concatenate([m + sum_over_neighbours(jnp.maximum(-pairs, 0), games.layout.supersets[0]), pairs])
-        m = m / m.sum(axis=0, keepdims=True)
-        return self.space.dual(m) if games.dual else m
+        return mixture(games, jnp.exp(exponents - largest), theta[count:] * jnp.exp(-largest))
+
+
+_Mapping = _Gauge | _Softmax | Sigmoids | Cubes
 
 
 def _map_on_values(family: Family, dtype: np.dtype, target: MeasureSpace) -> _Gauge:
@@ -93,45 +92,68 @@ def _map_on_games(family: Family, dtype: np.dtype, games: Games) -> _Gauge | _So
     return _Gauge(replace(own, axes=own.axes @ (rotation * np.sign(np.diag(triangle)))), games.measure_space)
 
 
+def _logits(family: Family) -> _Mapping | None:
+    """None for a family that has no such map."""
+    form = normal_form(family)
+    if games := form.games:
+        return None if form.statements else Cubes(games, games.measure_space)
+    order = order_by_inclusion(form.polytope) if form.is_convex else None
+    return None if order is None else sigmoids(form.polytope, order)
+
+
 @cached
-def _plan(family: Family, dtype: np.dtype, target: MeasureSpace) -> tuple[_Gauge | _Softmax, int, Task]:
+def _plan(family: Family, dtype: np.dtype, target: MeasureSpace, kind: str) -> tuple[_Mapping, int, Task]:
     """The family's map, its dimension, and the task that applies it."""
     games = normal_form(family).games if family.n > MOST_DENSE_CRITERIA else None
     with one_blas_thread():
-        mapping = _map_on_games(family, dtype, games) if games else _map_on_values(family, dtype, target)
+        mapping = _logits(family) if kind == "logits" else None
+        mapping = mapping or (_map_on_games(family, dtype, games) if games else _map_on_values(family, dtype, target))
     footprint = 8 * target.size if games and target == mapping.space else family.n << family.n
-    task = Task(bind(_members, target=target), footprint=footprint, fewest_rows=LANES if games else 8 * LANES)
+    is_dual = isinstance(mapping, _Softmax | Cubes) and mapping.games.dual
+    task = Task(
+        bind(_members, target=target, is_dual=is_dual), footprint=footprint, fewest_rows=LANES if games else 8 * LANES
+    )
     return as_tables(mapping, dtype), family.dimension, task
 
 
-def _members(rows: jax.Array, mapping: _Gauge | _Softmax, target: MeasureSpace) -> jax.Array:
+def _members(rows: jax.Array, mapping: _Mapping, target: MeasureSpace, is_dual: bool) -> jax.Array:
     excess = jnp.maximum(abs(rows).max(axis=1, initial=0) / _FARTHEST, 1)
     mu = mapping.space.convert(mapping.measures(rows.T / jax.lax.stop_gradient(excess)[None]), target)
     # Tidying is a matter of rounding, so the value takes it and the derivative does not.
     constant = jax.lax.stop_gradient(mu)
-    return (target.tidied(constant) + (mu - constant)).T
+    mu = target.tidied(constant) + (mu - constant)
+    # A plausibility's coefficients cancel, so the dual is taken last.
+    return (target.dual(mu) if is_dual else mu).T
 
 
 @array_function
-def from_unconstrained(family: Family, theta: ArrayLike, *, compact: bool = False) -> Any:
-    r"""Map any real vector to a member of a convex family, smoothly and one to one.
+def from_unconstrained(family: Family, theta: ArrayLike, *, compact: bool = False, kind: str = "gauge") -> Any:
+    r"""Map any real vector to a member of a convex family, one to one.
+
+    Use it to train a measure inside a JAX model: the measure is valid at every step of any optimiser. Give
+    `kind="logits"`, which trains far better. Later releases keep the measure that a theta gives, so theta can be
+    stored, with its kind.
+
+    With "logits", a value of a general measure goes a sigmoid of the way from its largest subset's value to 1:
+
+    $$\mu(A) = \ell + (1 - \ell) \, \sigma\bigl(2\theta_A - \ln(n - |A|)\bigr), \quad \ell = \max_{B \subset A} \mu(B)$$
+
+    Families that only bound or tie values are mapped alike. In an additive, 2-additive, belief or plausibility family
+    with no statements, each game's weight is $\operatorname{softplus}(\theta)^3$. Both maps have kinks. Any other
+    family takes the gauge under either kind:
 
     $$\mu = c + \frac{A\theta}{r(A\theta)}$$
 
     Here $c$ is the family's analytic centre and $A$ holds the axes of its inner ellipsoid. $r(v)$ is a soft maximum of
-    1 and the share of the way to each wall that $v$ goes. So zero gives the centre, standard normal values give
-    typical members, and the boundary is the limit as $\theta$ grows.
-
-    Use it to train a measure inside a JAX model: the measure is valid at every step of any optimiser. Later releases
-    keep the measure that a theta gives, so theta can be stored.
-
-    Past 12 criteria, a family without statements is mapped through the weights of its games instead, and a 2-additive
-    one has a kink where an interaction changes sign.
+    1 and the share of the way to each wall that $v$ goes. So the gauge is smooth, zero gives the centre, standard
+    normal values give typical members, and the boundary is the limit as $\theta$ grows. Past 12 criteria, "gauge" maps
+    a family without statements by a softmax over its games instead, with a kink where an interaction changes sign.
 
     Args:
         family: a convex family, with or without statements.
         theta: real numbers of shape `(..., family.dimension)`.
         compact: give the same measures as a `Compact`. The family must be k-additive by construction.
+        kind: "gauge" or "logits". One theta gives different measures under the two.
 
     Returns:
         Members of shape `(..., 2**n)` in theta's precision, or a `Compact` of batch shape `(...)`.
@@ -144,11 +166,12 @@ def from_unconstrained(family: Family, theta: ArrayLike, *, compact: bool = Fals
         >>> family = fmjax.Monotone(2)
         >>> print(fmjax.from_unconstrained(family, [0.0, 0.0]).round(2))
         [0.  0.5 0.5 1. ]
-        >>> print(family.contains(fmjax.from_unconstrained(family, [50.0, -3.0])))
+        >>> print(family.contains(fmjax.from_unconstrained(family, [50.0, -3.0], kind="logits")))
         True
     """
     theta, target = as_floats(theta, "theta"), result_space(family, compact)
-    mapping, dimension, task = _plan(family, np.dtype(theta.dtype), target)
+    kind = as_choice(kind, "kind", ("gauge", "logits"))
+    mapping, dimension, task = _plan(family, np.dtype(theta.dtype), target, kind)
     if theta.shape[-1:] != (dimension,):
         raise ValueError(
             f"theta must have {dimension} entries on its last axis, the dimension of {family}, "

@@ -1,7 +1,7 @@
 """A function of each of many items, on several threads."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -28,7 +28,7 @@ def on_threads(function: Callable[[_Item], _Result], items: Iterable[_Item], thr
         pool.shutdown(cancel_futures=True)
 
 
-def on_each_device(function: Callable[[_Item, jax.Array], _Result], items: list[_Item], words: jax.Array) -> Any:
+def on_each_device(function: Callable[[_Item, jax.Array], _Result], items: Sequence[_Item], words: jax.Array) -> Any:
     """`function(item, words)` with the words on each device in turn. Two threads to a device hide its waits."""
     copies = [jax.device_put(words, device) for device in jax.local_devices()]
     return on_threads(lambda i: function(items[i], copies[i % len(copies)]), range(len(items)), 2 * len(copies))

@@ -1,7 +1,7 @@
 """Everything that `fmjax rank` reports, worked out only for the alternatives that will be shown."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -19,7 +19,8 @@ from fmjax._families.limits import MOST_DENSE_CRITERIA, MOST_PLANNED_COEFFICIENT
 from fmjax._process.memory import require_memory
 from fmjax._process.progress import stage
 from fmjax._reports.spaces import as_reported, reported_space
-from fmjax._runs.source import Source, uniform_source
+from fmjax._runs.source import Source, sampled_source
+from fmjax._sampling.laws.law import corners_need_programs
 from fmjax._spaces.base import Space
 from fmjax._tables.reader import NamedTable
 
@@ -31,6 +32,8 @@ _NUMBERS_PER_CHUNK = 1 << 22
 _SECONDS_FOR_EXTREMES, _SECONDS_FOR_REGRETS = 10, 5
 # The next question is chosen on so many draws, among so many of the best alternatives.
 _DRAWS_FOR_QUESTION, _MOST_IN_QUESTION = 4096, 20
+# The leader is tried on so many varied measures. It owes its share to the uniform law if it loses so much there.
+_VARIED_DRAWS, _TELLING_LOSS = 4096, 0.15
 # Past this, one linear or quadratic program on the values takes many seconds.
 _MOST_CRITERIA_FOR_PROGRAMS = 10
 
@@ -156,12 +159,33 @@ def _representative(family: Family, source: Source, table: NamedTable, mean: np.
     return rule, np.concatenate([space.choquet_matrix(part) @ vector for part in parts])
 
 
+def _leader(study: _Study, totals: Tally, pairwise: bool) -> dict[str, Any] | None:
+    """Who comes first most often under the uniform law, and how often under the varied one, if that is worth asking."""
+    source, firsts, family = study.source, totals.ranks[:, 0], study.source.family
+    leader, share = firsts.argmax(), firsts.max() / study.count
+    if share < _TELLING_LOSS or not normal_form(family).is_convex:
+        return None
+    if corners_need_programs(family) and not _programs_for(family).representative:
+        return None
+    varied = sampled_source(source.key, family, None, None, not source.space.has_values, "varied")
+    count = min(study.count, _VARIED_DRAWS)
+    # The same shapes as before, so that nothing more is compiled for the ranks.
+    again = replace(study, source=varied, count=count).tally(slice(None), totals.ranks.shape[1], pairwise)
+    varied_share = again.ranks[leader, 0] / count
+    return {
+        "alternative": study.table.row_names[leader],
+        "uniform": float(share),
+        "varied": float(varied_share),
+        "owes_share_to_law": bool(share - varied_share >= _TELLING_LOSS + count**-0.5),
+    }
+
+
 def rank_report(
-    key: jax.Array, seed: int, family: Family, table: NamedTable, count: int, wishes: Wishes
+    key: jax.Array, seed: int, family: Family, law: str, table: NamedTable, count: int, wishes: Wishes
 ) -> dict[str, Any]:
     """Alternatives keep the table's order, unless some are left out: then the best by mean rank come first."""
     everyone = len(table.low)
-    source = uniform_source(key, family, None, None, normal_form(family).games is not None)
+    source = sampled_source(key, family, None, None, normal_form(family).games is not None, law)
     space, ranks = source.space, min(wishes.ranks, everyone)
     needed = BYTES_PER_TOTAL * everyone * (ranks + space.size)
     require_memory(needed, f"Ranking {everyone:,} alternatives", "Use --family 2-additive.")
@@ -198,6 +222,7 @@ def rank_report(
         "representative_rule": rule,
         "representative_score": scores[listed],
         "representative_rank": 1 + np.searchsorted(np.sort(-scores), -scores[listed] - ties),
+        "leader": _leader(study, totals, in_passing) if law == "uniform" else None,
         "next_question": study.next_question(
             np.lexsort((mean_rank, -totals.ranks[:, 0]))[:_MOST_IN_QUESTION], 10 * ties
         ),

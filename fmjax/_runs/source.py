@@ -18,7 +18,7 @@ from fmjax._process.progress import bar, showing_progress, unwatched
 from fmjax._process.settings import array_function, with_present_settings
 from fmjax._sampling.certified import as_tolerance, certifier_of, require_certified
 from fmjax._sampling.draw import as_sweeps, draw_rows
-from fmjax._sampling.plan import plan_of
+from fmjax._sampling.laws.law import plan_and_law
 from fmjax._spaces.base import MeasureSpace
 
 MOST_MEASURES = (1 << 63) - 1
@@ -54,13 +54,19 @@ class Source:
         return (self.rows(Draws(self.words, (min(size, count - first),), first)) for first in range(0, count, size))
 
 
-def uniform_source(key: jax.Array, family: Family, dtype: DTypeLike, sweeps: int | None, compact: bool) -> Source:
+def sampled_source(
+    key: jax.Array, family: Family, dtype: DTypeLike, sweeps: int | None, compact: bool, law: str = "uniform"
+) -> Source:
+    """The rows of `sample`."""
     key, family, dtype, sweeps = as_key(key), as_family(family), as_dtype(dtype), as_sweeps(sweeps)
-    space, plan = result_space(family, compact), plan_of(family, dtype)
-    # Two machines whose pilot runs agree to the bit will agree on the measures too.
-    pilot = hashlib.sha256(np.asarray(plan.pool).tobytes()).hexdigest()[:16]
-    settings = {"method": "uniform", "sweeps": (sweeps or plan.sweeps) if plan.pool.size else 0, "pilot": pilot}
-    return Source(key, family, space, dtype, settings, plan.chain.method, partial(draw_rows, plan, space, sweeps))
+    space = result_space(family, compact)
+    plan, own_law = plan_and_law(family, dtype, law, space)
+    # Two machines whose pilot runs and corners agree to the bit will agree on the measures too.
+    planned = b"".join(np.asarray(table).tobytes() for table in jax.tree.leaves((plan.pool, own_law)))
+    pilot = hashlib.sha256(planned).hexdigest()[:16]
+    settings = {"method": law, "sweeps": (sweeps or plan.sweeps) if plan.pool.size else 0, "pilot": pilot}
+    method = plan.chain.method if own_law is None else own_law.corners.method
+    return Source(key, family, space, dtype, settings, method, partial(draw_rows, plan, space, sweeps, law=own_law))
 
 
 def certified_source(key: jax.Array, family: Family, dtype: DTypeLike, tolerance: float) -> Source:
@@ -102,6 +108,7 @@ def stream(
     sweeps: int | None = None,
     compact: bool = False,
     progress: bool = False,
+    law: str = "uniform",
 ) -> Iterator[Any]:
     """The rows of `sample(key, family, count)`, in chunks, in memory that does not grow with `count`.
 
@@ -110,13 +117,14 @@ def stream(
 
     Args:
         key: a JAX PRNG key.
-        family: the family to draw from uniformly.
+        family: the family to draw from.
         count: how many measures in all.
         chunk_size: measures to a chunk, about 16 MB of them by default. The last chunk may have fewer.
         dtype: float32 or float64, by default as in `jax.random`.
         sweeps: the length of each chain, as in `sample`.
         compact: give each chunk as a `Compact`. The family must be k-additive by construction.
         progress: show a progress bar.
+        law: "uniform", "varied" or "corners", as in `sample`.
 
     Returns:
         An iterator of arrays of shape `(chunk_size, 2**n)`, or of `Compact`s.
@@ -136,6 +144,6 @@ def stream(
         chunk_size = as_integer(chunk_size, "chunk_size", 1)
         require_room((min(chunk_size, count),), result_space(as_family(family), compact).size, as_dtype(dtype))
     with showing_progress(progress):
-        source = uniform_source(key, family, dtype, sweeps, compact)
+        source = sampled_source(key, family, dtype, sweeps, compact, law)
     chunks = map(source.space.wrap, source.chunks(count, chunk_size))
     return _with_progress(chunks, count) if progress else (chunk for chunk in chunks)

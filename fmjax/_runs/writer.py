@@ -32,7 +32,7 @@ from fmjax._process.progress import showing_progress, stage
 from fmjax._process.settings import array_function
 from fmjax._process.threads import on_each_device
 from fmjax._runs.presence import HEARTBEATS, present, wait_for
-from fmjax._runs.source import MOST_MEASURES, Source, uniform_source
+from fmjax._runs.source import MOST_MEASURES, Source, sampled_source
 
 _BYTES_PER_SHARD = 1 << 25
 _MOST_SHARDS = 1_000_000
@@ -208,6 +208,7 @@ def write_dataset(
     sweeps: int | None = None,
     compact: bool = False,
     progress: bool = False,
+    law: str = "uniform",
 ) -> Dataset:
     """Write `sample(key, family, count)` to a folder as .npy shards and a manifest, and open the result.
 
@@ -218,13 +219,14 @@ def write_dataset(
     Args:
         path: a new or empty folder, or one that the same call was started in.
         key: a JAX PRNG key.
-        family: the family to draw from uniformly.
+        family: the family to draw from.
         count: how many measures in all.
         shard_size: measures to a shard, 32 MB of them by default.
         dtype: float32 or float64, by default as in `jax.random`.
         sweeps: the length of each chain, as in `sample`.
         compact: store only the Moebius coefficients. The family must be k-additive by construction.
         progress: show a progress bar.
+        law: "uniform", "varied" or "corners", as in `sample`. The manifest records it as `method`.
 
     Returns:
         The `Dataset`, which indexes like a NumPy array of shape `(count, 2**n)`.
@@ -243,5 +245,5 @@ def write_dataset(
         True
     """
     with showing_progress(progress):
-        write_source(Path(path), lambda: uniform_source(key, family, dtype, sweeps, compact), count, shard_size)
+        write_source(Path(path), lambda: sampled_source(key, family, dtype, sweeps, compact, law), count, shard_size)
     return Dataset(Path(path))

@@ -1,5 +1,6 @@
-"""Independent uniform draws, and more sweeps on given measures."""
+"""Independent draws, and more sweeps on given measures."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -23,12 +24,13 @@ from fmjax._engine.run import run
 from fmjax._engine.task import Draws, bind
 from fmjax._families.family import Family, as_family
 from fmjax._families.geometry import result_space
-from fmjax._numerics.arrays import rows_at
+from fmjax._numerics.arrays import Table, rows_at, static, tables
 from fmjax._numerics.fusion import computed_once, in_row_order, transposed
 from fmjax._process.memory import require_room
 from fmjax._process.progress import showing_progress
 from fmjax._process.settings import array_function
 from fmjax._sampling.kernels.base import Kernel
+from fmjax._sampling.laws.law import Law, plan_and_law
 from fmjax._sampling.plan import Plan, plan_of
 from fmjax._spaces.base import MeasureSpace
 from fmjax._spaces.measures import converted, unwrap
@@ -38,17 +40,36 @@ def as_sweeps(sweeps: int | None) -> int | None:
     return None if sweeps is None else as_integer(sweeps, "sweeps", 1, MOST_SWEEPS)
 
 
-def _draw(kernel: Kernel, pool: jax.Array, sweeps: jax.Array, keys: jax.Array, space: MeasureSpace) -> jax.Array:
-    start = computed_once(lambda: threefry(keys, Step.START, 0)[0] % len(pool))
-    state = kernel.advance(keys, transposed(in_row_order(lambda: rows_at(pool, start))), sweeps)
-    return transposed(computed_once(lambda: kernel.leave(keys, state, space)))
+@tables
+class Sampler:
+    """All that a block needs to draw measures."""
+
+    kernel: Kernel
+    pool: Table
+    sweeps: Table
+    law: Law | None
+    space: MeasureSpace = static()
+
+    def columns(self, keys: jax.Array) -> jax.Array:
+        start = computed_once(lambda: threefry(keys, Step.START, 0)[0] % len(self.pool))
+        state = self.kernel.advance(keys, transposed(in_row_order(lambda: rows_at(self.pool, start))), self.sweeps)
+        if self.law is None:
+            return computed_once(lambda: self.kernel.leave(keys, state, self.space))
+        law, uniform = self.law, partial(self.kernel.leave, keys, state)
+        return computed_once(lambda: law.drawn(keys, uniform, state.dtype, self.space))
 
 
-def draw_rows(plan: Plan, space: MeasureSpace, sweeps: int | None, draws: Draws, sharding: Any = None) -> jax.Array:
+def _draw(sampler: Sampler, keys: jax.Array) -> jax.Array:
+    return transposed(sampler.columns(keys))
+
+
+def draw_rows(
+    plan: Plan, space: MeasureSpace, sweeps: int | None, draws: Draws, sharding: Any = None, law: Law | None = None
+) -> jax.Array:
     sweeps = sweeps or plan.sweeps
-    task = plan.chain.task(bind(_draw, space=space), sweeps, output=space.size)
-    shared = {"kernel": plan.chain.kernel, "pool": plan.pool, "sweeps": np.int32(sweeps)}
-    return run(task, shared=shared, draws=draws, sharding=sharding)
+    sampler = Sampler(plan.chain.kernel, plan.pool, np.int32(sweeps), law, space)
+    task = plan.chain.task(_draw, sweeps, output=space.size)
+    return run(task, shared={"sampler": sampler}, draws=draws, sharding=sharding)
 
 
 @array_function
@@ -62,10 +83,12 @@ def sample(
     sharding: Any = None,
     compact: bool = False,
     progress: bool = False,
+    law: str = "uniform",
 ) -> Any:
-    r"""Draw independent fuzzy measures from the uniform law on a family.
+    r"""Draw independent fuzzy measures from a family, by default from its uniform law.
 
-    The chance of a region $R$ of the family $F$ is its share of the volume, in the family's own dimension:
+    Under that law the chance of a region $R$ of the family $F$ is its share of the volume, in the family's own
+    dimension:
 
     $$P(\mu \in R) = \frac{\operatorname{vol}(R)}{\operatorname{vol}(F)}$$
 
@@ -83,6 +106,9 @@ def sample(
         sharding: A `NamedSharding` over the batch axes, or one device. It changes no value.
         compact: Whether to give the same measures as a `Compact`. The family must be k-additive by construction.
         progress: Whether to show bars for planning, the pilot run and the draws on standard error.
+        law: "uniform", or for a convex family "corners", which are extreme members, or "varied", which blends three
+            corners with a uniform draw. Uniform measures on many criteria are all much alike, so train or test a model
+            on varied ones. The manual's page on laws defines both.
 
     Returns:
         An array of shape `shape + (2**n,)`, or a `Compact` of the batch shape `shape`.
@@ -96,13 +122,17 @@ def sample(
         >>> mu = fmjax.sample(jax.random.key(0), family, 100)
         >>> mu.shape, bool(family.contains(mu).all())
         ((100, 8), True)
+        >>> corners = fmjax.sample(jax.random.key(0), family, 100, law="corners")
+        >>> set(corners.ravel().tolist())
+        {0.0, 1.0}
     """
     key, family, shape = as_key(key), as_family(family), as_shape(shape)
     dtype, sweeps, space = as_dtype(dtype), as_sweeps(sweeps), result_space(family, compact)
     sharding = None if sharding is None else as_named_sharding(sharding, shape)
     require_room(shape, space.size, dtype, split=sharding is not None)
     with showing_progress(progress):
-        return space.wrap(draw_rows(plan_of(family, dtype), space, sweeps, Draws(key_words(key), shape), sharding))
+        plan, own_law = plan_and_law(family, dtype, law, space)
+        return space.wrap(draw_rows(plan, space, sweeps, Draws(key_words(key), shape), sharding, own_law))
 
 
 def _sweep(

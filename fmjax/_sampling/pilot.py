@@ -67,11 +67,12 @@ class Pilot:
         states: the chains, and once they have mixed the pool.
         has_mixed: whether the run is over.
         sweeps: the default, or until the chains have mixed the least that it is likely to be.
+        relaxation: in how many sweeps the slowest motion fades by a factor of e, by the same measurement.
         length: how many sweeps the chains have made.
     """
 
     def __init__(self, chain: Chain, dtype: np.dtype) -> None:
-        self.chain, self.length, self._stride = chain, 0, 1
+        self.chain, self.length, self.relaxation, self._stride = chain, 0, 0.0, 1
         self.states, self.has_mixed, self.sweeps = np.zeros((1, 0), dtype), True, 0
         if chain.dimension:
             cost = chain.kernel.cost
@@ -108,13 +109,14 @@ class Pilot:
             lag = self._lag()
         # A finer round has newer directions, and may be the first to show a slow one.
         if is_watched_long_enough and lag < math.inf:
-            self.has_mixed, self.sweeps = True, self._sweeps_for(lag)
+            self.has_mixed = True
+            self._set_sweeps(lag)
             if self._copies > 1:
                 copies = np.tile(self.states, (self._copies, 1))
                 self.states = self.chain.advanced(jax.device_put(self._seeds()[0]), copies, self.sweeps)
             return
         self._stride = stride
-        self.sweeps = self._sweeps_for(_LONGEST_LAG)
+        self._set_sweeps(_LONGEST_LAG)
         self._stride *= 2
         fewest = max(_FEWEST_KEPT, 2 * self.chain.kernel.cost.fewest_chains)
         kept = affordable_chains(self.chain, _USUAL_ROUND / (SNAPSHOTS * self._stride), fewest, len(self.states))
@@ -125,9 +127,10 @@ class Pilot:
         """Below this, the largest of some hundred correlations from so few chains is noise."""
         return max(0.1, 1.6 / math.sqrt(len(self.states)))
 
-    def _sweeps_for(self, lag: float) -> int:
+    def _set_sweeps(self, lag: float) -> None:
         memory = min(_MOST_MEMORY, _MOST_BIAS * math.sqrt(len(self.states) * self._copies))
-        return max(math.ceil(self._stride * lag * math.log(memory) / math.log(self._level)), _FEWEST_SWEEPS)
+        self.relaxation = -self._stride * lag / math.log(self._level)
+        self.sweeps = max(math.ceil(-self.relaxation * math.log(memory)), _FEWEST_SWEEPS)
 
     def _seeds(self) -> np.ndarray:
         return self._random.integers(1 << 32, size=(SNAPSHOTS, 2), dtype=np.uint32)

@@ -1,5 +1,6 @@
 """The cheapest sound way to sample a family, found once."""
 
+import math
 from collections.abc import Hashable
 from typing import NamedTuple
 
@@ -26,10 +27,16 @@ class Plan(NamedTuple):
     chain: Chain
     pool: jax.Array
     sweeps: int
+    # In how many sweeps the slowest motion fades by a factor of e.
+    relaxation: float = 0
 
     @property
     def work(self) -> int:
         return self.chain.kernel.cost.work * max(self.sweeps, 1)
+
+    def sweeps_within(self, bias: float) -> int:
+        """Enough to leave so many standard deviations of the pool's error in a mean, and no fewer than the default."""
+        return max(self.sweeps, math.ceil(-self.relaxation * math.log(bias * math.sqrt(len(self.pool)))))
 
 
 def _cheapest(family: Family, dtype: np.dtype) -> Plan:
@@ -47,7 +54,7 @@ def _cheapest(family: Family, dtype: np.dtype) -> Plan:
             else:
                 pilots.append(Pilot(chain._replace(kernel=as_tables(chain.kernel, dtype)), dtype))
         elif best.has_mixed:
-            return Plan(best.chain, jax.device_put(best.states), best.sweeps)
+            return Plan(best.chain, jax.device_put(best.states), best.sweeps, best.relaxation)
         elif best.length and best.work_of_next_round > work_left:
             pilots.remove(best)
             reasons.append(

@@ -113,6 +113,10 @@ class MeasureSpace(Space):
         """The measures A -> mu(images[A]), with a permutation of the criteria in each column of `images`."""
 
     @abstractmethod
+    def swap(self, i: int, j: int) -> np.ndarray:
+        """Where each entry of a vector goes when two criteria trade places."""
+
+    @abstractmethod
     def evaluate(self, index: LinearIndex, rows: jax.Array, *, bit_exact: bool = False) -> jax.Array:
         """The index of each group, as (measures, groups). The groups run as `itertools.combinations` gives them."""
 

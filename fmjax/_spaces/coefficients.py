@@ -125,6 +125,12 @@ class Coefficients(MeasureSpace):
             places.append(layout.starts[size] - 1 - later_sets.sum(axis=0, dtype=np.int32))
         return picked(columns, jnp.concatenate(places))
 
+    def swap(self, i: int, j: int) -> np.ndarray:
+        layout, images = self.layout, np.arange(self.n)
+        images[[i, j]] = j, i
+        by_size = (np.sort(images[layout.members[layout.of_size(size), :size]]) for size in range(1, self.k + 1))
+        return np.concatenate([layout.starts[sets.shape[1] - 1] + layout.place_in_size(sets) for sets in by_size])
+
     def evaluate(self, index: LinearIndex, rows: jax.Array, *, bit_exact: bool = False) -> jax.Array:
         """A coefficient's weight is split into a share for each part of the group that its set holds.
 

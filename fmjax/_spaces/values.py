@@ -133,6 +133,10 @@ class Values(MeasureSpace):
         bits = (jnp.where(holds[:, i, None], 1 << image[None], 0) for i, image in enumerate(images))
         return picked(columns, reduce(jnp.add, bits))
 
+    def swap(self, i: int, j: int) -> np.ndarray:
+        subsets = np.arange(self.size)
+        return subsets ^ ((subsets >> i ^ subsets >> j) & 1) * (1 << i | 1 << j)
+
     def evaluate(self, index: LinearIndex, rows: jax.Array, *, bit_exact: bool = False) -> jax.Array:
         table = jnp.asarray(weights_on_values(index, self.n).astype(rows.dtype))
         groups = np.array([sum(bits) for bits in combinations(1 << np.arange(self.n), index.group_size)], np.int32)

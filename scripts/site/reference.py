@@ -46,6 +46,8 @@ def topic_of(path: str) -> str:
         return "statements"
     if value in (fmjax.Compact, fmjax.to_compact):
         return "compact"
+    if value.__module__ == fmjax.estimate.__module__:
+        return "sampling"
     for name, topic in TOPICS.items():
         if value.__module__.split(".")[1] in topic.packages:
             return name

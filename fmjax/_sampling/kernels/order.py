@@ -12,6 +12,7 @@ from fmjax._core.checks import ArrayLike
 from fmjax._core.lattice import subset_sizes
 from fmjax._engine.bits import uniforms
 from fmjax._engine.task import LANES
+from fmjax._geometry.order import order_of
 from fmjax._geometry.polytope import Polytope
 from fmjax._numerics.arrays import Pick, Table, extreme_of_rows, larger, neighbour_table, smaller, static, tables
 from fmjax._sampling.kernels.base import Cost, Kernel
@@ -128,17 +129,7 @@ def _overrelaxation(n: int) -> Overrelaxation:
 
 
 def order_kernel(polytope: Polytope) -> OrderKernel:
-    rows = polytope.rows
-    lengths, starts = np.diff(rows.indptr), rows.indptr[:-1]
-    paired = starts[lengths == 2]
-    rising = rows.data[paired] < 0
-    lower, upper = rows.indices[paired + ~rising], rows.indices[paired + rising]
-
-    floor, ceiling = np.zeros(polytope.dimension), np.ones(polytope.dimension)
-    for sign, limits, tighten in ((1, floor, np.maximum), (-1, ceiling, np.minimum)):
-        single = (lengths == 1) & (rows.data[starts] == sign)
-        tighten.at(limits, rows.indices[starts[single]], -sign * polytope.constants[single] + 0.0)
-
+    lower, upper, floor, ceiling = order_of(polytope)
     height = subset_sizes(polytope.n)[polytope.free]
     while (height[upper] <= height[lower]).any():
         np.maximum.at(height, upper, height[lower] + 1)

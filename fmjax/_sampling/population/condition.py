@@ -22,8 +22,9 @@ from fmjax._sampling.plan import plan_of
 from fmjax._sampling.population.annealing import Fault, first_population, under_likelihood, under_statements
 from fmjax._sampling.population.choice import mover_of
 from fmjax._sampling.population.demands import Demands, demands_of, sized_by
-from fmjax._sampling.population.likelihood import Program, parted
+from fmjax._sampling.population.likelihood import likelihood_of, parted_likelihood
 from fmjax._sampling.population.mover import Mover
+from fmjax._sampling.user_function import Program
 from fmjax._spaces.base import MeasureSpace
 
 _FEWEST_MEMBERS = 256
@@ -95,7 +96,8 @@ def _conditioned(
     if len(sized.rows):
         population = under_statements(population, sized, is_last=program is None)
     if program is not None:
-        population = under_likelihood(population, sized.rows, program.on(data, start.T, mover.space, output))
+        likelihood = likelihood_of(program, data, start.T, mover.space, output)
+        population = under_likelihood(population, sized.rows, likelihood)
     # Copies of one member lie side by side, so a few are taken from far apart.
     state, fault = population.state[:, :: len(start) // count][:, :count], population.fault
     measures = output.tidied(mover.space.convert(population.mover.measures(state), output)).T
@@ -171,7 +173,9 @@ def condition(
     require_room((members,), _COPIES * (max(output.size, mover.space.size) + len(demands.rows)), dtype, split=False)
     words = key_words(key)
     start = draw_rows(plan_of(family, dtype), mover.space, None, Draws(~words, (members,)))
-    program, data = (None, []) if log_likelihood is None else parted(log_likelihood, output, (start, demands), dtype)
+    program, data = (
+        (None, []) if log_likelihood is None else parted_likelihood(log_likelihood, output, dtype, (start, demands))
+    )
     function = bind(_conditioned, program=program, output=output, count=count)
     result, fault = run_whole(function, mover, words, start, demands, data)
     if not is_traced(fault):

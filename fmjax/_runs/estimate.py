@@ -1,0 +1,201 @@
+"""Monte Carlo that keeps only totals."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fmjax._core.checks import as_integer, as_key, as_real, default_dtype, is_traced
+from fmjax._engine.bits import key_words
+from fmjax._engine.run import run
+from fmjax._engine.task import Draws, bind
+from fmjax._families.family import Family, as_family
+from fmjax._families.geometry import result_space
+from fmjax._numerics.fusion import computed_once
+from fmjax._process.progress import showing_progress
+from fmjax._process.settings import array_function, is_eager
+from fmjax._runs.source import MOST_MEASURES
+from fmjax._runs.sums import SUMS, departures, mean_and_error, origin_near, sums_of
+from fmjax._sampling.draw import Sampler
+from fmjax._sampling.laws.law import plan_and_law
+from fmjax._sampling.user_function import Parted, Program, parted
+from fmjax._spaces.base import MeasureSpace
+
+# What a chain may keep of its start, in standard errors. It adds 3% to the root mean square error.
+_MOST_BIAS = 0.25
+# With `atol`, fewer draws say too little about their own spread.
+_FIRST_LOOK = 1024
+
+
+class Estimate(NamedTuple):
+    """What `estimate` found. The first two attributes have the form of the function's result, in NumPy float64.
+
+    Attributes:
+        mean: The mean over the draws. It is NaN wherever some draw gave NaN or an infinity.
+        standard_error: That of each mean. It is never zero.
+        count: How many measures were drawn.
+
+    Examples:
+        >>> import fmjax, jax
+        >>> result = fmjax.estimate(jax.random.key(0), fmjax.Additive(2), lambda mu: mu[1] > 2, 1000)
+        >>> f"{result.mean} +- {result.standard_error:.4f} from {result.count} draws"
+        '0.0 +- 0.0017 from 1000 draws'
+    """
+
+    mean: Any
+    standard_error: Any
+    count: int  # type: ignore[assignment]  # It hides the tuple's method.
+
+
+def _add_block(
+    sampler: Sampler, data: list, origins: list, keys: jax.Array, totals: Any, counted: jax.Array, program: Program
+) -> tuple[jax.Array]:
+    (sums,), leaves = totals, program.on_columns(data, sampler.columns(keys))
+
+    def departed() -> jax.Array:
+        pairs = zip(leaves, origins, strict=True)
+        parts = [departures(leaf.reshape(len(own), len(counted)), own[:, None], sums.dtype) for leaf, own in pairs]
+        return jnp.where(counted[None], jnp.concatenate(parts), 0)
+
+    return (sums + sums_of(computed_once(departed)),)
+
+
+class _Study:
+    """One function under one law. Every entry of its result has a place in one long vector."""
+
+    def __init__(self, key: jax.Array, family: Family, law: str, space: MeasureSpace, function: Parted) -> None:
+        self._words, self._space, self._function, self._dtype = key_words(key), space, function, default_dtype()
+        self._plan, self._law = plan_and_law(family, self._dtype, law, space)
+        self._leaves, self._structure = jax.tree.flatten(function.like)
+        self._origins = [np.zeros(leaf.size, leaf.dtype) for leaf in self._leaves]
+        first = self._by_leaf(self.sums(0, 1, 1)[0])
+        self._origins = [origin_near(value, leaf.dtype) for value, leaf in zip(first, self._leaves, strict=True)]
+
+    def _by_leaf(self, entries: np.ndarray) -> list[np.ndarray]:
+        return np.split(entries, np.cumsum([leaf.size for leaf in self._leaves[:-1]], dtype=int))
+
+    def sums(self, first: int, stop: int, among: int) -> np.ndarray:
+        """Over some of the draws. Their chains are long enough for a mean of `among`."""
+        plan, (program, data, _), entries = self._plan, self._function, sum(map(len, self._origins))
+        sweeps = plan.sweeps_within(_MOST_BIAS / math.sqrt(among))
+        output = max(self._space.size, entries, program.footprint)
+        task = plan.chain.task(bind(_add_block, program=program), sweeps, output=output)
+        sampler = Sampler(plan.chain.kernel, plan.pool, np.int32(sweeps), self._law, self._space)
+        shared = jax.device_put({"sampler": sampler, "data": data, "origins": self._origins})
+        draws = Draws(self._words, (stop - first,), first)
+        return run(replace(task, totals=((SUMS, entries),)), shared=shared, draws=draws)[0]
+
+    def result(self, sums: np.ndarray, count: int) -> Estimate:
+        mean, error = mean_and_error(sums, count, self._dtype)
+        mean += np.concatenate([origin.astype(float) for origin in self._origins])
+
+        def as_given(entries: np.ndarray) -> Any:
+            pairs = zip(self._by_leaf(entries), self._leaves, strict=True)
+            return jax.tree.unflatten(self._structure, [own.reshape(leaf.shape)[()] for own, leaf in pairs])
+
+        return Estimate(as_given(mean), as_given(error), count)
+
+
+def _until_precise(study: _Study, count: int, atol: float) -> Estimate:
+    """In rounds that at most double the draws. Their lengths follow from the totals alone, never from a clock."""
+    sums, drawn, stop = np.zeros(()), 0, min(count, _FIRST_LOOK)
+    while True:
+        # The end is not known, and draws that serve four times their own number are on average good enough for any.
+        sums, drawn = sums + study.sums(drawn, stop, min(count, 4 * stop)), stop
+        result = study.result(sums, drawn)
+        worst = max(np.nan_to_num(own).max(initial=0) for own in jax.tree.leaves(result.standard_error))
+        if worst <= atol or drawn == count:
+            return result
+        stop = min(count, math.ceil(drawn * min(1.02 * min(worst / atol, 2) ** 2, 2)))
+
+
+def _require_real_results(function: Parted) -> None:
+    leaves = jax.tree.leaves(function.like)
+    if not sum(leaf.size for leaf in leaves):
+        raise ValueError(f"function must give at least one number, but gave {function.like}.")
+    for leaf in leaves:
+        if not any(jnp.issubdtype(leaf.dtype, kind) for kind in (jnp.floating, jnp.integer, jnp.bool)):
+            raise TypeError(f"function must give real numbers or booleans, but gave {leaf.dtype}.")
+
+
+def _warn_of_nans(result: Estimate) -> None:
+    for path, mean in jax.tree.leaves_with_path(result.mean):
+        if len(bad := np.argwhere(np.isnan(np.atleast_1d(mean)))):
+            place = jax.tree_util.keystr(path) + (str(bad[0].tolist()) if np.ndim(mean) else "")
+            more = f", like {len(bad) - 1} more of its entries" if len(bad) > 1 else ""
+            warnings.warn(
+                f"function gave NaN or an infinity for some of the {result.count:,} draws, so mean{place} is "
+                f"NaN{more}. To count such draws, let it return jnp.isfinite of its values.",
+                RuntimeWarning,
+                stacklevel=4,
+            )
+
+
+@array_function
+def estimate(
+    key: jax.Array,
+    family: Family,
+    function: Callable[[Any], Any],
+    count: int,
+    *,
+    atol: float | None = None,
+    law: str = "uniform",
+    compact: bool = False,
+    progress: bool = False,
+) -> Estimate:
+    r"""The mean of a function over random measures, and its standard error, without keeping the draws.
+
+    $$\bar f = \frac{1}{N} \sum_{i=1}^{N} f(\mu_i), \qquad \text{error} = \sqrt{\frac{s^2}{N} + \frac{3 J^2}{N^2}}$$
+
+    Here $s^2$ is the sample variance, and $J$ the usual size of a departure from the first value, or 1 if there was
+    none. The second term counts only where departures are few: an event that was never seen is $0 \pm 1.7 / N$.
+
+    Use it for any mean or probability. It runs on every core or device, in memory that does not grow with `count`, and
+    the result does not depend on how many there are. The $\mu_i$ are the rows of `sample(key, family, count)`, but
+    past a few million their chains are longer, so that any bias stays well under the error.
+
+    Args:
+        key: A JAX PRNG key, typed or legacy.
+        family: Any family.
+        function: A JAX function of one measure that gives an array, or a pytree of arrays. The mean of a boolean is a
+            probability.
+        count: How many measures to draw, at least 2. With `atol`, the most that it may draw.
+        atol: Stop once every standard error is at most this. It draws at least 1,024, or `count`.
+        law: "uniform", "varied" or "corners", as in `sample`.
+        compact: Whether the function gets a `Compact`. The family must be k-additive by construction.
+        progress: Whether to show bars on standard error.
+
+    Returns:
+        An `Estimate`: the means, their standard errors, and the number of draws. If the function gives NaN or an
+        infinity, that entry's mean is NaN and a `RuntimeWarning` names it.
+
+    Raises:
+        TypeError: If JAX cannot trace the function, or inside `jit`, `vmap` or `scan`, where `sample` serves.
+
+    Examples:
+        >>> import fmjax, jax
+        >>> result = fmjax.estimate(jax.random.key(0), fmjax.Additive(2), lambda mu: mu[1] ** 2, 10**9, atol=0.001)
+        >>> print(f"{result.mean:.2f} +- {result.standard_error:.3f}", result.count < 100_000)
+        0.33 +- 0.001 True
+    """
+    key, family, count = as_key(key), as_family(family), as_integer(count, "count", 2, MOST_MEASURES)
+    if atol is not None and not (atol := as_real(atol, "atol", 0)):
+        raise ValueError("atol must be above 0. Leave it out to draw all of count.")
+    space = result_space(family, compact)
+    own = parted(function, "function", space, default_dtype())
+    if not is_eager() or is_traced(key, own.data):
+        raise TypeError(
+            "estimate is driven from Python, outside any jit, vmap, scan, grad or mesh. There, map the function over "
+            "the draws of sample."
+        )
+    _require_real_results(own)
+    with showing_progress(progress), np.errstate(invalid="ignore"):
+        study = _Study(key, family, law, space, own)
+        result = _until_precise(study, count, atol) if atol else study.result(study.sums(0, count, count), count)
+    _warn_of_nans(result)
+    return result

@@ -1,0 +1,1 @@
+"""The laws other than the uniform one: corners, and their varied blends."""

@@ -1,0 +1,76 @@
+"""The corners of an order polytope, as weighted votes.
+
+Sets that win a vote take their greatest value, and the others their least. The winners include their supersets, so
+the result is a member, and with every value at an extreme it is a vertex.
+"""
+
+from functools import reduce
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fmjax._core.lattice import subset_sizes
+from fmjax._engine.bits import Step, uniforms
+from fmjax._geometry.order import Order
+from fmjax._geometry.polytope import Polytope
+from fmjax._numerics.arrays import Table, larger, static, tables
+from fmjax._numerics.fusion import computed_once
+from fmjax._sampling.laws.corners import Corners, ranks, weighted_sum
+from fmjax._spaces.base import MeasureSpace
+from fmjax._spaces.values import Values
+
+
+@tables
+class Votes(Corners):
+    space: MeasureSpace = static()
+    least: Table
+    greatest: Table
+    # Per set, the one whose votes it has. Sets whose values are tied must share their fate.
+    stand_ins: Table
+    # Per set, its tier. The vote settles one tier; those above it win and those below lose.
+    tiers: Table
+    tier_count: int = static()
+    method: ClassVar[str] = "weighted votes"
+    reads_member: ClassVar[bool] = True
+
+    def _ballot(self, fractions: jax.Array) -> jax.Array:
+        """Rows of the criteria's votes, the vote of the uniform member, the quota and the tier."""
+        n = self.space.n
+        numbers, (own, for_voters, for_quota) = fractions[:n], fractions[n:]
+        voters = jnp.floor(2 / for_voters)
+        # The largest numbers vote. Less the next largest, they are independent and uniform again, up to a scale.
+        cut = jnp.where(ranks(numbers) < n - voters[None], numbers, 0).max(axis=0)
+        votes = jnp.concatenate([larger(numbers - cut[None], jnp.zeros_like(cut)[None]), (own * (voters > n))[None]])
+        votes = jnp.where(votes > 0, votes * votes, 0)
+        place = self.tier_count / (1 + (1 / for_quota - 1) ** 2)
+        tier = jnp.floor(place)
+        return jnp.concatenate([votes, ((place - tier) * reduce(jnp.add, votes))[None], tier[None]])
+
+    def _corner(self, ballot: jax.Array, member: jax.Array) -> jax.Array:
+        *votes, own, quota, tier = ballot[:, None]
+        stand_ins, tiers = self.stand_ins[:, None], self.tiers[:, None]
+        cast = (jnp.where(stand_ins >> i & 1, vote, 0) for i, vote in enumerate(votes))
+        tally = reduce(jnp.add, cast, weighted_sum([own], [member]))
+        wins = (tiers > tier) | (tiers == tier) & (tally > quota)
+        return jnp.where(wins, self.greatest[:, None], self.least[:, None])
+
+    def blended(self, keys: jax.Array, weights: jax.Array, member: jax.Array) -> jax.Array:
+        count, columns = weights.shape
+        # Each corner's numbers take columns of their own, so that one ballot serves all.
+        fractions = uniforms(keys, Step.CORNERS, (self.space.n + 3) * count, weights.dtype).reshape(-1, count * columns)
+        ballots = jnp.split(computed_once(lambda: self._ballot(fractions)), count, axis=1)
+        return weighted_sum(weights, (self._corner(ballot, member) for ballot in ballots))
+
+
+def votes_on(polytope: Polytope, order: Order) -> Votes:
+    least, greatest = polytope.measure(order.least), polytope.measure(order.greatest)
+    stand_ins = (polytope.basis @ polytope.free).astype(int)
+    return Votes(Values(polytope.n), least, greatest, stand_ins, np.zeros(len(least)), 1)
+
+
+def votes_by_size(n: int) -> Votes:
+    """For the measures in which a larger set never has a smaller value."""
+    sizes = subset_sizes(n)
+    return Votes(Values(n), (sizes == n) * 1.0, (sizes > 0) * 1.0, np.arange(1 << n), sizes - 1.0, n - 1)

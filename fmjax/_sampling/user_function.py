@@ -1,0 +1,70 @@
+"""A caller's function of one measure, parted into a program and the arrays that it closes over.
+
+The arrays are then arguments, so new data of the same shape compile nothing, and vmap can map them.
+"""
+
+import hashlib
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+
+from fmjax._engine.placement import varying_like
+from fmjax._spaces.base import MeasureSpace
+
+
+@dataclass(frozen=True)
+class Program:
+    """It gives the leaves of the function's result, and is equal to another just when both compute the same."""
+
+    jaxpr: Any = field(compare=False)
+    identity: Hashable
+
+    def __call__(self, data: list[Any], row: jax.Array) -> list[jax.Array]:
+        return jaxpr_as_fun(ClosedJaxpr(self.jaxpr, data))(row)
+
+    def on_columns(self, data: list[Any], mu: jax.Array) -> list[jax.Array]:
+        """Each leaf gains a last axis, for the measures."""
+        return jax.vmap(self, (None, 1), -1)(data, mu)
+
+    @property
+    def footprint(self) -> int:
+        """The size of the largest array that a step of it gives."""
+        return max((getattr(own.aval, "size", 0) for step in self.jaxpr.eqns for own in step.outvars), default=0)
+
+
+class Parted(NamedTuple):
+    program: Program
+    data: list[Any]
+    # The function's result, with a shape and a dtype for each array.
+    like: Any
+
+
+def parted(function: Callable[[Any], Any], name: str, space: MeasureSpace, dtype: Any, beside: Any = ()) -> Parted:
+    """`name` is the argument's, for errors. `beside` is whatever else the measures will depend on."""
+    if not callable(function):
+        raise TypeError(f"{name} must be a function of one measure, but got {function!r}.")
+
+    def traced(row: jax.Array) -> tuple[ClosedJaxpr, Any]:
+        def of_row(row: jax.Array) -> Any:
+            return varying_like(row, jax.tree.map(jnp.asarray, function(space.wrap(row))))
+
+        try:
+            return jax.make_jaxpr(of_row, return_shape=True)(row)
+        except jax.errors.JAXTypeError as error:
+            raise TypeError(f"{name} must be one that JAX can trace. Use jax.numpy, and no Python `if`.") from error
+
+    row = varying_like(beside, jnp.zeros(space.size, dtype))
+    closed, like = traced(row)
+    if jax.typeof(wider := varying_like(closed.consts, row)) != jax.typeof(row):
+        closed, like = traced(wider)
+    program, data = Program(closed.jaxpr, object()), list(closed.consts)
+    if jax.sharding.get_abstract_mesh().empty:
+        # The function itself would not do as an identity: it may read a list that has grown since the last call.
+        text = jax.jit(program.__call__, keep_unused=True).lower(*jax.eval_shape(lambda: (data, row))).as_text()
+        if "callback" not in text:
+            program = Program(closed.jaxpr, hashlib.sha256(text.encode()).digest())
+    return Parted(program, data, like)
