@@ -1,4 +1,4 @@
-"""What users trained with release 0.2, and stored, still means the same."""
+"""What users trained with a release, and stored, still means the same."""
 
 import pickle
 
@@ -12,10 +12,10 @@ import fmjax as fm
 PUBLIC = {name: getattr(fm, name) for name in fm.__all__}
 
 
-def some_entries(family, compact, dtype):
+def some_entries(family, compact, dtype, kind="gauge"):
     """Of the measures for a small, a typical and a large theta."""
     theta = np.array([[0.05], [1], [30]]) * np.sin(np.arange(1, family.dimension + 1) ** 2)
-    (rows,) = jax.tree.leaves(fm.from_unconstrained(family, theta.astype(dtype), compact=compact))
+    (rows,) = jax.tree.leaves(fm.from_unconstrained(family, theta.astype(dtype), compact=compact, kind=kind))
     return np.asarray(rows)[:, np.unique(np.linspace(0, rows.shape[1] - 1, 16).astype(int))]
 
 
@@ -23,6 +23,13 @@ def some_entries(family, compact, dtype):
 @pytest.mark.parametrize("case", cases("unconstrained"), ids=lambda case: f"{case['family']}, {case['compact']}")
 def test_a_theta_gives_the_same_measure(case):
     found = some_entries(eval(case["family"], dict(PUBLIC)), case["compact"], np.float32)
+    np.testing.assert_allclose(found, case["entries"], rtol=0, atol=5e-6)
+
+
+@pytest.mark.usefixtures("quick_compilation")
+@pytest.mark.parametrize("case", cases("logits"), ids=lambda case: case["family"])
+def test_logits_give_the_same_measure(case):
+    found = some_entries(eval(case["family"], dict(PUBLIC)), case["compact"], np.float32, "logits")
     np.testing.assert_allclose(found, case["entries"], rtol=0, atol=5e-6)
 
 

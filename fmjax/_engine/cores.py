@@ -21,7 +21,6 @@ from fmjax._process.threads import on_threads
 CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
 _WORK_PER_CALL = 1 << 25
 _MOST_BLOCKS_PER_CALL = 8
-_MANY_CORES = 64
 _ALIGNMENT = 64
 # Light work takes a call's rows as one block, since cutting them up would copy them as often as the work reads them.
 _WHOLE_CALL = Blocking(1 << 20, 1 << 13)
@@ -75,9 +74,8 @@ def _rows_to_fill(task: Task, count: int) -> int:
         return rows_per_call(task)
     length = CPU.length(task)
     affordable = max(1, _WORK_PER_CALL // (length * max(task.work, task.footprint)))
-    # Totals round differently with other calls, so theirs are cut for a large machine on any.
-    cores = _MANY_CORES if task.totals else usable_cores()
-    blocks = max(1, affordable // 4, count // (4 * cores * length))
+    # Totals round differently in other calls, so the number of cores has no say in theirs.
+    blocks = affordable if task.totals else max(1, affordable // 4, count // (4 * usable_cores() * length))
     return min(length * min(blocks, affordable), rows_per_call(task))
 
 

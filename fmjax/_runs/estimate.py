@@ -17,7 +17,7 @@ from fmjax._engine.task import Draws, bind
 from fmjax._families.family import Family, as_family
 from fmjax._families.geometry import result_space
 from fmjax._numerics.fusion import computed_once
-from fmjax._process.progress import showing_progress
+from fmjax._process.progress import showing_progress, stage
 from fmjax._process.settings import array_function, is_eager
 from fmjax._runs.source import MOST_MEASURES
 from fmjax._runs.sums import SUMS, departures, mean_and_error, origin_near, sums_of
@@ -30,6 +30,8 @@ from fmjax._spaces.base import MeasureSpace
 _MOST_BIAS = 0.25
 # With `atol`, fewer draws say too little about their own spread.
 _FIRST_LOOK = 1024
+# About so many rounds share the draws that seem to be needed, so that a bar moves.
+_ROUNDS = 32
 
 
 class Estimate(NamedTuple):
@@ -103,15 +105,19 @@ class _Study:
 
 def _until_precise(study: _Study, count: int, atol: float) -> Estimate:
     """In rounds that at most double the draws. Their lengths follow from the totals alone, never from a clock."""
-    sums, drawn, stop = np.zeros(()), 0, min(count, _FIRST_LOOK)
-    while True:
-        # The end is not known, and draws that serve four times their own number are on average good enough for any.
-        sums, drawn = sums + study.sums(drawn, stop, min(count, 4 * stop)), stop
-        result = study.result(sums, drawn)
-        worst = max(np.nan_to_num(own).max(initial=0) for own in jax.tree.leaves(result.standard_error))
-        if worst <= atol or drawn == count:
-            return result
-        stop = min(count, math.ceil(drawn * min(1.02 * min(worst / atol, 2) ** 2, 2)))
+    sums, drawn, stop, shown = np.zeros(()), 0, min(count, _FIRST_LOOK), 0
+    with stage("estimating", 100, "%") as advance:
+        while True:
+            # The end is not known. Draws that serve four times their own number are on average good enough for any.
+            sums, drawn = sums + study.sums(drawn, stop, min(count, 4 * stop)), stop
+            result = study.result(sums, drawn)
+            worst = max(float(np.nan_to_num(own).max(initial=0)) for own in jax.tree.leaves(result.standard_error))
+            if worst <= atol or drawn == count:
+                return result
+            needed = min(count, math.ceil(1.02 * drawn * min(worst / atol, count) ** 2))
+            stop = min(needed, drawn + min(drawn, max(needed // _ROUNDS, _FIRST_LOOK)))
+            advance(100 * drawn // needed - shown)
+            shown = 100 * drawn // needed
 
 
 def _require_real_results(function: Parted) -> None:

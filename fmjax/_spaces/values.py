@@ -143,10 +143,10 @@ class Values(MeasureSpace):
         subsets = jnp.arange(self.size, dtype=np.int32)
         if bit_exact:
             return product(_weights_of(table, subsets[None], groups[:, None]), rows.T).T
-        if not index.group_size:
-            return (rows * _weights_of(table, subsets[None], 0)).sum(axis=1, keepdims=True)
         if self.size <= _VALUES_PER_RUN:
             return jnp.matmul(rows, _weights_of(table, subsets[:, None], groups[None]), precision="highest")
+        if not index.group_size:
+            return (rows * _weights_of(table, subsets[None], 0)).sum(axis=1, keepdims=True)
         runs = rows.reshape(len(rows), self.size // _VALUES_PER_RUN, _VALUES_PER_RUN)
 
         # The weights of all pairs would fill 800 MB at n = 20. So they are made n at a time, and again for a gradient.

@@ -1,0 +1,88 @@
+"""`estimate` and the varied law, each in turns with a plain `sample`, and the manual's training study at full length.
+
+python benchmarks/studies.py [speed] [memory] [training]      by default, all three
+"""
+
+import re
+import resource
+import sys
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+from measuring import print_heading, print_machine, print_row
+from releases import ROOT
+
+import fmjax
+from fmjax._families.family import normal_form
+from fmjax._reports.stopwatch import median_seconds, seconds
+
+KEY = jax.random.key(0)
+
+
+def under_comparisons(family: fmjax.Family, count: int) -> fmjax.Family:
+    """As a weighted mean with random weights answers them."""
+    random = np.random.default_rng(0)
+    pairs, weights = random.random((2, count, family.n)), random.dirichlet(np.ones(family.n))
+    return family.where(fmjax.prefer(*np.take_along_axis(pairs, np.argsort(-pairs @ weights, axis=0)[..., None], 0)))
+
+
+FAMILIES = {
+    "`Monotone(4)`": (fmjax.Monotone(4), 1_000_000),
+    "`Monotone(8)`": (fmjax.Monotone(8), 50_000),
+    "`Additive(8)`": (fmjax.Additive(8), 3_000_000),
+    "`KAdditive(20, 2)`": (fmjax.KAdditive(20, 2), 200_000),
+    "`KAdditive(8, 2)`, one `more_important`": (fmjax.KAdditive(8, 2).where(fmjax.more_important(0, 1)), 400_000),
+    "`KAdditive(20, 2)`, 20 comparisons": (under_comparisons(fmjax.KAdditive(20, 2), 20), 20_000),
+    "`Monotone(6)`, 5 comparisons": (under_comparisons(fmjax.Monotone(6), 5), 50_000),
+    "`Supermodular(6)`": (fmjax.Supermodular(6), 30_000),
+}
+
+
+def indices(mu: Any) -> Any:
+    return fmjax.orness(mu), fmjax.shapley(mu), fmjax.pair_interaction(mu)[..., 0, 1:]
+
+
+def speed() -> None:
+    print_heading("family", "uniform, ns", "`estimate`", "varied", "first varied call, s", "least share of a range")
+    for name, (family, count) in FAMILIES.items():
+        compact = normal_form(family).games is not None
+        uniform = partial(fmjax.sample, KEY, family, count, compact=compact)
+        varied = partial(uniform, law="varied")
+        mean = partial(fmjax.estimate, KEY, family, fmjax.shapley, count, compact=compact)
+        first = [seconds(call) for call in (uniform, mean, varied)][-1]
+        plain, *others = median_seconds(uniform, mean, varied)
+        ends = zip(indices(varied()[:20_000]), *fmjax.bounds(family, indices), strict=True)
+        spans = np.hstack([[np.ptp(own, axis=0).ravel(), (high - low).ravel()] for own, low, high in ends])
+        covered = np.divide(*spans[:, spans[1] > 1e-5]).min()
+        ratios = (f"{own / plain:.2f}" for own in others)
+        print_row(name, f"{1e9 * plain / count:,.0f}", *ratios, f"{first:.1f}", f"{covered:.2f}")
+
+
+def memory() -> None:
+    """It runs first, since the peak is that of the whole process."""
+    print_heading("draws of `Additive(4)`", "seconds", "peak memory, MB", "gap from 1/4, in standard errors")
+    for count in (10**6, 10**9):
+        found = []
+        call = partial(fmjax.estimate, KEY, fmjax.Additive(4), lambda mu: mu.coefficients[0], count, compact=True)
+        took = seconds(lambda call=call, found=found: found.extend(call()))
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+        print_row(f"{count:,}", f"{took:.0f}", f"{peak:.0f}", f"{(found[0] - 0.25) / found[1]:.1f}")
+
+
+def training() -> None:
+    names: dict[str, Any] = {}
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "laws.md").read_text(), re.DOTALL)
+    exec(code.replace(", 400 ", ", 4000 "), names)
+    print_heading("held-out measures", *(f"trained on {law}" for law in names["models"]))
+    for held_out, errors in names["errors"].items():
+        print_row(held_out, *(f"{error:.3f}" for error in errors.values()))
+
+
+if __name__ == "__main__":
+    print_machine()
+    for name, part in {"memory": memory, "speed": speed, "training": training}.items():
+        if name in (sys.argv[1:] or [name]):
+            part()
+            print()
