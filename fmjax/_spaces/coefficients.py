@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
-from fmjax._core.lattice import over_subsets
+from fmjax._core.lattice import MAX_CRITERIA, over_subsets
 from fmjax._core.layout import Layout, layout_of
 from fmjax._numerics.arrays import fold_over_subsets, module_of, picked, rows_at
 from fmjax._spaces.base import MeasureSpace
@@ -115,8 +115,14 @@ class Coefficients(MeasureSpace):
         return dual_coefficients(self.layout, columns)
 
     def relabelled(self, columns: jax.Array, images: jax.Array) -> jax.Array:
-        # The places are those of `Layout.place_in_size`, for criteria that do not come sorted.
         layout, places = self.layout, [images]
+        if self.k > 2 and self.n <= MAX_CRITERIA:
+            # A table by bitmask is quicker than sorting each large set.
+            place_of = np.zeros(1 << self.n, np.int32)
+            place_of[layout.bitmasks] = np.arange(layout.count)
+            bitmasks = reduce(jnp.bitwise_or, (rows_at(1 << images, column) for column in layout.members.T))
+            return picked(columns, jnp.asarray(place_of).at[bitmasks].get(mode="promise_in_bounds"))
+        # The places are those of `Layout.place_in_size`, for criteria that do not come sorted.
         for size in range(2, self.k + 1):
             members = jnp.stack([rows_at(images, column) for column in layout.members[layout.of_size(size), :size].T])
             binomials = jnp.array([math.comb(a, b + 1) for b in range(size) for a in range(self.n)], np.int32)

@@ -11,7 +11,10 @@ import numpy as np
 
 from fmjax._engine.bits import Step, threefry
 from fmjax._numerics.arrays import Table
+from fmjax._numerics.fusion import in_turn
 from fmjax._spaces.base import MeasureSpace
+
+_ROWS_PER_LAUNCH = 32
 
 
 class Corners(ABC):
@@ -46,8 +49,13 @@ def picks(keys: jax.Array, count: int, starts: Table) -> jax.Array:
 
 def ranks(numbers: jax.Array, classes: Table = None) -> jax.Array:
     """Each row's place in its column, when that is sorted by class and then by number. Ties go to the first row."""
-    is_earlier = np.triu(np.ones((len(numbers),) * 2, bool), 1)[..., None]
-    leads = jnp.where(is_earlier, numbers[:, None] <= numbers[None], numbers[:, None] < numbers[None])
-    if classes is not None:
-        leads = jnp.where((classes[:, None] == classes)[..., None], leads, (classes[:, None] < classes)[..., None])
-    return leads.sum(axis=0, dtype=np.int32)
+    rows = jnp.arange(len(numbers), dtype=np.int32)
+
+    def count_if_ahead(total: jax.Array, other: tuple) -> tuple[jax.Array, None]:
+        number, row, own_class = other
+        leads = jnp.where((row < rows)[:, None], number[None] <= numbers, number[None] < numbers)
+        if classes is not None:
+            leads = jnp.where((own_class == classes)[:, None], leads, (own_class < classes)[:, None])
+        return total + leads, None
+
+    return in_turn(count_if_ahead, jnp.zeros_like(numbers, np.int32), (numbers, rows, classes), _ROWS_PER_LAUNCH)

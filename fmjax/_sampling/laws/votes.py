@@ -15,7 +15,7 @@ from fmjax._core.lattice import subset_sizes
 from fmjax._engine.bits import Step, uniforms
 from fmjax._geometry.order import Order
 from fmjax._geometry.polytope import Polytope
-from fmjax._numerics.arrays import Table, larger, static, tables
+from fmjax._numerics.arrays import Table, larger, rows_at, static, tables
 from fmjax._numerics.fusion import computed_once
 from fmjax._sampling.laws.corners import Corners, ranks, weighted_sum
 from fmjax._spaces.base import MeasureSpace
@@ -24,14 +24,18 @@ from fmjax._spaces.values import Values
 
 @tables
 class Votes(Corners):
+    """Sets whose values are always equal form one group. The tables have an entry per group."""
+
     space: MeasureSpace = static()
     least: Table
     greatest: Table
-    # Per set, the one whose votes it has. Sets whose values are tied must share their fate.
+    # The set whose votes the group has.
     stand_ins: Table
-    # Per set, its tier. The vote settles one tier; those above it win and those below lose.
+    # The vote settles one tier; those above it win and those below lose.
     tiers: Table
     tier_count: int = static()
+    # Per set.
+    group_of: Table
     method: ClassVar[str] = "weighted votes"
     reads_member: ClassVar[bool] = True
 
@@ -61,16 +65,18 @@ class Votes(Corners):
         # Each corner's numbers take columns of their own, so that one ballot serves all.
         fractions = uniforms(keys, Step.CORNERS, (self.space.n + 3) * count, weights.dtype).reshape(-1, count * columns)
         ballots = jnp.split(computed_once(lambda: self._ballot(fractions)), count, axis=1)
-        return weighted_sum(weights, (self._corner(ballot, member) for ballot in ballots))
+        own = rows_at(member, self.stand_ins)
+        by_group = computed_once(lambda: weighted_sum(weights, (self._corner(ballot, own) for ballot in ballots)))
+        return rows_at(by_group, self.group_of)
 
 
 def votes_on(polytope: Polytope, order: Order) -> Votes:
-    least, greatest = polytope.measure(order.least), polytope.measure(order.greatest)
-    stand_ins = (polytope.basis @ polytope.free).astype(int)
-    return Votes(Values(polytope.n), least, greatest, stand_ins, np.zeros(len(least)), 1)
+    by_set = polytope.measure(order.least), polytope.measure(order.greatest), polytope.basis @ polytope.free
+    (least, greatest, stand_ins), group_of = np.unique(by_set, axis=1, return_inverse=True)
+    return Votes(Values(polytope.n), least, greatest, stand_ins.astype(int), np.zeros(len(least)), 1, group_of.ravel())
 
 
 def votes_by_size(n: int) -> Votes:
     """For the measures in which a larger set never has a smaller value."""
-    sizes = subset_sizes(n)
-    return Votes(Values(n), (sizes == n) * 1.0, (sizes > 0) * 1.0, np.arange(1 << n), sizes - 1.0, n - 1)
+    sizes, subsets = subset_sizes(n), np.arange(1 << n)
+    return Votes(Values(n), (sizes == n) * 1.0, (sizes > 0) * 1.0, subsets, sizes - 1.0, n - 1, subsets)
