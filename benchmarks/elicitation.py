@@ -115,16 +115,17 @@ def study() -> None:
     for code in re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "elicitation.md").read_text(), re.DOTALL)[:2]:
         exec(code, names)
     keys, results = jax.random.split(names["key"], PEOPLE), []
-    program = names["study"].lower(keys).compile()
+    # One program serves both ways of asking, and the one that hopsy also takes is timed.
+    program = jax.jit(jax.vmap(names["interview"], (0, None))).lower(keys, True).compile()
     by_hopsy = partial(
         interview_by_hopsy, names["family"], questions=names["QUESTIONS"], alternatives=names["ALTERNATIVES"]
     )
     by_hopsy(0)
     peer = [seconds(partial(by_hopsy, seed)) for seed in range(PEOPLE_FOR_HOPSY // 2)]
-    own = seconds(lambda: results.extend(jax.block_until_ready(program(keys))))
+    own = seconds(lambda: results.append(jax.block_until_ready(program(keys, True))))
     peer += [seconds(partial(by_hopsy, seed)) for seed in range(PEOPLE_FOR_HOPSY // 2, PEOPLE_FOR_HOPSY)]
-    regret, failed = np.asarray(results[0]), (~results[1]).sum()
-    print(f"{2 * PEOPLE} interviews: {own:.0f} s, {1e3 * own / (2 * PEOPLE):.0f} ms each; {failed} calls failed.")
+    regret, converged = map(np.array, zip(*results, program(keys, False), strict=True))
+    print(f"Well-chosen questions: {1e3 * own / PEOPLE:.0f} ms an interview; {(~converged).sum()} calls failed in all.")
     print(f"hopsy: {1e3 * np.mean(peer):.0f} ms each. Last mean regrets: {regret[..., -1].mean(axis=1)}")
     draw_regret(regret)
 

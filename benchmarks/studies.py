@@ -1,6 +1,6 @@
-"""`estimate` and the varied law, each in turns with a plain `sample`, and the manual's training study at full length.
+"""`estimate` and the varied law, each in turns with a plain `sample`, the two maps of a layer, and the Flax study.
 
-python benchmarks/studies.py [speed] [memory] [training]      by default, all three
+python benchmarks/studies.py [memory] [speed] [layers] [training]      by default, all four
 """
 
 import re
@@ -10,7 +10,9 @@ from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+import optax
 from measuring import print_heading, print_machine, print_row
 from releases import ROOT
 
@@ -29,14 +31,14 @@ def under_comparisons(family: fmjax.Family, count: int) -> fmjax.Family:
 
 
 FAMILIES = {
-    "`Monotone(4)`": (fmjax.Monotone(4), 1_000_000),
-    "`Monotone(8)`": (fmjax.Monotone(8), 50_000),
-    "`Additive(8)`": (fmjax.Additive(8), 3_000_000),
+    "`Monotone(4)`": (fmjax.Monotone(4), 3_000_000),
+    "`Monotone(8)`": (fmjax.Monotone(8), 200_000),
+    "`Additive(8)`": (fmjax.Additive(8), 5_000_000),
     "`KAdditive(20, 2)`": (fmjax.KAdditive(20, 2), 200_000),
     "`KAdditive(8, 2)`, one `more_important`": (fmjax.KAdditive(8, 2).where(fmjax.more_important(0, 1)), 400_000),
-    "`KAdditive(20, 2)`, 20 comparisons": (under_comparisons(fmjax.KAdditive(20, 2), 20), 20_000),
-    "`Monotone(6)`, 5 comparisons": (under_comparisons(fmjax.Monotone(6), 5), 50_000),
-    "`Supermodular(6)`": (fmjax.Supermodular(6), 30_000),
+    "`KAdditive(20, 2)`, 20 comparisons": (under_comparisons(fmjax.KAdditive(20, 2), 20), 5_000),
+    "`Monotone(6)`, 5 comparisons": (under_comparisons(fmjax.Monotone(6), 5), 150_000),
+    "`Supermodular(6)`": (fmjax.Supermodular(6), 60_000),
 }
 
 
@@ -52,8 +54,12 @@ def speed() -> None:
         varied = partial(uniform, law="varied")
         mean = partial(fmjax.estimate, KEY, family, fmjax.shapley, count, compact=compact)
         first = [seconds(call) for call in (uniform, mean, varied)][-1]
-        plain, *others = median_seconds(uniform, mean, varied)
-        ends = zip(indices(varied()[:20_000]), *fmjax.bounds(family, indices), strict=True)
+        plain, *others = median_seconds(uniform, mean, varied, rounds=3)
+        ends = zip(
+            indices(fmjax.sample(KEY, family, 20_000, compact=compact, law="varied")),
+            *fmjax.bounds(family, indices),
+            strict=True,
+        )
         spans = np.hstack([[np.ptp(own, axis=0).ravel(), (high - low).ravel()] for own, low, high in ends])
         covered = np.divide(*spans[:, spans[1] > 1e-5]).min()
         ratios = (f"{own / plain:.2f}" for own in others)
@@ -71,6 +77,36 @@ def memory() -> None:
         print_row(f"{count:,}", f"{took:.0f}", f"{peak:.0f}", f"{(found[0] - 0.25) / found[1]:.1f}")
 
 
+def error_after_training(family: fmjax.Family, kind: str, x: np.ndarray, y: np.ndarray) -> float:
+    optimizer, start = optax.adam(0.1), jnp.zeros(family.dimension)
+
+    def loss(theta: jax.Array) -> jax.Array:
+        return ((fmjax.choquet(fmjax.from_unconstrained(family, theta, kind=kind), x) - y) ** 2).mean()
+
+    def step(_: int, carry: Any) -> Any:
+        updates, state = optimizer.update(jax.grad(loss)(carry[0]), carry[1])
+        return carry[0] + updates, state
+
+    return float(jax.jit(lambda: loss(jax.lax.fori_loop(0, 300, step, (start, optimizer.init(start)))[0]))()) ** 0.5
+
+
+def layers() -> None:
+    x = np.random.default_rng(0).random((500, 8), np.float32)
+    general, ranked, both = fmjax.Monotone(7), np.sort(x[:, :7]), x[:, 1:3].min(axis=1)
+    pairs = 0.5 * x[:, 0] + 0.3 * both + 0.2 * x[:, 3:5].max(axis=1)
+    print_heading("family", "target", "gauge", "logits")
+    for family, name, y in (
+        (general, "the least score", ranked[:, 0]),
+        (general, "0.1, 0.2 and 0.7 of the three greatest", ranked[:, -3:] @ [0.1, 0.2, 0.7]),
+        (general, "0.5 x₁ + 0.5 min(x₂, x₃)", (x[:, 0] + both) / 2),
+        (general, "the mean", ranked.mean(axis=1)),
+        (fmjax.KAdditive(8, 2), "0.5 x₁ + 0.3 min(x₂, x₃) + 0.2 max(x₄, x₅)", pairs),
+        (fmjax.Belief(8), "0.5 x₁ + 0.5 min(x₂, x₃)", (x[:, 0] + both) / 2),
+    ):
+        errors = (error_after_training(family, kind, x[:, : family.n], y) for kind in ("gauge", "logits"))
+        print_row(f"`{family}`", name, *(f"{error:.3f}" for error in errors))
+
+
 def training() -> None:
     names: dict[str, Any] = {}
     (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "laws.md").read_text(), re.DOTALL)
@@ -82,7 +118,7 @@ def training() -> None:
 
 if __name__ == "__main__":
     print_machine()
-    for name, part in {"memory": memory, "speed": speed, "training": training}.items():
+    for name, part in {"memory": memory, "speed": speed, "layers": layers, "training": training}.items():
         if name in (sys.argv[1:] or [name]):
             part()
             print()

@@ -102,3 +102,8 @@ def test_rank_reports_both(tmp_path):
     text = run(*command).stdout
     assert " 2.00\n" in text
     assert "asking next: is Left or Right better?" in text
+
+
+def test_an_index_that_is_zero_all_over_the_family_is_linear():
+    for family in (fm.Additive(8), fm.SelfDual(4)):
+        np.testing.assert_allclose(fm.bounds(family, lambda mu: fm.pair_interaction(mu)[0]), 0, atol=1e-12)

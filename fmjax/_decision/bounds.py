@@ -20,6 +20,7 @@ from fmjax._spaces.values import Values
 _PROBE_DISTANCES = np.geomspace(0.1, 10, 64)
 # As a share of the function's own size. It allows for a function that computes in float32.
 _ROUNDING = 1e-6
+_CANCELLING = 1e-11
 _NUMBERS_PER_CHUNK = 1 << 22
 
 
@@ -40,6 +41,8 @@ class _Function:
             slopes = np.asarray(jax.jacrev(self._of_row)(inside))
         except jax.errors.JAXTypeError as error:
             raise TypeError("bounds needs a function that JAX can trace. Use jax.numpy, and no Python `if`.") from error
+        # Terms that cancel all over the family leave their rounding behind.
+        self.noise = _CANCELLING * abs(slopes).sum(axis=1)
         on_measure = self._planned.measure_space.linear_weights(slopes) if space.has_values else slopes
         self.slopes = self._planned.on_vectors(on_measure)
 
@@ -63,7 +66,7 @@ def _require_linear(function: _Function, polytope: Polytope, points: np.ndarray)
     found, start = function(points), np.asarray(function.at_inside)
     misses = abs(found - start - (points - polytope.inside) @ function.slopes.T).max(axis=0)
     sizes = abs(found).max(axis=0) + polytope.space.largest_sum(function.slopes)
-    if not (np.isfinite(misses) & (misses <= _ROUNDING * sizes)).all():
+    if not (np.isfinite(misses) & (misses <= _ROUNDING * sizes + function.noise)).all():
         raise ValueError(
             "bounds needs a linear function of the measure, and this one is not. For such a function, the least and "
             "the greatest value over draws from sample give a part of its range."
