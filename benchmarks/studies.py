@@ -52,14 +52,12 @@ def speed() -> None:
         compact = normal_form(family).games is not None
         uniform = partial(fmjax.sample, KEY, family, count, compact=compact)
         varied = partial(uniform, law="varied")
-        mean = partial(fmjax.estimate, KEY, family, fmjax.shapley, count, compact=compact)
+        score = partial(fmjax.choquet, x=np.linspace(0, 1, family.n))
+        mean = partial(fmjax.estimate, KEY, family, score, count, compact=compact)
         first = [seconds(call) for call in (uniform, mean, varied)][-1]
         plain, *others = median_seconds(uniform, mean, varied, rounds=3)
-        ends = zip(
-            indices(fmjax.sample(KEY, family, 20_000, compact=compact, law="varied")),
-            *fmjax.bounds(family, indices),
-            strict=True,
-        )
+        drawn = fmjax.sample(KEY, family, 20_000, compact=compact, law="varied")
+        ends = zip(indices(drawn), *fmjax.bounds(family, indices), strict=True)
         spans = np.hstack([[np.ptp(own, axis=0).ravel(), (high - low).ravel()] for own, low, high in ends])
         covered = np.divide(*spans[:, spans[1] > 1e-5]).min()
         ratios = (f"{own / plain:.2f}" for own in others)
