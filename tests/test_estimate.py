@@ -16,6 +16,8 @@ from fmjax._engine import cores
 from fmjax._process.settings import as_accelerator
 from fmjax._runs import estimate as module
 from fmjax._sampling.plan import plan_of
+from fmjax._sampling.user_function import parted
+from fmjax._spaces.values import Values
 
 # A weight of an additive measure on three criteria exceeds t with the chance (1 - t)**2.
 ALL, WEIGHTS = fm.Monotone(3), fm.Additive(3)
@@ -93,7 +95,9 @@ def test_two_standard_errors_cover_the_exact_value(atol):
 
 
 def test_an_event_that_was_not_seen_has_an_error(key):
-    result = fm.estimate(key, ALL, lambda mu: (mu[1] > 2, (mu[1] > 2) * 1.0, mu[1] < 2), 10**9, atol=1e-4)
+    with pytest.warns(UserWarning, match=r"mean\[1\] never varied") as caught:
+        result = fm.estimate(key, ALL, lambda mu: (mu[1] > 2, (mu[1] > 2) * 1.0, mu[1] < 2), 10**9, atol=1e-4)
+    assert len(caught) == 1
     assert result.mean == (0, 0, 1)
     assert all(3 / result.count < 2 * error <= 2e-4 for error in result.standard_error)
 
@@ -166,6 +170,14 @@ def test_an_endless_run_holds_little_shows_progress_and_can_be_interrupted(accel
             alarm.cancel()
             tracemalloc.stop()
     assert "/1.00P" in capsys.readouterr().err
+
+
+def test_blocks_allow_for_what_a_function_holds_inside_a_jit_or_a_branch():
+    def widest(mu):
+        return (mu[1] * jnp.arange(5000)).max()
+
+    for function in (widest, jax.jit(widest), lambda mu: jax.lax.cond(mu[1] > 0, widest, jnp.max, mu)):
+        assert parted(function, "function", Values(2), np.float32).program.footprint == 5000
 
 
 def test_new_data_and_a_new_count_compile_nothing(key):

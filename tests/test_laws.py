@@ -137,6 +137,11 @@ def test_interchangeable_criteria_and_duals_are_treated_alike(base, key):
     assert gaps_from_symmetry(base.where(fm.more_important(0, 1)), key) == [0, 0]
 
 
+def test_a_criterion_that_is_tied_away_favours_no_side(key):
+    mu = np.asarray(fm.sample(key, fm.Monotone(4).where(fm.importance_between(0, high=0)), 40_000, law="corners"))
+    assert moment_gap(mu[:20_000], 1 - mu[20_000:, ::-1]) == 0
+
+
 def test_the_list_of_corners_alone_would_not_treat_them_alike(key, monkeypatch):
     monkeypatch.setattr(extremes, "interchangeable_classes", lambda form: np.arange(form.n))
     monkeypatch.setattr(extremes, "is_self_dual", lambda form: False)

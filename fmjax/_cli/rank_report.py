@@ -16,7 +16,7 @@ _RULES = {"least variance": "the most even one that fits", "mean of the draws": 
 
 
 def measures_in_words(report: dict[str, Any]) -> str:
-    return counted(report["count"], f"{report['law'].removesuffix('s')} measure")
+    return counted(report["count"], "corner" if report["law"] == "corners" else f"{report['law']} measure")
 
 
 def _echo_ranks(report: dict[str, Any], order: list[int]) -> None:

@@ -46,7 +46,10 @@ def order_of(polytope: Polytope) -> Order:
 
 
 def order_by_inclusion(polytope: Polytope) -> Order | None:
-    """The order, if the polytope only bounds its free values, and compares each with those of its supersets."""
+    """The order, if the polytope only bounds its free values, and compares each with those of its supersets.
+
+    It decides which map a stored theta of logits means, so what it accepts must never change.
+    """
     if not polytope.dimension or not polytope.is_order_polytope:
         return None
     order = order_of(polytope)

@@ -62,7 +62,7 @@ def mixture(games: Games, of_sets: jax.Array, of_pairs: jax.Array) -> jax.Array:
 
 
 @tables
-class Cubes:
+class CubedWeights:
     """Weights of games are softplus(theta) cubed. They fall as exp does; if they grew so, one would swamp the rest."""
 
     games: Games = static()

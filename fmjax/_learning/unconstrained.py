@@ -16,7 +16,7 @@ from fmjax._families.geometry import dense_polytope, description_of, result_spac
 from fmjax._families.limits import MOST_DENSE_CRITERIA
 from fmjax._geometry.frame import Frame, frame
 from fmjax._geometry.order import order_by_inclusion
-from fmjax._learning.logits import Cubes, Sigmoids, mixture, sigmoids
+from fmjax._learning.logits import CubedWeights, Sigmoids, mixture, sigmoids
 from fmjax._numerics.arrays import Table, as_tables, static, tables
 from fmjax._process.cache import cached
 from fmjax._process.settings import array_function, one_blas_thread
@@ -63,7 +63,7 @@ class _Softmax:
         return mixture(games, jnp.exp(exponents - largest), theta[count:] * jnp.exp(-largest))
 
 
-_Mapping = _Gauge | _Softmax | Sigmoids | Cubes
+_Mapping = _Gauge | _Softmax | Sigmoids | CubedWeights
 
 
 def _map_on_values(family: Family, dtype: np.dtype, target: MeasureSpace) -> _Gauge:
@@ -96,7 +96,7 @@ def _logits(family: Family) -> _Mapping | None:
     """None for a family that has no such map."""
     form = normal_form(family)
     if games := form.games:
-        return None if form.statements else Cubes(games, games.measure_space)
+        return None if form.statements else CubedWeights(games, games.measure_space)
     order = order_by_inclusion(form.polytope) if form.is_convex else None
     return None if order is None else sigmoids(form.polytope, order)
 
@@ -109,7 +109,7 @@ def _plan(family: Family, dtype: np.dtype, target: MeasureSpace, kind: str) -> t
         mapping = _logits(family) if kind == "logits" else None
         mapping = mapping or (_map_on_games(family, dtype, games) if games else _map_on_values(family, dtype, target))
     footprint = 8 * target.size if games and target == mapping.space else family.n << family.n
-    is_dual = isinstance(mapping, _Softmax | Cubes) and mapping.games.dual
+    is_dual = isinstance(mapping, _Softmax | CubedWeights) and mapping.games.dual
     task = Task(
         bind(_members, target=target, is_dual=is_dual), footprint=footprint, fewest_rows=LANES if games else 8 * LANES
     )
@@ -138,9 +138,9 @@ def from_unconstrained(family: Family, theta: ArrayLike, *, compact: bool = Fals
 
     $$\mu(A) = \ell + (1 - \ell) \, \sigma\bigl(2\theta_A - \ln(n - |A|)\bigr), \quad \ell = \max_{B \subset A} \mu(B)$$
 
-    Families that only bound or tie values are mapped alike. In an additive, 2-additive, belief or plausibility family
-    with no statements, each game's weight is $\operatorname{softplus}(\theta)^3$. Both maps have kinks. Any other
-    family takes the gauge under either kind:
+    Tolerant, intolerant, interactive and p-symmetric families are mapped alike, also under `value_between`. In an
+    additive, 2-additive, belief or plausibility family with no statements, each game's weight is
+    $\operatorname{softplus}(\theta)^3$. Both maps have kinks. Most other families take the gauge under either kind:
 
     $$\mu = c + \frac{A\theta}{r(A\theta)}$$
 

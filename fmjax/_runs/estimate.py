@@ -17,10 +17,10 @@ from fmjax._engine.task import Draws, bind
 from fmjax._families.family import Family, as_family
 from fmjax._families.geometry import result_space
 from fmjax._numerics.fusion import computed_once
-from fmjax._process.progress import showing_progress, stage
+from fmjax._process.progress import showing_progress, stage, unwatched
 from fmjax._process.settings import array_function, is_eager
 from fmjax._runs.source import MOST_MEASURES
-from fmjax._runs.sums import SUMS, departures, mean_and_error, origin_near, sums_of
+from fmjax._runs.sums import SUMS, UNSEEN, departures, mean_and_error, origin_near, sums_of
 from fmjax._sampling.draw import Sampler
 from fmjax._sampling.laws.law import plan_and_law
 from fmjax._sampling.user_function import Parted, Program, parted
@@ -67,7 +67,7 @@ def _add_block(
     return (sums + sums_of(computed_once(departed)),)
 
 
-class _Study:
+class _Integral:
     """One function under one law. Every entry of its result has a place in one long vector."""
 
     def __init__(self, key: jax.Array, family: Family, law: str, space: MeasureSpace, function: Parted) -> None:
@@ -75,7 +75,9 @@ class _Study:
         self._plan, self._law = plan_and_law(family, self._dtype, law, space)
         self._leaves, self._structure = jax.tree.flatten(function.like)
         self._origins = [np.zeros(leaf.size, leaf.dtype) for leaf in self._leaves]
-        first = self._by_leaf(self.sums(0, 1, 1)[0])
+
+    def move_origins_to_first_draw(self) -> None:
+        first = self._by_leaf(unwatched(self.sums)(0, 1, 1)[0])
         self._origins = [origin_near(value, leaf.dtype) for value, leaf in zip(first, self._leaves, strict=True)]
 
     def _by_leaf(self, entries: np.ndarray) -> list[np.ndarray]:
@@ -103,14 +105,14 @@ class _Study:
         return Estimate(as_given(mean), as_given(error), count)
 
 
-def _until_precise(study: _Study, count: int, atol: float) -> Estimate:
+def _until_precise(integral: _Integral, count: int, atol: float) -> Estimate:
     """In rounds that at most double the draws. Their lengths follow from the totals alone, never from a clock."""
     sums, drawn, stop, shown = np.zeros(()), 0, min(count, _FIRST_LOOK), 0
     with stage("estimating", 100, "%") as advance:
         while True:
             # The end is not known. Draws that serve four times their own number are on average good enough for any.
-            sums, drawn = sums + study.sums(drawn, stop, min(count, 4 * stop)), stop
-            result = study.result(sums, drawn)
+            sums, drawn = sums + integral.sums(drawn, stop, min(count, 4 * stop)), stop
+            result = integral.result(sums, drawn)
             worst = max(float(np.nan_to_num(own).max(initial=0)) for own in jax.tree.leaves(result.standard_error))
             if worst <= atol or drawn == count:
                 return result
@@ -135,9 +137,22 @@ def _warn_of_nans(result: Estimate) -> None:
             place = jax.tree_util.keystr(path) + (str(bad[0].tolist()) if np.ndim(mean) else "")
             more = f", like {len(bad) - 1} more of its entries" if len(bad) > 1 else ""
             warnings.warn(
-                f"function gave NaN or an infinity for some of the {result.count:,} draws, so mean{place} is "
+                f"function gave NaN, an infinity or a number too large to add up for some of the {result.count:,} draws, so mean{place} is "
                 f"NaN{more}. To count such draws, let it return jnp.isfinite of its values.",
                 RuntimeWarning,
+                stacklevel=4,
+            )
+
+
+def _warn_of_guesses(result: Estimate, like: Any) -> None:
+    """For a run that `atol` stopped. A number that never varied has no scale that its error could be taken from."""
+    for (path, error), leaf in zip(
+        jax.tree.leaves_with_path(result.standard_error), jax.tree.leaves(like), strict=True
+    ):
+        if leaf.dtype != bool and leaf.size and np.allclose(error * result.count, UNSEEN**0.5, rtol=1e-12):
+            warnings.warn(
+                f"atol stopped the run after {result.count:,} draws, in which mean{jax.tree_util.keystr(path)} never "
+                "varied. Its error assumes that it could change by about 1. If it could by more, scale it down.",
                 stacklevel=4,
             )
 
@@ -201,7 +216,12 @@ def estimate(
         )
     _require_real_results(own)
     with showing_progress(progress), np.errstate(invalid="ignore"):
-        study = _Study(key, family, law, space, own)
-        result = _until_precise(study, count, atol) if atol else study.result(study.sums(0, count, count), count)
+        integral = _Integral(key, family, law, space, own)
+        integral.move_origins_to_first_draw()
+        result = (
+            _until_precise(integral, count, atol) if atol else integral.result(integral.sums(0, count, count), count)
+        )
     _warn_of_nans(result)
+    if result.count < count:
+        _warn_of_guesses(result, own.like)
     return result

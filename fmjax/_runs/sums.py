@@ -12,7 +12,7 @@ import numpy as np
 # Of the departures, their sizes, and their squares at three scales.
 SUMS = 5
 # The error allows for so many more departures of the usual size than were seen, as Agresti and Coull's does.
-_UNSEEN = 3
+UNSEEN = 3
 
 
 def _scales(dtype: Any) -> tuple[float, list[float]]:
@@ -59,6 +59,6 @@ def mean_and_error(sums: np.ndarray, count: int, dtype: Any) -> tuple[np.ndarray
     unit = np.where(has_departed, length, 1)
     usual = np.where(has_departed, unit / np.where(has_departed, sizes, 1), 1)
     variance = (has_departed - (total / unit) ** 2 / count).clip(0) * count / (count - 1)
-    error = unit * np.sqrt(variance + _UNSEEN * usual**2) / count
+    error = unit * np.sqrt(variance + UNSEEN * usual**2) / count
     is_finite = np.isfinite(sizes) & np.isfinite(length)
     return np.where(is_finite, total / count, np.nan), np.where(is_finite, error, np.nan)

@@ -16,6 +16,13 @@ from fmjax._engine.placement import varying_like
 from fmjax._spaces.base import MeasureSpace
 
 
+def _largest_array(jaxpr: Any) -> int:
+    """Among those that its steps give, also inside a jit, a loop or a branch."""
+    sizes = [getattr(own.aval, "size", 0) for step in jaxpr.eqns for own in step.outvars]
+    inner = [own for own in jax.tree.leaves([step.params for step in jaxpr.eqns]) if hasattr(own, "eqns")]
+    return max([*sizes, *map(_largest_array, inner)], default=0)
+
+
 @dataclass(frozen=True)
 class Program:
     """It gives the leaves of the function's result, and is equal to another just when both compute the same."""
@@ -32,8 +39,7 @@ class Program:
 
     @property
     def footprint(self) -> int:
-        """The size of the largest array that a step of it gives."""
-        return max((getattr(own.aval, "size", 0) for step in self.jaxpr.eqns for own in step.outvars), default=0)
+        return _largest_array(self.jaxpr)
 
 
 class Parted(NamedTuple):

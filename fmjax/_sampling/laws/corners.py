@@ -27,7 +27,7 @@ class Corners(ABC):
 
     @abstractmethod
     def blended(self, keys: jax.Array, weights: jax.Array, member: jax.Array) -> jax.Array:
-        """The sum of a corner for each row of `weights`, times that row. `member` is a uniform draw."""
+        """The sum of a corner for each row of `weights`, times that row. `member` is a uniform draw, if read."""
 
 
 def weighted_sum(weights: Iterable[jax.Array], terms: Iterable[jax.Array]) -> jax.Array:

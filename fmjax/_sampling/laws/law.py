@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import reduce
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +11,6 @@ import numpy as np
 from fmjax._core.checks import as_choice
 from fmjax._engine.bits import Step, uniforms
 from fmjax._families.family import Family, normal_form, require_convex
-from fmjax._geometry.order import order_by_inclusion
 from fmjax._numerics.arrays import as_tables, static, tables
 from fmjax._numerics.fusion import computed_once
 from fmjax._process.cache import cached, cached_on_disk
@@ -48,7 +48,7 @@ class Law:
         """Measures as columns in `output`. `uniform` gives a uniform draw for each, in any space."""
         corners, space = self.corners, self.corners.space
         is_read = self.is_blended or corners.reads_member
-        member = computed_once(lambda: uniform(space)) if is_read else keys[:0]
+        member: Any = computed_once(lambda: uniform(space)) if is_read else None
         if self.is_blended:
             shares = computed_once(lambda: _shares(keys, dtype))
             mu = corners.blended(keys, shares, member) + weighted_sum([1 - reduce(jnp.add, shares)], [member])
@@ -67,8 +67,7 @@ def _closed_form(family: Family) -> Corners | None:
     construction = form.description.construction
     if construction and construction.kind == "sorted_by_size":
         return votes_by_size(form.n)
-    order = order_by_inclusion(form.polytope)
-    return None if order is None else votes_on(form.polytope, order)
+    return votes_on(form.polytope)
 
 
 def corners_need_programs(family: Family) -> bool:
@@ -98,5 +97,6 @@ def plan_and_law(family: Family, dtype: np.dtype, name: str, output: MeasureSpac
     law = Law(_corner_tables(family, games.measure_space if games else output, dtype), name == "varied", is_dual)
     if law.is_blended or law.corners.reads_member:
         return plan_of(family, dtype), law
+    # No uniform draw is read, so the family is not planned.
     idle = stateless("closed form", as_tables(Point(np.zeros(0)), dtype))
     return Plan(idle, as_tables(np.zeros((1, 0)), dtype), 0), law
