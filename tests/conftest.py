@@ -13,9 +13,13 @@ gc.set_threshold(100_000)
 
 # The files that `-m quick` runs: much of the product, with few programs to compile.
 QUICK = "bits certificate diagnose errors interface law membership orders scaling tables workbooks"
+# These start first, so that no worker is left with one of them when the others have finished.
+SLOW = "mixing workloads anywhere uniformity condition accelerator laws docs devices compact statements sizes"
 
 
 def pytest_collection_modifyitems(items):
+    order = {f"test_{name}": place for place, name in enumerate(SLOW.split())}
+    items.sort(key=lambda item: order.get(item.path.stem, len(order)))
     for item in items:
         if item.path.stem.removeprefix("test_") in QUICK.split():
             item.add_marker("quick")

@@ -13,7 +13,7 @@ import numpy as np
 from fmjax._core.checks import as_integer, as_key, as_real, default_dtype, is_traced
 from fmjax._engine.bits import key_words
 from fmjax._engine.run import run
-from fmjax._engine.task import Draws, bind
+from fmjax._engine.task import Draws, Shared, Task, bind
 from fmjax._families.family import Family, as_family
 from fmjax._families.geometry import result_space
 from fmjax._numerics.fusion import computed_once
@@ -83,16 +83,18 @@ class _Integral:
     def _by_leaf(self, entries: np.ndarray) -> list[np.ndarray]:
         return np.split(entries, np.cumsum([leaf.size for leaf in self._leaves[:-1]], dtype=int))
 
-    def sums(self, first: int, stop: int, among: int) -> np.ndarray:
-        """Over some of the draws. Their chains are long enough for a mean of `among`."""
+    def work(self, among: int) -> tuple[Task, Shared]:
+        """For the engine. The chains are long enough for a mean of so many draws."""
         plan, (program, data, _), entries = self._plan, self._function, sum(map(len, self._origins))
         sweeps = plan.sweeps_within(_MOST_BIAS / math.sqrt(among))
         output = max(self._space.size, entries, program.footprint)
         task = plan.chain.task(bind(_add_block, program=program), sweeps, output=output)
         sampler = Sampler(plan.chain.kernel, plan.pool, np.int32(sweeps), self._law, self._space)
-        shared = jax.device_put({"sampler": sampler, "data": data, "origins": self._origins})
-        draws = Draws(self._words, (stop - first,), first)
-        return run(replace(task, totals=((SUMS, entries),)), shared=shared, draws=draws)[0]
+        return replace(task, totals=((SUMS, entries),)), {"sampler": sampler, "data": data, "origins": self._origins}
+
+    def sums(self, first: int, stop: int, among: int) -> np.ndarray:
+        task, shared = self.work(among)
+        return run(task, shared=jax.device_put(shared), draws=Draws(self._words, (stop - first,), first))[0]
 
     def result(self, sums: np.ndarray, count: int) -> Estimate:
         mean, error = mean_and_error(sums, count, self._dtype)
@@ -137,8 +139,8 @@ def _warn_of_nans(result: Estimate) -> None:
             place = jax.tree_util.keystr(path) + (str(bad[0].tolist()) if np.ndim(mean) else "")
             more = f", like {len(bad) - 1} more of its entries" if len(bad) > 1 else ""
             warnings.warn(
-                f"function gave NaN, an infinity or a number too large to add up for some of the {result.count:,} draws, so mean{place} is "
-                f"NaN{more}. To count such draws, let it return jnp.isfinite of its values.",
+                f"function gave NaN, an infinity or a number too large to add up for some of the {result.count:,} "
+                f"draws, so mean{place} is NaN{more}. To count such draws, let it return jnp.isfinite of its values.",
                 RuntimeWarning,
                 stacklevel=4,
             )
