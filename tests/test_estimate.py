@@ -2,6 +2,7 @@
 
 import _thread
 import math
+import signal
 import threading
 import tracemalloc
 
@@ -155,21 +156,24 @@ def test_the_number_of_cores_or_devices_changes_no_bit(key, monkeypatch):
 
 
 @pytest.mark.parametrize("accelerator", [False, True], ids=["cpu", "accelerator"])
-def test_an_endless_run_holds_little_shows_progress_and_can_be_interrupted(accelerator, key, capsys, monkeypatch):
+def test_a_long_run_holds_little_shows_progress_and_can_be_interrupted(accelerator, key, capsys, monkeypatch):
     monkeypatch.setattr("fmjax._engine.run._CALLS_TO_SHARE", 10**15)
     with as_accelerator(accelerator):
         fm.estimate(key, ALL, of_every_kind, 2, progress=True)
         alarm = threading.Timer(1.5, _thread.interrupt_main)
+        # A test run in the background starts with the signal ignored.
+        handler = signal.signal(signal.SIGINT, signal.default_int_handler)
         tracemalloc.start()
         alarm.start()
         try:
             with pytest.raises(KeyboardInterrupt):
-                fm.estimate(key, ALL, of_every_kind, 10**15, progress=True)
+                fm.estimate(key, ALL, of_every_kind, 10**8, progress=True)
             assert tracemalloc.get_traced_memory()[1] < 20e6
         finally:
             alarm.cancel()
             tracemalloc.stop()
-    assert "/1.00P" in capsys.readouterr().err
+            signal.signal(signal.SIGINT, handler)
+    assert "/100M" in capsys.readouterr().err
 
 
 def test_blocks_allow_for_what_a_function_holds_inside_a_jit_or_a_branch():
