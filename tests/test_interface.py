@@ -68,11 +68,11 @@ def test_the_public_interface_is_pinned():
 
 
 def test_everything_in_release_1_is_still_there():
-    """A line may gain optional arguments at its end, and nothing else."""
+    """A line may gain optional arguments or choices at its end, and nothing else."""
     now = list(interface())
     for line in (DATA / "interface_release1.txt").read_text().splitlines():
         grown = re.escape(line.removesuffix(")")) + r"(, (\*|\w+=[^,]+))*\)"
-        assert any(own == line or re.fullmatch(grown, own) for own in now), line
+        assert any(own == line or own.startswith(f"{line}|") or re.fullmatch(grown, own) for own in now), line
 
 
 def test_results_that_gained_a_field_still_unpack_as_before(key):

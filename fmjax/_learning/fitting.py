@@ -17,7 +17,7 @@ from fmjax._geometry.quadratic import minimise_over
 from fmjax._learning.features import scales_differ
 from fmjax._learning.problem import TIE_BREAK, Fit, Loss, Problem
 from fmjax._learning.program import padded, with_variables
-from fmjax._learning.unconstrained import from_unconstrained
+from fmjax._learning.unconstrained import from_unconstrained, has_logits
 from fmjax._process.settings import array_function
 from fmjax._spaces.measures import unwrap
 
@@ -69,7 +69,7 @@ def _newton(problem: Problem, max_steps: int) -> Fit:
     return problem.verdict(mu)
 
 
-def _descend(problem: Problem, family: Family, optimizer: Any, max_steps: int) -> Fit:
+def _descend(problem: Problem, family: Family, kind: str, optimizer: Any, max_steps: int) -> Fit:
     """An optimiser's steps on `from_unconstrained`, in ever longer rounds with a verdict after each."""
     import optax  # Slow to import, and the other routes do without.
 
@@ -77,7 +77,7 @@ def _descend(problem: Problem, family: Family, optimizer: Any, max_steps: int) -
     x, y = jnp.asarray(problem.x), jnp.asarray(problem.y)
 
     def member(theta: jax.Array) -> Any:
-        return from_unconstrained(family, theta, compact=space != space.measure_space, kind="logits")
+        return from_unconstrained(family, theta, compact=space != space.measure_space, kind=kind)
 
     @jax.jit
     def train(carry: Any, x: jax.Array, y: jax.Array, steps: int) -> Any:
@@ -102,6 +102,14 @@ def _descend(problem: Problem, family: Family, optimizer: Any, max_steps: int) -
         result = problem.verdict(space.from_measure(np.asarray(unwrap(member(best))[1], float)))
         if result.converged or done == max_steps or not np.isfinite(theta).all():
             return result
+
+
+def _by_optimiser(problem: Problem, family: Family, optimizer: Any, max_steps: int) -> Fit:
+    """Very long steps can saturate logits for good. The gauge cannot be saturated, so it gets a second try."""
+    first = _descend(problem, family, "logits", optimizer, max_steps)
+    if first.converged or not has_logits(family):
+        return first
+    return min(first, _descend(problem, family, "gauge", optimizer, max_steps), key=lambda result: result.loss)
 
 
 def out_of_reach(x: np.ndarray, y: np.ndarray) -> str | None:
@@ -132,8 +140,9 @@ def fit(
     $$\min_{\mu \in F} \; \frac{1}{m} \sum_{r=1}^{m} \ell\bigl(C_\mu(x_r), y_r\bigr)$$
 
     By default it solves least squares to optimality, as a quadratic program. Another `loss` is minimised by a
-    run of such programs. An `optimizer` descends on the logits of `from_unconstrained` instead, and the best member
-    is kept. Where the data leave a choice, the programs take the member nearest to $|A| / n$.
+    run of such programs. An `optimizer` descends on the logits of `from_unconstrained` instead, then on its gauge
+    if that did not converge, and the best member is kept. Where the data leave a choice, the programs take the member
+    nearest to $|A| / n$.
 
     Use it when scores and targets share one scale. It warns if the targets are out of any measure's reach. For raw
     units, see `fmjax.sklearn`.
@@ -145,7 +154,7 @@ def fit(
         loss: "squared", "absolute" (solved as one linear program), or a function `loss(predictions, y)` that gives a
             scalar or one value per row, such as `optax.huber_loss`.
         optimizer: any optax optimiser.
-        max_steps: the most steps to take.
+        max_steps: the most steps to take, on each map.
         compact: give the measure as a `Compact`. The family must be k-additive by construction.
 
     Returns:
@@ -176,7 +185,7 @@ def fit(
         advice = "Put scores and targets on one scale, or use fmjax.sklearn.ChoquetRegressor, which does."
         warnings.warn(f"{reason} {advice}", stacklevel=3)
     if optimizer is not None and polytope.dimension:
-        return _descend(problem, family, optimizer, max_steps)
+        return _by_optimiser(problem, family, optimizer, max_steps)
     if loss is _absolute_error and polytope.dimension:
         return _least_absolute(problem)
     return _least_squares(problem) if loss is None else _newton(problem, max_steps)

@@ -101,6 +101,10 @@ def _logits(family: Family) -> _Mapping | None:
     return None if order is None else sigmoids(form.polytope, order)
 
 
+def has_logits(family: Family) -> bool:
+    return _logits(family) is not None
+
+
 @cached
 def _plan(family: Family, dtype: np.dtype, target: MeasureSpace, kind: str) -> tuple[_Mapping, int, Task]:
     """The family's map, its dimension, and the task that applies it."""
