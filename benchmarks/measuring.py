@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 import fmjax
-from fmjax._process.machine import usable_cores
+from fmjax._process.machine import processor_name, usable_cores
 
 CORES = usable_cores()
 GRID = np.linspace(0, 1, 2001)
@@ -19,9 +19,7 @@ DATA = Path(__file__).parent.parent / "tests" / "data"
 
 
 def print_machine() -> None:
-    lines = Path("/proc/cpuinfo").read_text().splitlines()
-    model = next((line.split(":")[1].strip() for line in lines if "model name" in line), platform.machine())
-    print(f"{model}, {CORES} cores, Python {platform.python_version()}, jax {jax.__version__}\n")
+    print(f"{processor_name()}, {CORES} cores, Python {platform.python_version()}, jax {jax.__version__}\n")
 
 
 def print_row(*cells: Any) -> None:

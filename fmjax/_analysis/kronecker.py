@@ -1,12 +1,15 @@
 """Linear maps that treat each criterion alike, applied in O(n 2**n)."""
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from fmjax._numerics.fusion import by_backend, computed_once, transposed
+
+Terms = list[tuple[float, np.ndarray]]
 _CRITERIA_PER_PASS = 5
 # Up to here, one small product is faster than a pass for each term of a mixture.
 _CRITERIA_IN_ONE_BLOCK = 6
@@ -32,11 +35,36 @@ def kronecker(factor: np.ndarray, values: jax.Array) -> jax.Array:
     return values.reshape(shape)
 
 
-def kronecker_mixture(terms: list[tuple[float, np.ndarray]], values: jax.Array) -> jax.Array:
+def _mixture_by_products(terms: Terms, values: jax.Array) -> jax.Array:
+    return reduce(jnp.add, (weight * kronecker(factor, values) for weight, factor in terms))
+
+
+def _mixture_by_pairs(terms: Terms, values: jax.Array) -> jax.Array:
+    """Two criteria to a pass, on columns. That takes a third of the products' arithmetic, but more trips to memory."""
+    columns, n = transposed(values), values.shape[1].bit_length() - 1
+    weights, factors = (np.array(part, values.dtype) for part in zip(*terms, strict=True))
+
+    def applied(block: jax.Array, digits: jax.Array) -> jax.Array:
+        return reduce(jnp.add, (column[None, :, None] * digits[:, h : h + 1] for h, column in enumerate(block.T)))
+
+    def add_term(total: jax.Array, term: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
+        (weight, factor), result = term, columns
+        for first in range(0, n, 2):
+            block = computed_once(lambda: jnp.kron(factor, factor)) if first + 1 < n else factor
+            digits = result.reshape(columns.shape[0] // len(block) >> first, len(block), len(values) << first)
+            result = computed_once(partial(applied, block, digits))
+        return total + weight * result.reshape(columns.shape), None
+
+    return transposed(jax.lax.scan(add_term, jnp.zeros_like(columns), (weights, factors))[0])
+
+
+def kronecker_mixture(terms: Terms, values: jax.Array) -> jax.Array:
     """The weighted sum of `kronecker(factor, values)` over some (weight, factor) terms."""
     n = values.shape[1].bit_length() - 1
     if n > _CRITERIA_IN_ONE_BLOCK:
-        return reduce(jnp.add, (weight * kronecker(factor, values) for weight, factor in terms))
+        return by_backend(
+            values, cpu=partial(_mixture_by_pairs, terms), accelerator=partial(_mixture_by_products, terms)
+        )
     block = np.sum([weight * reduce(np.kron, [factor] * n) for weight, factor in terms], axis=0)
     return jnp.matmul(values, block.T.astype(values.dtype), precision="highest")
 

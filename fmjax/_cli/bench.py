@@ -1,16 +1,16 @@
 """`fmjax bench`."""
 
-from pathlib import Path
-from typing import TYPE_CHECKING
+import platform
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import Any
 
 import click
 
 from fmjax._cli import options
-from fmjax._cli.output import echo_json, echo_records
+from fmjax._cli.bench_report import echo_comparison, echo_run, title_of
+from fmjax._cli.output import echo_json
 from fmjax._core.version import __version__
-
-if TYPE_CHECKING:
-    from fmjax._reports.timing import FunctionTiming, Timing
 
 _DEFAULT_CASES = {
     "monotone": (4, 6, 8),
@@ -23,105 +23,158 @@ _DEFAULT_CASES = {
 _CASES_WITH_STATEMENTS = (("monotone", 8, 10, False), ("2-additive", 12, 20, True))
 _CRITERIA_FOR_THE_PAPER = 8
 _DEFAULT_BATCHES = {"cpu": (1_000, 20_000), "accelerator": (10_000, 1_000_000)}
+_LISTS = ("--family", "-n", "--n", "--batch", "--compare")
 
 
-def _sampler_cells(row: "Timing") -> dict[str, str]:
-    from fmjax._process.memory import format_bytes
+class _WithLists(click.Command):
+    """Reads `-n 4 6` as `-n 4 -n 6`."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        spelt, flag = list[str](), None
+        for argument in args:
+            if argument.startswith("-"):
+                flag = argument if argument in _LISTS else None
+            elif flag and spelt[-1] != flag:
+                spelt.append(flag)
+            spelt.append(argument)
+        return super().parse_args(ctx, spelt)
+
+
+def _setting() -> dict[str, Any]:
+    import jax
+
+    from fmjax._core.checks import default_dtype
+    from fmjax._process.machine import device_in_words, processor_name, usable_cores
 
     return {
-        "family": row.family,
-        "n": str(row.n),
-        "batch": f"{row.batch:,}",
-        "sweeps": str(row.sweeps or "exact"),
-        "measures/s": f"{row.measures_per_second:,.0f}",
-        "ns/update": f"{row.ns_per_update:.2f}",
-        "compile s": f"{row.compile_seconds:.1f}",
-        "peak memory": format_bytes(row.peak_memory_bytes),
-        "r_hat": f"{row.r_hat:.3f}",
-        "quality": "ok" if row.is_sound else "FAILED",
+        "fmjax_version": __version__,
+        **{f"{name}_version": version(name) for name in ("jax", "jaxlib", "numpy")},
+        "python_version": platform.python_version(),
+        "dtype": str(default_dtype()),
+        "backend": jax.default_backend(),
+        "backend_version": jax.local_devices()[0].client.platform_version,
+        "device": device_in_words(),
+        "processor": processor_name(),
+        "cores": usable_cores(),
+        "system": f"{platform.system()} {platform.machine()}",
+        "date": datetime.now(UTC).date().isoformat(),
     }
 
 
-def _function_cells(row: "FunctionTiming") -> dict[str, str]:
-    return {
-        "function": row.function,
-        "n": str(row.n),
-        "batch": f"{row.batch:,}",
-        "ns/measure": f"{row.ns_per_measure:,.1f}",
-        "compile s": f"{row.compile_seconds:.1f}",
-        "quality": "ok" if row.valid else "FAILED",
-    }
+def _cases(given: dict[str, Any], earlier: dict[str, Any] | None) -> tuple[list[tuple[str, int]], list[int], bool]:
+    """The families with their n, the batch sizes, and whether to time all the rest. A run to compare sets defaults."""
+    import jax
+
+    names, sizes, backend = given["names"], given["sizes"], jax.default_backend()
+    cases = [(name, n) for name in names or _DEFAULT_CASES for n in sizes or _DEFAULT_CASES.get(name, (6,))]
+    batches, is_whole = _DEFAULT_BATCHES["cpu" if backend == "cpu" else "accelerator"], not names and not sizes
+    if earlier and is_whole and not earlier.get("functions"):
+        cases, is_whole = [(str(row["family"]), int(row["n"])) for row in earlier["results"]], False
+    if earlier and earlier["backend"] == backend:
+        batches = tuple(int(row["batch"]) for row in earlier["results"]) or batches
+    return list(dict.fromkeys(cases)), sorted(set(given["batches"] or batches)), is_whole
 
 
-@click.command(short_help="Time the samplers and the moves on this device.")
-@click.option(
-    "--family",
-    "names",
-    multiple=True,
-    metavar="NAME",
-    help="As in `fmjax sample`, with any order in the name. Repeatable.",
-)
-@click.option("-n", "--n", "sizes", type=int, multiple=True, help="A number of criteria. Repeatable.")
-@click.option("--batch", "batches", type=click.IntRange(1), multiple=True, help="Measures per call. Repeatable.")
-@options.as_json
-@options.plot
-def bench(
-    names: tuple[str, ...], sizes: tuple[int, ...], batches: tuple[int, ...], as_json: bool, plot: Path | None
-) -> None:
-    """Time `fmjax.sample` on JAX's default device, by family, n and batch size. It takes about two minutes.
-
-    With no --family and no -n, it also times statements, a compact family, and the paper's functions.
-
-    An update is one redraw or reflection of one free value. Quality is "ok" when the timed measures are in
-    the family and `fmjax.diagnose` finds the sweeps enough; if not, the exit status is 1.
-    """
+def _measured(given: dict[str, Any], earlier: dict[str, Any] | None) -> dict[str, Any]:
     import jax
 
     from fmjax._core.checks import default_dtype
     from fmjax._families.names import parse_family
-    from fmjax._process import disk
-    from fmjax._process.machine import device_in_words
+    from fmjax._process import cache, disk
+    from fmjax._process.machine import device_is_tested
     from fmjax._process.memory import require_room
     from fmjax._process.progress import stage
-    from fmjax._reports.timing import time_family, time_the_papers_functions, with_statements
+    from fmjax._reports.device_check import check_device
+    from fmjax._reports.timing import Timing, copy_speed, time_family, time_the_papers_functions, with_statements
 
-    # Compile times would mean nothing if plans and programs came from the command's cache.
+    # Compile times would mean nothing if plans and programs came from a cache.
     jax.config.update("jax_enable_compilation_cache", False)
     disk.use_folder(None)
-    backend = jax.default_backend()
-    cases = [
-        (name, parse_family(name, n, None, None, None), False)
-        for name in names or _DEFAULT_CASES
-        for n in sizes or _DEFAULT_CASES.get(name, (6,))
-    ]
-    lengths = sorted(set(batches or _DEFAULT_BATCHES["cpu" if backend == "cpu" else "accelerator"]))
-    require_room((lengths[-1],), 1 << max(family.n for _, family, _ in cases), default_dtype())
-    is_whole = not names and not sizes
+    named, batches, is_whole = _cases(given, earlier)
+    cases = [(name, parse_family(name, n, None, None, None), False) for name, n in named]
+    require_room((batches[-1],), 1 << max(n for _, n in named), default_dtype())
+    run = _setting() | {"checks": [], "results": [], "functions": []}
+    if not device_is_tested() if given["check"] is None else given["check"]:
+        run["checks"] = [check._asdict() for check in check_device()]
+        if not all(check["passed"] for check in run["checks"]):
+            return run
+        jax.clear_caches()
+        cache.forget_everything()
+
     for name, n, count, compact in _CASES_WITH_STATEMENTS if is_whole else ():
         family = with_statements(parse_family(name, n, None, None, None), count)
         cases.append((f"{name}, {count} statements{', compact' if compact else ''}", family, compact))
-    rows: list[Timing] = []
+    (copied, spread), rows = copy_speed(), list[Timing]()
     with stage("timing", len(cases) + is_whole, "cases") as advance:
         for name, family, compact in cases:
-            rows += time_family(name, family, lengths, compact)
+            rows += time_family(name, family, batches, compact, copied)
             advance(1)
-        functions = list(time_the_papers_functions(_CRITERIA_FOR_THE_PAPER, lengths[-1])) if is_whole else []
-
-    device = device_in_words()
-    title = f"fmjax {__version__}, jax {jax.__version__}, {device}, {default_dtype()}"
-    if plot:
+        for row in time_the_papers_functions(_CRITERIA_FOR_THE_PAPER, batches[-1], copied) if is_whole else ():
+            run["functions"].append(row._asdict())
+    if given["plot"]:
         from fmjax._plotting.timings import plot_timings
 
-        plot_timings(plot, rows, title)
-    if as_json:
-        versions = {"fmjax_version": __version__, "jax_version": jax.__version__, "dtype": str(default_dtype())}
-        results = {"results": [row._asdict() for row in rows], "functions": [row._asdict() for row in functions]}
-        echo_json({**versions, "backend": backend, "device": device, **results})
-    else:
-        click.echo(title)
-        echo_records(list(map(_sampler_cells, rows)))
-        if functions:
-            click.echo()
-            echo_records(list(map(_function_cells, functions)))
-    if not all(row.is_sound for row in rows) or not all(row.valid for row in functions):
+        plot_timings(given["plot"], rows, title_of(run))
+    return run | {"copy_bytes_per_second": copied, "copy_spread": spread, "results": [row._asdict() for row in rows]}
+
+
+def _require_sound(run: dict[str, Any]) -> None:
+    if failed := [f"  {check['name']}: {check['detail']}" for check in run["checks"] if not check["passed"]]:
+        raise ValueError(
+            "\n".join(["This device failed these checks, so do not trust its draws. Nothing was timed.", *failed])
+        )
+    if not all(row["valid"] and row.get("converged", True) for row in run["results"] + run["functions"]):
         raise ValueError("Some draws failed the quality check, so their figures should not be used.")
+
+
+@click.command(cls=_WithLists, short_help="Check this device, and time the samplers and the moves on it.")
+@click.option(
+    "--family", "names", multiple=True, metavar="NAME...", help="As in `fmjax sample`, with any order in the name."
+)
+@click.option("-n", "--n", "sizes", type=int, multiple=True, metavar="N...", help="Numbers of criteria.")
+@click.option("--batch", "batches", type=click.IntRange(1), multiple=True, metavar="SIZE...", help="Measures per call.")
+@click.option(
+    "--compare",
+    type=options.FILE,
+    multiple=True,
+    metavar="FILE...",
+    help="Repeat the run whose --json is in FILE, and set the two side by side. Two files are compared as they are.",
+)
+@click.option(
+    "--check/--no-check", default=None, help="First check the device's draws and sums.  [default: unless an x86-64 CPU]"
+)
+@options.as_json
+@options.plot
+def bench(**given: Any) -> None:
+    """Time `fmjax.sample` on JAX's default device, by family, n and batch size. It takes a few minutes.
+
+    With no --family and no -n, it also times statements, a compact family, and the paper's functions.
+
+    The spread is that of repeated calls, and "of copy" is the rate at which bytes are returned, as a share of that at
+    which the device copies them. An update is one redraw or reflection of one free value. Quality is "ok" when the
+    timed measures are in the family and `fmjax.diagnose` finds the sweeps enough; if not, the exit status is 1.
+
+    \b
+      fmjax bench --json > mine.json
+      fmjax bench --family monotone -n 4 6 8 --compare theirs.json
+    """
+    from fmjax._reports.comparison import paired, read_run
+
+    files, is_shaped = given["compare"], any(given[name] for name in ("names", "sizes", "batches", "check", "plot"))
+    if len(files) > 2 or (len(files) == 2 and is_shaped):
+        raise click.UsageError("--compare takes one file, or two with no option but --json, since nothing is run then.")
+    runs = list(map(read_run, files))
+    fresh = _measured(given, runs[0] if runs else None) if len(runs) < 2 else {}
+    runs += [fresh] if fresh.get("results") else []
+    pairs = paired(*runs) if len(runs) == 2 else []
+    if given["as_json"]:
+        rows = [pair.as_record() for pair in pairs]
+        echo_json(fresh | ({"comparison": rows} if pairs else {}))
+    else:
+        if fresh:
+            echo_run(fresh)
+        if pairs:
+            click.echo(nl=bool(fresh))
+            echo_comparison(runs[0], runs[1], pairs)
+    if fresh:
+        _require_sound(fresh)

@@ -12,7 +12,7 @@ from fmjax._numerics.arrays import Table, extreme_of_rows, larger, neighbour_tab
 from fmjax._numerics.fusion import computed_once
 from fmjax._spaces.conditions import padded_rows
 
-_TERMS_PER_TILE = 4
+_TERMS_PER_TILE, _TILES_PER_MERGE = 4, 8
 
 
 @tables
@@ -26,10 +26,14 @@ class Maxima:
     weights: Table
     constants: Table  # (terms per tile, tiles)
     tiles_of: Table  # (most tiles, maxima)
+    # (tiles per merge, merged tiles). Where some maxima have very many tiles, `tiles_of` lists these instead.
+    merges: Table = None
 
     def __call__(self, state: jax.Array, parts: int) -> list[jax.Array]:
         """The maxima, in equal parts."""
         tiles = computed_once(partial(self._tile_maxima, state))
+        if self.merges is not None:
+            tiles = computed_once(partial(extreme_of_rows, larger, tiles, self.merges))
         return [extreme_of_rows(larger, tiles, part) for part in jnp.split(self.tiles_of, parts, axis=1)]
 
     def _tile_maxima(self, state: jax.Array) -> jax.Array:
@@ -52,16 +56,21 @@ def tiles_needed(terms: np.ndarray) -> np.ndarray:
     return -(-terms // _TERMS_PER_TILE)
 
 
-def pack(terms: Terms, maxima: int) -> Maxima:
-    by_owner = np.argsort(terms.owners, kind="stable")
-    counts = np.bincount(terms.owners, minlength=maxima)
-    tile_counts = tiles_needed(counts)
-    owner = np.repeat(np.arange(maxima), tile_counts)
-    rank = np.arange(len(owner)) - (np.cumsum(tile_counts) - tile_counts)[owner]
-    # A short tile repeats its last term, which leaves the maximum as it is.
-    within = np.minimum(rank * _TERMS_PER_TILE + np.arange(_TERMS_PER_TILE)[:, None], counts[owner] - 1)
-    chosen = by_owner[(np.cumsum(counts) - counts)[owner] + within]
+def _in_groups(owners: np.ndarray, maxima: int, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Items as a (size, groups) table in which each group has one owner, and those owners."""
+    counts = np.bincount(owners, minlength=maxima)
+    group_counts = -(-counts // size)
+    owner = np.repeat(np.arange(maxima), group_counts)
+    rank = np.arange(len(owner)) - (np.cumsum(group_counts) - group_counts)[owner]
+    # A short group repeats its last item, which leaves the maximum as it is.
+    within = np.minimum(rank * size + np.arange(size)[:, None], counts[owner] - 1)
+    return np.argsort(owners, kind="stable")[(np.cumsum(counts) - counts)[owner] + within], owner
+
+
+def pack(terms: Terms, maxima: int, *, may_merge: bool = False) -> Maxima:
+    (chosen, owners), merges = _in_groups(terms.owners, maxima, _TERMS_PER_TILE), None
+    if may_merge and np.bincount(owners).max() > 2 * _TILES_PER_MERGE:
+        merges, owners = _in_groups(owners, maxima, _TILES_PER_MERGE)
     coordinates, weights = (table[chosen].transpose(0, 2, 1) for table in padded_rows(terms.matrix))
-    return Maxima(
-        coordinates, weights, terms.constants[chosen], neighbour_table(owner, np.arange(len(owner)), maxima, 0)
-    )
+    tiles_of = neighbour_table(owners, np.arange(len(owners)), maxima, 0)
+    return Maxima(coordinates, weights, terms.constants[chosen], tiles_of, merges)

@@ -111,7 +111,8 @@ def _walls(inequalities: sparse.csr_array, rates: sparse.csr_array) -> Walls:
     shape = (entries.nnz + len(unstopped), inequalities.shape[0])
     matrix = sparse.csr_array((-1 / abs(entries.data), (np.arange(entries.nnz), entries.col)), shape)
     constants = np.append(np.zeros(entries.nnz), np.where(unstopped % moves == moves - 1, 0, -np.inf))
-    return Walls(linear_map(inequalities), pack(Terms(matrix, constants, np.append(owners, unstopped)), 2 * moves))
+    terms = Terms(matrix, constants, np.append(owners, unstopped))
+    return Walls(linear_map(inequalities), pack(terms, 2 * moves, may_merge=True))
 
 
 def _near_walls(inequalities: sparse.csr_array, rates: sparse.csr_array) -> NearWalls:

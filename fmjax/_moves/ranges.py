@@ -3,7 +3,7 @@
 It is found for every set of a measure, or, far faster, for the one set that a move picks.
 """
 
-from functools import reduce
+from functools import partial, reduce
 
 import jax
 import jax.numpy as jnp
@@ -12,13 +12,15 @@ import numpy as np
 from fmjax._core.checks import ArrayLike, as_measure
 from fmjax._core.lattice import subset_sizes
 from fmjax._engine.run import run
-from fmjax._engine.task import LANES, Task
+from fmjax._engine.task import Task, power_of_two_within
 from fmjax._families.family import Family, as_family
 from fmjax._moves.ahead import least, value_at
 from fmjax._moves.layout import Moves, NearWalls, moves_of
 from fmjax._numerics.arrays import larger, rows_at, smaller
 from fmjax._numerics.fusion import computed_once, in_row_order, transposed
 from fmjax._process.settings import array_function
+
+_LONG_BLOCK, _MOST_NUMBERS = 256, 1 << 24
 
 
 def maxitive_view(moves: Moves, columns: jax.Array) -> jax.Array:
@@ -94,20 +96,29 @@ def range_of_one(moves: Moves, mu: jax.Array, subset: jax.Array) -> tuple[jax.Ar
     return computed_once(lambda: (low, value, high))
 
 
+def _adjacent_values(mu: jax.Array, n: int) -> tuple[list[jax.Array], list[jax.Array]]:
+    """`_adjacent_sets` for every set at once. Each criterion is one shift of the whole block, which needs no gather."""
+    margin, subsets = 1 << n - 1, jnp.arange(1 << n, dtype=np.int32)[None]
+    padded = computed_once(lambda: jnp.pad(mu.ravel(), margin))
+
+    def shifted(by: int) -> jax.Array:
+        return padded[margin + by : margin + by + mu.size].reshape(mu.shape)
+
+    below = [jnp.where(subsets >> i & 1, shifted(-1 << i), -jnp.inf) for i in range(n)]
+    return below, [jnp.where(subsets >> i & 1, jnp.inf, shifted(1 << i)) for i in range(n)]
+
+
 def _ranges_of_all(mu: jax.Array, moves: Moves) -> tuple[jax.Array, jax.Array]:
-    columns = transposed(mu)
-    lows, highs, is_fixed = [], [], (moves.move_of == moves.count)[:, None]
-    if moves.is_coordinatewise:
-        adjacent = computed_once(lambda: _adjacent_sets(jnp.arange(len(columns), dtype=np.int32), moves.n))
-        lows, highs = ([rows_at(columns, sets) for sets in side] for side in adjacent)
+    lows, highs = _adjacent_values(mu, moves.n) if moves.is_coordinatewise else ([], [])
+    is_fixed = (moves.move_of == moves.count)[None]
     if walls := moves.walls:
-        down, negated_up = computed_once(lambda: walls.limits(computed_once(lambda: walls.slack @ columns), 2))
-        lows.append(columns + rows_at(down, moves.move_of))
-        highs.append(columns - rows_at(negated_up, moves.move_of))
+        columns = transposed(mu)
+        limits = computed_once(lambda: walls.limits(computed_once(lambda: walls.slack @ columns), 2))
+        down, negated_up = (transposed(in_row_order(partial(rows_at, side, moves.move_of))) for side in limits)
+        lows, highs = [*lows, mu + down], [*highs, mu - negated_up]
     if moves.maxitive:
-        is_fixed |= _is_sole_top(moves, columns)
-    lower, upper = computed_once(lambda: _ends(columns, lows, highs, is_fixed))
-    return transposed(lower), transposed(upper)
+        is_fixed |= _is_sole_top(moves, mu.T).T
+    return _ends(mu, lows, highs, is_fixed)
 
 
 @array_function
@@ -140,5 +151,8 @@ def allowable_range(family: Family, mu: ArrayLike) -> tuple[jax.Array, jax.Array
     mu, n = as_measure(mu, n=as_family(family).n)
     moves = moves_of(family, np.dtype(mu.dtype))
     terms = moves.walls.limits.constants.size if moves.walls else 0
-    task = Task(_ranges_of_all, footprint=(16 << n) + 2 * terms, work=(n << n) + 4 * terms, fewest_rows=LANES)
+    footprint = (4 << n) + terms // 2
+    # Each term is a loop along the block's measures, which only a long block makes quick.
+    fewest = min(power_of_two_within(_MOST_NUMBERS // footprint), _LONG_BLOCK) if terms else 1
+    task = Task(_ranges_of_all, footprint=footprint, work=(n << n) + 4 * terms, fewest_rows=fewest)
     return run(task, mu, shared={"moves": moves})

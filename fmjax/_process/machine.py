@@ -2,8 +2,10 @@
 
 import math
 import os
+import platform
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path, PurePosixPath
 
@@ -58,6 +60,19 @@ def usable_cores() -> int:
 
 def device_in_words() -> str:
     return f"cpu, {usable_cores()} cores" if jax.default_backend() == "cpu" else jax.local_devices()[0].device_kind
+
+
+def processor_name() -> str:
+    with suppress(OSError):
+        for line in Path("/proc/cpuinfo").read_text().splitlines():
+            if line.startswith("model name"):
+                return line.partition(":")[2].strip()
+    return platform.processor() or platform.machine()
+
+
+def device_is_tested() -> bool:
+    """Whether the default device is of the one kind that the project's tests have run on."""
+    return jax.default_backend() == "cpu" and platform.machine().lower() in ("x86_64", "amd64")
 
 
 def place_in_cluster() -> tuple[int, int]:

@@ -14,9 +14,13 @@ def seconds(run: Callable[[], Any]) -> float:
     return time.perf_counter() - start
 
 
-def median_seconds(*runs: Callable[[], Any], rounds: int = 5, at_least: float = 0) -> np.ndarray:
-    """The runs take turns, so that a busy spell on the machine falls on all of them."""
+def times_in_turns(*runs: Callable[[], Any], rounds: int = 5, at_least: float = 0) -> np.ndarray:
+    """(rounds, runs) seconds. The runs take turns, so that a busy spell on the machine falls on all of them."""
     times: list[list[float]] = []
     while len(times) < rounds or np.sum(times) < at_least:
         times.append([seconds(run) for run in runs])
-    return np.median(times, axis=0)
+    return np.array(times)
+
+
+def median_seconds(*runs: Callable[[], Any], rounds: int = 5, at_least: float = 0) -> np.ndarray:
+    return np.median(times_in_turns(*runs, rounds=rounds, at_least=at_least), axis=0)

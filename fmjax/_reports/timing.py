@@ -18,13 +18,15 @@ from fmjax._moves.orders import linear_extension
 from fmjax._moves.ranges import allowable_range
 from fmjax._moves.steps import adjust, walk
 from fmjax._process.machine import peak_device_memory
-from fmjax._reports.stopwatch import median_seconds, seconds
+from fmjax._reports.stopwatch import seconds, times_in_turns
 from fmjax._sampling.diagnosis import diagnose
 from fmjax._sampling.draw import sample
 from fmjax._sampling.plan import plan_of
 
 _SECONDS_PER_FIGURE = 0.5
-_FEWEST_REPEATS = 3
+_FEWEST_REPEATS = 5
+# Larger than a cache.
+_BYTES_COPIED = 1 << 28
 _NUMBERS_CHECKED = 1 << 18
 
 
@@ -42,6 +44,10 @@ class Timing(NamedTuple):
     converged: bool
     r_hat: float
     method: str
+    # From the first to the ninth decile of the calls' times, over their median.
+    spread: float
+    # The bytes returned in a second, over those that the device can copy.
+    share_of_copy: float
 
     @property
     def is_sound(self) -> bool:
@@ -55,6 +61,16 @@ class FunctionTiming(NamedTuple):
     ns_per_measure: float
     compile_seconds: float
     valid: bool
+    spread: float
+    share_of_copy: float
+
+
+class _Times(NamedTuple):
+    # What the first call takes beyond a warm one.
+    start_up: float
+    median: float
+    spread: float
+    bytes_per_second: float
 
 
 def _peak_memory(run: Callable[[], Any]) -> int:
@@ -77,10 +93,17 @@ def _peak_memory(run: Callable[[], Any]) -> int:
     return peak_device_memory(jax.tree.leaves(result)[0]) or max(seen)
 
 
-def _first_and_warm(run: Callable[[], Any]) -> tuple[float, float]:
-    """What the first call takes beyond a warm one, and the median of the warm calls."""
-    first, (warm,) = seconds(run), median_seconds(run, rounds=_FEWEST_REPEATS, at_least=_SECONDS_PER_FIGURE)
-    return max(0.0, first - float(warm)), float(warm)
+def _timed(run: Callable[[], Any]) -> _Times:
+    first, returned = seconds(run), sum(leaf.nbytes for leaf in jax.tree.leaves(run()))
+    times = times_in_turns(run, rounds=_FEWEST_REPEATS, at_least=_SECONDS_PER_FIGURE)
+    quick, median, slow = np.quantile(times, [0.1, 0.5, 0.9]).tolist()
+    return _Times(max(0.0, first - median), median, (slow - quick) / median, returned / median)
+
+
+def copy_speed() -> tuple[float, float]:
+    """The bytes a second at which the default device copies an array into a new one, and their spread."""
+    times = _timed(jax.device_put(np.ones(_BYTES_COPIED // 4, np.float32)).copy)
+    return times.bytes_per_second, times.spread
 
 
 def _some(batch: Any) -> Any:
@@ -98,40 +121,42 @@ def with_statements(family: Family, count: int) -> Family:
     return family.where(*(prefer(*sorted(pair, key=np.sum, reverse=True)) for pair in pairs))
 
 
-def time_family(name: str, family: Family, batches: list[int], compact: bool = False) -> Iterator[Timing]:
-    """One row per batch size."""
+def time_family(name: str, family: Family, batches: list[int], compact: bool, copied: float) -> Iterator[Timing]:
+    """One row per batch size. `copied` is the device's `copy_speed`."""
     key, diagnosis = jax.random.key(0), None
     for batch in batches:
         draw = partial(sample, key, family, batch, compact=compact)
-        start_up, warm = _first_and_warm(draw)
-        peak = _peak_memory(draw)
+        (start_up, warm, spread, returned), peak = _timed(draw), _peak_memory(draw)
         # Only now, or its planning would be missing from the time of the first call.
         diagnosis = diagnosis or diagnose(key, family)
         passes = diagnosis.sweeps * plan_of(family, default_dtype()).chain.kernel.cost.passes
         updates = batch * max(1, family.dimension) * max(1, passes)
         costs = batch / warm, 1e9 * warm / updates, start_up, peak
         quality = _are_members(family, draw()), diagnosis.converged, diagnosis.r_hat
-        yield Timing(name, family.n, batch, diagnosis.sweeps, *costs, *quality, diagnosis.method)
+        yield Timing(
+            name, family.n, batch, diagnosis.sweeps, *costs, *quality, diagnosis.method, spread, returned / copied
+        )
 
 
-def time_the_papers_functions(n: int, batch: int) -> Iterator[FunctionTiming]:
+def time_the_papers_functions(n: int, batch: int, copied: float) -> Iterator[FunctionTiming]:
     """On general measures. Each comes with a check of what it returned."""
     key, family = jax.random.key(0), Monotone(n)
     mu = sample(key, family, batch)
     are_members = partial(_are_members, family)
 
-    def is_below(lower: Any) -> bool:
-        return bool((_some(lower) <= _some(mu)).all())
+    def encloses(ends: Any) -> bool:
+        lower, upper = _some(ends)
+        return bool(((lower <= _some(mu)) & (_some(mu) <= upper)).all())
 
     def is_ascending(order: Any) -> bool:
         return bool((np.diff(np.take_along_axis(_some(mu), _some(order), 1)) >= 0).all())
 
     for name, run, is_right in (
-        ("allowable_range", lambda: allowable_range(family, mu)[0], is_below),
+        ("allowable_range", lambda: allowable_range(family, mu), encloses),
         ("walk", lambda: walk(key, family, mu), are_members),
         ("adjust", lambda: adjust(key, family, mu), are_members),
         ("from_additive, 100 steps", lambda: from_additive(key, family, batch, steps=100), are_members),
         ("linear_extension", lambda: linear_extension(mu), is_ascending),
     ):
-        start_up, warm = _first_and_warm(run)
-        yield FunctionTiming(name, n, batch, 1e9 * warm / batch, start_up, is_right(run()))
+        start_up, warm, spread, returned = _timed(run)
+        yield FunctionTiming(name, n, batch, 1e9 * warm / batch, start_up, is_right(run()), spread, returned / copied)
