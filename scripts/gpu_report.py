@@ -7,8 +7,9 @@ XLA's GPU compiler needs no device, but it needs an environment of its own, abou
 
 Launches and bytes are summed over the compiled program, with each loop counted as often as it is known to turn. A loop
 of unknown length counts once, and asks the host after every turn whether to go on. The bytes are an upper bound, since
-a kernel counts as reading the whole of each operand. The last column repeats the compilation for the largest batch
-that the engine sends at once, and the script fails if that does not fit a 16 GB card.
+a kernel counts as reading the whole of each operand. One column repeats the compilation for the largest batch
+that the engine sends at once, and the script fails if that does not fit a 16 GB card. The last is a model and no
+measurement: those bytes at the card's published bandwidth, plus an assumed cost for each launch.
 """
 
 import math
@@ -27,9 +28,18 @@ import numpy as np
 from jax.experimental import topologies
 
 import fmjax as fm
+from fmjax._engine.bits import key_words
+from fmjax._engine.blocks import ACCELERATOR, stream_at
+from fmjax._engine.run import _totals_of_call
+from fmjax._engine.task import Draws
+from fmjax._runs.estimate import _Integral
+from fmjax._sampling.user_function import parted
+from fmjax._spaces.values import Values
 
 COUNT = 1 << 16
 CARD_BYTES = 16e9
+A100 = (Path(__file__).parent / "a100.txt").read_text()
+BYTES_PER_SECOND, SECONDS_PER_LAUNCH = int(re.search(r"memory_bandwidth: (\d+)", A100)[1]), 5e-6
 INSTRUCTION = re.compile(r"\s*(?:ROOT )?%(\S+) = (\(.*?\)|\S+) ([\w-]+)\((.*)")
 ARRAY = re.compile(r"\b(?:pred|[a-z]+(\d+))\[([\d,]*)\]")
 LAUNCHING = {"fusion", "custom-call", "sort", "copy", "scatter"}
@@ -74,6 +84,14 @@ def cost_of(text: str) -> Cost:
     return walk(re.search(r"^ENTRY %(\S+)", text, re.M)[1])
 
 
+def one_call_of_estimate(key: Any, mu: Any) -> Any:
+    """`estimate` is driven from Python, so this is the program that it repeats."""
+    function = parted(fm.shapley, "function", Values(8), np.float32)
+    task, shared = _Integral(key, fm.Monotone(8), "uniform", Values(8), function).work(len(mu))
+    length = min(len(mu), ACCELERATOR.length(task))
+    return _totals_of_call(task, length, shared, stream_at(Draws(key_words(key), ())), length)
+
+
 def cases() -> Iterator[tuple[str, int, Callable[[Any, Any], Any]]]:
     """A name, the number of criteria, and a function of a key and a batch of measures."""
     ranking = [fm.more_important(i, i + 1) for i in range(7)]
@@ -93,6 +111,19 @@ def cases() -> Iterator[tuple[str, int, Callable[[Any, Any], Any]]]:
         "supermodular, n = 6, 1 statement (clipped)": lambda: fm.Supermodular(6).where(ranking[0]),
     }.items():
         yield f"`sample`, {name}", make().n, lambda key, mu, make=make: fm.sample(key, make(), len(mu))
+    for name, make in {
+        "general, n = 8": partial(fm.Monotone, 8),
+        "2-additive, n = 8, 1 statement": lambda: fm.KAdditive(8, 2).where(ranking[0]),
+    }.items():
+        yield f"`sample`, varied, {name}", 8, lambda key, mu, make=make: fm.sample(key, make(), len(mu), law="varied")
+    yield "`estimate` of `shapley`, general, n = 8", 8, one_call_of_estimate
+    yield (
+        "`condition`, 2-additive, n = 5, 10 comparisons",
+        5,
+        lambda key, mu: fm.condition(
+            key, fm.KAdditive(5, 2), min(len(mu), COUNT), fm.prefer(mu[:10, :5], mu[:10, 5:10])
+        ),
+    )
     yield "`sample_certified`, n = 6", 6, lambda key, mu: fm.sample_certified(key, fm.Monotone(6), len(mu))
     for family in (fm.Monotone(8), fm.Supermodular(8), fm.KAdditive(8, 3)):
         for move in (fm.walk, fm.adjust):
@@ -112,8 +143,7 @@ def cases() -> Iterator[tuple[str, int, Callable[[Any, Any], Any]]]:
 
 
 def compiled_for_a100(function: Callable[[Any, Any], Any], n: int, count: int) -> Any:
-    described = (Path(__file__).parent / "a100.txt").read_text()
-    (device,) = topologies.get_topology_desc(platform="cuda", target_config=described, topology="1x1x1").devices
+    (device,) = topologies.get_topology_desc(platform="cuda", target_config=A100, topology="1x1x1").devices
     like = partial(jax.ShapeDtypeStruct, sharding=jax.sharding.SingleDeviceSharding(device))
     return jax.jit(function).lower(like((2,), np.uint32), like((count, 1 << n), np.float32)).compile()
 
@@ -126,16 +156,15 @@ def largest_call(function: Callable[[Any, Any], Any], n: int) -> float:
 
 if __name__ == "__main__":
     print(f"jax {jax.__version__}, {COUNT:,} measures, compiled and not run\n")
-    print(
-        "| work | launches | bytes moved per byte returned | temporary MB | launches between waits | largest call, GB |"
-    )
-    print("|---|---|---|---|---|---|")
+    headings = "work, launches, GB moved, temporary MB, launches between waits, largest call in GB, model in ms"
+    print("| " + headings.replace(",", " |") + " |\n" + "|---" * 7 + "|")
     too_large = []
     for name, n, function in (case for case in cases() if "".join(sys.argv[1:]) in case[0]):
         program, largest = compiled_for_a100(function, n, COUNT), largest_call(function, n)
         cost, memory = cost_of(program.as_text()), program.memory_analysis()
-        traffic = cost.moved / memory.output_size_in_bytes
-        figures = f"{cost.launches:,} | {traffic:,.0f} | {memory.temp_size_in_bytes / 1e6:,.0f}"
-        print(f"| {name} | {figures} | {', '.join(map(str, cost.waits))} | {largest / 1e9:.1f} |", flush=True)
+        model = cost.moved / BYTES_PER_SECOND + cost.launches * SECONDS_PER_LAUNCH
+        figures = f"{cost.launches:,} | {cost.moved / 1e9:,.2f} | {memory.temp_size_in_bytes / 1e6:,.0f}"
+        waits, at_least = ", ".join(map(str, cost.waits)), "over " * bool(cost.waits)
+        print(f"| {name} | {figures} | {waits} | {largest / 1e9:.1f} | {at_least}{1e3 * model:,.2f} |", flush=True)
         too_large += [name] * (largest > CARD_BYTES)
     sys.exit(f"These would not fit a 16 GB card: {'; '.join(too_large)}" if too_large else None)

@@ -15,7 +15,7 @@ from fmjax._engine.placement import is_on_host
 from fmjax._engine.run import run
 from fmjax._engine.task import LANES, Task, bind
 from fmjax._numerics.arrays import picked, rows_at
-from fmjax._numerics.fusion import computed_once, repeat_while, transposed
+from fmjax._numerics.fusion import by_backend, computed_once, repeat_while, transposed
 from fmjax._numerics.sorting import labels_by_value
 from fmjax._process.progress import stage
 from fmjax._spaces.base import MeasureSpace
@@ -105,15 +105,24 @@ def _add_block(
     return ranks, rank_sums, wins, firsts + jnp.matmul(first, mu, precision="highest")
 
 
-def _wins(ranks: jax.Array, counted: jax.Array) -> jax.Array:
-    """Ranks are whole numbers here, and 0 where a measure is not counted."""
+def _leads_in_turn(ranks: jax.Array) -> jax.Array:
     by_measure = transposed(jnp.pad(ranks, ((0, 0), (0, -ranks.shape[1] % LANES))))
 
     def add_some(lead: jax.Array, some: jax.Array) -> tuple[jax.Array, None]:
         return reduce(jnp.add, (jnp.clip(row[None] - row[:, None], -1, 1) for row in some), lead), None
 
     start = jnp.zeros_like(ranks, shape=(len(ranks), len(ranks)))
-    return (lax.scan(add_some, start, by_measure.reshape(-1, LANES, len(ranks)))[0] + counted.sum()) / 2
+    return lax.scan(add_some, start, by_measure.reshape(-1, LANES, len(ranks)))[0]
+
+
+def _leads_at_once(ranks: jax.Array) -> jax.Array:
+    """An accelerator fuses this into one sum. A CPU would write every pair's lead out first."""
+    return jnp.clip(ranks[None] - ranks[:, None], -1, 1).sum(axis=-1)
+
+
+def _wins(ranks: jax.Array, counted: jax.Array) -> jax.Array:
+    """Ranks are whole numbers here, and 0 where a measure is not counted."""
+    return (by_backend(ranks, cpu=_leads_in_turn, accelerator=_leads_at_once) + counted.sum()) / 2
 
 
 def _tally_on_host(
