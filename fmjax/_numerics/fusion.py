@@ -97,6 +97,11 @@ def repeat_while(unfinished: Callable[[Any], jax.Array], step: Callable[[Any], A
     return by_backend(state, cpu=on_cpu, accelerator=elsewhere)
 
 
+def steps_to_fuse(steps: int) -> int:
+    """For a scan's `unroll`, which changes no result. A CPU that stands in would redo each step inside the next."""
+    return 1 if as_accelerator.value else steps
+
+
 def in_turn(step: Callable[[Any, Any], tuple[Any, None]], state: Any, items: Any, steps: int) -> Any:
     """A scan. Counting a turn costs an accelerator a launch, so there a turn is so many steps."""
 

@@ -5,7 +5,7 @@ within what the slacks leave of its range. No move is ever refused, so a stateme
 """
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -13,11 +13,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from fmjax._numerics.arrays import Pick, Table, larger, module_of, padded_height, smaller, tables, with_idle_rows
-from fmjax._numerics.fusion import by_backend, computed_once, product
+from fmjax._numerics.arrays import (
+    Pick,
+    Table,
+    larger,
+    module_of,
+    padded_height,
+    rows_at,
+    smaller,
+    tables,
+    with_idle_rows,
+)
+from fmjax._numerics.fusion import by_backend, computed_once, product, steps_to_fuse
 
 NO_LIMIT = 1e20
 _MOST_UNROLLED = 48
+# Longer runs take long to compile.
+_LONGEST_RUN, _ROWS_PER_RUN = 16, 64
 Rule = Callable[[jax.Array, jax.Array, jax.Array, jax.Array], jax.Array]
 
 
@@ -44,11 +56,36 @@ def with_row(array: jax.Array, row: jax.Array, index: jax.Array) -> jax.Array:
     return lax.dynamic_update_index_in_dim(array, row, index, 0, allow_negative_indices=False)
 
 
-def tightest(pick: Pick, slack: jax.Array, scales: jax.Array, *shifts: jax.Array) -> jax.Array:
+def shifted(slack: Any, weights: jax.Array, step: jax.Array) -> Any:
+    """The slacks, as an array or as a list of its rows, after one coordinate has made a step."""
+    if isinstance(slack, list):
+        return [row + weight * step for row, weight in zip(slack, weights, strict=True)]
+    return slack + weights[:, None] * step[None]
+
+
+def scan_in_runs(step: Callable[[Any, Any], tuple[Any, jax.Array]], slack: jax.Array, items: Any) -> Any:
+    """A scan for an accelerator, over coordinates that pass the slacks on.
+
+    With the slacks as a list of rows, all of a step's arrays have one shape, and a run of steps fuses into a few
+    launches.
+    """
+
+    def on_rows(slack: jax.Array, item: Any) -> tuple[jax.Array, jax.Array]:
+        rows, result = step(list(slack), item)
+        return jnp.stack(rows), result
+
+    if 2 * len(slack) > _ROWS_PER_RUN:
+        return lax.scan(step, slack, items)
+    return lax.scan(on_rows, slack, items, unroll=steps_to_fuse(min(_LONGEST_RUN, _ROWS_PER_RUN // len(slack))))
+
+
+def tightest(pick: Pick, slack: Any, scales: jax.Array, *shifts: jax.Array) -> jax.Array:
     """The `larger` or `smaller` over the rows of `slack * scales`, plus any shifts.
 
     Unrolled, that is one pass. Many rows take two, which compile faster.
     """
+    if isinstance(slack, list):
+        return reduce(pick, (sum(own, row * scale) for row, scale, *own in zip(slack, scales, *shifts, strict=True)))
     height = -(-len(slack) // _MOST_UNROLLED)
 
     def term(start: int) -> jax.Array:
@@ -91,6 +128,12 @@ class Slacks:
 
         `ranges` holds the lows, the highs and the u.
         """
+        ways = {"cpu": self._in_place, "accelerator": self._in_runs}
+        return by_backend(**{name: partial(way, slack, values, ranges, rule, visits) for name, way in ways.items()})
+
+    def _in_place(
+        self, slack: jax.Array, values: jax.Array, ranges: tuple[jax.Array, ...], rule: Rule, visits: Visits
+    ) -> tuple[jax.Array, jax.Array]:
         first, count, order = visits
 
         def visited(turn: jax.Array) -> jax.Array:
@@ -103,20 +146,41 @@ class Slacks:
         def move_one(turn: jax.Array, carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
             # Each step settles the change before its own, so that the slacks are written once and read once.
             slack, moved, row = settled(*carry, jnp.maximum(turn - 1, 0)), carry[1], visited(turn)
-            old, low, high, u = (row_at(array, row) for array in (values, *ranges))
-            down, up = (
-                larger(tightest(smaller, slack, *row_at(side, first + row)), jnp.zeros_like(old)) for side in self.reach
+            reach = [row_at(side, first + row) for side in self.reach]
+            return slack, with_row(
+                moved, _clipped(rule, slack, reach, *(row_at(a, row) for a in (values, *ranges))), row
             )
-            return slack, with_row(moved, rule(old, larger(low, old - down), smaller(high, old + up), u), row)
 
-        def move_first(turns: Any) -> tuple[jax.Array, jax.Array]:
-            after, moved = lax.fori_loop(0, turns, move_one, (slack, values))
-            return settled(after, moved, turns - 1), moved
+        after, moved = lax.fori_loop(0, count, move_one, (slack, values))
+        return settled(after, moved, count - 1), moved
 
-        if isinstance(count, int):
-            return move_first(count)
-        # An accelerator waits on the host in a loop of unknown length. It goes on through the values that are held.
-        return by_backend(cpu=lambda: move_first(count), accelerator=lambda: move_first(len(values)))
+    def _in_runs(
+        self, slack: jax.Array, values: jax.Array, ranges: tuple[jax.Array, ...], rule: Rule, visits: Visits
+    ) -> tuple[jax.Array, jax.Array]:
+        """It goes on through the values that are held, since a loop of unknown length would wait on the host."""
+        (first, _, order), count = visits, len(values)
+
+        def own_rows(table: jax.Array) -> jax.Array:
+            padded = jnp.pad(table, [(0, count)] + [(0, 0)] * (table.ndim - 1))
+            return lax.dynamic_slice_in_dim(padded, first, count, allow_negative_indices=False)
+
+        items = jax.tree.map(own_rows, (self.weights, self.reach)), (values, *ranges)
+        items = items if order is None else jax.tree.map(lambda rows: rows[order], items)
+
+        def move_one(slack: Any, own: tuple) -> tuple[Any, jax.Array]:
+            (weights, reach), (old, *ends) = own
+            new = _clipped(rule, slack, reach, old, *ends)
+            return shifted(slack, weights, new - old), new
+
+        slack, moved = scan_in_runs(move_one, slack, items)
+        return slack, moved if order is None else rows_at(moved, jnp.argsort(order))
+
+
+def _clipped(
+    rule: Rule, slack: Any, reach: Any, old: jax.Array, low: jax.Array, high: jax.Array, u: jax.Array
+) -> jax.Array:
+    down, up = (larger(tightest(smaller, slack, *side), jnp.zeros_like(old)) for side in reach)
+    return rule(old, larger(low, old - down), smaller(high, old + up), u)
 
 
 def _slacks(rows: Any, constants: Any) -> Slacks:

@@ -13,7 +13,7 @@ from fmjax._engine.bits import Step, uniforms
 from fmjax._engine.task import LANES
 from fmjax._geometry.maxima import Maxima
 from fmjax._numerics.arrays import Table, exactly_monotone, larger, static, tables
-from fmjax._numerics.fusion import in_turn
+from fmjax._numerics.fusion import in_turn, steps_to_fuse
 from fmjax._sampling.kernels.base import Cost, Kernel
 from fmjax._sampling.kernels.slacks import Slacks, Visits, fewest_chains, with_more_rows
 from fmjax._sampling.kernels.values import Embedding, Overrelaxation, redraw_radius
@@ -85,7 +85,9 @@ class SparseKernel(Kernel):
             fractions = uniforms(keys, step, len(state), state.dtype)
 
             def one_pass(number: jax.Array, carry: Any) -> Any:
-                return in_turn(partial(move, fractions, number), carry, self.colours, 1 if self.slacks else 16)
+                return in_turn(
+                    partial(move, fractions, number), carry, self.colours, steps_to_fuse(8) if self.slacks else 16
+                )
 
             slack = self.slacks.at(state[:-width]) if self.slacks else None
             return lax.fori_loop(0, self.overrelaxation.passes, one_pass, (state, slack))[0]

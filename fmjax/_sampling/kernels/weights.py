@@ -17,10 +17,19 @@ from jax import lax
 from fmjax._core.checks import ArrayLike
 from fmjax._engine.bits import Step, uniforms
 from fmjax._numerics.arrays import Table, larger, module_of, pairwise_sum, rows_at, smaller, static, tables
-from fmjax._numerics.fusion import product
+from fmjax._numerics.fusion import by_backend, product
 from fmjax._sampling.kernels.base import Cost
 from fmjax._sampling.kernels.mixture import OfGames, singleton_shares
-from fmjax._sampling.kernels.slacks import NO_LIMIT, fewest_chains, reach_table, row_at, tightest, with_row
+from fmjax._sampling.kernels.slacks import (
+    NO_LIMIT,
+    fewest_chains,
+    reach_table,
+    row_at,
+    scan_in_runs,
+    shifted,
+    tightest,
+    with_row,
+)
 from fmjax._spaces.base import MeasureSpace
 from fmjax._spaces.games import Games
 
@@ -157,9 +166,25 @@ def redrawn_in_turn(
         new = _redrawn(sides, slack, old, row_at(fractions, coordinate), [row_at(end, coordinate) for end in window])
         return slack, new, with_row(after, new, coordinate)
 
+    def redraw_in_run(slack: Any, own: tuple) -> tuple[Any, jax.Array]:
+        tables, old, u, ends = own
+        sides = [unpacked(table[:-height]) for table in jnp.split(tables, count)]
+
+        def with_parts(slack: Any, value: jax.Array, sign: int) -> Any:
+            for side, part in zip(sides, parts_of(value, count), strict=True):
+                slack = shifted(slack, side.column, sign * part)
+            return slack
+
+        slack = with_parts(slack, old, -1)
+        new = _redrawn(sides, slack, old, u, list(ends))
+        return with_parts(slack, new, 1), new
+
     # The slacks start afresh, so rounding does not build up.
     slack = product(columns.transpose(2, 1, 0).reshape(height, -1), jnp.concatenate(parts_of(before, count)))
-    return lax.fori_loop(0, dimension, redraw, (slack, jnp.zeros_like(before[0]), before))[2]
+    return by_backend(
+        cpu=lambda: lax.fori_loop(0, dimension, redraw, (slack, jnp.zeros_like(before[0]), before))[2],
+        accelerator=lambda: scan_in_runs(redraw_in_run, slack, (steps, before, fractions, window))[1],
+    )
 
 
 @tables
