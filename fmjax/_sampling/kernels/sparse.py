@@ -67,6 +67,7 @@ class SparseKernel(Kernel):
     @jax.jit
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
         width = self.colours.ends.tiles_of.shape[-1] // 2
+        colours_per_turn = steps_to_fuse(8) if self.slacks else 16
 
         def move(fractions: jax.Array, number: jax.Array, carry: Any, colour: Colours) -> tuple[Any, None]:
             state, slack = carry
@@ -85,9 +86,7 @@ class SparseKernel(Kernel):
             fractions = uniforms(keys, step, len(state), state.dtype)
 
             def one_pass(number: jax.Array, carry: Any) -> Any:
-                return in_turn(
-                    partial(move, fractions, number), carry, self.colours, steps_to_fuse(8) if self.slacks else 16
-                )
+                return in_turn(partial(move, fractions, number), carry, self.colours, colours_per_turn)
 
             slack = self.slacks.at(state[:-width]) if self.slacks else None
             return lax.fori_loop(0, self.overrelaxation.passes, one_pass, (state, slack))[0]
