@@ -47,7 +47,7 @@ def _mixture_by_pairs(terms: Terms, values: jax.Array) -> jax.Array:
     def applied(block: jax.Array, digits: jax.Array) -> jax.Array:
         return reduce(jnp.add, (column[None, :, None] * digits[:, h : h + 1] for h, column in enumerate(block.T)))
 
-    def add_term(total: jax.Array, term: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
+    def add_term(total: jax.Array, term: tuple) -> tuple[jax.Array, None]:
         (weight, factor), result = term, columns
         for first in range(0, n, 2):
             block = computed_once(lambda: jnp.kron(factor, factor)) if first + 1 < n else factor

@@ -22,7 +22,7 @@ _DEFAULT_CASES = {
 # A family, n, the number of statements, and whether the draws are compact.
 _CASES_WITH_STATEMENTS = (("monotone", 8, 10, False), ("2-additive", 12, 20, True))
 _CRITERIA_FOR_THE_PAPER = 8
-_DEFAULT_BATCHES = {"cpu": (1_000, 20_000), "accelerator": (10_000, 1_000_000)}
+_DEFAULT_BATCHES: dict[str, tuple[int, ...]] = {"cpu": (1_000, 20_000), "accelerator": (10_000, 1_000_000)}
 _LISTS = ("--family", "-n", "--n", "--batch", "--compare")
 
 
@@ -93,7 +93,7 @@ def _measured(given: dict[str, Any], earlier: dict[str, Any] | None) -> dict[str
     named, batches, is_whole = _cases(given, earlier)
     cases = [(name, parse_family(name, n, None, None, None), False) for name, n in named]
     require_room((batches[-1],), 1 << max(n for _, n in named), default_dtype())
-    run = _setting() | {"checks": [], "results": [], "functions": []}
+    run: dict[str, Any] = _setting() | {"checks": [], "results": [], "functions": []}
     if not device_is_tested() if given["check"] is None else given["check"]:
         run["checks"] = [check._asdict() for check in check_device()]
         if not all(check["passed"] for check in run["checks"]):
