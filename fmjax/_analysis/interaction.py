@@ -54,7 +54,7 @@ def interaction(mu: ArrayLike, kind: str = "shapley") -> jax.Array:
         [0.433, 0.4, 0.6, 0.4]
     """
     mu, kind = as_measure(mu)[0], as_choice(kind, "kind", _KINDS)
-    return per_row(_mean_outside, mu, kind=kind, absent=-1, present=1, temporaries=2)
+    return per_row(_mean_outside, mu, kind=kind, absent=-1, present=1, temporaries=4)
 
 
 @array_function

@@ -21,6 +21,9 @@ from fmjax._process.threads import on_threads
 CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
 _WORK_PER_CALL = 1 << 25
 _MOST_BLOCKS_PER_CALL = 8
+# A call costs half a millisecond. Work with no input takes longer ones, since nothing has to be padded to fill them.
+_LONGER_WITHOUT_INPUT = 4
+_CORES_FOR_TOTALS = 8
 _ALIGNMENT = 64
 # Light work takes a call's rows as one block, since cutting them up would copy them as often as the work reads them.
 _WHOLE_CALL = Blocking(1 << 20, 1 << 13)
@@ -53,12 +56,12 @@ def _aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def rows_per_call(task: Task) -> int:
+def rows_per_call(task: Task, stretch: int = 1) -> int:
     """The compiled call has this one shape, so that no batch size compiles it again."""
     if not task.bit_exact and not task.totals:
         return _WHOLE_CALL.length(task)
-    length = CPU.length(task)
-    return length * min(max(1, _MOST_BLOCKS_PER_CALL * CPU.numbers // (length * task.footprint)), _MOST_BLOCKS_PER_CALL)
+    length, most = CPU.length(task), stretch * _MOST_BLOCKS_PER_CALL
+    return length * min(max(1, most * CPU.numbers // (length * task.footprint)), most)
 
 
 def is_worth_sharing(task: Task, count: int) -> bool:
@@ -68,15 +71,16 @@ def is_worth_sharing(task: Task, count: int) -> bool:
     return count > rows_per_call(task) or (bool(task.totals) and count * task.work > _WORK_PER_CALL)
 
 
-def _rows_to_fill(task: Task, count: int) -> int:
+def _rows_to_fill(task: Task, count: int, stretch: int) -> int:
     """How many of a call's rows to use. It should outlast its own overhead, yet leave every core several to take."""
     if not task.bit_exact:
-        return rows_per_call(task)
+        return rows_per_call(task, stretch)
     length = CPU.length(task)
-    affordable = max(1, _WORK_PER_CALL // (length * max(task.work, task.footprint)))
+    affordable = _WORK_PER_CALL / (length * max(task.work, task.footprint))
     # Totals round differently in other calls, so the number of cores has no say in theirs.
-    blocks = affordable if task.totals else max(1, affordable // 4, count // (4 * usable_cores() * length))
-    return min(length * min(blocks, affordable), rows_per_call(task))
+    cores = _CORES_FOR_TOTALS if task.totals else usable_cores()
+    blocks = min(max(affordable / 4, count / (4 * cores * length)), stretch * affordable)
+    return min(length * max(1, int(blocks)), rows_per_call(task, stretch))
 
 
 def _window(array: np.ndarray, count: int, start: int, length: int) -> np.ndarray:
@@ -92,7 +96,8 @@ def _window(array: np.ndarray, count: int, start: int, length: int) -> np.ndarra
 
 def on_cores(task: Task, shared: Shared, arrays: tuple, draws: Draws | None, count: int) -> Any:
     """The results for `count` rows, or their totals in float64, as NumPy arrays."""
-    held, step = rows_per_call(task), _rows_to_fill(task, count)
+    stretch = 1 if arrays else _LONGER_WITHOUT_INPUT
+    held, step = rows_per_call(task, stretch), _rows_to_fill(task, count, stretch)
     results: Any = tuple(np.zeros(shape) for shape in task.totals) or None
     allocating = threading.Lock()
 

@@ -20,7 +20,7 @@ from fmjax._numerics.arrays import larger, rows_at, smaller
 from fmjax._numerics.fusion import computed_once, in_row_order, transposed
 from fmjax._process.settings import array_function
 
-_LONG_BLOCK, _MOST_NUMBERS = 256, 1 << 24
+_LONG_BLOCK, _MOST_NUMBERS = 256, 1 << 23
 
 
 def maxitive_view(moves: Moves, columns: jax.Array) -> jax.Array:
@@ -151,7 +151,7 @@ def allowable_range(family: Family, mu: ArrayLike) -> tuple[jax.Array, jax.Array
     mu, n = as_measure(mu, n=as_family(family).n)
     moves = moves_of(family, np.dtype(mu.dtype))
     terms = moves.walls.limits.constants.size if moves.walls else 0
-    footprint = (4 << n) + terms // 2
+    footprint = (1 << n) + terms // 4
     # Each term is a loop along the block's measures, which only a long block makes quick.
     fewest = min(power_of_two_within(_MOST_NUMBERS // footprint), _LONG_BLOCK) if terms else 1
     task = Task(_ranges_of_all, footprint=footprint, work=(n << n) + 4 * terms, fewest_rows=fewest)
