@@ -176,9 +176,9 @@ def test_a_long_run_holds_little_shows_progress_and_can_be_interrupted(accelerat
     assert "/100M" in capsys.readouterr().err
 
 
-def test_blocks_allow_for_what_a_function_holds_inside_a_jit_or_a_branch():
+def test_blocks_allow_for_what_a_function_holds_per_measure_inside_a_jit_or_a_branch():
     def widest(mu):
-        return (mu[1] * jnp.arange(5000)).max()
+        return (mu[1] * jnp.arange(5000)).max() + jnp.arange(9000).sum()
 
     for function in (widest, jax.jit(widest), lambda mu: jax.lax.cond(mu[1] > 0, widest, jnp.max, mu)):
         assert parted(function, "function", Values(2), np.float32).program.footprint == 5000

@@ -13,7 +13,7 @@ import numpy as np
 from fmjax._core.checks import as_integer, as_key, as_real, default_dtype, is_traced
 from fmjax._engine.bits import key_words
 from fmjax._engine.run import run
-from fmjax._engine.task import Draws, Shared, Task, bind
+from fmjax._engine.task import Draws, Shared, Task, bind, power_of_two_within
 from fmjax._families.family import Family, as_family
 from fmjax._families.geometry import result_space
 from fmjax._numerics.fusion import computed_once
@@ -32,6 +32,7 @@ _MOST_BIAS = 0.25
 _FIRST_LOOK = 1024
 # About so many rounds share the draws that seem to be needed, so that a bar moves.
 _ROUNDS = 32
+_MOST_NUMBERS = 1 << 23
 
 
 class Estimate(NamedTuple):
@@ -89,8 +90,11 @@ class _Integral:
         sweeps = plan.sweeps_within(_MOST_BIAS / math.sqrt(among))
         output = max(self._space.size, entries, program.footprint)
         task = plan.chain.task(bind(_add_block, program=program), sweeps, output=output)
+        # A chain that needs wide blocks keeps them, as far as memory allows.
+        fewest = min(plan.chain.kernel.cost.fewest_chains, power_of_two_within(_MOST_NUMBERS // task.footprint))
         sampler = Sampler(plan.chain.kernel, plan.pool, np.int32(sweeps), self._law, self._space)
-        return replace(task, totals=((SUMS, entries),)), {"sampler": sampler, "data": data, "origins": self._origins}
+        shared = {"sampler": sampler, "data": data, "origins": self._origins}
+        return replace(task, fewest_rows=fewest, totals=((SUMS, entries),)), shared
 
     def sums(self, first: int, stop: int, among: int) -> np.ndarray:
         task, shared = self.work(among)

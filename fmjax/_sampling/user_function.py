@@ -16,11 +16,16 @@ from fmjax._engine.placement import varying_like
 from fmjax._spaces.base import MeasureSpace
 
 
-def _largest_array(jaxpr: Any) -> int:
-    """Among those that its steps give, also inside a jit, a loop or a branch."""
-    sizes = [getattr(own.aval, "size", 0) for step in jaxpr.eqns for own in step.outvars]
-    inner = [own for own in jax.tree.leaves([step.params for step in jaxpr.eqns]) if hasattr(own, "eqns")]
-    return max([*sizes, *map(_largest_array, inner)], default=0)
+def _largest_array(jaxpr: Any, varies: list[bool]) -> int:
+    """Among those that depend on the measure, also inside a jit, a loop or a branch. `varies` marks the last inputs."""
+    jaxpr, largest = getattr(jaxpr, "jaxpr", jaxpr), 0
+    varying = {id(own) for own, marked in zip(jaxpr.invars[::-1], varies[::-1], strict=False) if marked}
+    for step in jaxpr.eqns:
+        if any(marks := [id(own) in varying for own in step.invars]):
+            varying.update(map(id, step.outvars))
+            inner = (_largest_array(own, marks) for own in jax.tree.leaves(step.params) if hasattr(own, "eqns"))
+            largest = max([largest, *inner, *(getattr(own.aval, "size", 0) for own in step.outvars)])
+    return largest
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,7 @@ class Program:
 
     @property
     def footprint(self) -> int:
-        return _largest_array(self.jaxpr)
+        return _largest_array(self.jaxpr, [True])
 
 
 class Parted(NamedTuple):
