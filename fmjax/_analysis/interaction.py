@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._analysis.kronecker import kronecker_mixture, per_subset, sizes_of
+from fmjax._analysis.kronecker import kronecker_mixture, mixture_temporaries, per_subset, sizes_of
 from fmjax._analysis.linear_indices import BANZHAF_INTERACTION, INTERACTION, evaluate
 from fmjax._analysis.transforms import split_weights
 from fmjax._core.checks import ArrayLike, as_choice, as_measure, criteria_count
@@ -54,7 +54,7 @@ def interaction(mu: ArrayLike, kind: str = "shapley") -> jax.Array:
         [0.433, 0.4, 0.6, 0.4]
     """
     mu, kind = as_measure(mu)[0], as_choice(kind, "kind", _KINDS)
-    return per_row(_mean_outside, mu, kind=kind, absent=-1, present=1, temporaries=4)
+    return per_row(_mean_outside, mu, kind=kind, absent=-1, present=1, temporaries=mixture_temporaries(mu))
 
 
 @array_function

@@ -69,6 +69,11 @@ def kronecker_mixture(terms: Terms, values: jax.Array) -> jax.Array:
     return jnp.matmul(values, block.T.astype(values.dtype), precision="highest")
 
 
+def mixture_temporaries(values: jax.Array) -> int:
+    """How many copies of a row `kronecker_mixture` keeps in use."""
+    return 4 if values.shape[-1] > 1 << _CRITERIA_IN_ONE_BLOCK else 2
+
+
 def sizes_of(length: int) -> jax.Array:
     """|A| for every subset, computed on the device, where a table at n = 20 would bloat the program."""
     return jax.lax.population_count(jnp.arange(length, dtype=np.int32))
