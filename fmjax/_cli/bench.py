@@ -41,22 +41,15 @@ class _WithLists(click.Command):
 
 
 def _setting() -> dict[str, Any]:
-    import jax
-
     from fmjax._core.checks import default_dtype
-    from fmjax._process.machine import device_in_words, processor_name, usable_cores
+    from fmjax._process.machine import hardware
 
     return {
         "fmjax_version": __version__,
         **{f"{name}_version": version(name) for name in ("jax", "jaxlib", "numpy")},
         "python_version": platform.python_version(),
         "dtype": str(default_dtype()),
-        "backend": jax.default_backend(),
-        "backend_version": jax.local_devices()[0].client.platform_version,
-        "device": device_in_words(),
-        "processor": processor_name(),
-        "cores": usable_cores(),
-        "system": f"{platform.system()} {platform.machine()}",
+        **hardware(),
         "date": datetime.now(UTC).date().isoformat(),
     }
 

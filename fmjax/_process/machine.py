@@ -70,6 +70,17 @@ def processor_name() -> str:
     return platform.processor() or platform.machine()
 
 
+def hardware() -> dict[str, str | int]:
+    return {
+        "backend": jax.default_backend(),
+        "backend_version": jax.local_devices()[0].client.platform_version,
+        "device": device_in_words(),
+        "processor": processor_name(),
+        "cores": usable_cores(),
+        "system": f"{platform.system()} {platform.machine()}",
+    }
+
+
 def device_is_tested() -> bool:
     """Whether the default device is of the one kind that the project's tests have run on."""
     return jax.default_backend() == "cpu" and platform.machine().lower() in ("x86_64", "amd64")
