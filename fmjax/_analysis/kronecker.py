@@ -49,8 +49,9 @@ def _mixture_by_pairs(terms: Terms, values: jax.Array) -> jax.Array:
 
     def add_term(total: jax.Array, term: tuple) -> tuple[jax.Array, None]:
         (weight, factor), result = term, columns
+        of_pair = computed_once(lambda: jnp.kron(factor, factor))
         for first in range(0, n, 2):
-            block = computed_once(lambda: jnp.kron(factor, factor)) if first + 1 < n else factor
+            block = of_pair if first + 1 < n else factor
             digits = result.reshape(columns.shape[0] // len(block) >> first, len(block), len(values) << first)
             result = computed_once(partial(applied, block, digits))
         return total + weight * result.reshape(columns.shape), None

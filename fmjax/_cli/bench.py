@@ -112,11 +112,13 @@ def _measured(given: dict[str, Any], earlier: dict[str, Any] | None) -> dict[str
 
 
 def _require_sound(run: dict[str, Any]) -> None:
+    from fmjax._reports.comparison import rates_in
+
     if failed := [f"  {check['name']}: {check['detail']}" for check in run["checks"] if not check["passed"]]:
         raise ValueError(
             "\n".join(["This device failed these checks, so do not trust its draws. Nothing was timed.", *failed])
         )
-    if not all(row["valid"] and row.get("converged", True) for row in run["results"] + run["functions"]):
+    if not all(rate.is_sound for rate in rates_in(run)):
         raise ValueError("Some draws failed the quality check, so their figures should not be used.")
 
 

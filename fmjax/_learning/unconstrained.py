@@ -113,20 +113,18 @@ def _plan(family: Family, dtype: np.dtype, target: MeasureSpace, kind: str) -> t
         mapping = _logits(family) if kind == "logits" else None
         mapping = mapping or (_map_on_games(family, dtype, games) if games else _map_on_values(family, dtype, target))
     footprint = 8 * target.size if games and target == mapping.space else family.n << family.n
-    is_dual = isinstance(mapping, _Softmax | CubedWeights) and mapping.games.dual
-    task = Task(
-        bind(_members, target=target, is_dual=is_dual), footprint=footprint, fewest_rows=LANES if games else 8 * LANES
-    )
+    task = Task(bind(_members, target=target), footprint=footprint, fewest_rows=LANES if games else 8 * LANES)
     return as_tables(mapping, dtype), family.dimension, task
 
 
-def _members(rows: jax.Array, mapping: _Mapping, target: MeasureSpace, is_dual: bool) -> jax.Array:
+def _members(rows: jax.Array, mapping: _Mapping, target: MeasureSpace) -> jax.Array:
     excess = jnp.maximum(abs(rows).max(axis=1, initial=0) / _FARTHEST, 1)
     mu = mapping.space.convert(mapping.measures(rows.T / jax.lax.stop_gradient(excess)[None]), target)
     # Tidying is a matter of rounding, so the value takes it and the derivative does not.
     constant = jax.lax.stop_gradient(mu)
     mu = target.tidied(constant) + (mu - constant)
     # A plausibility's coefficients cancel, so the dual is taken last.
+    is_dual = isinstance(mapping, _Softmax | CubedWeights) and mapping.games.dual
     return (target.dual(mu) if is_dual else mu).T
 
 

@@ -165,7 +165,7 @@ def _leader(study: _Study, totals: Tally, pairwise: bool) -> dict[str, Any] | No
     leader, share = firsts.argmax(), firsts.max() / study.count
     if share < _TELLING_LOSS or not normal_form(family).is_convex:
         return None
-    if corners_need_programs(family) and not _programs_for(family).representative:
+    if not _programs_for(family).representative and corners_need_programs(family):
         return None
     varied = sampled_source(source.key, family, None, None, not source.space.has_values, "varied")
     count = min(study.count, _VARIED_DRAWS)

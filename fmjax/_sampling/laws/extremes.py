@@ -79,8 +79,9 @@ def _objectives(polytope: Polytope, classes: np.ndarray) -> tuple[list[np.ndarra
         affordable = max(1, (programs - len(objectives)) // (2 * (len(_INDICES) - number)))
         listed.append([])
         for orbit in sorted(shuffled, key=len, reverse=True)[:affordable]:
+            lead = space.index_weights(index, orbit[0])
             for sign in (1, -1):
-                lead, noise = space.index_weights(index, orbit[0]), _random_sum(space, random)
+                noise = _random_sum(space, random)
                 listed[-1] += [len(objectives)] * len(orbit)
                 objectives.append(sign * lead / abs(lead).max(initial=1e-9) + _TIE_BREAK * noise / abs(noise).max())
     return objectives, listed

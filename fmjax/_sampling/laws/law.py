@@ -42,13 +42,16 @@ class Law:
     # The draws are the duals of those that the corners and the chain give.
     is_dual: bool = static()
 
+    @property
+    def reads_member(self) -> bool:
+        return self.is_blended or self.corners.reads_member
+
     def drawn(
         self, keys: jax.Array, uniform: Callable[[MeasureSpace], jax.Array], dtype: np.dtype, output: MeasureSpace
     ) -> jax.Array:
         """Measures as columns in `output`. `uniform` gives a uniform draw for each, in any space."""
         corners, space = self.corners, self.corners.space
-        is_read = self.is_blended or corners.reads_member
-        member: Any = computed_once(lambda: uniform(space)) if is_read else None
+        member: Any = computed_once(lambda: uniform(space)) if self.reads_member else None
         if self.is_blended:
             shares = computed_once(lambda: _shares(keys, dtype))
             mu = corners.blended(keys, shares, member) + weighted_sum([1 - reduce(jnp.add, shares)], [member])
@@ -95,7 +98,7 @@ def plan_and_law(family: Family, dtype: np.dtype, name: str, output: MeasureSpac
     is_dual = bool(games and games.dual)
     family = family.dual() if is_dual else family
     law = Law(_corner_tables(family, games.measure_space if games else output, dtype), name == "varied", is_dual)
-    if law.is_blended or law.corners.reads_member:
+    if law.reads_member:
         return plan_of(family, dtype), law
     # No uniform draw is read, so the family is not planned.
     idle = stateless("closed form", as_tables(Point(np.zeros(0)), dtype))
