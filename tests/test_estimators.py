@@ -9,12 +9,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, special
+from sklearn import ensemble
+from sklearn.calibration import CalibratedClassifierCV
 from sklearn.datasets import load_diabetes
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LinearRegression, LogisticRegression
-from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils.class_weight import compute_sample_weight
 from sklearn.utils.estimator_checks import check_estimator
 
 import fmjax as fm
@@ -208,3 +211,98 @@ def test_the_library_does_without_scikit_learn():
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert result.stdout == "fit\n"
     assert "the `sklearn` extra" in result.stderr
+
+
+SCORES = np.random.default_rng(0).random((300, 3))
+WORDS = np.array(["low", "mid", "high"])[places(SCORES.mean(axis=1) + np.random.default_rng(1).normal(0, 0.02, 300), 3)]
+
+
+@pytest.mark.filterwarnings("ignore:The data contradict")
+@pytest.mark.parametrize("order", [None, ["low", "mid", "high"]])
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda own: own,
+        lambda own: CalibratedClassifierCV(own, cv=3),
+        lambda own: ensemble.BaggingClassifier(own, 3, random_state=0),
+        lambda own: ensemble.VotingClassifier([("own", own)], voting="soft"),
+        lambda own: ensemble.VotingClassifier([("own", own)]),
+        lambda own: ensemble.StackingClassifier([("own", own)], cv=3),
+    ],
+    ids=["alone", "calibrated", "bagging", "soft voting", "hard voting", "stacking"],
+)
+def test_words_keep_their_order_inside_a_wrapper(wrap, order):
+    model = wrap(ChoquetClassifier("2-additive", order=order))
+    assert model.fit(SCORES[:200], WORDS[:200]).score(SCORES[200:], WORDS[200:]) > 0.85
+
+
+@pytest.mark.filterwarnings("ignore:The data contradict")
+@pytest.mark.parametrize("method", ["predict_proba", "decision_function"])
+@pytest.mark.parametrize("order", [None, ["low", "mid", "high"]])
+def test_cross_validated_chances_agree_with_the_predictions(order, method):
+    model = ChoquetClassifier("2-additive", order=order)
+    likeliest = np.unique(WORDS)[cross_val_predict(model, SCORES, WORDS, method=method).argmax(axis=1)]
+    assert (likeliest == cross_val_predict(model, SCORES, WORDS)).all()
+    assert (likeliest == WORDS).mean() > 0.85
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda own: own,
+        lambda own: ensemble.BaggingRegressor(own, 3, random_state=0),
+        lambda own: ensemble.VotingRegressor([("own", own)]),
+        lambda own: ensemble.StackingRegressor([("own", own)], LinearRegression(), cv=3),
+    ],
+    ids=["alone", "bagging", "voting", "stacking"],
+)
+def test_the_regressor_inside_a_wrapper(wrap):
+    y = SCORES[:, :2].min(axis=1) - SCORES[:, 2]
+    assert abs(cross_val_predict(wrap(ChoquetRegressor("2-additive")), SCORES, y, cv=3) - y).mean() < 0.01
+
+
+def test_numbered_classes_keep_their_order_unless_the_data_contradict_it():
+    codes = np.unique(WORDS, return_inverse=True)[1]
+    with pytest.warns(UserWarning, match=r"taken as \[1, 2, 0\]"):
+        ChoquetClassifier().fit(SCORES, codes)
+    with pytest.warns(UserWarning, match=r"taken as \[1, 0\]"):
+        ChoquetClassifier(directions="benefit").fit(SCORES, (WORDS == "low") * 1)
+    assert ChoquetClassifier(order=[0, 1, 2]).fit(SCORES, codes).order_.tolist() == [0, 1, 2]
+    for seed in range(5):
+        assert ChoquetClassifier().fit(SCORES, np.random.default_rng(seed).permutation(codes)).order_.tolist() == [
+            0,
+            1,
+            2,
+        ]
+
+
+@pytest.mark.parametrize("class_weight", ["balanced", {"low": 3}, {"low": 2, "mid": 0.5, "high": 1}])
+def test_a_class_weight_is_a_sample_weight(class_weight):
+    rows = (WORDS != "low") | (np.arange(300) < 90)
+    X, y = SCORES[rows], WORDS[rows]
+    expected = ChoquetClassifier().fit(X, y, compute_sample_weight(class_weight, y)).predict_proba(X)
+    model = ChoquetClassifier(class_weight=class_weight, order=["low", "mid", "high"])
+    for own in (model, ensemble.VotingClassifier([("own", model)], voting="soft")):
+        np.testing.assert_allclose(own.fit(X, y).predict_proba(X), expected, atol=1e-6)
+    assert abs(ChoquetClassifier().fit(X, y).predict_proba(X) - expected).max() > 0.05
+    with pytest.raises(ValueError, match="class_weight names 'lo'"):
+        ChoquetClassifier(class_weight={"lo": 2}).fit(X, y)
+
+
+def test_a_class_with_no_weight_keeps_its_column():
+    model, rows = ChoquetClassifier().fit(SCORES, WORDS, (WORDS != "low") * 1.0), WORDS != "low"
+    chances, expected = model.predict_proba(SCORES), ChoquetClassifier().fit(SCORES[rows], WORDS[rows])
+    assert (model.classes_.tolist(), model.order_.tolist()) == (["high", "low", "mid"], ["mid", "high"])
+    np.testing.assert_allclose(chances, np.insert(expected.predict_proba(SCORES), 1, 0, axis=1))
+    np.testing.assert_allclose(special.expit(model.decision_function(SCORES)), chances, atol=1e-12)
+
+
+@both
+def test_a_series_of_directions_counts_by_its_labels(estimator):
+    directions, y = pd.Series({"c": "cost", "a": "benefit", "b": "benefit"}), places(SCORES @ [1, 1, -1], 2)
+    model = estimator(directions=directions)
+    assert model.fit(pd.DataFrame(SCORES, columns=list("abc")), y).directions_ == directions.to_dict()
+    with pytest.raises(ValueError, match="directions names 'c'"):
+        model.fit(pd.DataFrame(SCORES, columns=list("abd")), y)
+    with pytest.warns(UserWarning, match="count in their order"):
+        assert model.fit(SCORES, SCORES[:, 1] > 0.5).directions_["x0"] == "cost"

@@ -54,8 +54,22 @@ class ChoquetEstimator(BaseEstimator):
             return KAdditive(n, 2)
         return parse_family(self.family, n, None, None, None)
 
+    def _from_series(self, series: Any) -> Any:
+        """A pandas Series counts by its labels, as a dict does, wherever they can be matched."""
+        labels = list(series.keys())
+        if len(set(labels)) < len(labels):
+            raise ValueError(f"directions names a feature twice: {labels}.")
+        if all(label in self._names() or label in range(self.n_features_in_) for label in labels):
+            return dict(series.items())
+        if hasattr(self, "feature_names_in_") and any(isinstance(label, str) for label in labels):
+            return dict(series.items())
+        warnings.warn(f"No feature is called {labels[0]!r}, so the directions count in their order.", stacklevel=5)
+        return list(series)
+
     def _costs(self) -> list[bool | None]:
         names, given = self._names(), self.directions
+        if hasattr(given, "items") and not isinstance(given, Mapping):
+            given = self._from_series(given)
         if isinstance(given, Mapping):
             for unknown in (key for key in given if key not in names and key not in range(len(names))):
                 raise ValueError(f"directions names {unknown!r}, but the features are {', '.join(names)}.")
@@ -70,7 +84,7 @@ class ChoquetEstimator(BaseEstimator):
         return [_IS_COST[way] for way in given]
 
     def _prepare(self, X: Any, y: Any, sample_weight: Any, **checks: Any) -> tuple[Any, Any, Any, Settings]:
-        """The rows that have weight, their targets and weights, and the settings."""
+        """The rows, their targets and weights, and the settings."""
         X, y = validate_data(self, X, y, dtype=np.float64, ensure_min_features=2, **checks)
         weights = np.asarray(1 if sample_weight is None else sample_weight, np.float64)
         weights = weights if weights.ndim else np.full(len(X), weights)
@@ -84,7 +98,7 @@ class ChoquetEstimator(BaseEstimator):
             as_choice(self.scale, "scale", ("auto", *SCALES)), self._costs(), as_real(self.penalty, "penalty", 0)
         )
         self.family_ = self._family()
-        return X[weights > 0], y[weights > 0], weights[weights > 0], settings
+        return X, y, weights, settings
 
     def _keep(self, fitted: Fitted) -> None:
         if not fitted.converged:

@@ -22,7 +22,8 @@ class ChoquetRegressor(RegressorMixin, ChoquetEstimator):
             "monotone" stands for 2-additive past 8 features, with a warning.
         scale: "range" maps each feature linearly to 0..1, "rank" by its ranks, and "none" leaves features that share
             a scale. "auto" takes ranks where they plainly suit a linear fit better.
-        directions: "benefit", "cost" or "auto", for all features, in a list for each, or in a dict by name.
+        directions: "benefit", "cost" or "auto", for all features, in a list for each, or by name in a dict or a
+            pandas Series.
         penalty: how hard interactions are pulled towards zero, and so the measure towards an additive one. It
             multiplies a pull that is chosen from the data, by their marginal likelihood. 0 is none.
 
@@ -66,7 +67,8 @@ class ChoquetRegressor(RegressorMixin, ChoquetEstimator):
             {'x0': 'benefit', 'x1': 'cost'}
         """
         X, y, weights, settings = self._prepare(X, y, sample_weight, y_numeric=True)
-        self._keep(fit_numbers(self.family_, X, y.astype(np.float64), weights, settings))
+        used = weights > 0
+        self._keep(fit_numbers(self.family_, X[used], y[used].astype(np.float64), weights[used], settings))
         self.intercept_ = self._model.intercept
         return self
 

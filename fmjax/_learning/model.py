@@ -28,12 +28,16 @@ class Model:
         chunks = np.array_split(scores, 1 + len(scores) * len(vector) // _NUMBERS_PER_CHUNK)
         return self.intercept + self.slope * np.concatenate([space.choquet_weights(chunk) @ vector for chunk in chunks])
 
-    def probabilities(self, raw: np.ndarray) -> np.ndarray:
+    def log_probabilities(self, raw: np.ndarray) -> np.ndarray:
         """A column per class, from the lowest to the highest."""
         cuts = np.array([-np.inf, *self.thresholds, np.inf])
         margins = cuts - self.output(raw)[:, None]
         # The difference of two logistic functions as a product, which keeps the digits of a small one.
-        return special.expit(margins[:, 1:]) * special.expit(-margins[:, :-1]) * -np.expm1(-np.diff(cuts))
+        gaps = np.log(-np.expm1(-np.diff(cuts).clip(1e-300)))
+        return special.log_expit(margins[:, 1:]) + special.log_expit(-margins[:, :-1]) + gaps
+
+    def probabilities(self, raw: np.ndarray) -> np.ndarray:
+        return np.exp(self.log_probabilities(raw))
 
     def predict(self, raw: np.ndarray) -> np.ndarray:
         """Numbers, or the likeliest class's place in the order."""

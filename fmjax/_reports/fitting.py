@@ -40,7 +40,7 @@ class Recipe(NamedTuple):
             loss, converged, gap = result.loss, result.converged, result.gap
         elif self.has_classes:
             model, converged = fit_classes(self.family, x, y, np.ones(len(y)), self.settings)
-            loss = -np.log(model.probabilities(x)[np.arange(len(y)), y].clip(1e-300)).mean()
+            loss = -model.log_probabilities(x)[np.arange(len(y)), y].mean()
         else:
             model, converged = fit_numbers(self.family, x, y, np.ones(len(y)), self.settings, self.loss == "absolute")
             loss = (abs(model.output(x) - y) ** (1 if self.loss == "absolute" else 2)).mean()
