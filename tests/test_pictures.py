@@ -7,6 +7,7 @@ import pytest
 from matplotlib.figure import Figure
 from support import run
 
+import fmjax as fm
 from fmjax._core.lattice import over_subsets
 from fmjax._plotting.canvas import labels
 from fmjax._plotting.fonts import fonts_for
@@ -93,3 +94,14 @@ def test_a_batchs_interactions_show_their_spread(n, drawn, tmp_path):
         np.testing.assert_allclose(panel.collections[0].get_segments()[0][:, 0], [0.1, 0.5])
     else:
         assert {"0.30", "\u00b10.20"} <= set(texts(panel.texts))
+
+
+@pytest.mark.parametrize(("n", "count"), [(13, 1), (30, 1), (30, 50), (100, 50)])
+def test_many_criteria_fit_a_screen_and_name_their_strongest_pairs(n, count, key, drawn, tmp_path):
+    mu = fm.sample(key, fm.KAdditive(n, 2), count, compact=True)
+    plot_summary(tmp_path / "p.png", summarise([mu], n, 1e-5), "mu")
+    (figure,), strengths = drawn, np.triu(abs(np.asarray(fm.pair_interaction(mu)).mean(axis=0)), 1)
+    pairs = next(axes for axes in figure.axes if axes.get_title("left").startswith("Strongest"))
+    assert texts(pairs.get_yticklabels())[0] == "{} & {}".format(*np.argwhere(strengths == strengths.max())[0] + 1)
+    assert 160 * figure.get_figwidth() < 2600
+    assert not any(axes.texts for axes in figure.axes)

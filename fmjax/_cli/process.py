@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from fmjax._process import disk
+from fmjax._process.helper import end_helper, use_helper
 from fmjax._process.partial import abandon_partial_files
 
 _ENDING_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP")
@@ -58,10 +59,12 @@ def end_promptly_on_signals() -> None:
         while (number := reader.recv(1)[0]) not in numbers:
             pass
         abandon_partial_files()
+        end_helper()
         with suppress(OSError):
             os.write(2, b"\n" * sys.stderr.isatty() + b"Aborted!\n" * (number == signal.SIGINT))
         os._exit(1 if number == signal.SIGINT else 128 + number)
 
+    use_helper()
     threading.Thread(target=wait, daemon=True).start()
     signal.set_wakeup_fd(writer.fileno(), warn_on_full_buffer=False)
     for number in numbers:

@@ -17,10 +17,13 @@ from fmjax._families.family import Family
 from fmjax._geometry.polytope import Polytope
 from fmjax._process.progress import showing_progress, stage
 from fmjax._process.settings import array_function
+from fmjax._process.stdout import without_chatter
 
 MOST_ALTERNATIVES = 500
 # One score is ahead of another when it leads by this share of the largest lead that the two could have.
 _LEAD = 1e-5
+# The mixed-integer solver prints such lines whatever its options say.
+_HIGHS_CHATTER = rb"Highs\w*::.*\n"
 
 
 class Extremes(NamedTuple):
@@ -82,7 +85,8 @@ def _by_branching(polytope: Polytope, rivals: _Rivals, seconds: float) -> tuple[
     constraint = LinearConstraint(rows, np.append(-polytope.constants, -rivals.constants - 1 - _LEAD))
     is_binary = np.arange(polytope.dimension + count) >= polytope.dimension
     options = {"mip_rel_gap": 0} | ({"time_limit": seconds} if seconds < math.inf else {})
-    result = milp(-1.0 * is_binary, integrality=is_binary, bounds=(0, 1), constraints=constraint, options=options)
+    with without_chatter(_HIGHS_CHATTER):
+        result = milp(-1.0 * is_binary, integrality=is_binary, bounds=(0, 1), constraints=constraint, options=options)
     if result.status not in (0, 1):
         raise ValueError(f"The program for a rank could not be solved: {result.message}")
     reached = rivals.certain if result.x is None else rivals.placed_at(result.x[: polytope.dimension])

@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from fmjax._geometry.piqp_solver import fills_in, solved
 from fmjax._geometry.polytope import Polytope
+from fmjax._process.helper import interruptibly
 
 _FEASIBLE = 1e-9
 # The objective is scaled to a largest coefficient of 1 for these.
 _OPTIMAL = 1e-7
 _POLISHING_ROUNDS = 3
-_SETTINGS = {"eps_abs": 1e-11, "eps_rel": 1e-12, "eps_duality_gap_rel": 1e-13, "max_iter": 100}
-# Rounding leaves a gap that grows with the rows. Asked for less, the solver runs on to its last iteration.
-_GAP_PER_ROW = 1e-14
+# With fewer entries than this in its matrices, and few unknowns, a run takes well under a second.
+_MOST_QUICK_ENTRIES, _MOST_QUICK_UNKNOWNS = 100_000, 300
 
 
 class Minimum(NamedTuple):
@@ -25,46 +26,11 @@ class Minimum(NamedTuple):
     holding: np.ndarray
 
 
-def _fills_in(curvature: sparse.csr_array) -> bool:
-    """With so many entries to a row, its factor is all but dense."""
-    return bool(curvature.nnz > 20 * curvature.shape[0])
-
-
-def _lower_bounds(rows: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Rows that bound one unknown from below, which cost the solver nothing; their unknowns, and their entries."""
-    single = np.flatnonzero(np.diff(rows.indptr) == 1)
-    single = single[rows.data[rows.indptr[single]] > 1e-6]
-    unknowns, first = np.unique(rows.indices[rows.indptr[single]], return_index=True)
-    return single[first], unknowns, rows.data[rows.indptr[single[first]]]
-
-
 def _solved(curvature: Any, slope: np.ndarray, rows: Any, constants: np.ndarray, dense: bool, equal: bool) -> Any:
-    import piqp
-
-    def matrix(entries: sparse.sparray) -> Any:
-        # PIQP trusts the indices to be sorted, and reports a wrong answer as solved if they are not.
-        return entries.toarray(order="F") if dense else sparse.csc_matrix(entries).sorted_indices()
-
-    dense = dense or (equal and _fills_in(curvature))
-    solver = piqp.DenseSolver() if dense else piqp.SparseSolver()
-    if not dense and _fills_in(curvature):
-        solver.settings.kkt_solver = piqp.KKTSolver.sparse_ldlt_ineq_cond
-    for name, value in _SETTINGS.items():
-        setattr(solver.settings, name, value)
-    solver.settings.eps_duality_gap_abs = _GAP_PER_ROW * max(len(constants), 10)
-    if equal:
-        solver.setup(P=matrix(curvature), c=slope, **({"A": matrix(rows), "b": -constants} if len(constants) else {}))
-        solver.solve()
-        return np.array(solver.result.x), None
-    simple, bounded, sizes = _lower_bounds(rows)
-    others, lowest = np.setdiff1d(np.arange(len(constants)), simple), np.full(len(slope), -np.inf)
-    lowest[bounded] = -constants[simple] / sizes
-    walls = {"G": matrix(rows[others]), "h_l": -constants[others]} if len(others) else {}
-    solver.setup(P=matrix(curvature), c=slope, x_l=lowest, **walls)
-    solver.solve()
-    forces = np.zeros(len(constants))
-    forces[others], forces[simple] = solver.result.z_l, solver.result.z_bl[bounded] / sizes
-    return np.array(solver.result.x), forces
+    arguments = curvature, slope, rows, constants, dense, equal
+    entries = np.prod(rows.shape) if dense else rows.nnz
+    is_quick = len(slope) <= _MOST_QUICK_UNKNOWNS and entries <= _MOST_QUICK_ENTRIES
+    return solved(*arguments) if is_quick else interruptibly(solved, *arguments)
 
 
 def minimise(curvature: Any, slope: np.ndarray, rows: sparse.csr_array, constants: np.ndarray) -> Minimum:
@@ -73,7 +39,7 @@ def minimise(curvature: Any, slope: np.ndarray, rows: sparse.csr_array, constant
     scale = float(max(abs(curvature).max(), abs(slope).max())) or 1.0
     curvature, slope = curvature / scale, slope / scale
     can_be_dense = np.prod(rows.shape) < 3e7
-    prefers_dense = (_fills_in(curvature) and len(slope) < 400) or (
+    prefers_dense = (fills_in(curvature) and len(slope) < 400) or (
         rows.nnz + curvature.nnz > 0.2 * np.prod(rows.shape) + 0.4 * np.prod(curvature.shape)
     )
 

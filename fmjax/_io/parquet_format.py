@@ -1,6 +1,8 @@
 """Measures as Parquet, with a column per subset and a row per measure. It needs pyarrow, the `parquet` extra."""
 
 import json
+import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -9,10 +11,13 @@ import numpy as np
 from fmjax._io.contents import Contents
 from fmjax._io.forms import Batch
 from fmjax._io.labels import column_contents, is_label
-from fmjax._process.memory import require_memory
+from fmjax._process.memory import format_bytes, require_memory
 
 VERSION = 1
 _KEY = b"fmjax"
+# Until the file ends, PyArrow keeps about so much for each column of each group of rows. Fewer, larger groups bound it.
+_BYTES_PER_ENTRY, _MOST_ENTRIES = 1000, 1 << 16
+_LEAST_GROUP_BYTES, _MOST_GROUP_BYTES = 1 << 25, 1 << 29
 
 
 def require_pyarrow() -> tuple[Any, Any]:
@@ -26,16 +31,42 @@ def require_pyarrow() -> tuple[Any, Any]:
     return pyarrow, parquet
 
 
+def _rows_per_group(count: int, width: int, dtype: np.dtype) -> int:
+    groups, row_bytes = max(1, _MOST_ENTRIES // width), width * dtype.itemsize
+    if count > (most := groups * max(1, _MOST_GROUP_BYTES // row_bytes)):
+        raise ValueError(
+            f"A Parquet file of {width:,} columns takes up to {most:,} measures, but got {count:,}, since its writer "
+            f"holds {format_bytes(width * _BYTES_PER_ENTRY)} more for every group of rows. Write a .npy file, or a "
+            "dataset with -o DIR/."
+        )
+    return max(1, min(count, _LEAST_GROUP_BYTES // row_bytes), -(-count // groups))
+
+
+def _groups(batch: Batch, width: int, height: int) -> Iterator[np.ndarray]:
+    """The batch's columns, `height` rows at a time, in one buffer."""
+    columns, used = np.empty((width, height), batch.dtype), 0
+    for chunk in batch.chunks:
+        rows = chunk.reshape(-1, width)
+        while len(rows):
+            taken, rows = rows[: height - used], rows[height - used :]
+            columns[:, used : used + len(taken)] = taken.T
+            if not (used := (used + len(taken)) % height):
+                yield columns
+    if used:
+        yield columns[:, :used]
+
+
 def write_parquet(file: IO[bytes], batch: Batch) -> None:
     arrow, parquet = require_pyarrow()
+    width = batch.form.space.size
+    height = _rows_per_group(math.prod(batch.shape), width, batch.dtype)
     fields = [arrow.field(name, arrow.from_numpy_dtype(batch.dtype), False) for name in batch.form.column_names()]
     schema = arrow.schema(fields, {_KEY: json.dumps({"version": VERSION, "shape": batch.shape})})
     # Random numbers repeat too rarely for a dictionary, and tell nothing in a minimum or a maximum.
     options = {"use_dictionary": False, "write_statistics": False, "compression": "none"}
     with parquet.ParquetWriter(file, schema, **options) as writer:
-        for chunk in batch.chunks:
-            columns = np.ascontiguousarray(chunk.reshape(-1, len(fields)).T, batch.dtype)
-            writer.write_table(arrow.Table.from_arrays(list(columns), schema=schema))
+        for columns in _groups(batch, width, height):
+            writer.write_table(arrow.Table.from_arrays(list(columns), schema=schema), row_group_size=height)
 
 
 def read_parquet(path: Path) -> Contents:

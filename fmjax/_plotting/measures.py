@@ -13,7 +13,9 @@ from fmjax._plotting.canvas import ACCENT, FAINT, INK, figure_at, heat_map, inch
 from fmjax._reports.summary import Summary
 
 _LARGEST_LATTICE = 5
-_LARGEST_INCHES = 24
+# Past this a matrix shows colours alone, and the strongest pairs are listed beside it.
+_MOST_CRITERIA_WITH_NUMBERS = 12
+_MOST_TICKS = 40
 _MOST_PAIRS_LISTED = 15
 
 
@@ -37,25 +39,48 @@ def _values_by_size(axes: Any, summary: Summary) -> None:
     axes.legend(frameon=False, fontsize=9)
 
 
+def _ticks(names: list[str]) -> tuple[range, list[str]]:
+    step = -(-len(names) // _MOST_TICKS)
+    return range(0, len(names), step), names[::step]
+
+
 def _importance(axes: Any, summary: Summary, names: list[str]) -> None:
     mean, sd = summary.indices["shapley"]
     is_batch = summary.count > 1
-    axes.barh(range(summary.n), mean, xerr=sd if is_batch else None, color=ACCENT, ecolor=INK, capsize=3, height=0.65)
+    errors = {
+        "xerr": sd if is_batch else None,
+        "ecolor": INK,
+        "capsize": 3 * (summary.n <= _MOST_CRITERIA_WITH_NUMBERS),
+    }
+    axes.barh(
+        range(summary.n), mean, color=ACCENT, height=0.65, error_kw={"linewidth": min(1.5, 30 / summary.n)}, **errors
+    )
     axes.axvline(1 / summary.n, color="grey", linestyle=":")
-    axes.set_yticks(range(summary.n), names, size=9, linespacing=0.95)
-    axes.invert_yaxis()
+    axes.set_yticks(*_ticks(names), size=9, linespacing=0.95)
+    axes.set_ylim(summary.n - 0.4, -0.6)
     quantity = "Shapley value, mean \u00b1 sd" if is_batch else "Shapley value"
     axes.set(title="Importance", xlabel=f"{quantity} (dotted: equal shares)")
 
 
+def _least_reach(n: int) -> float:
+    """Interactions shrink with the number of pairs. Far below their usual size they are rounding."""
+    return min(0.01, 0.1 / n**2) if n > _MOST_CRITERIA_WITH_NUMBERS else 0.01
+
+
 def _interactions_by_pair(axes: Any, summary: Summary, names: list[str]) -> None:
-    pairs = list(combinations(range(summary.n), 2))
+    pairs, strengths = list(combinations(range(summary.n), 2)), abs(summary.indices["interaction"].mean)
+    title = "Interaction" if len(pairs) <= _MOST_PAIRS_LISTED else "Strongest pairs"
+    if len(pairs) > _MOST_PAIRS_LISTED:
+        pairs = sorted(pairs, key=lambda pair: -strengths[pair])[:_MOST_PAIRS_LISTED]
     mean, sd = (values[tuple(np.transpose(pairs))] for values in summary.indices["interaction"])
     axes.axvline(0, color="grey", linestyle=":")
     axes.errorbar(mean, range(len(pairs)), xerr=sd, fmt="o", color=ACCENT, ecolor=INK, capsize=3)
     axes.set_yticks(range(len(pairs)), [f"{names[i]} & {names[j]}" for i, j in pairs], size=9)
-    reach = 1.15 * max((abs(mean) + sd).max(), 0.01)
-    axes.set(title="Interaction, mean \u00b1 sd", xlim=(-reach, reach), ylim=(len(pairs) - 0.5, -0.5))
+    reach = 1.15 * max((abs(mean) + sd).max(), _least_reach(summary.n))
+    axes.locator_params(axis="x", nbins=4)
+    axes.set(
+        title=title + ", mean \u00b1 sd" * (summary.count > 1), xlim=(-reach, reach), ylim=(len(pairs) - 0.5, -0.5)
+    )
     axes.set_xlabel("redundant < 0 < complementary")
 
 
@@ -76,6 +101,19 @@ def _interaction_matrix(axes: Any, summary: Summary, names: list[str]) -> None:
     axes.set(title=title, xlabel="blue: complementary, red: redundant")
 
 
+def _interaction_colours(axes: Any, summary: Summary, names: list[str]) -> None:
+    mean, sd = summary.indices["interaction"]
+    pairs = ~np.eye(summary.n, dtype=bool)
+    reach = max(abs(mean[pairs]).max(), sd[pairs].max(), _least_reach(summary.n))
+    image = axes.imshow(np.where(pairs, mean, np.nan), "RdBu", aspect="auto", vmin=-reach, vmax=reach)
+    axes.figure.colorbar(image, ax=axes, shrink=0.8, aspect=35).outline.set_visible(False)
+    axes.set_yticks(*_ticks(names), size=8, linespacing=0.95)
+    axes.set_xticks(*_ticks(names), size=8, rotation=90, linespacing=0.95)
+    axes.tick_params(length=0)
+    axes.spines[:].set_visible(False)
+    axes.set(title="Interaction" + ", mean" * (summary.count > 1), xlabel="blue: complementary, red: redundant")
+
+
 def _lattice(axes: Any, mu: np.ndarray, n: int) -> None:
     order, sizes = cardinality_order(n), subset_sizes(n)
     across = np.zeros(1 << n)
@@ -94,31 +132,47 @@ def _lattice(axes: Any, mu: np.ndarray, n: int) -> None:
     axes.set_axis_off()
 
 
-def plot_summary(path: Path, summary: Summary, name: str, criteria: Sequence[str] | None = None) -> None:
-    n, is_batch = summary.n, summary.count > 1
-    numbers = [str(i + 1) for i in range(n)]
-    names = labels(criteria or numbers)
-    what = f"{summary.count - summary.invalid:,} measures" if is_batch else "one measure"
+def _few_criteria(path: Path, summary: Summary, title: str, names: list[str], are_named: bool) -> None:
+    n, is_batch, margin = summary.n, summary.count > 1, inches_for(names)
     with_lattice = not is_batch and n <= _LARGEST_LATTICE
     by_pair = is_batch and n * (n - 1) // 2 <= _MOST_PAIRS_LISTED and not any("\n" in label for label in names)
-    margin = inches_for(names)
-    side = min(max(4.2, 0.48 * n), _LARGEST_INCHES)
-    height = min(max(4.4, 0.36 * n + 1.4) + (0 if by_pair else 0.7 * margin), _LARGEST_INCHES)
+    side, height = max(4.2, 0.48 * n), max(4.4, 0.36 * n + 1.4) + (0 if by_pair else 0.7 * margin)
     size = (10.5 + 2 * margin, height + 3.6) if with_lattice else (9.3 + side + (3 if by_pair else 2) * margin, height)
-    with figure_at(path, *size, [name, *names]) as figure:
+    with figure_at(path, *size, [title, *names]) as figure:
         if with_lattice:
             panels = figure.subplots(2, 2).ravel()
             _lattice(panels[3], summary.some[0], n)
         else:
-            panels = figure.subplots(1, 3, width_ratios=(4.2 if len(summary.some) else 0.01, 4, side))
-        if len(summary.some):
-            _values_by_size(panels[0], summary)
-        else:
-            # Large compact measures have no values to show.
-            panels[0].remove()
+            panels = figure.subplots(1, 3, width_ratios=(4.2, 4, side))
+        _values_by_size(panels[0], summary)
         # The lattice calls the criteria by number, so this panel is its key.
-        is_key = with_lattice and names != numbers
+        is_key = with_lattice and are_named
         _importance(panels[1], summary, [f"{i}: {label}" for i, label in enumerate(names, 1)] if is_key else names)
-        draw_interactions = _interactions_by_pair if by_pair else _interaction_matrix
-        draw_interactions(panels[2], summary, names)
-        figure.suptitle(f"{name}: {what} on {n} criteria", size=13)
+        (_interactions_by_pair if by_pair else _interaction_matrix)(panels[2], summary, names)
+        figure.suptitle(title, size=13)
+
+
+def _many_criteria(path: Path, summary: Summary, title: str, names: list[str]) -> None:
+    margin, line = inches_for(names), 0.3 if any("\n" in label for label in names) else 0.15
+    side = max(7 if len(summary.some) else 4.4, line * len(_ticks(names)[1]))
+    with figure_at(path, 8 + side + 4 * margin, side + 1.2 + margin, [title, *names]) as figure:
+        # Large compact measures have no values to show.
+        rows = [["i", "m", "p"], *[["i", "m", "v"]] * bool(len(summary.some))]
+        panels = figure.subplot_mosaic(rows, width_ratios=(3, side, 3))
+        _importance(panels["i"], summary, names)
+        _interaction_colours(panels["m"], summary, names)
+        _interactions_by_pair(panels["p"], summary, [label.replace("\n", " ") for label in names])
+        if "v" in panels:
+            _values_by_size(panels["v"], summary)
+        figure.suptitle(title, size=13)
+
+
+def plot_summary(path: Path, summary: Summary, name: str, criteria: Sequence[str] | None = None) -> None:
+    numbers = [str(i + 1) for i in range(summary.n)]
+    names = labels(criteria or numbers)
+    what = f"{summary.count - summary.invalid:,} measures" if summary.count > 1 else "one measure"
+    title = f"{name}: {what} on {summary.n} criteria"
+    if summary.n > _MOST_CRITERIA_WITH_NUMBERS:
+        _many_criteria(path, summary, title, names)
+    else:
+        _few_criteria(path, summary, title, names, names != numbers)
