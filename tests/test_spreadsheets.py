@@ -224,7 +224,7 @@ def test_a_named_cost_adds_to_the_tables_and_settles_its_doubts(read):
 def test_what_surrounds_the_scores_is_left_out(text, read):
     table = read(text)
     assert_is_the_plain_table(table)
-    assert table.left_out
+    assert table.left_out or table.other_areas
 
 
 @pytest.mark.parametrize(
@@ -326,7 +326,6 @@ def test_transposed_tables(read):
         (PLAIN + "Max,10,10,10\n", "line 5: 'Max' looks like a summary"),
         (PLAIN + "West,-,-,-\n", r"line 5: '-' \(price\)"),
         (PLAIN + "West,n/a,n/a,n/a\n", r"line 5: 'n/a' \(price\)"),
-        (PLAIN + "\nScaled\n" + PLAIN.lower(), "line 7: the header comes again"),
         (beside(PLAIN, "Score 7 2 4"), "'Score' could be a criterion.*--criteria"),
         (beside(PLAIN, "Rank 17 120 43"), "'Rank' could be a criterion.*--criteria"),
         (beside(PLAIN, "time 3h 2h 40min"), r"line 4: '40min' \(time\)"),

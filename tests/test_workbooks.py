@@ -130,3 +130,40 @@ def test_measures_load_from_a_workbook(workbook):
     rows = [["subset", "value"], ["{}", 0], ["{1}", "20%"], ["{2}", ("=0.1*3", 0.3)], ["{1,2}", 1]]
     assert fm.load(workbook(Measure=rows)).tolist() == [0, 0.2, 0.3, 1]
     assert "0.4500" in run("inspect", workbook(Offers=ROWS, Measure=rows), "--sheet", "Measure").stdout
+
+
+def test_a_far_off_cell_in_any_sheet_of_an_ods_file_is_refused_before_it_is_opened(tmp_path, monkeypatch):
+    book = opendocument.OpenDocumentSpreadsheet()
+    book.spreadsheet.addElement(sheet := table.Table(name="Far"))
+    for repeats, cells in (
+        (1, [ods_cell(1)]),
+        (99_998, [ods_cell(None)]),
+        (1, [table.TableCell(numbercolumnsrepeated=999), ods_cell(2)]),
+    ):
+        sheet.addElement(row := table.TableRow(numberrowsrepeated=repeats))
+        for cell in cells:
+            row.addElement(cell)
+    book.save(str(tmp_path / "t.ods"))
+    monkeypatch.setattr("fmjax._cells.workbook.CalamineWorkbook", None)
+    with pytest.raises(ValueError, match="sheet 'Far' reaches row 100,000.*cell ALL100000"):
+        read(tmp_path / "t.ods", "Another")
+
+
+def test_hidden_rows_and_columns_are_read_or_left_aloud(workbook):
+    path = workbook(S=[["name", "a", "b", "c"], ["x", 1, 20, 7], ["y", 40, 3, 9], ["z", 5, 8, 31]])
+    if path.suffix == ".xlsx":
+        book = openpyxl.load_workbook(path)
+        book.active.row_dimensions[3].hidden = book.active.column_dimensions["C"].hidden = True
+    else:
+        book = opendocument.load(path)
+        rows = book.getElementsByType(table.TableRow)
+        rows[2].setAttribute("visibility", "filter")
+        for column in (table.TableColumn(numbercolumnsrepeated=2), table.TableColumn(visibility="collapse")):
+            rows[0].parentNode.insertBefore(column, rows[0])
+    book.save(str(path))
+    used, left = (
+        named_table(read_table(path), Request(are_alternatives=True, use_hidden=use)) for use in (True, False)
+    )
+    assert (used.raw_low.shape, left.raw_low.tolist()) == ((3, 3), [[1, 7], [5, 31]])
+    assert used.notes == ["Hidden in the sheet, and read: row 3; column C. --no-hidden leaves them out."]
+    assert "and left out: row 3; column C. --hidden" in run("rank", path, "--no-hidden", "--count", 100).stderr

@@ -24,6 +24,12 @@ def split_names(text: str) -> list[str]:
     return [name.strip() for name in next(csv.reader([tidy(text)], skipinitialspace=True), []) if name.strip()]
 
 
+def positions_of(name: str, known: Sequence[str]) -> list[int]:
+    """Every position of a name, whatever its case or unit."""
+    name = tidy(name).casefold()
+    return [at for at, other in enumerate(known) if name in (other.casefold(), without_asides(other).casefold())]
+
+
 def find_name(name: str, known: Sequence[str], kind: str) -> int:
     """The position of a name, whatever its case or unit. An unknown one raises, with the closest as a hint."""
     name = tidy(name)

@@ -3,15 +3,18 @@
 import csv
 import math
 import re
+from bisect import bisect
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
+from fmjax._cells.address import Area, letters_of
 from fmjax._cells.numbers import NUMBER, decimal_marks_in, is_number, parse_number
 from fmjax._cells.text import is_archive, read_text
 from fmjax._cells.workbook import read_sheet
+from fmjax._cells.workbook_xml import Hidden
 
 _BRACES = re.compile(r"\{[^{}\n\"]*\}")
 _QUOTED = re.compile(r'"[^"]*"')
@@ -34,9 +37,10 @@ class Row(NamedTuple):
     def filled(self) -> list[str]:
         return list(filter(None, self.cells))
 
-
-def _letters(column: int) -> str:
-    return (_letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
+    @property
+    def indent(self) -> int:
+        """The first column that holds anything."""
+        return self.cells.index(next(filter(None, self.cells)))
 
 
 @dataclass(frozen=True)
@@ -49,21 +53,48 @@ class Table:
     sheet: str | None = None
     # In a transposed table, the line that each column came from. A row's `line` is then its column in the file.
     column_lines: list[int] | None = None
+    # How many columns of the file lie before the first.
+    left: int = 0
+    # Lines that start no row, such as the second line of a quoted cell.
+    rowless_lines: Sequence[int] = ()
+    hidden: Hidden = field(default_factory=Hidden)
 
     def transposed(self) -> "Table":
         columns = range(max(len(row.cells) for row in self.rows))
-        rows = _trimmed_rows((column + 1, [row.cell(column) for row in self.rows]) for column in columns)
-        return replace(self, rows=rows, column_lines=[row.line for row in self.rows])
+        rows = trimmed_rows((self.left + c + 1, [row.cell(c) for row in self.rows]) for c in columns)
+        return replace(self, rows=rows, column_lines=[row.line for row in self.rows], left=0)
+
+    def row_number(self, line: int) -> int:
+        """The row in which a spreadsheet program shows that line."""
+        return line - bisect(self.rowless_lines, line)
+
+    def within(self, area: Area) -> "Table":
+        """These cells alone. They keep their addresses."""
+        own = (row for row in self.rows if area.top <= self.row_number(row.line) <= area.bottom)
+        columns = slice(max(area.left - self.left, 0), area.right - self.left + 1)
+        rows = trimmed_rows((row.line, row.cells[columns]) for row in own)
+        return replace(self, rows=rows, left=self.left + columns.start)
+
+    def area_of(self, rows: Sequence[Row]) -> Area:
+        left, right = min(row.indent for row in rows), max(len(row.cells) for row in rows) - 1
+        return Area(self.row_number(rows[0].line), self.row_number(rows[-1].line), self.left + left, self.left + right)
+
+    def without_hidden(self) -> "Table":
+        def shown(row: Row) -> list[str]:
+            return ["" if self.hidden.has_column(self.left + c) else cell for c, cell in enumerate(row.cells)]
+
+        rows = trimmed_rows((row.line, shown(row)) for row in self.rows if row.line not in self.hidden.rows)
+        return replace(self, rows=rows)
 
     def place(self, line: int, column: int | None = None) -> str:
         """Where a row or a cell is, as the file's owner sees it."""
         if self.column_lines is not None:
             if column is None:
-                return f"column {_letters(line - 1) if self.sheet else line}"
+                return f"column {letters_of(line - 1) if self.sheet else line}"
             line, column = self.column_lines[column], line - 1
         if self.sheet is None:
             return f"line {line}"
-        return f"row {line}" if column is None else f"cell {_letters(column)}{line}"
+        return f"row {line}" if column is None else f"cell {letters_of(self.left + column)}{line}"
 
     def error(self, line: int, message: str, column: int | None = None) -> ValueError:
         sheet = f", sheet {self.sheet!r}" if self.sheet else ""
@@ -119,7 +150,8 @@ def _separator(lines: list[str]) -> str:
     return " " if is_one_column or sum(map(_is_spaced_numbers, lines)) > len(lines) / 2 else ","
 
 
-def _split(path: Path, lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+def _split(path: Path, lines: list[str], separator: str, rowless_lines: list[int]) -> Iterator[tuple[int, list[str]]]:
+    """Each row's first line and its cells. Its other lines are added to `rowless_lines`."""
     if separator == " ":
         for number, line in enumerate(lines, 1):
             yield (number, [quoted or word for quoted, word in _WORD.findall(line)] if '"' in line else line.split())
@@ -127,7 +159,9 @@ def _split(path: Path, lines: list[str], separator: str) -> Iterator[tuple[int, 
     reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
     try:
         for cells in reader:
-            yield reader.line_num - sum(cell.count("\n") for cell in cells), cells
+            first = reader.line_num - sum(cell.count("\n") for cell in cells)
+            rowless_lines.extend(range(first + 1, reader.line_num + 1))
+            yield first, cells
     except csv.Error as error:
         raise ValueError(f"{path}, line {reader.line_num}: {error}. Is a quotation mark left open?") from None
 
@@ -141,12 +175,12 @@ def _commented_header(path: Path, above: list[str], first: Row, separator: str) 
     """The header that `numpy.savetxt` writes, as a comment just above the numbers."""
     if not above or not above[-1].startswith("# ") or not all(map(is_number, first.cells)):
         return []
-    _, names = next(_split(path, [above[-1][2:]], separator), (0, []))
+    _, names = next(_split(path, [above[-1][2:]], separator, []), (0, []))
     is_header = len(names) == len(first.cells) > 1 and any(map(str.strip, names)) and not any(map(is_number, names))
     return [Row(len(above), [name.translate(_REVEAL).strip() for name in names])] if is_header else []
 
 
-def _trimmed_rows(lines: Iterable[tuple[int, list[str]]]) -> list[Row]:
+def trimmed_rows(lines: Iterable[tuple[int, list[str]]]) -> list[Row]:
     rows = []
     for number, raw in lines:
         cells = [cell.strip() if cell.isascii() else cell.translate(_REVEAL).strip() for cell in raw]
@@ -162,10 +196,10 @@ def read_table(
 ) -> Table:
     """A text table, or a sheet of a workbook by its name or its number from 1."""
     if is_archive(path):
-        sheet, cells = read_sheet(path, sheet)
-        if not (rows := _trimmed_rows(enumerate(cells, 1))):
+        sheet, cells, hidden = read_sheet(path, sheet)
+        if not (rows := trimmed_rows(cells.items())):
             raise ValueError(f"{path}: sheet {sheet!r} holds no data.")
-        return Table(path, rows, ",", sheet)
+        return Table(path, rows, ",", sheet, hidden=hidden)
     if sheet is not None:
         raise ValueError(f"{path} is not an .xlsx or .ods workbook, so it has no use for --sheet.")
     text = _BRACES.sub(lambda label: label[0].translate(_HIDE), read_text(path, encoding, names_matter=names_matter))
@@ -175,9 +209,10 @@ def read_table(
         lines[0] = ""
     else:
         separator = _separator([line for line in lines[:_LINES_SNIFFED] if line.strip()])
-    if not (rows := _trimmed_rows(_split(path, lines, separator))):
+    rowless_lines = [1] if declared else []
+    if not (rows := trimmed_rows(_split(path, lines, separator, rowless_lines))):
         raise ValueError(f"{path} holds no data.")
     if names_matter:
         above = text.split("\n", rows[0].line)[: rows[0].line - 1]
         rows = _commented_header(path, above, rows[0], separator) + rows
-    return Table(path, rows, separator)
+    return Table(path, rows, separator, rowless_lines=rowless_lines)

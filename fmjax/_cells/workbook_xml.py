@@ -1,20 +1,40 @@
-"""What calamine does not pass on: which cells show a percentage, an error, or a formula that was never worked out.
+"""What calamine does not pass on: a sheet's size, what is hidden, and which cells show a percentage or hold no value.
 
-It gives the last two as empty cells, so a whole column of them would vanish without a word.
+It gives errors, and formulas that were never worked out, as empty cells. A column of them would vanish without a word.
 """
 
 import re
-from collections.abc import Iterator
-from itertools import product
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 from zipfile import ZipFile
 
-PERCENT = "%"
-# Row and column from 0, and PERCENT, the text that stands for the cell, or "" for an ordinary value.
-Mark = tuple[int, int, str]
+from fmjax._cells.address import column_of
 
+PERCENT = "%"
 _LITERAL = re.compile(r'"[^"]*"|\\.')
 _ADDRESS = re.compile(r"([A-Z]+)(\d+)")
+
+
+class Mark(NamedTuple):
+    """Cells that hold the same thing. Rows count from 1 and columns from 0."""
+
+    rows: range
+    columns: range
+    # PERCENT, the text that stands for each cell, or "" for an ordinary value.
+    text: str
+
+
+@dataclass
+class Hidden:
+    """What a spreadsheet program does not show. Rows count from 1 and columns from 0."""
+
+    rows: set[int] = field(default_factory=set)
+    columns: list[range] = field(default_factory=list)
+
+    def has_column(self, column: int) -> bool:
+        return any(column in run for run in self.columns)
 
 
 def _attributes(element: ElementTree.Element) -> dict[str, str]:
@@ -32,42 +52,42 @@ def _percent_styles(archive: ZipFile) -> set[str]:
     return {str(style) for style, number in enumerate(formats) if number in percent}
 
 
-def _column_number(letters: str) -> int:
-    """A is 1, and AA is 27."""
-    return sum((ord(letter) - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters)))
-
-
-def _xlsx_cells(archive: ZipFile, part: str) -> Iterator[tuple[int, int, ElementTree.Element]]:
-    row = -1
+def _xlsx_cells(archive: ZipFile, part: str, hidden: Hidden) -> Iterator[tuple[range, range, ElementTree.Element]]:
+    row = 0
     with archive.open(part) as file:
         for _, element in ElementTree.iterparse(file):
-            if element.tag.endswith("}row"):
-                row, column = int(element.get("r", row + 2)) - 1, -1
+            is_hidden = element.get("hidden") in ("1", "true")
+            if is_hidden and element.tag.endswith("}col"):
+                hidden.columns.append(range(int(element.attrib["min"]) - 1, int(element.attrib["max"])))
+            elif element.tag.endswith("}row"):
+                row, column = int(element.get("r", row + 1)), -1
                 for cell in element:
                     address = _ADDRESS.fullmatch(cell.get("r", ""))
-                    column = _column_number(address[1]) - 1 if address else column + 1
+                    column = column_of(address[1]) if address else column + 1
                     if len(cell):
-                        yield row, column, cell
+                        hidden.rows.update([row] * is_hidden)
+                        yield range(row, row + 1), range(column, column + 1), cell
                 element.clear()
 
 
-def _xlsx_marks(archive: ZipFile, sheet: str) -> Iterator[Mark]:
+def xlsx_marks(archive: ZipFile, sheet: str, hidden: Hidden) -> Iterator[Mark]:
+    """Every cell that holds something. A later mark for a cell replaces an earlier one. It fills in `hidden`."""
     book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
     link = next(_attributes(s)["id"] for s in book.iterfind("{*}sheets/{*}sheet") if s.get("name") == sheet)
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     target = next(entry.attrib["Target"] for entry in links if entry.get("Id") == link)
     percent = _percent_styles(archive)
     zeros, worked_out = [], False
-    for row, column, cell in _xlsx_cells(archive, target[1:] if target.startswith("/") else f"xl/{target}"):
+    for row, column, cell in _xlsx_cells(archive, target[1:] if target.startswith("/") else f"xl/{target}", hidden):
         formula, value = cell.findtext("{*}f"), cell.findtext("{*}v")
         if cell.get("t") == "e":
-            yield row, column, value or "#N/A"
+            yield Mark(row, column, value or "#N/A")
         elif formula is not None and (value is None or (not value and cell.get("t") != "str")):
-            yield row, column, f"={formula}"
+            yield Mark(row, column, f"={formula}")
         else:
-            yield row, column, PERCENT if cell.get("s") in percent else ""
+            yield Mark(row, column, PERCENT if cell.get("s") in percent else "")
             if formula is not None and value == "0":
-                zeros.append((row, column, f"={formula}"))
+                zeros.append(Mark(row, column, f"={formula}"))
             elif formula is not None:
                 worked_out = True
     # Some libraries store 0 for every formula, and ask the spreadsheet program to work them out on opening.
@@ -87,20 +107,30 @@ def _ods_mark(cell: ElementTree.Element) -> str | None:
     return PERCENT if given["value-type"] == "percentage" else ""
 
 
-def _ods_marks(archive: ZipFile, sheet: str) -> Iterator[Mark]:
+def ods_sheets(archive: ZipFile) -> dict[str, ElementTree.Element]:
+    """By name. An .xlsx file has none."""
+    if "content.xml" not in archive.namelist():
+        return {}
     tables = ElementTree.fromstring(archive.read("content.xml")).iterfind(".//{*}table")
-    top = 0
-    for row in next(table for table in tables if _attributes(table).get("name") == sheet).iterfind(".//{*}table-row"):
-        rows = range(top, top + int(_attributes(row).get("number-rows-repeated", 1)))
-        left = 0
-        for cell in row:
-            columns = range(left, left + int(_attributes(cell).get("number-columns-repeated", 1)))
-            if (mark := _ods_mark(cell)) is not None:
-                yield from ((r, c, mark) for r, c in product(rows, columns))
-            left = columns.stop
-        top = rows.stop
+    return {_attributes(table).get("name", ""): table for table in tables}
 
 
-def marks_in(archive: ZipFile, sheet: str) -> Iterator[Mark]:
-    """Every cell that holds something. A later mark for a cell replaces an earlier one."""
-    return (_ods_marks if "content.xml" in archive.namelist() else _xlsx_marks)(archive, sheet)
+def _ods_runs(elements: Iterable[ElementTree.Element], of: str, first: int) -> Iterator[tuple[range, bool, Any]]:
+    """The rows or columns that each element stands for, whether they are hidden, and the element."""
+    for element in elements:
+        given = _attributes(element)
+        run = range(first, first + int(given.get(f"number-{of}-repeated", 1)))
+        yield run, given.get("visibility", "visible") != "visible", element
+        first = run.stop
+
+
+def ods_marks(sheet: ElementTree.Element, hidden: Hidden) -> Iterator[Mark]:
+    """As `xlsx_marks`."""
+    columns = _ods_runs(sheet.iterfind(".//{*}table-column"), "columns", 0)
+    hidden.columns += [run for run, is_hidden, _ in columns if is_hidden]
+    for rows, is_hidden, row in _ods_runs(sheet.iterfind(".//{*}table-row"), "rows", 1):
+        marks = [(run, _ods_mark(cell)) for run, _, cell in _ods_runs(row, "columns", 0)]
+        filled = [Mark(rows, run, text) for run, text in marks if text is not None]
+        yield from filled
+        if filled and is_hidden:
+            hidden.rows.update(rows)

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fmjax._cli.output import counted, echo_records
+from fmjax._cli.output import echo_records
+from fmjax._core.phrases import counted
 
 if TYPE_CHECKING:
     from fmjax._reports.comparison import Pair, Rate

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from fmjax._cli import options
-from fmjax._cli.output import counted
+from fmjax._core.phrases import counted
 
 _ORDER_OF_PEER = {"kappalab": "cardinality", "pyfmtools": "binary"}
 

@@ -7,7 +7,8 @@ from typing import Any
 import click
 
 from fmjax._cli import options
-from fmjax._cli.output import counted, echo_json
+from fmjax._cli.output import echo_json
+from fmjax._core.phrases import counted
 
 
 def _echo_figures(report: dict[str, Any]) -> None:
@@ -42,6 +43,7 @@ def _echo_figures(report: dict[str, Any]) -> None:
 @click.option(
     "--penalty", type=options.FiniteFloat(0), help="The pull towards an additive measure.  [default: 1 in raw units]"
 )
+@click.option("--drop-incomplete", is_flag=True, help="Leave out the rows that have an empty cell.")
 @click.option("--loss", type=click.Choice(["squared", "absolute"]), default="squared", show_default=True)
 @click.option("-o", "--output", type=options.PATH, help="Save the model as .json, or the measure alone.")
 @options.force
@@ -70,7 +72,7 @@ def fit(file: Path, **given: Any) -> None:
     if output := given["output"]:
         require_writable(output, given["force"])
         writer_for(output)
-    table = read_scores(file, given, target=given["target"] or True)
+    table = read_scores(file, given, target=given["target"] or True, drop_incomplete=given["drop_incomplete"])
     criteria, x, target = table.criteria, table.raw_low, table.target
     assert target is not None
     if table.first_range:
@@ -88,8 +90,6 @@ def fit(file: Path, **given: Any) -> None:
         settings = Settings(given["scale"] or ("range" if is_cost else "auto"), is_cost, penalty)
         if reason:
             notes.append(f"{reason} So each column's scale is learned, and the output's.")
-        if not is_cost:
-            notes.append("Directions are learned from the data. Name the costs with --cost to fix them.")
     elif reason:
         click.echo(f"Warning: {reason} Drop --scale none to have the scales learned.", err=True)
     recipe = Recipe(family, given["loss"], settings, bool(classes))
@@ -99,6 +99,7 @@ def fit(file: Path, **given: Any) -> None:
     model = replace(model, slope=sign * model.slope, intercept=sign * model.intercept)
 
     reading = announce_reading(replace(table, scaling=model.scaling), given, *notes)
+    reading["directions_learned"] = settings is not None and not is_cost
     summary = summarise([model.measure[None]], family.n, FILE_TOLERANCE)
     if output and output.suffix.lower() == ".json":
         write_model(output, SavedModel(model, criteria, table.units, target.name, classes))

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from fmjax._cli import options
-from fmjax._cli.output import counted, echo_json, echo_table
+from fmjax._cli.output import echo_json, echo_table
+from fmjax._core.phrases import counted
 
 if TYPE_CHECKING:
     from fmjax._reports.summary import Summary

@@ -60,6 +60,11 @@ table_file = _together(
         "--transpose/--no-transpose", default=None, help="Whether each row is a criterion. [default: asked if in doubt]"
     ),
     sheet,
+    click.option("--range", "cells", metavar="CELLS", help="The cells to read, as in A2:D9.  [default: detected]"),
+    click.option(
+        "--keep", metavar="NAMES", multiple=True, help="Rows or columns that are real, though they look derived."
+    ),
+    click.option("--hidden/--no-hidden", default=True, help="Whether to read hidden rows and columns.  [default: yes]"),
     click.option(
         "--header/--no-header", default=None, help="Whether the top row names the columns. [default: detected]"
     ),

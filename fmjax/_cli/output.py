@@ -43,12 +43,3 @@ def _plain(value: Any) -> Any:
 def echo_json(document: dict[str, Any]) -> None:
     """Arrays become lists, and NaN becomes null."""
     click.echo(json.dumps(_plain(document), allow_nan=False))
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun if count == 1 else noun + 's'}"
-
-
-def first_few(items: Sequence[str], most: int, separator: str, before_rest: str = " ") -> str:
-    rest = f"{before_rest}and {len(items) - most} more" if len(items) > most else ""
-    return separator.join(items[:most]) + rest

@@ -6,8 +6,9 @@ from typing import Any
 import click
 
 from fmjax._cli import options
-from fmjax._cli.output import counted, echo_json
+from fmjax._cli.output import echo_json
 from fmjax._cli.rank_report import RANKS_SHOWN, echo_report, measures_in_words
+from fmjax._core.phrases import counted
 
 _MOST_LISTED = 50
 _LISTED_OF_MANY = 20
@@ -41,8 +42,8 @@ def rank(file: Path, **given: Any) -> None:
     """Show how often each alternative in FILE takes each rank, by its Choquet integral under random measures.
 
     FILE is a table with a row per alternative, a column of names and a column per criterion. It may be
-    text, .xlsx or .ods, and a cell may hold a range such as 3..5. For scores in raw units, give --cost and --scale.
-    For more than a dozen criteria, give --family 2-additive. Statements go one to a line:
+    text, .xlsx or .ods, and a cell may hold an uncertain score such as 3..5 or 4+-1. For scores in raw units, give
+    --cost and --scale. For more than a dozen criteria, give --family 2-additive. Statements go one to a line:
 
     \b
       Alfa > Bora                      Alfa = Bora within 0.2
@@ -54,7 +55,7 @@ def rank(file: Path, **given: Any) -> None:
     """
     import numpy as np
 
-    from fmjax._cli.scores import announce_reading, echo_reading, family_for, read_scores
+    from fmjax._cli.scores import announce_reading, echo_reading, family_for, notes_on_uncertainty, read_scores
     from fmjax._reports.ranking import Wishes, rank_report, require_rankable
 
     table = read_scores(file, given, are_alternatives=True)
@@ -63,9 +64,7 @@ def rank(file: Path, **given: Any) -> None:
     is_detailed = bool(given["as_json"] or given["plot"])
     wishes = Wishes(listed, max(listed, RANKS_SHOWN) if is_detailed else RANKS_SHOWN, pairwise=is_detailed)
     require_rankable(len(names), wishes)
-    middles = " In statements, a range counts at its middle." if given["statements"] else ""
-    notes = [f"Ranges: every measure meets scores drawn evenly from them.{middles}"] if is_uncertain else []
-    reading = announce_reading(table, given, *notes)
+    reading = announce_reading(table, given, *notes_on_uncertainty(table, bool(given["statements"])))
     family, lines = family_for(file, table, given, has_alternatives=True)
     count, seed = given["count"], options.chosen_seed(given["seed"])
     report = {"criteria": criteria, "reading": reading, "family": given["family_name"], "statements": lines}

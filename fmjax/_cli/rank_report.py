@@ -5,7 +5,8 @@ from typing import Any
 
 import click
 
-from fmjax._cli.output import counted, echo_records, echo_table, first_few
+from fmjax._cli.output import echo_records, echo_table
+from fmjax._core.phrases import counted, first_few
 from fmjax._reports.shares import percent
 
 RANKS_SHOWN = 6
@@ -84,7 +85,7 @@ def _echo_winners(report: dict[str, Any], order: list[int], is_uncertain: bool) 
     rows += [[names[a], *importance(a), percent(report["confidence"][a]) or "0"] for a in order if a in likeliest]
     echo_table(rows if is_uncertain else [row[:-1] for row in rows])
     if is_uncertain:
-        click.echo("Confidence is how often it comes first under that mean measure, as the ranges vary.")
+        click.echo("Confidence is how often it comes first under that mean measure, as the uncertain scores vary.")
 
 
 def _echo_necessary(report: dict[str, Any], order: list[int]) -> None:

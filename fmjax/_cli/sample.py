@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from fmjax._cli import options
-from fmjax._cli.output import counted
+from fmjax._core.phrases import counted
 
 _DEFAULT_TOLERANCE = 1e-6
 _PAPERS_METHODS = ("walk", "adjust")

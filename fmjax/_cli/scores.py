@@ -1,5 +1,6 @@
 """Reading the table of scores that `rank`, `fit` and `predict` start from, and saying how it was read."""
 
+import os
 import sys
 from itertools import compress
 from pathlib import Path
@@ -10,11 +11,12 @@ import numpy as np
 
 from fmjax._cells.names import split_names
 from fmjax._cells.table import read_table
-from fmjax._cli.output import first_few
 from fmjax._cli.statements import constrained
+from fmjax._core.phrases import first_few
 from fmjax._families.family import Family
 from fmjax._families.names import parse_family
-from fmjax._tables.reader import LeftOut, NamedTable, Request, named_table
+from fmjax._tables.named import INCOMPLETE, NORMAL_REACH, LeftOut, NamedTable, Request
+from fmjax._tables.reader import named_table
 from fmjax._tables.rows import WEIGHTS
 from fmjax._tables.scores import YES_NO
 
@@ -30,7 +32,9 @@ _SCALES = {
 def read_table_file(path: Path, given: dict[str, Any], **request: Any) -> NamedTable:
     """The table, as `options.table_file` and further fields of a `Request` ask."""
     table = read_table(path, given["encoding"], sheet=given["sheet"])
-    return named_table(table, Request(transpose=given["transpose"], has_header=given["header"], **request))
+    request |= {"transpose": given["transpose"], "has_header": given["header"], "use_hidden": given["hidden"]}
+    keep = [name for names in given["keep"] for name in split_names(names)]
+    return named_table(table, Request(cells=given["cells"], keep=keep, **request))
 
 
 def read_scores(path: Path, given: dict[str, Any], **request: Any) -> NamedTable:
@@ -50,10 +54,15 @@ def _in_words(item: LeftOut) -> str:
 def table_notes(table: NamedTable, kinds: tuple[str, ...] = ("row", "column")) -> list[str]:
     """What was done that the user did not ask for in so many words."""
     notes = []
+    if table.other_areas:
+        others = first_few(list(map(str, table.other_areas)), _MOST_LISTED, ", ")
+        notes.append(f"Took the table in {table.area}, and left the cells in {others}. --range picks others.")
     if table.is_transposed:
         notes.append("Transposed: each row of the file is a criterion.")
-    if left_out := [_in_words(item) for item in table.left_out if item.kind in kinds]:
-        notes.append(f"Left out: {first_few(left_out, _MOST_LISTED, '; ', '; ')}.")
+    if left_out := [item for item in table.left_out if item.kind in kinds and item.reason != INCOMPLETE]:
+        keep = " --keep names any that is real." if any(item.is_derived for item in left_out) else ""
+        notes.append(f"Left out: {first_few(list(map(_in_words, left_out)), _MOST_LISTED, '; ', '; ')}.{keep}")
+    notes += table.notes
     if any(item.reason == WEIGHTS for item in table.left_out):
         notes.append("To make the weights count, give --statements with lines such as 'importance NAME = 0.5'.")
     meanings = {YES_NO: "Yes is 1, No is 0", "%": "100% is 1"}
@@ -66,6 +75,19 @@ def table_notes(table: NamedTable, kinds: tuple[str, ...] = ("row", "column")) -
     elif any(table.scaling.is_cost):
         mirror = table.scaling.mirror
         notes.append(f"A cost x counts as {mirror:g} - x, which swaps the table's lowest and highest scores.")
+    return notes
+
+
+def notes_on_uncertainty(table: NamedTable, has_statements: bool) -> list[str]:
+    notes, is_normal = [], table.raw_sd > 0
+    middle = " In statements, each counts at its middle." if has_statements else ""
+    if ((table.raw_low < table.raw_high) & ~is_normal).any():
+        notes.append(f"Ranges: every measure meets scores drawn evenly from them.{middle}")
+    if is_normal.any():
+        notes.append(
+            "Normal scores: each is read as mean \u00b1 standard deviation, and every measure meets scores drawn from "
+            f"that law, within {NORMAL_REACH} standard deviations.{middle}"
+        )
     return notes
 
 
@@ -95,10 +117,13 @@ def announce_reading(table: NamedTable, given: dict[str, Any], *more_notes: str)
     """Put the notes and warnings on standard error, and return the `reading` field of a report."""
     notes = [*table_notes(table), *more_notes]
     warning = _scale_warning(table) if table.scaling.method == "none" and not given["scale"] else None
-    for line in filter(None, [*notes, warning]):
+    warnings = [*table.warnings, *filter(None, [warning])]
+    for line in notes + warnings:
         click.echo(line, err=True)
     return {
         "sheet": table.sheet,
+        "range": table.area and str(table.area),
+        "other_ranges": list(map(str, table.other_areas)),
         "transposed": table.is_transposed,
         "names": table.name_column,
         "criteria": table.criteria,
@@ -107,8 +132,16 @@ def announce_reading(table: NamedTable, given: dict[str, Any], *more_notes: str)
         "scale": table.scaling.method,
         "left_out": [item._asdict() for item in table.left_out],
         "notes": notes,
-        "warnings": [warning] if warning else [],
+        "warnings": warnings,
     }
+
+
+def _shows_errors_too() -> bool:
+    """Whether standard output goes where the notes have just gone, as on a terminal or with 2>&1."""
+    try:
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    except (OSError, ValueError):
+        return False
 
 
 def echo_reading(reading: dict[str, Any]) -> None:
@@ -120,10 +153,10 @@ def echo_reading(reading: dict[str, Any]) -> None:
     parts = [
         f"{word} is better on {', '.join(names)}" for word, names in (("less", costs), ("more", benefits)) if names
     ]
-    click.echo(f"Criteria: {'; '.join(parts)}")
+    learned = " (as learned from the data; --cost fixes them)" if reading.get("directions_learned") else ""
+    click.echo(f"Criteria: {'; '.join(parts)}{learned}")
     click.echo(f"Scale: {reading['scale']} ({_SCALES[reading['scale']]})")
-    # A terminal has just shown the notes, on standard error.
-    if not (sys.stdout.isatty() and sys.stderr.isatty()):
+    if not _shows_errors_too():
         for note in reading["notes"]:
             click.echo(note)
     click.echo()

@@ -22,7 +22,7 @@ from fmjax._reports.spaces import as_reported, reported_space
 from fmjax._runs.source import Source, sampled_source
 from fmjax._sampling.laws.law import corners_need_programs
 from fmjax._spaces.base import Space
-from fmjax._tables.reader import NamedTable
+from fmjax._tables.named import NamedTable
 
 MOST_ALTERNATIVES = 100_000
 MOST_LISTED_ALTERNATIVES = 5_000
@@ -53,14 +53,11 @@ class _Study:
     seed: int
 
     def _tables(self, sizes: list[int]) -> Iterator[np.ndarray]:
-        """Per chunk, the one table or one per measure, from 0 to 1. A range is uniform in its own units."""
+        """Per chunk, the one table or one per measure, from 0 to 1."""
         table, random = self.table, np.random.default_rng(self.seed)
         floor, span = table.low.min(), table.high.max() - table.low.min() or 1
         for size in sizes:
-            scores = table.low
-            if table.first_range:
-                scores = table.scaling.apply(random.uniform(table.raw_low, table.raw_high, (size, *scores.shape)))
-            yield (scores - floor) / span
+            yield ((table.drawn(random, size) if table.first_range else table.low) - floor) / span
 
     def _sizes(self) -> list[int]:
         scores = self.table.low.size if self.table.first_range else 4 * len(self.table.low)

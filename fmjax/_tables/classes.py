@@ -7,7 +7,7 @@ import numpy as np
 from fmjax._cells.names import find_name, split_names, tidy
 from fmjax._cells.numbers import is_number
 from fmjax._learning.features import class_order
-from fmjax._tables.reader import NamedTable, Target
+from fmjax._tables.named import NamedTable, Target
 
 _MOST_CLASSES = 20
 

@@ -1,13 +1,10 @@
-"""Which columns are no criteria: names, numbering, notes, and results worked out from the others."""
+"""Which columns are no criteria: names, numbering and notes."""
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from fmjax._cells.numbers import is_number
-from fmjax._cells.table import Row, Table
+from fmjax._cells.table import Row
 from fmjax._tables import words
-from fmjax._tables.derived import could_be_ranks, formula_of, is_ranked_by
 from fmjax._tables.header import ROWS_SEARCHED
 from fmjax._tables.scores import is_figure, is_missing, score_in
 
@@ -44,7 +41,7 @@ def non_scores(names: Sequence[str], rows: Sequence[Row], columns: Sequence[int]
     reasons: dict[int, str] = {}
     for at, column in enumerate(columns):
         name, is_first = names[column], at == 0
-        if not is_first and column - 1 not in columns and name in words.CRITERIA | words.ONLY_WEIGHTS:
+        if not is_first and column - 1 not in columns and name in words.ONLY_WEIGHTS:
             return reasons | dict.fromkeys(columns[at:], "part of another table, beside the scores")
         cells = [row.cell(column) for row in rows[:ROWS_SEARCHED]]
         own = [cell for cell in cells if cell and cell not in words.SUMMARY | words.EXTREME] or cells
@@ -81,25 +78,3 @@ def naming_columns(names: Sequence[str], rows: Sequence[Row], reasons: dict[int,
 
     candidates = [c for c, why in reasons.items() if why in (TEXT, NUMBERING) and names[c] not in words.REMARKS]
     return sorted(candidates, key=unlikeliness)
-
-
-def results_among(table: Table, line: int, names: Sequence[str], values: dict[int, np.ndarray]) -> dict[int, str]:
-    """The totals, scores and ranks among the columns of `values`, each with the reason."""
-    reasons = {c: "a result, by its name" for c in values if names[c] in words.RESULT}
-    hinted = [c for c in values if names[c] in words.ANY_RESULT]
-    for column, own in values.items():
-        follows = names[column] in words.PERHAPS_RANK and any(is_ranked_by(values[c], own) for c in hinted)
-        if (names[column] in words.RANK or follows) and could_be_ranks(own):
-            reasons[column] = "a ranking of the rows"
-    ranks = [values[c] for c in reasons if names[c] not in words.RESULT]
-    plain = [c for c in values if c not in hinted and c not in reasons]
-    for column in (*hinted, *plain[-1:]):
-        others = np.array([values[c] for c in plain if c != column]).reshape(-1, len(values[column])).T
-        if names[column] not in words.RANK and (formula := formula_of(values[column], others, column in hinted)):
-            reasons[column] = formula
-        elif column in hinted and column not in reasons and len(plain) > 1 and not plain[0] < column < plain[-1]:
-            if names[column] in words.RANK or not any(is_ranked_by(values[column], rank) for rank in ranks):
-                fault = "could be a criterion, or a result of the others. Name the criteria with --criteria."
-                raise table.error(line, f"the column {names[column]!r} {fault}", column)
-            reasons[column] = "the result that the rows are ranked by"
-    return reasons

@@ -1,8 +1,48 @@
-"""Whether numbers were worked out from other numbers, judged without their labels."""
+"""Whether numbers were worked out from other numbers, judged without their labels.
 
-from collections.abc import Sequence
+A small table can look derived by accident. So each match comes with a rough chance that real scores would give it:
+for every number that had to fit, the width that it had to hit, as a share of the width that it could have fallen in.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
+
+# Under the first chance a row or column is left out, under the second the table is refused, and under the third it is
+# kept with a warning.
+SURE, DOUBTFUL, WORTH_A_WORD = 1e-3, 1e-2, 5e-2
+# What real scores do by their nature, such as tie with the best or go up together, needs this much more evidence.
+_NATURAL = 1e3
+# A real alternative is seldom far beyond all the others on every criterion.
+_BEYOND_ALL = 0.1
+OF_OTHER_ROWS = "of the other rows"
+_MOST_DECIMALS = 8
+_ROUND_STEPS = np.outer(10.0 ** np.arange(6, -_MOST_DECIMALS - 1, -1), (5, 1)).ravel()
+# With fewer steps across its range, a column that matches only after rounding shows nothing.
+_FEWEST_STEPS_TO_ROUND = 20
+
+
+class Match(NamedTuple):
+    reason: str
+    chance: float
+
+
+def step_of(values: np.ndarray) -> float:
+    """The largest round number of which all are multiples."""
+    multiples = values[:1000, None] / _ROUND_STEPS
+    fits = (abs(multiples - multiples.round()) <= 1e-12 * abs(multiples)).all(axis=0)
+    return float(_ROUND_STEPS[fits.argmax() if fits.any() else -1])
+
+
+def last_digit(values: np.ndarray) -> float:
+    """The unit of the last decimal that any of them shows, or 1."""
+    return min(1.0, 10 ** float(np.floor(np.log10(step_of(values)) + 1e-9)))
+
+
+def _likeliest(matches: Iterator[Match]) -> Match | None:
+    return min(matches, key=lambda match: match.chance, default=None)
 
 
 def could_be_weights(values: Sequence[float]) -> bool:
@@ -12,40 +52,178 @@ def could_be_weights(values: Sequence[float]) -> bool:
 
 def could_be_ranks(values: np.ndarray) -> bool:
     """Ties may share a rank such as 1.5."""
-    return bool(1 <= values.min() < 2 and values.max() <= len(values) and not (2 * values % 1).any())
+    return bool(1 <= values.min() <= 2 and values.max() <= len(values) and not (2 * values % 1).any())
 
 
-def is_ranked_by(values: np.ndarray, ranks: np.ndarray) -> bool:
-    steps = np.diff(values[np.argsort(ranks, kind="stable")])
-    return bool(np.isfinite(steps).all() and steps.any() and ((steps <= 0).all() or (steps >= 0).all()))
+def is_monotone(values: np.ndarray, source: np.ndarray) -> bool:
+    """Whether one only rises, or only falls, as the other rises."""
+    paths = (np.diff((sign * values)[np.lexsort((sign * values, source))]) for sign in (1, -1))
+    return bool(np.ptp(values) and np.ptp(source)) and any((steps >= 0).all() for steps in paths)
 
 
-def is_summary(values: np.ndarray, others: np.ndarray, share: float = 1) -> bool:
-    """Whether one statistic of the columns of `others` gives this share of a row's values."""
-    known = np.isfinite(values) & np.isfinite(others).all(axis=0)
-    if len(others) < 2 or not known.any():
-        return False
-    values, others = values[known], others[:, known]
-    squares = (others**2).sum(axis=0)
-    statistics = [f(others, axis=0) for f in (np.sum, np.mean, np.median, np.std, np.var, np.ptp)]
-    statistics += [others.std(axis=0, ddof=1), others.var(axis=0, ddof=1), squares, np.sqrt(squares), len(others)]
-    # A value may be off by the rounding that it shows, and at most by 5%.
-    decimals = np.array([len(f"{value:.6f}".rstrip("0").partition(".")[2]) for value in values])
-    matches = [abs(values - s) <= np.minimum(0.51 * 10.0**-decimals, 0.05 * abs(s)) + 1e-9 for s in statistics]
-    matches.append((values == others.min(axis=0)) | (values == others.max(axis=0)))
-    return any(match.mean() >= share for match in matches)
+def _statistics(rows: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+    squares = (rows**2).sum(axis=0)
+    yield from (("total", rows.sum(axis=0)), ("mean", rows.mean(axis=0)), ("median", np.median(rows, axis=0)))
+    yield from (("sum of squares", squares), ("norm", np.sqrt(squares)), ("range", np.ptp(rows, axis=0)))
+    yield "count", np.full(rows.shape[1], len(rows))
+    for lost in (0, 1):
+        yield from (("standard deviation", rows.std(axis=0, ddof=lost)), ("variance", rows.var(axis=0, ddof=lost)))
+    if (rows > 0).all():
+        yield from (
+            ("geometric mean", np.exp(np.log(rows).mean(axis=0))),
+            ("total of inverses", (1 / rows).sum(axis=0)),
+        )
 
 
-def formula_of(values: np.ndarray, others: np.ndarray, is_hinted: bool) -> str | None:
-    """How a column follows from the columns of `others`. Without a hint in its name, chance must be ruled out."""
-    count, width = others.shape
-    if width < 2 or not np.isfinite(others).all() or not np.isfinite(values).all() or not np.ptp(values):
+def summary_of(values: np.ndarray, rows: np.ndarray, share: float = 1) -> Match | None:
+    """The statistic of the columns of `rows` that gives a row's values, or at least this share of them."""
+    known = np.isfinite(values) & np.isfinite(rows).all(axis=0)
+    if len(rows) < 2 or not known.any():
         return None
-    slack = 0.006 * abs(values).max() if is_hinted else 1e-9
-    if (is_hinted or len(np.unique(values)) >= 3) and abs(values - others.sum(axis=1)).max() <= slack:
-        return "the sum of the criteria"
-    if (is_hinted or count >= 4) and abs(values - others.mean(axis=1)).max() <= slack and np.ptp(others, axis=1).any():
-        return "the mean of the criteria"
-    if is_hinted and count > width + 1 and abs(values - others @ np.linalg.lstsq(others, values)[0]).max() <= slack:
-        return "a weighted sum of the criteria"
-    return None
+    values, rows = values[known], rows[:, known]
+
+    def chance(widths: np.ndarray | float, ways: np.ndarray | int = 1) -> float:
+        columns = np.vstack([values, rows])
+        steps = np.maximum([step_of(column) for column in columns.T], widths)
+        repeats = ((rows == values).sum(axis=0) - 1) / (len(rows) - 1)
+        each = np.minimum(ways * np.maximum(steps / (np.ptp(columns, axis=0) + steps), repeats), 1)
+        # A number that comes again in a row is half a coincidence, and one written right across it is only one.
+        firsts = np.unique(values, return_index=True)[1]
+        return float(np.sqrt(each.prod() * each[firsts].prod()) if len(firsts) > 1 else each.max())
+
+    def matches() -> Iterator[Match]:
+        digits = np.array([last_digit(value) for value in values[:, None]])
+        for name, exact in _statistics(rows):
+            # A value may be off by the rounding that it shows, and at most by 5%.
+            off = abs(values - exact)
+            if (off <= np.minimum(0.51 * digits, 0.05 * abs(exact)) + 1e-9 * (1 + abs(exact))).mean() >= share:
+                is_compromise = len(rows) == 2 and name in ("mean", "median")
+                own = chance(np.where(off > 1e-9, digits, 0)) * (_NATURAL if is_compromise else 1)
+                own *= _BEYOND_ALL if len(rows) > 2 and (values > 1.5 * abs(rows).max(axis=0)).all() else 1
+                yield Match(f"the {name} {OF_OTHER_ROWS}", min(own, 1))
+        is_least, is_most = values == rows.min(axis=0), values == rows.max(axis=0)
+        if (is_least | is_most).mean() >= share:
+            own = chance(0, 1 if is_least.all() or is_most.all() else 2)
+            yield Match(f"the extremes {OF_OTHER_ROWS}", max(own, min(_NATURAL * own, SURE)))
+
+    match = _likeliest(matches())
+    if match and (rows == values).all(axis=1).any():
+        # Two real alternatives may well have the same scores.
+        return match._replace(chance=max(match.chance, DOUBTFUL if len(rows) > 2 else 1))
+    return match
+
+
+def joint_chance(matches: Iterable[Match]) -> float:
+    """On a coarse scale weak matches come in crowds, so all but the best count for less."""
+    best, *others = sorted(match.chance for match in matches)
+    return best * math.prod(min(1.0, chance / DOUBTFUL) for chance in others)
+
+
+def ranks_in_order_of(ranks: np.ndarray, source: np.ndarray) -> bool:
+    """Whether these are its ranks from either end, however ties are numbered."""
+    if not could_be_ranks(ranks) or not is_monotone(ranks, source):
+        return False
+    places, counts = np.unique(ranks, return_counts=True)
+    last = np.cumsum(counts)
+    is_dense = (places == np.arange(1, len(places) + 1)).all()
+    is_numbered = is_dense or ((last - counts < places) & (places <= last)).all()
+    return bool(is_numbered and len(places) >= len(np.unique(source)))
+
+
+def chance_of_ranks(sources: np.ndarray, ranks: np.ndarray) -> float:
+    """That marks out of 5, or else out of 10, would be the ranks of one of the columns of `sources`."""
+    marks = max(5 if abs(sources).max() <= 5 else 10, len(ranks))
+    return 2 * sources.shape[1] * float(marks) ** -len(np.unique(ranks))
+
+
+def _chance_of_fit(values: np.ndarray, fitted: np.ndarray, slack: float, free: int, spread: float) -> float:
+    """For a formula with so many free numbers, whose inputs' rounding adds `slack`. It is 1 if that does not fit."""
+    step, digit, off = step_of(values), last_digit(values), abs(values - fitted).max()
+    allowed = slack + digit * (1 if free else 0.51)
+    is_exact = off <= 1e-9 * abs(values).max()
+    if not is_exact and not off <= allowed <= spread / _FEWEST_STEPS_TO_ROUND:
+        return 1.0
+    width = step if is_exact else max(step, 2 * allowed)
+    return (width / (spread + width)) ** max(len(np.unique(values)) - free, 0)
+
+
+def _least_squares(values: np.ndarray, *columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The fitted values and the factors."""
+    design = np.column_stack(columns)
+    sizes = abs(design).max(axis=0).clip(1e-300)
+    factors = np.linalg.lstsq(design / sizes, values)[0] / sizes
+    return design @ factors, factors
+
+
+def chance_of_rescaling(values: np.ndarray, source: np.ndarray, slack: float = 0) -> float:
+    """That a column would be a multiple of another, or a linear function of it, its inverse, square or logarithm."""
+    if not np.ptp(values) or not np.ptp(source):
+        return 1.0
+    forms = [source, source**2, (source - source.min()) ** 2, (source - source.max()) ** 2]
+    forms += [1 / source, np.log(source)] if source.min() > 0 else []
+    least = 1.0
+    for form in forms:
+        for more in ((), (np.ones(len(form)),)):
+            fitted, factors = _least_squares(values, form, *more)
+            passed_on = slack * abs(factors[0]) * np.ptp(form) / np.ptp(source)
+            # A map onto 0..1 has nothing left to choose but its direction.
+            free = 1 if (values.min(), values.max()) == (0, 1) and step_of(values) < 0.1 else 1 + len(more)
+            least = min(least, _chance_of_fit(values, fitted, passed_on, free, np.ptp(values)))
+    return least
+
+
+def rescaling_of(values: np.ndarray, sources: np.ndarray, slacks: np.ndarray, names: Sequence[str]) -> Match | None:
+    """The column of `sources` of which this is a rescaled copy."""
+
+    def matches() -> Iterator[Match]:
+        by_value = np.diff(sources[np.lexsort((sources.sum(axis=1), values))], axis=0)[np.diff(np.sort(values)) > 0]
+        for at in np.flatnonzero((by_value >= 0).all(axis=0) | (by_value <= 0).all(axis=0)).tolist():
+            chance = len(names) * chance_of_rescaling(values, sources[:, at], slacks[at])
+            # Two criteria marked on one scale may well agree.
+            is_finer = step_of(values) < step_of(sources[:, at])
+            yield Match(f"a rescaled copy of {names[at]!r}", chance if is_finer else max(3 * chance, SURE))
+
+    return _likeliest(match for match in matches() if match.chance < 1)
+
+
+def aggregate_of(values: np.ndarray, sources: np.ndarray, slacks: np.ndarray) -> Match | None:
+    """The sum, mean, norm or extreme along the rows of `sources` that gives this column."""
+    if sources.shape[1] < 2 or not np.ptp(values) or (sources == values[:, None]).all(axis=0).any():
+        return None
+    formulas = {"sum": np.sum, "mean": np.mean, "norm": np.linalg.norm, "greatest": np.max, "least": np.min}
+    spread = float(np.ptp(np.append(values, sources)))
+
+    def matches() -> Iterator[Match]:
+        for name, formula in formulas.items():
+            chance = _chance_of_fit(values, formula(sources, axis=1), slacks.sum(), 0, spread)  # type: ignore[operator]
+            yield Match(f"the {name} of other columns", chance * (_NATURAL if name in ("greatest", "least") else 1))
+
+    return _likeliest(match for match in matches() if match.chance < 1)
+
+
+def weighted_sum_of(values: np.ndarray, sources: np.ndarray, slacks: np.ndarray) -> Match | None:
+    """With any weights, on rescaled columns. One that counts against the sum may enter by its inverse."""
+    count, width = sources.shape
+    if width < 2 or count <= width + 1 or not np.ptp(values):
+        return None
+    ones = np.ones(count)
+    fitted, factors = _least_squares(values, sources, ones)
+    if (factors[:-1] <= 0).all():
+        # Shares of a whole are each what the others leave, and all are real.
+        return None
+    fits = [fitted]
+    if (sources > 0).all():
+        fits.append(_least_squares(values, np.where(factors[:-1] < 0, 1 / sources, sources), ones)[0])
+    # Real criteria go up together, so any fit comes within a part of the range.
+    slack, spread = abs(factors[:-1]) @ slacks, float(np.ptp(values)) / 3
+    chance = min(_chance_of_fit(values, fit, slack, width + 1, spread) for fit in fits)
+    return Match("a weighted sum of other columns", chance) if chance < 1 else None
+
+
+def chance_of_share(values: np.ndarray, pair: np.ndarray) -> float:
+    """That a column would be one of two over their sum, as a closeness is of two distances."""
+    total = pair.sum(axis=1)
+    if pair.min() < 0 or total.min() <= 0 or not np.ptp(values):
+        return 1.0
+    slack = min(last_digit(pair.ravel()), 0.01) / total.min() / 2
+    return min(_chance_of_fit(values, part / total, slack, 0, 1.0) for part in pair.T)

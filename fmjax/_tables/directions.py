@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+from fmjax._cells.names import tidy, without_asides
 from fmjax._cells.table import Row, Table
 from fmjax._tables import words
 from fmjax._tables.scores import YES_NO, rough_value, score_in
@@ -60,6 +61,29 @@ def costs_in_row(table: Table, row: Row, columns: Sequence[int], names: Sequence
             fault = "does not say if more or less is better. Write min or max there, or name the costs with --cost."
             raise table.cell_error(row, column, f"the direction of {name}", fault)
     return costs
+
+
+def costs_elsewhere(outside: Sequence[Row], names: Sequence[str], columns: Sequence[int]) -> list[bool] | None:
+    """From a list of the criteria, or a row under their names, in another table of the sheet. All must be given.
+
+    `columns` are where the criteria stand in the sheet, which a row with no names over it is taken to follow.
+    """
+    keys, clear = [without_asides(name).casefold() for name in names], words.COST | words.BENEFIT
+    said: dict[str, list[str]] = {key: [] for key in keys}
+    for row in outside:
+        cells = [without_asides(tidy(cell)).casefold() for cell in row.cells]
+        named = [key for key in keys if key in cells]
+        ways = clear.among(cell for cell, key in zip(row.cells, cells, strict=True) if cell and key not in named)
+        if named == keys:
+            columns = list(map(cells.index, keys))
+        elif len(named) == len(ways) == 1:
+            said[named[0]] += ways
+        elif columns and all(row.cell(column) in clear for column in columns) and says_directions(row):
+            for key, column in zip(keys, columns, strict=True):
+                said[key].append(row.cell(column))
+    costs = [{cell in words.COST for cell in said[key]} for key in keys]
+    are_dashes = all(cell == "-" for cells in said.values() for cell in cells)
+    return [own.pop() for own in costs] if all(len(own) == 1 for own in costs) and not are_dashes else None
 
 
 def costs_in_names(names: Sequence[str]) -> list[bool]:

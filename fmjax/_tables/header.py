@@ -37,7 +37,7 @@ def describes_criteria(row: Row) -> bool:
 
 def first_column(rows: list[Row]) -> int:
     """The leftmost column that holds anything."""
-    return min(row.cells.index(row.filled[0]) for row in rows)
+    return min(row.indent for row in rows)
 
 
 def figures_in(row: Row) -> int:

@@ -2,90 +2,29 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from itertools import compress
-from typing import NamedTuple
 
 import numpy as np
 
-from fmjax._cells.names import find_name, tidy
+from fmjax._cells.names import find_name, positions_of, tidy
 from fmjax._cells.numbers import is_number
-from fmjax._cells.table import Table
+from fmjax._cells.table import Row, Table
+from fmjax._core.phrases import first_few
 from fmjax._learning.scaling import Scaling
 from fmjax._tables import words
-from fmjax._tables.columns import EMPTY, naming_columns, non_scores, results_among
-from fmjax._tables.directions import costs_in_names, costs_in_row
+from fmjax._tables.choice import chosen_table, hidden_in_words
+from fmjax._tables.columns import EMPTY, TEXT, naming_columns, non_scores
+from fmjax._tables.derived import OF_OTHER_ROWS
+from fmjax._tables.directions import costs_elsewhere, costs_in_names, costs_in_row
 from fmjax._tables.header import label_of
+from fmjax._tables.named import INCOMPLETE, NORMAL_REACH, LeftOut, NamedTable, Request, Target
 from fmjax._tables.orientation import oriented
-from fmjax._tables.rows import DIRECTIONS, WEIGHTS, sort_by_numbers, sort_by_words
-from fmjax._tables.scores import read_column, rough_values
+from fmjax._tables.pairs import Pair, pairs_among, read_pair, with_joined_header
+from fmjax._tables.results import Results
+from fmjax._tables.rows import DIRECTIONS, WEIGHTS, Sorter, sort_by_words
+from fmjax._tables.scores import Column, is_missing, read_column, rough_values
 
-
-class Request(NamedTuple):
-    """What the user says about a table. Whatever is None is worked out from the table, or refused."""
-
-    criteria: Sequence[str] | None = None
-    costs: Sequence[str] | None = None
-    scale: str | None = None
-    names: str | None = None
-    transpose: bool | None = None
-    has_header: bool | None = None
-    # A column to keep apart from the criteria, by name; True for the last.
-    target: str | bool = False
-    # Alternatives need names of their own. Rows of data do not.
-    are_alternatives: bool = False
-
-
-class LeftOut(NamedTuple):
-    kind: str
-    name: str
-    # For a row, where it is in the file.
-    place: str
-    reason: str
-
-
-class Target(NamedTuple):
-    name: str
-    cells: list[str]
-    # The cells as numbers, unscaled; or None, and then `fault` says which cell is not one.
-    numbers: np.ndarray | None
-    fault: str | None
-    is_cost: bool
-
-
-@dataclass(frozen=True)
-class NamedTable:
-    row_names: list[str]
-    criteria: list[str]
-    # The ends of each score as written, of shape (rows, criteria). They are equal where it is certain.
-    raw_low: np.ndarray
-    raw_high: np.ndarray
-    units: list[str]
-    scaling: Scaling
-    target: Target | None
-    # Every column's heading and each data row's cells, as in the file. There may be no headings.
-    header: list[str] | None
-    cells: list[list[str]]
-    name_column: str | None
-    left_out: list[LeftOut]
-    sheet: str | None
-    is_transposed: bool
-    # The first cell that holds a range, in words, or None if there is none.
-    first_range: str | None
-
-    @cached_property
-    def low(self) -> np.ndarray:
-        """The worse end of each score, scaled."""
-        return self.scaling.apply(np.where(self.scaling.is_cost, self.raw_high, self.raw_low))
-
-    @cached_property
-    def high(self) -> np.ndarray:
-        return self.scaling.apply(np.where(self.scaling.is_cost, self.raw_low, self.raw_high))
-
-    @property
-    def middle(self) -> np.ndarray:
-        return (self.low + self.high) / 2
+_NO_CLASS = ("", "?", "NA", "N/A", "n/a", "NaN", "nan")
 
 
 def _require_distinct(table: Table, names: Sequence[str], lines: Sequence[int], kind: str, hint: str = "") -> None:
@@ -104,23 +43,96 @@ class _Reader:
         named = [*(request.criteria or ()), *(request.costs or ())]
         if isinstance(request.target, str):
             named.append(request.target)
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        self.derived: set[int] = set()
+        self.choice = chosen_table(table, request)
+        self.notes += hidden_in_words(table, self.choice.area, request.use_hidden)
+        table = with_joined_header(self.choice.table) if request.are_alternatives else self.choice.table
         table, grid = oriented(table, request.transpose, request.has_header, named)
         self.table, self.header, self.top_line = table, grid.header, (grid.header or grid.body[0]).line
         self.rows, self.aside = sort_by_words(table, grid, request.are_alternatives)
         self._require_rows()
         self._survey_columns()
+        self.kept = self._named_columns(request.keep)
+        self.pairs = self._pairs() if request.are_alternatives else {}
         self.target = self._target()
         self.name_column, labelling = self._naming_columns()
         self.criteria = self._candidates()
-        scores = [c for c in self.criteria if self.headings[c] not in words.ANY_RESULT]
-        self.rows, self.aside = sort_by_numbers(
-            table, self.rows, self.aside, scores, labelling, request.are_alternatives
-        )
+        self._sort_rows(labelling)
+        if request.drop_incomplete is not None:
+            self._sort_out_incomplete()
         self._require_rows()
         if request.criteria is None:
-            values = dict(zip(self.criteria, rough_values(table, self.rows, self.criteria).T, strict=True))
-            self.reasons |= results_among(table, self.top_line, self.headings, values)
-            self.criteria = [c for c in self.criteria if c not in self.reasons]
+            self._sort_columns()
+
+    def _named_columns(self, names: Sequence[str]) -> set[int]:
+        return {column for name in names for column in positions_of(name, self.names)}
+
+    def _pairs(self) -> dict[int, Pair]:
+        """By their first columns, which take the criterion's name. A column that the user names stands alone."""
+        alone = self.kept | self._named_columns(self.request.criteria or ())
+        found = pairs_among(self.headings, [c for c in self.filled if c not in self.reasons])
+        pairs = {pair.first: pair for pair in found if pair.second not in alone}
+        pairs = {c: pair for c, pair in pairs.items() if c not in alone or self.headings[c] == pair.name}
+        for column, pair in pairs.items():
+            self.names[column] = pair.name
+            self.reasons |= dict.fromkeys([pair.second, *pair.unused], f"part of {pair.name!r}")
+        return pairs
+
+    def _sort_rows(self, labelling: list[int]) -> None:
+        labels = [tidy(next(filter(None, map(row.cell, labelling)), "")) for row in self.rows]
+        kept = {at for name in self.request.keep for at in positions_of(name, labels)}
+        for name in self.request.keep:
+            if not positions_of(name, [*labels, *self.headings, *self.names]):
+                find_name(name, [*self.names, *labels[:100]], "row or column")
+        if scores := [c for c in self.criteria if self.headings[c] not in words.ANY_RESULT]:
+            values = rough_values(self.table, self.rows, scores)
+            sorter = Sorter(self.table, self.rows, self.aside, values, labels, kept, self.request.are_alternatives)
+            sorter.sort()
+            self.rows, self.aside = [self.rows[at] for at in sorter.remaining()], sorter.set_aside()
+            self.warnings += sorter.warnings
+
+    def _sort_out_incomplete(self) -> None:
+        used = self.criteria if self.target is None else [*self.criteria, self.target]
+        # As a class, "none" or "unknown" is a word like any other.
+        has_classes = self.reasons.get(self.target) == TEXT if self.target is not None else False
+
+        def gap_in(row: Row) -> int | None:
+            gaps = (c for c in used if is_missing(row.cell(c)))
+            return next((c for c in gaps if c != self.target or not has_classes or row.cell(c) in _NO_CLASS), None)
+
+        gaps = {at: gap for at, gap in enumerate(map(gap_in, self.rows)) if gap is not None}
+        if not gaps:
+            return
+        count = f"{len(gaps):,} of {len(self.rows):,} rows"
+        if not self.request.drop_incomplete or len(gaps) == len(self.rows):
+            at, column = next(iter(gaps.items()))
+            fault = "is not a number." if self.rows[at].cell(column) else "is empty."
+            advice = f"--drop-incomplete leaves out the {count} with such a cell."
+            if len(gaps) == len(self.rows):
+                advice = "Every row has such a cell. Choose fuller columns with --criteria."
+            raise self.table.cell_error(self.rows[at], column, self.names[column], f"{fault} {advice}")
+        self.notes.append(f"Incomplete: {count} have an empty cell, and are left out.")
+        self.aside += [(self.rows[at], INCOMPLETE) for at in gaps]
+        self.rows = [row for at, row in enumerate(self.rows) if at not in gaps]
+
+    def _sort_columns(self) -> None:
+        values = dict(zip(self.criteria, rough_values(self.table, self.rows, self.criteria).T, strict=True))
+        # What the user calls a cost is a criterion, and so is a pair of columns.
+        kept = {*self.kept, *self._named_columns(self.request.costs or ()), *self.pairs}
+        kept -= {c for c in kept - self.kept if self.headings[c] in words.ANY_RESULT}
+        results = Results(self.names, values, kept, self.request.are_alternatives)
+        results.settle(self.table, self.top_line)
+        self.reasons |= results.reasons
+        self.derived = set(results.reasons)
+        self.warnings += results.warnings
+        self.criteria = [c for c in self.criteria if c not in self.reasons]
+
+    def read(self, column: int) -> Column:
+        if column in self.pairs:
+            return read_pair(self.table, self.rows, self.pairs[column], self.headings)
+        return read_column(self.table, self.rows, column, self.names[column])
 
     def _require_rows(self) -> None:
         if not self.rows:
@@ -142,6 +154,9 @@ class _Reader:
             self.names = [f"x{scores.index(c) + 1}" if c in scores else f"column {c + 1}" for c in range(width)]
 
     def _find(self, name: str, kind: str = "column") -> int:
+        for pair in self.pairs.values():
+            if positions_of(name, [self.headings[pair.first], self.headings[pair.second]]):
+                return pair.first
         try:
             column = find_name(name, self.names, kind)
         except ValueError as error:
@@ -176,6 +191,11 @@ class _Reader:
                 raise ValueError(f"The column {name!r} is asked for twice. Name each criterion and the target once.")
         return chosen
 
+    def _costs_elsewhere(self, names: list[str]) -> list[bool] | None:
+        places = [self.table.left + c for c in self.criteria] if self.table.column_lines is None else []
+        beside = costs_elsewhere([row for row, _ in self.aside], names, [])
+        return beside or costs_elsewhere(self.choice.outside, names, places)
+
     def costs(self) -> set[int]:
         """The columns on which less is better. The user's word is added to the table's, and settles its doubts."""
         names = [self.names[c] for c in self.criteria]
@@ -195,6 +215,9 @@ class _Reader:
             if kind == WEIGHTS and (rough_values(self.table, [row], self.criteria) < 0).any():
                 doubts.append(self.table.error(row.line, "a negative weight may mean a cost. Name them with --cost."))
         flags = said[min(said)] if said else costs_in_names(names)
+        if not said and not any(flags) and (found := self._costs_elsewhere(names)):
+            flags = found
+            self.notes.append("Directions: as another table of the sheet gives them.")
         if any(other != flags for other in said.values()):
             raise self.table.error(max(said), "it contradicts an earlier row of directions. Keep one of them.")
         if doubts and not said and self.request.costs is None:
@@ -214,20 +237,34 @@ class _Reader:
             return None
         name, cells = self.names[self.target], [row.cell(self.target) for row in self.rows]
         try:
-            low, high, _ = read_column(self.table, self.rows, self.target, name)
-            for at in np.flatnonzero(low < high):
+            low, high, sd, _ = self.read(self.target)
+            for at in np.flatnonzero((low < high) | (sd > 0)):
                 raise self.table.cell_error(self.rows[at], self.target, name, "is a range, not one number.")
         except ValueError as fault:
             return Target(name, cells, None, str(fault), self.target in costs)
         return Target(name, cells, low, None, self.target in costs)
 
+    def notes_on_pairs(self) -> list[str]:
+        def in_words(pair: Pair) -> str:
+            first, second = self.headings[pair.first], self.headings[pair.second]
+            how = f"has the mean {first} and the standard deviation" if pair.is_normal else f"runs from {first} to"
+            return f"{pair.name} {how} {second}"
+
+        pairs = [in_words(pair) for pair in self.pairs.values() if pair.first in self.criteria]
+        return [f"Paired columns: {first_few(pairs, 6, '; ', '; ')}. --keep takes a column by itself."] * bool(pairs)
+
     def left_out(self) -> list[LeftOut]:
         used = self.criteria if self.target is None else [*self.criteria, self.target]
-        unused = [c for c in self.filled if c not in used and c != self.name_column]
-        found = [LeftOut("column", self.names[c], "", self.reasons.get(c, "not among --criteria")) for c in unused]
+        halves = [pair.second for pair in self.pairs.values() if pair.first in used]
+        unused = [c for c in self.filled if c not in (*used, *halves, self.name_column)]
+        found = [
+            LeftOut("column", self.names[c], "", self.reasons.get(c, "not among --criteria"), c in self.derived)
+            for c in unused
+        ]
         for row, kind in self.aside:
             is_unlabelled = kind == DIRECTIONS and row.filled[0] in map(row.cell, used)
-            found.append(LeftOut("row", "" if is_unlabelled else label_of(row), self.table.place(row.line), kind))
+            name, place = "" if is_unlabelled else label_of(row), self.table.place(row.line)
+            found.append(LeftOut("row", name, place, kind, kind.endswith(OF_OTHER_ROWS)))
         return found
 
 
@@ -240,12 +277,15 @@ def named_table(table: Table, request: Request) -> NamedTable:
         raise ValueError(f"{table.path} has no column of scores. Name the criteria with --criteria.")
     _require_distinct(table, criteria, [reader.top_line] * len(criteria), "column")
     row_names, costs = reader.row_names(), reader.costs()
-    lows, highs, units = zip(*(read_column(table, data, c, reader.names[c]) for c in reader.criteria), strict=True)
-    low, high = np.column_stack(lows), np.column_stack(highs)
+    *numbers, units = zip(*map(reader.read, reader.criteria), strict=True)
+    low, high, sd = map(np.column_stack, numbers)
+    low, high = low - NORMAL_REACH * sd, high + NORMAL_REACH * sd
     seen, first_range = low, None
     if (low < high).any():
         at, c = np.argwhere(low < high)[0]
-        first_range = str(table.cell_error(data[at], reader.criteria[c], criteria[c], "is a range"))
+        first_range = str(
+            table.cell_error(data[at], reader.criteria[c], criteria[c], "is uncertain" if sd[at, c] else "is a range")
+        )
         seen = np.vstack([low, high])
     width = max(len(reader.names), *(len(row.cells) for row in data))
     return NamedTable(
@@ -253,6 +293,7 @@ def named_table(table: Table, request: Request) -> NamedTable:
         criteria=criteria,
         raw_low=low,
         raw_high=high,
+        raw_sd=sd,
         units=list(units),
         scaling=Scaling.learn(seen, request.scale, [c in costs for c in reader.criteria]),
         target=reader.read_target(costs),
@@ -263,4 +304,8 @@ def named_table(table: Table, request: Request) -> NamedTable:
         sheet=table.sheet,
         is_transposed=table.column_lines is not None,
         first_range=first_range,
+        area=reader.choice.area,
+        other_areas=reader.choice.others,
+        notes=reader.notes + reader.notes_on_pairs(),
+        warnings=reader.warnings,
     )

@@ -1,21 +1,21 @@
 """Which rows are no alternatives: weights, directions, units, summaries and notes."""
 
+from collections.abc import Collection
 from itertools import takewhile
 
 import numpy as np
 
-from fmjax._cells.names import tidy
 from fmjax._cells.table import Row, Table
 from fmjax._tables import words
-from fmjax._tables.derived import could_be_weights, is_summary
+from fmjax._tables.derived import DOUBTFUL, SURE, WORTH_A_WORD, Match, could_be_weights, joint_chance, summary_of
 from fmjax._tables.directions import says_directions
 from fmjax._tables.header import Grid, describes_criteria, label_of
-from fmjax._tables.scores import is_figure, is_missing, rough_value, rough_values, score_in
+from fmjax._tables.scores import is_figure, is_missing, rough_value, score_in
 
 # The kinds of row, in the words with which a report says why it left one out.
 WEIGHTS, DIRECTIONS, _NOTE = "weights, which are not used", "the criteria's directions", "a title or a note"
 _SUMMARY, _NO_SCORES, _SETTINGS = "a summary of the other rows", "text with no scores", "settings of another method"
-_MOST_UNNAMED_AT_AN_END = 6
+_MOST_UNNAMED_AT_AN_END, _MOST_DERIVED_AT_AN_END = 6, 12
 _SUSPECT = words.SUMMARY | words.PERHAPS_SUMMARY | words.PERHAPS_WEIGHTS
 
 # The rows that are no data, each with its kind.
@@ -54,9 +54,6 @@ def sort_by_words(table: Table, grid: Grid, are_alternatives: bool) -> tuple[lis
     for at, (row, label) in enumerate(zip(grid.body, labels, strict=True)):
         filled = row.filled
         is_header = len(names) > 1 and not scored[at] and filled[-len(names) :] == names
-        below = grid.body[at + 1 : last + 1] if is_header else []
-        if not all(describes_criteria(r) or label_of(r) in words.PERHAPS_WEIGHTS for r in below):
-            raise table.error(row.line, "the header comes again, as if a second table began. Keep one table to a file.")
         is_footnote = at > last and len(filled) < len(grid.body[0].filled) and not any(map(is_missing, filled))
         if describes_criteria(row) and label not in classes:
             aside.append((row, _announced_kind(row)))
@@ -69,13 +66,24 @@ def sort_by_words(table: Table, grid: Grid, are_alternatives: bool) -> tuple[lis
     return data, aside
 
 
-class _Sorter:
+class Sorter:
     """Tells rows apart by their numbers. `kinds` gains an entry, by position, for each that is no data."""
 
-    def __init__(self, table: Table, rows: list[Row], aside: SetAside, values: np.ndarray, labels: list[str]) -> None:
+    def __init__(
+        self,
+        table: Table,
+        rows: list[Row],
+        aside: SetAside,
+        values: np.ndarray,
+        labels: list[str],
+        kept: Collection[int],
+        are_alternatives: bool,
+    ) -> None:
         self.table, self.rows, self.aside, self.values, self.labels = table, rows, aside, values, labels
+        self.kept, self.are_alternatives = kept, are_alternatives
         self.kinds: dict[int, str] = {}
-        self.suspects = [at for at, label in enumerate(labels) if label and label in _SUSPECT]
+        self.warnings: list[str] = []
+        self.suspects = [at for at, label in enumerate(labels) if label and label in _SUSPECT and at not in kept]
         positions = range(len(labels))
         are_most_named = sum(map(bool, labels)) >= len(labels) / 2
         self.unnamed = self._unnamed_from(positions) + self._unnamed_from(positions[::-1]) if are_most_named else []
@@ -93,7 +101,7 @@ class _Sorter:
 
     def _ends(self) -> list[int]:
         left = self.remaining()
-        return [left[-1], left[-2], left[0], left[1]] if len(left) > 2 else []
+        return [left[at] for at in (-1, -2, 0, 1) if left[at] not in self.kept] if len(left) > 2 else []
 
     def _lines(self, kind: str) -> list[int]:
         return [row.line for row, other in self.set_aside() if other == kind]
@@ -125,15 +133,15 @@ class _Sorter:
         is_apart = ((others > 1).any(axis=0) & (values < others).all(axis=0)).mean() > 0.6
         return label in words.PERHAPS_WEIGHTS or at in self.unnamed or (values.max() < 1 and (is_by_signs or is_apart))
 
-    def find_weights(self, are_alternatives: bool) -> None:
+    def find_weights(self) -> None:
         for at in dict.fromkeys([*self.unnamed, *self.suspects[:100], *self._ends()]):
             if at in self.kinds or self._lines(WEIGHTS):
                 continue
             label = self.labels[at]
             if self._is_weights(at):
                 self.kinds[at] = WEIGHTS
-            elif are_alternatives and label in words.PRIORITY and at in (0, len(self.rows) - 1):
-                fault = f"{label!r} could be weights or an alternative. Call it 'weights', or give it a fuller name."
+            elif self.are_alternatives and label in words.PRIORITY and at in (0, len(self.rows) - 1):
+                fault = f"{label!r} could be weights or an alternative. Call it 'weights', or name it in --keep."
                 raise self.table.error(self.rows[at].line, fault)
 
     def find_companions_of_weights(self) -> None:
@@ -147,59 +155,91 @@ class _Sorter:
         if {"p", "q"} <= set(letters) and not {"o", "r"} & set(letters):
             self.kinds |= {letters[letter]: _SETTINGS for letter in "pqsv" if letter in letters}
 
-    def find_summaries(self, are_alternatives: bool) -> None:
-        count = len(self.rows)
-        suspects = [at for at in (*self.suspects, *self.unnamed) if at not in self.kinds]
-        labels_repeat = len({self.labels[at] for at in suspects}) < len(suspects) - len(self.unnamed)
-        if (labels_repeat and not are_alternatives) or len(suspects) > count / 2 + _MOST_UNNAMED_AT_AN_END:
-            suspects = [at for at in self.unnamed if at not in self.kinds]
-        data = self._values_without(*suspects)
-        extremes = [at for at in suspects if self.labels[at] in words.EXTREME]
-        certain = [at for at in suspects if self.labels[at] in words.SUMMARY or at in self.unnamed]
-        plain = sorted(set(self.remaining()) - set(suspects)) or [0]
-        for at in suspects:
-            label, values, line = self.labels[at], self.values[at], self.rows[at].line
-            is_announced = label in words.SUMMARY
-            is_outside = not plain[0] < at < plain[-1]
-            is_bound = at in extremes and len(data) > 0 and ((values >= data).all() or (values <= data).all())
-            # Another suspect may be a true alternative, such as a person called Max.
-            sources = (data, self._values_without(at, *certain), self._values_without(*range(min(suspects), count)))
-            is_match = any(is_summary(values, source, 0.6 if is_announced else 1) for source in sources)
-            is_match = is_match or (is_announced and not np.isfinite(values).any())
-            if (is_match and (is_announced or is_outside)) or (is_bound and len(extremes) > 1):
+    def _claims(self) -> list[int]:
+        """The rows whose label, or want of one, says that they sum the others up."""
+        claims = [at for at in self.suspects if at not in self.kinds and self.labels[at] in words.SUMMARY]
+        # In data to fit, a class may be called "average".
+        are_classes = len({self.labels[at] for at in claims}) < len(claims) and not self.are_alternatives
+        return [*(() if are_classes else claims), *(at for at in self.unnamed if at not in self.kinds)]
+
+    def find_bounds(self) -> None:
+        """Rows called min and max may give the ends of the scale, which no alternative reaches."""
+        named = [at for at in self.suspects if at not in self.kinds and self.labels[at] in words.EXTREME]
+        data = self._values_without(*self.suspects, *self.unnamed)
+        bounds = [at for at in named if (self.values[at] >= data).all() or (self.values[at] <= data).all()]
+        if not len(data) or len({self.labels[at] for at in named}) < len(named):
+            return
+        if len(named) > 1:
+            self.kinds |= dict.fromkeys(bounds, _SUMMARY)
+        elif bounds and bounds[0] in self._ends() and not summary_of(self.values[bounds[0]], data):
+            raise self._mismatch(bounds[0])
+
+    def _mismatch(self, at: int) -> ValueError:
+        fault = "looks like a summary of other rows, but does not match them."
+        return self._refusal(at, f"{self.labels[at]!r} {fault}")
+
+    def _refusal(self, at: int, fault: str) -> ValueError:
+        keep = "name it in --keep" if self.labels[at] else "give it a name"
+        return self.table.error(self.rows[at].line, f"{fault} Leave it out with --range, or {keep} if it is real.")
+
+    def _is_hinted(self, at: int, claims: list[int], left: list[int]) -> bool:
+        """Whether its label or its place beyond a summary speaks for its being one."""
+        is_beyond = any(min(left) < claim < at for claim in claims if self.labels[claim])
+        return is_beyond or (at in self.suspects and self.labels.count(self.labels[at]) == 1)
+
+    def _derived_run(self, order: list[int], claims: list[int]) -> tuple[dict[int, Match], float]:
+        """The longest run at the end of `order` that sums up the rows before it, and the chance of that."""
+        for count in range(min(_MOST_DERIVED_AT_AN_END, len(order) - 2), 0, -1):
+            run, sources = [at for at in order[-count:] if at not in self.kept], self.values[order[:-count]]
+            if order[-count] in self.kept or not (first := summary_of(self.values[run[0]], sources)):
+                continue
+            found = {at: match for at in run if (match := summary_of(self.values[at], sources))}
+            hints = [self._is_hinted(at, claims, order) for at in found]
+            if any(hints) and not hints[0] and first.chance >= DOUBTFUL:
+                continue
+            chance = joint_chance(found.values())
+            if len(found) == len(run):
+                return found, 0 if any(hints) else chance
+            if chance < SURE**2 and self.are_alternatives:
+                odd = next(at for at in run if at not in found)
+                fault = f"stands beyond {self.labels[run[0]]!r}, {first.reason}, so it may be worked out too."
+                raise self._refusal(odd, f"{self.labels[odd]!r} {fault}")
+        return {}, 1
+
+    def find_derived(self) -> None:
+        """Under any label, the rows at either end that are statistics of the others."""
+        claims = self._claims()
+        for step in (1, -1):
+            found, chance = self._derived_run([at for at in self.remaining()[::step] if at not in claims], claims)
+            if chance < (SURE if self.are_alternatives else SURE**2):
+                self.kinds |= {at: match.reason for at, match in found.items()}
+            elif chance < WORTH_A_WORD and self.are_alternatives:
+                at, match = next(iter(found.items()))
+                name = repr(self.labels[at]) if self.labels[at] else "the row"
+                # A list that is sorted starts with its best, so at the top a match says less.
+                if chance < DOUBTFUL and step == 1:
+                    raise self._refusal(at, f"{name} could be an alternative, or {match.reason}.")
+                self.warnings.append(
+                    f"Warning: {name} on {self.table.place(self.rows[at].line)} may be {match.reason}, but is ranked. "
+                    "Leave it out with --range, or confirm it with --keep."
+                )
+
+    def check_claims(self) -> None:
+        claims = self._claims()
+        data = self._values_without(*claims)
+        for at in claims:
+            label, values = self.labels[at], self.values[at]
+            if (label and not np.isfinite(values).any()) or summary_of(values, data, 0.6 if label else 1):
                 self.kinds[at] = _SUMMARY
-            elif is_announced or (is_bound and is_outside):
-                fault = "looks like a summary of other rows, but does not match them. Delete that row, or rename it."
-                raise self.table.error(line, f"{label!r} {fault}")
-            elif not label and are_alternatives:
-                fault = "it has no name, so it could be weights, a summary or an alternative. Name it, or delete it."
-                raise self.table.error(line, fault)
+            elif label:
+                raise self._mismatch(at)
+            elif self.are_alternatives:
+                raise self._refusal(at, "it has no name, so it could be weights, a summary or an alternative.")
 
-    def find_other_summaries(self) -> None:
-        """Under any label: a last row that adds up three or more, and statistics that follow a summary."""
-        left = self.remaining()
-        if len(left) > 3:
-            above = self.values[left[:-1]]
-            if (np.count_nonzero(above, axis=0) > 1).all() and np.allclose(self.values[left[-1]], above.sum(axis=0)):
-                self.kinds[left[-1]] = _SUMMARY
-        first = min((at for at, kind in self.kinds.items() if kind == _SUMMARY), default=len(self.rows))
-        tail = range(first, len(self.rows))
-        for at in tail[: 2 * _MOST_UNNAMED_AT_AN_END]:
-            if at not in self.kinds and is_summary(self.values[at], self._values_without(*tail)):
-                self.kinds[at] = _SUMMARY
-
-
-def sort_by_numbers(
-    table: Table, rows: list[Row], aside: SetAside, columns: list[int], label_columns: list[int], are_alternatives: bool
-) -> tuple[list[Row], SetAside]:
-    """Also set aside the rows that their numbers in `columns` show to be summaries, weights or directions."""
-    if not columns:
-        return rows, aside
-    labels = [tidy(next(filter(None, map(row.cell, label_columns)), "")) for row in rows]
-    sorter = _Sorter(table, rows, aside, rough_values(table, rows, columns), labels)
-    sorter.find_directions()
-    sorter.find_weights(are_alternatives)
-    sorter.find_companions_of_weights()
-    sorter.find_summaries(are_alternatives)
-    sorter.find_other_summaries()
-    return [rows[at] for at in sorter.remaining()], sorter.set_aside()
+    def sort(self) -> None:
+        self.find_directions()
+        self.find_weights()
+        self.find_companions_of_weights()
+        self.find_bounds()
+        self.find_derived()
+        self.check_claims()

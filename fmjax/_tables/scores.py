@@ -1,4 +1,4 @@
-"""Scores as people type them: `8`, `EUR 8`, `8 days`, `8/10`, `80%`, `Yes`, `0.2 to 0.6`."""
+"""Scores as people type them: `8`, `EUR 8`, `8 days`, `8/10`, `80%`, `Yes`, `0.2 to 0.6`, `7 +/- 1`."""
 
 import re
 from collections import Counter
@@ -31,8 +31,9 @@ _QUANTITY = re.compile(
 # Nearly every cell of a large table is one of these, which need none of the work below.
 _PLAIN = re.compile(r"-?[0-9]{1,20}(?:\.[0-9]+)?(?:[eE][-+]?[0-9]{1,2})?")
 _BETWEEN = re.compile(r" ?(?:\.{2,3}|[-\u2013\u2014~]) ?| to ")
+_PLUS_MINUS = re.compile(r" ?(?:\u00b1|\+ ?/? ?-) ?")
 _MISSING = re.compile(r"|n\.?/?[ad]\.?|nan|null|none|missing|unknown|tb[acd]|-?inf|[-\u2013\u2014?.]+", re.IGNORECASE)
-# Figures that are no one number or range, such as <5, (5), 5+ or 5 +/- 1.
+# Figures that are no one number or range, such as <5, (5) or 5+.
 _ROUGH = re.compile(r"(?:[<>~\u2248\u2264\u2265(\[]=?|ca\.|approx\.?|about) ?\W?\d[\W\d]*\w{0,6}|[\d.,]+ ?[+\u00b1*].*")
 
 
@@ -41,6 +42,17 @@ class Score(NamedTuple):
 
     low: str
     high: str
+    unit: str
+    # The text of a standard deviation. With a % that the score lacks, it is a share of the score.
+    spread: str = ""
+
+
+class Column(NamedTuple):
+    """A score is anywhere from `low` to `high`, or else normal around them with the standard deviation `sd`."""
+
+    low: np.ndarray
+    high: np.ndarray
+    sd: np.ndarray
     unit: str
 
 
@@ -52,6 +64,20 @@ def _quantity(text: str) -> Score | None:
     return Score(number, number, unit) if is_number(number) else None
 
 
+def _shared_unit(first: Score, second: Score) -> str | None:
+    agree = not first.unit or not second.unit or _singular(first.unit) == _singular(second.unit)
+    return second.unit or first.unit if agree else None
+
+
+def _with_spread(mean: Score | None, spread: Score | None) -> Score | None:
+    if not mean or not spread:
+        return None
+    if spread.unit == "%" and mean.unit != "%":
+        return mean._replace(spread=f"{spread.low}%")
+    unit = _shared_unit(mean, spread)
+    return None if unit is None else mean._replace(unit=unit, spread=spread.low)
+
+
 @lru_cache(1 << 16)
 def score_in(cell: str) -> Score | None:
     text = plain_number(cell)
@@ -59,11 +85,12 @@ def score_in(cell: str) -> Score | None:
         return Score(text, text, "")
     if answer := _ANSWERS.get(text.casefold()):
         return Score(answer, answer, YES_NO)
+    if len(parts := _PLUS_MINUS.split(text)) == 2:
+        return _with_spread(*map(_quantity, parts))
     for gap in _BETWEEN.finditer(text, 1):
         low, high = _quantity(text[: gap.start()]), _quantity(text[gap.end() :])
         if low and high:
-            agree = not low.unit or not high.unit or _singular(low.unit) == _singular(high.unit)
-            return Score(low.low, high.low, high.unit or low.unit) if agree else None
+            return None if (unit := _shared_unit(low, high)) is None else Score(low.low, high.low, unit)
     return _quantity(text)
 
 
@@ -124,27 +151,31 @@ def _common_unit(table: Table, rows: Sequence[Row], column: int, name: str, scor
     return unit
 
 
-def read_column(table: Table, rows: Sequence[Row], column: int, name: str) -> tuple[np.ndarray, np.ndarray, str]:
-    """The low and high ends of a column's scores, and the unit that they share. Percentages become fractions."""
+def read_column(table: Table, rows: Sequence[Row], column: int, name: str) -> Column:
+    """A column's scores, and the unit that they share. Percentages become fractions."""
     cells = [row.cell(column) for row in rows]
     if "." in table.decimal_marks and all(map(_PLAIN.fullmatch, cells)):
         values = np.array(list(map(float, cells)))
-        return values, values, ""
+        return Column(values, values, np.zeros(len(rows)), "")
     scores = [score_in(cell) or Score(cell, cell, "") for cell in cells]
-    texts = [text for score in scores for text in {score.low, score.high}]
+    texts = [text for score in scores for text in {score.low, score.high, score.spread} if text]
     marks = table.decimal_marks | decimal_marks_in(texts)
     thousands = _thousands_mark(texts, marks, scores[0].unit)
 
     def value(text: str, unit: str) -> float:
         return _value(text.replace(thousands, "") if thousands and ambiguous_mark(text) else text, unit, marks)
 
-    low, high = np.empty((2, len(rows)))
+    low, high, sd = np.zeros((3, len(rows)))
     for at, (row, score) in enumerate(zip(rows, scores, strict=True)):
         try:
             low[at] = value(score.low, score.unit)
             high[at] = low[at] if score.high == score.low else value(score.high, score.unit)
+            if score.spread:
+                sd[at] = value(score.spread, score.unit) * (abs(low[at]) if score.spread.endswith("%") else 1)
         except ValueError as fault:
             raise table.cell_error(row, column, name, str(fault)) from None
+        if sd[at] < 0:
+            raise table.cell_error(row, column, name, "has a negative standard deviation.")
         if low[at] > high[at]:
             raise table.cell_error(row, column, name, "is a range that runs downwards. Put the smaller end first.")
-    return low, high, _common_unit(table, rows, column, name, scores)
+    return Column(low, high, sd, _common_unit(table, rows, column, name, scores))

@@ -101,8 +101,13 @@ RESULT = Words(
 )
 PERHAPS_RESULT = Words(r"scores?|results?|(overall|final|total|weighted) rating|punkte|skor")
 RANK = Words(r"((final|overall|topsis|saw|ahp|vikor) )?(rank(s|ing)?( order)?|rang|platz|peringkat)")
-PERHAPS_RANK = Words(r"position|place|order|.+ rank(ing)?|rank(ing)? .+")
 ANY_RESULT = RESULT | PERHAPS_RESULT | RANK
+
+# The columns of one uncertain score.
+LOW_END = Words(r"min(imum)?|low(er|est)?( (bound|limit|end))?|lo|lb|from")
+HIGH_END = Words(r"max(imum)?|(high(er|est)?|upper)( (bound|limit|end))?|hi|ub|to")
+CENTRE = Words(r"mean|average|avg|mid(dle)?|mode|(most )?likely|median|\u03bc")
+SPREAD = Words(r"sd|std|st(d|andard)? ?dev(iation)?|sigma|\u03c3|\u00b1|\+ ?-|se|st(d|andard) ?err(or)?")
 
 CRITERIA = Words(
     rf"((evaluation|decision|selection|sub) )?({_OF_CRITERIA}|criteres?|factors?|indicators?|features?|metrics?"

@@ -1,0 +1,106 @@
+"""Uncertain scores that take two columns: `sun_min` and `sun_max`, or `sun_mean` and `sun_sd`."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from fmjax._cells.table import Row, Table
+from fmjax._tables import words
+from fmjax._tables.header import figures_in
+from fmjax._tables.scores import Column, read_column
+
+_LOW, _HIGH, _MEAN, _SD = "low", "high", "mean", "sd"
+_PARTS = {_LOW: words.LOW_END, _HIGH: words.HIGH_END, _MEAN: words.CENTRE, _SD: words.SPREAD}
+# Where a heading may fall into a criterion's name and a part: at punctuation, or inside `sunMin`.
+_JOINT = re.compile(r"[\s_.,:()\[\]-]+|(?<=[a-z])(?=[A-Z])")
+_UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
+_ROWS_SEARCHED = 20
+
+
+class Pair(NamedTuple):
+    name: str
+    # The low end or the mean, and the high end or the standard deviation.
+    first: int
+    second: int
+    is_normal: bool
+    # Further columns about the same criterion, such as the likeliest value between two ends.
+    unused: list[int]
+
+
+def _part(text: str) -> str | None:
+    return next((part for part, known in _PARTS.items() if text in known), None)
+
+
+def _name_and_part(heading: str) -> tuple[str, str | None]:
+    """The name keeps a unit that follows the part, as in `sun min (h)`."""
+    bare = _UNIT.sub("", heading)
+    if part := _part(bare):
+        return "", part
+    for text, unit in ((bare, heading[len(bare) :]), (heading, "")):
+        cuts = [(text[: joint.start()], text[joint.end() :]) for joint in _JOINT.finditer(text)]
+        # The longest part comes first, so that "std. dev." is taken whole.
+        for name, rest in [*cuts, *(cut[::-1] for cut in reversed(cuts))]:
+            if name and "(" not in rest and (part := _part(rest.rstrip(")]"))):
+                return name + ")" * (name.count("(") > name.count(")")) + unit, part
+    return heading, None
+
+
+def pairs_among(headings: Sequence[str], columns: Sequence[int]) -> list[Pair]:
+    """A column headed just `sd` goes with the one before it, and so do `min` and `max` if they come again."""
+    groups: dict[str, tuple[str, dict[str, int]]] = {}
+    name = ""
+    for column in columns:
+        own, part = _name_and_part(headings[column])
+        if not own and part != _SD and headings.count(headings[column]) == 1:
+            own, part = headings[column], None
+        name = own or name
+        groups.setdefault(_UNIT.sub("", name).casefold(), (name, {}))[1].setdefault(part or _MEAN, column)
+    pairs = []
+    for name, parts in groups.values():
+        for first, second in ((_MEAN, _SD), (_LOW, _HIGH)):
+            if name and first in parts and second in parts:
+                unused = [column for part, column in parts.items() if part not in (first, second)]
+                pairs.append(Pair(name, parts[first], parts[second], second == _SD, unused))
+                break
+    return pairs
+
+
+def with_joined_header(table: Table) -> Table:
+    """Names over two columns each, with `min` and `max` in the row below, become one row of headings."""
+    for at, (upper, lower) in enumerate(pairwise(table.rows[:_ROWS_SEARCHED])):
+        parts = [column for column, cell in enumerate(lower.cells) if _part(cell)]
+        # Under names of their own, min and max are directions.
+        shared = [c for c in parts if c - 1 in parts and upper.cell(c) in ("", upper.cell(c - 1))]
+        shared = [c for c in shared if _part(lower.cell(c)) != _part(lower.cell(c - 1))]
+        is_named = bool(shared and upper.cell(parts[0])) and figures_in(upper) < 2
+        if is_named and 2 * len(shared) >= len(parts) >= len(lower.filled) - 1:
+            headings, name = [], ""
+            for column in range(max(len(upper.cells), len(lower.cells))):
+                name = upper.cell(column) or (name if column in parts else "")
+                headings.append(f"{name} {lower.cell(column)}" if column in parts else name or lower.cell(column))
+            return replace(table, rows=[*table.rows[:at], Row(upper.line, headings), *table.rows[at + 2 :]])
+    return table
+
+
+def read_pair(table: Table, rows: Sequence[Row], pair: Pair, headings: Sequence[str]) -> Column:
+    first, second = (read_column(table, rows, column, headings[column]) for column in (pair.first, pair.second))
+    apart = f"If they are two criteria, give --keep {headings[pair.second]!r}."
+
+    def refuse(column: int, faulty: np.ndarray, fault: str) -> None:
+        for at in np.flatnonzero(faulty).tolist():
+            raise table.cell_error(rows[at], column, headings[column], f"{fault} {apart}")
+
+    for column, own in ((pair.first, first), (pair.second, second)):
+        refuse(column, (own.low < own.high) | (own.sd > 0), f"is uncertain itself, yet is one half of {pair.name!r}.")
+    is_relative = pair.is_normal and second.unit == "%" and first.unit != "%"
+    is_alike = first.unit == second.unit or ("" in (first.unit, second.unit) and "%" not in (first.unit, second.unit))
+    refuse(pair.second, np.array([not is_alike and not is_relative]), f"is not in the unit of {headings[pair.first]}.")
+    if pair.is_normal:
+        refuse(pair.second, second.low < 0, "is a negative standard deviation.")
+        return first._replace(sd=second.low * (abs(first.low) if is_relative else 1))
+    refuse(pair.second, second.low < first.low, f"is below {headings[pair.first]}, so the two are no range.")
+    return first._replace(high=second.low)

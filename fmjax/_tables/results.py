@@ -1,0 +1,136 @@
+"""Which columns were worked out from the others: totals, scores, ranks and rescaled copies."""
+
+from collections.abc import Collection, Iterator, Sequence
+
+import numpy as np
+
+from fmjax._cells.table import Table
+from fmjax._tables import derived, words
+from fmjax._tables.derived import DOUBTFUL, SURE, WORTH_A_WORD, Match
+
+# So many rows settle any formula.
+_MOST_ROWS_COMPARED = 200
+_MOST_SOURCES_OF_A_RUN = 30
+# Workings come in runs, so a match beside another is that much less of an accident.
+_BESIDE_WORKINGS = 0.05
+_WAYS_OUT = "Name the criteria with --criteria, or give --keep if it is one."
+
+
+class Results:
+    """`reasons` has the columns to leave out, and `warnings` a line for each that looks derived and is kept."""
+
+    def __init__(
+        self, names: Sequence[str], values: dict[int, np.ndarray], kept: Collection[int], are_alternatives: bool
+    ) -> None:
+        self.names, self.kept, self.are_alternatives = names, kept, are_alternatives
+        self.columns = list(values)
+        self.values = {c: own for c, own in values.items() if np.isfinite(own).all()}
+        self.hinted = [c for c in values if names[c] in words.ANY_RESULT and c not in kept]
+        self.reasons: dict[int, str] = {}
+        self.warnings: list[str] = []
+        self.matches: dict[int, Match] = {}
+        # For each column of ranks, the columns that it ranks.
+        self.ranked: dict[int, list[int]] = {}
+        for column in self.values:
+            if column not in kept and (found := list(self._matches_of(column))):
+                self.matches[column] = min(found, key=lambda match: match.chance)
+
+    def _looks_derived(self, column: int) -> bool:
+        return column in self.matches and self.matches[column].chance < DOUBTFUL
+
+    def _some_rows(self, columns: Sequence[int]) -> np.ndarray:
+        step = 1 + len(next(iter(self.values.values()))) // _MOST_ROWS_COMPARED
+        return np.column_stack([self.values[c][::step] for c in columns])
+
+    def _with_slacks(self, columns: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        """Workings are shown rounded, but what follows from them was worked out in full."""
+        slacks = [derived.last_digit(self.values[c]) / 2 if self._looks_derived(c) else 0 for c in columns]
+        return self._some_rows(columns), np.array(slacks)
+
+    def _as_ranks(self, column: int) -> Iterator[Match]:
+        own = self.values[column]
+        if not derived.could_be_ranks(own):
+            return
+        others = [c for c, values in self.values.items() if not derived.could_be_ranks(values)]
+        self.ranked[column] = ranked = [c for c in others if derived.ranks_in_order_of(own, self.values[c])]
+        if self.names[column] in words.RANK or any(c in self.hinted for c in ranked):
+            yield Match("a ranking of the rows", 0)
+        elif ranked:
+            source = min(ranked, key=lambda c: self.names[c] not in self.names[column])
+            yield Match(f"the ranks of {self.names[source]!r}", derived.chance_of_ranks(self._some_rows(others), own))
+
+    def _matches_of(self, column: int) -> Iterator[Match]:
+        yield from self._as_ranks(column)
+        own, earlier = self._some_rows([column])[:, 0], [c for c in self.values if c < column]
+        # Workings stand to the right of what they come from, but a result may also stand first.
+        sources = earlier if earlier and column not in self.hinted else [c for c in self.values if c != column]
+        plain = [c for c in sources if c not in self.hinted and not self._looks_derived(c)]
+        runs = [earlier[-length:] for length in range(2, 1 + min(len(earlier), _MOST_SOURCES_OF_A_RUN))]
+        # Of real criteria, any two or three may add up to another by accident. Only workings are tried in runs.
+        runs = [plain, *(run for run in runs if all(map(self._looks_derived, run)))]
+        is_hinted = column in self.hinted and self.names[column] not in words.RANK
+        for run in filter(None, runs):
+            formulas = [derived.aggregate_of]
+            if is_hinted or (self.are_alternatives and earlier and len(run) <= _MOST_SOURCES_OF_A_RUN):
+                formulas.append(derived.weighted_sum_of)
+            for match in filter(None, (formula(own, *self._with_slacks(run)) for formula in formulas)):
+                yield match._replace(chance=0) if is_hinted else match
+        # In data to fit, a feature beside its square or logarithm is meant.
+        if not earlier or not self.are_alternatives:
+            return
+        if copy := derived.rescaling_of(own, *self._with_slacks(earlier), [self.names[c] for c in earlier]):
+            yield copy
+        for pair in (earlier[-2:], earlier[-3:-1]):
+            if len(pair) == 2 and (chance := derived.chance_of_share(own, self._some_rows(pair))) < SURE:
+                distances = [c for c in pair if c not in self.kept and len(set(plain) - set(pair)) > 1]
+                self.matches |= dict.fromkeys(distances, Match(f"a step towards {self.names[column]!r}", chance))
+                yield Match("one column's share of two", chance)
+
+    def _doubt(self, column: int) -> str | None:
+        """Leaves the column out, warns of it, or says why the table does not settle what it is."""
+        at, name, match = self.columns.index(column), self.names[column], self.matches.get(column)
+        if match:
+            is_beside = any(self._looks_derived(c) for c in self.columns[max(at - 1, 0) : at + 2] if c != column)
+            chance = match.chance * (_BESIDE_WORKINGS if is_beside else 1)
+            if chance < SURE:
+                self.reasons[column] = match.reason
+                return None
+        if column in self.hinted and name in words.RESULT:
+            self.reasons[column] = "a result, by its name"
+        elif match and chance < DOUBTFUL and self.are_alternatives:
+            return f"could be a criterion, or {match.reason}"
+        elif self._is_unexplained_result(column):
+            if column not in self.hinted or not any(column in ranked for ranked in self.ranked.values()):
+                return "could be a criterion, or a result of the others"
+            self.reasons[column] = "the result that the rows are ranked by"
+        elif match and match.chance < WORTH_A_WORD:
+            self.warnings.append(
+                f"Warning: the column {name!r} may be {match.reason}, but counts as a criterion. "
+                "Leave it out with --criteria, or confirm it with --keep."
+            )
+        return None
+
+    def _is_unexplained_result(self, column: int) -> bool:
+        plain = [c for c in self.columns if c not in (column, *self.hinted) and not self._looks_derived(c)]
+        if len(plain) < 2:
+            return False
+        if column in self.hinted:
+            return not plain[0] < column < plain[-1]
+        before = [c for c in self.columns if c < column][-2:]
+        if not self.are_alternatives or column not in self.values or column < plain[1]:
+            return False
+        rankings = [ranked for c, ranked in self.ranked.items() if self._looks_derived(c)]
+        if len(rankings) == 1 and column in rankings[0] and column > plain[-1]:
+            step = derived.step_of(self.values[column])
+            if all(step < derived.step_of(self.values[c]) for c in plain if c in self.values):
+                return True
+        return all(map(self._looks_derived, before))
+
+    def settle(self, table: Table, line: int) -> None:
+        """Raises if a column could be either."""
+        if len(self.columns) - sum(map(self._looks_derived, self.matches)) < 2:
+            # Examples are often made of criteria that trade off exactly. Nothing would be left to weigh.
+            self.matches = {c: match for c, match in self.matches.items() if c in self.hinted}
+        for column in self.columns:
+            if column not in self.kept and (doubt := self._doubt(column)):
+                raise table.error(line, f"the column {self.names[column]!r} {doubt}. {_WAYS_OUT}", column)

@@ -1,0 +1,335 @@
+"""Sheets that already hold a ranking: several tables, derived rows and columns, and uncertain scores."""
+
+import json
+import re
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import DATA, run
+
+from fmjax._cells.table import read_table
+from fmjax._tables.reader import Request, named_table
+
+NAMES, CRITERIA = ["Gale", "Haze", "Isle", "Jade", "Kite"], ["Price", "Room", "Finish"]
+X = np.array([[250, 16, 7], [200, 12, 3], [300, 32, 8], [275, 24, 4], [225, 18, 9]], float)
+WEIGHTS = np.array([0.5, 0.3, 0.2])
+NORMS = np.linalg.norm(X, axis=0)
+WEIGHTED = X / NORMS * WEIGHTS
+IDEALS = [
+    np.where([True, False, False], *ends) for ends in (np.sort(WEIGHTED, 0)[[0, -1]], np.sort(WEIGHTED, 0)[[-1, 0]])
+]
+DISTANCES = np.column_stack([np.linalg.norm(WEIGHTED - ideal, axis=1) for ideal in IDEALS])
+CLOSENESS = DISTANCES[:, 1] / DISTANCES.sum(axis=1)
+RANKS = stats.rankdata(-CLOSENESS)
+
+
+def grid(values, headings=CRITERIA, names=NAMES):
+    rows = [[name, *(f"{round(v, 4):g}" for v in np.atleast_1d(row))] for name, row in zip(names, values, strict=True)]
+    return [["Oven", *headings], *rows] if headings else rows
+
+
+def beside(*grids, gap=1):
+    height = max(map(len, grids))
+    widths = [max(map(len, own)) + gap for own in grids]
+    padded = [
+        [row + [""] * (w - len(row)) for row in own + [[]] * height] for own, w in zip(grids, widths, strict=True)
+    ]
+    return [[cell for own in padded for cell in own[r]] for r in range(height)]
+
+
+def with_columns(values, headings):
+    return grid(np.column_stack([X, values]), [*CRITERIA, *headings])
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(rows, **request):
+        text = rows if isinstance(rows, str) else "\n".join(map(",".join, rows))
+        (tmp_path / "t.csv").write_text(text, "utf-8")
+        return named_table(read_table(tmp_path / "t.csv"), Request(**{"are_alternatives": True} | request))
+
+    return read
+
+
+def assert_is_plain(table):
+    assert (table.row_names, table.criteria, table.raw_low.tolist()) == (NAMES, CRITERIA, X.tolist())
+    assert not table.warnings
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "shape", "said"),
+    [
+        ("side_table", [], (4, 2), "Took the table in A1:C5, and left the cells in E1:G5"),
+        ("rank_columns", [], (4, 2), "'Life position' (the ranks of 'Life')"),
+        ("worked_rows", [], (3, 3), "'Norm factor' on line 5 (the norm of the other rows)"),
+        ("unnamed_means", [], (3, 3), "'XJ' on line 5 (the mean of the other rows). --keep"),
+        ("unnamed_means", ["--keep", "xj"], (4, 3), ""),
+        ("stacked", [], (3, 3), "Took the table in A2:D5, and left the cells in A8:D11, A14:C17"),
+        ("stacked", ["--range", "A2:D5"], (3, 3), ""),
+        ("paired_bounds", [], (3, 2), "sun runs from sun_min to sun_max"),
+        ("mean_and_sd", [], (3, 2), "sun has the mean sun_mean and the standard deviation sun_std"),
+        ("plus_minus", [], (3, 2), "mean \u00b1 standard deviation"),
+    ],
+)
+def test_the_best_on_everything_comes_first_and_the_reading_is_said(name, flags, shape, said):
+    result = run("rank", DATA / "cases" / f"{name}.csv", *flags, "--scale", "range", "--count", 4000, "--json")
+    report = json.loads(result.stdout)
+    assert (len(report["alternatives"]), len(report["criteria"])) == shape
+    assert report["rank_acceptability"][0][0] == report["best_rank"][0] == 1
+    assert result.stderr.splitlines() == report["reading"]["notes"]
+    assert said in result.stderr if said else not result.stderr
+
+
+RESULT = grid(np.column_stack([DISTANCES, CLOSENESS, RANKS]), ["Di", "Dj", "Ci", "Sija"])
+PAIRWISE = grid([[1, 2, 3], [0.5, 1, 2], [1 / 3, 0.5, 1]], names=CRITERIA)
+ABOUT = grid([[0.5, 100, 400], [0.3, 0, 64], [0.2, 0, 10]], ["Share", "From", "To"], CRITERIA)
+STEPS = [["Step 2"], *grid(X / NORMS), [], *grid(WEIGHTED), *grid(IDEALS, None, ["V+", "V-"]), [], ["Outcome"], *RESULT]
+LAYOUTS = {
+    "below": [*grid(X), [], *STEPS],
+    "below, with no empty row": [*grid(X), *grid(X / NORMS)],
+    "below, with no header": [*grid(X), [], *grid(X / NORMS, None)],
+    "below, with no header or names": [*grid(X), [], *grid(X / NORMS, None, [""] * 5)],
+    "below, under other names": [*grid(X), [], *grid(X / NORMS, ["a", "b", "c"], list("VWXYZ"))],
+    "below, sorted": [*grid(X), [], RESULT[0], *sorted(RESULT[1:], key=lambda row: row[-1])],
+    "one column below": [*grid(X), [], *grid(CLOSENESS, ["Ci"])],
+    "settings below": [*grid(X), [], ["lambda", "0.5"], ["theta", "2"]],
+    "after the criteria's table": [*ABOUT, [], *grid(X), [], *STEPS],
+    "after pairwise comparisons": [*PAIRWISE, [], ["Scores"], *grid(X)],
+    "beside": beside(grid(X), grid(X / NORMS), RESULT),
+    "beside, with no empty column": beside(grid(X), RESULT, gap=0),
+    "beside, with no names": beside(grid(X), [row[1:] for row in grid(X / NORMS)]),
+    "beside, a row higher": beside([[], *grid(X)], grid(X / NORMS)),
+    "beside, a row lower": beside(grid(X), [[], *RESULT]),
+    "right of the criteria's table": beside(ABOUT, grid(X)),
+    "beside and below": [*beside(grid(X), ABOUT), [], *beside(grid(X / NORMS), grid(WEIGHTED)), [], *RESULT],
+    "indented": [[], *(["", "", *row] for row in [*grid(X), [], *STEPS])],
+}
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_the_table_of_scores_is_found_among_its_workings(name, read):
+    table = read(LAYOUTS[name])
+    assert_is_plain(table)
+    assert table.other_areas
+    assert_is_plain(read(LAYOUTS[name], cells=str(table.area)))
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [line for row in grid(X) for line in (row, [])],
+        [*grid(X)[:3], [], ["Larger ones"], *grid(X)[3:]],
+        [[*row[:3], "", *row[3:]] for row in grid(X)],
+        [[row[0], "", *row[1:]] for row in grid(X)],
+    ],
+)
+def test_a_table_that_is_only_spaced_out_stays_whole(rows, read):
+    assert_is_plain(table := read(rows))
+    assert not table.other_areas
+
+
+@pytest.mark.parametrize(
+    ("rows", "other"),
+    [
+        ([*grid(X), [], *grid(X[[2, 0, 1, 4, 3]]), [], *grid(X / NORMS)], "A8:D13"),
+        ([*grid(X), *grid(X[[2, 0, 1]], names=["Lark", "Moth", "Newt"])], "A7:D10"),
+        (beside(grid(X), grid(X[[2, 0, 1, 4, 3]], ["Noise", "Life", "Look"])), "F1:I6"),
+    ],
+    ids=["a second judge", "other alternatives", "other criteria"],
+)
+def test_tables_that_could_each_be_meant_are_listed(rows, other, read):
+    with pytest.raises(ValueError, match=rf"--range A1:D6 \(Oven, Price.*--range {other}"):
+        read(rows)
+    assert read(rows, cells=other).raw_low[0].tolist() == X[2].tolist()
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [["Criterion", "Kind"], ["price", "cost"], ["Room", "benefit"], ["Finish", "benefit"], [], *grid(X)],
+        beside(
+            grid(X), [["Criterion", "Kind", "Share"], *([c, k, "0.3"] for c, k in zip(CRITERIA, "-++", strict=True))]
+        ),
+        [*grid(X), [], *grid(X / NORMS), ["", "min", "max", "max"]],
+    ],
+)
+def test_directions_in_another_table_count(rows, read):
+    assert read(rows).scaling.is_cost == (True, False, False)
+
+
+def test_a_range_counts_rows_as_a_spreadsheet_does_and_cells_keep_their_places(read):
+    text = 'sep=,\nx,Oven,"Price\n(EUR)",Room\n9,Gale,1,2\n9,Haze,4,3\n9,Isle,5,oops\n'
+    for cells in ("B1:D3", "$d$3:$b$1", "B:D3"):
+        assert read(text, cells=cells).raw_low.tolist() == [[1, 2], [4, 3]]
+    for cells, message in (("B:D", "line 6: 'oops'"), ("F1:G9", "nothing in F1:G9.*A1:D4"), ("B2", "two corners")):
+        with pytest.raises(ValueError, match=message):
+            read(text, cells=cells)
+
+
+SUMMARIES = {
+    "total": [X.sum(axis=0)],
+    "mean": [X.mean(axis=0)],
+    "norm": [NORMS],
+    "sum of squares": [NORMS**2, NORMS],
+    "standard deviation": [X.std(axis=0, ddof=1), X.mean(axis=0)],
+    "geometric mean": [stats.gmean(X)],
+    "extremes": [[200, 32, 9], [300, 12, 3]],
+}
+
+
+@pytest.mark.parametrize(("name", "is_above"), list(product(SUMMARIES, (False, True))))
+def test_a_derived_row_is_known_by_its_numbers(name, is_above, read):
+    (header, *body), labels = grid(X), ["Zork", "Quux"][: len(SUMMARIES[name])]
+    more = grid(SUMMARIES[name], None, labels)
+    rows = [header, *(more + body if is_above else body + more)]
+    assert_is_plain(table := read(rows))
+    assert f"the {name} of the other rows" in [item.reason for item in table.left_out]
+    assert len(read(rows, keep=labels).row_names) == 5 + len(labels)
+
+
+WORKINGS = {
+    "ranks": stats.rankdata(X * [1, -1, -1], axis=0),
+    "over the norm": X / NORMS,
+    "the least over each": X.min(axis=0) / X,
+    "onto 0..1": (X - X.min(axis=0)) / np.ptp(X, axis=0),
+    "squares": X**2,
+    "weighted, with their sum": np.column_stack([WEIGHTED, WEIGHTED.sum(axis=1)]),
+    "a weighted sum and its ranks": np.column_stack([X / NORMS @ WEIGHTS, stats.rankdata(X / NORMS @ WEIGHTS)]),
+    "a mean": X.mean(axis=1, keepdims=True),
+    "distances and closeness": np.column_stack([DISTANCES, CLOSENESS, RANKS]),
+    "all of them": np.column_stack([X / NORMS, WEIGHTED, DISTANCES, CLOSENESS, RANKS]),
+}
+
+
+@pytest.mark.parametrize("name", WORKINGS)
+def test_a_derived_column_is_known_by_its_numbers(name, read):
+    headings = [f"k{i}" for i in range(WORKINGS[name].shape[1])]
+    rows = with_columns(WORKINGS[name], headings)
+    assert_is_plain(table := read(rows))
+    assert [item.name for item in table.left_out] == headings
+    assert read(rows, keep=headings).criteria == CRITERIA + headings
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ([*grid(X), *grid([[300, 32, 9]], None, ["Zork"])], "line 7: 'Zork' could be an alternative, or the extremes"),
+        ([*grid(X), *grid([NORMS, [0.99, 0.95, 0.93]], None, ["Zork", "Quux"])], "line 8: 'Quux' stands beyond 'Zork'"),
+        (with_columns(np.column_stack([CLOSENESS, RANKS]), ["Qi", "Sija"]), "'Qi' could be a criterion"),
+        (with_columns(np.column_stack([X / NORMS, DISTANCES[:, 0]]), "abcd"), "'d' could be a criterion"),
+        (with_columns(X[:, 2], ["Look"]), "'Look' could be a criterion, or a rescaled copy of 'Finish'"),
+    ],
+)
+def test_what_the_numbers_do_not_settle_is_refused_with_a_way_out(rows, message, read):
+    with pytest.raises(ValueError, match=f"{message}.*--keep"):
+        read(rows)
+    assert read(rows, keep=[re.search(r"'(\w+)'", message)[1]]).criteria[:3] == CRITERIA
+    with pytest.raises(ValueError, match="no row or column called 'Gael'. Did you mean 'Gale'"):
+        read(rows, keep=["Gael"])
+
+
+@pytest.mark.parametrize("top", [3, 5, 10, 100])
+def test_real_scores_are_seldom_taken_for_derived_ones_and_never_in_silence(top, read):
+    random, doubted = np.random.default_rng(top), 0
+    for _ in range(300):
+        count, width = random.integers(3, 9), random.integers(2, 6)
+        # Good alternatives tend to be good on everything.
+        marks = np.ceil(
+            top * stats.norm.cdf(0.6 * random.normal(size=(count, 1)) + 0.8 * random.normal(size=(count, width)))
+        )
+        try:
+            table = read(grid(marks, [f"Mark {c}" for c in "ABCDE"[:width]], [f"Oven {c}" for c in "ABCDEFGH"[:count]]))
+        except ValueError as refusal:
+            doubted += 1
+            assert "--keep" in str(refusal)  # noqa: PT017
+        else:
+            doubted += bool(table.left_out)
+            assert len(table.row_names) + len(table.criteria) + len(table.left_out) == count + width
+    assert doubted <= 9
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x,a,b\nA,1,0\nB,0,1\nC,0.5,0.5",
+        "x,a,b,c\nA,1,0,0\nB,0,1,0\nC,0,0,1\nD,0.3,0.3,0.3",
+        "x,a,b\nA,1,9\nB,3,7\nC,5,5\nD,7,3\nE,9,1",
+        "x,a,b,c\nA,18,16,10\nB,10,12,18\nC,14,15,15\nD,14,15,15",
+        "x,a,b,c\nA,51,32,17\nB,12,44,44\nC,73,8,19\nD,25,26,49\nE,38,57,5\nF,9,13,78\nG,64,21,15",
+    ],
+    ids=["a compromise", "a balanced one", "an exact trade-off", "twins", "shares of a whole"],
+)
+def test_made_up_examples_lose_nothing(text, read):
+    assert not read(text).left_out
+
+
+BODY = "\nRidge,7,9,6,8\nVale,1,3,1,2"
+
+
+@pytest.mark.parametrize(
+    ("header", "is_normal"),
+    [
+        ("site,sun low,sun high,access low,access high", False),
+        ("site,Min sun,Max sun,Min access,Max access", False),
+        ("site,sun (min),sun (max),access [lower],access [upper]", False),
+        ("site,sunMin,sunMax,access.lb,access.ub", False),
+        ("site,sun,,access,\n,min,max,min,max", False),
+        (",sun,sun,access,access\nsite,low,high,low,high", False),
+        ("site,sun,sun_sd,access,access_sd", True),
+        ("site,sun,SD,access,SD", True),
+        ("site,mean sun,std. dev. sun,access (avg),access (standard deviation)", True),
+        ("site,sun,,access,\n,mean,sd,mean,sd", True),
+    ],
+)
+def test_two_columns_make_one_uncertain_score(header, is_normal, read):
+    table = read(header + BODY, costs=["access"])
+    assert (table.criteria, table.scaling.is_cost, table.left_out) == (["sun", "access"], (False, True), [])
+    if is_normal:
+        assert table.raw_sd.tolist() == [[9, 8], [3, 2]]
+        assert ((table.raw_low + table.raw_high) / 2).tolist() == [[7, 6], [1, 1]]
+    else:
+        assert (table.raw_low.tolist(), table.raw_high.tolist()) == ([[7, 6], [1, 1]], [[9, 8], [3, 2]])
+
+
+def test_paired_columns_can_stay_apart(read):
+    text, headings = "site,a_min,a_max,b_min,b_max" + BODY, ["a_min", "a_max", "b_min", "b_max"]
+    assert read(text, criteria=headings).criteria == read(text, are_alternatives=False).criteria == headings
+    assert read(text, keep=["a_max"]).criteria == ["a_min", "a_max", "b"]
+    assert read(text, criteria=["b", "a"], costs=["a_max"]).scaling.is_cost == (False, True)
+    with pytest.raises(ValueError, match=r"line 3: '0' \(a_max\) is below a_min.*--keep"):
+        read(text.replace("1,3", "1,0"))
+    table = read("site,a low,a likely,a high,b\nRidge,7,8.5,9,6\nVale,1,2,3,1")
+    assert (table.criteria, [item.name for item in table.left_out]) == (["a", "b"], ["a likely"])
+
+
+@pytest.mark.parametrize(
+    ("cell", "mean", "sd"),
+    [
+        ("8\u00b12", 8, 2),
+        ("-8 +/- .5", -8, 0.5),
+        ("8+-2 kg", 8, 2),
+        ("8 \u00b1 25%", 8, 2),
+        ("80% \u00b1 5%", 0.8, 0.05),
+    ],
+)
+def test_a_normal_score_in_one_cell(cell, mean, sd, read):
+    table = read(f"site,a,b\nRidge,{cell},1\nVale,0,2")
+    drawn = table.drawn(np.random.default_rng(0), 20_000)
+    assert stats.kstest(drawn[:, 0, 0], stats.truncnorm(-3, 3, mean, sd).cdf).pvalue > 0.01
+    assert stats.kstest(drawn[:, 0, 0], stats.uniform(mean - 3 * sd, 6 * sd).cdf).pvalue < 1e-9
+    assert (drawn[:, 1] == [0, 2]).all()
+
+
+def test_fit_can_leave_out_incomplete_rows(tmp_path):
+    x = np.random.default_rng(0).random((30, 2)).round(3)
+    rows = [[*map(str, row), str(row @ [0.25, 0.75])] for row in x]
+    rows[0][0], rows[7][1], rows[29][2] = "", "n/a", ""
+    (path := tmp_path / "t.csv").write_text("\n".join(map(",".join, [["a", "b", "y"], *rows])))
+    assert re.search("line 2: a is empty. --drop-incomplete .* 3 of 30 rows", run("fit", path, status=1).stderr)
+    result = run("fit", path, "--drop-incomplete", "--json")
+    report = json.loads(result.stdout)
+    assert "3 of 30 rows" in result.stderr
+    assert [item["place"] for item in report["reading"]["left_out"]] == ["line 2", "line 9", "line 31"]
+    assert (report["rows"], report["measure"]) == (27, pytest.approx([0, 0.25, 0.75, 1], abs=1e-5))
