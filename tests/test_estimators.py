@@ -289,6 +289,14 @@ def test_a_class_weight_is_a_sample_weight(class_weight):
         ChoquetClassifier(class_weight={"lo": 2}).fit(X, y)
 
 
+def test_labels_are_not_matched_to_codes_by_a_guess():
+    model = ensemble.VotingClassifier([("own", ChoquetClassifier(order=["low", "mid", "high"]))])
+    with pytest.raises(ValueError, match="must list no others"):
+        model.fit(SCORES[WORDS != "high"], WORDS[WORDS != "high"])
+    with pytest.raises(ValueError, match="class_weight names 2"):
+        ChoquetClassifier(class_weight={1: 20, 2: 1}).fit(SCORES, (WORDS == "high") * 1)
+
+
 def test_a_class_with_no_weight_keeps_its_column():
     model, rows = ChoquetClassifier().fit(SCORES, WORDS, (WORDS != "low") * 1.0), WORDS != "low"
     chances, expected = model.predict_proba(SCORES), ChoquetClassifier().fit(SCORES[rows], WORDS[rows])
@@ -302,6 +310,8 @@ def test_a_series_of_directions_counts_by_its_labels(estimator):
     directions, y = pd.Series({"c": "cost", "a": "benefit", "b": "benefit"}), places(SCORES @ [1, 1, -1], 2)
     model = estimator(directions=directions)
     assert model.fit(pd.DataFrame(SCORES, columns=list("abc")), y).directions_ == directions.to_dict()
+    numbered = estimator(directions=pd.Series({2: "cost", 0: "benefit", 1: "benefit"}))
+    assert numbered.fit(pd.DataFrame(SCORES, columns=[2, 0, 1]), y).directions_["x0"] == "cost"
     with pytest.raises(ValueError, match="directions names 'c'"):
         model.fit(pd.DataFrame(SCORES, columns=list("abd")), y)
     with pytest.warns(UserWarning, match="count in their order"):

@@ -217,8 +217,13 @@ def test_a_derived_column_is_known_by_its_numbers(name, read):
     [
         ([*grid(X), *grid([[300, 32, 9]], None, ["Zork"])], "line 7: 'Zork' could be an alternative, or the extremes"),
         ([*grid(X), *grid([NORMS, [0.99, 0.95, 0.93]], None, ["Zork", "Quux"])], "line 8: 'Quux' stands beyond 'Zork'"),
-        (with_columns(np.column_stack([CLOSENESS, RANKS]), ["Qi", "Sija"]), "'Qi' could be a criterion"),
+        (with_columns(np.column_stack([CLOSENESS, RANKS]), ["Qi", "Rank"]), "'Qi' could be a criterion"),
         (with_columns(np.column_stack([X / NORMS, DISTANCES[:, 0]]), "abcd"), "'d' could be a criterion"),
+        ([*grid(X), *grid([[3, 2, 1], NORMS], None, ["Quux", "Zork"])], "line 8: 'Zork' could be an alternative"),
+        ([*grid(X), *grid([NORMS + np.eye(3)[0]], None, ["Zork"])], "line 7: 'Zork' could be an alternative"),
+        ([*with_columns(CLOSENESS, ["Qi"]), ["Weight", "5", "3", "2"]], "'Qi' could be a criterion"),
+        (beside(grid(X), [row[1:] for row in grid(CLOSENESS, ["Qi"])]), "'Qi' could be a criterion"),
+        (with_columns(stats.rankdata(X[:, 0]), ["Stars"]), "'Stars' could be a criterion, or the ranks of 'Price'"),
         (with_columns(X[:, 2], ["Look"]), "'Look' could be a criterion, or a rescaled copy of 'Finish'"),
     ],
 )
@@ -230,24 +235,33 @@ def test_what_the_numbers_do_not_settle_is_refused_with_a_way_out(rows, message,
         read(rows, keep=["Gael"])
 
 
+def test_the_sheets_own_weights_and_decimal_marks_settle_what_a_small_table_cannot(read):
+    table = read("n,a,b,c,WS\nA,7,8,6,7.1\nB,5,9,8,6.8\nC,9,4,7,7.1\nD,6,6,9,6.6\nWeight,0.5,0.3,0.2")
+    assert table.criteria == ["a", "b", "c"]
+    rows = [*grid(X), *grid([NORMS.round(3)], None, ["Zork"]), [], *grid(X / NORMS)]
+    assert_is_plain(read("\n".join(map(";".join, rows)).replace(".", ",")))
+
+
 @pytest.mark.parametrize("top", [3, 5, 10, 100])
 def test_real_scores_are_seldom_taken_for_derived_ones_and_never_in_silence(top, read):
     random, doubted = np.random.default_rng(top), 0
-    for _ in range(300):
-        count, width = random.integers(3, 9), random.integers(2, 6)
+    for _ in range(200):
+        count, width = random.integers(3, 9), random.integers(2, 9)
         # Good alternatives tend to be good on everything.
         marks = np.ceil(
             top * stats.norm.cdf(0.6 * random.normal(size=(count, 1)) + 0.8 * random.normal(size=(count, width)))
         )
         try:
-            table = read(grid(marks, [f"Mark {c}" for c in "ABCDE"[:width]], [f"Oven {c}" for c in "ABCDEFGH"[:count]]))
+            table = read(
+                grid(marks, [f"Mark {c}" for c in "ABCDEFGH"[:width]], [f"Oven {c}" for c in "ABCDEFGH"[:count]])
+            )
         except ValueError as refusal:
             doubted += 1
             assert "--keep" in str(refusal)  # noqa: PT017
         else:
             doubted += bool(table.left_out)
             assert len(table.row_names) + len(table.criteria) + len(table.left_out) == count + width
-    assert doubted <= 9
+    assert doubted <= 4
 
 
 @pytest.mark.parametrize(

@@ -57,6 +57,8 @@ class Table:
     left: int = 0
     # Lines that start no row, such as the second line of a quoted cell.
     rowless_lines: Sequence[int] = ()
+    # The decimal marks of the sheet that these cells were cut from.
+    marks_around: set[str] = field(default_factory=set)
     hidden: Hidden = field(default_factory=Hidden)
 
     def transposed(self) -> "Table":
@@ -73,7 +75,7 @@ class Table:
         own = (row for row in self.rows if area.top <= self.row_number(row.line) <= area.bottom)
         columns = slice(max(area.left - self.left, 0), area.right - self.left + 1)
         rows = trimmed_rows((row.line, row.cells[columns]) for row in own)
-        return replace(self, rows=rows, left=self.left + columns.start)
+        return replace(self, rows=rows, left=self.left + columns.start, marks_around=self.decimal_marks)
 
     def area_of(self, rows: Sequence[Row]) -> Area:
         left, right = min(row.indent for row in rows), max(len(row.cells) for row in rows) - 1
@@ -108,7 +110,7 @@ class Table:
     def decimal_marks(self) -> set[str]:
         """Where no cell shows a decimal mark, commas between cells imply points within them."""
         marks = decimal_marks_in(cell for row in self.rows for cell in row.cells)
-        return marks or ({"."} if self.separator in ", " else set())
+        return marks or self.marks_around or ({"."} if self.separator in ", " else set())
 
     def number(self, row: Row, column: int, what: str = "") -> float:
         try:

@@ -54,22 +54,23 @@ class ChoquetEstimator(BaseEstimator):
             return KAdditive(n, 2)
         return parse_family(self.family, n, None, None, None)
 
-    def _from_series(self, series: Any) -> Any:
-        """A pandas Series counts by its labels, as a dict does, wherever they can be matched."""
+    def _from_series(self, series: Any, columns: list[Any]) -> Any:
+        """A pandas Series counts by its labels, wherever they can be matched."""
         labels = list(series.keys())
         if len(set(labels)) < len(labels):
             raise ValueError(f"directions names a feature twice: {labels}.")
-        if all(label in self._names() or label in range(self.n_features_in_) for label in labels):
-            return dict(series.items())
-        if hasattr(self, "feature_names_in_") and any(isinstance(label, str) for label in labels):
+        if set(labels) <= set(columns):
+            return [series.get(column) for column in columns]
+        is_named = bool(columns) and any(isinstance(label, str) for label in labels)
+        if is_named or set(labels) <= {*self._names(), *range(self.n_features_in_)}:
             return dict(series.items())
         warnings.warn(f"No feature is called {labels[0]!r}, so the directions count in their order.", stacklevel=5)
         return list(series)
 
-    def _costs(self) -> list[bool | None]:
+    def _costs(self, columns: list[Any]) -> list[bool | None]:
         names, given = self._names(), self.directions
         if hasattr(given, "items") and not isinstance(given, Mapping):
-            given = self._from_series(given)
+            given = self._from_series(given, columns)
         if isinstance(given, Mapping):
             for unknown in (key for key in given if key not in names and key not in range(len(names))):
                 raise ValueError(f"directions names {unknown!r}, but the features are {', '.join(names)}.")
@@ -85,6 +86,7 @@ class ChoquetEstimator(BaseEstimator):
 
     def _prepare(self, X: Any, y: Any, sample_weight: Any, **checks: Any) -> tuple[Any, Any, Any, Settings]:
         """The rows, their targets and weights, and the settings."""
+        columns = list(getattr(X, "columns", ()))
         X, y = validate_data(self, X, y, dtype=np.float64, ensure_min_features=2, **checks)
         weights = np.asarray(1 if sample_weight is None else sample_weight, np.float64)
         weights = weights if weights.ndim else np.full(len(X), weights)
@@ -95,7 +97,7 @@ class ChoquetEstimator(BaseEstimator):
         if not weights.any():
             raise ValueError("Every sample weight is zero, so there is nothing to fit.")
         settings = Settings(
-            as_choice(self.scale, "scale", ("auto", *SCALES)), self._costs(), as_real(self.penalty, "penalty", 0)
+            as_choice(self.scale, "scale", ("auto", *SCALES)), self._costs(columns), as_real(self.penalty, "penalty", 0)
         )
         self.family_ = self._family()
         return X, y, weights, settings

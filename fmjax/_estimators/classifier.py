@@ -92,7 +92,13 @@ class ChoquetClassifier(ClassifierMixin, ChoquetEstimator):
     def _positions(self, labels: list[Any], known: Any = None) -> list[int | None]:
         """Where each label is in `classes_`. A wrapper may have put for each of those `known` its sorted place."""
         classes, in_alphabet = self.classes_.tolist(), sorted(set(labels if known is None else known))
-        if not set(classes) <= set(in_alphabet) and set(classes) <= set(range(len(in_alphabet))):
+        # Without the last code, a class might have been missing when the others were numbered.
+        are_codes = set(classes) <= set(range(len(in_alphabet))) and classes[-1] == len(in_alphabet) - 1
+        if (
+            are_codes
+            and not set(classes) <= set(in_alphabet)
+            and (known is not None or set(classes).isdisjoint(labels))
+        ):
             labels = [in_alphabet.index(label) if label in in_alphabet else None for label in labels]
         return [classes.index(label) if label in classes else None for label in labels]
 
@@ -131,10 +137,13 @@ class ChoquetClassifier(ClassifierMixin, ChoquetEstimator):
             return float(np.average(own, weights=weights) * max(weights.sum(), len(X)))
 
         if order is not None:
-            ranking = np.array([at for at in self._positions(list(order)) if at in present])
+            ranking = np.array([at for at in self._positions(list(order), order) if at in present])
             if sorted(ranking) != present.tolist():
                 labels = self.classes_.tolist()
-                raise ValueError(f"order must list each of the classes {labels} once, but got {list(order)}.")
+                raise ValueError(
+                    f"order must list each of the classes {labels} once, but got {list(order)}. "
+                    "Inside a wrapper that recodes them, it must list no others."
+                )
             return ranking, fitted(np.searchsorted(present, ranking))
         learned, own = class_order(X, codes, weights, settings.is_cost), np.arange(len(present))
         if self.classes_.dtype.kind not in "biuf":

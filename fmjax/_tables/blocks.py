@@ -77,7 +77,8 @@ def _side_cuts(table: Table, first: int) -> tuple[int, int]:
         headings = set(filter(None, map(header.cell, run)))
         is_short = 2 * sum(any(map(row.cell, run)) for row in body) <= len(body)
         is_headed_alike = not headings.isdisjoint(map(header.cell, own)) if headings else bool(header.cells)
-        return column not in scored or is_short or is_headed_alike
+        has_names = column not in scored and header.cell(column) not in words.REMARKS
+        return has_names or is_short or is_headed_alike
 
     own: list[int] = []
     left = 0

@@ -6,7 +6,7 @@ for every number that had to fit, the width that it had to hit, as a share of th
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -94,9 +94,9 @@ def summary_of(values: np.ndarray, rows: np.ndarray, share: float = 1) -> Match 
     def matches() -> Iterator[Match]:
         digits = np.array([last_digit(value) for value in values[:, None]])
         for name, exact in _statistics(rows):
-            # A value may be off by the rounding that it shows, and at most by 5%.
-            off = abs(values - exact)
-            if (off <= np.minimum(0.51 * digits, 0.05 * abs(exact)) + 1e-9 * (1 + abs(exact))).mean() >= share:
+            # A value may be rounded or cut off where it ends, and be off by at most 5%.
+            off, most = abs(values - exact), np.where(digits < 0.1, digits, 0.51 * digits)
+            if (off <= np.minimum(most, 0.05 * abs(exact)) + 1e-9 * (1 + abs(exact))).mean() >= share:
                 is_compromise = len(rows) == 2 and name in ("mean", "median")
                 own = chance(np.where(off > 1e-9, digits, 0)) * (_NATURAL if is_compromise else 1)
                 own *= _BEYOND_ALL if len(rows) > 2 and (values > 1.5 * abs(rows).max(axis=0)).all() else 1
@@ -113,6 +113,25 @@ def summary_of(values: np.ndarray, rows: np.ndarray, share: float = 1) -> Match 
     return match
 
 
+def oddity_of(values: np.ndarray, rows: np.ndarray) -> Match | None:
+    """What gives away a row that follows no one formula, as when a cell was mistyped or a row was added later."""
+    known = np.isfinite(values) & np.isfinite(rows).all(axis=0)
+    if len(rows) < 3 or known.sum() < 2:
+        return None
+    values, rows = values[known], rows[:, known]
+    digits = [last_digit(column) / last_digit(value) for column, value in zip(rows.T, values[:, None], strict=True)]
+    is_finer, is_beyond = np.array(digits) > 50, values > 1.25 * abs(rows).max(axis=0)
+    if (is_finer | is_beyond).all() and is_finer.any():
+        return Match("worked out, as its digits and size are unlike theirs", SURE)
+    if 2 * is_finer.sum() >= max(len(values), 4):
+        return Match("worked out, as it has more digits than the others", SURE)
+    if is_beyond.all():
+        return Match("a total or a norm, as it is far beyond the others", DOUBTFUL)
+    if values.sum() == 100 and values.min() > 0 and not any(map(could_be_weights, rows[:100].tolist())):
+        return Match("weights, as it adds up to 100", DOUBTFUL)
+    return None
+
+
 def joint_chance(matches: Iterable[Match]) -> float:
     """On a coarse scale weak matches come in crowds, so all but the best count for less."""
     best, *others = sorted(match.chance for match in matches)
@@ -127,13 +146,14 @@ def ranks_in_order_of(ranks: np.ndarray, source: np.ndarray) -> bool:
     last = np.cumsum(counts)
     is_dense = (places == np.arange(1, len(places) + 1)).all()
     is_numbered = is_dense or ((last - counts < places) & (places <= last)).all()
-    return bool(is_numbered and len(places) >= len(np.unique(source)))
+    return bool(is_numbered and len(places) == len(np.unique(source)))
 
 
-def chance_of_ranks(sources: np.ndarray, ranks: np.ndarray) -> float:
-    """That marks out of 5, or else out of 10, would be the ranks of one of the columns of `sources`."""
-    marks = max(5 if abs(sources).max() <= 5 else 10, len(ranks))
-    return 2 * sources.shape[1] * float(marks) ** -len(np.unique(ranks))
+def chance_of_ranks(columns: int, ranks: np.ndarray) -> float:
+    """That marks out of 10 would be the ranks of one of so many columns. A few may be stars, which follow the price."""
+    # In a wide table, many columns have that chance.
+    chance = 2 * (columns - 1) * max(1, columns / 5) * float(max(10, len(ranks))) ** -len(np.unique(ranks))
+    return max(chance, SURE) if len(ranks) <= 5 else chance
 
 
 def _chance_of_fit(values: np.ndarray, fitted: np.ndarray, slack: float, free: int, spread: float) -> float:
@@ -177,7 +197,12 @@ def rescaling_of(values: np.ndarray, sources: np.ndarray, slacks: np.ndarray, na
 
     def matches() -> Iterator[Match]:
         by_value = np.diff(sources[np.lexsort((sources.sum(axis=1), values))], axis=0)[np.diff(np.sort(values)) > 0]
-        for at in np.flatnonzero((by_value >= 0).all(axis=0) | (by_value <= 0).all(axis=0)).tolist():
+        could_be = (by_value >= 0).all(axis=0) | (by_value <= 0).all(axis=0)
+        if np.ptp(values) < _FEWEST_STEPS_TO_ROUND * step_of(values):
+            # Marks can only be an exact copy, which one product finds among hundreds of columns.
+            own, others = values - values.mean(), sources - sources.mean(axis=0)
+            could_be &= (own @ others) ** 2 >= (1 - 1e-9) * (own @ own) * (others**2).sum(axis=0)
+        for at in np.flatnonzero(could_be).tolist():
             chance = len(names) * chance_of_rescaling(values, sources[:, at], slacks[at])
             # Two criteria marked on one scale may well agree.
             is_finer = step_of(values) < step_of(sources[:, at])
@@ -186,16 +211,17 @@ def rescaling_of(values: np.ndarray, sources: np.ndarray, slacks: np.ndarray, na
     return _likeliest(match for match in matches() if match.chance < 1)
 
 
-def aggregate_of(values: np.ndarray, sources: np.ndarray, slacks: np.ndarray) -> Match | None:
-    """The sum, mean, norm or extreme along the rows of `sources` that gives this column."""
+def aggregate_of(values: np.ndarray, sources: np.ndarray, slacks: np.ndarray, any_formula: bool) -> Match | None:
+    """The sum or mean, or with `any_formula` the norm or an extreme, along the rows of `sources` that gives this."""
     if sources.shape[1] < 2 or not np.ptp(values) or (sources == values[:, None]).all(axis=0).any():
         return None
-    formulas = {"sum": np.sum, "mean": np.mean, "norm": np.linalg.norm, "greatest": np.max, "least": np.min}
+    formulas: dict[str, Any] = {"sum": np.sum, "mean": np.mean}
+    formulas |= {"norm": np.linalg.norm, "greatest": np.max, "least": np.min} if any_formula else {}
     spread = float(np.ptp(np.append(values, sources)))
 
     def matches() -> Iterator[Match]:
         for name, formula in formulas.items():
-            chance = _chance_of_fit(values, formula(sources, axis=1), slacks.sum(), 0, spread)  # type: ignore[operator]
+            chance = _chance_of_fit(values, formula(sources, axis=1), slacks.sum(), 0, spread)
             yield Match(f"the {name} of other columns", chance * (_NATURAL if name in ("greatest", "least") else 1))
 
     return _likeliest(match for match in matches() if match.chance < 1)
@@ -218,6 +244,14 @@ def weighted_sum_of(values: np.ndarray, sources: np.ndarray, slacks: np.ndarray)
     slack, spread = abs(factors[:-1]) @ slacks, float(np.ptp(values)) / 3
     chance = min(_chance_of_fit(values, fit, slack, width + 1, spread) for fit in fits)
     return Match("a weighted sum of other columns", chance) if chance < 1 else None
+
+
+def sum_by_weights(values: np.ndarray, sources: np.ndarray, weights: np.ndarray) -> Match | None:
+    """With the sheet's own weights, on the scores as they are."""
+    spread = float(np.ptp(np.append(values, sources)))
+    sums = (sources @ weights / whole for whole in (1, weights.sum() or 1))
+    is_match = any(_chance_of_fit(values, own, 0, 0, spread) < 1 for own in sums)
+    return Match("the sum of other columns by the sheet's weights", 0) if is_match else None
 
 
 def chance_of_share(values: np.ndarray, pair: np.ndarray) -> float:

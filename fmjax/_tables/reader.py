@@ -122,7 +122,11 @@ class _Reader:
         # What the user calls a cost is a criterion, and so is a pair of columns.
         kept = {*self.kept, *self._named_columns(self.request.costs or ()), *self.pairs}
         kept -= {c for c in kept - self.kept if self.headings[c] in words.ANY_RESULT}
-        results = Results(self.names, values, kept, self.request.are_alternatives)
+        rows = [row for row, kind in self.aside if kind == WEIGHTS and self.request.are_alternatives][:1]
+        given = rough_values(self.table, rows, self.criteria).ravel().tolist()
+        weights = {c: weight for c, weight in zip(self.criteria, given, strict=False) if np.isfinite(weight)}
+        apart = [c for c in self.criteria if c - 1 not in self.filled]
+        results = Results(self.names, values, weights, apart, kept, self.request.are_alternatives)
         results.settle(self.table, self.top_line)
         self.reasons |= results.reasons
         self.derived = set(results.reasons)

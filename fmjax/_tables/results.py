@@ -1,6 +1,7 @@
 """Which columns were worked out from the others: totals, scores, ranks and rescaled copies."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -20,12 +21,24 @@ class Results:
     """`reasons` has the columns to leave out, and `warnings` a line for each that looks derived and is kept."""
 
     def __init__(
-        self, names: Sequence[str], values: dict[int, np.ndarray], kept: Collection[int], are_alternatives: bool
+        self,
+        names: Sequence[str],
+        values: dict[int, np.ndarray],
+        weights: dict[int, float],
+        apart: Collection[int],
+        kept: Collection[int],
+        are_alternatives: bool,
     ) -> None:
-        self.names, self.kept, self.are_alternatives = names, kept, are_alternatives
+        """`weights` are those that the sheet gives, and `apart` has the columns that follow an empty one."""
+        self.names, self.weights, self.apart = names, weights, apart
+        self.kept, self.are_alternatives = kept, are_alternatives
         self.columns = list(values)
         self.values = {c: own for c, own in values.items() if np.isfinite(own).all()}
-        self.hinted = [c for c in values if names[c] in words.ANY_RESULT and c not in kept]
+        last_weighted = max(weights) if len(weights) > 1 else max(values, default=0)
+        self.hinted = [c for c in values if (names[c] in words.ANY_RESULT or c > last_weighted) and c not in kept]
+        # What could be ranked. Marks out of 5 that follow one another are no sign of anything.
+        self.rankable = [c for c, own in self.values.items() if abs(own).max() > 5 or (own % 1).any()]
+        self.rankable = [c for c in self.rankable if not derived.could_be_ranks(self.values[c])]
         self.reasons: dict[int, str] = {}
         self.warnings: list[str] = []
         self.matches: dict[int, Match] = {}
@@ -51,13 +64,12 @@ class Results:
         own = self.values[column]
         if not derived.could_be_ranks(own):
             return
-        others = [c for c, values in self.values.items() if not derived.could_be_ranks(values)]
-        self.ranked[column] = ranked = [c for c in others if derived.ranks_in_order_of(own, self.values[c])]
+        self.ranked[column] = ranked = [c for c in self.rankable if derived.ranks_in_order_of(own, self.values[c])]
         if self.names[column] in words.RANK or any(c in self.hinted for c in ranked):
             yield Match("a ranking of the rows", 0)
         elif ranked:
             source = min(ranked, key=lambda c: self.names[c] not in self.names[column])
-            yield Match(f"the ranks of {self.names[source]!r}", derived.chance_of_ranks(self._some_rows(others), own))
+            yield Match(f"the ranks of {self.names[source]!r}", derived.chance_of_ranks(len(self.values), own))
 
     def _matches_of(self, column: int) -> Iterator[Match]:
         yield from self._as_ranks(column)
@@ -70,11 +82,17 @@ class Results:
         runs = [plain, *(run for run in runs if all(map(self._looks_derived, run)))]
         is_hinted = column in self.hinted and self.names[column] not in words.RANK
         for run in filter(None, runs):
-            formulas = [derived.aggregate_of]
+            formulas: list[Callable[..., Match | None]] = [
+                partial(derived.aggregate_of, any_formula=self.are_alternatives)
+            ]
             if is_hinted or (self.are_alternatives and earlier and len(run) <= _MOST_SOURCES_OF_A_RUN):
                 formulas.append(derived.weighted_sum_of)
             for match in filter(None, (formula(own, *self._with_slacks(run)) for formula in formulas)):
                 yield match._replace(chance=0) if is_hinted else match
+        weighted = [c for c in self.weights if c in self.values]
+        if column in self.hinted and len(weighted) > 1:
+            weights = np.array([self.weights[c] for c in weighted])
+            yield from filter(None, [derived.sum_by_weights(own, self._some_rows(weighted), weights)])
         # In data to fit, a feature beside its square or logarithm is meant.
         if not earlier or not self.are_alternatives:
             return
@@ -120,7 +138,8 @@ class Results:
         if not self.are_alternatives or column not in self.values or column < plain[1]:
             return False
         rankings = [ranked for c, ranked in self.ranked.items() if self._looks_derived(c)]
-        if len(rankings) == 1 and column in rankings[0] and column > plain[-1]:
+        is_singled_out = column in self.apart or (len(rankings) == 1 and column in rankings[0])
+        if is_singled_out and column > plain[-1]:
             step = derived.step_of(self.values[column])
             if all(step < derived.step_of(self.values[c]) for c in plain if c in self.values):
                 return True

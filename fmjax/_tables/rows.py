@@ -7,7 +7,16 @@ import numpy as np
 
 from fmjax._cells.table import Row, Table
 from fmjax._tables import words
-from fmjax._tables.derived import DOUBTFUL, SURE, WORTH_A_WORD, Match, could_be_weights, joint_chance, summary_of
+from fmjax._tables.derived import (
+    DOUBTFUL,
+    SURE,
+    WORTH_A_WORD,
+    Match,
+    could_be_weights,
+    joint_chance,
+    oddity_of,
+    summary_of,
+)
 from fmjax._tables.directions import says_directions
 from fmjax._tables.header import Grid, describes_criteria, label_of
 from fmjax._tables.scores import is_figure, is_missing, rough_value, score_in
@@ -206,11 +215,20 @@ class Sorter:
                 raise self._refusal(odd, f"{self.labels[odd]!r} {fault}")
         return {}, 1
 
+    def _odd_end(self, step: int, claims: list[int]) -> dict[int, Match]:
+        order = [at for at in self.remaining()[::step] if at not in claims]
+        if not order or order[-1] in self.kept:
+            return {}
+        match = oddity_of(self.values[order[-1]], self.values[order[:-1]])
+        return {order[-1]: match} if match else {}
+
     def find_derived(self) -> None:
         """Under any label, the rows at either end that are statistics of the others."""
         claims = self._claims()
         for step in (1, -1):
             found, chance = self._derived_run([at for at in self.remaining()[::step] if at not in claims], claims)
+            if not found and (found := self._odd_end(step, claims)):
+                chance = joint_chance(found.values())
             if chance < (SURE if self.are_alternatives else SURE**2):
                 self.kinds |= {at: match.reason for at, match in found.items()}
             elif chance < WORTH_A_WORD and self.are_alternatives:

@@ -104,9 +104,9 @@ RANK = Words(r"((final|overall|topsis|saw|ahp|vikor) )?(rank(s|ing)?( order)?|ra
 ANY_RESULT = RESULT | PERHAPS_RESULT | RANK
 
 # The columns of one uncertain score.
-LOW_END = Words(r"min(imum)?|low(er|est)?( (bound|limit|end))?|lo|lb|from")
-HIGH_END = Words(r"max(imum)?|(high(er|est)?|upper)( (bound|limit|end))?|hi|ub|to")
-CENTRE = Words(r"mean|average|avg|mid(dle)?|mode|(most )?likely|median|\u03bc")
+LOW_END = Words(r"min(imum)?|low(er|est)?( (bound|limit|end))?|l|lo|lb|from")
+HIGH_END = Words(r"max(imum)?|(high(er|est)?|upper)( (bound|limit|end))?|u|hi|ub|to")
+CENTRE = Words(r"m|mean|average|avg|mid(dle)?|mode|(most )?likely|median|\u03bc")
 SPREAD = Words(r"sd|std|st(d|andard)? ?dev(iation)?|sigma|\u03c3|\u00b1|\+ ?-|se|st(d|andard) ?err(or)?")
 
 CRITERIA = Words(
