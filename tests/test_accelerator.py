@@ -10,7 +10,7 @@ import fmjax as fm
 from fmjax._engine import blocks, cores
 from fmjax._process.cache import forget_everything
 from fmjax._process.settings import as_accelerator
-from fmjax._sampling.kernels import billiard
+from fmjax._sampling.kernels import billiard, sparse
 
 
 @pytest.fixture
@@ -52,6 +52,15 @@ def test_a_billiard_too_large_for_its_table_keeps_its_rows(on_accelerator, key, 
         mu = assert_rows_do_not_depend_on_the_batch(key, family)
     forget_everything()
     assert moment_gap(mu, expected) == 0
+
+
+def test_more_colours_than_are_written_out_keep_the_law(key, accelerator, monkeypatch):
+    family = fm.Superadditive(4).where(fm.more_important(0, 1))
+    monkeypatch.setattr(sparse, "_MOST_COLOURS_WRITTEN_OUT", 0)
+    with accelerator():
+        mu, method = fm.sample(key, family, 9000), fm.diagnose(key, family).method
+    family.check(mu, atol=2e-6)
+    assert (method, moment_gap(mu, fm.sample(jax.random.key(2), family, 20_000))) == ("clipped sparse", 0)
 
 
 def test_certified_draws_streams_and_datasets(key, accelerator, tmp_path):

@@ -101,6 +101,11 @@ def test_a_first_call_may_come_inside_jit(key):
     np.testing.assert_array_equal(traced, fm.sample(key, family, 700))
 
 
+def test_many_blocks_inside_jit_give_the_rows_of_a_plain_call(key):
+    draw = partial(fm.sample, family=fm.Monotone(3), shape=40_001)
+    np.testing.assert_array_equal(jax.jit(draw)(key), draw(key))
+
+
 def test_a_second_call_and_a_new_batch_size_compile_nothing(key):
     family, other_key, keys = fm.Monotone(5), jax.random.key(1), jax.random.split(key, 4)
     mapped = jax.vmap(partial(fm.sample, family=family))

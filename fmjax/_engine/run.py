@@ -15,6 +15,7 @@ from fmjax._engine import blocks, cores, meshes, placement
 from fmjax._engine.batch import Cut, cut_of
 from fmjax._engine.blocks import stream_at
 from fmjax._engine.task import Draws, Shared, Task, bind, power_of_two_within
+from fmjax._numerics.fusion import in_own_program
 from fmjax._process.progress import stage
 from fmjax._process.settings import takes_cpu_routes
 from fmjax._process.threads import on_each_device
@@ -111,7 +112,8 @@ def _whole_program(function: Callable[..., Any], *arguments: Any) -> Any:
 def run_whole(function: Callable[..., Any], *arguments: Any) -> Any:
     """One program for rows that depend on one another, so that no batch can be cut up. It has no derivative."""
     if placement.is_on_host(*jax.tree.leaves(arguments)):
-        return cores.tuned(_apply, 0)(function, *arguments)
+        with in_own_program(True):
+            return cores.tuned(_apply, 0)(function, *arguments)
     return _whole_program(function, *jax.lax.stop_gradient(arguments))
 
 

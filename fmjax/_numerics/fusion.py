@@ -9,11 +9,13 @@ import jax.numpy as jnp
 from jax import lax
 from jax.experimental.layout import Layout, with_layout_constraint
 
+from fmjax._numerics.arrays import pairwise_sum
 from fmjax._process.settings import as_accelerator
 
 # A CPU adds from its registers, and an accelerator wants few launches. XLA would not fuse 64 terms for a GPU.
 _TERMS_PER_PASS = {"cpu": 8, "accelerator": 32}
-# Whether the program being traced is the engine's own. A caller may export theirs, and a layout cannot be exported.
+_MOST_FACTORS_AT_ONCE = 1024
+# Whether the program being traced is the engine's own, for a CPU. A caller's may be exported, which a layout cannot.
 in_own_program = jax.make_user_context(False)
 
 
@@ -21,6 +23,8 @@ def by_backend(*arguments: Any, cpu: Callable[..., Any], accelerator: Callable[.
     """One of two functions of the arguments, chosen when the program is compiled. No other code may branch so."""
     if as_accelerator.value:
         return accelerator(*arguments)
+    if in_own_program.value:
+        return cpu(*arguments)
     return lax.platform_dependent(*arguments, cpu=cpu, default=accelerator)
 
 
@@ -64,7 +68,11 @@ def product(left: jax.Array, right: jax.Array) -> jax.Array:
 
         return lax.fori_loop(0, len(rows) // terms, add_terms, jnp.zeros_like(left[:, :1] * right[:1]))
 
-    return by_backend(**{backend: partial(in_order, terms) for backend, terms in _TERMS_PER_PASS.items()})
+    ways = {backend: partial(in_order, terms) for backend, terms in _TERMS_PER_PASS.items()}
+    if 0 < left.size <= _MOST_FACTORS_AT_ONCE:
+        # A loop would cost an accelerator more launches than the sum itself.
+        ways["accelerator"] = lambda: pairwise_sum(left.T[:, :, None] * right[:, None])
+    return by_backend(**ways)
 
 
 def in_row_order(compute: Callable[[], jax.Array]) -> jax.Array:

@@ -29,7 +29,7 @@ from fmjax._numerics.fusion import by_backend, computed_once, product, steps_to_
 NO_LIMIT = 1e20
 _MOST_UNROLLED = 48
 # Longer runs take long to compile.
-_LONGEST_RUN, _ROWS_PER_RUN = 16, 64
+_LONGEST_RUN, _ROWS_PER_RUN = 16, 96
 Rule = Callable[[jax.Array, jax.Array, jax.Array, jax.Array], jax.Array]
 
 
@@ -74,7 +74,7 @@ def scan_in_runs(step: Callable[[Any, Any], tuple[Any, jax.Array]], slack: jax.A
         rows, result = step(list(slack), item)
         return jnp.stack(rows), result
 
-    if 2 * len(slack) > _ROWS_PER_RUN:
+    if 3 * len(slack) > _ROWS_PER_RUN:
         return lax.scan(step, slack, items)
     return lax.scan(on_rows, slack, items, unroll=steps_to_fuse(min(_LONGEST_RUN, _ROWS_PER_RUN // len(slack))))
 

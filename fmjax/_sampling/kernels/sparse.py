@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import accumulate
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -13,11 +15,13 @@ from fmjax._engine.bits import Step, uniforms
 from fmjax._engine.task import LANES
 from fmjax._geometry.maxima import Maxima
 from fmjax._numerics.arrays import Table, exactly_monotone, larger, static, tables
-from fmjax._numerics.fusion import in_turn, steps_to_fuse
+from fmjax._numerics.fusion import by_backend, computed_once, in_turn, steps_to_fuse
 from fmjax._sampling.kernels.base import Cost, Kernel
 from fmjax._sampling.kernels.slacks import Slacks, Visits, fewest_chains, with_more_rows
 from fmjax._sampling.kernels.values import Embedding, Overrelaxation, redraw_radius
 from fmjax._spaces.base import MeasureSpace
+
+_MOST_COLOURS_WRITTEN_OUT = 16
 
 
 @tables
@@ -38,6 +42,7 @@ class SparseKernel(Kernel):
     """
 
     colours: Colours
+    counts: tuple[int, ...] = static()
     slacks: Slacks | None
     gauge: Maxima
     embedding: Embedding
@@ -64,22 +69,28 @@ class SparseKernel(Kernel):
         weights, constants = self.embedding.on_state(rows)
         return replace(self, slacks=with_more_rows(self.slacks, weights.T, constants))
 
-    @jax.jit
-    def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
-        width = self.colours.ends.tiles_of.shape[-1] // 2
+    def _moved(
+        self, number: jax.Array, colour: Colours, state: jax.Array, slack: Any, old: jax.Array, u: jax.Array
+    ) -> tuple[Any, jax.Array]:
+        """The slacks, and a window of values that starts with the colour's, after pass `number` has moved those."""
+        low, negated_high = (side[: len(old)] for side in colour.ends(state, 2))
+        moving = (jnp.arange(len(old)) < colour.count)[:, None]
+        if not self.slacks:
+            return None, jnp.where(moving, self.overrelaxation.moved(old, low, -negated_high, u, number), old)
+        low, high = jnp.where(moving, low, old), jnp.where(moving, -negated_high, old)
+        rule, visits = partial(self.overrelaxation.moved, number=number), Visits(colour.first, colour.count)
+        return self.slacks.move(slack, old, (low, high, u), rule, visits)
+
+    def _in_place(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
+        width = max(self.counts)
         colours_per_turn = steps_to_fuse(8) if self.slacks else 16
 
         def move(fractions: jax.Array, number: jax.Array, carry: Any, colour: Colours) -> tuple[Any, None]:
             state, slack = carry
-            low, negated_high = colour.ends(state, 2)
-            old, u = (lax.dynamic_slice_in_dim(rows, colour.first, width) for rows in (state, fractions))
-            moving = (jnp.arange(width) < colour.count)[:, None]
-            if self.slacks:
-                low, high = jnp.where(moving, low, old), jnp.where(moving, -negated_high, old)
-                rule, visits = partial(self.overrelaxation.moved, number=number), Visits(colour.first, colour.count)
-                slack, new = self.slacks.move(slack, old, (low, high, u), rule, visits)
-            else:
-                new = jnp.where(moving, self.overrelaxation.moved(old, low, -negated_high, u, number), old)
+            window = partial(lax.dynamic_slice_in_dim, start_index=colour.first, slice_size=width)
+            # If the slacks' last update read the window from the state, the whole state would be copied to keep it.
+            old, u = computed_once(partial(window, state)) if self.slacks else window(state), window(fractions)
+            slack, new = self._moved(number, colour, state, slack, old, u)
             return (lax.dynamic_update_slice_in_dim(state, new, colour.first, 0), slack), None
 
         def sweep(step: jax.Array, state: jax.Array) -> jax.Array:
@@ -93,3 +104,28 @@ class SparseKernel(Kernel):
 
         # Every colour moves a window of the same width, and the last may reach past the coordinates.
         return lax.fori_loop(0, sweeps, sweep, jnp.pad(state, ((0, width), (0, 0))))[: len(state)]
+
+    def _by_colour(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
+        """Each colour is an array of its own, so that a move writes no other and an accelerator copies nothing."""
+        parted = partial(jnp.split, indices_or_sections=list(accumulate(self.counts[:-1])))
+
+        def sweep(step: jax.Array, parts: list[jax.Array]) -> list[jax.Array]:
+            fractions = parted(uniforms(keys, step, len(state), state.dtype))
+
+            def one_pass(number: jax.Array, carry: Any) -> Any:
+                parts, slack = list(carry[0]), carry[1]
+                for at, u in enumerate(fractions):
+                    colour = jax.tree.map(itemgetter(at), self.colours)
+                    slack, parts[at] = self._moved(number, colour, jnp.concatenate(parts), slack, parts[at], u)
+                return parts, slack
+
+            slack = self.slacks.at(jnp.concatenate(parts)) if self.slacks else None
+            return lax.fori_loop(0, self.overrelaxation.passes, one_pass, (parts, slack))[0]
+
+        return jnp.concatenate(lax.fori_loop(0, sweeps, sweep, parted(state)))
+
+    @jax.jit
+    def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
+        if len(self.counts) > _MOST_COLOURS_WRITTEN_OUT:
+            return self._in_place(keys, state, sweeps)
+        return by_backend(keys, state, sweeps, cpu=self._in_place, accelerator=self._by_colour)

@@ -77,6 +77,7 @@ def sparse_kernel(whole: Polytope, long: np.ndarray, centre: np.ndarray) -> Spar
     ends = [_ends(rows, slack, slice(first, first + count), width) for first, count in zip(firsts, counts, strict=True)]
     return SparseKernel(
         Colours(firsts, counts, _stack(ends)),
+        tuple(counts.tolist()),
         slacks_of(carried.rows[:, by_colour].toarray(), carried.slack(centre)) if long.any() else None,
         pack(Terms(sparse.diags_array(-1 / slack) @ rows, 0 * slack, np.zeros(len(slack), int)), 1),
         embedding_of(polytope, by_colour, centre),
