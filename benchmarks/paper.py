@@ -25,6 +25,8 @@ GENERAL = MOVES | {
     "choquet, 100 inputs": "fmjax.choquet(mu[:, None], x)",
 }
 SAMPLE = "fmjax.sample(key, family, 4 * count)"
+INSIDE_JIT = "inside_jit(key)"
+SAMPLING = {"sample": SAMPLE, "sample inside jit": INSIDE_JIT}
 SET_UP = """
 family, count = fmjax.{family}, {count}
 mu = fmjax.sample(key, family, 256)[np.arange(count) % 256]
@@ -39,11 +41,11 @@ def race(old: Worker, new: Worker, family: str, n: int, numbers: int, works: dic
     for side in (old, new) if works else ():
         side.ask(SET_UP.format(family=family, count=numbers >> n))
     for name, call in works.items():
-        rows = (numbers >> n) * (4 if call == SAMPLE else 1 / 8 if "from_additive" in call else 1)
-        calls = [(old, call), (new, call), (new, "inside_jit(key)" if call == SAMPLE else "host.copy()")]
+        rows = (numbers >> n) * (4 if call in (SAMPLE, INSIDE_JIT) else 1 / 8 if "from_additive" in call else 1)
+        calls = [(old, call), (new, call), (new, SAMPLE if call == INSIDE_JIT else "host.copy()")]
         before, after, other = in_turns(*calls, rounds=3 if "from_additive" in call else 7)
         note = f"{after / other:.1f} bare copies" if rows == numbers >> n else ""
-        note = f"{other / after:.1f} times that inside `jit`" if call == SAMPLE else note
+        note = f"{after / other:.1f} plain calls" if call == INSIDE_JIT else note
         print_row(f"`{family}`", name, f"{1e9 * after / rows:,.0f}", note, f"{before / after:.2f}")
 
 
@@ -52,7 +54,7 @@ if __name__ == "__main__":
     print_heading("family", "work", "ns per measure", "which is", "speed against the release")
     with worker(LAST_RELEASE) as old, worker() as new:
         for n in (6, 8, 10, 12):
-            race(old, new, f"Monotone({n})", n, NUMBERS, {"sample": SAMPLE} | (GENERAL if n < 12 else {}))
+            race(old, new, f"Monotone({n})", n, NUMBERS, SAMPLING | (GENERAL if n < 12 else {}))
         for n in (6, 8, 10):
             for family in (f"Supermodular({n})", f"Superadditive({n})", f"KAdditive({n}, 3)"):
                 race(old, new, family, n, NUMBERS // 2, MOVES)

@@ -20,7 +20,7 @@ LAST_RELEASE = "71c19bb"
 
 
 class GaveUpError(Exception):
-    """A release or a peer cannot do this work."""
+    """A release cannot do this work."""
 
 
 class Worker:

@@ -4,7 +4,9 @@ python benchmarks/workloads.py [--no-peers] [TEXT ...]      only the workloads w
 
 hopsy runs coordinate hit-and-run on the rounded polytope. Its set-up and burn-in are not timed, and its effective
 sample size is the median over the coordinates, which is kinder to it than the usual minimum. It keeps one state per
-sweep of the coordinates; keeping fewer lowers its rate.
+sweep of the coordinates; keeping fewer lowers its rate. Past 64 dimensions its own rounding takes minutes, so it is
+given the polytope rounded by its approximate covariance. Past 10 criteria the 2-additive measures have too many walls
+to list. It then walks among the weights of their games, which gives another law: such rates, marked *, show its pace.
 """
 
 import json
@@ -17,18 +19,18 @@ from typing import Any
 import jax
 import numpy as np
 from measuring import DATA, print_heading, print_machine, print_row
-from releases import LAST_RELEASE, GaveUpError, Worker, worker
+from releases import LAST_RELEASE, Worker, worker
 from worker import family_of
 
 import fmjax
 from fmjax._families.geometry import polytope_of, smallest_polytope
+from fmjax._geometry.rounding import typical_ellipsoid
 from fmjax._reports.moments import gaps_from_moments
 from fmjax._reports.stopwatch import median_seconds, seconds
 
 COLD_ROUNDS, RATE_ROUNDS = 3, 5
 SECONDS_PER_ROUND = 0.6
-# hopsy's rounding takes many minutes past this many walls times dimensions.
-MOST_ENTRIES_FOR_HOPSY = 500_000
+MOST_ROUNDED_BY_HOPSY, MOST_CRITERIA_WITH_WALLS, FEWEST_EFFECTIVE = 64, 10, 50
 PLAIN = [
     {"name": f"{name.lower()}-6", "spec": [[name, 6]]} for name in ("Supermodular", "Antibuoyant", "Superadditive")
 ]
@@ -53,17 +55,19 @@ def rounds_of(side: Worker, options: str, count: int) -> Round:
     return partial(rate, max(count, 1 << int(np.log2(speed * SECONDS_PER_ROUND))))
 
 
-def hopsy_rounds(spec: list) -> tuple[Round, Callable[[], float]]:
-    """Its rounds in states a second, and the share of all its states so far that are effective."""
+def hopsy_rounds(spec: list) -> tuple[Round, Callable[[float], str]]:
+    """Its rounds in states a second, and what that rate comes to in effective samples, going by all its states."""
     import hopsy
 
     family = family_of(spec)
-    is_simplex = spec[0][0] == "Additive"
-    polytope = smallest_polytope(family, "hopsy") if is_simplex else polytope_of(family) if family.n <= 10 else None
-    if polytope is None or np.prod(polytope.rows.shape) > MOST_ENTRIES_FOR_HOPSY:
-        raise GaveUpError("too large")
-    problem = hopsy.round(hopsy.Problem(-polytope.rows.toarray(), polytope.constants), simplify=False)
-    start = hopsy.compute_chebyshev_center(problem)
+    is_lifted = family.n > MOST_CRITERIA_WITH_WALLS and spec[0][0] != "Additive"
+    polytope = smallest_polytope(family, "hopsy") if family.n > MOST_CRITERIA_WITH_WALLS else polytope_of(family)
+    if polytope.dimension <= MOST_ROUNDED_BY_HOPSY:
+        problem = hopsy.round(hopsy.Problem(-polytope.rows.toarray(), polytope.constants), simplify=False)
+        start = hopsy.compute_chebyshev_center(problem)
+    else:
+        centre, axes = typical_ellipsoid(polytope)
+        problem, start = hopsy.Problem(-polytope.rows @ axes, polytope.slack(centre)), np.zeros(len(centre))
     chain = hopsy.MarkovChain(problem, hopsy.UniformCoordinateHitAndRunProposal, starting_point=start)
     walk, parts = partial(hopsy.sample, chain, hopsy.RandomNumberGenerator(0), thinning=polytope.dimension), []
     kept = max(500, int(200 * SECONDS_PER_ROUND / seconds(partial(walk, n_samples=200))))
@@ -71,7 +75,13 @@ def hopsy_rounds(spec: list) -> tuple[Round, Callable[[], float]]:
     def rate() -> float:
         return kept / seconds(lambda: parts.append(walk(n_samples=kept)[1]))
 
-    return rate, lambda: float(np.median(hopsy.ess(np.concatenate(parts, axis=1)))) / (kept * len(parts))
+    def effective(per_second: float) -> str:
+        size = float(np.median(hopsy.ess(np.concatenate(parts, axis=1))))
+        own = per_second * size / (kept * len(parts))
+        # So short a run overstates its own effective size.
+        return "under " * (size < FEWEST_EFFECTIVE) + (f"{own:,.0f}" if own > 10 else f"{own:.2g}") + " *" * is_lifted
+
+    return rate, effective
 
 
 def quality(new: Worker, case: dict[str, Any], options: str, rate: float) -> str:
@@ -99,20 +109,17 @@ def race(case: dict[str, Any], with_peers: bool) -> None:
                 side.ask("pass")
             cold_starts.append([(first := new.ask(start))["seconds"], old.ask(start)["seconds"]])
         method, sweeps = new.ask(PLAN)["said"]
-        rounds, peer = [rounds_of(new, options, 512), rounds_of(old, options, 512)], ""
-        try:
-            if with_peers:
-                peer_round, effective_share = hopsy_rounds(case["spec"])
-                rounds.append(peer_round)
-        except GaveUpError as reason:
-            peer = str(reason)
+        rounds = [rounds_of(new, options, 512), rounds_of(old, options, 512)]
+        if with_peers:
+            peer_round, effective = hopsy_rounds(case["spec"])
+            rounds.append(peer_round)
         rate, old_rate, *peer_rate = np.median([[one() for one in rounds] for _ in range(RATE_ROUNDS)], axis=0)
         cold, old_cold = np.median(cold_starts, axis=0)
         print_row(
             case["name"],
             f"{method}, {sweeps}",
             f"{rate:,.0f}",
-            f"{peer_rate[0] * effective_share():,.0f}" if peer_rate else peer,
+            effective(peer_rate[0]) if peer_rate else "",
             f"{cold:.1f} s, {first['peak'] / 1e6:.0f} MB",
             quality(new, case, options, rate),
             f"{rate / old_rate:.2f}, {cold - old_cold:+.1f} s",

@@ -57,6 +57,9 @@ def test_a_run_records_its_setting_and_can_be_repeated_from_its_file(tmp_path):
     second = json.loads(run("bench", "--compare", tmp_path / "a.json", "--json").stdout)
     rates = [[row["measures_per_second"] for row in own["results"]] for own in (first, second)]
     np.testing.assert_allclose([row["ratio"] for row in second["comparison"]], np.divide(*rates[::-1]))
+    for narrowed, sizes_run in ((("--family", "additive"), [3, 4]), (("-n", 4), [4])):
+        again = json.loads(run("bench", *narrowed, "--compare", tmp_path / "a.json", "--json").stdout)
+        assert [(row["family"], row["n"]) for row in again["results"]] == [("additive", n) for n in sizes_run]
 
 
 def stored_run(path, rows, **more):
@@ -76,6 +79,12 @@ def test_only_differences_beyond_the_spreads_are_marked(tmp_path):
     pairs = json.loads(run("bench", "--compare", old, new, "--json").stdout)["comparison"]
     assert [pair["b_is"] for pair in pairs] == ["", "faster", "slower", "FAILED", "", "faster"]
     assert [pair["ratio"] for pair in pairs] == [1.19, 1.21, 0.82, 5, None, 9]
+    unsound, sound = (stored_run(tmp_path / f"{name}.json", [(name, 4, 10, 1)], dtype=name) for name in ("bad", "same"))
+    report = json.loads(run("bench", f"--compare={unsound}", sound, "--json").stdout)
+    assert [pair["b_is"] for pair in report["comparison"]] == ["A FAILED", ""]
+    assert [setting["dtype"] for setting in report["compared"]] == ["bad", "same"]
+    assert "differ in dtype" in run("bench", "--compare", unsound, sound).stdout
+    assert "batch size 0" in run("bench", "--compare", stored_run(sound, [("a", 4, 0, 1)]), status=1).stderr
     text = run("bench", "--compare", old, new).stdout
     assert "99 / 20" in text
     assert "No spread is recorded for A" in text
@@ -100,7 +109,7 @@ def test_the_check_reaches_every_kernel_and_names_each_fault(monkeypatch):
     checks = device_check.check_device()
     assert [check for check in checks if not check.passed] == []
     methods = {re.search(r"\((.*)\)", check.name)[1] for check in checks if "(" in check.name}
-    assert methods == {*UNDER_STATEMENTS, "billiard", "sparse"}
+    assert methods == {*UNDER_STATEMENTS, "billiard", "sparse", "closed form"}
 
     def faulty(key, family, count):
         mu = np.array(fm.sample(key, family, count))
@@ -109,6 +118,7 @@ def test_the_check_reaches_every_kernel_and_names_each_fault(monkeypatch):
         if "prefer" in str(family):
             mu[0, 1] = np.nan
             return mu
+        mu[-1] = mu[0]
         return 0.9 * mu + 0.1 * mu.mean(axis=0)
 
     monkeypatch.setattr(device_check, "sample", faulty)
@@ -119,8 +129,9 @@ def test_the_check_reaches_every_kernel_and_names_each_fault(monkeypatch):
     kinds = Counter(line.split(": ")[1] for line in failed)
     assert kinds == {
         "exact marginals": 1,
+        "independence": 1,
         "membership": 1,
-        "uniform law": 5,
+        "uniform law": 6,
         "it raised JaxRuntimeError": 2,
         "mobius": 1,
     }

@@ -33,7 +33,7 @@ class _WithLists(click.Command):
         spelt, flag = list[str](), None
         for argument in args:
             if argument.startswith("-"):
-                flag = argument if argument in _LISTS else None
+                flag = name if (name := argument.partition("=")[0]) in _LISTS else None
             elif flag and spelt[-1] != flag:
                 spelt.append(flag)
             spelt.append(argument)
@@ -61,8 +61,11 @@ def _cases(given: dict[str, Any], earlier: dict[str, Any] | None) -> tuple[list[
     names, sizes, backend = given["names"], given["sizes"], jax.default_backend()
     cases = [(name, n) for name in names or _DEFAULT_CASES for n in sizes or _DEFAULT_CASES.get(name, (6,))]
     batches, is_whole = _DEFAULT_BATCHES["cpu" if backend == "cpu" else "accelerator"], not names and not sizes
-    if earlier and is_whole and not earlier.get("functions"):
-        cases, is_whole = [(str(row["family"]), int(row["n"])) for row in earlier["results"]], False
+    if earlier and not (names and sizes) and not (is_whole and earlier.get("functions")):
+        # Rows with statements have a comma in their names, and come only with a whole run.
+        had = [(str(row["family"]), int(row["n"])) for row in earlier["results"] if "," not in str(row["family"])]
+        repeated = [(name, size) for name, n in had if name in (names or [name]) for size in sizes or [n]]
+        cases, is_whole = repeated + [case for case in cases if names and case[0] not in dict(repeated)] or cases, False
     if earlier and earlier["backend"] == backend:
         batches = tuple(int(row["batch"]) for row in earlier["results"]) or batches
     return list(dict.fromkeys(cases)), sorted(set(given["batches"] or batches)), is_whole
@@ -97,18 +100,23 @@ def _measured(given: dict[str, Any], earlier: dict[str, Any] | None) -> dict[str
     for name, n, count, compact in _CASES_WITH_STATEMENTS if is_whole else ():
         family = with_statements(parse_family(name, n, None, None, None), count)
         cases.append((f"{name}, {count} statements{', compact' if compact else ''}", family, compact))
-    (copied, spread), rows = copy_speed(), list[Timing]()
+    rows = list[Timing]()
     with stage("timing", len(cases) + is_whole, "cases") as advance:
         for name, family, compact in cases:
-            rows += time_family(name, family, batches, compact, copied)
+            rows += time_family(name, family, batches, compact)
             advance(1)
-        for row in time_the_papers_functions(_CRITERIA_FOR_THE_PAPER, batches[-1], copied) if is_whole else ():
+        for row in time_the_papers_functions(_CRITERIA_FOR_THE_PAPER, batches[-1]) if is_whole else ():
             run["functions"].append(row._asdict())
     if given["plot"]:
         from fmjax._plotting.timings import plot_timings
 
         plot_timings(given["plot"], rows, title_of(run))
-    return run | {"copy_bytes_per_second": copied, "copy_spread": spread, "results": [row._asdict() for row in rows]}
+    # The copy comes last, since a device's peak memory is never reset.
+    copied, spread = copy_speed()
+    run["results"] = [row._asdict() for row in rows]
+    for record in run["results"] + run["functions"]:
+        record["share_of_copy"] = record["bytes_per_second"] / copied
+    return run | {"copy_bytes_per_second": copied, "copy_spread": spread}
 
 
 def _require_sound(run: dict[str, Any]) -> None:
@@ -163,8 +171,9 @@ def bench(**given: Any) -> None:
     runs += [fresh] if fresh.get("results") else []
     pairs = paired(*runs) if len(runs) == 2 else []
     if given["as_json"]:
-        rows = [pair.as_record() for pair in pairs]
-        echo_json(fresh | ({"comparison": rows} if pairs else {}))
+        settings = [{name: own for name, own in run.items() if not isinstance(own, list)} for run in runs]
+        comparison = {"comparison": [pair.as_record() for pair in pairs], "compared": settings}
+        echo_json(fresh | (comparison if pairs else {}))
     else:
         if fresh:
             echo_run(fresh)

@@ -93,6 +93,8 @@ def echo_comparison(first: dict[str, Any], second: dict[str, Any], pairs: "list[
     click.echo(f"A: {title_of(first)}\nB: {title_of(second)}")
     echo_records(list(map(_pair_cells, pairs)))
     click.echo("A difference is marked only where it exceeds the two spreads together.")
+    if first["dtype"] != second["dtype"]:
+        click.echo("The two runs differ in dtype, so they did not do the same work. JAX_ENABLE_X64=1 gives float64.")
     if missing := [name for name, run in zip("AB", (first, second), strict=True) if "copy_spread" not in run]:
         remedy = "nothing is marked" if len(missing) == 2 else "it is taken to be as wide as the other"
         click.echo(f"No spread is recorded for {' or '.join(missing)}, so {remedy}.")

@@ -27,10 +27,12 @@ class Pair(NamedTuple):
     @property
     def verdict(self) -> str:
         """On the second run. A spread that was not recorded is taken to be as wide as the other."""
+        if self.second and not self.second.is_sound:
+            return "FAILED"
+        if self.first and not self.first.is_sound:
+            return "A FAILED"
         if not (self.first and self.second and (ratio := self.ratio)):
             return ""
-        if not (self.first.is_sound and self.second.is_sound):
-            return "FAILED"
         spreads = [own.spread for own in (self.first, self.second) if own.spread is not None]
         if not spreads or max(ratio, 1 / ratio) <= 1 + 2 * sum(spreads) / len(spreads):
             return ""
@@ -46,6 +48,8 @@ def rates_in(run: dict[str, Any]) -> list[Rate]:
         spread = None if row.get("spread") is None else float(row["spread"])
         if not (0 < per_second < math.inf and 0 <= (spread or 0) < math.inf):
             raise ValueError(f"{work} has the rate {per_second} and the spread {spread}")
+        if int(row["batch"]) < 1:
+            raise ValueError(f"{work} has the batch size {row['batch']}")
         is_sound = row["valid"] and row.get("converged", True)
         return Rate(str(work), int(row["n"]), int(row["batch"]), per_second, spread, bool(is_sound))
 
@@ -61,7 +65,8 @@ def read_run(path: Path) -> dict[str, Any]:
         reason = f"it has no field {error}" if isinstance(error, KeyError) else error
         raise ValueError(f"{path} is not what `fmjax bench --json` prints: {reason}.") from None
     if not rates:
-        raise ValueError(f"{path} holds no timing to compare.")
+        why = ", since its device failed the checks" if run.get("checks") else ""
+        raise ValueError(f"{path} holds no timing to compare{why}.")
     return run
 
 

@@ -16,6 +16,7 @@ from fmjax._analysis.linear_indices import IMPORTANCE, INTERACTION, ORNESS
 from fmjax._analysis.transforms import dual, mobius, zeta
 from fmjax._core.checks import default_dtype
 from fmjax._core.lattice import members, over_subsets, subset_sizes
+from fmjax._decision.smaa import smaa
 from fmjax._families.curved import Supermodular
 from fmjax._families.family import Family
 from fmjax._families.geometry import polytope_of
@@ -88,6 +89,7 @@ def _general_measures(name: str) -> Iterator[Check]:
     family = Monotone(4)
     mu, grid, place = _drawn(family), np.linspace(0, 1, 501), np.arange(1, 15)[:, None]
     yield _membership(name, family, mu)
+    yield _within(f"{name}: independence", "the number of repeated draws", len(mu) - len(np.unique(mu, axis=0)), 0)
     exact = places_in_order(4)[1:-1, 1:-1] @ special.betainc(place, place[::-1], grid)
     observed = np.array([np.searchsorted(column, grid) for column in np.sort(mu.T[1:-1])]) / len(mu)
     yield _within(f"{name}: exact marginals", "the Kolmogorov distance", abs(observed - exact).max(), _MOST_DISTANCE)
@@ -126,6 +128,16 @@ def _transforms(name: str) -> Iterator[Check]:
         "orness": (orness(given), mu @ space.index_weights(ORNESS)),
         "choquet": (choquet(given, x), mu @ space.choquet_weights(x.astype(float))),
     }
+    table = random.random((5, n))
+    scores = mu @ space.choquet_weights(table).T
+    ranks = np.eye(len(table))[np.argsort(np.argsort(-scores))].mean(axis=0)
+    shares_found, wins, _ = smaa(given, table)
+    miss = max(
+        abs(shares_found - ranks).max(),
+        abs(np.triu(wins - (scores[..., None] > scores[:, None]).mean(axis=0), 1)).max(),
+    )
+    # Rounding may turn a near tie or two.
+    yield _within(f"{name}: smaa", "the gap from ranks on the host", miss, 2.5 / len(mu))
     for function, (found, exact) in cases.items():
         error, limit = abs(np.asarray(found) - exact).max(), _UNITS_OF_ROUNDING * float(np.finfo(dtype).eps)
         yield _within(f"{name}: {function}", "the gap from float64 on the host", error, limit)
@@ -138,6 +150,7 @@ _STATED: dict[str, Callable[[], Family]] = {
     "a fixed importance": lambda: Monotone(3).where(importance_between(1, 0.3, 0.3)),
     "supermodular, ordered importances": lambda: Supermodular(3).where(more_important(0, 1)),
     "supermodular, a low orness": lambda: Supermodular(3).where(orness_between(0.1, 0.3)),
+    "2-additive": lambda: KAdditive(3, 2),
     "2-additive, ordered importances": lambda: KAdditive(3, 2).where(more_important(0, 1)),
     "2-additive, a fixed importance": lambda: KAdditive(3, 2).where(importance_between(1, 0.3, 0.3)),
 }

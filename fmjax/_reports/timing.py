@@ -46,8 +46,8 @@ class Timing(NamedTuple):
     method: str
     # From the first to the ninth decile of the calls' times, over their median.
     spread: float
-    # The bytes returned in a second, over those that the device can copy.
-    share_of_copy: float
+    # Of the results.
+    bytes_per_second: float
 
     @property
     def is_sound(self) -> bool:
@@ -62,7 +62,7 @@ class FunctionTiming(NamedTuple):
     compile_seconds: float
     valid: bool
     spread: float
-    share_of_copy: float
+    bytes_per_second: float
 
 
 class _Times(NamedTuple):
@@ -121,8 +121,8 @@ def with_statements(family: Family, count: int) -> Family:
     return family.where(*(prefer(*sorted(pair, key=np.sum, reverse=True)) for pair in pairs))
 
 
-def time_family(name: str, family: Family, batches: list[int], compact: bool, copied: float) -> Iterator[Timing]:
-    """One row per batch size. `copied` is the device's `copy_speed`."""
+def time_family(name: str, family: Family, batches: list[int], compact: bool) -> Iterator[Timing]:
+    """One row per batch size."""
     key, diagnosis = jax.random.key(0), None
     for batch in batches:
         draw = partial(sample, key, family, batch, compact=compact)
@@ -133,12 +133,10 @@ def time_family(name: str, family: Family, batches: list[int], compact: bool, co
         updates = batch * max(1, family.dimension) * max(1, passes)
         costs = batch / warm, 1e9 * warm / updates, start_up, peak
         quality = _are_members(family, draw()), diagnosis.converged, diagnosis.r_hat
-        yield Timing(
-            name, family.n, batch, diagnosis.sweeps, *costs, *quality, diagnosis.method, spread, returned / copied
-        )
+        yield Timing(name, family.n, batch, diagnosis.sweeps, *costs, *quality, diagnosis.method, spread, returned)
 
 
-def time_the_papers_functions(n: int, batch: int, copied: float) -> Iterator[FunctionTiming]:
+def time_the_papers_functions(n: int, batch: int) -> Iterator[FunctionTiming]:
     """On general measures. Each comes with a check of what it returned."""
     key, family = jax.random.key(0), Monotone(n)
     mu = sample(key, family, batch)
@@ -159,4 +157,4 @@ def time_the_papers_functions(n: int, batch: int, copied: float) -> Iterator[Fun
         ("linear_extension", lambda: linear_extension(mu), is_ascending),
     ):
         start_up, warm, spread, returned = _timed(run)
-        yield FunctionTiming(name, n, batch, 1e9 * warm / batch, start_up, is_right(run()), spread, returned / copied)
+        yield FunctionTiming(name, n, batch, 1e9 * warm / batch, start_up, is_right(run()), spread, returned)
