@@ -159,6 +159,12 @@ def test_directions_in_another_table_count(rows, read):
     assert read(rows).scaling.is_cost == (True, False, False)
 
 
+def test_the_criteria_that_are_asked_for_pick_their_table_or_join_two(read):
+    rows = beside(grid(X), grid(X[[2, 0, 1, 4, 3]], ["Noise", "Life", "Look"]))
+    assert str(read(rows, criteria=["life", "Look"]).area) == "F1:I6"
+    assert read(rows, criteria=["Price", "Life"]).raw_low[0].tolist() == [250, 32]
+
+
 def test_a_range_counts_rows_as_a_spreadsheet_does_and_cells_keep_their_places(read):
     text = 'sep=,\nx,Oven,"Price\n(EUR)",Room\n9,Gale,1,2\n9,Haze,4,3\n9,Isle,5,oops\n'
     for cells in ("B1:D3", "$d$3:$b$1", "B:D3"):

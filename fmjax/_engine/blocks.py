@@ -14,8 +14,7 @@ from fmjax._engine.bits import row_keys, split_row_number
 from fmjax._engine.placement import varying_like
 from fmjax._engine.task import LANES, Draws, Shared, Task, power_of_two_within
 from fmjax._numerics.arrays import pairwise_sum
-from fmjax._numerics.fusion import by_backend, in_own_program
-from fmjax._process.machine import usable_cores
+from fmjax._numerics.fusion import by_backend
 from fmjax._process.settings import array_function
 
 # The most rows that are added up in plain floating point.
@@ -41,8 +40,6 @@ class Blocking(NamedTuple):
 
 # A CPU works from one core's cache. An accelerator wants everything at once, up to a gigabyte of float32.
 CPU = Blocking(1 << 17, 1 << 10)
-# In a caller's program the blocks take turns, and only loops this long are worth XLA's splitting among the cores.
-SHARED_CPU = Blocking(1 << 22, 1 << 14)
 ACCELERATOR = Blocking(1 << 28, 1 << 24)
 
 
@@ -168,10 +165,9 @@ def for_backend(task: Task, shared: Shared, rows: Rows) -> Any:
     rows = varying_like((shared, rows), rows)
     if not task.footprint and rows.length:
         return one_block(task, shared, rows)
-    cpu = SHARED_CPU if task.bit_exact and usable_cores() > 1 and not in_own_program.value else CPU
-    if rows.length <= cpu.length(task):
-        return all_rows(cpu, task, shared, rows)
-    on_cpu, elsewhere = (partial(all_rows, blocking, task) for blocking in (cpu, ACCELERATOR))
+    if rows.length <= CPU.length(task):
+        return all_rows(CPU, task, shared, rows)
+    on_cpu, elsewhere = (partial(all_rows, blocking, task) for blocking in (CPU, ACCELERATOR))
     return by_backend(shared, rows, cpu=on_cpu, accelerator=elsewhere)
 
 

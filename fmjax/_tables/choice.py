@@ -115,11 +115,18 @@ def _tables_of_scores(blocks: list[_Block]) -> list[_Block]:
     return sorted(tables, key=lambda block: (0, block.area.left) if block.area.top <= bottom else block.area[::2])
 
 
-def _found(sheet: Table, are_alternatives: bool) -> Choice:
-    if len(parts := blocks_in(sheet, are_alternatives)) == 1:
+def _found(sheet: Table, request: Request) -> Choice:
+    if len(parts := blocks_in(sheet, request.are_alternatives)) == 1:
         return Choice(sheet)
     blocks = list(map(_Block, parts))
-    first, *rest = _tables_of_scores(blocks) or blocks[:1]
+    tables = _tables_of_scores(blocks) or blocks[:1]
+    asked = set(map(_key, request.criteria or ()))
+    if holders := [block for block in tables if asked <= set(block.headings)]:
+        tables = holders
+    elif asked <= {heading for block in tables for heading in block.headings}:
+        # The user takes criteria from tables side by side, and so says that they are one.
+        return Choice(sheet)
+    first, *rest = tables
     unexplained = [block for block in rest if not block.is_about_criteria_of(first) and not block.follows_from(first)]
     # Once some tables follow from the first, the sheet is a worked ranking, and the rest are its further steps.
     is_worked = len(unexplained) < len(rest)
@@ -139,7 +146,7 @@ def chosen_table(sheet: Table, request: Request) -> Choice:
     if not request.use_hidden and not (sheet := sheet.without_hidden()).rows:
         raise ValueError(f"Everything in {sheet.path} is hidden. Drop --no-hidden to read it.")
     if request.cells is None:
-        return _found(sheet, request.are_alternatives)
+        return _found(sheet, request)
     table = sheet.within(parse_area(request.cells))
     if not table.rows:
         raise ValueError(f"{sheet.path} has nothing in {request.cells}. Its cells lie in {sheet.area_of(sheet.rows)}.")

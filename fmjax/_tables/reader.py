@@ -13,7 +13,7 @@ from fmjax._core.phrases import first_few
 from fmjax._learning.scaling import Scaling
 from fmjax._tables import words
 from fmjax._tables.choice import chosen_table, hidden_in_words
-from fmjax._tables.columns import EMPTY, TEXT, naming_columns, non_scores
+from fmjax._tables.columns import EMPTY, NUMBERING, TEXT, naming_columns, non_scores
 from fmjax._tables.derived import OF_OTHER_ROWS
 from fmjax._tables.directions import costs_elsewhere, costs_in_names, costs_in_row
 from fmjax._tables.header import label_of
@@ -55,6 +55,7 @@ class _Reader:
         self._require_rows()
         self._survey_columns()
         self.kept = self._named_columns(request.keep)
+        self.reasons = {c: why for c, why in self.reasons.items() if why != NUMBERING or c not in self.kept}
         self.pairs = self._pairs() if request.are_alternatives else {}
         self.target = self._target()
         self.name_column, labelling = self._naming_columns()
