@@ -1,7 +1,7 @@
 """One release of fmjax in a process of its own. It runs each line of Python that it is sent, and times it."""
 
 import json
-import resource
+import re
 import runpy
 import sys
 from pathlib import Path
@@ -22,6 +22,11 @@ def family_of(spec: list) -> fmjax.Family:
     return family.where(*(term for term in terms if not isinstance(term, fmjax.Family)))
 
 
+def peak_memory() -> int:
+    """`getrusage` would start from the parent's."""
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+
+
 def run(line: str, names: dict) -> object:
     exec(line, names)
     return names.get("result")
@@ -35,4 +40,4 @@ if __name__ == "__main__":
             answer = {"seconds": seconds(lambda line=line: run(line, names)), "said": names.pop("said", None)}
         except ValueError as error:
             answer = {"refusal": str(error)}
-        print(json.dumps(answer | {"peak": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024}), flush=True)
+        print(json.dumps(answer | {"peak": peak_memory()}), flush=True)

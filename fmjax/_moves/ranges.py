@@ -20,7 +20,7 @@ from fmjax._numerics.arrays import larger, rows_at, smaller
 from fmjax._numerics.fusion import computed_once, in_row_order, transposed
 from fmjax._process.settings import array_function
 
-_LONG_BLOCK, _MOST_NUMBERS = 256, 1 << 23
+_LONG_BLOCK, _MOST_NUMBERS = 256, 1 << 20
 
 
 def maxitive_view(moves: Moves, columns: jax.Array) -> jax.Array:
