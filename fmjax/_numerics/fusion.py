@@ -68,7 +68,7 @@ def product(left: jax.Array, right: jax.Array) -> jax.Array:
 
         return lax.fori_loop(0, len(rows) // terms, add_terms, jnp.zeros_like(left[:, :1] * right[:1]))
 
-    ways = {backend: partial(in_order, terms) for backend, terms in _TERMS_PER_PASS.items()}
+    ways: dict[str, Any] = {backend: partial(in_order, terms) for backend, terms in _TERMS_PER_PASS.items()}
     if 0 < left.size <= _MOST_FACTORS_AT_ONCE:
         # A loop would cost an accelerator more launches than the sum itself.
         ways["accelerator"] = lambda: pairwise_sum(left.T[:, :, None] * right[:, None])

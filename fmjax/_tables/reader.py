@@ -55,7 +55,9 @@ class _Reader:
         self._require_rows()
         self._survey_columns()
         self.kept = self._named_columns(request.keep)
-        self.reasons = {c: why for c, why in self.reasons.items() if why != NUMBERING or c not in self.kept}
+        for column in self.kept:
+            if self.reasons.get(column) == NUMBERING:
+                del self.reasons[column]
         self.pairs = self._pairs() if request.are_alternatives else {}
         self.target = self._target()
         self.name_column, labelling = self._naming_columns()
