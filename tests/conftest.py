@@ -1,10 +1,8 @@
 import gc
 import os
-from functools import cache as once
 
 import jax
 import pytest
-from jax._src import compiler
 
 from fmjax._process import cache
 
@@ -17,12 +15,6 @@ gc.set_threshold(100_000)
 QUICK = "bits certificate diagnose errors interface law membership orders scaling tables workbooks"
 # These start first, so that no worker is left with one of them when the others have finished.
 SLOW = "mixing workloads anywhere uniformity condition accelerator laws docs devices compact statements sizes"
-# These hold each kernel's law and bits to account in the very machine code that users get, or compare them with
-# another process's. Most of the other files' time is compiling, which XLA's plainer code generator nearly halves.
-AS_SHIPPED = (
-    "bits clusters command_cache commands datasets devices draws engine estimate mixing totals uniformity workloads"
-)
-PLAINER_CODE = {"xla_cpu_use_fusion_emitters": False}
 
 
 def pytest_collection_modifyitems(items):
@@ -41,27 +33,6 @@ def key():
 @pytest.fixture
 def x64():
     with jax.enable_x64(True):
-        yield
-
-
-@once
-def has_plainer_code():
-    try:
-        jax.jit(lambda x: -x, compiler_options=PLAINER_CODE).lower(0).compile()
-    except jax.errors.JaxRuntimeError:
-        return False
-    return True
-
-
-@pytest.fixture(autouse=True, scope="module")
-def _plainer_code(request):
-    def with_plainer_code(*arguments, usual=compiler.get_compile_options, env_options_overrides=None, **named):
-        return usual(*arguments, env_options_overrides=dict(env_options_overrides or {}) | PLAINER_CODE, **named)
-
-    with pytest.MonkeyPatch.context() as patch:
-        if request.path.stem.removeprefix("test_") not in AS_SHIPPED.split() and has_plainer_code():
-            # JAX has no public setting for the options of every program.
-            patch.setattr(compiler, "get_compile_options", with_plainer_code)
         yield
 
 
