@@ -9,12 +9,10 @@ import jax.numpy as jnp
 from jax import lax
 from jax.experimental.layout import Layout, with_layout_constraint
 
-from fmjax._numerics.arrays import pairwise_sum
 from fmjax._process.settings import as_accelerator
 
 # A CPU adds from its registers, and an accelerator wants few launches. XLA would not fuse 64 terms for a GPU.
 _TERMS_PER_PASS = {"cpu": 8, "accelerator": 32}
-_MOST_FACTORS_AT_ONCE = 1024
 # Whether the program being traced is the engine's own, for a CPU. A caller's may be exported, which a layout cannot.
 in_own_program = jax.make_user_context(False)
 
@@ -68,11 +66,7 @@ def product(left: jax.Array, right: jax.Array) -> jax.Array:
 
         return lax.fori_loop(0, len(rows) // terms, add_terms, jnp.zeros_like(left[:, :1] * right[:1]))
 
-    ways: dict[str, Any] = {backend: partial(in_order, terms) for backend, terms in _TERMS_PER_PASS.items()}
-    if 0 < left.size <= _MOST_FACTORS_AT_ONCE:
-        # A loop would cost an accelerator more launches than the sum itself.
-        ways["accelerator"] = lambda: pairwise_sum(left.T[:, :, None] * right[:, None])
-    return by_backend(**ways)
+    return by_backend(**{backend: partial(in_order, terms) for backend, terms in _TERMS_PER_PASS.items()})
 
 
 def in_row_order(compute: Callable[[], jax.Array]) -> jax.Array:
