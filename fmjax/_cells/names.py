@@ -19,6 +19,11 @@ def without_asides(name: str) -> str:
     return _ASIDE.sub("", name).strip()
 
 
+def name_key(name: str) -> str:
+    """What two spellings of one name have in common, whatever their case or unit."""
+    return without_asides(tidy(name)).casefold()
+
+
 def split_names(text: str) -> list[str]:
     """Names with commas between, quoted as in CSV where they hold a comma themselves."""
     return [name.strip() for name in next(csv.reader([tidy(text)], skipinitialspace=True), []) if name.strip()]

@@ -146,8 +146,9 @@ def _end_of_table(table: Table, first: int, are_alternatives: bool) -> int:
         between, columns = range(last.stop, run.start), _figure_columns(own)
         headed = next((at for at in reversed(between) if _heads(rows[at], columns)), None)
         start = run.start if headed is None else headed
-        is_set_off = start > last.stop or not _are_adjacent(table, *rows[start - 1 : start + 1])
-        if headed is None and _are_adjacent(table, *rows[start - 1 : start + 1]) and len(rows[start - 1].filled) > 1:
+        is_attached = _are_adjacent(table, rows[start - 1], rows[start])
+        is_set_off = start > last.stop or not is_attached
+        if headed is None and is_attached and len(rows[start - 1].filled) > 1:
             # What came between is a row of directions or of missing scores.
             continue
         if upper.is_ended_by(own, None if headed is None else rows[headed], is_set_off):

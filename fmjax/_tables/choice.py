@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fmjax._cells.address import Area, letters_of, parse_area
-from fmjax._cells.names import tidy, without_asides
+from fmjax._cells.names import name_key, tidy
 from fmjax._cells.table import Row, Table
 from fmjax._core.phrases import first_few
 from fmjax._tables import derived, words
@@ -28,10 +28,6 @@ class Choice(NamedTuple):
     outside: Sequence[Row] = ()
 
 
-def _key(name: str) -> str:
-    return without_asides(tidy(name)).casefold()
-
-
 def _are_mostly_among(some: Sequence[str], others: Sequence[str]) -> bool:
     return 2 * len(set(some) & set(others) - {""}) > len(set(some))
 
@@ -49,8 +45,8 @@ class _Block:
             for row in body[:ROWS_SEARCHED]
             if figures_in(row) > 1 and not describes_criteria(row) and row.filled[0] not in words.SUMMARY
         ]
-        self.names = [_key(next((cell for cell in row.filled if not is_figure(cell)), "")) for row in self.rows]
-        self.headings = [_key(cell) for cell in self.header.cells]
+        self.names = [name_key(next((cell for cell in row.filled if not is_figure(cell)), "")) for row in self.rows]
+        self.headings = [name_key(cell) for cell in self.header.cells]
 
     @cached_property
     def area(self) -> Area:
@@ -65,7 +61,7 @@ class _Block:
         """The heading and the numbers, in these rows, of each column that has them."""
         width = range(max(len(row.cells) for row in self.rows))
         values = rough_values(self.table, [self.rows[at] for at in places], width).T
-        return [(_key(self.header.cell(c)), own) for c, own in enumerate(values) if np.isfinite(own).all()]
+        return [(name_key(self.header.cell(c)), own) for c, own in enumerate(values) if np.isfinite(own).all()]
 
     def is_about_criteria_of(self, other: "_Block") -> bool:
         return _are_mostly_among(self.names, other.headings)
@@ -120,7 +116,7 @@ def _found(sheet: Table, request: Request) -> Choice:
         return Choice(sheet)
     blocks = list(map(_Block, parts))
     tables = _tables_of_scores(blocks) or blocks[:1]
-    asked = set(map(_key, request.criteria or ()))
+    asked = set(map(name_key, request.criteria or ()))
     if holders := [block for block in tables if asked <= set(block.headings)]:
         tables = holders
     elif asked <= {heading for block in tables for heading in block.headings}:

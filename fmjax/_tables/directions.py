@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from fmjax._cells.names import tidy, without_asides
+from fmjax._cells.names import name_key
 from fmjax._cells.table import Row, Table
 from fmjax._tables import words
 from fmjax._tables.scores import YES_NO, rough_value, score_in
@@ -68,10 +68,10 @@ def costs_elsewhere(outside: Sequence[Row], names: Sequence[str], columns: Seque
 
     `columns` are where the criteria stand in the sheet, which a row with no names over it is taken to follow.
     """
-    keys, clear = [without_asides(name).casefold() for name in names], words.COST | words.BENEFIT
+    keys, clear = list(map(name_key, names)), words.COST | words.BENEFIT
     said: dict[str, list[str]] = {key: [] for key in keys}
     for row in outside:
-        cells = [without_asides(tidy(cell)).casefold() for cell in row.cells]
+        cells = list(map(name_key, row.cells))
         named = [key for key in keys if key in cells]
         ways = clear.among(cell for cell, key in zip(row.cells, cells, strict=True) if cell and key not in named)
         if named == keys:

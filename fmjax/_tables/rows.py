@@ -215,8 +215,7 @@ class Sorter:
                 raise self._refusal(odd, f"{self.labels[odd]!r} {fault}")
         return {}, 1
 
-    def _odd_end(self, step: int, claims: list[int]) -> dict[int, Match]:
-        order = [at for at in self.remaining()[::step] if at not in claims]
+    def _odd_end(self, order: list[int]) -> dict[int, Match]:
         if not order or order[-1] in self.kept:
             return {}
         match = oddity_of(self.values[order[-1]], self.values[order[:-1]])
@@ -226,8 +225,9 @@ class Sorter:
         """Under any label, the rows at either end that are statistics of the others."""
         claims = self._claims()
         for step in (1, -1):
-            found, chance = self._derived_run([at for at in self.remaining()[::step] if at not in claims], claims)
-            if not found and (found := self._odd_end(step, claims)):
+            order = [at for at in self.remaining()[::step] if at not in claims]
+            found, chance = self._derived_run(order, claims)
+            if not found and (found := self._odd_end(order)):
                 chance = joint_chance(found.values())
             if chance < (SURE if self.are_alternatives else SURE**2):
                 self.kinds |= {at: match.reason for at, match in found.items()}
