@@ -10,7 +10,7 @@ from sklearn.datasets import load_diabetes
 from support import CAPACITY, DATA
 
 import fmjax as fm
-from fmjax._geometry import quadratic
+from fmjax._geometry import piqp_solver
 
 KAPPALAB_RMSE = {(4, 2): 0.050738, (4, 4): 0.049530, (8, 2): 0.047429, (8, 8): 0.040599}
 
@@ -144,6 +144,6 @@ def test_a_compact_fit_has_the_same_optimum():
 
 
 def test_an_answer_that_is_not_optimal_is_refused(monkeypatch):
-    monkeypatch.setitem(quadratic._SETTINGS, "max_iter", 2)
+    monkeypatch.setitem(piqp_solver._SETTINGS, "max_iter", 2)
     with pytest.raises(ValueError, match="could not be shown to be optimal"):
         fm.fit(fm.Monotone(4), *data(4))

@@ -125,7 +125,8 @@ def oddity_of(values: np.ndarray, rows: np.ndarray) -> Match | None:
         return Match("worked out, as its digits and size are unlike theirs", SURE)
     if 2 * is_finer.sum() >= max(len(values), 4):
         return Match("worked out, as it has more digits than the others", SURE)
-    if is_beyond.all():
+    # The best of a short list may lead by a quarter everywhere, but a total or a norm is no less than the norm.
+    if is_beyond.all() and (values >= 0.98 * np.linalg.norm(rows, axis=0)).any():
         return Match("a total or a norm, as it is far beyond the others", DOUBTFUL)
     if values.sum() == 100 and values.min() > 0 and not any(map(could_be_weights, rows[:100].tolist())):
         return Match("weights, as it adds up to 100", DOUBTFUL)
