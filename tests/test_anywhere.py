@@ -178,7 +178,8 @@ def test_under_every_guard_and_inside_shard_map(name):
         return jax.tree.map(lambda result: result[None], function(keys[0], mu[0]))
 
     with every_guard():
-        eager = function(key, mu)
+        with jax.disable_jit():
+            eager = function(key, mu)
         # Nothing varies along "b", and a result that claimed to would be refused.
         mapped = jax.jit(jax.shard_map(on_a_device, mesh=mesh, in_specs=P("a"), out_specs=P("a")))(keys, twice)
     assert_close(jax.tree.map(lambda result: np.asarray(result)[1], mapped), eager)
@@ -230,6 +231,25 @@ def test_a_split_batch_of_many_blocks_is_not_gathered_and_a_gather_would_show(ki
     for function in (fm.mobius, partial(fm.walk, key, ALL), partial(fm.sweep, key, ALL), lambda mu: fm.smaa(mu, TABLE)):
         assert not re.search(MOVING, text(function))
     assert re.search(MOVING, text(fm.mobius, out_shardings=layout.update(spec=P())))
+
+
+def total_of_floats(results):
+    return sum((leaf.sum() for leaf in jax.tree.leaves(results) if leaf.dtype == np.float32), np.float32(0))
+
+
+@pytest.mark.parametrize("name", [name for name in FUNCTIONS | OTHERS if not name.startswith("sample")])
+def test_a_function_that_is_differentiated_may_call_it(name, key):
+    family, function = (FUNCTIONS | OTHERS)[name]
+    mu = jax.ShapeDtypeStruct((COUNT, 2**family.n), np.float32)
+    assert jax.eval_shape(jax.grad(lambda mu: total_of_floats(function(key, mu))), mu).shape == mu.shape
+
+
+@pytest.mark.parametrize("family", [ALL, PAIRS], ids=str)
+def test_swept_measures_are_constants_to_a_derivative(family, key):
+    mu, moved = fm.sample(jax.random.key(1), family, 4), partial(fm.sweep, key, family)
+    assert not jax.jvp(moved, (mu,), (mu,))[1].any()
+    for held in (moved, lambda mu: jax.lax.stop_gradient(moved(mu))):
+        assert_close(jax.grad(lambda mu, held=held: (held(mu) * mu).sum())(mu), moved(mu))
 
 
 def test_gradients_inside_shard_map(key):

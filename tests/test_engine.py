@@ -29,6 +29,18 @@ def test_a_callers_settings_reach_worker_threads(key, tmp_path):
     assert (expected != usual).any()
 
 
+def test_jit_switched_off_for_the_whole_process_changes_no_draw(key):
+    family, count = fm.Monotone(5), 100_000
+    expected = fm.sample(key, family, count)
+    cache.forget_everything()
+    jax.config.update("jax_disable_jit", True)
+    try:
+        np.testing.assert_array_equal(fm.sample(key, family, count), expected)
+        np.testing.assert_array_equal(np.vstack(list(fm.stream(key, family, count, chunk_size=40_000))), expected)
+    finally:
+        jax.config.update("jax_disable_jit", False)
+
+
 def test_a_stream_keeps_the_settings_that_it_was_made_under(key):
     with jax.enable_x64(True), jax.threefry_partitionable(False):
         chunks, expected = fm.stream(key, SMALL, 40, chunk_size=16), np.asarray(fm.sample(key, SMALL, 40))

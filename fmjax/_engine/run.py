@@ -35,6 +35,8 @@ def _per_cut_row(task: Task, cut: Cut) -> Task:
 def _program(task: Task, batch: tuple[int, ...], split: Any, shared: Shared, stream: tuple, arrays: tuple) -> Any:
     """`split` is a sharding, or the number of devices that an undeclared one may use."""
     declared = not isinstance(split, int)
+    if task.bit_exact:
+        arrays = jax.lax.stop_gradient(arrays)
 
     def on_part(common: tuple, positions: jax.Array, arrays: tuple) -> Any:
         shared, (words, first) = common

@@ -49,7 +49,7 @@ class Task:
     # The shortest block that is still fast.
     fewest_rows: int = 1
     # Every row meets the same instructions whatever the batch, for work in which one last bit changes the result.
-    # Such work has no derivative, and under vmap the mapped axis joins the rows.
+    # Such work is a constant to a derivative, and under vmap the mapped axis joins the rows.
     bit_exact: bool = False
     # The function broadcasts batch axes itself, so an array that rows have in common is not copied for each.
     broadcasts: bool = False

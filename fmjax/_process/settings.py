@@ -1,7 +1,6 @@
 """JAX keeps its settings and its traces per thread. These helpers carry the first along and step out of the second."""
 
 import contextvars
-import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -12,6 +11,7 @@ import jax
 from threadpoolctl import ThreadpoolController
 
 from fmjax._core.checks import is_traced
+from fmjax._process.in_common import InCommon
 from fmjax._process.machine import require_unforked
 
 _Parameters = ParamSpec("_Parameters")
@@ -19,27 +19,36 @@ _Result = TypeVar("_Result")
 # Sends a CPU down the routes and branches of an accelerator, which is how those are tested.
 as_accelerator = jax.make_user_context(False)
 _SETTINGS = [as_accelerator, *(value for value in vars(jax).values() if isinstance(value, type(jax.enable_x64)))]
+_blas_limit = InCommon()
 
 
 def array_function(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:
-    """Marks an entry point. Its own promotions and transfers are meant, so a caller's guards do not apply inside."""
+    """Marks an entry point. Its own promotions and transfers are meant, so a caller's guards do not apply inside.
+
+    Nor does `disable_jit`: a pilot run would take hours one operation at a time.
+    """
 
     @wraps(function)
     def guarded(*arguments: _Parameters.args, **named: _Parameters.kwargs) -> _Result:
         require_unforked()
-        with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"), jax.transfer_guard("allow"):
+        with (
+            jax.numpy_dtype_promotion("standard"),
+            jax.numpy_rank_promotion("allow"),
+            jax.transfer_guard("allow"),
+            jax.disable_jit(False),
+        ):
             return function(*arguments, **named)
 
     return guarded
 
 
 def with_present_settings(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:
-    """`function` under the settings that hold now, whenever and on whichever thread it is called."""
+    """`function` under the settings that hold now, and with jit on, whenever and on whichever thread it is called."""
     values = [setting.value for setting in _SETTINGS]
     variables = contextvars.copy_context()
 
     def as_now(*arguments: _Parameters.args, **named: _Parameters.kwargs) -> _Result:
-        with ExitStack() as stack:
+        with jax.disable_jit(False), ExitStack() as stack:
             for setting, value in zip(_SETTINGS, values, strict=True):
                 if value is not None and setting.value != value:
                     stack.enter_context(setting(value))
@@ -73,11 +82,6 @@ def outside_any_trace(compute: Callable[[], _Result]) -> _Result:
         elsewhere.shutdown(wait=False)
 
 
-_blas_lock = threading.Lock()
-_blas_users = 0
-_blas_limit = ExitStack()
-
-
 def _give_up_control(blas: ThreadpoolController) -> None:
     """Recent threadpoolctl ignores every thread but the last to set a limit, until that one gives way."""
     for library in blas.lib_controllers:
@@ -86,25 +90,21 @@ def _give_up_control(blas: ThreadpoolController) -> None:
 
 
 @contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """One thread gives the same bits on any number of cores, which reproducible draws rely on.
-
-    The limit belongs to the process, so the first to come sets it and the last to go lifts it.
-    """
-    global _blas_users
-    import scipy.linalg  # noqa: F401  # It brings a BLAS of its own, which must be loaded to be limited.
-
-    with _blas_lock:
-        if not _blas_users:
-            blas = ThreadpoolController().select(user_api="blas")
-            _blas_limit.callback(_give_up_control, blas)
-            _blas_limit.callback(blas.limit(limits=1).restore_original_limits)
-            _give_up_control(blas)
-        _blas_users += 1
+def _blas_limited() -> Iterator[None]:
+    blas = ThreadpoolController().select(user_api="blas")
+    limit = blas.limit(limits=1)
+    _give_up_control(blas)
     try:
         yield
     finally:
-        with _blas_lock:
-            _blas_users -= 1
-            if not _blas_users:
-                _blas_limit.close()
+        limit.restore_original_limits()
+        _give_up_control(blas)
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """One thread gives the same bits on any number of cores, which reproducible draws rely on."""
+    import scipy.linalg  # noqa: F401  # It brings a BLAS of its own, which must be loaded to be limited.
+
+    with _blas_limit.holding(_blas_limited):
+        yield

@@ -4,13 +4,13 @@ import ctypes
 import os
 import re
 import tempfile
-import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from functools import partial
 
-_lock = threading.Lock()
-_users = 0
-_diversion = ExitStack()
+from fmjax._process.in_common import InCommon
+
+_diversion = InCommon()
 
 
 def _flush_c_streams() -> None:
@@ -33,22 +33,14 @@ def _diverted(chatter: bytes) -> Iterator[None]:
 
 
 @contextmanager
-def without_chatter(chatter: bytes) -> Iterator[None]:
-    """Drop what matches this pattern. Whatever else is written meanwhile, as by another thread, follows afterwards.
-
-    The output belongs to the process, so the first to come diverts it and the last to go restores it.
-    """
-    global _users
-    with _lock:
-        if not _users:
-            # With no standard output, or no room for a temporary file, the work still goes on.
-            with suppress(OSError):
-                _diversion.enter_context(_diverted(chatter))
-        _users += 1
-    try:
+def _diverted_if_possible(chatter: bytes) -> Iterator[None]:
+    """With no standard output, or no room for a temporary file, the work still goes on."""
+    with ExitStack() as stack:
+        with suppress(OSError):
+            stack.enter_context(_diverted(chatter))
         yield
-    finally:
-        with _lock:
-            _users -= 1
-            if not _users:
-                _diversion.close()
+
+
+def without_chatter(chatter: bytes) -> AbstractContextManager[None]:
+    """Drop what matches this pattern. Whatever else is written meanwhile, as by another thread, follows afterwards."""
+    return _diversion.holding(partial(_diverted_if_possible, chatter))

@@ -151,7 +151,8 @@ def sweep(
     """Advance members of a family along the Markov chain that `sample` uses.
 
     Uniform measures stay uniform, and any others tend to the uniform law. Use it to refresh a population, or to explore
-    around measures of your own. A family with a closed form forgets `mu` in one sweep. It has no derivative.
+    around measures of your own. A family with a closed form forgets `mu` in one sweep. To `grad` and `jvp` the
+    moved measures are constants.
 
     Args:
         key: A JAX PRNG key. Each measure gets random numbers of its own from it.
