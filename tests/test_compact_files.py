@@ -114,6 +114,13 @@ def test_the_other_stored_files_stay_readable():
     assert_holds(dataset[:], np.load(folder / "dataset_rows.npy"), 4, 2)
 
 
+def test_a_stored_dataset_keeps_its_law_and_its_statement_of_several_rows():
+    dataset = fm.open_dataset(DATA / "varied" / "dataset")
+    family = fm.SelfDual(3).where(fm.prefer([[1, 0, 0.5], [0.5, 1, 0]], [[0, 1, 0.5], [0.5, 0, 1]]))
+    assert (dataset.manifest["method"], dataset.family) == ("varied", family)
+    np.testing.assert_array_equal(dataset, np.load(DATA / "varied" / "dataset_rows.npy"))
+
+
 def test_other_programs_find_the_coefficients_where_the_docs_say():
     for suffix in SUFFIXES:
         fm.save(f"mu.{suffix}", fm.Compact(PAIRS, 4, 2))

@@ -310,8 +310,8 @@ def test_a_series_of_directions_counts_by_its_labels(estimator):
     directions, y = pd.Series({"c": "cost", "a": "benefit", "b": "benefit"}), places(SCORES @ [1, 1, -1], 2)
     model = estimator(directions=directions)
     assert model.fit(pd.DataFrame(SCORES, columns=list("abc")), y).directions_ == directions.to_dict()
-    numbered = estimator(directions=pd.Series({2: "cost", 0: "benefit", 1: "benefit"}))
-    assert numbered.fit(pd.DataFrame(SCORES, columns=[2, 0, 1]), y).directions_["x0"] == "cost"
+    numbered = estimator(directions=pd.Series({0: "benefit", 1: "benefit", 2: "cost"}))
+    assert numbered.fit(pd.DataFrame(SCORES[:, [2, 0, 1]], columns=[2, 0, 1]), y).directions_["x0"] == "cost"
     with pytest.raises(ValueError, match="directions names 'c'"):
         model.fit(pd.DataFrame(SCORES, columns=list("abd")), y)
     with pytest.warns(UserWarning, match="count in their order"):
