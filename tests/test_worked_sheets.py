@@ -195,6 +195,28 @@ def test_a_derived_row_is_known_by_its_numbers(name, is_above, read):
     assert len(read(rows, keep=labels).row_names) == 5 + len(labels)
 
 
+@pytest.mark.parametrize("has_grand_total", [False, True])
+@pytest.mark.parametrize("is_above", [False, True])
+@pytest.mark.parametrize(
+    ("formulas", "labels", "cut"),
+    [
+        ([np.sum], ["North", "South"], 2),
+        ([np.sum], ["Subtotal", "Subtotal"], 3),
+        ([np.sum], ["North total", "South total"], 1),
+        ([np.mean], ["North average", "South average"], 2),
+        ([np.sum, np.mean], ["North", "North mean", "South", "South mean"], 2),
+    ],
+)
+def test_subtotals_are_left_out(formulas, labels, cut, is_above, has_grand_total, read):
+    (*rows, left), names = [grid(X)[0], grid(X, None)], iter(labels)
+    for part in (slice(cut), slice(cut, None)):
+        own = [grid([formula(X[part], axis=0)], None, [next(names)])[0] for formula in formulas]
+        rows += own + left[part] if is_above else left[part] + own
+    rows += grid([X.sum(axis=0)], None, ["Grand total"]) * has_grand_total
+    assert_is_plain(table := read(rows))
+    assert [item.name for item in table.left_out if item.is_derived][: len(labels)] == labels
+
+
 WORKINGS = {
     "ranks": stats.rankdata(X * [1, -1, -1], axis=0),
     "over the norm": X / NORMS,
@@ -311,6 +333,12 @@ def test_two_columns_make_one_uncertain_score(header, is_normal, read):
         assert ((table.raw_low + table.raw_high) / 2).tolist() == [[7, 6], [1, 1]]
     else:
         assert (table.raw_low.tolist(), table.raw_high.tolist()) == ([[7, 6], [1, 1]], [[9, 8], [3, 2]])
+
+
+def test_a_variance_pairs_only_with_what_is_called_a_mean(read):
+    table = read("site,sun_mean,sun_var,cost,cost variance\nRidge,7,4,6,8\nVale,1,0.25,1,2")
+    assert (table.criteria, table.raw_sd.tolist()) == (["sun", "cost", "cost variance"], [[2, 0, 0], [0.5, 0, 0]])
+    assert "sun has the mean sun_mean and the variance sun_var" in table.notes[0]
 
 
 def test_paired_columns_can_stay_apart(read):

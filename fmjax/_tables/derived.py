@@ -113,6 +113,15 @@ def summary_of(values: np.ndarray, rows: np.ndarray, share: float = 1) -> Match 
     return match
 
 
+def subtotal_of(values: np.ndarray, group: np.ndarray) -> Match | None:
+    """Whether a row is the total or the mean of a group of rows, which may be a single one."""
+    exact = group.sum(axis=0) / np.array([[1], [len(group)]])
+    if not (abs(values - exact) <= np.minimum(0.05 * abs(exact), 0.51)).all(axis=1).any():
+        return None
+    match = summary_of(values, group) if len(group) > 1 else Match("", 1) if (values == group).all() else None
+    return match and match._replace(reason=f"the total or mean of some {OF_OTHER_ROWS}")
+
+
 def oddity_of(values: np.ndarray, rows: np.ndarray) -> Match | None:
     """What gives away a row that follows no one formula, as when a cell was mistyped or a row was added later."""
     known = np.isfinite(values) & np.isfinite(rows).all(axis=0)

@@ -13,8 +13,8 @@ from fmjax._tables import words
 from fmjax._tables.header import figures_in
 from fmjax._tables.scores import Column, read_column
 
-_LOW, _HIGH, _MEAN, _SD = "low", "high", "mean", "sd"
-_PARTS = {_LOW: words.LOW_END, _HIGH: words.HIGH_END, _MEAN: words.CENTRE, _SD: words.SPREAD}
+_LOW, _HIGH, _MEAN, _SD, _VARIANCE = "low", "high", "mean", "standard deviation", "variance"
+_PARTS = {_LOW: words.LOW_END, _HIGH: words.HIGH_END, _MEAN: words.CENTRE, _SD: words.SPREAD, _VARIANCE: words.VARIANCE}
 # Where a heading may fall into a criterion's name and a part: at punctuation, or inside `sunMin`.
 _JOINT = re.compile(r"[\s_.,:()\[\]-]+|(?<=[a-z])(?=[A-Z])")
 _UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
@@ -23,12 +23,18 @@ _ROWS_SEARCHED = 20
 
 class Pair(NamedTuple):
     name: str
-    # The low end or the mean, and the high end or the standard deviation.
+    # The low end or the mean, and the high end or the spread.
     first: int
     second: int
-    is_normal: bool
+    second_part: str
     # Further columns about the same criterion, such as the likeliest value between two ends.
     unused: list[int]
+
+    def in_words(self, headings: Sequence[str]) -> str:
+        first, second = headings[self.first], headings[self.second]
+        if self.second_part == _HIGH:
+            return f"{self.name} runs from {first} to {second}"
+        return f"{self.name} has the mean {first} and the {self.second_part} {second}"
 
 
 def _part(text: str) -> str | None:
@@ -61,10 +67,12 @@ def pairs_among(headings: Sequence[str], columns: Sequence[int]) -> list[Pair]:
         groups.setdefault(_UNIT.sub("", name).casefold(), (name, {}))[1].setdefault(part or _MEAN, column)
     pairs = []
     for name, parts in groups.values():
-        for first, second in ((_MEAN, _SD), (_LOW, _HIGH)):
+        # Beside a plain "Cost", a "Cost variance" is more often an overrun than a spread.
+        has_named_mean = _MEAN in parts and _name_and_part(headings[parts[_MEAN]])[1]
+        for first, second in ((_MEAN, _SD), (_LOW, _HIGH), (_MEAN, _VARIANCE))[: 3 if has_named_mean else 2]:
             if name and first in parts and second in parts:
                 unused = [column for part, column in parts.items() if part not in (first, second)]
-                pairs.append(Pair(name, parts[first], parts[second], second == _SD, unused))
+                pairs.append(Pair(name, parts[first], parts[second], second, unused))
                 break
     return pairs
 
@@ -96,11 +104,12 @@ def read_pair(table: Table, rows: Sequence[Row], pair: Pair, headings: Sequence[
 
     for column, own in ((pair.first, first), (pair.second, second)):
         refuse(column, (own.low < own.high) | (own.sd > 0), f"is uncertain itself, yet is one half of {pair.name!r}.")
-    is_relative = pair.is_normal and second.unit == "%" and first.unit != "%"
+    is_relative = pair.second_part == _SD and second.unit == "%" and first.unit != "%"
     is_alike = first.unit == second.unit or ("" in (first.unit, second.unit) and "%" not in (first.unit, second.unit))
     refuse(pair.second, np.array([not is_alike and not is_relative]), f"is not in the unit of {headings[pair.first]}.")
-    if pair.is_normal:
-        refuse(pair.second, second.low < 0, "is a negative standard deviation.")
-        return first._replace(sd=second.low * (abs(first.low) if is_relative else 1))
+    if pair.second_part != _HIGH:
+        refuse(pair.second, second.low < 0, f"is a negative {pair.second_part}.")
+        sd = np.sqrt(second.low) if pair.second_part == _VARIANCE else second.low
+        return first._replace(sd=sd * (abs(first.low) if is_relative else 1))
     refuse(pair.second, second.low < first.low, f"is below {headings[pair.first]}, so the two are no range.")
     return first._replace(high=second.low)

@@ -252,12 +252,7 @@ class _Reader:
         return Target(name, cells, low, None, self.target in costs)
 
     def notes_on_pairs(self) -> list[str]:
-        def in_words(pair: Pair) -> str:
-            first, second = self.headings[pair.first], self.headings[pair.second]
-            how = f"has the mean {first} and the standard deviation" if pair.is_normal else f"runs from {first} to"
-            return f"{pair.name} {how} {second}"
-
-        pairs = [in_words(pair) for pair in self.pairs.values() if pair.first in self.criteria]
+        pairs = [pair.in_words(self.headings) for pair in self.pairs.values() if pair.first in self.criteria]
         return [f"Paired columns: {first_few(pairs, 6, '; ', '; ')}. --keep takes a column by itself."] * bool(pairs)
 
     def left_out(self) -> list[LeftOut]:

@@ -15,6 +15,7 @@ from fmjax._tables.derived import (
     could_be_weights,
     joint_chance,
     oddity_of,
+    subtotal_of,
     summary_of,
 )
 from fmjax._tables.directions import says_directions
@@ -25,6 +26,7 @@ from fmjax._tables.scores import is_figure, is_missing, rough_value, score_in
 WEIGHTS, DIRECTIONS, _NOTE = "weights, which are not used", "the criteria's directions", "a title or a note"
 _SUMMARY, _NO_SCORES, _SETTINGS = "a summary of the other rows", "text with no scores", "settings of another method"
 _MOST_UNNAMED_AT_AN_END, _MOST_DERIVED_AT_AN_END = 6, 12
+_LONGEST_GROUP = 200
 _SUSPECT = words.SUMMARY | words.PERHAPS_SUMMARY | words.PERHAPS_WEIGHTS
 
 # The rows that are no data, each with its kind.
@@ -196,6 +198,29 @@ class Sorter:
         is_beyond = any(min(left) < claim < at for claim in claims if self.labels[claim])
         return is_beyond or (at in self.suspects and self.labels.count(self.labels[at]) == 1)
 
+    def _subtotals(self, order: list[int], claims: list[int]) -> dict[int, Match]:
+        """The rows that sum up the group before them. It takes two groups, or it is a summary of the table."""
+        found: dict[int, Match] = {}
+        groups: list[list[int]] = [[]]
+        for at in order:
+            group = groups[-1] or groups[max(len(groups) - 2, 0)]
+            if len(group) > _LONGEST_GROUP:
+                break
+            match = subtotal_of(self.values[at], self.values[group]) if group and at not in self.kept else None
+            if match and (at in self.suspects or match.chance < WORTH_A_WORD):
+                found[at] = match._replace(chance=0) if at in self.suspects else match
+                groups += [[]] * bool(groups[-1])
+            elif at not in claims:
+                groups[-1].append(at)
+        return found if len(groups) > 2 else {}
+
+    def find_subtotals(self) -> None:
+        """Below their groups, or above them as in a pivot table."""
+        for step in (1, -1) if self.are_alternatives else ():
+            found = self._subtotals(self.remaining()[::step], self._claims())
+            if found and joint_chance(found.values()) < SURE:
+                self.kinds |= {at: match.reason for at, match in found.items()}
+
     def _derived_run(self, order: list[int], claims: list[int]) -> tuple[dict[int, Match], float]:
         """The longest run at the end of `order` that sums up the rows before it, and the chance of that."""
         for count in range(min(_MOST_DERIVED_AT_AN_END, len(order) - 2), 0, -1):
@@ -259,5 +284,6 @@ class Sorter:
         self.find_weights()
         self.find_companions_of_weights()
         self.find_bounds()
+        self.find_subtotals()
         self.find_derived()
         self.check_claims()

@@ -108,6 +108,7 @@ LOW_END = Words(r"min(imum)?|low(er|est)?( (bound|limit|end))?|l|lo|lb|from")
 HIGH_END = Words(r"max(imum)?|(high(er|est)?|upper)( (bound|limit|end))?|u|hi|ub|to")
 CENTRE = Words(r"m|mean|average|avg|mid(dle)?|mode|(most )?likely|median|\u03bc")
 SPREAD = Words(r"sd|std|st(d|andard)? ?dev(iation)?|sigma|\u03c3|\u00b1|\+ ?-|se|st(d|andard) ?err(or)?")
+VARIANCE = Words("var(iance)?")
 
 CRITERIA = Words(
     rf"((evaluation|decision|selection|sub) )?({_OF_CRITERIA}|criteres?|factors?|indicators?|features?|metrics?"
