@@ -80,7 +80,8 @@ def _bounds(function: _Function, polytope: Polytope) -> list[Any]:
     directions = np.unique(function.slopes / np.where(largest > 0, largest, 1), axis=0)
     corners = np.array([polytope.minimiser(sign * own) for own in directions for sign in (1, -1)])
     found = _require_linear(function, polytope, corners)
-    return [jax.tree.map(np.asarray, function.unflatten(ends)) for ends in (found.min(axis=0), found.max(axis=0))]
+    ends = jnp.asarray(found.min(axis=0)), jnp.asarray(found.max(axis=0))
+    return [jax.tree.map(np.asarray, function.unflatten(end)) for end in ends]
 
 
 @array_function

@@ -46,7 +46,7 @@ def minimise(curvature: Any, slope: np.ndarray, rows: sparse.csr_array, constant
     def excess(x: np.ndarray, forces: np.ndarray) -> float:
         """By weak duality, whatever the solver claims."""
         slack, imbalance = rows @ x + constants, curvature @ x + slope - forces @ rows
-        feasible = slack.min(initial=0) >= -_FEASIBLE * max(1, abs(x).max())
+        feasible = slack.min(initial=0) >= -_FEASIBLE * abs(x).max(initial=1)
         return float(abs(forces @ slack) + abs(imbalance).sum()) if feasible else np.inf
 
     gap = np.inf
@@ -54,7 +54,7 @@ def minimise(curvature: Any, slope: np.ndarray, rows: sparse.csr_array, constant
     for dense, zoom in product((prefers_dense, not prefers_dense)[: 1 + can_be_dense], (1.0, 1e4)):
         x, forces = _solved(zoom * curvature, zoom * slope, rows, constants, dense, equal=False)
         forces = forces.clip(0) / zoom
-        if not (gap := excess(x, forces)) <= _OPTIMAL * max(1, abs(x).max()):
+        if not (gap := excess(x, forces)) <= _OPTIMAL * abs(x).max(initial=1):
             continue
         # An interior-point method stops short of a wall that the optimum only just touches. Solving on the walls
         # that hold it back gives the last digits.

@@ -141,5 +141,5 @@ def neighbour_table(owners: np.ndarray, items: np.ndarray, count: int, absent: i
     """An index for `extreme_of_rows`: column j lists owner j's items, and `absent` if it has none."""
     by_owner = np.append(items[np.argsort(owners, kind="stable")], absent)
     lengths = np.bincount(owners, minlength=count)
-    position = np.cumsum(lengths) - lengths + np.minimum(np.arange(max(1, lengths.max()))[:, None], lengths - 1)
+    position = np.cumsum(lengths) - lengths + np.minimum(np.arange(lengths.max(initial=1))[:, None], lengths - 1)
     return by_owner[np.where(lengths > 0, position, -1)].astype(np.int32)

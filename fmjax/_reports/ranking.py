@@ -77,7 +77,7 @@ class _Study:
     def confidence(self, centres: np.ndarray, owners: np.ndarray) -> np.ndarray:
         sizes = self._sizes() if self.table.first_range else [1]
         counts = (count_firsts(centres.astype(np.float32), owners, self.source.space, t) for t in self._tables(sizes))
-        return sum(np.asarray(part, np.float64) for part in counts) / np.sum(sizes)
+        return np.asarray(sum(np.asarray(part, np.float64) for part in counts)) / np.sum(sizes)
 
     def next_question(self, among: np.ndarray, ties: float) -> dict[str, Any] | None:
         """A range counts at its middle, as it will in the statement that gives the answer."""

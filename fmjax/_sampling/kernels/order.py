@@ -115,7 +115,7 @@ def _bounds(layer: np.ndarray, number: int, own: np.ndarray, other: np.ndarray, 
         return Bounds((), None, False, constants)
     sources = np.unique(layer[other])
     readable = np.isin(layer, sources)
-    table = neighbour_table(own, (np.cumsum(readable) - 1)[other], len(members), readable.sum())
+    table = neighbour_table(own, (np.cumsum(readable) - 1)[other], len(members), int(readable.sum()))
     table.sort(axis=0)
     gaps = bool((table == readable.sum()).any())
     needless = np.isin(constants, (0, 1)).all()

@@ -21,7 +21,7 @@ def _stack(packs: Sequence[Maxima]) -> Maxima:
 
     def stacked(tables: Sequence[np.ndarray], mode: Literal["constant", "edge"] = "constant") -> np.ndarray:
         shape = np.max([table.shape for table in tables], axis=0)
-        return np.stack([np.pad(table, [(0, extra) for extra in shape - table.shape], mode) for table in tables])
+        return np.stack([np.pad(table, np.outer(shape - table.shape, (0, 1)), mode) for table in tables])
 
     coordinates, weights, constants, tiles_of = zip(*map(jax.tree.leaves, packs), strict=True)
     return Maxima(stacked(coordinates), stacked(weights), stacked(constants), stacked(tiles_of, "edge"))
@@ -73,7 +73,7 @@ def sparse_kernel(whole: Polytope, long: np.ndarray, centre: np.ndarray) -> Spar
     by_colour = np.argsort(colour, kind="stable")
     rows, slack = polytope.rows[:, by_colour], polytope.slack(centre)
     counts = np.bincount(colour)
-    firsts, width = np.cumsum(counts) - counts, counts.max()
+    firsts, width = np.cumsum(counts) - counts, int(counts.max())
     ends = [_ends(rows, slack, slice(first, first + count), width) for first, count in zip(firsts, counts, strict=True)]
     return SparseKernel(
         Colours(firsts, counts, _stack(ends)),
