@@ -2,7 +2,7 @@
 
 import json
 import re
-from itertools import product
+from itertools import chain, product
 
 import numpy as np
 import pytest
@@ -93,6 +93,11 @@ LAYOUTS = {
     "below, with no header or names": [*grid(X), [], *grid(X / NORMS, None, [""] * 5)],
     "below, under other names": [*grid(X), [], *grid(X / NORMS, ["a", "b", "c"], list("VWXYZ"))],
     "below, sorted": [*grid(X), [], RESULT[0], *sorted(RESULT[1:], key=lambda row: row[-1])],
+    "below, with results beside the copies": [
+        *grid(X),
+        [],
+        *grid(np.column_stack([WEIGHTED, DISTANCES, CLOSENESS, RANKS]), [*CRITERIA, "Di", "Dj", "Ci", "Sija"]),
+    ],
     "one column below": [*grid(X), [], *grid(CLOSENESS, ["Ci"])],
     "settings below": [*grid(X), [], ["lambda", "0.5"], ["theta", "2"]],
     "after the criteria's table": [*ABOUT, [], *grid(X), [], *STEPS],
@@ -217,11 +222,60 @@ def test_subtotals_are_left_out(formulas, labels, cut, is_above, has_grand_total
     assert [item.name for item in table.left_out if item.is_derived][: len(labels)] == labels
 
 
+COPIES = grid(WEIGHTED, None, [f"{name} w" for name in NAMES])
+
+
+@pytest.mark.parametrize("is_interleaved", [False, True])
+def test_rows_that_rescale_the_others_are_left_out(is_interleaved, read):
+    body = chain(*zip(grid(X, None), COPIES, strict=True)) if is_interleaved else grid(X, None) + COPIES
+    assert_is_plain(table := read(rows := [grid(X)[0], *body]))
+    assert [item.name for item in table.left_out if item.is_derived] == [row[0] for row in COPIES]
+    assert read(rows, keep=["Haze w"]).row_names.count("Haze w") == 1
+
+
+def test_a_score_and_a_weighted_score_under_each_alternative(read):
+    header = "Criteria,Weight,Gale,,Haze,,Isle,\n,," + ",".join(["Score,Weighted"] * 3)
+    table = read(f"{header}\nHeat,5,4,20,3,15,2,10\nRoom,3,2,6,5,15,4,12\nLook,2,5,10,1,2,3,6", transpose=True)
+    assert table.row_names == ["Gale Score", "Haze Score", "Isle Score"]
+    assert table.raw_low.tolist() == [[4, 2, 5], [3, 5, 1], [2, 4, 3]]
+
+
+@pytest.mark.parametrize("is_above", [False, True])
+@pytest.mark.parametrize("row", ["Out of,10,10,10", "Ideal,10,9,10"])
+def test_a_row_of_full_marks_does_not_win_in_silence(row, is_above, read):
+    body = ["A,9,8,9", "B,3,9,2", "C,6,5,7"]
+    text, label = "\n".join(["n,a,b,c", *([row, *body] if is_above else [*body, row])]), row.split(",")[0]
+    assert f"Warning: {label!r}" in read(text).warnings[0]
+    assert not read(text, keep=[label]).warnings
+
+
+def test_w_is_weights_unless_the_others_are_letters_too(read):
+    assert_is_plain(read([*grid(X), ["W", "5", "3", "4"]]))
+    assert read("n,a,b\nU,1,7\nV,4,2\nW,5,3").row_names == ["U", "V", "W"]
+
+
+def test_dashes_under_paired_columns_are_not_taken_for_costs(read):
+    with pytest.raises(ValueError, match="dashes could mean costs, or nothing"):
+        read("site,a_mean,a_sd,b_mean,b_sd\n,-,-,-,-" + BODY)
+
+
+def test_numbers_too_large_to_square_are_read(read):
+    assert read("n,a,b\nA,1e300,1\nB,-1e300,2\nC,0,5").raw_low[:, 0].tolist() == [1e300, -1e300, 0]
+
+
+def onto_0_1(values):
+    return (values - values.min(axis=0)) / np.ptp(values, axis=0)
+
+
+REGRETS = WEIGHTS * abs(onto_0_1(X) - [0, 1, 1])
+S_AND_R = np.column_stack([REGRETS.sum(axis=1), REGRETS.max(axis=1)])
 WORKINGS = {
+    "VIKOR": np.column_stack([S_AND_R, onto_0_1(S_AND_R).mean(axis=1)]),
+    "a mean and a variance": np.column_stack([X.mean(axis=1), X.var(axis=1, ddof=1)]),
     "ranks": stats.rankdata(X * [1, -1, -1], axis=0),
     "over the norm": X / NORMS,
     "the least over each": X.min(axis=0) / X,
-    "onto 0..1": (X - X.min(axis=0)) / np.ptp(X, axis=0),
+    "onto 0..1": onto_0_1(X),
     "squares": X**2,
     "weighted, with their sum": np.column_stack([WEIGHTED, WEIGHTED.sum(axis=1)]),
     "a weighted sum and its ranks": np.column_stack([X / NORMS @ WEIGHTS, stats.rankdata(X / NORMS @ WEIGHTS)]),
@@ -247,6 +301,10 @@ def test_a_derived_column_is_known_by_its_numbers(name, read):
         ([*grid(X), *grid([NORMS, [0.99, 0.95, 0.93]], None, ["Zork", "Quux"])], "line 8: 'Quux' stands beyond 'Zork'"),
         (with_columns(np.column_stack([CLOSENESS, RANKS]), ["Qi", "Rank"]), "'Qi' could be a criterion"),
         (with_columns(np.column_stack([X / NORMS, DISTANCES[:, 0]]), "abcd"), "'d' could be a criterion"),
+        (
+            [*grid(X), *grid([X.sum(axis=0), [270, 19, 8]], None, ["Sum", "Zork"])],
+            "line 8: 'Zork' stands beyond 'Sum'",
+        ),
         ([*grid(X), *grid([[3, 2, 1], NORMS], None, ["Quux", "Zork"])], "line 8: 'Zork' could be an alternative"),
         ([*grid(X), *grid([NORMS + np.eye(3)[0]], None, ["Zork"])], "line 7: 'Zork' could be an alternative"),
         ([*with_columns(CLOSENESS, ["Qi"]), ["Weight", "5", "3", "2"]], "'Qi' could be a criterion"),
@@ -261,6 +319,14 @@ def test_what_the_numbers_do_not_settle_is_refused_with_a_way_out(rows, message,
     assert read(rows, keep=[re.search(r"'(\w+)'", message)[1]]).criteria[:3] == CRITERIA
     with pytest.raises(ValueError, match="no row or column called 'Gael'. Did you mean 'Gale'"):
         read(rows, keep=["Gael"])
+
+
+def test_columns_that_sum_up_a_group_or_the_results_are_left_out(read):
+    marks = np.array([[9, 8, 9, 8], [3, 9, 2, 7], [6, 5, 7, 4], [4, 7, 5, 8], [7, 3, 6, 6]])
+    grouped = np.column_stack([marks[:, :2], marks[:, :2].sum(axis=1), marks[:, 2:], marks[:, 2:].sum(axis=1)])
+    assert read(grid(grouped, "abcdef")).criteria == list("abde")
+    both = np.column_stack([X / NORMS @ WEIGHTS, ((X / NORMS) ** WEIGHTS).prod(axis=1)])
+    assert_is_plain(read(with_columns(np.column_stack([both, both.mean(axis=1)]), ["WSM", "WPM", "Zork"])))
 
 
 def test_the_sheets_own_weights_and_decimal_marks_settle_what_a_small_table_cannot(read):

@@ -118,7 +118,7 @@ class ChoquetClassifier(ClassifierMixin, ChoquetEstimator):
             elif len(set(positions) - {None}) < len(factors):
                 raise ValueError(
                     f"class_weight names {label!r}, but the classes are {self.classes_.tolist()}. If a wrapper "
-                    "recodes them, name every class there, or give `order`."
+                    "recodes them, give `order`. For words it is enough to name every class."
                 )
         return factors
 

@@ -4,19 +4,16 @@ An empty row or column alone cuts nothing, since people also space a single tabl
 column of names of its own, names that come again, or another shape.
 """
 
-import math
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice, pairwise, takewhile
 
-import numpy as np
-
 from fmjax._cells.address import Area
 from fmjax._cells.numbers import is_number
 from fmjax._cells.table import Row, Table, trimmed_rows
 from fmjax._tables import words
-from fmjax._tables.derived import SURE, chance_of_rescaling
+from fmjax._tables.derived import is_rescaled_table
 from fmjax._tables.header import ROWS_SEARCHED, describes_criteria, first_scores, label_of
 from fmjax._tables.scores import is_figure, is_missing, rough_values
 
@@ -117,10 +114,8 @@ class _Upper:
     def _is_copied_by(self, rows: list[Row]) -> bool:
         if not 3 <= len(rows) <= len(self.rows):
             return False
-        own, other = (rough_values(self.table, part, sorted(self.columns)).T for part in (self.rows[: len(rows)], rows))
-        pairs = [pair for pair in zip(other, own, strict=True) if np.isfinite(pair).all()]
-        chances = [chance_of_rescaling(*pair) for pair in pairs]
-        return sum(chance < 1 for chance in chances) > max(1, len(pairs) / 2) and math.prod(chances) < SURE**2
+        own, other = (rough_values(self.table, part, sorted(self.columns)) for part in (self.rows[: len(rows)], rows))
+        return is_rescaled_table(other, own)
 
     def is_ended_by(self, rows: list[Row], header: Row | None, is_set_off: bool) -> bool:
         if header and (is_set_off or not self.headings.isdisjoint(_words_in([header]))):

@@ -84,7 +84,10 @@ class _Block:
                 _is_copy(values, source) for source in namesakes or (s for _, s in sources)
             )
 
-        if 4 * sum(follows(*column) for column in own) >= 3 * len(own):
+        # Results may stand beside the copies.
+        judged = [column for column in own if column[0] in other.headings] if self.repeats(other) else []
+        judged = judged if len(judged) > 1 else own
+        if 4 * sum(follows(*column) for column in judged) >= 3 * len(judged):
             return True
         has_ranks = any(a is not b and derived.ranks_in_order_of(a, b) for _, a in own for _, b in own)
         has_result = has_ranks or any(heading in words.ANY_RESULT for heading, _ in own)

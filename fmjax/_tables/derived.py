@@ -6,6 +6,7 @@ for every number that had to fit, the width that it had to hit, as a share of th
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -137,6 +138,8 @@ def oddity_of(values: np.ndarray, rows: np.ndarray) -> Match | None:
     # The best of a short list may lead by a quarter everywhere, but a total or a norm is no less than the norm.
     if is_beyond.all() and (values >= 0.98 * np.linalg.norm(rows, axis=0)).any():
         return Match("a total or a norm, as it is far beyond the others", DOUBTFUL)
+    if not np.ptp(values) and (values >= rows).all() and (values > rows).any(axis=1).all():
+        return Match("the top of the scale, as it has full marks everywhere", DOUBTFUL)
     if values.sum() == 100 and values.min() > 0 and not any(map(could_be_weights, rows[:100].tolist())):
         return Match("weights, as it adds up to 100", DOUBTFUL)
     return None
@@ -202,6 +205,14 @@ def chance_of_rescaling(values: np.ndarray, source: np.ndarray, slack: float = 0
     return least
 
 
+def is_rescaled_table(copy: np.ndarray, source: np.ndarray, is_hinted: bool = False) -> bool:
+    """Whether most columns are the source's, each rescaled in its own way."""
+    pairs = [pair for pair in zip(copy.T, source.T, strict=True) if np.isfinite(pair).all()]
+    chances = [chance_of_rescaling(*pair) for pair in pairs]
+    are_most_copies = sum(chance < 1 for chance in chances) > max(1, len(pairs) / 2)
+    return are_most_copies and math.prod(chances) < (DOUBTFUL if is_hinted else SURE**2)
+
+
 def rescaling_of(values: np.ndarray, sources: np.ndarray, slacks: np.ndarray, names: Sequence[str]) -> Match | None:
     """The column of `sources` of which this is a rescaled copy."""
 
@@ -222,15 +233,18 @@ def rescaling_of(values: np.ndarray, sources: np.ndarray, slacks: np.ndarray, na
 
 
 def aggregate_of(values: np.ndarray, sources: np.ndarray, slacks: np.ndarray, any_formula: bool) -> Match | None:
-    """The sum or mean, or with `any_formula` the norm or an extreme, along the rows of `sources` that gives this."""
+    """The sum or mean along the rows of `sources` that gives this, or with `any_formula` another statistic."""
     if sources.shape[1] < 2 or not np.ptp(values) or (sources == values[:, None]).all(axis=0).any():
         return None
-    formulas: dict[str, Any] = {"sum": np.sum, "mean": np.mean}
-    formulas |= {"norm": np.linalg.norm, "greatest": np.max, "least": np.min} if any_formula else {}
+    formulas: list[tuple[str, Any]] = [("sum", np.sum), ("mean", np.mean)]
+    if any_formula:
+        formulas += [("norm", np.linalg.norm), ("greatest", np.max), ("least", np.min)]
+        for lost in (0, 1):
+            formulas += [("standard deviation", partial(np.std, ddof=lost)), ("variance", partial(np.var, ddof=lost))]
     spread = float(np.ptp(np.append(values, sources)))
 
     def matches() -> Iterator[Match]:
-        for name, formula in formulas.items():
+        for name, formula in formulas:
             chance = _chance_of_fit(values, formula(sources, axis=1), slacks.sum(), 0, spread)
             yield Match(f"the {name} of other columns", chance * (_NATURAL if name in ("greatest", "least") else 1))
 
@@ -264,7 +278,23 @@ def sum_by_weights(values: np.ndarray, sources: np.ndarray, weights: np.ndarray)
     return Match("the sum of other columns by the sheet's weights", 0) if is_match else None
 
 
-def chance_of_share(values: np.ndarray, pair: np.ndarray) -> float:
+def closeness_of(values: np.ndarray, pair: np.ndarray) -> Match:
+    """How a ranking method's last step may give a column from the two before it."""
+    share, blend = _chance_of_share(values, pair), _chance_of_blend(values, pair)
+    return Match("one column's share of two", share) if share <= blend else Match("a blend of two columns", blend)
+
+
+def _chance_of_blend(values: np.ndarray, pair: np.ndarray) -> float:
+    """That a column would be a weighted mean of two that are put on 0..1, as VIKOR's Q is of its S and R."""
+    if not np.ptp(pair, axis=0).all() or values.min() < 0 or values.max() > 1:
+        return 1.0
+    first, second = ((pair - pair.min(axis=0)) / np.ptp(pair, axis=0)).T
+    part, (share,) = _least_squares(values - second, first - second)
+    slack = min(last_digit(pair.ravel()), 0.01) / np.ptp(pair, axis=0).min()
+    return _chance_of_fit(values, second + part, slack, 1, 1.0) if 0.05 < share < 0.95 else 1.0
+
+
+def _chance_of_share(values: np.ndarray, pair: np.ndarray) -> float:
     """That a column would be one of two over their sum, as a closeness is of two distances."""
     total = pair.sum(axis=1)
     if pair.min() < 0 or total.min() <= 0 or not np.ptp(values):

@@ -49,7 +49,7 @@ def costs_in_row(table: Table, row: Row, columns: Sequence[int], names: Sequence
     signs = [_sign(row.cell(column)) for column in columns]
     # In a row called "cost" or "maximise", 1 and Yes mean just that. In any other, only 1 and -1 are clear.
     are_answers = label in _DIRECTION and -1 not in signs
-    if not label and all(row.cell(column) == "-" for column in columns):
+    if label in ("", "-") and all(row.cell(column) == "-" for column in columns):
         raise table.error(row.line, "its dashes could mean costs, or nothing. Name the costs with --cost.")
     costs = []
     for column, name, sign in zip(columns, names, signs, strict=True):

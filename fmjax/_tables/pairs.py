@@ -1,6 +1,7 @@
 """Uncertain scores that take two columns: `sun_min` and `sun_max`, or `sun_mean` and `sun_sd`."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -11,7 +12,7 @@ import numpy as np
 from fmjax._cells.table import Row, Table
 from fmjax._tables import words
 from fmjax._tables.header import figures_in
-from fmjax._tables.scores import Column, read_column
+from fmjax._tables.scores import Column, is_figure, is_missing, read_column
 
 _LOW, _HIGH, _MEAN, _SD, _VARIANCE = "low", "high", "mean", "standard deviation", "variance"
 _PARTS = {_LOW: words.LOW_END, _HIGH: words.HIGH_END, _MEAN: words.CENTRE, _SD: words.SPREAD, _VARIANCE: words.VARIANCE}
@@ -78,12 +79,14 @@ def pairs_among(headings: Sequence[str], columns: Sequence[int]) -> list[Pair]:
 
 
 def with_joined_header(table: Table) -> Table:
-    """Names over two columns each, with `min` and `max` in the row below, become one row of headings."""
+    """Names over two columns each, above `min` and `max` or other words that come again, become one row of headings."""
     for at, (upper, lower) in enumerate(pairwise(table.rows[:_ROWS_SEARCHED])):
-        parts = [column for column, cell in enumerate(lower.cells) if _part(cell)]
+        repeated = {cell for cell, times in Counter(lower.filled).items() if times > 1 and not is_figure(cell)}
+        kinds = [_part(cell) or (cell if cell in repeated and not is_missing(cell) else None) for cell in lower.cells]
+        parts = [column for column, kind in enumerate(kinds) if kind]
         # Under names of their own, min and max are directions.
         shared = [c for c in parts if c - 1 in parts and upper.cell(c) in ("", upper.cell(c - 1))]
-        shared = [c for c in shared if _part(lower.cell(c)) != _part(lower.cell(c - 1))]
+        shared = [c for c in shared if kinds[c] != kinds[c - 1]]
         is_named = bool(shared and upper.cell(parts[0])) and figures_in(upper) < 2
         if is_named and 2 * len(shared) >= len(parts) >= len(lower.filled) - 1:
             headings, name = [], ""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
+from itertools import takewhile
 
 import numpy as np
 
@@ -79,7 +80,10 @@ class Results:
         plain = [c for c in sources if c not in self.hinted and not self._looks_derived(c)]
         runs = [earlier[-length:] for length in range(2, 1 + min(len(earlier), _MOST_SOURCES_OF_A_RUN))]
         # Of real criteria, any two or three may add up to another by accident. Only workings are tried in runs.
-        runs = [plain, *(run for run in runs if all(map(self._looks_derived, run)))]
+        runs = [plain, *(run for run in runs if all(c in self.hinted or self._looks_derived(c) for c in run))]
+        # A subtotal sums up the criteria since the last one.
+        if 1 < len(group := list(takewhile(plain.__contains__, reversed(earlier)))) < len(earlier):
+            runs.append(group)
         is_hinted = column in self.hinted and self.names[column] not in words.RANK
         for run in filter(None, runs):
             formulas: list[Callable[..., Match | None]] = [
@@ -98,11 +102,11 @@ class Results:
             return
         if copy := derived.rescaling_of(own, *self._with_slacks(earlier), [self.names[c] for c in earlier]):
             yield copy
-        for pair in (earlier[-2:], earlier[-3:-1]):
-            if len(pair) == 2 and (chance := derived.chance_of_share(own, self._some_rows(pair))) < SURE:
+        for pair in (earlier[-2:], earlier[-3:-1], [c for c in earlier if c not in self.ranked][-2:]):
+            if len(pair) == 2 and (last := derived.closeness_of(own, self._some_rows(pair))).chance < SURE:
                 distances = [c for c in pair if c not in self.kept and len(set(plain) - set(pair)) > 1]
-                self.matches |= dict.fromkeys(distances, Match(f"a step towards {self.names[column]!r}", chance))
-                yield Match("one column's share of two", chance)
+                self.matches |= dict.fromkeys(distances, Match(f"a step towards {self.names[column]!r}", last.chance))
+                yield last
 
     def _doubt(self, column: int) -> str | None:
         """Leaves the column out, warns of it, or says why the table does not settle what it is."""

@@ -9,10 +9,12 @@ from fmjax._cells.table import Row, Table
 from fmjax._tables import words
 from fmjax._tables.derived import (
     DOUBTFUL,
+    OF_OTHER_ROWS,
     SURE,
     WORTH_A_WORD,
     Match,
     could_be_weights,
+    is_rescaled_table,
     joint_chance,
     oddity_of,
     subtotal_of,
@@ -137,6 +139,8 @@ class Sorter:
         label, values, others = self.labels[at], self.values[at], self._values_without(at)
         if label in ("w", "wj", "Wj", "w_j") and not all(len(a) == 1 and a.islower() for a in self.labels):
             return True
+        if label == "W" and sum(len(a) == 1 for a in self.labels) == 1:
+            return True
         named = self._values_without(at, *self.unnamed)[:100].tolist()
         if not could_be_weights(values.tolist()) or sum(map(could_be_weights, named)) >= len(named) / 2:
             return False
@@ -189,6 +193,16 @@ class Sorter:
         fault = "looks like a summary of other rows, but does not match them."
         return self._refusal(at, f"{self.labels[at]!r} {fault}")
 
+    def _unexplained(self, claim: int, data: list[int]) -> ValueError:
+        above, beyond = [at for at in data if at < claim], [at for at in data if at > claim and at not in self.kept]
+        if beyond and (match := summary_of(self.values[claim], self.values[above])):
+            return self._stands_beyond(beyond[0], claim, match)
+        return self._mismatch(claim)
+
+    def _stands_beyond(self, at: int, summary: int, match: Match) -> ValueError:
+        fault = f"stands beyond {self.labels[summary]!r}, {match.reason}, so it may be worked out too."
+        return self._refusal(at, f"{self.labels[at]!r} {fault}")
+
     def _refusal(self, at: int, fault: str) -> ValueError:
         keep = "name it in --keep" if self.labels[at] else "give it a name"
         return self.table.error(self.rows[at].line, f"{fault} Leave it out with --range, or {keep} if it is real.")
@@ -221,6 +235,21 @@ class Sorter:
             if found and joint_chance(found.values()) < SURE:
                 self.kinds |= {at: match.reason for at, match in found.items()}
 
+    def find_copies(self) -> None:
+        """A weighted or normalised row under each row of scores, or all of them under the last."""
+        claims = self._claims()
+        left = [at for at in self.remaining() if at not in claims]
+        if len(left) % 2 or len(left) < 4 or not self.are_alternatives:
+            return
+        for sources, copies in ((left[::2], left[1::2]), (left[: len(left) // 2], left[len(left) // 2 :])):
+            own, other = self.values[sources[:_LONGEST_GROUP]], self.values[copies[:_LONGEST_GROUP]]
+            # A word that all the copies have, and they alone, speaks for them.
+            marks = set.intersection(*(set(self.labels[at].split()) for at in copies))
+            marks -= {word for at in sources for word in self.labels[at].split()}
+            if (own != other).any(axis=1).all() and is_rescaled_table(other, own, bool(marks)):
+                self.kinds |= {at: f"a rescaled copy of one {OF_OTHER_ROWS}" for at in copies if at not in self.kept}
+                return
+
     def _derived_run(self, order: list[int], claims: list[int]) -> tuple[dict[int, Match], float]:
         """The longest run at the end of `order` that sums up the rows before it, and the chance of that."""
         for count in range(min(_MOST_DERIVED_AT_AN_END, len(order) - 2), 0, -1):
@@ -235,15 +264,16 @@ class Sorter:
             if len(found) == len(run):
                 return found, 0 if any(hints) else chance
             if chance < SURE**2 and self.are_alternatives:
-                odd = next(at for at in run if at not in found)
-                fault = f"stands beyond {self.labels[run[0]]!r}, {first.reason}, so it may be worked out too."
-                raise self._refusal(odd, f"{self.labels[odd]!r} {fault}")
+                raise self._stands_beyond(next(at for at in run if at not in found), run[0], first)
         return {}, 1
 
     def _odd_end(self, order: list[int]) -> dict[int, Match]:
         if not order or order[-1] in self.kept:
             return {}
-        match = oddity_of(self.values[order[-1]], self.values[order[:-1]])
+        values, others = self.values[order[-1]], self.values[order[:-1]]
+        match = oddity_of(values, others)
+        if not match and order[-1] in self.suspects and len(others) > 1 and (values >= others).all():
+            match = Match("an ideal, as no other row beats it anywhere", DOUBTFUL)
         return {order[-1]: match} if match else {}
 
     def find_derived(self) -> None:
@@ -269,13 +299,15 @@ class Sorter:
 
     def check_claims(self) -> None:
         claims = self._claims()
-        data = self._values_without(*claims)
         for at in claims:
             label, values = self.labels[at], self.values[at]
-            if (label and not np.isfinite(values).any()) or summary_of(values, data, 0.6 if label else 1):
+            # A row that was added under a summary, and that the user vouches for, need not be in it.
+            tables = (self._values_without(*claims, *late) for late in ((), (k for k in self.kept if k > at)))
+            is_summary = any(summary_of(values, data, 0.6 if label else 1) for data in tables)
+            if is_summary or (label and not np.isfinite(values).any()):
                 self.kinds[at] = _SUMMARY
             elif label:
-                raise self._mismatch(at)
+                raise self._unexplained(at, [row for row in self.remaining() if row not in claims])
             elif self.are_alternatives:
                 raise self._refusal(at, "it has no name, so it could be weights, a summary or an alternative.")
 
@@ -286,4 +318,5 @@ class Sorter:
         self.find_bounds()
         self.find_subtotals()
         self.find_derived()
+        self.find_copies()
         self.check_claims()

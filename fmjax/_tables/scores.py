@@ -119,7 +119,9 @@ def rough_value(cell: str, decimal_marks: set[str]) -> float:
 
 
 def rough_values(table: Table, rows: Sequence[Row], columns: Sequence[int]) -> np.ndarray:
-    return np.array([[rough_value(row.cell(column), table.decimal_marks) for column in columns] for row in rows])
+    """NaN for a cell that holds no number, or one too large to try formulas on."""
+    values = np.array([[rough_value(row.cell(column), table.decimal_marks) for column in columns] for row in rows])
+    return np.where(abs(values) < 1e60, values, np.nan)
 
 
 def _singular(unit: str) -> str:
