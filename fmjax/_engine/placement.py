@@ -62,6 +62,16 @@ def is_on_host(*arrays: Any) -> bool:
     return all(len(devices) == 1 and takes_cpu_routes(*devices) for devices in placed)
 
 
+def as_constants(tables: Any) -> Any:
+    """Inside a caller's program, tables go in from the host. JAX would count a device's copy as a caller's transfer."""
+
+    def on_host(table: Any) -> Any:
+        is_loose = isinstance(table, jax.Array) and not is_traced(table) and not table.committed
+        return np.asarray(table) if is_loose else table
+
+    return jax.tree.map(on_host, tables) if tables and is_traced(jax.device_put(0)) else tables
+
+
 def whole_on_each_device(array: jax.Array) -> jax.Array:
     """For the few small results that must be compared across a split."""
     sharding = jax.typeof(array).sharding

@@ -116,7 +116,7 @@ def run_whole(function: Callable[..., Any], *arguments: Any) -> Any:
     if placement.is_on_host(*jax.tree.leaves(arguments)):
         with in_own_program(True):
             return cores.tuned(_apply, 0)(function, *arguments)
-    return _whole_program(function, *jax.lax.stop_gradient(arguments))
+    return _whole_program(function, *jax.lax.stop_gradient(placement.as_constants(arguments)))
 
 
 def per_row(function: Callable[..., Any], array: jax.Array, *, temporaries: int = 1, **settings: Hashable) -> Any:
@@ -133,6 +133,7 @@ def run(
     gives results split in the same way, and `sharding` asks for that. Totals that the host adds up are in float64.
     """
     shared, present = shared or {}, jax.tree.leaves(arrays)
+    shared = placement.as_constants(shared)
     batch = np.broadcast_shapes(*(array.shape[:-1] for array in present), draws.shape if draws else ())
     if split := sharding or placement.known_split(present, batch):
         return _program(task, batch, split, shared, stream_at(draws), arrays)
