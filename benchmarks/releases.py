@@ -19,10 +19,6 @@ ROOT = Path(__file__).parent.parent
 LAST_RELEASE = "71c19bb"
 
 
-class GaveUpError(Exception):
-    """A release cannot do this work."""
-
-
 class Worker:
     def __init__(self, process: subprocess.Popen) -> None:
         self.process = process
@@ -32,7 +28,7 @@ class Worker:
         self.process.stdin.flush()
         answer = json.loads(self.process.stdout.readline())
         if "refusal" in answer:
-            raise GaveUpError("refused")
+            raise RuntimeError(f"{line} was refused: {answer['refusal']}")
         return answer
 
     def seconds(self, expression: str) -> float:
