@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -78,4 +79,14 @@ def on_any_split(
         interleaved = np.arange(2 * axes).reshape(2, axes).T.ravel().tolist()
         return result.transpose(*interleaved, *range(2 * axes, result.ndim)).reshape(batch + result.shape[2 * axes :])
 
-    return jax.tree.map(unfolded, mapped(0, *map(folded, leaves)))
+    results = jax.tree.map(unfolded, mapped(0, *map(folded, leaves)))
+    return jax.tree.map(partial(_on_mesh_of, leaves), results)
+
+
+def _on_mesh_of(arrays: list[jax.Array], result: jax.Array) -> jax.Array:
+    """Recent JAX may drop the mesh from a result's type, and the next function would not know that it is split."""
+    if not jax.typeof(result).sharding.mesh.empty:
+        return result
+    mesh = max((jax.typeof(array).sharding.mesh for array in arrays), key=lambda mesh: mesh.size)
+    anywhere = PartitionSpec(*[PartitionSpec.UNCONSTRAINED] * result.ndim)
+    return lax.with_sharding_constraint(result, NamedSharding(mesh, anywhere))

@@ -13,6 +13,7 @@ from fmjax._process.settings import as_accelerator
 
 # A CPU adds from its registers, and an accelerator wants few launches. XLA would not fuse 64 terms for a GPU.
 _TERMS_PER_PASS = {"cpu": 8, "accelerator": 32}
+_NARROWEST_VECTOR = 8
 # Whether the program being traced is the engine's own, for a CPU. A caller's may be exported, which a layout cannot.
 in_own_program = jax.make_user_context(False)
 
@@ -50,6 +51,9 @@ def product(left: jax.Array, right: jax.Array) -> jax.Array:
     A library product may round differently from one batch size to the next, and a Markov chain would turn
     that last bit into another measure.
     """
+    if right.shape[1] < _NARROWEST_VECTOR <= len(left):
+        # Rows too short for a vector are rounded in a way that depends on the compiler's options.
+        return product(right.T, left.T).T
 
     def in_order(terms: int) -> jax.Array:
         padding = ((0, -len(right) % terms), (0, 0))
