@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 
 import definitions as d
 import jax
@@ -185,11 +186,17 @@ class Frozen(Flights):
     """It never moves along one slanted direction."""
 
     def adapted(self, state, distinct):
-        return self, state
+        mean = state.mean(axis=1)
+        return replace(self, origin=self.origin + mean), state - mean[:, None]
 
     def swept(self, tables, words, state):
-        moved, direction = super().swept(tables, words, state), np.sin(np.arange(len(state)) ** 2)
-        return moved + jnp.outer(direction, direction @ (state - moved)) / (direction @ direction)
+        direction = np.sin(np.arange(len(state)) ** 2)
+        across = np.eye(len(state)) - np.outer(direction, direction) / (direction @ direction)
+        normals = tables.normals.T @ across
+        mirrors = 2 * normals / (normals**2).sum(axis=1, keepdims=True).clip(1e-30)
+        walls = replace(tables, mirrors=mirrors, rebounds=mirrors @ tables.normals)
+        velocities = jax.random.normal(jax.random.wrap_key_data(words), state.T.shape) @ across
+        return walls.flown(state.T, velocities, 2.5)[0].T
 
 
 def test_a_frozen_direction_that_is_no_coordinate_is_reported(key, monkeypatch):
@@ -197,8 +204,9 @@ def test_a_frozen_direction_that_is_no_coordinate_is_reported(key, monkeypatch):
     sound = mover_of(family, np.dtype("f"), Values(5), False)
     jax.tree_util.register_dataclass(Frozen)
     monkeypatch.setattr("fmjax._sampling.population.condition.mover_of", lambda *_: Frozen(**vars(sound)))
-    with pytest.raises(ValueError, match="did not move enough"):
-        fm.condition(key, family, COUNT, in_order(2))
+    for own in jax.random.split(key, 8):
+        with pytest.raises(ValueError, match="did not move enough"):
+            fm.condition(own, family, COUNT, in_order(2))
 
 
 def test_a_round_lasts_as_long_as_its_slowest_statistic_needs(key):

@@ -44,7 +44,7 @@ def test_rank_agrees_with_the_library(key):
     assert (report["best_rank"], report["worst_rank"]) == (best.tolist(), worst.tolist())
     scores = [d.choquet(np.asarray(fm.representative(family)), car) for car in cars]
     np.testing.assert_allclose(report["representative_score"], scores, atol=1e-5)
-    ranks = stats.rankdata(-np.round(scores, 4), "min")
+    ranks = stats.rankdata(-np.round(scores, 4), "min").astype(int)
     assert report["representative_rank"] == ranks.tolist()
     assert re.search(rf"Bora +1\.\d\d +4\d .* {best[1]} +{worst[1]} +{ranks[1]} +\d\.\d\d\n", run("rank", *CARS).stdout)
     assert_is_a_picture("ranks.png")
