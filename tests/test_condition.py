@@ -182,6 +182,17 @@ def test_a_family_of_one_member(key):
     assert result.log_share == pytest.approx(-3)
 
 
+def test_under_jit_a_likelihood_may_hold_a_key(key):
+    noise = jax.random.key(5)
+
+    def log_share(key):
+        likelihood = lambda mu: -((mu[1] - jax.random.uniform(noise)) ** 2)  # noqa: E731
+        return fm.condition(key, fm.Additive(2), 1024, log_likelihood=likelihood).log_share
+
+    exact = np.exp(-((np.linspace(0, 1, 1001) - float(jax.random.uniform(noise))) ** 2)).mean()
+    assert jax.jit(log_share)(key) == pytest.approx(np.log(exact), abs=0.02)
+
+
 class Frozen(Flights):
     """It never moves along one slanted direction."""
 

@@ -164,6 +164,12 @@ def test_directions_in_another_table_count(rows, read):
     assert read(rows).scaling.is_cost == (True, False, False)
 
 
+def test_tables_that_only_share_some_columns_are_listed(read):
+    more = grid(np.column_stack([X[:, :2], [2, 9, 1, 7, 4]]), ["Price", "Room", "Look"])
+    with pytest.raises(ValueError, match="several tables"):
+        read([*grid(X), [], *more])
+
+
 def test_the_criteria_that_are_asked_for_pick_their_table_or_join_two(read):
     rows = beside(grid(X), grid(X[[2, 0, 1, 4, 3]], ["Noise", "Life", "Look"]))
     assert str(read(rows, criteria=["life", "Look"]).area) == "F1:I6"
@@ -249,9 +255,23 @@ def test_a_row_of_full_marks_does_not_win_in_silence(row, is_above, read):
     assert not read(text, keep=[label]).warnings
 
 
-def test_w_is_weights_unless_the_others_are_letters_too(read):
-    assert_is_plain(read([*grid(X), ["W", "5", "3", "4"]]))
-    assert read("n,a,b\nU,1,7\nV,4,2\nW,5,3").row_names == ["U", "V", "W"]
+def test_a_lone_w_with_small_numbers_is_asked_about(read):
+    with pytest.raises(ValueError, match="'W' could be weights or an alternative"):
+        read([*grid(X), ["W", "5", "3", "4"]])
+
+
+def test_a_product_in_two_sizes_is_kept_with_a_warning(read):
+    table = read([*grid(X), *grid(2 * X, None, [f"{name} XL" for name in NAMES])])
+    assert len(table.row_names) == 10
+    assert "'Gale XL' on line 7 may be a rescaled copy of 'Gale'" in table.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "top", [",Criteria\n,cost,benefit,benefit,cost", ",Use,,Looks,\nType,cost,benefit,benefit,cost"]
+)
+def test_directions_under_a_title_are_no_second_row_of_headings(top, read):
+    table = read(f"{top}\nCar,Price,Resale,Comfort,Noise\nA,1,5,3,7\nB,4,2,6,1\nC,3,7,2,4")
+    assert table.scaling.is_cost == (True, False, False, True)
 
 
 def test_dashes_under_paired_columns_are_not_taken_for_costs(read):
@@ -329,6 +349,11 @@ def test_columns_that_sum_up_a_group_or_the_results_are_left_out(read):
     assert_is_plain(read(with_columns(np.column_stack([both, both.mean(axis=1)]), ["WSM", "WPM", "Zork"])))
 
 
+def test_real_criteria_that_feed_an_index_are_not_taken_for_its_steps(read):
+    rows = grid(np.column_stack([[7, 5, 8, 9, 4], X, onto_0_1(X[:, 1:]).mean(axis=1)]), "abcde")
+    assert read(rows).criteria[:4] == list("abcd")
+
+
 def test_the_sheets_own_weights_and_decimal_marks_settle_what_a_small_table_cannot(read):
     table = read("n,a,b,c,WS\nA,7,8,6,7.1\nB,5,9,8,6.8\nC,9,4,7,7.1\nD,6,6,9,6.6\nWeight,0.5,0.3,0.2")
     assert table.criteria == ["a", "b", "c"]
@@ -366,8 +391,12 @@ def test_real_scores_are_seldom_taken_for_derived_ones_and_never_in_silence(top,
         "x,a,b\nA,1,9\nB,3,7\nC,5,5\nD,7,3\nE,9,1",
         "x,a,b,c\nA,18,16,10\nB,10,12,18\nC,14,15,15\nD,14,15,15",
         "x,a,b,c\nA,51,32,17\nB,12,44,44\nC,73,8,19\nD,25,26,49\nE,38,57,5\nF,9,13,78\nG,64,21,15",
+        "x,a,b\nU,1,7\nV,4,2\nW,5,3",
+        "x,a,b\nHall,200,80\nInn,90,60\nW,350,120",
+        "x,a,b\nAx one,42,16\nAx two,84,54\nBy one,81,79\nBy two,41,23",
+        "x,a,b,c\nP,5,6,7\nP Max,5,6,7\nQ,7,4,6\nQ Max,7,4,6\nR,6,8,3",
     ],
-    ids=["a compromise", "a balanced one", "an exact trade-off", "twins", "shares of a whole"],
+    ids=["compromise", "balanced", "trade-off", "twins", "shares", "letters", "W", "brands", "twins called Max"],
 )
 def test_made_up_examples_lose_nothing(text, read):
     assert not read(text).left_out
@@ -404,6 +433,8 @@ def test_two_columns_make_one_uncertain_score(header, is_normal, read):
 def test_a_variance_pairs_only_with_what_is_called_a_mean(read):
     table = read("site,sun_mean,sun_var,cost,cost variance\nRidge,7,4,6,8\nVale,1,0.25,1,2")
     assert (table.criteria, table.raw_sd.tolist()) == (["sun", "cost", "cost variance"], [[2, 0, 0], [0.5, 0, 0]])
+    assert read("x,Mean gain,Gain VaR\nA,5,4\nB,7,9").criteria == ["Mean gain", "Gain VaR"]
+    assert read("x,a mean,a var,b\nA,5 h,4 h\u00b2,1\nB,7 h,9 h\u00b2,2").raw_sd[:, 0].tolist() == [2, 3]
     assert "sun has the mean sun_mean and the variance sun_var" in table.notes[0]
 
 

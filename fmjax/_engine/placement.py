@@ -66,8 +66,9 @@ def as_constants(tables: Any) -> Any:
     """Inside a caller's program, tables go in from the host. JAX would count a device's copy as a caller's transfer."""
 
     def on_host(table: Any) -> Any:
+        # NumPy has no type for a PRNG key.
         is_loose = isinstance(table, jax.Array) and not is_traced(table) and not table.committed
-        return np.asarray(table) if is_loose else table
+        return np.asarray(table) if is_loose and isinstance(table.dtype, np.dtype) else table
 
     return jax.tree.map(on_host, tables) if tables and is_traced(jax.device_put(0)) else tables
 

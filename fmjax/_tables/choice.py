@@ -85,7 +85,8 @@ class _Block:
             )
 
         # Results may stand beside the copies.
-        judged = [column for column in own if column[0] in other.headings] if self.repeats(other) else []
+        originals = dict(sources) if self.repeats(other) else {}
+        judged = [(name, values) for name, values in own if name in originals and (values != originals[name]).any()]
         judged = judged if len(judged) > 1 else own
         if 4 * sum(follows(*column) for column in judged) >= 3 * len(judged):
             return True

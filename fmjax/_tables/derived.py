@@ -285,8 +285,8 @@ def closeness_of(values: np.ndarray, pair: np.ndarray) -> Match:
 
 
 def _chance_of_blend(values: np.ndarray, pair: np.ndarray) -> float:
-    """That a column would be a weighted mean of two that are put on 0..1, as VIKOR's Q is of its S and R."""
-    if not np.ptp(pair, axis=0).all() or values.min() < 0 or values.max() > 1:
+    """That a column would be a weighted mean of two shares, each put on 0..1, as VIKOR's Q is of S and R."""
+    if not np.ptp(pair, axis=0).all() or min(values.min(), pair.min()) < 0 or max(values.max(), pair.max()) > 1:
         return 1.0
     first, second = ((pair - pair.min(axis=0)) / np.ptp(pair, axis=0)).T
     part, (share,) = _least_squares(values - second, first - second)

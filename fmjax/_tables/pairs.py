@@ -11,6 +11,7 @@ import numpy as np
 
 from fmjax._cells.table import Row, Table
 from fmjax._tables import words
+from fmjax._tables.directions import says_directions
 from fmjax._tables.header import figures_in
 from fmjax._tables.scores import Column, is_figure, is_missing, read_column
 
@@ -39,7 +40,8 @@ class Pair(NamedTuple):
 
 
 def _part(text: str) -> str | None:
-    return next((part for part, known in _PARTS.items() if text in known), None)
+    # VaR is a value at risk.
+    return next((part for part, known in _PARTS.items() if text in known and text != "VaR"), None)
 
 
 def _name_and_part(heading: str) -> tuple[str, str | None]:
@@ -82,6 +84,8 @@ def with_joined_header(table: Table) -> Table:
     """Names over two columns each, above `min` and `max` or other words that come again, become one row of headings."""
     for at, (upper, lower) in enumerate(pairwise(table.rows[:_ROWS_SEARCHED])):
         repeated = {cell for cell, times in Counter(lower.filled).items() if times > 1 and not is_figure(cell)}
+        is_last_of_header = at + 2 < len(table.rows) and figures_in(table.rows[at + 2]) > 1
+        repeated = repeated if is_last_of_header and not says_directions(lower) else set()
         kinds = [_part(cell) or (cell if cell in repeated and not is_missing(cell) else None) for cell in lower.cells]
         parts = [column for column, kind in enumerate(kinds) if kind]
         # Under names of their own, min and max are directions.
@@ -109,6 +113,7 @@ def read_pair(table: Table, rows: Sequence[Row], pair: Pair, headings: Sequence[
         refuse(column, (own.low < own.high) | (own.sd > 0), f"is uncertain itself, yet is one half of {pair.name!r}.")
     is_relative = pair.second_part == _SD and second.unit == "%" and first.unit != "%"
     is_alike = first.unit == second.unit or ("" in (first.unit, second.unit) and "%" not in (first.unit, second.unit))
+    is_alike |= pair.second_part == _VARIANCE and second.unit in (f"{first.unit}2", f"{first.unit}^2")
     refuse(pair.second, np.array([not is_alike and not is_relative]), f"is not in the unit of {headings[pair.first]}.")
     if pair.second_part != _HIGH:
         refuse(pair.second, second.low < 0, f"is a negative {pair.second_part}.")

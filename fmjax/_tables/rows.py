@@ -139,8 +139,6 @@ class Sorter:
         label, values, others = self.labels[at], self.values[at], self._values_without(at)
         if label in ("w", "wj", "Wj", "w_j") and not all(len(a) == 1 and a.islower() for a in self.labels):
             return True
-        if label == "W" and sum(len(a) == 1 for a in self.labels) == 1:
-            return True
         named = self._values_without(at, *self.unnamed)[:100].tolist()
         if not could_be_weights(values.tolist()) or sum(map(could_be_weights, named)) >= len(named) / 2:
             return False
@@ -153,9 +151,10 @@ class Sorter:
             if at in self.kinds or self._lines(WEIGHTS):
                 continue
             label = self.labels[at]
+            is_lone_w = label == "W" and sum(len(a) == 1 for a in self.labels) == 1 and (self.values[at] <= 10).all()
             if self._is_weights(at):
                 self.kinds[at] = WEIGHTS
-            elif self.are_alternatives and label in words.PRIORITY and at in (0, len(self.rows) - 1):
+            elif self.are_alternatives and (is_lone_w or label in words.PRIORITY) and at in (0, len(self.rows) - 1):
                 fault = f"{label!r} could be weights or an alternative. Call it 'weights', or name it in --keep."
                 raise self.table.error(self.rows[at].line, fault)
 
@@ -226,7 +225,7 @@ class Sorter:
                 groups += [[]] * bool(groups[-1])
             elif at not in claims:
                 groups[-1].append(at)
-        return found if len(groups) > 2 else {}
+        return found if len(groups) > 2 and max(map(len, groups[:-1])) > 1 else {}
 
     def find_subtotals(self) -> None:
         """Below their groups, or above them as in a pivot table."""
@@ -243,12 +242,22 @@ class Sorter:
             return
         for sources, copies in ((left[::2], left[1::2]), (left[: len(left) // 2], left[len(left) // 2 :])):
             own, other = self.values[sources[:_LONGEST_GROUP]], self.values[copies[:_LONGEST_GROUP]]
-            # A word that all the copies have, and they alone, speaks for them.
-            marks = set.intersection(*(set(self.labels[at].split()) for at in copies))
-            marks -= {word for at in sources for word in self.labels[at].split()}
-            if (own != other).any(axis=1).all() and is_rescaled_table(other, own, bool(marks)):
+            is_hinted = all(self.labels[at] in words.RESCALED for at in copies)
+            if not (own != other).any(axis=0).all() or not is_rescaled_table(other, own, is_hinted):
+                continue
+            if is_hinted or np.nanmax(abs(other)) <= 1 < np.nanmax(abs(own)):
                 self.kinds |= {at: f"a rescaled copy of one {OF_OTHER_ROWS}" for at in copies if at not in self.kept}
-                return
+            elif copies[0] not in self.kept:
+                # A product that comes in two sizes looks just the same.
+                self._warn(copies[0], f"a rescaled copy of {self.labels[sources[0]]!r}")
+            return
+
+    def _warn(self, at: int, reason: str) -> None:
+        name = repr(self.labels[at]) if self.labels[at] else "the row"
+        self.warnings.append(
+            f"Warning: {name} on {self.table.place(self.rows[at].line)} may be {reason}, but is ranked. "
+            "Leave it out with --range, or confirm it with --keep."
+        )
 
     def _derived_run(self, order: list[int], claims: list[int]) -> tuple[dict[int, Match], float]:
         """The longest run at the end of `order` that sums up the rows before it, and the chance of that."""
@@ -292,10 +301,7 @@ class Sorter:
                 # A list that is sorted starts with its best, so at the top a match says less.
                 if chance < DOUBTFUL and step == 1:
                     raise self._refusal(at, f"{name} could be an alternative, or {match.reason}.")
-                self.warnings.append(
-                    f"Warning: {name} on {self.table.place(self.rows[at].line)} may be {match.reason}, but is ranked. "
-                    "Leave it out with --range, or confirm it with --keep."
-                )
+                self._warn(at, match.reason)
 
     def check_claims(self) -> None:
         claims = self._claims()

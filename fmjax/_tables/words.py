@@ -81,6 +81,7 @@ PERHAPS_SUMMARY = Words(
     rf"min|max|(best|worst)( values?)?|highest|lowest|ideal|[pn]is|[afv] ?[-+]|sd|var|range|count|n|media|all|overall"
     rf"|.*\b({_TOTAL}|{_MEAN}|min(imum)?|max(imum)?)\b.*"
 )
+RESCALED = Words(r".*\b(weighted|w|norm(ali[sz]ed)?|scaled|gewichtet)\b.*")
 EXTREME = Words("min|max")
 
 ANNOUNCES_NAMES = Words(r"|id|index|row|no|nr|#|names?|alternatives?|options?|unnamed 0")
