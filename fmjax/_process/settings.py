@@ -25,7 +25,7 @@ _blas_limit = InCommon()
 def array_function(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:
     """Marks an entry point. Its own promotions and transfers are meant, so a caller's guards do not apply inside.
 
-    Nor does `disable_jit`: a pilot run would take hours one operation at a time.
+    Nor does `disable_jit`: the kernels expect traced counters, and a pilot run would crawl.
     """
 
     @wraps(function)

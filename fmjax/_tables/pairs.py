@@ -70,9 +70,11 @@ def pairs_among(headings: Sequence[str], columns: Sequence[int]) -> list[Pair]:
         groups.setdefault(_UNIT.sub("", name).casefold(), (name, {}))[1].setdefault(part or _MEAN, column)
     pairs = []
     for name, parts in groups.values():
+        ways = [(_MEAN, _SD), (_LOW, _HIGH)]
         # Beside a plain "Cost", a "Cost variance" is more often an overrun than a spread.
-        has_named_mean = _MEAN in parts and _name_and_part(headings[parts[_MEAN]])[1]
-        for first, second in ((_MEAN, _SD), (_LOW, _HIGH), (_MEAN, _VARIANCE))[: 3 if has_named_mean else 2]:
+        if _MEAN in parts and _name_and_part(headings[parts[_MEAN]])[1]:
+            ways.append((_MEAN, _VARIANCE))
+        for first, second in ways:
             if name and first in parts and second in parts:
                 unused = [column for part, column in parts.items() if part not in (first, second)]
                 pairs.append(Pair(name, parts[first], parts[second], second, unused))

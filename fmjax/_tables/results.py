@@ -102,7 +102,8 @@ class Results:
             return
         if copy := derived.rescaling_of(own, *self._with_slacks(earlier), [self.names[c] for c in earlier]):
             yield copy
-        for pair in (earlier[-2:], earlier[-3:-1], [c for c in earlier if c not in self.ranked][-2:]):
+        unranked = [c for c in earlier if c not in self.ranked]
+        for pair in dict.fromkeys(map(tuple, (earlier[-2:], earlier[-3:-1], unranked[-2:]))):
             if len(pair) == 2 and (last := derived.closeness_of(own, self._some_rows(pair))).chance < SURE:
                 distances = [c for c in pair if c not in self.kept and len(set(plain) - set(pair)) > 1]
                 self.matches |= dict.fromkeys(distances, Match(f"a step towards {self.names[column]!r}", last.chance))

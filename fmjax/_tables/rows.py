@@ -109,6 +109,12 @@ class Sorter:
     def remaining(self) -> list[int]:
         return [at for at in range(len(self.rows)) if at not in self.kinds]
 
+    def _remaining_without(self, claims: list[int]) -> list[int]:
+        return [at for at in self.remaining() if at not in claims]
+
+    def _name(self, at: int) -> str:
+        return repr(self.labels[at]) if self.labels[at] else "the row"
+
     def _values_without(self, *positions: int) -> np.ndarray:
         return np.delete(self.values, [*self.kinds, *positions], axis=0)
 
@@ -236,8 +242,7 @@ class Sorter:
 
     def find_copies(self) -> None:
         """A weighted or normalised row under each row of scores, or all of them under the last."""
-        claims = self._claims()
-        left = [at for at in self.remaining() if at not in claims]
+        left = self._remaining_without(self._claims())
         if len(left) % 2 or len(left) < 4 or not self.are_alternatives:
             return
         for sources, copies in ((left[::2], left[1::2]), (left[: len(left) // 2], left[len(left) // 2 :])):
@@ -253,9 +258,9 @@ class Sorter:
             return
 
     def _warn(self, at: int, reason: str) -> None:
-        name = repr(self.labels[at]) if self.labels[at] else "the row"
+        place = self.table.place(self.rows[at].line)
         self.warnings.append(
-            f"Warning: {name} on {self.table.place(self.rows[at].line)} may be {reason}, but is ranked. "
+            f"Warning: {self._name(at)} on {place} may be {reason}, but is ranked. "
             "Leave it out with --range, or confirm it with --keep."
         )
 
@@ -289,7 +294,7 @@ class Sorter:
         """Under any label, the rows at either end that are statistics of the others."""
         claims = self._claims()
         for step in (1, -1):
-            order = [at for at in self.remaining()[::step] if at not in claims]
+            order = self._remaining_without(claims)[::step]
             found, chance = self._derived_run(order, claims)
             if not found and (found := self._odd_end(order)):
                 chance = joint_chance(found.values())
@@ -297,23 +302,24 @@ class Sorter:
                 self.kinds |= {at: match.reason for at, match in found.items()}
             elif chance < WORTH_A_WORD and self.are_alternatives:
                 at, match = next(iter(found.items()))
-                name = repr(self.labels[at]) if self.labels[at] else "the row"
                 # A list that is sorted starts with its best, so at the top a match says less.
                 if chance < DOUBTFUL and step == 1:
-                    raise self._refusal(at, f"{name} could be an alternative, or {match.reason}.")
+                    raise self._refusal(at, f"{self._name(at)} could be an alternative, or {match.reason}.")
                 self._warn(at, match.reason)
 
     def check_claims(self) -> None:
         claims = self._claims()
+        data = self._values_without(*claims)
         for at in claims:
             label, values = self.labels[at], self.values[at]
             # A row that was added under a summary, and that the user vouches for, need not be in it.
-            tables = (self._values_without(*claims, *late) for late in ((), (k for k in self.kept if k > at)))
-            is_summary = any(summary_of(values, data, 0.6 if label else 1) for data in tables)
+            late = [row for row in self.kept if row > at]
+            tables = [data, self._values_without(*claims, *late)] if late else [data]
+            is_summary = any(summary_of(values, table, 0.6 if label else 1) for table in tables)
             if is_summary or (label and not np.isfinite(values).any()):
                 self.kinds[at] = _SUMMARY
             elif label:
-                raise self._unexplained(at, [row for row in self.remaining() if row not in claims])
+                raise self._unexplained(at, self._remaining_without(claims))
             elif self.are_alternatives:
                 raise self._refusal(at, "it has no name, so it could be weights, a summary or an alternative.")
 
