@@ -130,8 +130,8 @@ def test_the_check_reaches_every_kernel_and_names_each_fault(monkeypatch):
     assert kinds == {
         "exact marginals": 1,
         "independence": 1,
-        "membership": 1,
-        "uniform law": 6,
+        "membership": 2,
+        "uniform law": 8,
         "it raised JaxRuntimeError": 2,
         "mobius": 1,
     }

@@ -15,13 +15,13 @@ from fmjax._analysis.interaction import interaction, pair_interaction
 from fmjax._analysis.linear_indices import IMPORTANCE, INTERACTION, ORNESS
 from fmjax._analysis.transforms import dual, mobius, zeta
 from fmjax._core.checks import default_dtype
-from fmjax._core.lattice import members, over_subsets, subset_sizes
+from fmjax._core.lattice import members, membership, over_subsets, subset_sizes
 from fmjax._decision.smaa import smaa
 from fmjax._families.curved import Supermodular
 from fmjax._families.family import Family
 from fmjax._families.geometry import polytope_of
 from fmjax._families.indexed import KAdditive
-from fmjax._families.ordered import Monotone
+from fmjax._families.ordered import Balanced, KMaxitive, Monotone
 from fmjax._families.statements import importance_between, more_important, orness_between, prefer
 from fmjax._process.progress import stage
 from fmjax._reports.moments import gaps_from_sample
@@ -35,6 +35,7 @@ _PROPOSALS, _FEWEST_ACCEPTED = 200_000, 10_000
 _MOST_DISTANCE = 3 / _DRAWS**0.5
 # In standard deviations, beyond five standard errors.
 _MOST_GAP = 0.01
+_MOST_MISS = 1e-5
 _CRITERIA_FOR_TRANSFORMS = 8
 _UNITS_OF_ROUNDING = 500
 
@@ -82,7 +83,7 @@ def _membership(name: str, family: Family, mu: np.ndarray) -> Check:
     x = mu[:, polytope.free].T.astype(float)
     off_plane = abs(polytope.basis @ x + polytope.offset[:, None] - mu.T).max()
     past_wall = -(polytope.rows @ x + polytope.constants[:, None]).min()
-    return _within(f"{name}: membership", "the worst miss", np.max([off_plane, past_wall, 0]), 1e-5)
+    return _within(f"{name}: membership", "the worst miss", np.max([off_plane, past_wall, 0]), _MOST_MISS)
 
 
 def _general_measures(name: str) -> Iterator[Check]:
@@ -103,12 +104,30 @@ def _by_rejection(family: Family) -> np.ndarray:
     return np.concatenate(kept) @ polytope.basis.T + polytope.offset
 
 
-def _under_statements(make: Callable[[], Family], name: str) -> Iterator[Check]:
+def _same_law(name: str, mu: np.ndarray, exact: np.ndarray) -> Check:
+    gap = np.max(gaps_from_sample(mu, exact, errors=5)[:2])
+    return _within(f"{name}: uniform law", "the gap from draws on the host, in standard deviations,", gap, _MOST_GAP)
+
+
+def _convex(make: Callable[[], Family], name: str) -> Iterator[Check]:
     family = make()
     mu, name = _drawn(family), f"{name} ({plan_of(family, default_dtype()).chain.method})"
     yield _membership(name, family, mu)
-    gap = np.max(gaps_from_sample(mu, _by_rejection(family), errors=5)[:2])
-    yield _within(f"{name}: uniform law", "the gap from rejection on the host, in standard deviations,", gap, _MOST_GAP)
+    yield _same_law(name, mu, _by_rejection(family))
+
+
+def _maxitive(name: str) -> Iterator[Check]:
+    """One criterion is worth 1, the others anything, and a set as much as its best."""
+    n, random = 3, np.random.default_rng(0)
+
+    def completed(singles: np.ndarray) -> np.ndarray:
+        return (singles[:, None] * membership(n)).max(axis=-1)
+
+    mu = _drawn(KMaxitive(n, 1))
+    miss = np.max([abs(mu - completed(mu[:, 1 << np.arange(n)].clip(0))).max(), abs(mu[:, -1] - 1).max()])
+    yield _within(f"{name}: membership", "the worst miss", miss, _MOST_MISS)
+    singles = np.maximum(random.random((_DRAWS, n)), np.eye(n)[random.integers(n, size=_DRAWS)])
+    yield _same_law(name, mu, completed(singles))
 
 
 def _transforms(name: str) -> Iterator[Check]:
@@ -144,12 +163,13 @@ def _transforms(name: str) -> Iterator[Check]:
 
 
 # Each leads to another kernel, and is small enough for rejection.
-_STATED: dict[str, Callable[[], Family]] = {
+_CONVEX: dict[str, Callable[[], Family]] = {
     "a comparison": lambda: Monotone(3).where(prefer([0.9, 0.4, 0.2], [0.3, 0.8, 0.5])),
     "a ranking": lambda: Monotone(3).where(more_important(2, 0), more_important(0, 1)),
     "a fixed importance": lambda: Monotone(3).where(importance_between(1, 0.3, 0.3)),
     "supermodular, ordered importances": lambda: Supermodular(3).where(more_important(0, 1)),
     "supermodular, a low orness": lambda: Supermodular(3).where(orness_between(0.1, 0.3)),
+    "balanced": lambda: Balanced(3),
     "2-additive": lambda: KAdditive(3, 2),
     "2-additive, ordered importances": lambda: KAdditive(3, 2).where(more_important(0, 1)),
     "2-additive, a fixed importance": lambda: KAdditive(3, 2).where(importance_between(1, 0.3, 0.3)),
@@ -159,7 +179,8 @@ _STATED: dict[str, Callable[[], Family]] = {
 def check_device() -> list[Check]:
     """Work that the device cannot do at all is a failed check too, and the others still run."""
     parts: dict[str, Callable[[str], Iterator[Check]]] = {"general measures": _general_measures}
-    parts |= {name: partial(_under_statements, make) for name, make in _STATED.items()} | {"transforms": _transforms}
+    parts |= {name: partial(_convex, make) for name, make in _CONVEX.items()}
+    parts |= {"maxitive": _maxitive, "transforms": _transforms}
     checks: list[Check] = []
     with stage("checking the device", len(parts), "cases") as advance:
         for name, part in parts.items():
