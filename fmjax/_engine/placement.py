@@ -9,7 +9,7 @@ from jax import lax
 from jax.sharding import NamedSharding, PartitionSpec, Sharding
 
 from fmjax._core.checks import is_traced
-from fmjax._process.settings import is_eager, takes_cpu_routes
+from fmjax._process.settings import is_being_compiled, is_eager, takes_cpu_routes
 
 
 def mesh_axes(sharding: NamedSharding, axis: int) -> tuple[str, ...]:
@@ -70,7 +70,7 @@ def as_constants(tables: Any) -> Any:
         is_loose = isinstance(table, jax.Array) and not is_traced(table) and not table.committed
         return np.asarray(table) if is_loose and isinstance(table.dtype, np.dtype) else table
 
-    return jax.tree.map(on_host, tables) if tables and is_traced(jax.device_put(0)) else tables
+    return jax.tree.map(on_host, tables) if tables and is_being_compiled() else tables
 
 
 def whole_on_each_device(array: jax.Array) -> jax.Array:

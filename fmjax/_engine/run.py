@@ -17,7 +17,7 @@ from fmjax._engine.blocks import stream_at
 from fmjax._engine.task import Draws, Shared, Task, bind, power_of_two_within
 from fmjax._numerics.fusion import in_own_program
 from fmjax._process.progress import stage
-from fmjax._process.settings import takes_cpu_routes
+from fmjax._process.settings import is_being_compiled, takes_cpu_routes
 from fmjax._process.threads import on_each_device
 
 _SHORTEST_CALL, _CALLS_TO_SHARE = 1 << 14, 16
@@ -146,7 +146,7 @@ def run(
     device = committed or (placed[0] if placed else jax.device_put(0)).device
     per_cut_row = _per_cut_row(task, cut)
     wants_cores = task.bit_exact or cores.is_worth_sharing(per_cut_row, cut.rows)
-    if takes_cpu_routes(device) and wants_cores and not is_traced(jax.device_put(0)):
+    if takes_cpu_routes(device) and wants_cores and not is_being_compiled():
         rows = jax.tree.map(lambda array: cut.to_rows(np.asarray(array)), arrays)
         with jax.default_device(device):
             results = cores.on_cores(per_cut_row, shared, rows, draws, cut.rows)

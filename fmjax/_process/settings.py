@@ -66,9 +66,14 @@ def backend_in_use() -> tuple[str, bool]:
     return jax.local_devices()[0].device_kind, as_accelerator.value
 
 
+def is_being_compiled() -> bool:
+    """Whether work on plain arrays would go into a caller's program. Under a bare vmap or grad it would not."""
+    return is_traced(jax.device_put(0))
+
+
 def is_eager() -> bool:
     """Whether this thread is outside every jit and mesh."""
-    return not is_traced(jax.device_put(0)) and jax.sharding.get_abstract_mesh().empty
+    return not is_being_compiled() and jax.sharding.get_abstract_mesh().empty
 
 
 def outside_any_trace(compute: Callable[[], _Result]) -> _Result:

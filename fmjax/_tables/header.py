@@ -1,6 +1,7 @@
 """Where the header and the data are."""
 
 from collections import Counter
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -9,10 +10,12 @@ from fmjax._cells.numbers import is_number
 from fmjax._cells.table import Row, Table
 from fmjax._tables import words
 from fmjax._tables.directions import says_directions
+from fmjax._tables.pairs import part_of
 from fmjax._tables.scores import is_figure, is_missing, score_in
 
 ROWS_SEARCHED = 1000
 _MOST_ROWS_OVER_HEADER = 3
+_ROWS_SEARCHED_FOR_JOINED_HEADER = 20
 _ABOUT_CRITERIA = words.WEIGHTS | words.UNITS | words.PARAMETERS
 
 
@@ -42,6 +45,27 @@ def first_column(rows: list[Row]) -> int:
 
 def figures_in(row: Row) -> int:
     return sum(map(is_figure, row.cells))
+
+
+def with_joined_header(table: Table) -> Table:
+    """Names over two columns each, above `min` and `max` or other words that come again, become one row of headings."""
+    for at, (upper, lower) in enumerate(pairwise(table.rows[:_ROWS_SEARCHED_FOR_JOINED_HEADER])):
+        repeated = {cell for cell, times in Counter(lower.filled).items() if times > 1 and not is_figure(cell)}
+        is_last_of_header = at + 2 < len(table.rows) and figures_in(table.rows[at + 2]) > 1
+        repeated = repeated if is_last_of_header and not says_directions(lower) else set()
+        kinds = [part_of(cell) or (cell if cell in repeated and not is_missing(cell) else None) for cell in lower.cells]
+        parts = [column for column, kind in enumerate(kinds) if kind]
+        # Under names of their own, min and max are directions.
+        shared = [c for c in parts if c - 1 in parts and upper.cell(c) in ("", upper.cell(c - 1))]
+        shared = [c for c in shared if kinds[c] != kinds[c - 1]]
+        is_named = bool(shared and upper.cell(parts[0])) and figures_in(upper) < 2
+        if is_named and 2 * len(shared) >= len(parts) >= len(lower.filled) - 1:
+            headings, name = [], ""
+            for column in range(max(len(upper.cells), len(lower.cells))):
+                name = upper.cell(column) or (name if column in parts else "")
+                headings.append(f"{name} {lower.cell(column)}" if column in parts else name or lower.cell(column))
+            return replace(table, rows=[*table.rows[:at], Row(upper.line, headings), *table.rows[at + 2 :]])
+    return table
 
 
 def _is_names(row: Row, width: int) -> bool:

@@ -1,26 +1,20 @@
 """Uncertain scores that take two columns: `sun_min` and `sun_max`, or `sun_mean` and `sun_sd`."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from fmjax._cells.table import Row, Table
 from fmjax._tables import words
-from fmjax._tables.directions import says_directions
-from fmjax._tables.header import figures_in
-from fmjax._tables.scores import Column, is_figure, is_missing, read_column
+from fmjax._tables.scores import Column, read_column
 
 _LOW, _HIGH, _MEAN, _SD, _VARIANCE = "low", "high", "mean", "standard deviation", "variance"
 _PARTS = {_LOW: words.LOW_END, _HIGH: words.HIGH_END, _MEAN: words.CENTRE, _SD: words.SPREAD, _VARIANCE: words.VARIANCE}
 # Where a heading may fall into a criterion's name and a part: at punctuation, or inside `sunMin`.
 _JOINT = re.compile(r"[\s_.,:()\[\]-]+|(?<=[a-z])(?=[A-Z])")
 _UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
-_ROWS_SEARCHED = 20
 
 
 class Pair(NamedTuple):
@@ -39,7 +33,7 @@ class Pair(NamedTuple):
         return f"{self.name} has the mean {first} and the {self.second_part} {second}"
 
 
-def _part(text: str) -> str | None:
+def part_of(text: str) -> str | None:
     # VaR is a value at risk.
     return next((part for part, known in _PARTS.items() if text in known and text != "VaR"), None)
 
@@ -47,13 +41,13 @@ def _part(text: str) -> str | None:
 def _name_and_part(heading: str) -> tuple[str, str | None]:
     """The name keeps a unit that follows the part, as in `sun min (h)`."""
     bare = _UNIT.sub("", heading)
-    if part := _part(bare):
+    if part := part_of(bare):
         return "", part
     for text, unit in ((bare, heading[len(bare) :]), (heading, "")):
         cuts = [(text[: joint.start()], text[joint.end() :]) for joint in _JOINT.finditer(text)]
         # The longest part comes first, so that "std. dev." is taken whole.
         for name, rest in [*cuts, *(cut[::-1] for cut in reversed(cuts))]:
-            if name and "(" not in rest and (part := _part(rest.rstrip(")]"))):
+            if name and "(" not in rest and (part := part_of(rest.rstrip(")]"))):
                 return name + ")" * (name.count("(") > name.count(")")) + unit, part
     return heading, None
 
@@ -80,27 +74,6 @@ def pairs_among(headings: Sequence[str], columns: Sequence[int]) -> list[Pair]:
                 pairs.append(Pair(name, parts[first], parts[second], second, unused))
                 break
     return pairs
-
-
-def with_joined_header(table: Table) -> Table:
-    """Names over two columns each, above `min` and `max` or other words that come again, become one row of headings."""
-    for at, (upper, lower) in enumerate(pairwise(table.rows[:_ROWS_SEARCHED])):
-        repeated = {cell for cell, times in Counter(lower.filled).items() if times > 1 and not is_figure(cell)}
-        is_last_of_header = at + 2 < len(table.rows) and figures_in(table.rows[at + 2]) > 1
-        repeated = repeated if is_last_of_header and not says_directions(lower) else set()
-        kinds = [_part(cell) or (cell if cell in repeated and not is_missing(cell) else None) for cell in lower.cells]
-        parts = [column for column, kind in enumerate(kinds) if kind]
-        # Under names of their own, min and max are directions.
-        shared = [c for c in parts if c - 1 in parts and upper.cell(c) in ("", upper.cell(c - 1))]
-        shared = [c for c in shared if kinds[c] != kinds[c - 1]]
-        is_named = bool(shared and upper.cell(parts[0])) and figures_in(upper) < 2
-        if is_named and 2 * len(shared) >= len(parts) >= len(lower.filled) - 1:
-            headings, name = [], ""
-            for column in range(max(len(upper.cells), len(lower.cells))):
-                name = upper.cell(column) or (name if column in parts else "")
-                headings.append(f"{name} {lower.cell(column)}" if column in parts else name or lower.cell(column))
-            return replace(table, rows=[*table.rows[:at], Row(upper.line, headings), *table.rows[at + 2 :]])
-    return table
 
 
 def read_pair(table: Table, rows: Sequence[Row], pair: Pair, headings: Sequence[str]) -> Column:

@@ -14,15 +14,17 @@ from fmjax._learning.scaling import Scaling
 from fmjax._tables import words
 from fmjax._tables.choice import chosen_table, hidden_in_words
 from fmjax._tables.columns import EMPTY, NUMBERING, TEXT, naming_columns, non_scores
+from fmjax._tables.criteria_rows import find_criteria_rows
 from fmjax._tables.derived import OF_OTHER_ROWS
 from fmjax._tables.directions import costs_elsewhere, costs_in_names, costs_in_row
-from fmjax._tables.header import label_of
+from fmjax._tables.header import label_of, with_joined_header
 from fmjax._tables.named import INCOMPLETE, NORMAL_REACH, LeftOut, NamedTable, Request, Target
 from fmjax._tables.orientation import oriented
-from fmjax._tables.pairs import Pair, pairs_among, read_pair, with_joined_header
+from fmjax._tables.pairs import Pair, pairs_among, read_pair
 from fmjax._tables.results import Results
-from fmjax._tables.rows import DIRECTIONS, WEIGHTS, Sorter, sort_by_words
+from fmjax._tables.rows import DIRECTIONS, WEIGHTS, RowSurvey, sort_by_words
 from fmjax._tables.scores import Column, is_missing, read_column, rough_values
+from fmjax._tables.worked_rows import find_worked_rows
 
 _NO_CLASS = ("", "?", "NA", "N/A", "n/a", "NaN", "nan")
 
@@ -91,10 +93,11 @@ class _Reader:
                 find_name(name, [*self.names, *labels[:100]], "row or column")
         if scores := [c for c in self.criteria if self.headings[c] not in words.ANY_RESULT]:
             values = rough_values(self.table, self.rows, scores)
-            sorter = Sorter(self.table, self.rows, self.aside, values, labels, kept, self.request.are_alternatives)
-            sorter.sort()
-            self.rows, self.aside = [self.rows[at] for at in sorter.remaining()], sorter.set_aside()
-            self.warnings += sorter.warnings
+            survey = RowSurvey(self.table, self.rows, self.aside, values, labels, kept, self.request.are_alternatives)
+            find_criteria_rows(survey)
+            find_worked_rows(survey)
+            self.rows, self.aside = [self.rows[at] for at in survey.remaining()], survey.set_aside()
+            self.warnings += survey.warnings
 
     def _sort_out_incomplete(self) -> None:
         used = self.criteria if self.target is None else [*self.criteria, self.target]
