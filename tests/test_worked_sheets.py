@@ -158,10 +158,50 @@ def test_tables_that_could_each_be_meant_are_listed(rows, other, read):
             grid(X), [["Criterion", "Kind", "Share"], *([c, k, "0.3"] for c, k in zip(CRITERIA, "-++", strict=True))]
         ),
         [*grid(X), [], *grid(X / NORMS), ["", "min", "max", "max"]],
+        [*grid(X), [], ["Criterion", "B/C"], *map(list, zip(CRITERIA, "CBB", strict=True))],
+        [*grid(X), [], ["Criterion", "Direction"], ["Price", "-1"], ["Room", "1"], ["Finish", "+1"]],
+        [*grid(X, ["Cost", "a", "b"]), [], ["Criterion", "Kind"], ["Cost", "Cost"], ["a", "max"], ["b", "max"]],
+        [*grid(X, "abc"), [], ["a", "Biaya", "Cost"], ["b", "Ruang", "Benefit"], ["c", "Mutu", "Benefit"]],
     ],
 )
 def test_directions_in_another_table_count(rows, read):
     assert read(rows).scaling.is_cost == (True, False, False)
+
+
+def test_grades_in_another_table_are_no_directions(read):
+    table = read([*grid(X), [], ["Criterion", "Importance"], ["Price", "low"], ["Room", "high"], ["Finish", "high"]])
+    assert_is_plain(table)
+    assert not any(table.scaling.is_cost)
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        [["Note: price is a cost criterion"]],
+        [["Criterion", "Share", "Kind"], ["Price", "0.5", "cost"], ["Room", "0.3"]],
+    ],
+)
+def test_directions_that_cannot_be_read_are_pointed_out(more, read):
+    (warning,) = read([*grid(X), [], *more]).warnings
+    assert re.search(f"line {7 + min(len(more), 2)} seems to speak of costs.*--cost", warning)
+    assert not read([*grid(X), [], *more], costs=["Price"]).warnings
+
+
+@pytest.mark.parametrize(
+    ("headings", "is_read"),
+    [
+        ("Price \u2193 (EUR),Room \u2191 (l),Finish", True),
+        ("\u2193 Price,Room,Finish", True),
+        ("Price - Lower is better,Room,Finish", True),
+        ("Price MIN,Room MAX,Finish MAX", True),
+        ("Min price,Max room,Max finish", True),
+        ("price_cost,room_benefit,finish_benefit (1-10)", True),
+        ("Min heat,Max heat loss,Finish", False),
+        ("Min heat,Min room,Min finish", False),
+    ],
+)
+def test_directions_in_headings(headings, is_read, read):
+    assert read(grid(X, headings.split(","))).scaling.is_cost == (is_read, False, False)
 
 
 def test_tables_that_only_share_some_columns_are_listed(read):
@@ -289,7 +329,11 @@ def onto_0_1(values):
 
 REGRETS = WEIGHTS * abs(onto_0_1(X) - [0, 1, 1])
 S_AND_R = np.column_stack([REGRETS.sum(axis=1), REGRETS.max(axis=1)])
+OUTRANKS = ((X[:, None] - X) * [-1, 1, 1] > 0) @ [0.45, 0.32, 0.23] / 4
+FLOWS = np.column_stack([OUTRANKS.sum(axis=1), OUTRANKS.sum(axis=0)])
 WORKINGS = {
+    "PROMETHEE": np.column_stack([FLOWS, FLOWS @ [1, -1]]),
+    "PROMETHEE, net flow first": np.column_stack([FLOWS @ [1, -1], FLOWS]),
     "VIKOR": np.column_stack([S_AND_R, onto_0_1(S_AND_R).mean(axis=1)]),
     "a mean and a variance": np.column_stack([X.mean(axis=1), X.var(axis=1, ddof=1)]),
     "ranks": stats.rankdata(X * [1, -1, -1], axis=0),
@@ -314,6 +358,15 @@ def test_a_derived_column_is_known_by_its_numbers(name, read):
     assert read(rows, keep=headings).criteria == CRITERIA + headings
 
 
+def test_odd_rows_do_not_hide_one_another(read):
+    entropies = stats.entropy(X, base=len(X))
+    rows = [*grid(X), *grid([entropies, 1 - entropies], None, ["Zork", "Quux"])]
+    for keep, doubted in (([], "Zork"), (["Zork"], "Quux")):
+        with pytest.raises(ValueError, match=f"'{doubted}' could be an alternative, or worked out"):
+            read(rows, keep=keep)
+    assert read(rows, keep=["Zork", "Quux"]).row_names == [*NAMES, "Zork", "Quux"]
+
+
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
@@ -330,6 +383,7 @@ def test_a_derived_column_is_known_by_its_numbers(name, read):
         ([*with_columns(CLOSENESS, ["Qi"]), ["Weight", "5", "3", "2"]], "'Qi' could be a criterion"),
         (beside(grid(X), [row[1:] for row in grid(CLOSENESS, ["Qi"])]), "'Qi' could be a criterion"),
         (with_columns(stats.rankdata(X[:, 0]), ["Stars"]), "'Stars' could be a criterion, or the ranks of 'Price'"),
+        (with_columns(np.column_stack([[61, 35, 61, 80, 12], [2, 4, 3, 1, 5]]), ["Qi", "Rank"]), "'Qi' could be a"),
         (with_columns(X[:, 2], ["Look"]), "'Look' could be a criterion, or a rescaled copy of 'Finish'"),
     ],
 )
@@ -347,6 +401,54 @@ def test_columns_that_sum_up_a_group_or_the_results_are_left_out(read):
     assert read(grid(grouped, "abcdef")).criteria == list("abde")
     both = np.column_stack([X / NORMS @ WEIGHTS, ((X / NORMS) ** WEIGHTS).prod(axis=1)])
     assert_is_plain(read(with_columns(np.column_stack([both, both.mean(axis=1)]), ["WSM", "WPM", "Zork"])))
+
+
+MARKS = np.array([[4, 3, 5, 2], [3, 4, 4, 4], [5, 2, 3, 3], [2, 5, 4, 5], [4, 4, 2, 3], [3, 3, 5, 4], [1, 2, 5, 3]])
+SHARES = np.array([0.35, 0.3, 0.15, 0.2])
+
+
+@pytest.mark.parametrize(("count", "headings"), [(7, "abcd"), (4, ["a (35%)", "b (30%)", "c (15%)", "d [w=20%]"])])
+def test_a_weighted_mean_of_marks_shows_in_few_rows(count, headings, read):
+    rows = grid(np.column_stack([MARKS, MARKS @ SHARES])[:count], [*headings, "Zork"], "ABCDEFG"[:count])
+    assert read(rows).criteria == list(headings)
+
+
+def test_points_for_bands_of_the_raw_scores_are_left_out(read):
+    raw = np.vstack([X, [[260, 30, 2], [210, 14, 6]]])
+    points = np.column_stack([5 - np.digitize(raw[:, 0], [215, 240, 270]), raw[:, 1] // 7, raw[:, 2] // 2])
+    table = read(grid(np.column_stack([raw, points]), [*CRITERIA, *"abc"], "ABCDEFG"))
+    assert [item.reason for item in table.left_out] == [f"points for {name!r}" for name in CRITERIA]
+    in_one_order = np.sort(np.column_stack([raw, [[1, 20, 4], [2, 21, 9]] * 3 + [[9, 90, 5]]]), axis=0)
+    assert len(read(grid(in_one_order, "abcdef", "ABCDEFG")).criteria) == 6
+
+
+@pytest.mark.parametrize(("values", "heading"), [(CLOSENESS, "Zork"), ([2, 5, 3, 3, 1], "Overall advice score")])
+def test_a_last_column_that_is_unlike_the_others_gets_a_warning(values, heading, read):
+    (warning,) = read(with_columns(values, [heading])).warnings
+    assert f"{heading!r} may be a result" in warning
+    assert not read(with_columns(values, [heading]), keep=[heading]).warnings
+
+
+@pytest.mark.parametrize(("top", "result"), [("Group,Criterion", "Zork"), ("Group,Topic", "Weighted score out of 5")])
+def test_criteria_down_a_second_column_or_over_their_result_are_not_ranked(top, result, read):
+    body = [
+        f"Use,{name},{100 * w:g},{','.join(map(str, own))}"
+        for name, w, own in zip("abcd", SHARES, MARKS.T, strict=True)
+    ]
+    last = f"Use,{result},100," + ",".join(f"{value:g}" for value in MARKS @ SHARES)
+    text = "\n".join([f"{top},Weight,A,B,C,D,E,F,G", *body, last])
+    with pytest.raises(ValueError, match="--transpose"):
+        read(text)
+    table = read(text, transpose=True)
+    assert (table.criteria, table.raw_low.tolist()) == (list("abcd"), MARKS.tolist())
+
+
+def test_serial_numbers_before_the_names_are_no_criterion(read):
+    def after(numbers):
+        return read([[str(number), *row] for number, row in zip(["Zork", *numbers], grid(X), strict=True)])
+
+    assert_is_plain(after([2019011, 2019034, 2020102, 2020117, 2021008]))
+    assert after([52000, 48000, 61000, 39500, 45000]).criteria == ["Zork", *CRITERIA]
 
 
 def test_real_criteria_that_feed_an_index_are_not_taken_for_its_steps(read):

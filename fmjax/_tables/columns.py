@@ -1,21 +1,31 @@
 """Which columns are no criteria: names, numbering and notes."""
 
+import re
 from collections.abc import Sequence
 
 from fmjax._cells.numbers import is_number
 from fmjax._cells.table import Row
 from fmjax._tables import words
+from fmjax._tables.derived import could_be_weights
 from fmjax._tables.header import ROWS_SEARCHED
 from fmjax._tables.scores import is_figure, is_missing, score_in
 
 TEXT, EMPTY, NUMBERING = "text, not numbers", "empty", "it numbers or names the rows"
 # With fewer rows, scores could run 1, 2, 3 by chance.
 _FEWEST_COUNTED = 5
+_FEWEST_DIGITS_OF_A_CODE = 5
+_WEIGHT_IN_HEADING = re.compile(r"[(\[][^()\[\]\d]*(\d+(?:[.,]\d+)?) ?%?[)\]]")
 
 
 def _counts_rows(cells: list[str]) -> bool:
     numbers = [cell.rstrip(".") for cell in cells]
     return any(numbers == [str(start + i) for i in range(len(cells))] for start in (0, 1))
+
+
+def _are_serial_numbers(codes: list[str], names: list[str]) -> bool:
+    """Long numbers of one length that are not round, each before a name of its own."""
+    are_alike = len(set(map(len, codes))) == 1 and len(codes[0]) >= _FEWEST_DIGITS_OF_A_CODE
+    return are_alike and not all(code.endswith("0") for code in codes) and len(set(names)) == len(names)
 
 
 def _is_text(name: str, cells: list[str], is_first: bool) -> bool:
@@ -63,7 +73,17 @@ def non_scores(names: Sequence[str], rows: Sequence[Row], columns: Sequence[int]
                 reasons[column] = NUMBERING
         elif is_first and len(columns) > 2 and is_numbering and name not in words.A_CRITERION | words.RANK:
             reasons[column] = NUMBERING
+        elif is_before_names and len(reasons) == at and name not in words.A_CRITERION:
+            is_code = are_codes and _are_serial_numbers(own, [row.cell(column + 1) for row in rows[:ROWS_SEARCHED]])
+            reasons |= {column: NUMBERING} if is_code else {}
     return reasons
+
+
+def weights_in_headings(headings: dict[int, str]) -> dict[int, float]:
+    """As in `Price (35%)`, if they add up as weights do."""
+    found = {column: _WEIGHT_IN_HEADING.findall(heading) for column, heading in headings.items()}
+    weights = {column: float(own[-1].replace(",", ".")) for column, own in found.items() if own}
+    return weights if could_be_weights(list(weights.values())) else {}
 
 
 def naming_columns(names: Sequence[str], rows: Sequence[Row], reasons: dict[int, str]) -> list[int]:

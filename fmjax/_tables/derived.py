@@ -270,6 +270,27 @@ def weighted_sum_of(values: np.ndarray, sources: np.ndarray, slacks: np.ndarray)
     return Match("a weighted sum of other columns", chance) if chance < 1 else None
 
 
+def weighted_mean_of(values: np.ndarray, sources: np.ndarray, slacks: np.ndarray) -> Match | None:
+    """Of marks as they are. It has two free numbers fewer than a weighted sum, so fewer rows can show it."""
+    count, width = sources.shape
+    if width < 2 or count < width or not np.ptp(values) or step_of(values) >= step_of(sources.ravel()):
+        return None
+    last = sources[:, -1]
+    part, weights = _least_squares(values - last, sources[:, :-1] - last[:, None])
+    chance = _chance_of_fit(values, last + part, slacks.max(), width - 1, float(np.ptp(sources)) / 3)
+    return Match("a weighted mean of other columns", chance) if weights.min() > 0 and weights.sum() < 1 else None
+
+
+def chance_of_points(points: np.ndarray, sources: np.ndarray) -> float:
+    """That each column would rise or fall with its source, as points for bands of raw scores do."""
+    is_one_order = all(is_monotone(source, sources[:, 0]) for source in sources.T[1:])
+    if not all(map(is_monotone, points.T, sources.T)) or is_one_order:
+        return 1.0
+    ties = np.concatenate([np.unique(column, return_counts=True)[1] for column in points.T])
+    orders = points.shape[1] * (math.lgamma(len(points) + 1) - math.log(2)) - sum(map(math.lgamma, ties + 1))
+    return min(_NATURAL * math.exp(-orders), 1.0)
+
+
 def sum_by_weights(values: np.ndarray, sources: np.ndarray, weights: np.ndarray) -> Match | None:
     """With the sheet's own weights, on the scores as they are."""
     spread = float(np.ptp(np.append(values, sources)))
@@ -280,8 +301,20 @@ def sum_by_weights(values: np.ndarray, sources: np.ndarray, weights: np.ndarray)
 
 def closeness_of(values: np.ndarray, pair: np.ndarray) -> Match:
     """How a ranking method's last step may give a column from the two before it."""
-    share, blend = _chance_of_share(values, pair), _chance_of_blend(values, pair)
-    return Match("one column's share of two", share) if share <= blend else Match("a blend of two columns", blend)
+    matches = [
+        Match("one column's share of two", _chance_of_share(values, pair)),
+        Match("a blend of two columns", _chance_of_blend(values, pair)),
+        Match("the difference of two columns", _chance_of_net_flow(values, pair)),
+    ]
+    return min(matches, key=lambda match: match.chance)
+
+
+def _chance_of_net_flow(values: np.ndarray, pair: np.ndarray) -> float:
+    """That a column would be one share less another, as in PROMETHEE. Larger numbers may be revenue and cost."""
+    if abs(pair).max() > 1 or not np.ptp(values):
+        return 1.0
+    slack, net = min(last_digit(pair.ravel()), 0.01), pair[:, 0] - pair[:, 1]
+    return min(_chance_of_fit(values, sign * net, slack, 0, 1.0) for sign in (1, -1))
 
 
 def _chance_of_blend(values: np.ndarray, pair: np.ndarray) -> float:

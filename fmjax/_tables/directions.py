@@ -1,14 +1,17 @@
 """Whether more or less is better, as a table says it: in a row of its own, or beside the columns' names."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-from fmjax._cells.names import name_key
+from fmjax._cells.names import name_key, without_asides
 from fmjax._cells.table import Row, Table
 from fmjax._tables import words
 from fmjax._tables.scores import YES_NO, rough_value, score_in
 
-_ASIDE = re.compile(r"[(\[,;]\s*([^()\[\],;]+)(?=[)\],;])|([\u2191\u2193]|(?<=[\s_])(?:[-+]|min|max))$")
+_ASIDE = re.compile(
+    r"[(\[,;]\s*([^()\[\],;]+)(?=[)\],;])|([\u2191\u2193\u25b2\u25bc])|(?<=[\s_])([-+]|min|max)$"
+    r"|(?i:\b(\w+ is (?:better|best))\b)"
+)
 _COST = words.COST | words.PERHAPS_COST
 _DIRECTION = _COST | words.BENEFIT | words.PERHAPS_BENEFIT
 
@@ -63,33 +66,77 @@ def costs_in_row(table: Table, row: Row, columns: Sequence[int], names: Sequence
     return costs
 
 
+def _is_cost(cell: str, is_announced: bool) -> bool | None:
+    """None if the cell gives no direction. Under a heading such as "type", letters and signs do too."""
+    if is_announced and (sign := _sign(cell)):
+        return sign < 0
+    if cell in (_DIRECTION if is_announced else words.COST | words.BENEFIT):
+        return cell in _COST
+    return None
+
+
+def _lists_of_directions(outside: Sequence[Row], keys: Sequence[str]) -> Iterator[dict[str, list[str]]]:
+    """Each column of directions that stands beside a column with all the criteria's names."""
+    lists: dict[tuple[int, int], dict[str, list[str]]] = {}
+    announced: set[int] = set()
+    for row in outside:
+        announced |= {column for column, cell in enumerate(row.cells) if cell in words.DIRECTIONS}
+        named = [(at, key) for at, key in enumerate(map(name_key, row.cells)) if key in keys]
+        for at, key in named if len(named) <= 2 else ():
+            for column, cell in enumerate(row.cells):
+                if column != at and _is_cost(cell, column in announced) is not None:
+                    lists.setdefault((at, column), {}).setdefault(key, []).append(cell)
+    return (own for own in lists.values() if len(own) == len(keys))
+
+
+def _rows_of_directions(
+    outside: Sequence[Row], keys: list[str], columns: Sequence[int]
+) -> Iterator[dict[str, list[str]]]:
+    for row in outside:
+        cells = list(map(name_key, row.cells))
+        if set(keys) <= set(cells):
+            columns = list(map(cells.index, keys))
+        elif columns and all(_is_cost(row.cell(c), False) is not None for c in columns) and says_directions(row):
+            yield {key: [row.cell(column)] for key, column in zip(keys, columns, strict=True)}
+
+
 def costs_elsewhere(outside: Sequence[Row], names: Sequence[str], columns: Sequence[int]) -> list[bool] | None:
     """From a list of the criteria, or a row under their names, in another table of the sheet. All must be given.
 
     `columns` are where the criteria stand in the sheet, which a row with no names over it is taken to follow.
     """
-    keys, clear = list(map(name_key, names)), words.COST | words.BENEFIT
-    said: dict[str, list[str]] = {key: [] for key in keys}
-    for row in outside:
-        cells = list(map(name_key, row.cells))
-        named = [key for key in keys if key in cells]
-        ways = clear.among(cell for cell, key in zip(row.cells, cells, strict=True) if cell and key not in named)
-        if named == keys:
-            columns = list(map(cells.index, keys))
-        elif len(named) == len(ways) == 1:
-            said[named[0]] += ways
-        elif columns and all(row.cell(column) in clear for column in columns) and says_directions(row):
-            for key, column in zip(keys, columns, strict=True):
-                said[key].append(row.cell(column))
-    costs = [{cell in words.COST for cell in said[key]} for key in keys]
-    are_dashes = all(cell == "-" for cells in said.values() for cell in cells)
-    return [own.pop() for own in costs] if all(len(own) == 1 for own in costs) and not are_dashes else None
+    keys = list(map(name_key, names))
+    found = [*_lists_of_directions(outside, keys), *_rows_of_directions(outside, keys, columns)]
+    found = [own for own in found if any(cell != "-" for cells in own.values() for cell in cells)]
+    costs = [{bool(_is_cost(cell, True)) for own in found for cell in own[key]} for key in keys]
+    return [own.pop() for own in costs] if all(len(own) == 1 for own in costs) else None
 
 
-def costs_in_names(names: Sequence[str]) -> list[bool]:
+def mention_of_costs(rows: Sequence[Row], names: Sequence[str]) -> Row | None:
+    """The first row that seems to call a criterion a cost, in a list or in a sentence."""
+    keys = set(map(name_key, names))
+    for row in rows:
+        cells = list(map(name_key, row.filled))
+        named = next((at for at, key in enumerate(cells) if key in keys), len(cells))
+        later = [cell for cell in cells[named + 1 :] if cell.isalpha() and cell not in keys]
+        is_listed = len(keys.intersection(cells)) == 1 and words.COST.among(later)
+        if is_listed or words.ABOUT_COSTS.among(row.filled):
+            return row
+    return None
+
+
+def costs_in_names(names: Sequence[str], are_alternatives: bool) -> list[bool]:
     """From names such as `price (min)`. With no `(max)` or `(+)` beside them, `(min)` and `(-)` are units."""
-    asides = [[bracketed or last for bracketed, last in _ASIDE.findall(name)] for name in names]
+    asides = [["".join(groups) for groups in _ASIDE.findall(name)] for name in names]
     is_benefit = [any(aside in words.BENEFIT for aside in own) for own in asides]
     units = () if any(is_benefit) else ("min", "-")
     is_cost = [any(aside in words.COST and aside.lower().rstrip(".") not in units for aside in own) for own in asides]
-    return [cost and not benefit for cost, benefit in zip(is_cost, is_benefit, strict=True)]
+    if any(is_cost) or not are_alternatives:
+        return [cost and not benefit for cost, benefit in zip(is_cost, is_benefit, strict=True)]
+    # A bare word may be part of a name, as in "Max speed". It is a direction if all have one, and both kinds occur.
+    parts = [re.split(r"[\s_]+", without_asides(name)) for name in names]
+    for end in (0, -1):
+        flags = [_is_cost(own[end], False) if len(own) > 1 else None for own in parts]
+        if set(flags) == {True, False}:
+            return list(map(bool, flags))
+    return [False] * len(names)

@@ -89,7 +89,8 @@ def first_scores(table: Table) -> int:
         has_names_below = any(_is_names(r, len(row.cells)) and figures_in(below) >= 2 for r, below in pairwise(later))
         if has_names_above or not (has_names_below or could_be_names):
             return at
-    raise ValueError(f"{table.path} has no row with two or more numbers. Each row needs a score per criterion.")
+    split = f" Its lines were split at {table.separator!r}." if table.sheet is None and table.separator != "," else ""
+    raise ValueError(f"{table.path} has no row with two or more numbers. Each row needs a score per criterion.{split}")
 
 
 def _is_header(table: Table, row: Row) -> bool:

@@ -12,6 +12,8 @@ from fmjax._tables.directions import says_directions
 from fmjax._tables.header import ROWS_SEARCHED, Grid, figures_in, find_grid, first_column, first_scores, label_of
 from fmjax._tables.scores import rough_value, score_in
 
+_ANY_SUMMARY = words.SUMMARY | words.PERHAPS_SUMMARY | words.METHOD
+
 
 def _has_direction_column(grid: Grid) -> bool:
     """Whether one column says min or max for each row, which only criteria have."""
@@ -45,6 +47,9 @@ def _sign_of_transposition(table: Table, grid: Grid) -> str | None:
         return None
     if corner in words.CRITERIA and (criteria_down or not criteria_along):
         return f"the first column is headed {corner!r}"
+    for column, name in enumerate(names[:2], left + 1):
+        if name in words.ONLY_CRITERIA and not any(score_in(row.cell(column)) for row in grid.body[:ROWS_SEARCHED]):
+            return f"a column of text is headed {name!r}"
     if _are_most(criteria_down, labels):
         return f"the rows have names such as {criteria_down[0]!r}"
     for column, name in enumerate(takewhile(bool, names), left + 1):
@@ -54,6 +59,10 @@ def _sign_of_transposition(table: Table, grid: Grid) -> str | None:
             rows = [row for row in grid.body if score_in(row.cell(column)) and label_of(row) not in words.SUMMARY]
             if could_be_weights([rough_value(row.cell(column), table.decimal_marks) for row in rows]):
                 return f"the column {name!r} adds up as criteria's weights do"
+    last_labels = [cell for row in grid.body[-3:] if figures_in(row) >= 2 for cell in row.filled[:2]]
+    results = [label for label in (words.RESULT | words.RANK).among(last_labels) if label not in _ANY_SUMMARY]
+    if results and not words.ANY_RESULT.among(names):
+        return f"the row {results[0]!r} seems to hold the columns' results"
     alternatives_along = words.AN_ALTERNATIVE.among(names)
     if _are_most(alternatives_along, names) and not any(name[1:].isdigit() for name in names):
         return f"the columns have names such as {alternatives_along[0]!r}"

@@ -15,6 +15,8 @@ _MOST_ROWS_COMPARED = 200
 _MOST_SOURCES_OF_A_RUN = 30
 # Workings come in runs, so a match beside another is that much less of an accident.
 _BESIDE_WORKINGS = 0.05
+# With fewer rows, an overall rank may well follow the last criterion by accident.
+_FEWEST_RANKED = 5
 _WAYS_OUT = "Name the criteria with --criteria, or give --keep if it is one."
 
 
@@ -48,6 +50,19 @@ class Results:
         for column in self.values:
             if column not in kept and (found := list(self._matches_of(column))):
                 self.matches[column] = min(found, key=lambda match: match.chance)
+        if are_alternatives:
+            self._match_points()
+
+    def _match_points(self) -> None:
+        """The raw scores, and then as many columns that turn each into points."""
+        columns = list(self.values)
+        for width in range(min(len(columns) // 2, _MOST_SOURCES_OF_A_RUN), 1, -1):
+            sources, points = columns[:width], columns[width : 2 * width]
+            if (chance := derived.chance_of_points(self._some_rows(points), self._some_rows(sources))) < SURE:
+                for column, source in zip(points, sources, strict=True):
+                    if column not in self.kept and not (self._looks_derived(column) and column not in self.ranked):
+                        self.matches[column] = Match(f"points for {self.names[source]!r}", chance)
+                return
 
     def _looks_derived(self, column: int) -> bool:
         return column in self.matches and self.matches[column].chance < DOUBTFUL
@@ -90,7 +105,7 @@ class Results:
                 partial(derived.aggregate_of, any_formula=self.are_alternatives)
             ]
             if is_hinted or (self.are_alternatives and earlier and len(run) <= _MOST_SOURCES_OF_A_RUN):
-                formulas.append(derived.weighted_sum_of)
+                formulas += [derived.weighted_sum_of, derived.weighted_mean_of]
             for match in filter(None, (formula(own, *self._with_slacks(run)) for formula in formulas)):
                 yield match._replace(chance=0) if is_hinted else match
         weighted = [c for c in self.weights if c in self.values]
@@ -126,12 +141,23 @@ class Results:
             if column not in self.hinted or not any(column in ranked for ranked in self.ranked.values()):
                 return "could be a criterion, or a result of the others"
             self.reasons[column] = "the result that the rows are ranked by"
-        elif match and match.chance < WORTH_A_WORD:
+        elif reason := match.reason if match and match.chance < WORTH_A_WORD else self._oddity_of(column):
             self.warnings.append(
-                f"Warning: the column {name!r} may be {match.reason}, but counts as a criterion. "
+                f"Warning: the column {name!r} may be {reason}, but counts as a criterion. "
                 "Leave it out with --criteria, or confirm it with --keep."
             )
         return None
+
+    def _oddity_of(self, column: int) -> str | None:
+        """Why a last column that follows no formula may still be a result."""
+        others = [c for c in self.values if c != column and not self._looks_derived(c)]
+        if column not in self.values or len(others) < 3 or column < others[-1] or not self.are_alternatives:
+            return None
+        if words.SOUNDS_OVERALL.among(self.names[c] for c in (*others, column)) == [self.names[column]]:
+            return "a result, by its name"
+        own, finest = self.values[column], min(derived.last_digit(self.values[c]) for c in others)
+        is_finer = abs(own).max() <= 1 and finest / derived.last_digit(own) > 500
+        return "a result, as it has more digits than the others" if is_finer else None
 
     def _is_unexplained_result(self, column: int) -> bool:
         plain = [c for c in self.columns if c not in (column, *self.hinted) and not self._looks_derived(c)]
@@ -148,7 +174,16 @@ class Results:
             step = derived.step_of(self.values[column])
             if all(step < derived.step_of(self.values[c]) for c in plain if c in self.values):
                 return True
-        return all(map(self._looks_derived, before))
+        return all(map(self._looks_derived, before)) or (column > plain[-1] and self._decides_the_ranks(column))
+
+    def _decides_the_ranks(self, column: int) -> bool:
+        """Whether only ranks that are called so come after it, and follow it. Rounding may have made ties in it."""
+        later, own = [c for c in self.columns if c > column], self.values[column]
+        if len(later) != 1 or later[0] not in self.ranked or self.names[later[0]] not in words.RANK:
+            return False
+        is_explained = any(c in self.hinted for c in self.ranked[later[0]])
+        is_telling = column in self.rankable and len(own) >= _FEWEST_RANKED and 2 * len(np.unique(own)) > len(own)
+        return is_telling and not is_explained and derived.is_monotone(self.values[later[0]], own)
 
     def settle(self, table: Table, line: int) -> None:
         """Raises if a column could be either."""

@@ -40,11 +40,15 @@ _IS_BETTER = r"(?: is| the| =)? (?:better|best|good|preferred)"
 
 COST = Words(
     r"min(imi[sz]\w+|imum|imieren|imiser)?|costs?( criteri\w+| type)?|non ?benefi\w+|kosten|cout|costo|coste|custo",
-    rf"(the )?(lower|less|smaller|low|fewer|lowest){_IS_BETTER}|biaya|[-\u2013\u2193\u25bc]|-ve",
+    rf"(the )?(lower|less|smaller|low|fewer|lowest){_IS_BETTER}|biaya|maliyet|[-\u2013\u2193\u25bc]|-ve",
 )
 BENEFIT = Words(
     r"max(imi[sz]\w+|imum|imieren|imiser)?|benefi\w+( criteri\w+| type)?|profit|gain|nutzen|keuntungan",
-    rf"(the )?(higher|more|larger|bigger|high|greater|highest){_IS_BETTER}|[+\u2191\u25b2]|\+ve",
+    rf"(the )?(higher|more|larger|bigger|high|greater|highest){_IS_BETTER}|fayda|maks(imum)?|[+\u2191\u25b2]|\+ve",
+)
+ABOUT_COSTS = Words(
+    r".*\b(are|is a) (cost|non ?beneficial)\b.*|.*\bcost (criteri\w+|attributes?) \w.*",
+    r".*\w (lower|less|smaller) is better.*",
 )
 # These could be scores too, so they give directions only in a row that is no alternative.
 PERHAPS_COST = Words(r"c|nb|low(er|est)?|less|small(er)?|neg(ative)?|down|desc(ending)?|decreas\w+|loss|ltb|<")
@@ -94,20 +98,23 @@ PERHAPS_NAMES = Words(
     r"|company|car|scenario|variant|student|case|sample|action|bidder|material|strategy|label|respondent)s?"
 )
 REMARKS = Words(r"(notes?|comments?|remarks?|descriptions?|sources?|details|bemerkung(en)?)")
+_METHOD = "topsis|saw|wsm|wpm|ahp|vikor"
+METHOD = Words(_METHOD)
 RESULT = Words(
-    rf"{_TOTAL}|{_MEAN}|overall|topsis|saw|wsm|wpm|ahp|vikor",
-    rf"({_TOTAL}|{_MEAN}|overall|final|weighted|composite|aggregated?|topsis|saw|wsm|wpm|ahp|vikor)"
-    r" (weighted )?(scores?|points|sum|total|average|mean|marks?|results?|utility)",
+    rf"{_TOTAL}|{_MEAN}|overall|{_METHOD}",
+    rf"({_TOTAL}|{_MEAN}|overall|final|weighted|composite|aggregated?|{_METHOD})"
+    r" (weighted )?(scores?|points|sum|total|average|mean|marks?|results?|utility)( (out of )?(5|10|100))?",
     r"(relative )?closeness( coefficient)?|net flow",
 )
 PERHAPS_RESULT = Words(r"scores?|results?|(overall|final|total|weighted) rating|punkte|skor")
+SOUNDS_OVERALL = Words(r"(overall|final|composite) .+ (score|rating|index)")
 RANK = Words(r"((final|overall|topsis|saw|ahp|vikor) )?(rank(s|ing)?( order)?|rang|platz|peringkat)")
 ANY_RESULT = RESULT | PERHAPS_RESULT | RANK
 
 # The columns of one uncertain score.
 LOW_END = Words(r"min(imum)?|low(er|est)?( (bound|limit|end))?|l|lo|lb|from")
 HIGH_END = Words(r"max(imum)?|(high(er|est)?|upper)( (bound|limit|end))?|u|hi|ub|to")
-CENTRE = Words(r"m|mean|average|avg|mid(dle)?|mode|(most )?likely|median|\u03bc")
+CENTRE = Words(r"m|mean|average|avg|mid(dle)?|medium|mode|(most )?likely|median|\u03bc")
 SPREAD = Words(r"sd|std|st(d|andard)? ?dev(iation)?|sigma|\u03c3|\u00b1|\+ ?-|se|st(d|andard) ?err(or)?")
 VARIANCE = Words("var(iance)?")
 
@@ -116,6 +123,8 @@ CRITERIA = Words(
     r"|parameters?|aspects?|objectives?|specs?|specifications?|characteristics?)( names?)?",
     rf"{_OF_CRITERIA} (alternatives?|options?)",
 )
+# Beside the names of alternatives, "features" or "specs" may head a description. These do not.
+ONLY_CRITERIA = Words(rf"(sub ?)?{_OF_CRITERIA}")
 A_CRITERION = Words(
     r"(c|cr|crit|criterion|criteria) ?\d+",
     r"(\w+ )?(price|costs?|quality|risk|safety|comfort|reliability|performance|delivery|service|distance|speed|time"

@@ -17,7 +17,7 @@ from fmjax._tables.derived import (
 )
 from fmjax._tables.rows import SUMMARY, RowSurvey
 
-_MOST_DERIVED_AT_AN_END = 12
+_MOST_DERIVED_AT_AN_END, _MOST_ODD_AT_AN_END = 12, 4
 _LONGEST_GROUP = 200
 
 
@@ -144,13 +144,20 @@ def _derived_run(survey: RowSurvey, order: list[int], claims: list[int]) -> tupl
 
 
 def _odd_end(survey: RowSurvey, order: list[int]) -> dict[int, Match]:
+    """The last row if it is unlike the others, or the first of a few that all have more digits."""
     if not order or order[-1] in survey.kept:
         return {}
     values, others = survey.values[order[-1]], survey.values[order[:-1]]
-    match = oddity_of(values, others)
-    if not match and order[-1] in survey.suspects and len(others) > 1 and (values >= others).all():
-        match = Match("an ideal, as no other row beats it anywhere", DOUBTFUL)
-    return {order[-1]: match} if match else {}
+    if match := oddity_of(values, others):
+        return {order[-1]: match}
+    if order[-1] in survey.suspects and len(others) > 1 and (values >= others).all():
+        return {order[-1]: Match("an ideal, as no other row beats it anywhere", DOUBTFUL)}
+    for count in range(2, min(_MOST_ODD_AT_AN_END, len(order) // 2) + 1):
+        matches = {at: oddity_of(survey.values[at], survey.values[order[:-count]]) for at in order[-count:]}
+        found = {at: match for at, match in matches.items() if match and match.chance <= SURE}
+        if len(found) == count:
+            return dict([item for item in found.items() if item[0] not in survey.kept][:1])
+    return {}
 
 
 def _find_derived(survey: RowSurvey) -> None:
