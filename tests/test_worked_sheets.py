@@ -168,10 +168,30 @@ def test_directions_in_another_table_count(rows, read):
     assert read(rows).scaling.is_cost == (True, False, False)
 
 
-def test_grades_in_another_table_are_no_directions(read):
-    table = read([*grid(X), [], ["Criterion", "Importance"], ["Price", "low"], ["Room", "high"], ["Finish", "high"]])
+@pytest.mark.parametrize(
+    ("heading", "cells"),
+    [("Impact", ["low", "high", "high"]), ("Direction", ["ascending", "descending", "descending"]), ("Class", "CBB")],
+)
+def test_grades_in_another_table_are_no_directions(heading, cells, read):
+    table = read([*grid(X), [], ["Criterion", heading], *map(list, zip(CRITERIA, cells, strict=True))])
     assert_is_plain(table)
     assert not any(table.scaling.is_cost)
+
+
+def test_other_columns_and_tables_do_not_undo_a_list_of_directions(read):
+    kinds = [
+        ["Criterion", "Type", "Preference type"],
+        ["Price", "cost", "1"],
+        ["Room", "max", "1"],
+        ["Finish", "max", "1"],
+    ]
+    assert read([*grid(X), [], *kinds, [], *PAIRWISE]).scaling.is_cost == (True, False, False)
+
+
+def test_words_that_start_every_heading_are_only_pointed_out(read):
+    table = read(grid(X, ["Min frame rate", "Max heat", "Max power"]))
+    assert not any(table.scaling.is_cost)
+    assert "line 1 seems to speak of costs" in table.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -194,7 +214,9 @@ def test_directions_that_cannot_be_read_are_pointed_out(more, read):
         ("\u2193 Price,Room,Finish", True),
         ("Price - Lower is better,Room,Finish", True),
         ("Price MIN,Room MAX,Finish MAX", True),
-        ("Min price,Max room,Max finish", True),
+        ("Speed \u2193 (Mbps),Speed \u2191 (Mbps),Finish", False),
+        ("Avoided cost,Net benefit,Annual profit", False),
+        ("Cost savings,Profit margin,Cost efficiency", False),
         ("price_cost,room_benefit,finish_benefit (1-10)", True),
         ("Min heat,Max heat loss,Finish", False),
         ("Min heat,Min room,Min finish", False),
@@ -383,7 +405,6 @@ def test_odd_rows_do_not_hide_one_another(read):
         ([*with_columns(CLOSENESS, ["Qi"]), ["Weight", "5", "3", "2"]], "'Qi' could be a criterion"),
         (beside(grid(X), [row[1:] for row in grid(CLOSENESS, ["Qi"])]), "'Qi' could be a criterion"),
         (with_columns(stats.rankdata(X[:, 0]), ["Stars"]), "'Stars' could be a criterion, or the ranks of 'Price'"),
-        (with_columns(np.column_stack([[61, 35, 61, 80, 12], [2, 4, 3, 1, 5]]), ["Qi", "Rank"]), "'Qi' could be a"),
         (with_columns(X[:, 2], ["Look"]), "'Look' could be a criterion, or a rescaled copy of 'Finish'"),
     ],
 )
@@ -422,25 +443,50 @@ def test_points_for_bands_of_the_raw_scores_are_left_out(read):
     assert len(read(grid(in_one_order, "abcdef", "ABCDEFG")).criteria) == 6
 
 
-@pytest.mark.parametrize(("values", "heading"), [(CLOSENESS, "Zork"), ([2, 5, 3, 3, 1], "Overall advice score")])
-def test_a_last_column_that_is_unlike_the_others_gets_a_warning(values, heading, read):
-    (warning,) = read(with_columns(values, [heading])).warnings
-    assert f"{heading!r} may be a result" in warning
-    assert not read(with_columns(values, [heading]), keep=[heading]).warnings
+@pytest.mark.parametrize(
+    ("values", "headings"),
+    [
+        (CLOSENESS, ["Zork"]),
+        ([2, 5, 3, 3, 1], ["Overall advice score"]),
+        (np.column_stack([[61, 35, 61, 80, 12], [2, 4, 3, 1, 5]]), ["Zork", "Rank"]),
+    ],
+)
+def test_a_last_column_that_may_be_a_result_gets_a_warning(values, headings, read):
+    (warning,) = read(with_columns(values, headings)).warnings
+    assert f"{headings[0]!r} may be a result" in warning
+    assert not read(with_columns(values, headings), keep=headings[:1]).warnings
 
 
-@pytest.mark.parametrize(("top", "result"), [("Group,Criterion", "Zork"), ("Group,Topic", "Weighted score out of 5")])
-def test_criteria_down_a_second_column_or_over_their_result_are_not_ranked(top, result, read):
-    body = [
-        f"Use,{name},{100 * w:g},{','.join(map(str, own))}"
-        for name, w, own in zip("abcd", SHARES, MARKS.T, strict=True)
-    ]
-    last = f"Use,{result},100," + ",".join(f"{value:g}" for value in MARKS @ SHARES)
-    text = "\n".join([f"{top},Weight,A,B,C,D,E,F,G", *body, last])
+def test_real_criteria_that_resemble_flows_points_or_weights_stay(read):
+    gross, fee = np.array([0.081, 0.064, 0.097, 0.052, 0.073]), np.array([0.012, 0.004, 0.019, 0.007, 0.015])
+    funds = with_columns(np.column_stack([gross, fee, gross - fee]), ["gross", "fee", "net"])
+    assert {"gross", "fee"} <= set(read(funds).criteria)
+    trained = np.column_stack([[91, 85, 97, 78, 88, 82], [120, 340, 95, 210, 480, 150]])
+    tested = np.column_stack([[84, 80, 93, 61, 81, 77], [31, 52, 12, 47, 99, 33]])
+    assert read(grid(np.column_stack([trained, tested]), "abcd", "ABCDEF")).criteria == list("abcd")
+    assert_is_plain(read([*grid(X), ["Weight", "0.5", "0.5", "1"]]))
+    headings = ["Recall (k=50)", "Precision (k=50)", "Size"]
+    assert read(grid(X, headings)).criteria == headings
+
+
+@pytest.mark.parametrize(
+    ("top", "firsts", "result"),
+    [("Group,Criterion", "UUVVV", "Zork"), ("No,Criterion", "12345", "Zork"), ("Group,Topic", "UUVVV", "Final score")],
+)
+def test_criteria_down_a_second_column_or_over_their_result_are_not_ranked(top, firsts, result, read):
+    marks = MARKS[:3]
+    body = grid(np.column_stack([[*100 * SHARES, 100], [*marks.T, marks @ SHARES]]), None, [*"abcd", result])
+    rows = [[top, "Weight,A,B,C"], *([first, *row] for first, row in zip(firsts, body, strict=True))]
     with pytest.raises(ValueError, match="--transpose"):
-        read(text)
-    table = read(text, transpose=True)
-    assert (table.criteria, table.raw_low.tolist()) == (list("abcd"), MARKS.tolist())
+        read(rows)
+    table = read(rows, transpose=True)
+    assert (table.criteria, table.raw_low.tolist()) == (list("abcd"), marks.tolist())
+
+
+def test_a_column_called_attribute_or_a_mean_called_a_score_does_not_turn_a_table(read):
+    kinds = ["Attribute", "gas", "wood", "coal", "oil", "sun"]
+    assert_is_plain(read([[row[0], kind, *row[1:]] for row, kind in zip(grid(X), kinds, strict=True)]))
+    assert_is_plain(read([*grid(X), *grid([X.mean(axis=0)], None, ["Overall score"])]))
 
 
 def test_serial_numbers_before_the_names_are_no_criterion(read):
@@ -448,7 +494,7 @@ def test_serial_numbers_before_the_names_are_no_criterion(read):
         return read([[str(number), *row] for number, row in zip(["Zork", *numbers], grid(X), strict=True)])
 
     assert_is_plain(after([2019011, 2019034, 2020102, 2020117, 2021008]))
-    assert after([52000, 48000, 61000, 39500, 45000]).criteria == ["Zork", *CRITERIA]
+    assert after([52310, 48127, 61004, 39581, 45262]).criteria == ["Zork", *CRITERIA]
 
 
 def test_real_criteria_that_feed_an_index_are_not_taken_for_its_steps(read):

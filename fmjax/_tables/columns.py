@@ -13,7 +13,7 @@ from fmjax._tables.scores import is_figure, is_missing, score_in
 TEXT, EMPTY, NUMBERING = "text, not numbers", "empty", "it numbers or names the rows"
 # With fewer rows, scores could run 1, 2, 3 by chance.
 _FEWEST_COUNTED = 5
-_FEWEST_DIGITS_OF_A_CODE = 5
+_LEAST_SERIAL_NUMBER = 10_000
 _WEIGHT_IN_HEADING = re.compile(r"[(\[][^()\[\]\d]*(\d+(?:[.,]\d+)?) ?%?[)\]]")
 
 
@@ -22,10 +22,10 @@ def _counts_rows(cells: list[str]) -> bool:
     return any(numbers == [str(start + i) for i in range(len(cells))] for start in (0, 1))
 
 
-def _are_serial_numbers(codes: list[str], names: list[str]) -> bool:
-    """Long numbers of one length that are not round, each before a name of its own."""
-    are_alike = len(set(map(len, codes))) == 1 and len(codes[0]) >= _FEWEST_DIGITS_OF_A_CODE
-    return are_alike and not all(code.endswith("0") for code in codes) and len(set(names)) == len(names)
+def _are_serial_numbers(codes: list[str]) -> bool:
+    """Long numbers that differ only in their last digits, and so could hardly tell better from worse."""
+    numbers = list(map(float, codes))
+    return min(numbers, default=0) >= _LEAST_SERIAL_NUMBER and max(numbers) < 1.01 * min(numbers)
 
 
 def _is_text(name: str, cells: list[str], is_first: bool) -> bool:
@@ -58,6 +58,7 @@ def non_scores(names: Sequence[str], rows: Sequence[Row], columns: Sequence[int]
         are_codes = all(map(str.isdecimal, own)) and len(set(own)) == len(own)
         is_before_names = column + 1 in columns and not any(is_figure(row.cell(column + 1)) for row in rows[:20])
         is_numbering = _counts_rows(own) and (len(own) >= _FEWEST_COUNTED or is_before_names)
+        is_serial = are_codes and is_before_names and _are_serial_numbers(own)
         if not any(row.cell(column) for row in rows):
             reasons[column] = EMPTY
         elif any(cells) and _is_text(name, own, is_first):
@@ -71,11 +72,10 @@ def non_scores(names: Sequence[str], rows: Sequence[Row], columns: Sequence[int]
             is_placed_as_code = (is_first or is_before_names) and name not in words.PERHAPS_COUNTER
             if is_numbering or (are_codes and is_before_scores and (is_placed_as_code or _counts_rows(own))):
                 reasons[column] = NUMBERING
-        elif is_first and len(columns) > 2 and is_numbering and name not in words.A_CRITERION | words.RANK:
+        elif (
+            is_first and len(columns) > 2 and name not in words.A_CRITERION | words.RANK and (is_numbering or is_serial)
+        ):
             reasons[column] = NUMBERING
-        elif is_before_names and len(reasons) == at and name not in words.A_CRITERION:
-            is_code = are_codes and _are_serial_numbers(own, [row.cell(column + 1) for row in rows[:ROWS_SEARCHED]])
-            reasons |= {column: NUMBERING} if is_code else {}
     return reasons
 
 

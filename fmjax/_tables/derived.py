@@ -23,6 +23,7 @@ _MOST_DECIMALS = 8
 _ROUND_STEPS = np.outer(10.0 ** np.arange(6, -_MOST_DECIMALS - 1, -1), (5, 1)).ravel()
 # With fewer steps across its range, a column that matches only after rounding shows nothing.
 _FEWEST_STEPS_TO_ROUND = 20
+_MOST_BANDS = 10
 
 
 class Match(NamedTuple):
@@ -283,8 +284,11 @@ def weighted_mean_of(values: np.ndarray, sources: np.ndarray, slacks: np.ndarray
 
 def chance_of_points(points: np.ndarray, sources: np.ndarray) -> float:
     """That each column would rise or fall with its source, as points for bands of raw scores do."""
-    is_one_order = all(is_monotone(source, sources[:, 0]) for source in sources.T[1:])
-    if not all(map(is_monotone, points.T, sources.T)) or is_one_order:
+    are_coarse = all(np.ptp(own) <= _MOST_BANDS * step_of(own) * (1 + 1e-9) for own in points.T)
+    if not are_coarse or not all(map(is_monotone, points.T, sources.T)):
+        return 1.0
+    if all(is_monotone(source, sources[:, 0]) for source in sources.T[1:]):
+        # Where each row beats the next on everything, any columns would match.
         return 1.0
     ties = np.concatenate([np.unique(column, return_counts=True)[1] for column in points.T])
     orders = points.shape[1] * (math.lgamma(len(points) + 1) - math.log(2)) - sum(map(math.lgamma, ties + 1))
@@ -310,10 +314,11 @@ def closeness_of(values: np.ndarray, pair: np.ndarray) -> Match:
 
 
 def _chance_of_net_flow(values: np.ndarray, pair: np.ndarray) -> float:
-    """That a column would be one share less another, as in PROMETHEE. Larger numbers may be revenue and cost."""
-    if abs(pair).max() > 1 or not np.ptp(values):
-        return 1.0
+    """That a column would be one share less another, as in PROMETHEE. Unlike profits, net flows add up to 0."""
     slack, net = min(last_digit(pair.ravel()), 0.01), pair[:, 0] - pair[:, 1]
+    is_balanced = min(abs(own.mean()) for own in (values, pair[:, 0])) <= slack / 2
+    if abs(pair).max() > 1 or not np.ptp(values) or not is_balanced:
+        return 1.0
     return min(_chance_of_fit(values, sign * net, slack, 0, 1.0) for sign in (1, -1))
 
 

@@ -2,18 +2,21 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import product
 
 from fmjax._cells.names import name_key, without_asides
 from fmjax._cells.table import Row, Table
 from fmjax._tables import words
 from fmjax._tables.scores import YES_NO, rough_value, score_in
 
+_ARROW = "[\u2191\u2193\u25b2\u25bc]"
 _ASIDE = re.compile(
-    r"[(\[,;]\s*([^()\[\],;]+)(?=[)\],;])|([\u2191\u2193\u25b2\u25bc])|(?<=[\s_])([-+]|min|max)$"
+    rf"[(\[,;]\s*([^()\[\],;]+)(?=[)\],;])|({_ARROW})|(?<=[\s_])([-+]|min|max)$"
     r"|(?i:\b(\w+ is (?:better|best))\b)"
 )
 _COST = words.COST | words.PERHAPS_COST
 _DIRECTION = _COST | words.BENEFIT | words.PERHAPS_BENEFIT
+_SHORT_FORMS = dict.fromkeys(("c", "nb", "-1"), "cost") | dict.fromkeys(("b", "1", "+1"), "benefit")
 
 
 def _sign(cell: str) -> int | None:
@@ -66,27 +69,29 @@ def costs_in_row(table: Table, row: Row, columns: Sequence[int], names: Sequence
     return costs
 
 
-def _is_cost(cell: str, is_announced: bool) -> bool | None:
-    """None if the cell gives no direction. Under a heading such as "type", letters and signs do too."""
-    if is_announced and (sign := _sign(cell)):
-        return sign < 0
-    if cell in (_DIRECTION if is_announced else words.COST | words.BENEFIT):
-        return cell in _COST
-    return None
+def _is_cost(cell: str) -> bool | None:
+    """None if the cell is no plain word for a direction."""
+    return True if cell in words.COST else False if cell in words.BENEFIT else None
 
 
 def _lists_of_directions(outside: Sequence[Row], keys: Sequence[str]) -> Iterator[dict[str, list[str]]]:
     """Each column of directions that stands beside a column with all the criteria's names."""
-    lists: dict[tuple[int, int], dict[str, list[str]]] = {}
-    announced: set[int] = set()
+    lists: dict[tuple[int, int, int], dict[str, list[str]]] = {}
+    header = Row(0, [])
     for row in outside:
-        announced |= {column for column, cell in enumerate(row.cells) if cell in words.DIRECTIONS}
         named = [(at, key) for at, key in enumerate(map(name_key, row.cells)) if key in keys]
-        for at, key in named if len(named) <= 2 else ():
-            for column, cell in enumerate(row.cells):
-                if column != at and _is_cost(cell, column in announced) is not None:
-                    lists.setdefault((at, column), {}).setdefault(key, []).append(cell)
-    return (own for own in lists.values() if len(own) == len(keys))
+        if not named or len(named) > 2:
+            header = row if words.DIRECTIONS.among(row.filled) or len(named) > 2 else header
+            continue
+        for (at, key), (column, cell) in product(named, enumerate(row.cells)):
+            # Letters and signs need a heading, and a list of them stands by itself.
+            is_short = cell.casefold() in _SHORT_FORMS and header.cell(column) in words.DIRECTIONS
+            if column != at and (is_short or _is_cost(cell) is not None):
+                own = lists.setdefault((at, column, header.line if is_short else 0), {})
+                own.setdefault(key, []).append(_SHORT_FORMS[cell.casefold()] if is_short else cell)
+    for (*_, line), own in lists.items():
+        if len(own) == len(keys) and (not line or len({cells[0] for cells in own.values()}) > 1):
+            yield own
 
 
 def _rows_of_directions(
@@ -96,7 +101,7 @@ def _rows_of_directions(
         cells = list(map(name_key, row.cells))
         if set(keys) <= set(cells):
             columns = list(map(cells.index, keys))
-        elif columns and all(_is_cost(row.cell(c), False) is not None for c in columns) and says_directions(row):
+        elif columns and all(_is_cost(row.cell(c)) is not None for c in columns) and says_directions(row):
             yield {key: [row.cell(column)] for key, column in zip(keys, columns, strict=True)}
 
 
@@ -108,7 +113,7 @@ def costs_elsewhere(outside: Sequence[Row], names: Sequence[str], columns: Seque
     keys = list(map(name_key, names))
     found = [*_lists_of_directions(outside, keys), *_rows_of_directions(outside, keys, columns)]
     found = [own for own in found if any(cell != "-" for cells in own.values() for cell in cells)]
-    costs = [{bool(_is_cost(cell, True)) for own in found for cell in own[key]} for key in keys]
+    costs = [{cell in words.COST for own in found for cell in own[key]} for key in keys]
     return [own.pop() for own in costs] if all(len(own) == 1 for own in costs) else None
 
 
@@ -125,18 +130,28 @@ def mention_of_costs(rows: Sequence[Row], names: Sequence[str]) -> Row | None:
     return None
 
 
+def _costs_by_word(names: Sequence[str], end: int) -> list[bool] | None:
+    """From each name's first or last word, if the same two words for directions serve them all."""
+    parts = [re.split(r"[\s_]+", without_asides(name)) for name in names]
+    flags = [_is_cost(own[end]) if len(own) > 1 else None for own in parts]
+    is_convention = set(flags) == {True, False} and len({own[end].casefold() for own in parts}) == 2
+    return list(map(bool, flags)) if is_convention else None
+
+
+def could_start_with_directions(names: Sequence[str]) -> bool:
+    """`Min price` may be a price to minimise, but `Min frame rate` is a least value, of which more is better."""
+    return _costs_by_word(names, 0) is not None
+
+
 def costs_in_names(names: Sequence[str], are_alternatives: bool) -> list[bool]:
     """From names such as `price (min)`. With no `(max)` or `(+)` beside them, `(min)` and `(-)` are units."""
+    keys = list(map(name_key, names))
+    # Arrows that tell two columns of one name apart, such as speeds down and up, are no directions.
+    names = [name if keys.count(key) == 1 else re.sub(_ARROW, "", name) for name, key in zip(names, keys, strict=True)]
     asides = [["".join(groups) for groups in _ASIDE.findall(name)] for name in names]
     is_benefit = [any(aside in words.BENEFIT for aside in own) for own in asides]
     units = () if any(is_benefit) else ("min", "-")
     is_cost = [any(aside in words.COST and aside.lower().rstrip(".") not in units for aside in own) for own in asides]
-    if any(is_cost) or not are_alternatives:
-        return [cost and not benefit for cost, benefit in zip(is_cost, is_benefit, strict=True)]
-    # A bare word may be part of a name, as in "Max speed". It is a direction if all have one, and both kinds occur.
-    parts = [re.split(r"[\s_]+", without_asides(name)) for name in names]
-    for end in (0, -1):
-        flags = [_is_cost(own[end], False) if len(own) > 1 else None for own in parts]
-        if set(flags) == {True, False}:
-            return list(map(bool, flags))
-    return [False] * len(names)
+    if are_alternatives and not any(is_cost) and (by_last_word := _costs_by_word(names, -1)):
+        return by_last_word
+    return [cost and not benefit for cost, benefit in zip(is_cost, is_benefit, strict=True)]

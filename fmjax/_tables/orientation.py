@@ -7,10 +7,10 @@ from itertools import takewhile
 from fmjax._cells.names import tidy
 from fmjax._cells.table import Row, Table
 from fmjax._tables import words
-from fmjax._tables.derived import could_be_weights
+from fmjax._tables.derived import could_be_weights, summary_of
 from fmjax._tables.directions import says_directions
 from fmjax._tables.header import ROWS_SEARCHED, Grid, figures_in, find_grid, first_column, first_scores, label_of
-from fmjax._tables.scores import rough_value, score_in
+from fmjax._tables.scores import rough_value, rough_values, score_in
 
 _ANY_SUMMARY = words.SUMMARY | words.PERHAPS_SUMMARY | words.METHOD
 
@@ -33,23 +33,39 @@ def _are_most(some: list[str], texts: list[str]) -> bool:
     return len(some) >= max(2, len(texts) / 2)
 
 
+def _are_named_second(body: list[Row], left: int) -> bool:
+    """Whether the first column only numbers or groups the rows, and the second has a name for each."""
+    first, second = ([row.cell(column) for row in body] for column in (left, left + 1))
+    is_group = len(set(first)) < len(first) or any(map(score_in, first))
+    return is_group and len(set(second)) == len(second) and not any(map(score_in, second))
+
+
+def _result_below(table: Table, body: list[Row]) -> str | None:
+    """The label of a last row such as "Weighted score", unless it is a plain summary of the rows above."""
+    for at in range(max(len(body) - 3, 2), len(body)):
+        for label in (words.RESULT | words.RANK).among(body[at].filled[:2]):
+            values = rough_values(table, body[: at + 1], range(len(body[at].cells)))
+            if label not in _ANY_SUMMARY and not summary_of(values[-1], values[:-1]):
+                return label
+    return None
+
+
 def _sign_of_transposition(table: Table, grid: Grid) -> str | None:
     """Why the rows may be criteria, if they may."""
-    labels = [label_of(row) for row in grid.body[:ROWS_SEARCHED] if figures_in(row) >= 2]
+    body, left = [row for row in grid.body[:ROWS_SEARCHED] if figures_in(row) >= 2], first_column(grid.body)
+    labels = list(map(label_of, body))
+    if grid.header and grid.header.cell(left + 1) in words.ONLY_CRITERIA and _are_named_second(body, left):
+        labels, left = [tidy(row.cell(left + 1)) for row in body], left + 1
     if grid.header is None or not any(labels):
         return None
     if any(map(says_directions, [*grid.above, *grid.body[:3], *grid.body[-5:]])):
         return None
-    left = first_column(grid.body)
     corner, names = grid.header.cell(left), grid.header.cells[left + 1 :]
     criteria_along, criteria_down = words.A_CRITERION.among(names), words.A_CRITERION.among(labels)
     if _are_most(criteria_along, names) or _are_most(words.AN_ALTERNATIVE.among(labels), labels):
         return None
     if corner in words.CRITERIA and (criteria_down or not criteria_along):
-        return f"the first column is headed {corner!r}"
-    for column, name in enumerate(names[:2], left + 1):
-        if name in words.ONLY_CRITERIA and not any(score_in(row.cell(column)) for row in grid.body[:ROWS_SEARCHED]):
-            return f"a column of text is headed {name!r}"
+        return f"the {'first' if left == first_column(grid.body) else 'second'} column is headed {corner!r}"
     if _are_most(criteria_down, labels):
         return f"the rows have names such as {criteria_down[0]!r}"
     for column, name in enumerate(takewhile(bool, names), left + 1):
@@ -59,10 +75,8 @@ def _sign_of_transposition(table: Table, grid: Grid) -> str | None:
             rows = [row for row in grid.body if score_in(row.cell(column)) and label_of(row) not in words.SUMMARY]
             if could_be_weights([rough_value(row.cell(column), table.decimal_marks) for row in rows]):
                 return f"the column {name!r} adds up as criteria's weights do"
-    last_labels = [cell for row in grid.body[-3:] if figures_in(row) >= 2 for cell in row.filled[:2]]
-    results = [label for label in (words.RESULT | words.RANK).among(last_labels) if label not in _ANY_SUMMARY]
-    if results and not words.ANY_RESULT.among(names):
-        return f"the row {results[0]!r} seems to hold the columns' results"
+    if not words.ANY_RESULT.among(names) and (result := _result_below(table, body)):
+        return f"the row {result!r} seems to hold the columns' results"
     alternatives_along = words.AN_ALTERNATIVE.among(names)
     if _are_most(alternatives_along, names) and not any(name[1:].isdigit() for name in names):
         return f"the columns have names such as {alternatives_along[0]!r}"

@@ -13,10 +13,16 @@ from fmjax._core.phrases import first_few
 from fmjax._learning.scaling import Scaling
 from fmjax._tables import words
 from fmjax._tables.choice import chosen_table, hidden_in_words
-from fmjax._tables.columns import EMPTY, NUMBERING, TEXT, naming_columns, non_scores, weights_in_headings
+from fmjax._tables.columns import EMPTY, NUMBERING, TEXT, naming_columns, non_scores
 from fmjax._tables.criteria_rows import find_criteria_rows
-from fmjax._tables.derived import OF_OTHER_ROWS, could_be_weights
-from fmjax._tables.directions import costs_elsewhere, costs_in_names, costs_in_row, mention_of_costs
+from fmjax._tables.derived import OF_OTHER_ROWS
+from fmjax._tables.directions import (
+    costs_elsewhere,
+    costs_in_names,
+    costs_in_row,
+    could_start_with_directions,
+    mention_of_costs,
+)
 from fmjax._tables.header import label_of, with_joined_header
 from fmjax._tables.named import INCOMPLETE, NORMAL_REACH, LeftOut, NamedTable, Request, Target
 from fmjax._tables.orientation import oriented
@@ -123,22 +129,14 @@ class _Reader:
         self.aside += [(self.rows[at], INCOMPLETE) for at in gaps]
         self.rows = [row for at, row in enumerate(self.rows) if at not in gaps]
 
-    def _weights(self) -> dict[int, float]:
-        """Those of a row, without their total, or else those in the headings."""
-        rows = [row for row, kind in self.aside if kind == WEIGHTS][:1]
-        if not rows:
-            return weights_in_headings({c: self.headings[c] for c in self.criteria})
-        given = rough_values(self.table, rows, self.criteria).ravel().tolist()
-        weights = [(c, weight) for c, weight in zip(self.criteria, given, strict=True) if np.isfinite(weight)]
-        has_total = could_be_weights([weight for _, weight in weights[:-1]]) and weights[-1][1] in (1, 100)
-        return dict(weights[:-1] if has_total and weights[-1][1] > max(w for _, w in weights[:-1]) else weights)
-
     def _sort_columns(self) -> None:
         values = dict(zip(self.criteria, rough_values(self.table, self.rows, self.criteria).T, strict=True))
         # What the user calls a cost is a criterion, and so is a pair of columns.
         kept = {*self.kept, *self._named_columns(self.request.costs or ()), *self.pairs}
         kept -= {c for c in kept - self.kept if self.headings[c] in words.ANY_RESULT}
-        weights = self._weights() if self.request.are_alternatives else {}
+        rows = [row for row, kind in self.aside if kind == WEIGHTS and self.request.are_alternatives][:1]
+        given = rough_values(self.table, rows, self.criteria).ravel().tolist()
+        weights = {c: weight for c, weight in zip(self.criteria, given, strict=False) if np.isfinite(weight)}
         apart = [c for c in self.criteria if c - 1 not in self.filled]
         results = Results(self.names, values, weights, apart, kept, self.request.are_alternatives)
         results.settle(self.table, self.top_line)
@@ -214,17 +212,21 @@ class _Reader:
         aside, outside = [row for row, kind in self.aside if kind != INCOMPLETE], self.choice.outside
         if found := costs_elsewhere(aside, names, []) or costs_elsewhere(outside, names, places):
             self.notes.append("Directions: as another table of the sheet gives them.")
-        elif (
-            self.request.are_alternatives
-            and self.request.costs is None
-            and (row := mention_of_costs([*aside, *outside], names))
-        ):
-            place = (self.table if row in aside else self.choice.table).place(row.line)
-            self.warnings.append(
-                f"Warning: {place} seems to speak of costs, but more counts as better on every criterion. "
-                "Name the costs with --cost."
-            )
+        elif self.request.are_alternatives and self.request.costs is None:
+            self._warn_of_unread_costs([*aside, *outside], names)
         return found
+
+    def _warn_of_unread_costs(self, rows: list[Row], names: list[str]) -> None:
+        if row := mention_of_costs(rows, names):
+            place = (self.choice.table if row in self.choice.outside else self.table).place(row.line)
+        elif could_start_with_directions(names):
+            place = self.table.place(self.top_line)
+        else:
+            return
+        self.warnings.append(
+            f"Warning: {place} seems to speak of costs, but more counts as better on every criterion. "
+            "Name the costs with --cost."
+        )
 
     def costs(self) -> set[int]:
         """The columns on which less is better. The user's word is added to the table's, and settles its doubts."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from fmjax._cells.table import Table
 from fmjax._tables import derived, words
+from fmjax._tables.columns import weights_in_headings
 from fmjax._tables.derived import DOUBTFUL, SURE, WORTH_A_WORD, Match
 
 # So many rows settle any formula.
@@ -32,8 +33,9 @@ class Results:
         kept: Collection[int],
         are_alternatives: bool,
     ) -> None:
-        """`weights` are those that the sheet gives, and `apart` has the columns that follow an empty one."""
-        self.names, self.weights, self.apart = names, weights, apart
+        """`weights` are those of the sheet's own row, and `apart` has the columns that follow an empty one."""
+        self.names, self.apart = names, apart
+        self.weights = weights or (weights_in_headings({c: names[c] for c in values}) if are_alternatives else {})
         self.kept, self.are_alternatives = kept, are_alternatives
         self.columns = list(values)
         self.values = {c: own for c, own in values.items() if np.isfinite(own).all()}
@@ -108,10 +110,12 @@ class Results:
                 formulas += [derived.weighted_sum_of, derived.weighted_mean_of]
             for match in filter(None, (formula(own, *self._with_slacks(run)) for formula in formulas)):
                 yield match._replace(chance=0) if is_hinted else match
-        weighted = [c for c in self.weights if c in self.values]
-        if column in self.hinted and len(weighted) > 1:
-            weights = np.array([self.weights[c] for c in weighted])
-            yield from filter(None, [derived.sum_by_weights(own, self._some_rows(weighted), weights)])
+        weighted = {c: weight for c, weight in self.weights.items() if c in self.values and c != column}
+        # Under a result, the row of weights may hold their total.
+        is_past_weights = derived.could_be_weights(list(weighted.values())) and column > max(weighted)
+        if is_past_weights or (column in self.hinted and len(weighted) > 1):
+            weights = np.array(list(weighted.values()))
+            yield from filter(None, [derived.sum_by_weights(own, self._some_rows(list(weighted)), weights)])
         # In data to fit, a feature beside its square or logarithm is meant.
         if not earlier or not self.are_alternatives:
             return
@@ -151,12 +155,14 @@ class Results:
     def _oddity_of(self, column: int) -> str | None:
         """Why a last column that follows no formula may still be a result."""
         others = [c for c in self.values if c != column and not self._looks_derived(c)]
-        if column not in self.values or len(others) < 3 or column < others[-1] or not self.are_alternatives:
+        if column not in self.values or len(others) < 2 or column < others[-1] or not self.are_alternatives:
             return None
         if words.SOUNDS_OVERALL.among(self.names[c] for c in (*others, column)) == [self.names[column]]:
             return "a result, by its name"
+        if self._decides_the_ranks(column):
+            return "a result, as the ranks follow it"
         own, finest = self.values[column], min(derived.last_digit(self.values[c]) for c in others)
-        is_finer = abs(own).max() <= 1 and finest / derived.last_digit(own) > 500
+        is_finer = len(others) > 2 and abs(own).max() <= 1 and finest / derived.last_digit(own) > 500
         return "a result, as it has more digits than the others" if is_finer else None
 
     def _is_unexplained_result(self, column: int) -> bool:
@@ -174,7 +180,7 @@ class Results:
             step = derived.step_of(self.values[column])
             if all(step < derived.step_of(self.values[c]) for c in plain if c in self.values):
                 return True
-        return all(map(self._looks_derived, before)) or (column > plain[-1] and self._decides_the_ranks(column))
+        return all(map(self._looks_derived, before))
 
     def _decides_the_ranks(self, column: int) -> bool:
         """Whether only ranks that are called so come after it, and follow it. Rounding may have made ties in it."""
