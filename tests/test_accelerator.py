@@ -8,6 +8,7 @@ from support import ROOT, moment_gap
 
 import fmjax as fm
 from fmjax._engine import blocks, cores
+from fmjax._numerics.fusion import product
 from fmjax._process.cache import forget_everything
 from fmjax._process.settings import as_accelerator
 from fmjax._sampling.kernels import billiard, sparse
@@ -52,6 +53,16 @@ def test_a_billiard_too_large_for_its_table_keeps_its_rows(on_accelerator, key, 
         mu = assert_rows_do_not_depend_on_the_batch(key, family)
     forget_everything()
     assert moment_gap(mu, expected) == 0
+
+
+@pytest.mark.parametrize("terms", [1, 32, 33, 96, 97])
+def test_a_product_is_right_whether_written_out_or_in_a_loop(terms, accelerator):
+    random = np.random.default_rng(terms)
+    left, right = (random.random(shape, np.float32) for shape in ((5, terms), (terms, 64)))
+    with accelerator():
+        found, slope = jax.jit(product)(left, right), jax.grad(lambda own: product(left, own).sum())(right)
+    np.testing.assert_allclose(found, left.astype(float) @ right, rtol=1e-5)
+    np.testing.assert_allclose(slope[:, 0], left.sum(axis=0), rtol=1e-5)
 
 
 def test_more_colours_than_are_written_out_keep_the_law(key, accelerator, monkeypatch):

@@ -13,6 +13,7 @@ from fmjax._process.settings import as_accelerator
 
 # A CPU adds from its registers, and an accelerator wants few launches. XLA would not fuse 64 terms for a GPU.
 _TERMS_PER_PASS = {"cpu": 8, "accelerator": 32}
+_MOST_PASSES_WRITTEN_OUT = 3
 _NARROWEST_VECTOR = 8
 # Whether the program being traced is the engine's own, for a CPU. A caller's may be exported, which a layout cannot.
 in_own_program = jax.make_user_context(False)
@@ -70,7 +71,20 @@ def product(left: jax.Array, right: jax.Array) -> jax.Array:
 
         return lax.fori_loop(0, len(rows) // terms, add_terms, jnp.zeros_like(left[:, :1] * right[:1]))
 
-    return by_backend(**{backend: partial(in_order, terms) for backend, terms in _TERMS_PER_PASS.items()})
+    def in_few_launches(terms: int) -> jax.Array:
+        """A short loop would spend more launches on its padding and its counter than on its sums."""
+        if len(right) > _MOST_PASSES_WRITTEN_OUT * terms:
+            return in_order(terms)
+        # The barriers make one launch of each pass. Without them, each slice of a table can become one.
+        total, columns = jnp.zeros_like(left[:, :1] * right[:1]), lax.optimization_barrier(left.T)
+        for first in range(0, len(right), terms):
+            for term in range(first, min(first + terms, len(right))):
+                total = total + columns[term, :, None] * right[term : term + 1]
+            total = lax.optimization_barrier(total)
+        return total
+
+    on_cpu, elsewhere = _TERMS_PER_PASS["cpu"], _TERMS_PER_PASS["accelerator"]
+    return by_backend(cpu=partial(in_order, on_cpu), accelerator=partial(in_few_launches, elsewhere))
 
 
 def in_row_order(compute: Callable[[], jax.Array]) -> jax.Array:
