@@ -109,7 +109,7 @@ def training() -> None:
     names: dict[str, Any] = {}
     (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "laws.md").read_text(), re.DOTALL)
     exec(code.replace(", 400 ", ", 4000 "), names)
-    print_heading("held-out measures", *(f"trained on {law}" for law in names["models"]))
+    print_heading("held-out measures", *(f"trained on {law}" for law in names["fitted"]))
     for held_out, errors in names["errors"].items():
         print_row(held_out, *(f"{error:.3f}" for error in errors.values()))
 

@@ -4,6 +4,7 @@ import ctypes
 import os
 import signal
 import time
+from contextlib import suppress
 
 import numpy as np
 import psutil
@@ -61,3 +62,5 @@ def test_the_helper_gives_the_same_fit_and_reports_its_own_end(tmp_path, monkeyp
         helper.interruptibly(divmod, 1, 0)
     helper._helper.kill()
     assert "solver's process ended with status -9" in run(*command, status=1).stderr
+    with suppress(BrokenPipeError):
+        helper._helper.stdin.close()
