@@ -159,7 +159,10 @@ def test_tables_that_could_each_be_meant_are_listed(rows, other, read):
         ),
         [*grid(X), [], *grid(X / NORMS), ["", "min", "max", "max"]],
         [*grid(X), [], ["Criterion", "B/C"], *map(list, zip(CRITERIA, "CBB", strict=True))],
-        [*grid(X), [], ["Criterion", "Direction"], ["Price", "-1"], ["Room", "1"], ["Finish", "+1"]],
+        *(
+            [*grid(X), [], ["Criterion", "Type"], *map(list, zip(CRITERIA, cells.split(), strict=True))]
+            for cells in ("-1 1 +1", "\u22121 1 1", "-1.0 1.0 1.0", "NB Beneficial Beneficial", "Cost B B")
+        ),
         [*grid(X, ["Cost", "a", "b"]), [], ["Criterion", "Kind"], ["Cost", "Cost"], ["a", "max"], ["b", "max"]],
         [*grid(X, "abc"), [], ["a", "Biaya", "Cost"], ["b", "Ruang", "Benefit"], ["c", "Mutu", "Benefit"]],
     ],
@@ -169,13 +172,22 @@ def test_directions_in_another_table_count(rows, read):
 
 
 @pytest.mark.parametrize(
-    ("heading", "cells"),
-    [("Impact", ["low", "high", "high"]), ("Direction", ["ascending", "descending", "descending"]), ("Class", "CBB")],
+    ("heading", "cells", "is_doubted"),
+    [
+        ("Impact", "low high high", True),
+        ("Direction", "ascending descending descending", True),
+        ("Better", "Lower Higher Higher", True),
+        ("Type", "C C C", True),
+        ("Type", "-1 -1 -1", True),
+        ("Type", "1 1 1", False),
+        ("Importance", "low high high", False),
+        ("Class", "C B B", False),
+    ],
 )
-def test_grades_in_another_table_are_no_directions(heading, cells, read):
-    table = read([*grid(X), [], ["Criterion", heading], *map(list, zip(CRITERIA, cells, strict=True))])
-    assert_is_plain(table)
-    assert not any(table.scaling.is_cost)
+def test_grades_in_another_table_are_no_directions(heading, cells, is_doubted, read):
+    table = read([*grid(X), [], ["Criterion", heading], *map(list, zip(CRITERIA, cells.split(), strict=True))])
+    assert (table.raw_low.tolist(), any(table.scaling.is_cost)) == (X.tolist(), False)
+    assert ["seems to speak of costs" in warning for warning in table.warnings] == [True] * is_doubted
 
 
 def test_other_columns_and_tables_do_not_undo_a_list_of_directions(read):
@@ -188,8 +200,11 @@ def test_other_columns_and_tables_do_not_undo_a_list_of_directions(read):
     assert read([*grid(X), [], *kinds, [], *PAIRWISE]).scaling.is_cost == (True, False, False)
 
 
-def test_words_that_start_every_heading_are_only_pointed_out(read):
-    table = read(grid(X, ["Min frame rate", "Max heat", "Max power"]))
+@pytest.mark.parametrize(
+    "headings", ["Min frame rate,Max heat,Max power", "Min price,Maximum room,Finish", "Price MIN,Room MAX,Finish"]
+)
+def test_words_in_headings_that_may_be_directions_are_only_pointed_out(headings, read):
+    table = read(grid(X, headings.split(",")))
     assert not any(table.scaling.is_cost)
     assert "line 1 seems to speak of costs" in table.warnings[0]
 
@@ -214,6 +229,8 @@ def test_directions_that_cannot_be_read_are_pointed_out(more, read):
         ("\u2193 Price,Room,Finish", True),
         ("Price - Lower is better,Room,Finish", True),
         ("Price MIN,Room MAX,Finish MAX", True),
+        ("Price Min.,Room MAX,Finish Maximum", True),
+        ("Speed (to stop) \u2193,Speed (top) \u2191,Finish", True),
         ("Speed \u2193 (Mbps),Speed \u2191 (Mbps),Finish", False),
         ("Avoided cost,Net benefit,Annual profit", False),
         ("Cost savings,Profit margin,Cost efficiency", False),
@@ -457,6 +474,26 @@ def test_a_last_column_that_may_be_a_result_gets_a_warning(values, headings, rea
     assert not read(with_columns(values, headings), keep=headings[:1]).warnings
 
 
+def test_a_last_column_past_weights_that_add_up_gets_a_warning(read):
+    result = [0.61, 0.35, 0.72, 0.44, 0.58]
+    in_a_row = [*with_columns(result, ["Qi"]), ["Weight", "0.5", "0.3", "0.2", "1"]]
+    in_headings = grid(np.column_stack([X, result]), ["Price (50%)", "Room (30%)", "Finish (20%)", "Qi"])
+    for rows in (in_a_row, in_headings):
+        (warning,) = read(rows).warnings
+        assert "'Qi' may be a result, as the weights add up" in warning
+
+
+def test_a_net_flow_may_show_fewer_digits_than_its_parts(read):
+    flows = [[0.4125, 0.3375, 0.07], [0.225, 0.5625, -0.34], [0.5375, 0.2625, 0.27], [0.3, 0.5, -0.2]]
+    assert_is_plain(read(with_columns([*flows, [0.475, 0.2875, 0.19]], "abc")))
+
+
+def test_points_may_go_in_steps_of_any_size(read):
+    raw = np.vstack([X, [[330, 14, 6], [210, 28, 5], [290, 20, 2]]])
+    points = 25 * (4.9 * (raw - raw.min(axis=0)) // np.ptp(raw, axis=0))
+    assert read(grid(np.column_stack([raw, points]), "abcdef", "ABCDEFGH")).criteria == list("abc")
+
+
 def test_real_criteria_that_resemble_flows_points_or_weights_stay(read):
     gross, fee = np.array([0.081, 0.064, 0.097, 0.052, 0.073]), np.array([0.012, 0.004, 0.019, 0.007, 0.015])
     funds = with_columns(np.column_stack([gross, fee, gross - fee]), ["gross", "fee", "net"])
@@ -464,14 +501,21 @@ def test_real_criteria_that_resemble_flows_points_or_weights_stay(read):
     trained = np.column_stack([[91, 85, 97, 78, 88, 82], [120, 340, 95, 210, 480, 150]])
     tested = np.column_stack([[84, 80, 93, 61, 81, 77], [31, 52, 12, 47, 99, 33]])
     assert read(grid(np.column_stack([trained, tested]), "abcd", "ABCDEF")).criteria == list("abcd")
-    assert_is_plain(read([*grid(X), ["Weight", "0.5", "0.5", "1"]]))
+    assert read([*grid(X), ["Weight", "0.5", "0.5", "1"]]).criteria == CRITERIA
+    assert_is_plain(read([*grid(X), ["Weight", "40", "60", "30"]]))
     headings = ["Recall (k=50)", "Precision (k=50)", "Size"]
     assert read(grid(X, headings)).criteria == headings
 
 
 @pytest.mark.parametrize(
     ("top", "firsts", "result"),
-    [("Group,Criterion", "UUVVV", "Zork"), ("No,Criterion", "12345", "Zork"), ("Group,Topic", "UUVVV", "Final score")],
+    [
+        ("Group,Criterion", "UUVVV", "Zork"),
+        ("Criteria,Subcriteria", "UUVVV", "Zork"),
+        ("Code,Criterion", "UVXYZ", "Zork"),
+        ("No,Criterion", "12345", "Zork"),
+        ("Group,Topic", "UUVVV", "Final score"),
+    ],
 )
 def test_criteria_down_a_second_column_or_over_their_result_are_not_ranked(top, firsts, result, read):
     marks = MARKS[:3]
@@ -489,12 +533,25 @@ def test_a_column_called_attribute_or_a_mean_called_a_score_does_not_turn_a_tabl
     assert_is_plain(read([*grid(X), *grid([X.mean(axis=0)], None, ["Overall score"])]))
 
 
-def test_serial_numbers_before_the_names_are_no_criterion(read):
-    def after(numbers):
-        return read([[str(number), *row] for number, row in zip(["Zork", *numbers], grid(X), strict=True)])
+@pytest.mark.parametrize("summary", [np.sum, np.mean])
+def test_a_score_under_columns_that_need_not_be_criteria_is_refused(summary, read):
+    with pytest.raises(ValueError, match=r"'Final score' seems to hold the columns' results.*--transpose"):
+        read(grid([*MARKS.T[:, :3], summary(MARKS.T[:, :3], axis=0)], NAMES[:3], [*"abcd", "Final score"]))
 
-    assert_is_plain(after([2019011, 2019034, 2020102, 2020117, 2021008]))
-    assert after([52310, 48127, 61004, 39581, 45262]).criteria == ["Zork", *CRITERIA]
+
+def test_serial_numbers_before_the_names_are_no_criterion(read):
+    def after(numbers, heading="Zork", **request):
+        return read([[str(number), *row] for number, row in zip([heading, *numbers], grid(X), strict=True)], **request)
+
+    serials, spread = [2019011, 2019034, 2020102, 2020117, 2021008], [52310, 48127, 61004, 39581, 45262]
+    assert_is_plain(after(serials))
+    assert_is_plain(after([f"{at},{serial}" for at, serial in enumerate(serials, 1)], "No,Zork"))
+    assert_is_plain(after(spread, "SKU"))
+    for numbers in (spread, [498000, 499500, 501000, 497500, 500000]):
+        table = after(numbers)
+        assert table.criteria == ["Zork", *CRITERIA]
+        assert "'Zork' may be the rows' numbers" in table.warnings[0]
+        assert not after(numbers, keep=["Zork"]).warnings
 
 
 def test_real_criteria_that_feed_an_index_are_not_taken_for_its_steps(read):

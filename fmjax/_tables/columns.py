@@ -22,10 +22,15 @@ def _counts_rows(cells: list[str]) -> bool:
     return any(numbers == [str(start + i) for i in range(len(cells))] for start in (0, 1))
 
 
+def are_codes(cells: list[str]) -> bool:
+    return all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells)
+
+
 def _are_serial_numbers(codes: list[str]) -> bool:
     """Long numbers that differ only in their last digits, and so could hardly tell better from worse."""
     numbers = list(map(float, codes))
-    return min(numbers, default=0) >= _LEAST_SERIAL_NUMBER and max(numbers) < 1.01 * min(numbers)
+    are_close = min(numbers, default=0) >= _LEAST_SERIAL_NUMBER and max(numbers) < 1.01 * min(numbers)
+    return are_close and any(number % 10 for number in numbers)
 
 
 def _is_text(name: str, cells: list[str], is_first: bool) -> bool:
@@ -55,10 +60,10 @@ def non_scores(names: Sequence[str], rows: Sequence[Row], columns: Sequence[int]
             return reasons | dict.fromkeys(columns[at:], "part of another table, beside the scores")
         cells = [row.cell(column) for row in rows[:ROWS_SEARCHED]]
         own = [cell for cell in cells if cell and cell not in words.SUMMARY | words.EXTREME] or cells
-        are_codes = all(map(str.isdecimal, own)) and len(set(own)) == len(own)
+        is_before_scores = len(reasons) == at
         is_before_names = column + 1 in columns and not any(is_figure(row.cell(column + 1)) for row in rows[:20])
         is_numbering = _counts_rows(own) and (len(own) >= _FEWEST_COUNTED or is_before_names)
-        is_serial = are_codes and is_before_names and _are_serial_numbers(own)
+        is_serial = is_before_scores and is_before_names and are_codes(own) and _are_serial_numbers(own)
         if not any(row.cell(column) for row in rows):
             reasons[column] = EMPTY
         elif any(cells) and _is_text(name, own, is_first):
@@ -68,12 +73,13 @@ def non_scores(names: Sequence[str], rows: Sequence[Row], columns: Sequence[int]
         elif name in words.REMARKS and not all(cells):
             reasons[column] = "notes"
         elif name in words.PERHAPS_NAMES | words.PERHAPS_CODE | words.PERHAPS_COUNTER:
-            is_before_scores = len(reasons) == at
             is_placed_as_code = (is_first or is_before_names) and name not in words.PERHAPS_COUNTER
-            if is_numbering or (are_codes and is_before_scores and (is_placed_as_code or _counts_rows(own))):
+            if is_numbering or (are_codes(own) and is_before_scores and (is_placed_as_code or _counts_rows(own))):
                 reasons[column] = NUMBERING
         elif (
-            is_first and len(columns) > 2 and name not in words.A_CRITERION | words.RANK and (is_numbering or is_serial)
+            ((is_first and is_numbering) or is_serial)
+            and len(columns) > 2
+            and name not in words.A_CRITERION | words.RANK
         ):
             reasons[column] = NUMBERING
     return reasons

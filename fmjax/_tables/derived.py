@@ -284,7 +284,8 @@ def weighted_mean_of(values: np.ndarray, sources: np.ndarray, slacks: np.ndarray
 
 def chance_of_points(points: np.ndarray, sources: np.ndarray) -> float:
     """That each column would rise or fall with its source, as points for bands of raw scores do."""
-    are_coarse = all(np.ptp(own) <= _MOST_BANDS * step_of(own) * (1 + 1e-9) for own in points.T)
+    steps = [[round(value) for value in (own - own.min()) / step_of(own)] for own in points.T]
+    are_coarse = all(max(own) <= _MOST_BANDS * math.gcd(*own) for own in steps)
     if not are_coarse or not all(map(is_monotone, points.T, sources.T)):
         return 1.0
     if all(is_monotone(source, sources[:, 0]) for source in sources.T[1:]):
@@ -316,7 +317,7 @@ def closeness_of(values: np.ndarray, pair: np.ndarray) -> Match:
 def _chance_of_net_flow(values: np.ndarray, pair: np.ndarray) -> float:
     """That a column would be one share less another, as in PROMETHEE. Unlike profits, net flows add up to 0."""
     slack, net = min(last_digit(pair.ravel()), 0.01), pair[:, 0] - pair[:, 1]
-    is_balanced = min(abs(own.mean()) for own in (values, pair[:, 0])) <= slack / 2
+    is_balanced = any(abs(own.mean()) <= min(last_digit(own), 0.01) / 2 for own in (values, pair[:, 0]))
     if abs(pair).max() > 1 or not np.ptp(values) or not is_balanced:
         return 1.0
     return min(_chance_of_fit(values, sign * net, slack, 0, 1.0) for sign in (1, -1))

@@ -1,7 +1,7 @@
 """Whether more or less is better, as a table says it: in a row of its own, or beside the columns' names."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import product
 
 from fmjax._cells.names import name_key, without_asides
@@ -16,7 +16,7 @@ _ASIDE = re.compile(
 )
 _COST = words.COST | words.PERHAPS_COST
 _DIRECTION = _COST | words.BENEFIT | words.PERHAPS_BENEFIT
-_SHORT_FORMS = dict.fromkeys(("c", "nb", "-1"), "cost") | dict.fromkeys(("b", "1", "+1"), "benefit")
+_SHORT_FORMS = {"c": "cost", "nb": "cost", -1: "cost", "b": "benefit", 1: "benefit"}
 
 
 def _sign(cell: str) -> int | None:
@@ -74,23 +74,30 @@ def _is_cost(cell: str) -> bool | None:
     return True if cell in words.COST else False if cell in words.BENEFIT else None
 
 
+def _with_headers(rows: Sequence[Row], keys: Collection[str]) -> Iterator[tuple[Row, Row, list[tuple[int, str]]]]:
+    """Each row, the last header above it, and the places of the criteria that it lists."""
+    header = Row(0, [])
+    for row in rows:
+        named = [(at, key) for at, key in enumerate(map(name_key, row.cells)) if key in keys]
+        if len(named) > 2 or (not named and words.DIRECTIONS.among(row.filled)):
+            header, named = row, []
+        yield row, header, named
+
+
 def _lists_of_directions(outside: Sequence[Row], keys: Sequence[str]) -> Iterator[dict[str, list[str]]]:
     """Each column of directions that stands beside a column with all the criteria's names."""
     lists: dict[tuple[int, int, int], dict[str, list[str]]] = {}
-    header = Row(0, [])
-    for row in outside:
-        named = [(at, key) for at, key in enumerate(map(name_key, row.cells)) if key in keys]
-        if not named or len(named) > 2:
-            header = row if words.DIRECTIONS.among(row.filled) or len(named) > 2 else header
-            continue
+    for row, header, named in _with_headers(outside, keys):
         for (at, key), (column, cell) in product(named, enumerate(row.cells)):
-            # Letters and signs need a heading, and a list of them stands by itself.
-            is_short = cell.casefold() in _SHORT_FORMS and header.cell(column) in words.DIRECTIONS
-            if column != at and (is_short or _is_cost(cell) is not None):
-                own = lists.setdefault((at, column, header.line if is_short else 0), {})
-                own.setdefault(key, []).append(_SHORT_FORMS[cell.casefold()] if is_short else cell)
+            # Letters and signs count only under their heading, and in a list that has both directions.
+            said = {0: cell}
+            if header.cell(column) in words.DIRECTIONS:
+                said[header.line] = _SHORT_FORMS.get(_sign(cell) or cell.casefold(), cell)
+            for line, word in said.items():
+                if column != at and _is_cost(word) is not None:
+                    lists.setdefault((at, column, line), {}).setdefault(key, []).append(word)
     for (*_, line), own in lists.items():
-        if len(own) == len(keys) and (not line or len({cells[0] for cells in own.values()}) > 1):
+        if len(own) == len(keys) and (not line or len({_is_cost(cells[0]) for cells in own.values()}) > 1):
             yield own
 
 
@@ -120,38 +127,47 @@ def costs_elsewhere(outside: Sequence[Row], names: Sequence[str], columns: Seque
 def mention_of_costs(rows: Sequence[Row], names: Sequence[str]) -> Row | None:
     """The first row that seems to call a criterion a cost, in a list or in a sentence."""
     keys = set(map(name_key, names))
-    for row in rows:
-        cells = list(map(name_key, row.filled))
-        named = next((at for at, key in enumerate(cells) if key in keys), len(cells))
-        later = [cell for cell in cells[named + 1 :] if cell.isalpha() and cell not in keys]
-        is_listed = len(keys.intersection(cells)) == 1 and words.COST.among(later)
-        if is_listed or words.ABOUT_COSTS.among(row.filled):
+    for row, header, named in _with_headers(rows, keys):
+        if len({key for _, key in named}) == 1:
+            later = {c: name_key(cell) for c, cell in enumerate(row.cells) if c > named[0][0]}
+            if any(cell.isalpha() and cell not in keys and cell in words.COST for cell in later.values()):
+                return row
+            announced = [cell for c, cell in later.items() if header.cell(c) in words.DIRECTIONS]
+            if words.PERHAPS_COST.among(announced) or -1 in map(_sign, announced):
+                return row
+        if words.ABOUT_COSTS.among(row.filled):
             return row
     return None
 
 
-def _costs_by_word(names: Sequence[str], end: int) -> list[bool] | None:
-    """From each name's first or last word, if the same two words for directions serve them all."""
+def _end_words(names: Sequence[str], end: int) -> list[str]:
+    """The first or last word of each name, or "" for a name of one word."""
     parts = [re.split(r"[\s_]+", without_asides(name)) for name in names]
-    flags = [_is_cost(own[end]) if len(own) > 1 else None for own in parts]
-    is_convention = set(flags) == {True, False} and len({own[end].casefold() for own in parts}) == 2
+    return [own[end].casefold() if len(own) > 1 else "" for own in parts]
+
+
+def _costs_by_last_word(names: Sequence[str]) -> list[bool] | None:
+    """If the same two words for directions serve all the names, in full or cut short."""
+    last = _end_words(names, -1)
+    flags = list(map(_is_cost, last))
+    is_convention = set(flags) == {True, False} and len({word[:3] for word in last}) == 2
     return list(map(bool, flags)) if is_convention else None
 
 
-def could_start_with_directions(names: Sequence[str]) -> bool:
+def could_hold_directions(names: Sequence[str]) -> bool:
     """`Min price` may be a price to minimise, but `Min frame rate` is a least value, of which more is better."""
-    return _costs_by_word(names, 0) is not None
+    return any({True, False} <= set(map(_is_cost, _end_words(names, end))) for end in (0, -1))
 
 
 def costs_in_names(names: Sequence[str], are_alternatives: bool) -> list[bool]:
     """From names such as `price (min)`. With no `(max)` or `(+)` beside them, `(min)` and `(-)` are units."""
-    keys = list(map(name_key, names))
+    keys = ["".join(re.sub(_ARROW, "", name).casefold().split()) for name in names]
     # Arrows that tell two columns of one name apart, such as speeds down and up, are no directions.
     names = [name if keys.count(key) == 1 else re.sub(_ARROW, "", name) for name, key in zip(names, keys, strict=True)]
     asides = [["".join(groups) for groups in _ASIDE.findall(name)] for name in names]
     is_benefit = [any(aside in words.BENEFIT for aside in own) for own in asides]
     units = () if any(is_benefit) else ("min", "-")
     is_cost = [any(aside in words.COST and aside.lower().rstrip(".") not in units for aside in own) for own in asides]
-    if are_alternatives and not any(is_cost) and (by_last_word := _costs_by_word(names, -1)):
+    if are_alternatives and not any(is_cost) and (by_last_word := _costs_by_last_word(names)):
         return by_last_word
     return [cost and not benefit for cost, benefit in zip(is_cost, is_benefit, strict=True)]

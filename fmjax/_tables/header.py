@@ -126,7 +126,8 @@ def _header_among(table: Table, above: list[Row], width: int, left: int) -> Row 
     if len(set(names)) == len(names) >= max(3, width - left - 1) and len(upper.cells) >= len(lower.cells):
         if not lower.cell(left):
             return upper
-        if not all(name in words.A_CRITERION and name[-1].isdigit() for name in names[1:]):
+        are_codes = all(name in words.A_CRITERION and name[-1].isdigit() for name in names[1:])
+        if not are_codes and lower.cell(left) not in words.ONLY_CRITERIA:
             fault = "the table seems to have a second header row. Keep only the names, or label it 'units'."
             raise table.error(lower.line, fault)
     # A heading merged over both rows is stored in the upper one.

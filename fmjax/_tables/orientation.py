@@ -33,19 +33,21 @@ def _are_most(some: list[str], texts: list[str]) -> bool:
     return len(some) >= max(2, len(texts) / 2)
 
 
-def _are_named_second(body: list[Row], left: int) -> bool:
+def _are_named_second(header: Row, body: list[Row], left: int) -> bool:
     """Whether the first column only numbers or groups the rows, and the second has a name for each."""
     first, second = ([row.cell(column) for row in body] for column in (left, left + 1))
-    is_group = len(set(first)) < len(first) or any(map(score_in, first))
-    return is_group and len(set(second)) == len(second) and not any(map(score_in, second))
+    could_name = len(set(first)) == len(first) and not any(map(score_in, first))
+    if could_name and (header.cell(left) in words.PERHAPS_NAMES or header.cell(left + 1) in words.ATTRIBUTE):
+        return False
+    return len(set(second)) == len(second) and not any(map(score_in, second))
 
 
-def _result_below(table: Table, body: list[Row]) -> str | None:
-    """The label of a last row such as "Weighted score", unless it is a plain summary of the rows above."""
+def _result_below(table: Table, body: list[Row], could_be_summary: bool) -> str | None:
+    """The label of a last row such as "Weighted score", unless it could be, and is, a summary of the rows above."""
     for at in range(max(len(body) - 3, 2), len(body)):
         for label in (words.RESULT | words.RANK).among(body[at].filled[:2]):
             values = rough_values(table, body[: at + 1], range(len(body[at].cells)))
-            if label not in _ANY_SUMMARY and not summary_of(values[-1], values[:-1]):
+            if label not in _ANY_SUMMARY and not (could_be_summary and summary_of(values[-1], values[:-1])):
                 return label
     return None
 
@@ -54,7 +56,7 @@ def _sign_of_transposition(table: Table, grid: Grid) -> str | None:
     """Why the rows may be criteria, if they may."""
     body, left = [row for row in grid.body[:ROWS_SEARCHED] if figures_in(row) >= 2], first_column(grid.body)
     labels = list(map(label_of, body))
-    if grid.header and grid.header.cell(left + 1) in words.ONLY_CRITERIA and _are_named_second(body, left):
+    if grid.header and grid.header.cell(left + 1) in words.ONLY_CRITERIA and _are_named_second(grid.header, body, left):
         labels, left = [tidy(row.cell(left + 1)) for row in body], left + 1
     if grid.header is None or not any(labels):
         return None
@@ -75,7 +77,8 @@ def _sign_of_transposition(table: Table, grid: Grid) -> str | None:
             rows = [row for row in grid.body if score_in(row.cell(column)) and label_of(row) not in words.SUMMARY]
             if could_be_weights([rough_value(row.cell(column), table.decimal_marks) for row in rows]):
                 return f"the column {name!r} adds up as criteria's weights do"
-    if not words.ANY_RESULT.among(names) and (result := _result_below(table, body)):
+    seems_upright = bool(criteria_along) or corner in words.PERHAPS_NAMES
+    if not words.ANY_RESULT.among(names) and (result := _result_below(table, body, seems_upright)):
         return f"the row {result!r} seems to hold the columns' results"
     alternatives_along = words.AN_ALTERNATIVE.among(names)
     if _are_most(alternatives_along, names) and not any(name[1:].isdigit() for name in names):

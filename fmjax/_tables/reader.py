@@ -13,21 +13,21 @@ from fmjax._core.phrases import first_few
 from fmjax._learning.scaling import Scaling
 from fmjax._tables import words
 from fmjax._tables.choice import chosen_table, hidden_in_words
-from fmjax._tables.columns import EMPTY, NUMBERING, TEXT, naming_columns, non_scores
+from fmjax._tables.columns import EMPTY, NUMBERING, TEXT, are_codes, naming_columns, non_scores
 from fmjax._tables.criteria_rows import find_criteria_rows
 from fmjax._tables.derived import OF_OTHER_ROWS
 from fmjax._tables.directions import (
     costs_elsewhere,
     costs_in_names,
     costs_in_row,
-    could_start_with_directions,
+    could_hold_directions,
     mention_of_costs,
 )
 from fmjax._tables.header import label_of, with_joined_header
 from fmjax._tables.named import INCOMPLETE, NORMAL_REACH, LeftOut, NamedTable, Request, Target
 from fmjax._tables.orientation import oriented
 from fmjax._tables.pairs import Pair, pairs_among, read_pair
-from fmjax._tables.results import Results
+from fmjax._tables.results import Results, counted_anyway
 from fmjax._tables.rows import DIRECTIONS, WEIGHTS, RowSurvey, sort_by_words
 from fmjax._tables.scores import Column, is_missing, read_column, rough_values
 from fmjax._tables.worked_rows import find_worked_rows
@@ -76,6 +76,7 @@ class _Reader:
         self._require_rows()
         if request.criteria is None:
             self._sort_columns()
+            self._warn_of_codes()
 
     def _named_columns(self, names: Sequence[str]) -> set[int]:
         return {column for name in names for column in positions_of(name, self.names)}
@@ -144,6 +145,13 @@ class _Reader:
         self.derived = set(results.reasons)
         self.warnings += results.warnings
         self.criteria = [c for c in self.criteria if c not in self.reasons]
+
+    def _warn_of_codes(self) -> None:
+        """Criteria seldom stand before the names."""
+        for column in set(self.criteria[:1]) - self.kept - self._named_columns(self.request.costs or ()):
+            name, is_before_names = self.names[column], column + 1 == self.name_column
+            if is_before_names and name not in words.A_CRITERION and are_codes([row.cell(column) for row in self.rows]):
+                self.warnings.append(counted_anyway(name, "the rows' numbers"))
 
     def read(self, column: int) -> Column:
         if column in self.pairs:
@@ -219,7 +227,7 @@ class _Reader:
     def _warn_of_unread_costs(self, rows: list[Row], names: list[str]) -> None:
         if row := mention_of_costs(rows, names):
             place = (self.choice.table if row in self.choice.outside else self.table).place(row.line)
-        elif could_start_with_directions(names):
+        elif could_hold_directions(names):
             place = self.table.place(self.top_line)
         else:
             return

@@ -21,6 +21,13 @@ _FEWEST_RANKED = 5
 _WAYS_OUT = "Name the criteria with --criteria, or give --keep if it is one."
 
 
+def counted_anyway(name: str, doubt: str) -> str:
+    return (
+        f"Warning: the column {name!r} may be {doubt}, but counts as a criterion. "
+        "Leave it out with --criteria, or confirm it with --keep."
+    )
+
+
 class Results:
     """`reasons` has the columns to leave out, and `warnings` a line for each that looks derived and is kept."""
 
@@ -89,6 +96,14 @@ class Results:
             source = min(ranked, key=lambda c: self.names[c] not in self.names[column])
             yield Match(f"the ranks of {self.names[source]!r}", derived.chance_of_ranks(len(self.values), own))
 
+    def _weights_without(self, column: int) -> dict[int, float]:
+        return {c: weight for c, weight in self.weights.items() if c in self.values and c != column}
+
+    def _is_past_weights(self, column: int) -> bool:
+        """Under a result, the row of weights may hold their total."""
+        weighted = self._weights_without(column)
+        return derived.could_be_weights(list(weighted.values())) and column > max(weighted)
+
     def _matches_of(self, column: int) -> Iterator[Match]:
         yield from self._as_ranks(column)
         own, earlier = self._some_rows([column])[:, 0], [c for c in self.values if c < column]
@@ -110,10 +125,8 @@ class Results:
                 formulas += [derived.weighted_sum_of, derived.weighted_mean_of]
             for match in filter(None, (formula(own, *self._with_slacks(run)) for formula in formulas)):
                 yield match._replace(chance=0) if is_hinted else match
-        weighted = {c: weight for c, weight in self.weights.items() if c in self.values and c != column}
-        # Under a result, the row of weights may hold their total.
-        is_past_weights = derived.could_be_weights(list(weighted.values())) and column > max(weighted)
-        if is_past_weights or (column in self.hinted and len(weighted) > 1):
+        weighted = self._weights_without(column)
+        if self._is_past_weights(column) or (column in self.hinted and len(weighted) > 1):
             weights = np.array(list(weighted.values()))
             yield from filter(None, [derived.sum_by_weights(own, self._some_rows(list(weighted)), weights)])
         # In data to fit, a feature beside its square or logarithm is meant.
@@ -146,10 +159,7 @@ class Results:
                 return "could be a criterion, or a result of the others"
             self.reasons[column] = "the result that the rows are ranked by"
         elif reason := match.reason if match and match.chance < WORTH_A_WORD else self._oddity_of(column):
-            self.warnings.append(
-                f"Warning: the column {name!r} may be {reason}, but counts as a criterion. "
-                "Leave it out with --criteria, or confirm it with --keep."
-            )
+            self.warnings.append(counted_anyway(name, reason))
         return None
 
     def _oddity_of(self, column: int) -> str | None:
@@ -161,6 +171,8 @@ class Results:
             return "a result, by its name"
         if self._decides_the_ranks(column):
             return "a result, as the ranks follow it"
+        if self._is_past_weights(column) and self.weights.get(column, 1) in (1, 100):
+            return "a result, as the weights add up without it"
         own, finest = self.values[column], min(derived.last_digit(self.values[c]) for c in others)
         is_finer = len(others) > 2 and abs(own).max() <= 1 and finest / derived.last_digit(own) > 500
         return "a result, as it has more digits than the others" if is_finer else None

@@ -89,7 +89,9 @@ RESCALED = Words(r".*\b(weighted|w|norm(ali[sz]ed)?|scaled|gewichtet)\b.*")
 EXTREME = Words("min|max")
 
 ANNOUNCES_NAMES = Words(r"|id|index|row|no|nr|#|names?|alternatives?|options?|unnamed 0")
-IDENTIFIER = Words(r"(.+ )?id|(s|sl|sr|serial) ?(n|no|number)|serial|n\u00b0|code|(row|item|line) number|zip( code)?")
+IDENTIFIER = Words(
+    r"ean|sku|isbn", r"(.+ )?id|(s|sl|sr|serial) ?(n|no|number)|serial|n\u00b0|code|(row|item|line) number|zip( code)?"
+)
 # These could end the name of a criterion, as in "octane no" and "quality index".
 PERHAPS_CODE = Words(r"(.+ )?(no|nr|#|number|num|code|ref)")
 PERHAPS_COUNTER = Words(r"(.+ )?(index|key|order)")
@@ -119,12 +121,14 @@ SPREAD = Words(r"sd|std|st(d|andard)? ?dev(iation)?|sigma|\u03c3|\u00b1|\+ ?-|se
 VARIANCE = Words("var(iance)?")
 
 CRITERIA = Words(
-    rf"((evaluation|decision|selection|sub) )?({_OF_CRITERIA}|criteres?|factors?|indicators?|features?|metrics?"
+    rf"((evaluation|decision|selection) |sub ?)?({_OF_CRITERIA}|criteres?|factors?|indicators?|features?|metrics?"
     r"|parameters?|aspects?|objectives?|specs?|specifications?|characteristics?)( names?)?",
     rf"{_OF_CRITERIA} (alternatives?|options?)",
 )
 # Beside the names of alternatives, "features" or "specs" may head a description. These do not.
 ONLY_CRITERIA = Words(rf"(sub ?)?{_OF_CRITERIA}")
+# This one may also head a property of each alternative.
+ATTRIBUTE = Words("attributes?")
 A_CRITERION = Words(
     r"(c|cr|crit|criterion|criteria) ?\d+",
     r"(\w+ )?(price|costs?|quality|risk|safety|comfort|reliability|performance|delivery|service|distance|speed|time"
