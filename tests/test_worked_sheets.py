@@ -233,6 +233,7 @@ def test_directions_that_cannot_be_read_are_pointed_out(more, read):
         ("Speed (to stop) \u2193,Speed (top) \u2191,Finish", True),
         ("Speed \u2193 (Mbps),Speed \u2191 (Mbps),Finish", False),
         ("Avoided cost,Net benefit,Annual profit", False),
+        ("Avoided cost,Saved costs,Net benefit", False),
         ("Cost savings,Profit margin,Cost efficiency", False),
         ("price_cost,room_benefit,finish_benefit (1-10)", True),
         ("Min heat,Max heat loss,Finish", False),
@@ -241,6 +242,22 @@ def test_directions_that_cannot_be_read_are_pointed_out(more, read):
 )
 def test_directions_in_headings(headings, is_read, read):
     assert read(grid(X, headings.split(","))).scaling.is_cost == (is_read, False, False)
+
+
+def test_an_arrow_that_may_only_tell_namesakes_apart_is_pointed_out(read):
+    headings = ["Speed \u2193 (Gbps)", "Speed \u2191 (Mbps)", "Finish"]
+    (warning,) = read(grid(X, headings)).warnings
+    assert f"the arrow in {headings[0]!r} is read as 'less is better'" in warning
+    assert not read(grid(X, headings), costs=headings[:1]).warnings
+    assert not read(grid(X, ["Price \u2193 (EUR)", *headings[1:]])).warnings
+
+
+@pytest.mark.parametrize("transpose", [False, True])
+def test_codes_under_the_headings_do_not_replace_them(transpose, read):
+    header, *body = grid(X, ["Price (min)", "Room (max)", "Finish (max)"])
+    rows = [header, ["Criterion", "C1", "C2", "C3"], *body]
+    with pytest.raises(ValueError, match="second header row"):
+        read(zip(*rows, strict=True) if transpose else rows, transpose=transpose)
 
 
 def test_tables_that_only_share_some_columns_are_listed(read):
@@ -478,7 +495,8 @@ def test_a_last_column_past_weights_that_add_up_gets_a_warning(read):
     result = [0.61, 0.35, 0.72, 0.44, 0.58]
     in_a_row = [*with_columns(result, ["Qi"]), ["Weight", "0.5", "0.3", "0.2", "1"]]
     in_headings = grid(np.column_stack([X, result]), ["Price (50%)", "Room (30%)", "Finish (20%)", "Qi"])
-    for rows in (in_a_row, in_headings):
+    rounded = [*with_columns(result, ["Qi"]), ["Weight", "0.33", "0.33", "0.33", "0.99"]]
+    for rows in (in_a_row, in_headings, rounded):
         (warning,) = read(rows).warnings
         assert "'Qi' may be a result, as the weights add up" in warning
 
@@ -488,10 +506,16 @@ def test_a_net_flow_may_show_fewer_digits_than_its_parts(read):
     assert_is_plain(read(with_columns([*flows, [0.475, 0.2875, 0.19]], "abc")))
 
 
-def test_points_may_go_in_steps_of_any_size(read):
+def test_points_may_go_in_large_steps(read):
     raw = np.vstack([X, [[330, 14, 6], [210, 28, 5], [290, 20, 2]]])
     points = 25 * (4.9 * (raw - raw.min(axis=0)) // np.ptp(raw, axis=0))
     assert read(grid(np.column_stack([raw, points]), "abcdef", "ABCDEFGH")).criteria == list("abc")
+
+
+def test_sizes_of_memory_are_no_points(read):
+    price, weight = [649, 699, 799, 899, 999, 1099, 1399, 1599, 1799], [1.2, 1.7, 1.4, 2.1, 1.1, 1.8, 1.5, 2.3, 1.3]
+    laptops = np.column_stack([price, weight, np.repeat([256, 512, 1024], 3), [13, 15, 14, 16, 13, 15, 14, 16, 13]])
+    assert read(grid(laptops, "abcd", "ABCDEFGHI")).criteria == list("abcd")
 
 
 def test_real_criteria_that_resemble_flows_points_or_weights_stay(read):
@@ -552,6 +576,18 @@ def test_serial_numbers_before_the_names_are_no_criterion(read):
         assert table.criteria == ["Zork", *CRITERIA]
         assert "'Zork' may be the rows' numbers" in table.warnings[0]
         assert not after(numbers, keep=["Zork"]).warnings
+
+
+def test_close_numbers_after_the_names_are_a_criterion(read):
+    table = read("Bidder,Bid,Country,Days\nAcme,1204513,DE,120\nBolt,1198742,FR,90\nCore,1209385,IT,150")
+    assert (table.criteria, table.warnings) == (["Bid", "Days"], [])
+
+
+@pytest.mark.parametrize("texts", ["Description,Colour", "Dept,Name"])
+def test_leading_numbers_are_pointed_out_whichever_column_has_the_names(texts, read):
+    rows = "100010,a,Chair,70,4.1\n100020,a,Desk,55,3.2\n100030,b,Stool,90,4.7"
+    (warning,) = read(f"Article,{texts},Price,Rating\n{rows}").warnings
+    assert "'Article' may be the rows' numbers" in warning
 
 
 def test_real_criteria_that_feed_an_index_are_not_taken_for_its_steps(read):

@@ -63,7 +63,8 @@ def non_scores(names: Sequence[str], rows: Sequence[Row], columns: Sequence[int]
         is_before_scores = len(reasons) == at
         is_before_names = column + 1 in columns and not any(is_figure(row.cell(column + 1)) for row in rows[:20])
         is_numbering = _counts_rows(own) and (len(own) >= _FEWEST_COUNTED or is_before_names)
-        is_serial = is_before_scores and is_before_names and are_codes(own) and _are_serial_numbers(own)
+        is_leading = is_before_scores and TEXT not in reasons.values()
+        is_serial = is_leading and is_before_names and are_codes(own) and _are_serial_numbers(own)
         if not any(row.cell(column) for row in rows):
             reasons[column] = EMPTY
         elif any(cells) and _is_text(name, own, is_first):

@@ -285,7 +285,8 @@ def weighted_mean_of(values: np.ndarray, sources: np.ndarray, slacks: np.ndarray
 def chance_of_points(points: np.ndarray, sources: np.ndarray) -> float:
     """That each column would rise or fall with its source, as points for bands of raw scores do."""
     steps = [[round(value) for value in (own - own.min()) / step_of(own)] for own in points.T]
-    are_coarse = all(max(own) <= _MOST_BANDS * math.gcd(*own) for own in steps)
+    # Points go in steps that divide 100. Sizes of memory, which are as coarse, do not.
+    are_coarse = all(max(own) <= _MOST_BANDS * math.gcd(*own, 100) for own in steps)
     if not are_coarse or not all(map(is_monotone, points.T, sources.T)):
         return 1.0
     if all(is_monotone(source, sources[:, 0]) for source in sources.T[1:]):

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterator, Sequence
-from itertools import product
+from itertools import compress, product
 
 from fmjax._cells.names import name_key, without_asides
 from fmjax._cells.table import Row, Table
@@ -150,7 +150,7 @@ def _costs_by_last_word(names: Sequence[str]) -> list[bool] | None:
     """If the same two words for directions serve all the names, in full or cut short."""
     last = _end_words(names, -1)
     flags = list(map(_is_cost, last))
-    is_convention = set(flags) == {True, False} and len({word[:3] for word in last}) == 2
+    is_convention = set(flags) == {True, False} and len({re.sub(r"(?<=^min|^max).+", "", w) for w in last}) == 2
     return list(map(bool, flags)) if is_convention else None
 
 
@@ -171,3 +171,10 @@ def costs_in_names(names: Sequence[str], are_alternatives: bool) -> list[bool]:
     if are_alternatives and not any(is_cost) and (by_last_word := _costs_by_last_word(names)):
         return by_last_word
     return [cost and not benefit for cost, benefit in zip(is_cost, is_benefit, strict=True)]
+
+
+def cost_by_doubtful_arrow(names: Sequence[str], is_cost: Sequence[bool]) -> str | None:
+    """A cost whose arrow may only tell it from its namesake, as a speed down from a speed up."""
+    keys = list(map(name_key, names))
+    doubtful = (name for name in compress(names, is_cost) if re.search(_ARROW, name) and keys.count(name_key(name)) > 1)
+    return next(doubtful, None)

@@ -107,6 +107,10 @@ def _is_header(table: Table, row: Row) -> bool:
     raise table.error(row.line, "it could be data or the names of the columns. Say which with --header or --no-header.")
 
 
+def _are_codes(names: list[str]) -> bool:
+    return all(name in words.A_CRITERION and name[-1].isdigit() for name in names)
+
+
 def _header_among(table: Table, above: list[Row], width: int, left: int) -> Row | None:
     """The last row of names over the data, or the one before it if the last gives their units."""
     texts = [row for row in above if figures_in(row) < 2 or not any(map(is_number, row.cells))]
@@ -126,8 +130,8 @@ def _header_among(table: Table, above: list[Row], width: int, left: int) -> Row 
     if len(set(names)) == len(names) >= max(3, width - left - 1) and len(upper.cells) >= len(lower.cells):
         if not lower.cell(left):
             return upper
-        are_codes = all(name in words.A_CRITERION and name[-1].isdigit() for name in names[1:])
-        if not are_codes and lower.cell(left) not in words.ONLY_CRITERIA:
+        lists_criteria = table.column_lines is not None and lower.cell(left) in words.ONLY_CRITERIA
+        if not _are_codes(names[1:]) and (not lists_criteria or _are_codes(lower.filled[1:])):
             fault = "the table seems to have a second header row. Keep only the names, or label it 'units'."
             raise table.error(lower.line, fault)
     # A heading merged over both rows is stored in the upper one.

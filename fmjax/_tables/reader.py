@@ -17,6 +17,7 @@ from fmjax._tables.columns import EMPTY, NUMBERING, TEXT, are_codes, naming_colu
 from fmjax._tables.criteria_rows import find_criteria_rows
 from fmjax._tables.derived import OF_OTHER_ROWS
 from fmjax._tables.directions import (
+    cost_by_doubtful_arrow,
     costs_elsewhere,
     costs_in_names,
     costs_in_row,
@@ -149,7 +150,8 @@ class _Reader:
     def _warn_of_codes(self) -> None:
         """Criteria seldom stand before the names."""
         for column in set(self.criteria[:1]) - self.kept - self._named_columns(self.request.costs or ()):
-            name, is_before_names = self.names[column], column + 1 == self.name_column
+            name, is_before_text = self.names[column], self.reasons.get(column + 1) in (TEXT, NUMBERING)
+            is_before_names = is_before_text and (self.name_column is None or column < self.name_column)
             if is_before_names and name not in words.A_CRITERION and are_codes([row.cell(column) for row in self.rows]):
                 self.warnings.append(counted_anyway(name, "the rows' numbers"))
 
@@ -255,6 +257,11 @@ class _Reader:
             if kind == WEIGHTS and (rough_values(self.table, [row], self.criteria) < 0).any():
                 doubts.append(self.table.error(row.line, "a negative weight may mean a cost. Name them with --cost."))
         flags = said[min(said)] if said else costs_in_names(names, self.request.are_alternatives)
+        if not said and (name := cost_by_doubtful_arrow(names, flags)) and self._find(name) not in asked:
+            self.warnings.append(
+                f"Warning: the arrow in {name!r} is read as 'less is better'. "
+                "Confirm that with --cost, or take the arrow out of the heading."
+            )
         if not said and not any(flags) and (found := self._costs_elsewhere(names)):
             # What looked like a faulty row of directions was a line of that list.
             flags, doubts = found, []

@@ -171,7 +171,8 @@ class Results:
             return "a result, by its name"
         if self._decides_the_ranks(column):
             return "a result, as the ranks follow it"
-        if self._is_past_weights(column) and self.weights.get(column, 1) in (1, 100):
+        total = round(sum(self._weights_without(column).values()), 9)
+        if self._is_past_weights(column) and self.weights.get(column, 1) in (1, 100, total):
             return "a result, as the weights add up without it"
         own, finest = self.values[column], min(derived.last_digit(self.values[c]) for c in others)
         is_finer = len(others) > 2 and abs(own).max() <= 1 and finest / derived.last_digit(own) > 500
