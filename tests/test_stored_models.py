@@ -1,11 +1,16 @@
 """What users trained with a release, and stored, still means the same."""
 
+import json
+import os
 import pickle
+import subprocess
+import sys
 
 import jax
 import numpy as np
 import pytest
 from support import DATA, cases
+from threadpoolctl import threadpool_info
 
 import fmjax as fm
 
@@ -19,18 +24,52 @@ def some_entries(family, compact, dtype, kind="gauge"):
     return np.asarray(rows)[:, np.unique(np.linspace(0, rows.shape[1] - 1, 16).astype(int))]
 
 
+def check(case, kind):
+    found = some_entries(eval(case["family"], dict(PUBLIC)), case["compact"], np.float32, kind)
+    np.testing.assert_allclose(found, case["entries"], rtol=0, atol=5e-6, err_msg=case["family"])
+
+
+def has_pivoted_axes(case):
+    return ".where" in case["family"] and "(13" in case["family"]
+
+
 @pytest.mark.usefixtures("quick_compilation")
-@pytest.mark.parametrize("case", cases("unconstrained"), ids=lambda case: f"{case['family']}, {case['compact']}")
+@pytest.mark.parametrize(
+    "case",
+    [case for case in cases("unconstrained") if not has_pivoted_axes(case)],
+    ids=lambda case: f"{case['family']}, {case['compact']}",
+)
 def test_a_theta_gives_the_same_measure(case):
-    found = some_entries(eval(case["family"], dict(PUBLIC)), case["compact"], np.float32)
-    np.testing.assert_allclose(found, case["entries"], rtol=0, atol=5e-6)
+    check(case, "gauge")
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "kernels"),
+    [("unconstrained", "gauge", "Haswell"), ("logits", "logits", "Haswell"), ("logits", "logits", "Sandybridge")],
+)
+def test_pivoted_axes_stay_on_their_processor_and_for_logits_on_any(name, kind, kernels):
+    own = {library.get("architecture") for library in threadpool_info()}
+    if not own & {"Haswell", "Zen", "SkylakeX", "Cooperlake", "SapphireRapids"}:
+        pytest.skip("It needs OpenBLAS on a processor with AVX2.")
+    chosen = list(filter(has_pivoted_axes, cases(name)))
+    assert chosen
+    program = f"import json, test_stored_models as t; [t.check(case, {kind!r}) for case in json.loads(input())]"
+    done = subprocess.run(
+        [sys.executable, "-c", program],
+        input=json.dumps(chosen),
+        cwd=DATA.parent,
+        env=os.environ | {"OPENBLAS_CORETYPE": kernels},
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert done.returncode == 0, done.stderr
 
 
 @pytest.mark.usefixtures("quick_compilation")
 @pytest.mark.parametrize("case", cases("logits"), ids=lambda case: case["family"])
 def test_logits_give_the_same_measure(case):
-    found = some_entries(eval(case["family"], dict(PUBLIC)), case["compact"], np.float32, "logits")
-    np.testing.assert_allclose(found, case["entries"], rtol=0, atol=5e-6)
+    check(case, "logits")
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")

@@ -75,7 +75,7 @@ def _map_on_values(family: Family, dtype: np.dtype, target: MeasureSpace) -> _Ga
     return _Gauge(own, target, (target.from_values(own.centre[:, None]), target.from_values(own.axes)))
 
 
-def _map_on_games(family: Family, dtype: np.dtype, games: Games) -> _Gauge | _Softmax:
+def _map_on_games(family: Family, dtype: np.dtype, games: Games, kind: str) -> _Gauge | _Softmax:
     form = normal_form(family)
     if not form.statements:
         return _Softmax(games, games.measure_space)
@@ -87,6 +87,10 @@ def _map_on_games(family: Family, dtype: np.dtype, games: Games) -> _Gauge | _So
     own = frame(form.description, form.polytope, dtype)
     # The weights may have more directions than the measures have, so some independent coefficients pick the axes.
     directions = games.to_measure(form.polytope.basis).toarray()
+    # Rounding settles ties among the pivots, and differs by processor. Unequal scales leave no ties, but would change
+    # the thetas that users have stored for the gauge.
+    if kind == "logits":
+        directions *= np.exp(np.linspace(0, -1, count))[:, None]
     independent = np.sort(linalg.qr(directions.T, mode="r", pivoting=True)[1][: form.dimension])
     rotation, triangle = np.linalg.qr(own.axes[independent].T)
     return _Gauge(replace(own, axes=own.axes @ (rotation * np.sign(np.diag(triangle)))), games.measure_space)
@@ -111,7 +115,8 @@ def _plan(family: Family, dtype: np.dtype, target: MeasureSpace, kind: str) -> t
     games = normal_form(family).games if family.n > MOST_DENSE_CRITERIA else None
     with one_blas_thread():
         mapping = _logits(family) if kind == "logits" else None
-        mapping = mapping or (_map_on_games(family, dtype, games) if games else _map_on_values(family, dtype, target))
+        if mapping is None:
+            mapping = _map_on_games(family, dtype, games, kind) if games else _map_on_values(family, dtype, target)
     footprint = 8 * target.size if games and target == mapping.space else family.n << family.n
     task = Task(bind(_members, target=target), footprint=footprint, fewest_rows=LANES if games else 8 * LANES)
     return as_tables(mapping, dtype), family.dimension, task
@@ -150,6 +155,8 @@ def from_unconstrained(family: Family, theta: ArrayLike, *, compact: bool = Fals
     1 and the share of the way to each wall that $v$ goes. So the gauge is smooth, zero gives the centre, standard
     normal values give typical members, and the boundary is the limit as $\theta$ grows. Past 12 criteria, "gauge" maps
     a family without statements by a softmax over its games instead, with a kink where an interaction changes sign.
+    Under statements, its axes there can differ between processors, and with them the measure that a theta gives. Those
+    of "logits" do not.
 
     Args:
         family: a convex family, with or without statements.
