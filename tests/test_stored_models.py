@@ -47,7 +47,7 @@ def test_a_theta_gives_the_same_measure(case):
     ("name", "kind", "kernels"),
     [("unconstrained", "gauge", "Haswell"), ("logits", "logits", "Haswell"), ("logits", "logits", "Sandybridge")],
 )
-def test_pivoted_axes_stay_on_their_processor_and_for_logits_on_any(name, kind, kernels):
+def test_pivoted_axes_stay_on_their_processor_and_for_logits_on_others(name, kind, kernels):
     own = {library.get("architecture") for library in threadpool_info()}
     if not own & {"Haswell", "Zen", "SkylakeX", "Cooperlake", "SapphireRapids"}:
         pytest.skip("It needs OpenBLAS on a processor with AVX2.")
@@ -55,10 +55,10 @@ def test_pivoted_axes_stay_on_their_processor_and_for_logits_on_any(name, kind, 
     assert chosen
     program = f"import json, test_stored_models as t; [t.check(case, {kind!r}) for case in json.loads(input())]"
     done = subprocess.run(
-        [sys.executable, "-c", program],
+        [sys.executable, "-W", "error::RuntimeWarning", "-c", program],
         input=json.dumps(chosen),
         cwd=DATA.parent,
-        env=os.environ | {"OPENBLAS_CORETYPE": kernels},
+        env=os.environ | {"OPENBLAS_CORETYPE": kernels, "JAX_PLATFORMS": "cpu"},
         capture_output=True,
         text=True,
         check=False,

@@ -155,8 +155,8 @@ def from_unconstrained(family: Family, theta: ArrayLike, *, compact: bool = Fals
     1 and the share of the way to each wall that $v$ goes. So the gauge is smooth, zero gives the centre, standard
     normal values give typical members, and the boundary is the limit as $\theta$ grows. Past 12 criteria, "gauge" maps
     a family without statements by a softmax over its games instead, with a kink where an interaction changes sign.
-    Under statements, its axes there can differ between processors, and with them the measure that a theta gives. Those
-    of "logits" do not.
+    Under statements, its axes there can differ between processors, and with them the measure that a theta gives.
+    Prefer "logits" for a theta that will move between machines.
 
     Args:
         family: a convex family, with or without statements.
