@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 ROOT = Path(__file__).parent.parent
-LAST_RELEASE = "71c19bb"
+LAST_RELEASE = "f657912"
 
 
 class Worker:

@@ -4,7 +4,7 @@ import os
 import jax
 import pytest
 
-from fmjax._process import cache
+from fmjax._process import cache, disk
 
 jax.config.update("jax_platforms", "cpu")
 jax.config.update("jax_num_cpu_devices", 4)
@@ -52,6 +52,10 @@ def _own_compilation_cache(tmp_path_factory):
     os.environ["XDG_CACHE_HOME"] = str(folder)
     jax.config.update("jax_compilation_cache_dir", str(folder / "fmjax"))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    # Tests that plant a fault in planning must neither find a sound plan on disk nor leave theirs.
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(disk, "_folder", lambda: None)
+        yield
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -165,6 +165,7 @@ def test_an_accelerator_gets_the_whole_batch_and_a_cpu_gets_blocks(key):
 def test_the_accelerator_configuration_gives_the_same_draws_on_a_cpu(family, key):
     own, expected = plan.plan_of(family, np.dtype("float32")), fm.sample(key, family, 3000)
     rows = blocks.Rows(row_keys(key_words(key), split_row_number(0), np.arange(3000)), ())
-    in_one_block = jax.jit(partial(blocks.all_rows, blocks.ACCELERATOR, own.chain.task(draw._draw, own.sweeps)))
-    sampler = draw.Sampler(own.chain.kernel, own.pool, np.int32(own.sweeps), None, Values(family.n))
+    task = own.chain.task(draw._draw, own.sweeps, sweeps=own.sweeps)
+    in_one_block = jax.jit(partial(blocks.all_rows, blocks.ACCELERATOR, task))
+    sampler = draw.Sampler(own.chain.kernel, own.pool, None, Values(family.n))
     np.testing.assert_array_equal(in_one_block({"sampler": sampler}, rows), expected)

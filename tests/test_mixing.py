@@ -88,7 +88,7 @@ def hasty_plan(chain, sweeps, size):
 @pytest.fixture
 def with_plan(monkeypatch):
     monkeypatch.setattr(diagnosis, "_DRAWS", (256, 1024))
-    return lambda own: monkeypatch.setattr(plan, "_plan_on", lambda *_: own)
+    return lambda own: monkeypatch.setattr(plan, "_plan_on", lambda *_, **__: own)
 
 
 @pytest.mark.parametrize("name", list(TIGHT)[:3])

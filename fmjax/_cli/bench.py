@@ -76,7 +76,7 @@ def _measured(given: dict[str, Any], earlier: dict[str, Any] | None) -> dict[str
 
     from fmjax._core.checks import default_dtype
     from fmjax._families.names import parse_family
-    from fmjax._process import cache, disk
+    from fmjax._process import cache
     from fmjax._process.machine import device_is_tested
     from fmjax._process.memory import require_room
     from fmjax._process.progress import stage
@@ -85,7 +85,6 @@ def _measured(given: dict[str, Any], earlier: dict[str, Any] | None) -> dict[str
 
     # Compile times would mean nothing if plans and programs came from a cache.
     jax.config.update("jax_enable_compilation_cache", False)
-    disk.use_folder(None)
     named, batches, is_whole = _cases(given, earlier)
     cases = [(name, parse_family(name, n, None, None, None), False) for name, n in named]
     require_room((batches[-1],), 1 << max(n for _, n in named), default_dtype())

@@ -23,14 +23,11 @@ def keep_plans_and_programs() -> None:
         return
     try:
         folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fmjax"
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        status = folder.stat()
-    except (OSError, RuntimeError):
+    except RuntimeError:
         return
-    # Plans and programs are run as they are found, so nobody else may be able to put one there.
-    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o002):
+    if not disk.is_private(folder):
         return
-    disk.use_folder(folder)
+    disk.make_room(folder)
     programs = Path(os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder)))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     show_warning = warnings.showwarning

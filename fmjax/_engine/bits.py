@@ -4,6 +4,7 @@ It is written out here so that XLA fuses and vectorises it, and so that every me
 A measure then depends on the user's key and its row number alone, however the batch is cut up.
 """
 
+import math
 from enum import IntEnum
 
 import jax
@@ -13,10 +14,13 @@ from jax import lax
 
 from fmjax._core.checks import ArrayLike, DTypeLike
 from fmjax._numerics.fusion import computed_once
+from fmjax._process.disk import keeping_programs
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
 MOST_SWEEPS = 1 << 30
+# Odd, with the bits of the golden ratio, so that a multiple of it has no visible relation to the multiplier.
+SCRAMBLER = 0x61C88647
 
 
 class Step(IntEnum):
@@ -51,9 +55,14 @@ def threefry(key: ArrayLike, first: ArrayLike, second: ArrayLike) -> tuple[jax.A
 
 
 @jax.jit
+def _two_words(key: jax.Array) -> jax.Array:
+    return jax.random.bits(key, (2,), np.uint32)
+
+
 def key_words(key: jax.Array) -> jax.Array:
     """Two words drawn from a key of any implementation."""
-    return jax.random.bits(key, (2,), np.uint32)
+    with keeping_programs():
+        return _two_words(key)
 
 
 def split_row_number(row: int) -> np.ndarray:
@@ -90,3 +99,38 @@ def uniforms(keys: jax.Array, step: ArrayLike, count: int, dtype: DTypeLike) -> 
     # XLA's CPU fusions have one output. A complex one keeps both words, which halves the Threefry calls.
     both = computed_once(pairs)
     return computed_once(lambda: jnp.concatenate([both.real, both.imag])[:count])
+
+
+def factor_count(numbers: int) -> int:
+    """How many factors of either kind give so many products."""
+    return math.isqrt(max(numbers, 1) - 1) + 1
+
+
+@jax.jit(static_argnums=(2, 3))
+def factors(keys: jax.Array, step: ArrayLike, count: int, dtype: DTypeLike) -> jax.Array:
+    """`count` rows of random integers as wide as `dtype`, as many rows of odd ones, and those again, scrambled.
+
+    The products of one of each kind, with overflow, are count**2 numbers for the price of `count` calls of Threefry.
+    Each is exactly uniform. Together they are a small-bias sample: a sum of small whole multiples of them is uniform
+    too, unless the odd factors happen to cancel, which has a chance of about 2**-31.
+    """
+
+    def words(calls: int) -> tuple[jax.Array, jax.Array]:
+        return threefry(keys[:, None], step, jnp.arange(calls, dtype=np.uint32)[:, None])
+
+    def doubles() -> jax.Array:
+        left, right = (word.astype(np.int64) for word in words(2 * count))
+        first, odd = jnp.split(left << 32 | right, 2)
+        return jnp.concatenate([first, odd | 1, (odd | 1) * SCRAMBLER])
+
+    def pairs() -> jax.Array:
+        return lax.complex(*(lax.bitcast_convert_type(word, np.float32) for word in words(count)))
+
+    def parted() -> jax.Array:
+        left, right = (lax.bitcast_convert_type(part, np.int32) for part in (both.real, both.imag))
+        return jnp.concatenate([left, right | 1, (right | 1) * SCRAMBLER])
+
+    if dtype == np.float64:
+        return computed_once(doubles)
+    both = computed_once(pairs)
+    return computed_once(parted)

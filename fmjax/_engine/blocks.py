@@ -67,7 +67,7 @@ def numbered(words: jax.Array | None, first: Any, offsets: jax.Array, arrays: tu
 def one_block(task: Task, shared: Shared, rows: Rows, **named: Any) -> Any:
     if rows.keys is not None:
         named["keys"] = rows.keys.T
-    return task.function(*rows.arrays, **shared, **named)
+    return task.function(*rows.arrays, **shared, **dict(task.counts), **named)
 
 
 def _block(rows: Rows, length: int, number: jax.Array) -> tuple[jax.Array, Rows]:

@@ -11,10 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from fmjax._engine.blocks import CPU, Blocking, in_blocks, numbered, one_block, stream_at
-from fmjax._engine.task import Draws, Shared, Task
-from fmjax._numerics.fusion import in_own_program
+from fmjax._engine.task import Draws, Shared, Task, with_counts_as_arguments
+from fmjax._process.disk import keeping_programs
 from fmjax._process.machine import usable_cores
 from fmjax._process.progress import stage
+from fmjax._process.settings import in_own_program
 from fmjax._process.threads import on_threads
 
 # XLA's own threads would split each small loop and lose more than they gain; whole blocks divide better.
@@ -40,12 +41,22 @@ def _call(task: Task, held: int, shared: Shared, words: Any, first: Any, arrays:
 @cache
 def tuned(function: Callable[..., Any], *static_argnums: int) -> Callable[..., Any]:
     """`jax.jit` with the options for a CPU. It cannot be called inside a caller's program."""
-    try:
-        jax.jit(jnp.negative, compiler_options=CPU_OPTIONS).lower(0).compile()
-    except jax.errors.JaxRuntimeError:
+    with_options = jax.jit(function, static_argnums=static_argnums, compiler_options=CPU_OPTIONS)
+    without = jax.jit(function, static_argnums=static_argnums)
+
+    def call(*arguments: Any) -> Any:
+        nonlocal with_options
+        try:
+            with keeping_programs():
+                return with_options(*arguments)
+        except jax.errors.JaxRuntimeError as error:
+            if not any(option in str(error) for option in CPU_OPTIONS):
+                raise
         # The options only add speed, so an XLA that has dropped one still gives the same draws.
-        return jax.jit(function, static_argnums=static_argnums)
-    return jax.jit(function, static_argnums=static_argnums, compiler_options=CPU_OPTIONS)
+        with_options = without
+        return without(*arguments)
+
+    return call
 
 
 def _aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
@@ -79,7 +90,7 @@ def _rows_to_fill(task: Task, count: int, stretch: int) -> int:
     affordable = _WORK_PER_CALL / (length * max(task.work, task.footprint))
     # Totals round differently in other calls, so the number of cores has no say in theirs.
     cores = _CORES_FOR_TOTALS if task.totals else usable_cores()
-    blocks = min(max(affordable / 4, count / (4 * cores * length)), stretch * affordable)
+    blocks = min(max(affordable, count / (4 * cores * length)), stretch * affordable)
     return min(length * max(1, int(blocks)), rows_per_call(task, stretch))
 
 
@@ -98,6 +109,7 @@ def on_cores(task: Task, shared: Shared, arrays: tuple, draws: Draws | None, cou
     """The results for `count` rows, or their totals in float64, as NumPy arrays."""
     stretch = 1 if arrays else _LONGER_WITHOUT_INPUT
     held, step = rows_per_call(task, stretch), _rows_to_fill(task, count, stretch)
+    task, shared = with_counts_as_arguments(task, shared)
     results: Any = tuple(np.zeros(shape) for shape in task.totals) or None
     allocating = threading.Lock()
 

@@ -14,10 +14,9 @@ from fmjax._core.checks import is_traced
 from fmjax._engine import blocks, cores, meshes, placement
 from fmjax._engine.batch import Cut, cut_of
 from fmjax._engine.blocks import stream_at
-from fmjax._engine.task import Draws, Shared, Task, bind, power_of_two_within
-from fmjax._numerics.fusion import in_own_program
+from fmjax._engine.task import Draws, Shared, Task, bind, power_of_two_within, with_counts_as_arguments
 from fmjax._process.progress import stage
-from fmjax._process.settings import is_being_compiled, takes_cpu_routes
+from fmjax._process.settings import in_own_program, is_being_compiled, takes_cpu_routes
 from fmjax._process.threads import on_each_device
 
 _SHORTEST_CALL, _CALLS_TO_SHARE = 1 << 14, 16
@@ -155,4 +154,6 @@ def run(
         return _totals_on_accelerators(task, shared, draws, cut.rows)
     if task.bit_exact:
         return cut.from_rows(_on_accelerator(task, shared, jax.tree.map(cut.to_rows, arrays), draws, cut.rows))
+    if takes_cpu_routes(device):
+        task, shared = with_counts_as_arguments(task, shared)
     return _program(task, batch, 1, shared, stream_at(draws), arrays)

@@ -1,10 +1,11 @@
 """What the engine is asked to run."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
 # One vector register of float32.
 LANES = 16
@@ -36,7 +37,8 @@ class Task:
     """A pure function of one block of rows, and what the engine must know to cut a batch into blocks.
 
     The function gets a block of each array given to `run`, and returns arrays with a row for each row. All else comes
-    by name: the `shared` arrays, `keys` of shape (2, rows) for random work, and `totals` and `counted` for sums.
+    by name: the `shared` arrays, the `counts`, `keys` of shape (2, rows) for random work, and `totals` and `counted`
+    for sums.
     """
 
     function: Callable[..., Any]
@@ -46,6 +48,9 @@ class Task:
     footprint: int
     # About how many numbers one row reads, which decides how many blocks make a call. No program depends on it.
     work: int = field(default=0, compare=False)
+    # The lengths of its loops, by name. A plain call on a CPU takes them as arguments, so that one program serves all.
+    # Elsewhere they are constants, since an accelerator waits for the host after each turn of any other loop.
+    counts: tuple[tuple[str, int], ...] = ()
     # The shortest block that is still fast.
     fewest_rows: int = 1
     # Every row meets the same instructions whatever the batch, for work in which one last bit changes the result.
@@ -57,6 +62,10 @@ class Task:
     # added that are `counted`. Bit-exact totals are for draws alone, in a plain call; no number of cores or devices
     # changes them.
     totals: tuple[tuple[int, int], ...] = ()
+
+
+def with_counts_as_arguments(task: Task, shared: Shared) -> tuple[Task, Shared]:
+    return replace(task, counts=()), shared | {name: np.int32(count) for name, count in task.counts}
 
 
 class Draws(NamedTuple):

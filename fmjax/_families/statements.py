@@ -43,6 +43,10 @@ class Statement:
     kind: str
     arguments: tuple[Any, ...]
 
+    @property
+    def _is_listed(self) -> bool:
+        return self.kind in STATEMENT_FUNCTIONS
+
     def __repr__(self) -> str:
         shown = (list(argument) if isinstance(argument, tuple) else argument for argument in self.arguments)
         return f"{self.kind}({', '.join(map(repr, shown))})"

@@ -1,13 +1,14 @@
 """The paper's whole pipeline: an additive start, a strategy that enters the family, and random moves."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from fmjax._analysis.from_singletons import normalised, subset_sums
-from fmjax._core.checks import DTypeLike, Shape, as_choice, as_dtype, as_integer, as_key, as_shape
+from fmjax._core.checks import ArrayLike, DTypeLike, Shape, as_choice, as_dtype, as_integer, as_key, as_shape
 from fmjax._core.lattice import subset_sizes
 from fmjax._engine.bits import MOST_SWEEPS, Step, key_words, uniforms
 from fmjax._engine.run import run
@@ -132,7 +133,7 @@ def _start(family: Family, fractions: jax.Array, moves: Moves, retraction: Retra
 
 
 def _generate(
-    moves: Moves, retraction: Retraction, steps: jax.Array, keys: jax.Array, family: Family, move: str, dtype: np.dtype
+    moves: Moves, retraction: Retraction, steps: ArrayLike, keys: jax.Array, family: Family, move: str, dtype: np.dtype
 ) -> jax.Array:
     def step(number: jax.Array, mu: jax.Array) -> jax.Array:
         return RULES[move](moves, mu, *random_choices(keys, number, moves, dtype))
@@ -145,8 +146,8 @@ def generate_rows(family: Family, dtype: np.dtype, move: str, steps: int, draws:
     """With `exactly`, a row has the same last bits in a batch of any size, at some cost to small ones."""
     moves = moves_of(family, dtype)
     task = move_task(bind(_generate, family=family, move=move, dtype=dtype), moves, steps + 1, bit_exact=exactly)
-    shared = {"moves": moves, "retraction": _retraction(family, dtype), "steps": np.int32(steps)}
-    return run(task, shared=shared, draws=draws)
+    shared = {"moves": moves, "retraction": _retraction(family, dtype)}
+    return run(replace(task, counts=(("steps", steps),)), shared=shared, draws=draws)
 
 
 @array_function

@@ -1,31 +1,67 @@
 """Control over what XLA fuses on a CPU, and the order in which it adds."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, wraps
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.experimental.layout import Layout, with_layout_constraint
+from jax.experimental.xla_metadata import set_xla_metadata
 
-from fmjax._process.settings import as_accelerator
+from fmjax._process.settings import as_accelerator, in_own_program, traced_for
 
 # A CPU adds from its registers, and an accelerator wants few launches. XLA would not fuse 64 terms for a GPU.
 _TERMS_PER_PASS = {"cpu": 8, "accelerator": 32}
 _MOST_PASSES_WRITTEN_OUT = 3
 _NARROWEST_VECTOR = 8
-# Whether the program being traced is the engine's own, for a CPU. A caller's may be exported, which a layout cannot.
-in_own_program = jax.make_user_context(False)
+# `natively` borrows the attributes of XLA's own small loops. They only add speed, and are no public interface.
+_FIRST_UNTRIED_JAX = (0, 13)
+
+
+def _known_backend() -> str | None:
+    return "accelerator" if as_accelerator.value else "cpu" if in_own_program.value else traced_for.value
 
 
 def by_backend(*arguments: Any, cpu: Callable[..., Any], accelerator: Callable[..., Any]) -> Any:
     """One of two functions of the arguments, chosen when the program is compiled. No other code may branch so."""
-    if as_accelerator.value:
-        return accelerator(*arguments)
-    if in_own_program.value:
-        return cpu(*arguments)
-    return lax.platform_dependent(*arguments, cpu=cpu, default=accelerator)
+    ways = {"cpu": cpu, "accelerator": accelerator}
+    if known := _known_backend():
+        return ways[known](*arguments)
+
+    def branch(backend: str, *arguments: Any) -> Any:
+        # A choice inside this one is then made already, and only one of its ways is traced.
+        with traced_for(backend):
+            return ways[backend](*arguments)
+
+    return lax.platform_dependent(*arguments, cpu=partial(branch, "cpu"), default=partial(branch, "accelerator"))
+
+
+def natively(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`jax.jit`, but a CPU runs the whole function, loops and all, as one piece of machine code on one core.
+
+    XLA otherwise dispatches every fusion from its interpreter, and inside a caller's program splits each between
+    threads, which costs more than a small one takes. The function must not sort, scatter, reduce or multiply matrices.
+    """
+    if jax.__version_info__ >= _FIRST_UNTRIED_JAX:
+        return jax.jit(function)
+
+    # XLA aborts on such a function if one of its arguments is unused. So it returns them all, and barriers keep JAX
+    # from pruning those results and XLA from putting a constant in an argument's place.
+    @jax.jit
+    def called(*arguments: Any) -> Any:
+        return lax.optimization_barrier((function(*arguments), arguments))
+
+    def on_cpu(*arguments: Any) -> Any:
+        results = called(*lax.optimization_barrier(arguments))
+        return lax.optimization_barrier(set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false"))[0]
+
+    @wraps(function)
+    def chosen(*arguments: Any) -> Any:
+        return by_backend(*arguments, cpu=on_cpu, accelerator=function)
+
+    return jax.jit(chosen)
 
 
 def computed_once(compute: Callable[[], Any]) -> Any:
@@ -101,7 +137,15 @@ def in_row_order(compute: Callable[[], jax.Array]) -> jax.Array:
 
 def transposed(block: jax.Array) -> jax.Array:
     """`block.T`, written to memory. Fused into its readers, it would make each of them stride."""
-    return in_row_order(lambda: block.T)
+    if in_own_program.value:
+        return in_row_order(lambda: block.T)
+
+    def on_cpu() -> jax.Array:
+        # With a branch on either side, the copy that a flat result needs is left to XLA's tiled transposition.
+        turned = computed_once(lambda: block.T)
+        return computed_once(turned.ravel).reshape(turned.shape)
+
+    return by_backend(cpu=on_cpu, accelerator=lambda: block.T)
 
 
 def repeat_while(unfinished: Callable[[Any], jax.Array], step: Callable[[Any], Any], state: Any, steps: int) -> Any:

@@ -56,10 +56,13 @@ def _store(key: tuple, value: Any) -> None:
 
 
 def cached(function: _Function) -> _Function:
-    """Keep the results of a function of hashable arguments. Threads that want the same one wait for the first."""
+    """Keep the results of a function of hashable arguments. Threads that want the same one wait for the first.
+
+    Arguments that are passed by name must not change the result, and are no part of its key.
+    """
 
     @wraps(function)
-    def recall(*arguments: Hashable) -> Any:
+    def recall(*arguments: Hashable, **named: Any) -> Any:
         key = (function, *arguments)
         with _lock:
             key_lock = _key_locks.setdefault(key, threading.RLock())
@@ -69,7 +72,7 @@ def cached(function: _Function) -> _Function:
                 if key in _entries:
                     _entries.move_to_end(key)
                     return _entries[key][0]
-            value = function(*arguments)
+            value = function(*arguments, **named)
             _store(key, value)
             return value
 
@@ -77,10 +80,10 @@ def cached(function: _Function) -> _Function:
 
 
 def cached_on_disk(function: _Function) -> _Function:
-    """`cached`, and kept between runs of the command. The arguments' reprs must tell them apart."""
+    """`cached`, and kept on disk if JAX's cache is on. The arguments' reprs must tell them apart."""
 
     @wraps(function)
-    def recall(*arguments: Hashable) -> Any:
-        return recalled(f"{function.__qualname__}{arguments!r}", lambda: function(*arguments))
+    def recall(*arguments: Hashable, **named: Any) -> Any:
+        return recalled((function.__qualname__, *arguments), lambda: function(*arguments, **named))
 
     return cast(_Function, cached(recall))

@@ -1,5 +1,6 @@
-"""The command's cache folder: plans beside JAX's compiled programs, within one size limit."""
+"""Plans on disk. They are kept wherever JAX keeps compiled programs, in a folder of their own."""
 
+import dataclasses
 import hashlib
 import os
 import pickle
@@ -7,31 +8,54 @@ import platform
 import re
 import secrets
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Hashable
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 MOST_BYTES = 500_000_000
+PLANS = "fmjax-plans"
 _DIGEST_SIZE = hashlib.sha256().digest_size
 _UNREADABLE_PROGRAM = re.compile(r"Error reading persistent compilation cache entry for '([\w.<>-]+)'")
 _COMPILER_VARIABLES = ("XLA_FLAGS", "LIBTPU_INIT_ARGS", "NVIDIA_TF32_OVERRIDE")
-_folder: Path | None = None
+_JAXS_OWN_SHORTEST_COMPILATION = 1.0
 
 
-def use_folder(folder: Path | None) -> None:
-    """Keep plans in a folder that only this user can write to. Entries that were used longest ago make room."""
-    global _folder
-    _folder = folder
+def is_private(folder: Path) -> bool:
+    """Makes the folder if need be. What it holds is run as it is found, so nobody else may be able to write there."""
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = folder.stat()
+    except OSError:
+        return False
+    return not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o022)
+
+
+def _folder() -> Path | None:
+    import jax
+
+    programs = jax.config.values["jax_enable_compilation_cache"] and jax.config.values["jax_compilation_cache_dir"]
+    is_local = programs and "://" not in str(programs)
+    return Path(programs, PLANS) if is_local and is_private(Path(programs, PLANS)) else None
+
+
+def make_room(folder: Path) -> None:
+    """Delete the files that were used longest ago, down to the size limit."""
     with suppress(OSError):
-        entries = [(entry.stat(), entry) for entry in folder.iterdir() if entry.is_file()] if folder else []
+        entries = [(entry.stat(), entry) for entry in folder.rglob("*") if entry.is_file()]
         excess = sum(status.st_size for status, _ in entries) - MOST_BYTES
         for status, entry in sorted(entries, key=lambda pair: max(pair[0].st_atime, pair[0].st_mtime)):
             if excess > 0:
                 entry.unlink(missing_ok=True)
                 excess -= status.st_size
+
+
+def keeping_programs() -> AbstractContextManager[Any]:
+    """For fmjax's own programs. By default JAX's cache passes over any that compiles in under a second."""
+    # JAX has no public way to set this for one thread, and for the whole process it is the caller's to set.
+    shortest = getattr(sys.modules.get("jax._src.config"), "persistent_cache_min_compile_time_secs", None)
+    return shortest(0.0) if shortest is not None and shortest.value == _JAXS_OWN_SHORTEST_COMPILATION else nullcontext()
 
 
 def drop_unreadable_program(warning: str, folder: Path) -> bool:
@@ -47,16 +71,19 @@ def drop_unreadable_program(warning: str, folder: Path) -> bool:
 @cache
 def _maker() -> str:
     """This code, the libraries and the processor."""
+    import jax
+    import jaxlib
     import numpy as np
-    import scipy.linalg  # noqa: F401  # It brings a BLAS of its own, which must be loaded to be listed.
+    import scipy
     from threadpoolctl import threadpool_info
 
     code = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))))
-    libraries = [version(name) for name in ("jax", "jaxlib", "numpy", "scipy")]
-    processor = platform.machine(), np.show_config("dicts").get("SIMD Extensions")
-    blas = [library for library in threadpool_info() if library["user_api"] == "blas"]
-    builds = {repr([library.get(key) for key in ("prefix", "version", "architecture")]) for library in blas}
-    return repr((code.hexdigest(), sys.version, libraries, processor, sorted(builds)))
+    libraries = [library.__version__ for library in (jax, jaxlib, np, scipy)]
+    # As a set, since SciPy's BLAS may or may not have been loaded beside NumPy's.
+    kernels = {str(library.get("architecture")) for library in threadpool_info() if library["user_api"] == "blas"}
+    return repr(
+        (code.hexdigest(), sys.version, libraries, platform.machine(), np.show_config("dicts"), sorted(kernels))
+    )
 
 
 def _settings() -> str:
@@ -66,12 +93,22 @@ def _settings() -> str:
     return repr((sorted(jax.config.values.items()), [os.getenv(name) for name in _COMPILER_VARIABLES]))
 
 
-def recalled(request: str, compute: Callable[[], Any]) -> Any:
-    """`compute()`, or its stored result if that is whole and was made for this very request."""
-    if _folder is None:
+def _is_built_in(value: Any) -> bool:
+    """A caller's own kind of family or statement could change its meaning and keep its name."""
+    if isinstance(value, tuple):
+        return all(map(_is_built_in, value))
+    if not dataclasses.is_dataclass(value):
+        return True
+    parts = tuple(getattr(value, field.name) for field in dataclasses.fields(value))
+    return type(value).__module__.startswith("fmjax.") and getattr(value, "_is_listed", True) and _is_built_in(parts)
+
+
+def recalled(request: Hashable, compute: Callable[[], Any]) -> Any:
+    """`compute()`, or its stored result if that is whole and was made for a request with this very repr."""
+    if (folder := _folder()) is None or not _is_built_in(request):
         return compute()
-    key = hashlib.sha256((_maker() + _settings() + request).encode())
-    path = _folder / f"plan-{key.hexdigest()}"
+    key = hashlib.sha256((_maker() + _settings() + repr(request)).encode())
+    path = folder / f"plan-{key.hexdigest()}"
 
     def seal(content: bytes) -> bytes:
         return hashlib.sha256(key.digest() + content).digest()
@@ -88,5 +125,5 @@ def recalled(request: str, compute: Callable[[], Any]) -> Any:
             partial = path.with_suffix(f".{secrets.token_hex(4)}")
             partial.write_bytes(seal(content) + content)
             partial.replace(path)
-            use_folder(_folder)
+            make_room(folder)
     return value

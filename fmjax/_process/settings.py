@@ -18,6 +18,10 @@ _Parameters = ParamSpec("_Parameters")
 _Result = TypeVar("_Result")
 # Sends a CPU down the routes and branches of an accelerator, which is how those are tested.
 as_accelerator = jax.make_user_context(False)
+# The backend whose branch is being traced, "cpu" or "accelerator", where that is known.
+traced_for = jax.make_user_context(None)
+# Whether the program being traced is the engine's own, for a CPU. A caller's may be exported, which a layout cannot.
+in_own_program = jax.make_user_context(False)
 _SETTINGS = [as_accelerator, *(value for value in vars(jax).values() if isinstance(value, type(jax.enable_x64)))]
 _blas_limit = InCommon()
 

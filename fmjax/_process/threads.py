@@ -3,10 +3,12 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import jax
 
+from fmjax._process.progress import unwatched
 from fmjax._process.settings import with_present_settings
 
 _Item = TypeVar("_Item")
@@ -32,3 +34,17 @@ def on_each_device(function: Callable[[_Item, jax.Array], _Result], items: Seque
     """`function(item, words)` with the words on each device in turn. Two threads to a device hide its waits."""
     copies = [jax.device_put(words, device) for device in jax.local_devices()]
     return on_threads(lambda i: function(items[i], copies[i % len(copies)]), range(len(items)), 2 * len(copies))
+
+
+@contextmanager
+def meanwhile() -> Iterator[Callable[[Callable[[], object]], object]]:
+    """A way to start work on another thread, which is awaited at the end.
+
+    It is for work that would otherwise be done later. So its errors are dropped: they will come again then.
+    """
+    elsewhere = ThreadPoolExecutor(1)
+    try:
+        yield lambda work: elsewhere.submit(with_present_settings(unwatched(work)))
+        elsewhere.shutdown()
+    finally:
+        elsewhere.shutdown(wait=False)

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._core.checks import as_integer, as_key, as_real, default_dtype, is_traced
+from fmjax._core.checks import ArrayLike, as_integer, as_key, as_real, default_dtype, is_traced
 from fmjax._engine.bits import key_words
 from fmjax._engine.run import run
 from fmjax._engine.task import Draws, Shared, Task, bind, power_of_two_within
@@ -56,9 +56,16 @@ class Estimate(NamedTuple):
 
 
 def _add_block(
-    sampler: Sampler, data: list, origins: list, keys: jax.Array, totals: Any, counted: jax.Array, program: Program
+    sampler: Sampler,
+    sweeps: ArrayLike,
+    data: list,
+    origins: list,
+    keys: jax.Array,
+    totals: Any,
+    counted: jax.Array,
+    program: Program,
 ) -> tuple[jax.Array]:
-    (sums,), leaves = totals, program.on_columns(data, sampler.columns(keys))
+    (sums,), leaves = totals, program.on_columns(data, sampler.columns(keys, sweeps))
 
     def departed() -> jax.Array:
         pairs = zip(leaves, origins, strict=True)
@@ -89,10 +96,10 @@ class _Integral:
         plan, (program, data, _), entries = self._plan, self._function, sum(map(len, self._origins))
         sweeps = plan.sweeps_within(_MOST_BIAS / math.sqrt(among))
         output = max(self._space.size, entries, program.footprint)
-        task = plan.chain.task(bind(_add_block, program=program), sweeps, output=output)
+        task = plan.chain.task(bind(_add_block, program=program), sweeps, output=output, sweeps=sweeps)
         # A chain that needs wide blocks keeps them, as far as memory allows.
         fewest = min(plan.chain.kernel.cost.fewest_chains, power_of_two_within(_MOST_NUMBERS // task.footprint))
-        sampler = Sampler(plan.chain.kernel, plan.pool, np.int32(sweeps), self._law, self._space)
+        sampler = Sampler(plan.chain.kernel, plan.pool, self._law, self._space)
         shared = {"sampler": sampler, "data": data, "origins": self._origins}
         return replace(task, fewest_rows=fewest, totals=((SUMS, entries),)), shared
 

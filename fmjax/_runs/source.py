@@ -17,8 +17,7 @@ from fmjax._process.memory import require_room
 from fmjax._process.progress import bar, showing_progress, unwatched
 from fmjax._process.settings import array_function, with_present_settings
 from fmjax._sampling.certified import as_tolerance, certifier_of, require_certified
-from fmjax._sampling.draw import as_sweeps, draw_rows
-from fmjax._sampling.laws.law import plan_and_law
+from fmjax._sampling.draw import as_sweeps, draw_rows, planned
 from fmjax._spaces.base import MeasureSpace
 
 MOST_MEASURES = (1 << 63) - 1
@@ -60,13 +59,13 @@ def sampled_source(
     """The rows of `sample`."""
     key, family, dtype, sweeps = as_key(key), as_family(family), as_dtype(dtype), as_sweeps(sweeps)
     space = result_space(family, compact)
-    plan, own_law = plan_and_law(family, dtype, law, space)
-    # Two machines whose pilot runs and corners agree to the bit will agree on the measures too.
-    planned = b"".join(np.asarray(table).tobytes() for table in jax.tree.leaves((plan.pool, own_law)))
-    pilot = hashlib.sha256(planned).hexdigest()[:16]
-    settings = {"method": law, "sweeps": (sweeps or plan.sweeps) if plan.pool.size else 0, "pilot": pilot}
-    method = plan.chain.method if own_law is None else own_law.corners.method
-    return Source(key, family, space, dtype, settings, method, partial(draw_rows, plan, space, sweeps, law=own_law))
+    with planned(family, dtype, law, space) as (plan, own_law):
+        # Two machines whose pilot runs and corners agree to the bit will agree on the measures too.
+        tables = b"".join(np.asarray(table).tobytes() for table in jax.tree.leaves((plan.pool, own_law)))
+        pilot = hashlib.sha256(tables).hexdigest()[:16]
+        settings = {"method": law, "sweeps": (sweeps or plan.sweeps) if plan.pool.size else 0, "pilot": pilot}
+        method = plan.chain.method if own_law is None else own_law.corners.method
+        return Source(key, family, space, dtype, settings, method, partial(draw_rows, plan, space, sweeps, law=own_law))
 
 
 def certified_source(key: jax.Array, family: Family, dtype: DTypeLike, tolerance: float) -> Source:

@@ -45,15 +45,18 @@ class Chain(NamedTuple):
     def dimension(self) -> int:
         return self.starts.shape[1]
 
-    def task(self, function: Callable[..., Any], sweeps: int, *, output: int = 0) -> Task:
-        """For the engine. `output` is how many numbers a row returns."""
+    def task(self, function: Callable[..., Any], work: int, *, output: int = 0, **counts: int) -> Task:
+        """For the engine. A row costs as much as `work` sweeps, and returns `output` numbers."""
         cost = self.kernel.cost
-        footprint, work = max(cost.footprint, 2 * output), cost.work * max(sweeps, 1)
+        footprint, work = max(cost.footprint, 2 * output), cost.work * max(work, 1)
         fewest = cost.fewest_chains if footprint == cost.footprint else 1
-        return Task(function, footprint=footprint, work=work, fewest_rows=fewest, bit_exact=True)
+        return Task(
+            function, footprint=footprint, work=work, counts=(*counts.items(),), fewest_rows=fewest, bit_exact=True
+        )
 
     def advanced(self, words: jax.Array, states: np.ndarray, sweeps: int) -> np.ndarray:
         """States, one to a row, after more sweeps."""
+        # A pilot tries many lengths, and would rather wait on the host than compile for each.
         shared, draws = {"kernel": self.kernel, "sweeps": np.int32(sweeps)}, Draws(words, (len(states),))
         return np.asarray(run(self.task(_advance, sweeps), states, shared=shared, draws=draws))
 

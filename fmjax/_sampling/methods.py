@@ -30,7 +30,7 @@ from fmjax._sampling.kernels.point import OneMixture, Point
 from fmjax._sampling.kernels.rejection import Rejection
 from fmjax._sampling.kernels.relabelled import relabelled
 from fmjax._sampling.kernels.sorted_by_size import SortedBySize
-from fmjax._sampling.kernels.sparse_layout import long_rows, sparse_kernel
+from fmjax._sampling.kernels.sparse_layout import long_rows, sparse_kernel, stiffness_of
 from fmjax._sampling.kernels.weights_layout import weights_kernel
 from fmjax._spaces.conditions import stack
 from fmjax._spaces.games import Games
@@ -79,12 +79,10 @@ def order_chain(polytope: Polytope) -> Chain:
 
 
 def _sparse_chain(polytope: Polytope, long: np.ndarray) -> Chain | str:
-    centre, axes = inner_ellipsoid(polytope)
-    short = polytope.with_rows(~long)
-    stiffness = short.rows.power(2).T @ short.slack(centre) ** -2
-    if (stiffness * (axes**2).sum(axis=1)).max() > _MOST_ELONGATION:
+    centre, axes = ellipsoid = inner_ellipsoid(polytope)
+    if (stiffness_of(polytope.with_rows(~long), centre) * (axes**2).sum(axis=1)).max() > _MOST_ELONGATION:
         return "It is too narrow for single values to move along."
-    kernel, method = sparse_kernel(polytope, long, centre), "clipped sparse" if long.any() else "sparse"
+    kernel, method = sparse_kernel(polytope, long, ellipsoid), "clipped sparse" if long.any() else "sparse"
     return _on_values(method, kernel, kernel.embedding.subset_of, polytope, _far_starts(polytope, centre) - centre)
 
 

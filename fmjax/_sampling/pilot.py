@@ -89,6 +89,10 @@ class Pilot:
         return self.chain.kernel.cost.work * max(self.sweeps, 1)
 
     @property
+    def pool_so_far(self) -> np.ndarray:
+        return np.tile(self.states, (self._copies, 1))
+
+    @property
     def work_of_next_round(self) -> float:
         """Few chains leave a core idle, or wait on the overhead of each step, and so take as long as more would."""
         if self._stride > _LONGEST_STRIDE:
@@ -112,8 +116,7 @@ class Pilot:
             self.has_mixed = True
             self._set_sweeps(lag)
             if self._copies > 1:
-                copies = np.tile(self.states, (self._copies, 1))
-                self.states = self.chain.advanced(jax.device_put(self._seeds()[0]), copies, self.sweeps)
+                self.states = self.chain.advanced(jax.device_put(self._seeds()[0]), self.pool_so_far, self.sweeps)
             return
         self._stride = stride
         self._set_sweeps(_LONGEST_LAG)

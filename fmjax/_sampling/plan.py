@@ -1,7 +1,7 @@
 """The cheapest sound way to sample a family, found once."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
 import jax
@@ -13,8 +13,6 @@ from fmjax._process.cache import cached_on_disk
 from fmjax._process.progress import stage
 from fmjax._process.settings import backend_in_use, one_blas_thread, outside_any_trace
 from fmjax._sampling.chain import Chain
-from fmjax._sampling.methods import methods_for
-from fmjax._sampling.pilot import Pilot
 
 # For all the pilots of one family. It takes two cores about a minute.
 _MOST_PILOT_WORK = 1.6e12
@@ -39,8 +37,12 @@ class Plan(NamedTuple):
         return max(self.sweeps, math.ceil(-self.relaxation * math.log(bias * math.sqrt(len(self.pool)))))
 
 
-def _cheapest(family: Family, dtype: np.dtype) -> Plan:
+def _cheapest(family: Family, dtype: np.dtype, rehearse: Callable[[Plan], None] | None) -> Plan:
     """The method that promises the cheapest draws always gets the next turn, until one of them keeps its promise."""
+    # Their imports are slow, and a stored plan does without.
+    from fmjax._sampling.methods import methods_for
+    from fmjax._sampling.pilot import Pilot
+
     with stage("planning", 1):
         untried = methods_for(normal_form(family), dtype)
     pilots, reasons, work_left = list[Pilot](), list[str](), _MOST_PILOT_WORK
@@ -62,6 +64,8 @@ def _cheapest(family: Family, dtype: np.dtype) -> Plan:
                 "could not be trusted."
             )
         else:
+            if rehearse and work_left == _MOST_PILOT_WORK:
+                rehearse(Plan(best.chain, jax.device_put(best.pool_so_far), best.sweeps))
             work_left -= best.work_of_next_round
             best.next_round()
     advice = [] if any("Lower n" in reason for reason in reasons) else [_ADVICE]
@@ -74,11 +78,14 @@ def _in_short(family: Family) -> str:
 
 
 @cached_on_disk
-def _plan_on(backend: Hashable, family: Family, dtype: np.dtype) -> Plan:
+def _plan_on(backend: Hashable, family: Family, dtype: np.dtype, *, rehearse: Callable[[Plan], None] | None) -> Plan:
     with one_blas_thread():
-        return outside_any_trace(lambda: _cheapest(family, dtype))
+        return outside_any_trace(lambda: _cheapest(family, dtype, rehearse))
 
 
-def plan_of(family: Family, dtype: np.dtype) -> Plan:
-    """Its seeds are fixed and it reads no clock, so the plan belongs to the family and not to any user's key."""
-    return _plan_on(backend_in_use(), family, dtype)
+def plan_of(family: Family, dtype: np.dtype, rehearse: Callable[[Plan], None] | None = None) -> Plan:
+    """Its seeds are fixed and it reads no clock, so the plan belongs to the family and not to any user's key.
+
+    Before any pilot runs, `rehearse` gets a plan with the likeliest shapes and nothing else right, to compile for them.
+    """
+    return _plan_on(backend_in_use(), family, dtype, rehearse=rehearse)

@@ -1,7 +1,6 @@
 """The order kernel under a few rows that are no comparisons, such as statements. They are carried as slacks."""
 
 from dataclasses import replace
-from functools import partial
 from itertools import accumulate
 from typing import Any
 
@@ -11,12 +10,14 @@ import numpy as np
 from jax import lax
 
 from fmjax._core.checks import ArrayLike
-from fmjax._engine.bits import uniforms
+from fmjax._engine.bits import factor_count, factors
 from fmjax._geometry.polytope import Polytope
 from fmjax._numerics.arrays import Table, static, tables
+from fmjax._numerics.fusion import natively
 from fmjax._sampling.kernels.base import Cost, Kernel
 from fmjax._sampling.kernels.order import OrderKernel, order_kernel
 from fmjax._sampling.kernels.slacks import Slacks, Visits, fewest_chains, row_at, slacks_of, with_more_rows
+from fmjax._sampling.kernels.values import Overrelaxation
 from fmjax._spaces.base import MeasureSpace
 
 _LONGEST_FIXED_ORDER = 128
@@ -52,7 +53,7 @@ class ClippedOrder(Kernel):
         weights, constants = self.unclipped.embedding.on_state(rows)
         return replace(self, slacks=with_more_rows(self.slacks, jnp.concatenate(self._in_groups(weights)).T, constants))
 
-    @jax.jit
+    @natively
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
         widths = [[self.unclipped.widths[layer] for layer in group] for group in self.groups]
         firsts = list(accumulate(map(sum, widths), initial=0))
@@ -63,19 +64,19 @@ class ClippedOrder(Kernel):
             return [by_layer[layer] for layer in sorted(by_layer)]
 
         def sweep(step: jax.Array, groups: list[jax.Array]) -> list[jax.Array]:
-            fractions = jnp.split(uniforms(keys, step, len(state), state.dtype), firsts[1:-1])
+            random = factors(keys, step, factor_count(len(state)), state.dtype)
 
             def one_pass(number: jax.Array, carry: Any) -> Any:
                 groups, slack = list(carry[0]), carry[1]
-                rule = partial(self.unclipped.overrelaxation.moved, number=number)
                 for g, group in enumerate(self.groups):
                     layers = parted(groups)
                     ends = zip(*(self.unclipped.range_of(layer, layers) for layer in group), strict=True)
                     shapes = [layers[layer].shape for layer in group]
                     low, high = (jnp.concatenate(list(map(jnp.broadcast_to, side, shapes))) for side in ends)
                     order = None if self.visiting_orders[g] is None else row_at(self.visiting_orders[g], number)
-                    visits = Visits(firsts[g], len(low), order)
-                    slack, groups[g] = self.slacks.move(slack, groups[g], (low, high, fractions[g]), rule, visits)
+                    visits, coordinates = Visits(firsts[g], len(low), order), firsts[g] + lax.iota(np.int32, len(low))
+                    shares = self.unclipped.overrelaxation.shares(random, coordinates, number)
+                    slack, groups[g] = self.slacks.move(slack, groups[g], (low, high, shares), visits)
                 return groups, slack
 
             slack = self.slacks.at(jnp.concatenate(groups))
@@ -96,7 +97,9 @@ def _visiting_orders(count: int, passes: int) -> np.ndarray | None:
 
 def clipped_order(polytope: Polytope) -> ClippedOrder:
     kernel, long = order_kernel(polytope.with_rows(polytope.comparisons)), polytope.with_rows(~polytope.comparisons)
-    groups: list[list[int]] = []
+    # The slacks damp a motion themselves, and pass it on more slowly.
+    overrelaxation = Overrelaxation(max(3, kernel.overrelaxation.reflections), min(0.1, 2 / polytope.n**2))
+    kernel, groups = replace(kernel, overrelaxation=overrelaxation), list[list[int]]()
     for layer, below in enumerate(kernel.below):
         if unrelated := [group for group in groups if set(group).isdisjoint(below.sources)]:
             unrelated[0].append(layer)

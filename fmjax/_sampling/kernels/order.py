@@ -10,13 +10,14 @@ from jax import lax
 
 from fmjax._core.checks import ArrayLike
 from fmjax._core.lattice import subset_sizes
-from fmjax._engine.bits import uniforms
+from fmjax._engine.bits import factor_count, factors
 from fmjax._engine.task import LANES
 from fmjax._geometry.order import order_of
 from fmjax._geometry.polytope import Polytope
 from fmjax._numerics.arrays import Pick, Table, extreme_of_rows, larger, neighbour_table, smaller, static, tables
+from fmjax._numerics.fusion import natively
 from fmjax._sampling.kernels.base import Cost, Kernel
-from fmjax._sampling.kernels.values import Embedding, Overrelaxation, embedding_of
+from fmjax._sampling.kernels.values import Embedding, Overrelaxation, embedding_of, moved
 from fmjax._spaces.base import MeasureSpace
 
 Layers = list[jax.Array]
@@ -59,7 +60,7 @@ class OrderKernel(Kernel):
     def cost(self) -> Cost:
         dimension, values, passes = sum(self.widths), len(self.embedding.offset), self.overrelaxation.passes
         work = dimension * (len(self.widths) + 1) * (passes + 3)
-        return Cost(3 * dimension + values, work, min(4 * LANES, _MOST_NUMBERS_IN_A_BLOCK // values), passes)
+        return Cost(3 * dimension + values, work, min(8 * LANES, _MOST_NUMBERS_IN_A_BLOCK // values), passes)
 
     def enter(self, keys: jax.Array, mu: jax.Array, space: MeasureSpace) -> jax.Array:
         return self.embedding.state(space.to_values(mu))
@@ -67,18 +68,16 @@ class OrderKernel(Kernel):
     def leave(self, keys: jax.Array, state: jax.Array, space: MeasureSpace) -> jax.Array:
         return space.from_values(self.embedding.measures(state))
 
-    @jax.jit
+    @natively
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
         def sweep(step: jax.Array, layers: Layers) -> Layers:
-            fractions = uniforms(keys, step, len(state), state.dtype)
-            u = self.split(fractions)
+            own = factors(keys, step, factor_count(len(state)), state.dtype)
 
-            def reflect(number: jax.Array, layers: Layers) -> Layers:
-                return self._update(
-                    layers, lambda i, low, high: self.overrelaxation.reflected(layers[i], low, high, u[i], number)
-                )
+            def one_pass(number: jax.Array, layers: Layers) -> Layers:
+                shares = self.split(self.overrelaxation.shares(own, lax.iota(np.int32, len(state)), number))
+                return self._update(layers, lambda i, low, high: moved(layers[i], low, high, shares[i]))
 
-            return self.redraw(lax.fori_loop(0, self.overrelaxation.reflections, reflect, layers), fractions)
+            return lax.fori_loop(0, self.overrelaxation.passes, one_pass, layers)
 
         return jnp.concatenate(lax.fori_loop(0, sweeps, sweep, self.split(state)))
 
@@ -100,7 +99,8 @@ class OrderKernel(Kernel):
 
     def _update(self, layers: Layers, rule: Callable[[int, jax.Array, jax.Array], jax.Array]) -> Layers:
         layers = list(layers)
-        for index in (*range(0, len(layers), 2), *range(1, len(layers), 2)):
+        # From the bottom up, a change reaches the top in one pass. Odd layers and then even ones mix more slowly.
+        for index in range(len(layers)):
             layers[index] = rule(index, *self.range_of(index, layers))
         return layers
 
@@ -125,7 +125,7 @@ def _bounds(layer: np.ndarray, number: int, own: np.ndarray, other: np.ndarray, 
 
 def _overrelaxation(n: int) -> Overrelaxation:
     """Found by trial to forget in the fewest passes. The slowest motion swings back after about n of them."""
-    return Overrelaxation(max(2, (n - 1) // 2), min(0.2, 8 / n**2))
+    return Overrelaxation(max(1, (n - 1) // 2), min(0.25, 5 / n**2))
 
 
 def order_kernel(polytope: Polytope) -> OrderKernel:

@@ -25,12 +25,12 @@ from fmjax._numerics.arrays import (
     with_idle_rows,
 )
 from fmjax._numerics.fusion import by_backend, computed_once, product, steps_to_fuse
+from fmjax._sampling.kernels.values import moved
 
 NO_LIMIT = 1e20
 _MOST_UNROLLED = 48
 # Longer runs take long to compile.
 _LONGEST_RUN, _ROWS_PER_RUN = 16, 96
-Rule = Callable[[jax.Array, jax.Array, jax.Array, jax.Array], jax.Array]
 
 
 def fewest_chains(coordinates: int) -> int:
@@ -122,40 +122,38 @@ class Slacks:
         return self.constants[:, None] + product(self.weights.T, state)
 
     def move(
-        self, slack: jax.Array, values: jax.Array, ranges: tuple[jax.Array, ...], rule: Rule, visits: Visits
+        self, slack: jax.Array, values: jax.Array, ranges: tuple[jax.Array, ...], visits: Visits
     ) -> tuple[jax.Array, jax.Array]:
-        """The slacks and the values after `rule(old, low, high, u)` has moved each value in turn.
+        """The slacks and the values after each value has moved in turn.
 
-        `ranges` holds the lows, the highs and the u.
+        `ranges` holds the lows, the highs and the shares.
         """
         ways = {"cpu": self._in_place, "accelerator": self._in_runs}
-        return by_backend(**{name: partial(way, slack, values, ranges, rule, visits) for name, way in ways.items()})
+        return by_backend(**{name: partial(way, slack, values, ranges, visits) for name, way in ways.items()})
 
     def _in_place(
-        self, slack: jax.Array, values: jax.Array, ranges: tuple[jax.Array, ...], rule: Rule, visits: Visits
+        self, slack: jax.Array, values: jax.Array, ranges: tuple[jax.Array, ...], visits: Visits
     ) -> tuple[jax.Array, jax.Array]:
         first, count, order = visits
 
         def visited(turn: jax.Array) -> jax.Array:
             return turn if order is None else row_at(order, turn)
 
-        def settled(slack: jax.Array, moved: jax.Array, turn: jax.Array) -> jax.Array:
+        def settled(slack: jax.Array, after: jax.Array, turn: jax.Array) -> jax.Array:
             row = visited(turn)
-            return slack + row_at(self.weights, first + row)[:, None] * (row_at(moved, row) - row_at(values, row))[None]
+            return slack + row_at(self.weights, first + row)[:, None] * (row_at(after, row) - row_at(values, row))[None]
 
         def move_one(turn: jax.Array, carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
             # Each step settles the change before its own, so that the slacks are written once and read once.
-            slack, moved, row = settled(*carry, jnp.maximum(turn - 1, 0)), carry[1], visited(turn)
+            slack, after, row = settled(*carry, jnp.maximum(turn - 1, 0)), carry[1], visited(turn)
             reach = [row_at(side, first + row) for side in self.reach]
-            return slack, with_row(
-                moved, _clipped(rule, slack, reach, *(row_at(a, row) for a in (values, *ranges))), row
-            )
+            return slack, with_row(after, clipped(slack, reach, *(row_at(a, row) for a in (values, *ranges))), row)
 
-        after, moved = lax.fori_loop(0, count, move_one, (slack, values))
-        return settled(after, moved, count - 1), moved
+        slack, after = lax.fori_loop(0, count, move_one, (slack, values))
+        return settled(slack, after, count - 1), after
 
     def _in_runs(
-        self, slack: jax.Array, values: jax.Array, ranges: tuple[jax.Array, ...], rule: Rule, visits: Visits
+        self, slack: jax.Array, values: jax.Array, ranges: tuple[jax.Array, ...], visits: Visits
     ) -> tuple[jax.Array, jax.Array]:
         """It goes on through the values that are held, since a loop of unknown length would wait on the host."""
         (first, _, order), count = visits, len(values)
@@ -169,18 +167,17 @@ class Slacks:
 
         def move_one(slack: Any, own: tuple) -> tuple[Any, jax.Array]:
             (weights, reach), (old, *ends) = own
-            new = _clipped(rule, slack, reach, old, *ends)
+            new = clipped(slack, reach, old, *ends)
             return shifted(slack, weights, new - old), new
 
-        slack, moved = scan_in_runs(move_one, slack, items)
-        return slack, moved if order is None else rows_at(moved, jnp.argsort(order))
+        slack, after = scan_in_runs(move_one, slack, items)
+        return slack, after if order is None else rows_at(after, jnp.argsort(order))
 
 
-def _clipped(
-    rule: Rule, slack: Any, reach: Any, old: jax.Array, low: jax.Array, high: jax.Array, u: jax.Array
-) -> jax.Array:
+def clipped(slack: Any, reach: Any, old: jax.Array, low: jax.Array, high: jax.Array, share: jax.Array) -> jax.Array:
+    """A value after its move within what the slacks leave of its range."""
     down, up = (larger(tightest(smaller, slack, *side), jnp.zeros_like(old)) for side in reach)
-    return rule(old, larger(low, old - down), smaller(high, old + up), u)
+    return moved(old, larger(low, old - down), smaller(high, old + up), share)
 
 
 def _slacks(rows: Any, constants: Any) -> Slacks:

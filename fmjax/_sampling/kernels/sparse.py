@@ -8,17 +8,18 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from fmjax._core.checks import ArrayLike
-from fmjax._engine.bits import Step, uniforms
+from fmjax._engine.bits import Step, factor_count, factors, uniforms
 from fmjax._engine.task import LANES
 from fmjax._geometry.maxima import Maxima
 from fmjax._numerics.arrays import Table, exactly_monotone, larger, static, tables
-from fmjax._numerics.fusion import by_backend, computed_once, in_turn, steps_to_fuse
+from fmjax._numerics.fusion import by_backend, computed_once, in_turn, natively, steps_to_fuse
 from fmjax._sampling.kernels.base import Cost, Kernel
 from fmjax._sampling.kernels.slacks import Slacks, Visits, fewest_chains, with_more_rows
-from fmjax._sampling.kernels.values import Embedding, Overrelaxation, redraw_radius
+from fmjax._sampling.kernels.values import Embedding, Overrelaxation, moved, redraw_radius
 from fmjax._spaces.base import MeasureSpace
 
 _MOST_COLOURS_WRITTEN_OUT = 16
@@ -52,7 +53,9 @@ class SparseKernel(Kernel):
     def cost(self) -> Cost:
         dimension, ends, passes = len(self.embedding.subset_of), self.colours.ends, self.overrelaxation.passes
         clipping, fewest = (self.slacks.work * dimension, fewest_chains(4 * dimension)) if self.slacks else (0, LANES)
-        return Cost(dimension + ends.constants.shape[-1], (2 * ends.weights.size + clipping) * passes, fewest, passes)
+        return Cost(
+            4 * (dimension + ends.constants.shape[-1]), (2 * ends.weights.size + clipping) * passes, fewest, passes
+        )
 
     def enter(self, keys: jax.Array, mu: jax.Array, space: MeasureSpace) -> jax.Array:
         state = self.embedding.state(space.to_values(mu))
@@ -70,34 +73,34 @@ class SparseKernel(Kernel):
         return replace(self, slacks=with_more_rows(self.slacks, weights.T, constants))
 
     def _moved(
-        self, number: jax.Array, colour: Colours, state: jax.Array, slack: Any, old: jax.Array, u: jax.Array
+        self, number: jax.Array, colour: Colours, state: jax.Array, slack: Any, old: jax.Array, random: jax.Array
     ) -> tuple[Any, jax.Array]:
         """The slacks, and a window of values that starts with the colour's, after pass `number` has moved those."""
         low, negated_high = (side[: len(old)] for side in colour.ends(state, 2))
         moving = (jnp.arange(len(old)) < colour.count)[:, None]
+        shares = self.overrelaxation.shares(random, colour.first + lax.iota(np.int32, len(old)), number)
         if not self.slacks:
-            return None, jnp.where(moving, self.overrelaxation.moved(old, low, -negated_high, u, number), old)
+            return None, jnp.where(moving, moved(old, low, -negated_high, shares), old)
         low, high = jnp.where(moving, low, old), jnp.where(moving, -negated_high, old)
-        rule, visits = partial(self.overrelaxation.moved, number=number), Visits(colour.first, colour.count)
-        return self.slacks.move(slack, old, (low, high, u), rule, visits)
+        return self.slacks.move(slack, old, (low, high, shares), Visits(colour.first, colour.count))
 
     def _in_place(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
         width = max(self.counts)
         colours_per_turn = steps_to_fuse(8) if self.slacks else 16
 
-        def move(fractions: jax.Array, number: jax.Array, carry: Any, colour: Colours) -> tuple[Any, None]:
+        def move(random: jax.Array, number: jax.Array, carry: Any, colour: Colours) -> tuple[Any, None]:
             state, slack = carry
             window = partial(lax.dynamic_slice_in_dim, start_index=colour.first, slice_size=width)
             # If the slacks' last update read the window from the state, the whole state would be copied to keep it.
-            old, u = computed_once(partial(window, state)) if self.slacks else window(state), window(fractions)
-            slack, new = self._moved(number, colour, state, slack, old, u)
+            old = computed_once(partial(window, state)) if self.slacks else window(state)
+            slack, new = self._moved(number, colour, state, slack, old, random)
             return (lax.dynamic_update_slice_in_dim(state, new, colour.first, 0), slack), None
 
         def sweep(step: jax.Array, state: jax.Array) -> jax.Array:
-            fractions = uniforms(keys, step, len(state), state.dtype)
+            random = factors(keys, step, factor_count(len(state)), state.dtype)
 
             def one_pass(number: jax.Array, carry: Any) -> Any:
-                return in_turn(partial(move, fractions, number), carry, self.colours, colours_per_turn)
+                return in_turn(partial(move, random, number), carry, self.colours, colours_per_turn)
 
             slack = self.slacks.at(state[:-width]) if self.slacks else None
             return lax.fori_loop(0, self.overrelaxation.passes, one_pass, (state, slack))[0]
@@ -110,13 +113,13 @@ class SparseKernel(Kernel):
         parted = partial(jnp.split, indices_or_sections=list(accumulate(self.counts[:-1])))
 
         def sweep(step: jax.Array, parts: list[jax.Array]) -> list[jax.Array]:
-            fractions = parted(uniforms(keys, step, len(state), state.dtype))
+            random = factors(keys, step, factor_count(len(state)), state.dtype)
 
             def one_pass(number: jax.Array, carry: Any) -> Any:
                 parts, slack = list(carry[0]), carry[1]
-                for at, u in enumerate(fractions):
+                for at in range(len(parts)):
                     colour = jax.tree.map(itemgetter(at), self.colours)
-                    slack, parts[at] = self._moved(number, colour, jnp.concatenate(parts), slack, parts[at], u)
+                    slack, parts[at] = self._moved(number, colour, jnp.concatenate(parts), slack, parts[at], random)
                 return parts, slack
 
             slack = self.slacks.at(jnp.concatenate(parts)) if self.slacks else None
@@ -124,7 +127,7 @@ class SparseKernel(Kernel):
 
         return jnp.concatenate(lax.fori_loop(0, sweeps, sweep, parted(state)))
 
-    @jax.jit
+    @natively
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
         if len(self.counts) > _MOST_COLOURS_WRITTEN_OUT:
             return self._in_place(keys, state, sweeps)

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from scipy import sparse
 
+from fmjax._geometry.centre import Ellipsoid
 from fmjax._geometry.maxima import Maxima, Terms, pack, tiles_needed
 from fmjax._geometry.polytope import Polytope
 from fmjax._sampling.kernels.slacks import slacks_of
@@ -14,6 +15,7 @@ from fmjax._sampling.kernels.sparse import Colours, SparseKernel
 from fmjax._sampling.kernels.values import Overrelaxation, embedding_of
 
 _LONGEST_SPARSE_ROW = 4
+_POWER_STEPS = 8
 
 
 def _stack(packs: Sequence[Maxima]) -> Maxima:
@@ -66,9 +68,29 @@ def long_rows(polytope: Polytope) -> np.ndarray:
     return np.diff(polytope.rows.indptr) > _LONGEST_SPARSE_ROW
 
 
-def sparse_kernel(whole: Polytope, long: np.ndarray, centre: np.ndarray) -> SparseKernel:
+def stiffness_of(polytope: Polytope, centre: np.ndarray) -> np.ndarray:
+    """About one over the variance of each coordinate, given the others."""
+    return polytope.rows.power(2).T @ polytope.slack(centre) ** -2
+
+
+def _overrelaxation(polytope: Polytope, ellipsoid: Ellipsoid) -> Overrelaxation:
+    """Found by trial to forget in the fewest passes. Only mixed second differences, of four terms, repay many."""
+    if np.diff(polytope.rows.indptr).max() == _LONGEST_SPARSE_ROW:
+        return Overrelaxation(polytope.n + 1, 0.0)
+    # Where no joint motion goes much further than a single value can, reflections would only swing back.
+    axes, motion = (
+        np.sqrt(stiffness_of(polytope, ellipsoid.centre))[:, None] * ellipsoid.axes,
+        np.ones(polytope.dimension),
+    )
+    for _ in range(_POWER_STEPS):
+        motion = axes @ (motion / np.linalg.norm(motion) @ axes)
+    # Rounded, so that families which differ by a statement can share a program.
+    return Overrelaxation(3, min(round(0.5 / float(motion @ motion), 1), 0.2))
+
+
+def sparse_kernel(whole: Polytope, long: np.ndarray, ellipsoid: Ellipsoid) -> SparseKernel:
     """The rows marked `long` are carried as slacks."""
-    polytope, carried = whole.with_rows(~long), whole.with_rows(long)
+    polytope, carried, centre = whole.with_rows(~long), whole.with_rows(long), ellipsoid.centre
     colour = _colour(polytope)
     by_colour = np.argsort(colour, kind="stable")
     rows, slack = polytope.rows[:, by_colour], polytope.slack(centre)
@@ -81,5 +103,5 @@ def sparse_kernel(whole: Polytope, long: np.ndarray, centre: np.ndarray) -> Spar
         slacks_of(carried.rows[:, by_colour].toarray(), carried.slack(centre)) if long.any() else None,
         pack(Terms(sparse.diags_array(-1 / slack) @ rows, 0 * slack, np.zeros(len(slack), int)), 1),
         embedding_of(polytope, by_colour, centre),
-        Overrelaxation(polytope.n + 1, 0.0),
+        _overrelaxation(polytope, ellipsoid),
     )

@@ -1,11 +1,14 @@
 """What the kernels share whose state is made of a measure's own values."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
+from fmjax._core.checks import ArrayLike
 from fmjax._geometry.polytope import Polytope
 from fmjax._numerics.arrays import Table, larger, rows_at, smaller, tables
 from fmjax._spaces.conditions import padded_rows
@@ -47,12 +50,22 @@ def redraw_radius(state: jax.Array, gauge: jax.Array, fraction: jax.Array) -> ja
     return state * jnp.where(gauge > 1e-6, fraction ** (1 / len(state)) / gauge, 1)
 
 
+def moved(old: jax.Array, low: jax.Array, high: jax.Array, share: jax.Array) -> jax.Array:
+    """Reflect a value in its range, and rotate it by a share of the range, as if the two ends were joined.
+
+    This keeps volume for any share from 0 to 1, so the uniform law is kept exactly, whatever the random numbers are.
+    """
+    width = high - low
+    along = (high - old) + share * width
+    along = lax.select(along > width, along - width, along)
+    return smaller(larger(low + along, low), high)
+
+
 class Overrelaxation(NamedTuple):
     """A sweep reflects every value in its range several times, and then redraws it.
 
     Reflections carry slow, collective motions along where redraws only jostle them, but left alone they swing back.
-    Nudging each by a small share of the range damps that. For any given numbers, a nudged reflection keeps volume, so
-    the state stays independent of them, and the nudges can come from the very numbers that the redraw then uses.
+    Nudging each by a small share of the range damps that. A redraw is the same move with a uniform share.
     """
 
     reflections: int
@@ -62,20 +75,21 @@ class Overrelaxation(NamedTuple):
     def passes(self) -> int:
         return 1 + self.reflections
 
-    def reflected(self, old: jax.Array, low: jax.Array, high: jax.Array, u: jax.Array, number: jax.Array) -> jax.Array:
-        """A nudge swaps the points of all but one end of the range among themselves. Those at that end stay."""
-        if not self.damping:
-            return _within(low + (high - old), low, high)
+    def in_pass(self, number: ArrayLike, dtype: np.dtype) -> Callable[[jax.Array, jax.Array], jax.Array]:
+        """From the two `factors` of a value to its share in pass `number` of the sweep."""
         # Nudges in the same direction would cancel from one reflection to the next.
-        size = (self.damping * (1 - 2 * (number % 2))).astype(u.dtype)
-        new = low + (high - old) + (u * size - size / 2) * (high - low)
-        return jnp.where(_within(new, low, high) == new, new, old)
+        nudge = self.damping * jnp.asarray(1 - 2 * (number & 1)).astype(dtype)
+        size = jnp.where(number == self.reflections, 1, nudge) * 2.0 ** (-8 * dtype.itemsize)
 
-    def moved(self, old: jax.Array, low: jax.Array, high: jax.Array, u: jax.Array, number: jax.Array) -> jax.Array:
-        """The value after pass `number` of a sweep."""
-        redrawn = _within(low + u * (high - low), low, high)
-        return jnp.where(number == self.reflections, redrawn, self.reflected(old, low, high, u, number))
+        def share(factor: jax.Array, odd_factor: jax.Array) -> jax.Array:
+            signed = (factor * odd_factor).astype(dtype) * size
+            return lax.select(signed < 0, signed + 1, signed)
 
+        return share
 
-def _within(value: jax.Array, low: jax.Array, high: jax.Array) -> jax.Array:
-    return smaller(larger(value, low), high)
+    def shares(self, factors: jax.Array, coordinates: Any, number: ArrayLike) -> jax.Array:
+        """A row for each of some coordinates."""
+        count, dtype = np.int32(len(factors) // 3), np.dtype(f"float{8 * factors.dtype.itemsize}")
+        first_odd = jnp.where(number == self.reflections, 2 * count, count)
+        own = lax.div(coordinates, count), first_odd + lax.rem(coordinates, count)
+        return self.in_pass(number, dtype)(*(rows_at(factors, rows) for rows in own))

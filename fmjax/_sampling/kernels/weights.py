@@ -17,7 +17,7 @@ from jax import lax
 from fmjax._core.checks import ArrayLike
 from fmjax._engine.bits import Step, uniforms
 from fmjax._numerics.arrays import Table, larger, module_of, pairwise_sum, rows_at, smaller, static, tables
-from fmjax._numerics.fusion import by_backend, product
+from fmjax._numerics.fusion import by_backend, computed_once, natively, product
 from fmjax._sampling.kernels.base import Cost
 from fmjax._sampling.kernels.mixture import OfGames, singleton_shares
 from fmjax._sampling.kernels.slacks import (
@@ -110,21 +110,28 @@ def _log1p(x: jax.Array) -> jax.Array:
     return jnp.where(x > -_SMALL, x * (1 - x * (1 / 2 - x * (1 / 3 - x * (1 / 4)))), jnp.log(1 + x))
 
 
+def _interval(side: Side, slack: jax.Array, window: list[jax.Array]) -> _Interval:
+    def ends() -> tuple[jax.Array, jax.Array]:
+        nearest, high = tightest(larger, slack, *side.nearest), side.open * tightest(smaller, slack, *side.farthest)
+        low = larger(nearest, jnp.zeros_like(nearest))
+        return (larger(low, window[0]), smaller(high, window[1])) if window else (low, high)
+
+    low, high = computed_once(ends)
+    fall = computed_once(lambda: _expm1(-abs(side.rate) * larger(high - low, jnp.zeros_like(low))))
+    return _Interval(low, high, side.rate, fall)
+
+
 def _redrawn(sides: list[Side], slack: jax.Array, old: jax.Array, u: jax.Array, window: list[jax.Array]) -> jax.Array:
-    """One coordinate's new value. `sides` holds its own tables, and `slack` has it at zero."""
-    intervals = []
-    for number, side in enumerate(sides):
-        low = larger(tightest(larger, slack, *side.nearest), jnp.zeros_like(old))
-        high = side.open * tightest(smaller, slack, *side.farthest)
-        if window:
-            least, most = (-window[1], -window[0]) if number else window
-            low, high = larger(low, least), smaller(high, most)
-        width = larger(high - low, jnp.zeros_like(old))
-        intervals.append(_Interval(low, high, side.rate, _expm1(-abs(side.rate) * width)))
+    """One coordinate's new value. `sides` holds its own tables, and `slack` has it at zero.
+
+    On a CPU it is several short loops. One long one would wait on its own results.
+    """
+    windows = window, [-end for end in reversed(window)]
+    intervals = [_interval(side, slack, own) for side, own in zip(sides, windows, strict=False)]
     chosen, sign, is_empty = intervals[0], jnp.ones_like(old), intervals[0].fall == 0
     if len(intervals) == 2:
         up, down = intervals
-        odds = jnp.exp(jnp.clip(up.rate * up.dense_end - down.rate * down.dense_end, -60, 60))
+        odds = computed_once(lambda: jnp.exp(jnp.clip(up.rate * up.dense_end - down.rate * down.dense_end, -60, 60)))
         up_mass, down_mass = -up.fall / abs(up.rate), -down.fall / abs(down.rate) * odds
         # The same number picks the side and then, stretched, the place on it.
         along = u * (up_mass + down_mass)
@@ -232,7 +239,7 @@ class Weights(OfGames):
         total = pairwise_sum(-jnp.log(uniforms(keys, Step.ENTER, len(self.from_weights.place), mu.dtype)))
         return self.from_weights(t, self._parts(t)) * total[None]
 
-    @jax.jit
+    @natively
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
         passes, dimension = self.by_pass.sides.shape[:2]
         by_pass = in_steps(self.by_pass.sides), self.by_pass.handover

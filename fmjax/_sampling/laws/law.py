@@ -1,7 +1,7 @@
 """A law by its name: which corners a family has, and how they are blended with a uniform draw."""
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -88,10 +88,20 @@ def _corner_tables(family: Family, space: MeasureSpace, dtype: np.dtype) -> Corn
     return as_tables(_corners(family, space), dtype)
 
 
-def plan_and_law(family: Family, dtype: np.dtype, name: str, output: MeasureSpace) -> tuple[Plan, Law | None]:
-    """The uniform law needs nothing but its plan."""
+def plan_and_law(
+    family: Family,
+    dtype: np.dtype,
+    name: str,
+    output: MeasureSpace,
+    rehearse: Callable[[Law | None, Plan], None] | None = None,
+) -> tuple[Plan, Law | None]:
+    """The uniform law needs nothing but its plan. `rehearse` is as for `plan_of`, but gets the law first."""
+
+    def with_plan(family: Family, law: Law | None) -> tuple[Plan, Law | None]:
+        return plan_of(family, dtype, partial(rehearse, law) if rehearse else None), law
+
     if as_choice(name, "law", LAWS) == "uniform":
-        return plan_of(family, dtype), None
+        return with_plan(family, None)
     require_convex(family, f"The law {name!r}")
     games = normal_form(family).games
     # A plausibility's coefficients cancel, so it is blended as the belief that it is the dual of.
@@ -99,7 +109,7 @@ def plan_and_law(family: Family, dtype: np.dtype, name: str, output: MeasureSpac
     family = family.dual() if is_dual else family
     law = Law(_corner_tables(family, games.measure_space if games else output, dtype), name == "varied", is_dual)
     if law.reads_member:
-        return plan_of(family, dtype), law
+        return with_plan(family, law)
     # No uniform draw is read, so the family is not planned.
     idle = stateless("closed form", as_tables(Point(np.zeros(0)), dtype))
     return Plan(idle, as_tables(np.zeros((1, 0)), dtype), 0), law

@@ -45,7 +45,7 @@ def _mover(family: Family, dtype: np.dtype, output: MeasureSpace, has_likelihood
         return _flights(polytope, output)
     if "sparse" in method:
         return Clipped(
-            form.space.measure_space, sparse_kernel(polytope, long_rows(polytope), inner_ellipsoid(polytope)[0])
+            form.space.measure_space, sparse_kernel(polytope, long_rows(polytope), inner_ellipsoid(polytope))
         )
     return Clipped(form.space.measure_space, clipped_order(polytope))
 
