@@ -1,45 +1,51 @@
-"""Compile the kernels, moves and transforms for an A100, and say what each would ask of it. Nothing is run on a GPU.
+"""Compile for an H100 the programs that a plain call would run there, and say what they ask of it. Nothing is run.
 
-XLA's GPU compiler needs no device, but it needs an environment of its own, about 1.2 GB on disk:
+XLA's GPU compiler needs no device, but it needs Python 3.12 and an environment of its own, about 1.2 GB on disk:
 
-    pip install . "jax[cuda12-local]==0.10.2" nvidia-cuda-nvcc-cu12
+    pip install . "jax[cuda12-local]==0.11.2" nvidia-cuda-nvcc-cu12 nvidia-cuda-nvdisasm
     python scripts/gpu_report.py [TEXT]      only the rows whose name contains TEXT
 
-Launches and bytes are summed over the compiled program, with each loop counted as often as it is known to turn. A loop
-of unknown length counts once, and asks the host after every turn whether to go on. The bytes are an upper bound, since
-a kernel counts as reading the whole of each operand. One column repeats the compilation for the largest batch
-that the engine sends at once, and the script fails if that does not fit a 16 GB card. The last is a model and no
-measurement: those bytes at the card's published bandwidth, plus an assumed cost for each launch.
+Each call is made with the engine on an accelerator's routes, and its programs are recorded in place of being run.
+Launches and bytes are summed over them, with each loop counted as often as it is known to turn. A loop of unknown
+length counts once, and asks the host after every turn whether to go on. The bytes are an upper bound, since a kernel
+counts as reading the whole of each operand. An operation outside the engine counts as one launch and no bytes.
+
+"Largest call" repeats the compilation for a batch of 1 GB, and the script fails if that does not fit a 16 GB card, or if
+a Pallas kernel spills registers. The last column is a model and no measurement: the bytes at the card's published
+bandwidth, plus an assumed cost for each launch. It leaves out arithmetic, which is what bounds a Pallas kernel.
 """
 
 import math
 import os
 import re
 import sys
+import tempfile
+import time
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
-os.environ |= {"JAX_SKIP_CUDA_CONSTRAINTS_CHECK": "1", "JAX_PLATFORMS": "cpu"}
+DUMPS = tempfile.TemporaryDirectory()
+os.environ |= {"JAX_SKIP_CUDA_CONSTRAINTS_CHECK": "1", "JAX_PLATFORMS": "cpu", "TF_CPP_MIN_LOG_LEVEL": "2"}
+os.environ |= {"MOSAIC_GPU_DUMP_PTXAS": "1", "MOSAIC_GPU_DUMP_TO": DUMPS.name}
 
-import jax
-import numpy as np
-from jax.experimental import topologies
+import jax  # noqa: E402
+import numpy as np  # noqa: E402
+from gpu_cases import Case, cases  # noqa: E402
+from jax.experimental import topologies  # noqa: E402
 
-import fmjax as fm
-from fmjax._engine.bits import key_words
-from fmjax._engine.blocks import ACCELERATOR, stream_at
-from fmjax._engine.run import _totals_of_call
-from fmjax._engine.task import Draws
-from fmjax._runs.estimate import _Integral
-from fmjax._sampling.user_function import parted
-from fmjax._spaces.values import Values
+from fmjax._engine import placement, run  # noqa: E402
+from fmjax._process.settings import in_one_kernel  # noqa: E402
 
 COUNT = 1 << 16
 CARD_BYTES = 16e9
-A100 = (Path(__file__).parent / "a100.txt").read_text()
-BYTES_PER_SECOND, SECONDS_PER_LAUNCH = int(re.search(r"memory_bandwidth: (\d+)", A100)[1]), 5e-6
+H100 = (Path(__file__).parent / "h100.txt").read_text()
+BYTES_PER_SECOND, SECONDS_PER_LAUNCH = int(re.search(r"memory_bandwidth: (\d+)", H100)[1]), 5e-6
+# The engine's programs, with how many static arguments each has.
+PROGRAMS = {"_program": 3, "_totals_of_call": 2, "_whole_program": 1}
 INSTRUCTION = re.compile(r"\s*(?:ROOT )?%(\S+) = (\(.*?\)|\S+) ([\w-]+)\((.*)")
 ARRAY = re.compile(r"\b(?:pred|[a-z]+(\d+))\[([\d,]*)\]")
 LAUNCHING = {"fusion", "custom-call", "sort", "copy", "scatter"}
@@ -84,87 +90,92 @@ def cost_of(text: str) -> Cost:
     return walk(re.search(r"^ENTRY %(\S+)", text, re.M)[1])
 
 
-def one_call_of_estimate(key: Any, mu: Any) -> Any:
-    """`estimate` is driven from Python, so this is the program that it repeats."""
-    function = parted(fm.shapley, "function", Values(8), np.float32)
-    task, shared = _Integral(key, fm.Monotone(8), "uniform", Values(8), function).work(len(mu))
-    length = min(len(mu), ACCELERATOR.length(task))
-    return _totals_of_call(task, length, shared, stream_at(Draws(key_words(key), ())), length)
+@contextmanager
+def operations_outside_the_engine() -> Iterator[list[str]]:
+    """With the caches empty, each has to be compiled."""
+    seen: list[str] = []
+
+    def listen(event: str, duration: float, **details: Any) -> None:
+        seen.extend([details.get("fun_name")] * event.endswith("backend_compile_duration"))
+
+    jax.clear_caches()
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield seen
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
 
 
-def cases() -> Iterator[tuple[str, int, Callable[[Any, Any], Any]]]:
-    """A name, the number of criteria, and a function of a key and a batch of measures."""
-    ranking = [fm.more_important(i, i + 1) for i in range(7)]
-    with_margins = [fm.more_important(i, i + 1, 0.001) for i in range(7)]
-    for name, make in {
-        "general, n = 6": partial(fm.Monotone, 6),
-        "general, n = 8": partial(fm.Monotone, 8),
-        "supermodular, n = 6": partial(fm.Supermodular, 6),
-        "3-maxitive, n = 6": partial(fm.KMaxitive, 6, 3),
-        "balanced, n = 6": partial(fm.Balanced, 6),
-        "2-additive, n = 8": partial(fm.KAdditive, 8, 2),
-        "3-additive, n = 6 (billiard)": partial(fm.KAdditive, 6, 3),
-        "2-additive, n = 8, 1 statement (rejection)": lambda: fm.KAdditive(8, 2).where(ranking[0]),
-        "2-additive, n = 8, a ranking (relabelled)": lambda: fm.KAdditive(8, 2).where(*ranking),
-        "2-additive, n = 8, 7 statements (weights)": lambda: fm.KAdditive(8, 2).where(*with_margins),
-        "general, n = 6, 1 statement (clipped)": lambda: fm.Monotone(6).where(ranking[0]),
-        "supermodular, n = 6, 1 statement (clipped)": lambda: fm.Supermodular(6).where(ranking[0]),
-    }.items():
-        yield f"`sample`, {name}", make().n, lambda key, mu, make=make: fm.sample(key, make(), len(mu))
-    for name, make in {
-        "general, n = 8": partial(fm.Monotone, 8),
-        "2-additive, n = 8, 1 statement": lambda: fm.KAdditive(8, 2).where(ranking[0]),
-    }.items():
-        yield f"`sample`, varied, {name}", 8, lambda key, mu, make=make: fm.sample(key, make(), len(mu), law="varied")
-    yield "`estimate` of `shapley`, general, n = 8", 8, one_call_of_estimate
-    yield (
-        "`condition`, 2-additive, n = 5, 10 comparisons",
-        5,
-        lambda key, mu: fm.condition(
-            key, fm.KAdditive(5, 2), min(len(mu), COUNT), fm.prefer(mu[:10, :5], mu[:10, 5:10])
-        ),
+def recorded(case: Case, count: int) -> tuple[list[Callable[[], Any]], int]:
+    """For each program of the plain call, a way to lower it for the card. Then the number of other operations."""
+    (device,) = topologies.get_topology_desc(platform="cuda", target_config=H100, topology="1x1x1").devices
+    card, programs = jax.sharding.SingleDeviceSharding(device), []
+
+    def like(array: Any) -> Any:
+        return jax.ShapeDtypeStruct(np.shape(array), jax.typeof(array).dtype, sharding=card)
+
+    def record(program: Any, static: int, *arguments: Any) -> Any:
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments[static:])):
+            return program(*arguments)
+        programs.append(partial(program.lower, *arguments[:static], *jax.tree.map(like, arguments[static:])))
+        return jax.tree.map(lambda a: jax.device_put(np.zeros(a.shape, a.dtype)), program.eval_shape(*arguments))
+
+    key, mu = jax.random.key(0), jax.device_put(np.zeros((count, 1 << case.n), np.float32))
+    with ExitStack() as stack:
+        for module in (run, placement):
+            stack.enter_context(patch.object(module, "takes_cpu_routes", lambda _: False))
+        for name, static in PROGRAMS.items():
+            stack.enter_context(patch.object(run, name, partial(record, getattr(run, name), static)))
+        others = stack.enter_context(operations_outside_the_engine())
+        case.call(key, mu)
+    return programs, len(others)
+
+
+def spilled_bytes() -> int:
+    """By the assembler's reports on the Pallas kernels that were compiled since the last call."""
+    reports = "".join(path.read_text() for path in Path(DUMPS.name).glob("*ptxas"))
+    for path in Path(DUMPS.name).iterdir():
+        path.unlink()
+    if not (spills := re.findall(r"(\d+) bytes spill", reports)):
+        raise RuntimeError("No Pallas kernel was compiled.")
+    return sum(map(int, spills))
+
+
+def report(case: Case, as_kernel: bool) -> list[str]:
+    """Prints a row, and returns what is wrong with it."""
+    name = case.name + ", **one kernel**" * as_kernel
+    with in_one_kernel(as_kernel):
+        programs, others = recorded(case, COUNT)
+        started = time.perf_counter()
+        compiled = [lowered().compile() for lowered in programs]
+        seconds, spills = time.perf_counter() - started, spilled_bytes() if as_kernel else 0
+        memory = recorded(case, 1 << 28 - case.n)[0][-1]().compile().memory_analysis()
+    costs = [cost_of(program.as_text()) for program in compiled]
+    launches, moved = others + sum(cost.launches for cost in costs), sum(cost.moved for cost in costs)
+    waits = ", ".join(str(launches) for cost in costs for launches in cost.waits)
+    largest = memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
+    model = f"{'over ' * bool(waits)}{1e3 * (moved / BYTES_PER_SECOND + launches * SECONDS_PER_LAUNCH):,.2f}"
+    figures = (
+        f"{launches:,}",
+        f"{moved / 1e9:,.2f}",
+        waits,
+        f"{largest / 1e9:.1f}",
+        f"{seconds:.0f}",
+        model * (not as_kernel),
     )
-    yield "`sample_certified`, n = 6", 6, lambda key, mu: fm.sample_certified(key, fm.Monotone(6), len(mu))
-    for family in (fm.Monotone(8), fm.Supermodular(8), fm.KAdditive(8, 3)):
-        for move in (fm.walk, fm.adjust):
-            yield f"`{move.__name__}`, `{family}`", 8, lambda key, mu, move=move, family=family: move(key, family, mu)
-        yield f"`allowable_range`, `{family}`", 8, lambda _, mu, family=family: fm.allowable_range(family, mu)
-    yield (
-        "`from_additive`, 100 steps, n = 8",
-        8,
-        lambda key, mu: fm.from_additive(key, fm.Monotone(8), len(mu), steps=100),
+    print(f"| {name} | {' | '.join(figures)} |", flush=True)
+    return [f"{name} would not fit a 16 GB card"] * (largest > CARD_BYTES) + [f"{name} spills {spills} bytes"] * bool(
+        spills
     )
-    for (
-        name
-    ) in "linear_extension mobius dual nonadditivity nonmodularity interaction bipartition shapley entropy".split():  # noqa: SIM905
-        yield f"`{name}`, n = 8", 8, lambda _, mu, name=name: getattr(fm, name)(mu)
-    yield "`choquet`, 100 inputs, n = 8", 8, lambda _, mu: fm.choquet(mu[:, None], mu[:100, :8])
-    yield "`smaa`, 50 alternatives, n = 8", 8, lambda _, mu: fm.smaa(mu, mu[:50, :8])[:3]
-
-
-def compiled_for_a100(function: Callable[[Any, Any], Any], n: int, count: int) -> Any:
-    (device,) = topologies.get_topology_desc(platform="cuda", target_config=A100, topology="1x1x1").devices
-    like = partial(jax.ShapeDtypeStruct, sharding=jax.sharding.SingleDeviceSharding(device))
-    return jax.jit(function).lower(like((2,), np.uint32), like((count, 1 << n), np.float32)).compile()
-
-
-def largest_call(function: Callable[[Any, Any], Any], n: int) -> float:
-    """The memory of a batch of 1 GB, which is as much as the engine ever takes in one block."""
-    memory = compiled_for_a100(function, n, 1 << 28 - n).memory_analysis()
-    return memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
 
 
 if __name__ == "__main__":
     print(f"jax {jax.__version__}, {COUNT:,} measures, compiled and not run\n")
-    headings = "work, launches, GB moved, temporary MB, launches between waits, largest call in GB, model in ms"
+    headings = "work, launches, GB moved, launches between waits, largest call in GB, seconds to compile, model in ms"
     print("| " + headings.replace(",", " |") + " |\n" + "|---" * 7 + "|")
-    too_large = []
-    for name, n, function in (case for case in cases() if "".join(sys.argv[1:]) in case[0]):
-        program, largest = compiled_for_a100(function, n, COUNT), largest_call(function, n)
-        cost, memory = cost_of(program.as_text()), program.memory_analysis()
-        model = cost.moved / BYTES_PER_SECOND + cost.launches * SECONDS_PER_LAUNCH
-        figures = f"{cost.launches:,} | {cost.moved / 1e9:,.2f} | {memory.temp_size_in_bytes / 1e6:,.0f}"
-        waits, at_least = ", ".join(map(str, cost.waits)), "over " * bool(cost.waits)
-        print(f"| {name} | {figures} | {waits} | {largest / 1e9:.1f} | {at_least}{1e3 * model:,.2f} |", flush=True)
-        too_large += [name] * (largest > CARD_BYTES)
-    sys.exit(f"These would not fit a 16 GB card: {'; '.join(too_large)}" if too_large else None)
+    faults = []
+    for case in (case for case in cases() if "".join(sys.argv[1:]) in case.name):
+        # Planning runs here, on the CPU.
+        case.call(jax.random.key(0), np.tile(np.linspace(0, 1, 1 << case.n, dtype=np.float32), (64, 1)))
+        faults += [fault for as_kernel in {False, case.has_kernel} for fault in report(case, as_kernel)]
+    sys.exit("; ".join(faults) or None)

@@ -20,7 +20,7 @@ _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
 MOST_SWEEPS = 1 << 30
 # Odd, with the bits of the golden ratio, so that a multiple of it has no visible relation to the multiplier.
-SCRAMBLER = 0x61C88647
+_SCRAMBLER = 0x61C88647
 
 
 class Step(IntEnum):
@@ -38,8 +38,8 @@ class Step(IntEnum):
 
 def threefry(key: ArrayLike, first: ArrayLike, second: ArrayLike) -> tuple[jax.Array, jax.Array]:
     """Encrypt the counter (first, second) under the two words `key[0]`, `key[1]`. All broadcast."""
-    key = jnp.asarray(key)
-    schedule = (key[0], key[1], key[0] ^ key[1] ^ _PARITY)
+    low, high = jnp.asarray(key[0]), jnp.asarray(key[1])
+    schedule = (low, high, low ^ high ^ _PARITY)
     left = jnp.asarray(first).astype(np.uint32) + schedule[0]
     right = jnp.asarray(second).astype(np.uint32) + schedule[1]
     left, right = jnp.broadcast_arrays(left, right)
@@ -80,6 +80,10 @@ def _fraction(whole: jax.Array, bits: int, dtype: DTypeLike) -> jax.Array:
     return (whole.astype(dtype) + 0.5) * 2.0**-bits
 
 
+def fraction_of_word(word: jax.Array) -> jax.Array:
+    return _fraction((word >> np.uint32(9)).astype(np.int32), 23, np.float32)
+
+
 @jax.jit(static_argnums=(2, 3))
 def uniforms(keys: jax.Array, step: ArrayLike, count: int, dtype: DTypeLike) -> jax.Array:
     """A (count, chains) array in the open interval (0, 1), from keys of shape (2, chains)."""
@@ -92,7 +96,7 @@ def uniforms(keys: jax.Array, step: ArrayLike, count: int, dtype: DTypeLike) -> 
         return _fraction((left.astype(np.int64) << 20) | (right >> 12).astype(np.int64), 52, dtype)
 
     def pairs() -> jax.Array:
-        return lax.complex(*(_fraction((word >> 9).astype(np.int32), 23, dtype) for word in words(-(-count // 2))))
+        return lax.complex(*map(fraction_of_word, words(-(-count // 2))))
 
     if dtype == np.float64:
         return computed_once(doubles)
@@ -104,6 +108,12 @@ def uniforms(keys: jax.Array, step: ArrayLike, count: int, dtype: DTypeLike) -> 
 def factor_count(numbers: int) -> int:
     """How many factors of either kind give so many products."""
     return math.isqrt(max(numbers, 1) - 1) + 1
+
+
+def factors_from(left: jax.Array, right: jax.Array) -> tuple[jax.Array, ...]:
+    """The three kinds of `factors`, from the bits of two words."""
+    first, second = (lax.bitcast_convert_type(word, f"int{8 * word.dtype.itemsize}") for word in (left, right))
+    return first, second | 1, (second | 1) * _SCRAMBLER
 
 
 @jax.jit(static_argnums=(2, 3))
@@ -120,15 +130,13 @@ def factors(keys: jax.Array, step: ArrayLike, count: int, dtype: DTypeLike) -> j
 
     def doubles() -> jax.Array:
         left, right = (word.astype(np.int64) for word in words(2 * count))
-        first, odd = jnp.split(left << 32 | right, 2)
-        return jnp.concatenate([first, odd | 1, (odd | 1) * SCRAMBLER])
+        return jnp.concatenate(factors_from(*jnp.split(left << 32 | right, 2)))
 
     def pairs() -> jax.Array:
         return lax.complex(*(lax.bitcast_convert_type(word, np.float32) for word in words(count)))
 
     def parted() -> jax.Array:
-        left, right = (lax.bitcast_convert_type(part, np.int32) for part in (both.real, both.imag))
-        return jnp.concatenate([left, right | 1, (right | 1) * SCRAMBLER])
+        return jnp.concatenate(factors_from(both.real, both.imag))
 
     if dtype == np.float64:
         return computed_once(doubles)

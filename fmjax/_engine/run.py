@@ -19,7 +19,7 @@ from fmjax._process.progress import stage
 from fmjax._process.settings import in_own_program, is_being_compiled, takes_cpu_routes
 from fmjax._process.threads import on_each_device
 
-_SHORTEST_CALL, _CALLS_TO_SHARE = 1 << 14, 16
+_SHORTEST_CALL, _CALLS_TO_SHARE = 1 << 16, 16
 
 
 def _per_cut_row(task: Task, cut: Cut) -> Task:

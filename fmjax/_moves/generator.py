@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +23,9 @@ from fmjax._geometry.frame import Frame, Plane, frame, plane_of
 from fmjax._moves import strategies
 from fmjax._moves.layout import Moves, moves_of
 from fmjax._moves.steps import RULES, move_task, random_choices
+from fmjax._moves.threaded import moved_in_one_kernel, suits_one_kernel
 from fmjax._numerics.arrays import as_tables, exactly_monotone
+from fmjax._numerics.fusion import by_backend
 from fmjax._process.cache import cached
 from fmjax._process.memory import require_room
 from fmjax._process.progress import showing_progress
@@ -138,8 +141,13 @@ def _generate(
     def step(number: jax.Array, mu: jax.Array) -> jax.Array:
         return RULES[move](moves, mu, *random_choices(keys, number, moves, dtype))
 
+    def on_accelerator(mu: jax.Array) -> jax.Array:
+        is_suited = isinstance(steps, int) and suits_one_kernel(moves, dtype)
+        return moved_in_one_kernel(moves, mu, keys, move, steps) if is_suited else in_passes(mu)
+
     start = _start(family, uniforms(keys, Step.START, 2 * family.n + 3, dtype), moves, retraction)
-    return jax.lax.fori_loop(0, steps, step, start)
+    in_passes = partial(jax.lax.fori_loop, 0, steps, step)
+    return by_backend(start, cpu=in_passes, accelerator=on_accelerator)
 
 
 def generate_rows(family: Family, dtype: np.dtype, move: str, steps: int, draws: Draws, *, exactly: bool) -> jax.Array:

@@ -44,6 +44,37 @@ def _apply(moves: Moves, mu: jax.Array, subset: jax.Array, value: jax.Array, tar
     return transposed(exactly_monotone(columns))
 
 
+def adjusted_value(
+    low: jax.Array, value: jax.Array, high: jax.Array, below: jax.Array, above: jax.Array, u: jax.Array, movable: int
+) -> jax.Array:
+    """`below` and `above` are the value's neighbours in the order, and `movable` is how many sets can move."""
+    # No draw is uniform on an endless range. A long step would shrink every other value towards zero.
+    high = jnp.where(high == np.inf, above + 1 / max(movable, 1), high)
+    under, over = jnp.maximum(below - low, 0), jnp.maximum(high - above, 0)
+    # What is left within rounding of a tie is no room at all.
+    under, over = (jnp.where(room > 4 * np.finfo(value.dtype).eps * value, room, 0) for room in (under, over))
+    # The room under the previous value and the room over the next are laid end to end.
+    distance = u * (under + over)
+    reordering = jnp.where(distance < under, low + distance, above + (distance - under))
+    return jnp.clip(jnp.where(under + over > 0, reordering, low + u * (high - low)), low, high)
+
+
+def walked_value(
+    low: jax.Array,
+    value: jax.Array,
+    high: jax.Array,
+    first: jax.Array,
+    second: jax.Array,
+    sign: jax.Array,
+    u: jax.Array,
+) -> jax.Array:
+    """The next value in the order, and one not to pass, come multiplied by the direction. So every walk goes up."""
+    end = smaller(jnp.where(sign > 0, high, -low), second)
+    first = smaller(first, end)
+    target = first + u * (end - first)
+    return jnp.where((first < target) & (target < end), sign.astype(value.dtype) * target, value)
+
+
 def _adjust_once(moves: Moves, mu: jax.Array, subset: jax.Array, sign: jax.Array, u: jax.Array) -> jax.Array:
     low, value, high = range_of_one(moves, mu, subset)
 
@@ -51,34 +82,20 @@ def _adjust_once(moves: Moves, mu: jax.Array, subset: jax.Array, sign: jax.Array
         ahead = values_ahead(moves.order, mu, subset, jnp.full_like(sign, side))
         return side * least(one_per_place(moves.order, ahead), 1)[0]
 
-    above, below = next_value(1), next_value(-1)
-    # No draw is uniform on an endless range. A long step would shrink every other value towards zero.
-    high = jnp.where(jnp.isinf(high), above + 1 / max(moves.count, 1), high)
-    under, over = jnp.maximum(below - low, 0), jnp.maximum(high - above, 0)
-    # What is left within rounding of a tie is no room at all.
-    under, over = (jnp.where(room > 4 * np.finfo(mu.dtype).eps * value, room, 0) for room in (under, over))
-    # The room under the previous value and the room over the next are laid end to end.
-    distance = u * (under + over)
-    reordering = jnp.where(distance < under, low + distance, above + (distance - under))
-    target = jnp.where(under + over > 0, reordering, low + u * (high - low))
-    return _apply(moves, mu, subset, value, jnp.clip(target, low, high))
+    target = adjusted_value(low, value, high, next_value(-1), next_value(1), u, moves.count)
+    return _apply(moves, mu, subset, value, target)
 
 
 def _walk_once(moves: Moves, mu: jax.Array, subset: jax.Array, sign: jax.Array, u: jax.Array) -> jax.Array:
     low, value, high = range_of_one(moves, mu, subset)
-    # Values are multiplied by the direction, so that every walk goes up.
     ahead = values_ahead(moves.order, mu, subset, sign)
     first, second = least(one_per_place(moves.order, ahead), 1, keep_second=True)
-    end = smaller(jnp.where(sign > 0, high, -low), second)
     if moves.plane:
         # Supersets move along, so they bound no range. Still, a set passes none of them, nor any of its subsets.
         sets, own = jnp.arange(mu.shape[1], dtype=np.int32)[None], subset[:, None]
         nested = jnp.where(sign[:, None] > 0, own & ~sets, sets & ~own) == 0
-        end = smaller(end, least(jnp.where(nested, ahead, jnp.inf), 1)[0])
-    first = smaller(first, end)
-    target = first + u * (end - first)
-    passes = (first < target) & (target < end)
-    return _apply(moves, mu, subset, value, jnp.where(passes, sign.astype(mu.dtype) * target, value))
+        second = smaller(second, least(jnp.where(nested, ahead, jnp.inf), 1)[0])
+    return _apply(moves, mu, subset, value, walked_value(low, value, high, first, second, sign, u))
 
 
 RULES = {"adjust": _adjust_once, "walk": _walk_once}

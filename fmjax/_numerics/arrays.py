@@ -11,6 +11,7 @@ import numpy as np
 from jax import lax
 
 from fmjax._core.checks import ArrayLike, DTypeLike
+from fmjax._numerics.fusion import by_backend
 from fmjax._process.settings import outside_any_trace
 
 # Planning fills the tables in NumPy; they reach a kernel as JAX arrays.
@@ -18,6 +19,7 @@ Table = Any
 _Class = TypeVar("_Class")
 _MOST_UNROLLED = 20
 _TERMS_PER_SUM = 8
+_CRITERIA_PER_LAUNCH = 3
 _ROW_GATHER = lax.GatherDimensionNumbers(offset_dims=(1,), collapsed_slice_dims=(0,), start_index_map=(0,))
 
 
@@ -95,14 +97,27 @@ Pick = Callable[[ArrayLike, ArrayLike], jax.Array]
 
 
 def fold_over_subsets(combine: Pick, values: jax.Array) -> jax.Array:
-    """Row A becomes the combination of the rows of all subsets of A, in n passes."""
-    subsets = jnp.arange(len(values), dtype=np.int32)
+    """Row A becomes the combination of the rows of all subsets of A, one criterion after another."""
+    subsets, n = jnp.arange(len(values), dtype=np.int32), len(values).bit_length() - 1
 
-    def include(criterion: jax.Array, values: jax.Array) -> jax.Array:
-        without = subsets & ~(1 << criterion.astype(np.int32))
-        return jnp.where((without != subsets)[:, None], combine(values, rows_at(values, without)), values)
+    def folded(values: jax.Array, bits: list[Any], rows: jax.Array | None = None) -> jax.Array:
+        """Some rows, or all, after the criteria with these bits."""
+        if not bits:
+            return values if rows is None else rows_at(values, rows)
+        own = subsets if rows is None else rows
+        kept, without = folded(values, bits[:-1], rows), own & ~bits[-1]
+        return jnp.where((without != own)[:, None], combine(kept, folded(values, bits[:-1], without)), kept)
 
-    return lax.fori_loop(np.int32(0), np.int32(len(values).bit_length() - 1), include, values)
+    def in_a_loop(values: jax.Array) -> jax.Array:
+        return lax.fori_loop(np.int32(0), np.int32(n), lambda i, own: folded(own, [1 << i.astype(np.int32)]), values)
+
+    def in_few_launches(values: jax.Array) -> jax.Array:
+        for first in range(0, n, _CRITERIA_PER_LAUNCH):
+            bits = [1 << i for i in range(first, min(first + _CRITERIA_PER_LAUNCH, n))]
+            values = folded(lax.optimization_barrier(values), bits)
+        return values
+
+    return by_backend(values, cpu=in_a_loop, accelerator=in_few_launches)
 
 
 def exactly_monotone(mu: jax.Array) -> jax.Array:

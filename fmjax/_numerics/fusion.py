@@ -20,14 +20,14 @@ _NARROWEST_VECTOR = 8
 _FIRST_UNTRIED_JAX = (0, 13)
 
 
-def _known_backend() -> str | None:
+def known_backend() -> str | None:
     return "accelerator" if as_accelerator.value else "cpu" if in_own_program.value else traced_for.value
 
 
 def by_backend(*arguments: Any, cpu: Callable[..., Any], accelerator: Callable[..., Any]) -> Any:
     """One of two functions of the arguments, chosen when the program is compiled. No other code may branch so."""
     ways = {"cpu": cpu, "accelerator": accelerator}
-    if known := _known_backend():
+    if known := known_backend():
         return ways[known](*arguments)
 
     def branch(backend: str, *arguments: Any) -> Any:
@@ -44,8 +44,6 @@ def natively(function: Callable[..., Any]) -> Callable[..., Any]:
     XLA otherwise dispatches every fusion from its interpreter, and inside a caller's program splits each between
     threads, which costs more than a small one takes. The function must not sort, scatter, reduce or multiply matrices.
     """
-    if jax.__version_info__ >= _FIRST_UNTRIED_JAX:
-        return jax.jit(function)
 
     # XLA aborts on such a function if one of its arguments is unused. So it returns them all, and barriers keep JAX
     # from pruning those results and XLA from putting a constant in an argument's place.
@@ -59,7 +57,9 @@ def natively(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @wraps(function)
     def chosen(*arguments: Any) -> Any:
-        return by_backend(*arguments, cpu=on_cpu, accelerator=function)
+        return by_backend(
+            *arguments, cpu=on_cpu if jax.__version_info__ < _FIRST_UNTRIED_JAX else function, accelerator=function
+        )
 
     return jax.jit(chosen)
 

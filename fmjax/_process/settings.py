@@ -22,7 +22,13 @@ as_accelerator = jax.make_user_context(False)
 traced_for = jax.make_user_context(None)
 # Whether the program being traced is the engine's own, for a CPU. A caller's may be exported, which a layout cannot.
 in_own_program = jax.make_user_context(False)
-_SETTINGS = [as_accelerator, *(value for value in vars(jax).values() if isinstance(value, type(jax.enable_x64)))]
+# Whether a GPU runs whole chains as Pallas kernels. It is off until they pass `scripts/gpu_check.py` on a card.
+in_one_kernel = jax.make_user_context(False)
+_SETTINGS = [
+    as_accelerator,
+    in_one_kernel,
+    *(value for value in vars(jax).values() if isinstance(value, type(jax.enable_x64))),
+]
 _blas_limit = InCommon()
 
 

@@ -84,8 +84,8 @@ class _Integral:
         self._leaves, self._structure = jax.tree.flatten(function.like)
         self._origins = [np.zeros(leaf.size, leaf.dtype) for leaf in self._leaves]
 
-    def move_origins_to_first_draw(self) -> None:
-        first = self._by_leaf(unwatched(self.sums)(0, 1, 1)[0])
+    def move_origins_to_first_draw(self, among: int) -> None:
+        first = self._by_leaf(unwatched(self.sums)(0, 1, among)[0])
         self._origins = [origin_near(value, leaf.dtype) for value, leaf in zip(first, self._leaves, strict=True)]
 
     def _by_leaf(self, entries: np.ndarray) -> list[np.ndarray]:
@@ -230,7 +230,8 @@ def estimate(
     _require_real_results(own)
     with showing_progress(progress), np.errstate(invalid="ignore"):
         integral = _Integral(key, family, law, space, own)
-        integral.move_origins_to_first_draw()
+        # With the sweeps of the draws that follow, so that an accelerator compiles one program.
+        integral.move_origins_to_first_draw(1 if atol else count)
         result = (
             _until_precise(integral, count, atol) if atol else integral.result(integral.sums(0, count, count), count)
         )

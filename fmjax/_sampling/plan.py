@@ -11,7 +11,7 @@ from fmjax._families.family import Family, normal_form
 from fmjax._numerics.arrays import as_tables
 from fmjax._process.cache import cached_on_disk
 from fmjax._process.progress import stage
-from fmjax._process.settings import backend_in_use, one_blas_thread, outside_any_trace
+from fmjax._process.settings import backend_in_use, in_one_kernel, one_blas_thread, outside_any_trace
 from fmjax._sampling.chain import Chain
 
 # For all the pilots of one family. It takes two cores about a minute.
@@ -88,4 +88,6 @@ def plan_of(family: Family, dtype: np.dtype, rehearse: Callable[[Plan], None] | 
 
     Before any pilot runs, `rehearse` gets a plan with the likeliest shapes and nothing else right, to compile for them.
     """
-    return _plan_on(backend_in_use(), family, dtype, rehearse=rehearse)
+    # The same chain either way, so one plan serves both.
+    with in_one_kernel(False):
+        return _plan_on(backend_in_use(), family, dtype, rehearse=rehearse)

@@ -55,6 +55,9 @@ class ClippedOrder(Kernel):
 
     @natively
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
+        threaded = self.unclipped.threaded(sum(self.groups, ()), self.slacks)
+        if all(order is None for order in self.visiting_orders) and threaded.suits(state):
+            return threaded.advance(keys, state, sweeps)
         widths = [[self.unclipped.widths[layer] for layer in group] for group in self.groups]
         firsts = list(accumulate(map(sum, widths), initial=0))
 

@@ -1,6 +1,6 @@
 """Gibbs sampling on an order polytope: each value is redrawn between its neighbours below and above."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import accumulate
 
 import jax
@@ -14,36 +14,16 @@ from fmjax._engine.bits import factor_count, factors
 from fmjax._engine.task import LANES
 from fmjax._geometry.order import order_of
 from fmjax._geometry.polytope import Polytope
-from fmjax._numerics.arrays import Pick, Table, extreme_of_rows, larger, neighbour_table, smaller, static, tables
+from fmjax._numerics.arrays import larger, smaller, static, tables
 from fmjax._numerics.fusion import natively
 from fmjax._sampling.kernels.base import Cost, Kernel
+from fmjax._sampling.kernels.bounds import Bounds, Layers, bounds_of
+from fmjax._sampling.kernels.slacks import Slacks
+from fmjax._sampling.kernels.threaded import LayerTour, Threaded
 from fmjax._sampling.kernels.values import Embedding, Overrelaxation, embedding_of, moved
 from fmjax._spaces.base import MeasureSpace
 
-Layers = list[jax.Array]
 _MOST_NUMBERS_IN_A_BLOCK = 1 << 18
-
-
-@tables
-class Bounds:
-    """Where the values of one layer find their bound from below, or from above."""
-
-    sources: tuple[int, ...] = static()
-    # Rows of the sources laid end to end; one column serves a layer whose values all have the same.
-    neighbours: Table
-    # Some value has no neighbour, and reads one more row that bounds nothing.
-    gaps: bool = static()
-    # Fixed bounds, or None where the neighbours imply them.
-    constants: Table
-
-    def bound(self, pick: Pick, layers: Layers, loosest: float) -> jax.Array:
-        if self.neighbours is None:
-            return self.constants[:, None]
-        rows = [layers[source] for source in self.sources]
-        if self.gaps:
-            rows.append(jnp.full_like(rows[0][:1], loosest))
-        nearest = extreme_of_rows(pick, jnp.concatenate(rows), self.neighbours)
-        return nearest if self.constants is None else pick(nearest, self.constants[:, None])
 
 
 @tables
@@ -68,8 +48,15 @@ class OrderKernel(Kernel):
     def leave(self, keys: jax.Array, state: jax.Array, space: MeasureSpace) -> jax.Array:
         return space.from_values(self.embedding.measures(state))
 
+    def threaded(self, layers: Iterable[int], slacks: Slacks | None) -> Threaded:
+        """For passes that take the layers in that order."""
+        return Threaded(LayerTour(self.widths, self.below, self.above, tuple(layers)), self.overrelaxation, slacks)
+
     @natively
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
+        if (threaded := self.threaded(range(len(self.widths)), None)).suits(state):
+            return threaded.advance(keys, state, sweeps)
+
         def sweep(step: jax.Array, layers: Layers) -> Layers:
             own = factors(keys, step, factor_count(len(state)), state.dtype)
 
@@ -77,7 +64,7 @@ class OrderKernel(Kernel):
                 shares = self.split(self.overrelaxation.shares(own, lax.iota(np.int32, len(state)), number))
                 return self._update(layers, lambda i, low, high: moved(layers[i], low, high, shares[i]))
 
-            return lax.fori_loop(0, self.overrelaxation.passes, one_pass, layers)
+            return self.overrelaxation.through_passes(one_pass, layers)
 
         return jnp.concatenate(lax.fori_loop(0, sweeps, sweep, self.split(state)))
 
@@ -105,24 +92,6 @@ class OrderKernel(Kernel):
         return layers
 
 
-def _bounds(layer: np.ndarray, number: int, own: np.ndarray, other: np.ndarray, constants: np.ndarray) -> Bounds:
-    """One side of a layer. `own[e]` is bounded by `other[e]`, and `layer` is sorted."""
-    members = np.flatnonzero(layer == number)
-    here = layer[own] == number
-    own, other = own[here] - members[0], other[here]
-    constants = constants[members]
-    if not len(own):
-        return Bounds((), None, False, constants)
-    sources = np.unique(layer[other])
-    readable = np.isin(layer, sources)
-    table = neighbour_table(own, (np.cumsum(readable) - 1)[other], len(members), int(readable.sum()))
-    table.sort(axis=0)
-    gaps = bool((table == readable.sum()).any())
-    needless = np.isin(constants, (0, 1)).all()
-    shared = (table == table[:, :1]).all()
-    return Bounds(tuple(sources.tolist()), table[:, :1] if shared else table, gaps, None if needless else constants)
-
-
 def _overrelaxation(n: int) -> Overrelaxation:
     """Found by trial to forget in the fewest passes. The slowest motion swings back after about n of them."""
     return Overrelaxation(max(1, (n - 1) // 2), min(0.25, 5 / n**2))
@@ -139,8 +108,8 @@ def order_kernel(polytope: Polytope) -> OrderKernel:
     lower, upper = place[lower], place[upper]
     return OrderKernel(
         tuple(widths.tolist()),
-        tuple(_bounds(layer, number, upper, lower, floor) for number in range(len(widths))),
-        tuple(_bounds(layer, number, lower, upper, ceiling) for number in range(len(widths))),
+        tuple(bounds_of(layer, number, upper, lower, floor) for number in range(len(widths))),
+        tuple(bounds_of(layer, number, lower, upper, ceiling) for number in range(len(widths))),
         embedding_of(polytope, by_height, np.zeros(polytope.dimension)),
         _overrelaxation(polytope.n),
     )

@@ -28,6 +28,8 @@ from fmjax._numerics.fusion import by_backend, computed_once, product, steps_to_
 from fmjax._sampling.kernels.values import moved
 
 NO_LIMIT = 1e20
+# In one GPU kernel each slack takes a register, and lengthens the code of every move.
+MOST_SLACKS_IN_REGISTERS = 32
 _MOST_UNROLLED = 48
 # Longer runs take long to compile.
 _LONGEST_RUN, _ROWS_PER_RUN = 16, 96
@@ -56,7 +58,7 @@ def with_row(array: jax.Array, row: jax.Array, index: jax.Array) -> jax.Array:
     return lax.dynamic_update_index_in_dim(array, row, index, 0, allow_negative_indices=False)
 
 
-def shifted(slack: Any, weights: jax.Array, step: jax.Array) -> Any:
+def shifted(slack: Any, weights: Any, step: jax.Array) -> Any:
     """The slacks, as an array or as a list of its rows, after one coordinate has made a step."""
     if isinstance(slack, list):
         return [row + weight * step for row, weight in zip(slack, weights, strict=True)]

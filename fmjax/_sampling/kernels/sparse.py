@@ -19,6 +19,7 @@ from fmjax._numerics.arrays import Table, exactly_monotone, larger, static, tabl
 from fmjax._numerics.fusion import by_backend, computed_once, in_turn, natively, steps_to_fuse
 from fmjax._sampling.kernels.base import Cost, Kernel
 from fmjax._sampling.kernels.slacks import Slacks, Visits, fewest_chains, with_more_rows
+from fmjax._sampling.kernels.threaded import ColourTour, Threaded
 from fmjax._sampling.kernels.values import Embedding, Overrelaxation, moved, redraw_radius
 from fmjax._spaces.base import MeasureSpace
 
@@ -129,6 +130,9 @@ class SparseKernel(Kernel):
 
     @natively
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
+        tour = ColourTour(self.colours.first, self.colours.count, self.colours.ends)
+        if (threaded := Threaded(tour, self.overrelaxation, self.slacks)).suits(state):
+            return threaded.advance(keys, state, sweeps)
         if len(self.counts) > _MOST_COLOURS_WRITTEN_OUT:
             return self._in_place(keys, state, sweeps)
         return by_backend(keys, state, sweeps, cpu=self._in_place, accelerator=self._by_colour)

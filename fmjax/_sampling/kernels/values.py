@@ -11,6 +11,7 @@ from jax import lax
 from fmjax._core.checks import ArrayLike
 from fmjax._geometry.polytope import Polytope
 from fmjax._numerics.arrays import Table, larger, rows_at, smaller, tables
+from fmjax._numerics.fusion import in_turn, steps_to_fuse
 from fmjax._spaces.conditions import padded_rows
 
 
@@ -75,6 +76,12 @@ class Overrelaxation(NamedTuple):
     def passes(self) -> int:
         return 1 + self.reflections
 
+    def through_passes(self, one_pass: Callable[[jax.Array, Any], Any], state: Any) -> Any:
+        numbers = jnp.arange(self.passes, dtype=np.int32)
+        return in_turn(
+            lambda state, number: (one_pass(number, state), None), state, numbers, steps_to_fuse(self.passes)
+        )
+
     def in_pass(self, number: ArrayLike, dtype: np.dtype) -> Callable[[jax.Array, jax.Array], jax.Array]:
         """From the two `factors` of a value to its share in pass `number` of the sweep."""
         # Nudges in the same direction would cancel from one reflection to the next.
@@ -87,9 +94,12 @@ class Overrelaxation(NamedTuple):
 
         return share
 
-    def shares(self, factors: jax.Array, coordinates: Any, number: ArrayLike) -> jax.Array:
+    def factor_rows(self, coordinates: jax.Array, number: ArrayLike, count: int) -> tuple[jax.Array, jax.Array]:
+        """Which two of the `factors` serve each coordinate. A redraw takes the scrambled ones."""
+        first_odd = jnp.where(number == self.reflections, np.int32(2 * count), np.int32(count))
+        return lax.div(coordinates, np.int32(count)), first_odd + lax.rem(coordinates, np.int32(count))
+
+    def shares(self, factors: jax.Array, coordinates: jax.Array, number: ArrayLike) -> jax.Array:
         """A row for each of some coordinates."""
-        count, dtype = np.int32(len(factors) // 3), np.dtype(f"float{8 * factors.dtype.itemsize}")
-        first_odd = jnp.where(number == self.reflections, 2 * count, count)
-        own = lax.div(coordinates, count), first_odd + lax.rem(coordinates, count)
-        return self.in_pass(number, dtype)(*(rows_at(factors, rows) for rows in own))
+        own, dtype = self.factor_rows(coordinates, number, len(factors) // 3), f"float{8 * factors.dtype.itemsize}"
+        return self.in_pass(number, np.dtype(dtype))(*(rows_at(factors, rows) for rows in own))

@@ -18,7 +18,8 @@ import numpy as np
 
 from fmjax._geometry.cone import Cone, landmarks_of
 from fmjax._numerics.arrays import padded_height, with_idle_rows
-from fmjax._sampling.kernels.weights import Passes, Readout, Weights, packed_sides
+from fmjax._sampling.kernels.weight_moves import packed_sides
+from fmjax._sampling.kernels.weights import Passes, Readout, Weights
 
 # A row is narrow for a coordinate whose usual size would change it by this many times its usual slack.
 _NARROW, _VERY_NARROW = 2.0, 4.0

@@ -9,7 +9,8 @@ import numpy as np
 from fmjax._engine.bits import uniforms
 from fmjax._geometry.cone import Cone
 from fmjax._numerics.arrays import Table, rows_at, static, tables
-from fmjax._sampling.kernels.weights import Weights, in_steps, packed_sides, redrawn_in_turn, unpacked
+from fmjax._sampling.kernels.weight_moves import in_steps, packed_sides, redrawn_in_turn, unpacked
+from fmjax._sampling.kernels.weights import Weights
 from fmjax._sampling.kernels.weights_layout import weights_kernel
 from fmjax._sampling.population.mover import (
     KernelMover,
