@@ -1,6 +1,6 @@
 """The work that `gpu_report.py` compiles and `gpu_check.py` times: every sampler, and the paper's functions."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -8,16 +8,22 @@ import numpy as np
 
 import fmjax as fm
 
+_MOST_MEMBERS = 1 << 16
+
 
 class Case(NamedTuple):
     name: str
     n: int
-    # A plain call, on a key and a batch of general measures. A sampler draws as many.
-    call: Callable[[Any, Any], Any]
-    # What it draws from or moves in, if it returns members.
+    # A plain call, on a key and a batch of general measures. A sampler reads only its length.
+    call: Callable[..., Any]
+    # What it draws from, if it is a sampler.
     family: Callable[[], fm.Family] | None = None
     # Whether `in_one_kernel` changes its program.
     has_kernel: bool = False
+    # Options of the call that keep a chain so short that rounding has not yet led it elsewhere.
+    briefly: Mapping[str, int] = {}
+    # The largest batch that it takes.
+    most: int = 1 << 30
 
 
 def _comparisons(n: int, count: int) -> list[fm.Statement]:
@@ -52,23 +58,26 @@ def _samplers() -> Iterator[Case]:
     for name, law in [(name, "uniform") for name in families] + varied:
         family, n = cache(families[name]), int(name.partition("n = ")[2][0])
 
-        def draw(key: Any, mu: Any, family: Callable[[], fm.Family] = family, law: str = law) -> Any:
-            return fm.sample(key, family(), len(mu), law=law)
+        def draw(key: Any, mu: Any, family: Callable[[], fm.Family] = family, law: str = law, **options: int) -> Any:
+            return fm.sample(key, family(), len(mu), law=law, **options)
 
-        yield Case(f"`sample`, {'varied, ' * (law == 'varied')}{name}", n, draw, family, name in with_kernel)
+        yield Case(
+            f"`sample`, {'varied, ' * (law == 'varied')}{name}", n, draw, family, name in with_kernel, {"sweeps": 1}
+        )
     general = partial(fm.Monotone, 8)
     yield Case(
         "`estimate` of `shapley`, general, n = 8",
         8,
         lambda key, mu: fm.estimate(key, general(), fm.shapley, len(mu)).mean,
-        has_kernel=True,
+        general,
     )
     answers = fm.prefer(*np.array([statement.arguments[:2] for statement in _comparisons(5, 10)]).swapaxes(0, 1))
     yield Case(
         "`condition`, 2-additive, n = 5, 10 comparisons",
         5,
-        lambda key, mu: fm.condition(key, fm.KAdditive(5, 2), min(len(mu), 1 << 16), answers)[0],
+        lambda key, mu: fm.condition(key, fm.KAdditive(5, 2), min(len(mu), _MOST_MEMBERS), answers)[0],
         partial(fm.KAdditive, 5, 2),
+        most=_MOST_MEMBERS,
     )
     certified = partial(fm.Monotone, 6)
     yield Case(
@@ -77,9 +86,10 @@ def _samplers() -> Iterator[Case]:
     yield Case(
         "`from_additive`, 100 steps, n = 8",
         8,
-        lambda key, mu: fm.from_additive(key, general(), len(mu), steps=100),
+        lambda key, mu, steps=100: fm.from_additive(key, general(), len(mu), steps=steps),
         general,
         has_kernel=True,
+        briefly={"steps": 3},
     )
 
 

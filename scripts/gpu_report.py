@@ -10,8 +10,8 @@ Launches and bytes are summed over them, with each loop counted as often as it i
 length counts once, and asks the host after every turn whether to go on. The bytes are an upper bound, since a kernel
 counts as reading the whole of each operand. An operation outside the engine counts as one launch and no bytes.
 
-"Largest call" repeats the compilation for a batch of 1 GB, and the script fails if that does not fit a 16 GB card, or if
-a Pallas kernel spills registers. The last column is a model and no measurement: the bytes at the card's published
+"Largest call" repeats the compilation for a batch of 1 GB, and the script fails if that does not fit a 16 GB card, or
+if a Pallas kernel spills registers. The last column is a model and no measurement: the bytes at the card's published
 bandwidth, plus an assumed cost for each launch. It leaves out arithmetic, which is what bounds a Pallas kernel.
 """
 

@@ -1,5 +1,7 @@
 """The routes and branches that only an accelerator takes, run on a CPU under the same checks."""
 
+import re
+
 import jax
 import numpy as np
 import pytest
@@ -7,11 +9,13 @@ from kernel_table import KERNELS
 from support import ROOT, moment_gap
 
 import fmjax as fm
-from fmjax._engine import blocks, cores
+from fmjax._engine import blocks, cores, run
 from fmjax._numerics.fusion import product
+from fmjax._process import memory
 from fmjax._process.cache import forget_everything
 from fmjax._process.settings import as_accelerator
 from fmjax._sampling.kernels import billiard, sparse
+from fmjax._sampling.plan import plan_of
 
 
 @pytest.fixture
@@ -104,3 +108,39 @@ def test_the_switch_leaves_no_route_or_branch_of_a_cpu(key, accelerator, monkeyp
         assert fm.mobius(fm.sample(key, family, 20_000)).shape == (20_000, 8)
     source = "".join(path.read_text() for path in (ROOT / "fmjax").rglob("*.py"))
     assert source.count("platform_dependent") == source.count("device.platform") == 1
+
+
+@pytest.mark.parametrize("name", ["order", "weights"])
+def test_no_plain_call_has_a_loop_of_unknown_length(name, key, monkeypatch):
+    """An accelerator would wait for the host after each turn of one."""
+    family, programs, program = KERNELS[name], [], run._program
+
+    def recorded(*arguments):
+        loops = re.findall(r" while\(.*", program.lower(*arguments).compile().as_text())
+        programs.append(any("known_trip_count" not in loop for loop in loops))
+        return jax.tree.map(lambda own: np.zeros(own.shape, own.dtype), program.eval_shape(*arguments))
+
+    with as_accelerator(True):
+        mu = fm.sample(key, family, 5)
+        monkeypatch.setattr(run, "_program", recorded)
+        fm.sample(key, family, 5), fm.sweep(key, family, mu, 2), fm.from_additive(key, fm.Monotone(4), 5, steps=3)
+        plan_of(family, mu.dtype).chain.advanced(np.zeros(2, np.uint32), plan_of(family, mu.dtype).pool[:5], 2)
+    # The last is a pilot's, which tries many lengths with one program.
+    assert programs == [False, False, False, True]
+
+
+def test_the_cards_memory_sets_refusals_chunks_and_shards(key, monkeypatch, tmp_path):
+    family, draw = fm.Additive(4), lambda key: fm.sample(key, fm.Additive(4), 20_000)
+    monkeypatch.setattr(memory, "device_memory", lambda *_: 1 << 20)
+    with pytest.raises(ValueError, match="1.28 MB on the accelerator, where JAX may use 1.05 MB"):
+        draw(key)
+    with pytest.raises(ValueError, match="on the accelerator"):
+        fm.Compact(np.full((20_000, 4), 0.25), 4, 1).dense()
+    # A caller's program may split it over the four devices.
+    assert jax.eval_shape(draw, key).shape == (20_000, 16)
+    assert len(next(fm.stream(key, family, 5000))) == (1 << 20) // 16 // 64
+    assert len(fm.write_dataset(tmp_path, key, family, 2500).manifest["shards"]) == 3
+    monkeypatch.setattr(memory, "device_memory", lambda *_: 60_000_000_000)
+    monkeypatch.setattr(memory, "usable_memory", lambda: 1000)
+    assert len(draw(key)) == 20_000
+    assert memory.rows_per_piece(256, 1) == 1 << 20

@@ -4,7 +4,7 @@ import pytest
 from jax.extend.random import threefry_2x32
 from scipy import stats
 
-from fmjax._engine.bits import row_keys, split_row_number, threefry, uniforms
+from fmjax._engine.bits import factors, row_keys, split_row_number, threefry, uniforms
 
 
 @pytest.mark.parametrize(
@@ -39,3 +39,29 @@ def test_uniforms_are_uniform_and_unrelated(dtype, x64):
     assert 0 < u.min() < u.max() < 1
     assert stats.kstest(u.ravel(), "uniform").pvalue > 0.001
     assert abs(np.corrcoef(u) - np.eye(10)).max() < 0.02
+
+
+def largest_bias(u):
+    """Of the sums of up to four of some numbers, with small weights, modulo 1. It is in standard errors."""
+    random = np.random.default_rng(0)
+    weights = [
+        random.permutation([*random.choice([-2, -1, 1, 1, -1, 3], size), *[0] * (len(u) - size)])
+        for size in [1, 2, 3, 4] * 150
+    ]
+    # The corners of a rectangle, on which sums of factors would cancel.
+    weights.append([1, -1, 0, -1, 1, 0, *[0] * (len(u) - 6)])
+    return abs(np.exp(2j * np.pi * np.array(weights) @ u).mean(axis=1)).max() * u.shape[1] ** 0.5
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_products_of_factors_are_uniform_and_no_small_sum_of_them_is_biased(dtype, x64):
+    keys = jax.random.bits(jax.random.key(0), (2, 8000), np.uint32)
+    first, odd = np.split(np.asarray(factors(keys, 0, 3, np.dtype(dtype))), [3])
+
+    def fractions(combined):
+        table = combined(first[None, :, None], odd.reshape(2, 1, 3, -1))
+        return table.reshape(18, -1) * 2.0 ** (-8 * table.itemsize) + 0.5
+
+    u = fractions(np.multiply)
+    assert stats.kstest(u.ravel(), "uniform").pvalue > 0.001
+    assert largest_bias(u) < 4 < largest_bias(fractions(np.add))

@@ -1,12 +1,16 @@
-"""The plans and compiled programs that the command keeps between runs."""
+"""The plans and compiled programs that are kept between runs: by the command, and beside JAX's own cache."""
 
 import os
 import shutil
+import subprocess
+import sys
+from dataclasses import dataclass
 
 import jax
 import pytest
 from support import start
 
+import fmjax as fm
 from fmjax._process import disk
 
 JOB = ("sample", "supermodular", "-n", 3, "--count", 20, "--seed", 0)
@@ -21,7 +25,7 @@ def draws(home):
 
 
 def entries(home, pattern="*"):
-    return sorted((home / "fmjax").glob(pattern))
+    return sorted(path for path in (home / "fmjax").rglob(pattern) if path.is_file())
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +54,7 @@ def test_truncated_plans_and_programs_are_replaced(first_run):
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(disk, "_folder", tmp_path)
+    monkeypatch.setattr(disk, "_folder", lambda: tmp_path)
     return tmp_path
 
 
@@ -100,9 +104,45 @@ def test_the_entries_used_longest_ago_make_room(folder, monkeypatch):
     assert sorted(path.name.partition("-")[0] for path in folder.iterdir()) == ["older", "plan", "recent"]
 
 
-def test_a_folder_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
+@pytest.mark.parametrize("mode", [0o707, 0o770])
+def test_a_folder_that_others_can_write_to_is_not_used(mode, tmp_path, monkeypatch):
     (tmp_path / "fmjax").mkdir()
-    (tmp_path / "fmjax").chmod(0o777)
+    (tmp_path / "fmjax").chmod(mode)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     assert start("sample", "additive", "-n", 2).communicate()[1].startswith("Wrote")
     assert not entries(tmp_path)
+
+
+IN_PYTHON = """
+import sys, jax, fmjax
+jax.config.update("jax_compilation_cache_dir", sys.argv[1])
+misses, key, settings = [], jax.random.key(0), dict(jax.config.values)
+jax.monitoring.register_event_listener(lambda event, **_: misses.extend([event] * event.endswith("cache_misses")))
+mu = fmjax.sample(key, fmjax.Monotone(3), 4)
+assert settings.items() <= jax.config.values.items()
+print("fmjax._sampling.pilot" in sys.modules, bool(misses), mu.tolist())
+"""
+
+
+def in_python(folder):
+    """Whether a pilot ran, whether a program was compiled, and the draws."""
+    done = subprocess.run([sys.executable, "-c", IN_PYTHON, folder], capture_output=True, text=True, check=True)
+    return done.stdout.split(maxsplit=2)
+
+
+def test_with_jaxs_cache_on_a_second_process_neither_plans_nor_compiles(tmp_path):
+    first, second = in_python(tmp_path), in_python(tmp_path)
+    assert (first[:2], second[:2], second[2]) == (["True"] * 2, ["False"] * 2, first[2])
+    (tmp_path / disk.PLANS).chmod(0o770)
+    assert in_python(tmp_path) == ["True", "False", first[2]]
+
+
+def test_a_callers_own_family_or_statement_is_not_kept(folder):
+    @dataclass(frozen=True)
+    class Mine(fm.Monotone):
+        pass
+
+    for request in (Mine(3), Mine(3).dual(), fm.Statement("mine_between", (0, 1))):
+        assert [disk.recalled(("plan", request), lambda own=own: own) for own in "ab"] == ["a", "b"]
+    request = "plan", fm.Monotone(3).where(fm.orness_between(0.6))
+    assert [disk.recalled(request, lambda own=own: own) for own in "ab"] == ["a", "a"]

@@ -158,3 +158,18 @@ assert not xla_bridge.backends_are_initialized()
 assert before.items() <= jax.config.values.items()
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_sampling_and_files_of_measures_need_no_solver_and_no_reader_of_workbooks(tmp_path):
+    script = """
+import sys
+sys.modules.update(dict.fromkeys(["python_calamine", "piqp", "optax"]))
+import fmjax
+from fmjax._cli.main import cli
+from fmjax._reports import device_check, timing
+for command in ("sample additive -n 3 --count 9 -o mu.npy", "inspect mu.npy", "convert mu.npy mu.csv"):
+    cli(command.split(), standalone_mode=False)
+fmjax.save("again.npy", fmjax.load("mu.csv"))
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, cwd=tmp_path)
+    assert fmjax.load(tmp_path / "again.npy").shape == (9, 8)

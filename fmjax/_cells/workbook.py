@@ -5,11 +5,9 @@ import zlib
 from collections.abc import Iterable
 from itertools import product
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 from xml.etree.ElementTree import ParseError
 from zipfile import BadZipFile, ZipFile
-
-from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from fmjax._cells.address import letters_of
 from fmjax._cells.names import find_name
@@ -17,10 +15,13 @@ from fmjax._cells.text import LARGEST_TEXT_FILE, plain_text
 from fmjax._cells.workbook_xml import PERCENT, Hidden, Mark, ods_marks, ods_sheets, xlsx_marks
 from fmjax._process.memory import format_bytes
 
+if TYPE_CHECKING:
+    from python_calamine import CalamineWorkbook
+
 # A sheet is held as a full rectangle, from A1 to its last cell. So it may not be nearly all empty.
 _MOST_SPARE_CELLS = 2_000_000
 _SPAN_PER_WRITTEN_CELL = 4
-_DAMAGE = (BadZipFile, CalamineError, zlib.error, KeyError, ParseError, StopIteration)
+_DAMAGE = (BadZipFile, zlib.error, KeyError, ParseError, StopIteration)
 
 
 class Sheet(NamedTuple):
@@ -67,7 +68,7 @@ def _surveyed(path: Path, sheet: str, found: Iterable[Mark], hidden: Hidden) -> 
     return _Survey(width, marks, hidden)
 
 
-def _sheet(book: CalamineWorkbook, name: str, survey: _Survey) -> Sheet:
+def _sheet(book: "CalamineWorkbook", name: str, survey: _Survey) -> Sheet:
     stored = book.get_sheet_by_name(name).to_python(skip_empty_area=False) if survey.width else []
     rows = {
         number: [_shown(value, survey.marks.get((number, c), "")) for c, value in enumerate(row)]
@@ -104,6 +105,8 @@ def _only_table(path: Path, sheets: list[Sheet]) -> Sheet:
 
 def read_sheet(path: Path, sheet: str | None) -> Sheet:
     """The sheet of that name or number, or of the only one with a table."""
+    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
     try:
         with ZipFile(path) as archive, path.open("rb") as file:
             if (size := sum(part.file_size for part in archive.infolist())) > LARGEST_TEXT_FILE:
@@ -130,7 +133,7 @@ def read_sheet(path: Path, sheet: str | None) -> Sheet:
                 return _only_table(path, list(map(read, visible)))
             is_position = sheet not in names and sheet.isdecimal() and 1 <= int(sheet) <= len(names)
             return read(names[int(sheet) - 1 if is_position else find_name(sheet, names, "sheet")])
-    except _DAMAGE:
+    except (CalamineError, *_DAMAGE):
         raise ValueError(
             f"{path} is an archive, but no spreadsheet that can be read. Save it again as .xlsx, .ods or CSV."
         ) from None

@@ -76,12 +76,20 @@ def _measured(given: dict[str, Any], earlier: dict[str, Any] | None) -> dict[str
 
     from fmjax._core.checks import default_dtype
     from fmjax._families.names import parse_family
+    from fmjax._numerics.pallas import device_runs_kernels
     from fmjax._process import cache
     from fmjax._process.machine import device_is_tested
     from fmjax._process.memory import require_room
     from fmjax._process.progress import stage
     from fmjax._reports.device_check import check_device
-    from fmjax._reports.timing import Timing, copy_speed, time_family, time_the_papers_functions, with_statements
+    from fmjax._reports.timing import (
+        Timing,
+        copy_speed,
+        time_family,
+        time_one_kernel,
+        time_the_papers_functions,
+        with_statements,
+    )
 
     # Compile times would mean nothing if plans and programs came from a cache.
     jax.config.update("jax_enable_compilation_cache", False)
@@ -106,12 +114,18 @@ def _measured(given: dict[str, Any], earlier: dict[str, Any] | None) -> dict[str
             advance(1)
         for row in time_the_papers_functions(_CRITERIA_FOR_THE_PAPER, batches[-1]) if is_whole else ():
             run["functions"].append(row._asdict())
+    # The copy comes late, since a device's peak memory is never reset.
+    copied, spread = copy_speed()
+    # The Pallas kernels come last, since one that fails can spoil the process for other work.
+    try:
+        for name, family, compact in cases if device_runs_kernels() else ():
+            rows += time_one_kernel(name, family, batches, compact)
+    except Exception as error:
+        run["kernel_error"] = f"{type(error).__name__}: {error}"
     if given["plot"]:
         from fmjax._plotting.timings import plot_timings
 
         plot_timings(given["plot"], rows, title_of(run))
-    # The copy comes last, since a device's peak memory is never reset.
-    copied, spread = copy_speed()
     run["results"] = [row._asdict() for row in rows]
     for record in run["results"] + run["functions"]:
         record["share_of_copy"] = record["bytes_per_second"] / copied
@@ -150,7 +164,8 @@ def _require_sound(run: dict[str, Any]) -> None:
 def bench(**given: Any) -> None:
     """Time `fmjax.sample` on JAX's default device, by family, n and batch size. It takes a few minutes.
 
-    With no --family and no -n, it also times statements, a compact family, and the paper's functions.
+    With no --family and no -n, it also times statements, a compact family, and the paper's functions. On an
+    H100 or later, rows marked "one kernel" time the Pallas kernels, which `sample` does not yet use.
 
     The spread is that of repeated calls, and "of copy" is the rate at which bytes are returned, as a share of that at
     which the device copies them. An update is one redraw or reflection of one free value. Quality is "ok" when the

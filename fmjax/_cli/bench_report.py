@@ -69,6 +69,8 @@ def echo_run(run: dict[str, Any]) -> None:
     if run["functions"]:
         click.echo()
         echo_records(list(map(_function_cells, run["functions"])))
+    if "kernel_error" in run:
+        click.echo(f"A Pallas kernel could not run here. Only this command uses them. {run['kernel_error']}")
 
 
 def _side_cells(name: str, rate: "Rate | None") -> dict[str, str]:

@@ -133,7 +133,9 @@ def _write_file(source: Any, count: int, output: str, force: bool) -> None:
     help="varied spreads widely, corners are extreme members, and walk and adjust are Wu and Beliakov's generator.",
 )
 @click.option("--steps", type=click.IntRange(0), help="Moves per measure, with walk or adjust.")
-@click.option("--shard-size", type=click.IntRange(1), help="Measures per shard of a dataset.  [default: 32 MB]")
+@click.option(
+    "--shard-size", type=click.IntRange(1), help="Measures per shard of a dataset.  [default: 32 MB, or 256 on a GPU]"
+)
 @click.option("--distributed", is_flag=True, help="Share a dataset among the processes of a Slurm or MPI job.")
 @click.option("--coordinator", metavar="HOST:PORT", help="Or name the address of process 0 yourself,")
 @click.option("--processes", type=click.IntRange(1), help="with the number of processes,")

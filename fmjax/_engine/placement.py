@@ -54,6 +54,14 @@ def is_split(array: Any) -> bool:
     return known_split([array], array.shape[:-1]) is not None
 
 
+def device_of(placed: Any) -> Any:
+    """A local device of a sharding, or of an array that was put somewhere. Otherwise None."""
+    if isinstance(placed, jax.Array) and not is_traced(placed) and placed.committed:
+        placed = placed.sharding
+    is_concrete = isinstance(placed, Sharding) and isinstance(getattr(placed, "mesh", None), jax.sharding.Mesh | None)
+    return next(iter(placed.addressable_devices), None) if is_concrete else None
+
+
 def is_on_host(*arrays: Any) -> bool:
     """Whether NumPy can work on them where they lie: nothing is traced, and each is whole on one CPU."""
     if is_traced(arrays) or not is_eager():

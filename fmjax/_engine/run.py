@@ -67,15 +67,23 @@ def _on_accelerator(task: Task, shared: Shared, arrays: tuple, draws: Draws | No
         inputs = jax.tree.map(lambda array: padding(array[start : start + used]), arrays)
         return jax.tree.map(lambda a: a[:used], _program(task, (length,), 1, shared, stream_at(draws, start), inputs))
 
-    parts = []
     with stage("drawing", count, "rows") as advance:
-        for start in range(0, max(count, 1), length):
-            used = min(length, count - start)
-            parts.append(one_call(start, used))
+        results = earlier = one_call(0, min(length, count))
+        if count > length:
+            # Joining the parts at the end would take twice the memory.
+            results = jax.tree.map(lambda a: jnp.pad(a, [(0, count - length)] + [(0, 0)] * (a.ndim - 1)), results)
+        for start in range(length, count, length):
+            part = one_call(start, min(length, count - start))
             # One call stays queued, which keeps the device busy.
-            jax.block_until_ready(parts[-2:-1])
-            advance(used)
-    return jax.tree.map(lambda *pieces: jnp.concatenate(pieces), *parts)
+            jax.block_until_ready(earlier)
+            results, earlier = _with_part(results, part, np.int32(start)), part
+            advance(length)
+    return results
+
+
+@jax.jit(donate_argnums=0)
+def _with_part(results: Any, part: Any, start: jax.Array) -> Any:
+    return jax.tree.map(partial(jax.lax.dynamic_update_slice_in_dim, start_index=start, axis=0), results, part)
 
 
 @jax.jit(static_argnums=(0, 1))

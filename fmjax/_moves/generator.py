@@ -12,6 +12,7 @@ from fmjax._analysis.from_singletons import normalised, subset_sums
 from fmjax._core.checks import ArrayLike, DTypeLike, Shape, as_choice, as_dtype, as_integer, as_key, as_shape
 from fmjax._core.lattice import subset_sizes
 from fmjax._engine.bits import MOST_SWEEPS, Step, key_words, uniforms
+from fmjax._engine.placement import device_of
 from fmjax._engine.run import run
 from fmjax._engine.task import Draws, bind
 from fmjax._families.curved import Antibuoyant, Subadditive, Superadditive, Supermodular
@@ -196,6 +197,6 @@ def from_additive(
     """
     key, family, shape, dtype = as_key(key), as_family(family), as_shape(shape), as_dtype(dtype)
     steps, move = as_integer(steps, "steps", 0, MOST_SWEEPS), as_choice(move, "move", tuple(RULES))
-    require_room(shape, 1 << min(family.n, 100), dtype)
+    require_room(shape, 1 << min(family.n, 100), dtype, device_of(key))
     with showing_progress(progress):
         return generate_rows(family, dtype, move, steps, Draws(key_words(key), shape), exactly=False)

@@ -34,6 +34,11 @@ def takes_one_kernel(rows: int, dtype: np.dtype) -> bool:
     return bool(in_one_kernel.value) and known_backend() != "cpu" and rows <= _MOST_ROWS and dtype == np.float32
 
 
+def has_kernel(function: Callable[..., Any], *arguments: Any) -> bool:
+    """Whether its program holds one, under the present settings."""
+    return "smem" in str(jax.make_jaxpr(function)(*arguments))
+
+
 def carried(count: Any, step: Callable[[jax.Array, Any], Any], start: Any) -> Any:
     """`lax.fori_loop` from 0, which counts in int32 under any setting."""
     return lax.fori_loop(np.int32(0), np.int32(count) if isinstance(count, int) else count, step, start)

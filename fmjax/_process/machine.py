@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import jax
 import psutil
@@ -42,6 +43,13 @@ def _limit(*files: Path) -> list[int]:
 def usable_memory() -> int:
     files = (group / name for group in _control_groups("memory") for name in ("memory.max", "memory.limit_in_bytes"))
     return min([psutil.virtual_memory().total, *(limit for file in files for limit in _limit(file))])
+
+
+def device_memory(device: Any = None) -> int | None:
+    """What JAX may use of an accelerator, by default of the default device. A CPU has only `usable_memory`."""
+    device = device or jax.default_device.value or jax.local_devices()[0]
+    device = jax.local_devices(backend=device)[0] if isinstance(device, str) else device
+    return (device.memory_stats() or {}).get("bytes_limit")
 
 
 @cache

@@ -24,6 +24,7 @@ from fmjax._families.indexed import KAdditive
 from fmjax._families.ordered import Balanced, KMaxitive, Monotone
 from fmjax._families.statements import importance_between, more_important, orness_between, prefer
 from fmjax._process.progress import stage
+from fmjax._process.settings import in_one_kernel
 from fmjax._reports.moments import gaps_from_sample
 from fmjax._sampling.draw import sample
 from fmjax._sampling.plan import plan_of
@@ -38,6 +39,7 @@ _MOST_GAP = 0.01
 _MOST_MISS = 1e-5
 _CRITERIA_FOR_TRANSFORMS = 8
 _UNITS_OF_ROUNDING = 500
+_MOST_ROUNDING, _MOST_APART = 1e-4, 0.01
 
 
 class Check(NamedTuple):
@@ -176,12 +178,26 @@ _CONVEX: dict[str, Callable[[], Family]] = {
 }
 
 
-def check_device() -> list[Check]:
-    """Work that the device cannot do at all is a failed check too, and the others still run."""
+def kernel_check(name: str, draw: Callable[[], jax.Array]) -> Check:
+    """A Pallas kernel against XLA's program, on short chains. Rounding can still send a few rows apart."""
+    results = []
+    for as_kernel in (False, True):
+        with in_one_kernel(as_kernel):
+            results.append(np.asarray(draw()))
+    apart = ~(abs(np.subtract(*results)).max(axis=-1) <= _MOST_ROUNDING)
+    return _within(f"{name}: one kernel", "the share of rows that are not XLA's", apart.mean(), _MOST_APART)
+
+
+def device_checks() -> dict[str, Callable[[str], Iterator[Check]]]:
+    """Each takes its own name."""
     parts: dict[str, Callable[[str], Iterator[Check]]] = {"general measures": _general_measures}
     parts |= {name: partial(_convex, make) for name, make in _CONVEX.items()}
-    parts |= {"maxitive": _maxitive, "transforms": _transforms}
-    checks: list[Check] = []
+    return parts | {"maxitive": _maxitive, "transforms": _transforms}
+
+
+def check_device() -> list[Check]:
+    """Work that the device cannot do at all is a failed check too, and the others still run."""
+    parts, checks = device_checks(), list[Check]()
     with stage("checking the device", len(parts), "cases") as advance:
         for name, part in parts.items():
             try:

@@ -17,7 +17,10 @@ from fmjax._moves.generator import from_additive
 from fmjax._moves.orders import linear_extension
 from fmjax._moves.ranges import allowable_range
 from fmjax._moves.steps import adjust, walk
+from fmjax._numerics.pallas import has_kernel
 from fmjax._process.machine import peak_device_memory
+from fmjax._process.settings import in_one_kernel
+from fmjax._reports.device_check import kernel_check
 from fmjax._reports.stopwatch import seconds, times_in_turns
 from fmjax._sampling.diagnosis import diagnose
 from fmjax._sampling.draw import sample
@@ -28,6 +31,7 @@ _FEWEST_REPEATS = 5
 # Larger than a cache.
 _BYTES_COPIED = 1 << 28
 _NUMBERS_CHECKED = 1 << 18
+_ROWS_COMPARED = 1024
 
 
 class Timing(NamedTuple):
@@ -134,6 +138,17 @@ def time_family(name: str, family: Family, batches: list[int], compact: bool) ->
         costs = batch / warm, 1e9 * warm / updates, start_up, peak
         quality = _are_members(family, draw()), diagnosis.converged, diagnosis.r_hat
         yield Timing(name, family.n, batch, diagnosis.sweeps, *costs, *quality, diagnosis.method, spread, returned)
+
+
+def time_one_kernel(name: str, family: Family, batches: list[int], compact: bool) -> list[Timing]:
+    """`time_family` with the family's Pallas kernel, if it has one. Its draws are valid only if they are also XLA's."""
+    key, draw = jax.random.key(0), partial(sample, family=family, shape=_ROWS_COMPARED, sweeps=1, compact=compact)
+    with in_one_kernel(True):
+        if not has_kernel(draw, key):
+            return []
+        rows = list(time_family(f"{name}, one kernel", family, batches, compact))
+    agrees = kernel_check(name, lambda: jax.tree.leaves(draw(key))[0]).passed
+    return [row._replace(valid=row.valid and agrees) for row in rows]
 
 
 def time_the_papers_functions(n: int, batch: int) -> Iterator[FunctionTiming]:

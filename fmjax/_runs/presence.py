@@ -40,15 +40,22 @@ def _lock(folder: Path, process: int, patience: float, held: ExitStack) -> bool 
     """Whether the lock was taken, or None where there are no locks. A soft lock would outlive a kill."""
     if filelock.FileLock is filelock.SoftFileLock:
         return None
+    lock = filelock.FileLock(folder / f".writer-{process}.lock", patience)
     try:
-        held.enter_context(filelock.FileLock(folder / f".writer-{process}.lock", patience, fallback_to_soft=False))
+        held.enter_context(lock)
     except filelock.Timeout:
-        return False
+        pass
+    except NotImplementedError:
+        return None
     except OSError as error:
         if error.errno not in _NO_LOCKS:
             raise
         return None
-    return True
+    # Where the system has no locks, older releases of filelock raise, and newer ones turn soft.
+    if isinstance(lock, filelock.SoftFileLock):
+        lock.release()
+        return None
+    return lock.is_locked
 
 
 def _is_beating(folder: Path, process: int) -> bool:

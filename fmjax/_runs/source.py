@@ -13,7 +13,7 @@ from fmjax._engine.bits import MOST_SWEEPS, key_words
 from fmjax._engine.task import Draws
 from fmjax._families.family import Family, as_family
 from fmjax._families.geometry import result_space
-from fmjax._process.memory import require_room
+from fmjax._process.memory import require_room, rows_per_piece
 from fmjax._process.progress import bar, showing_progress, unwatched
 from fmjax._process.settings import array_function, with_present_settings
 from fmjax._sampling.certified import as_tolerance, certifier_of, require_certified
@@ -49,7 +49,7 @@ class Source:
         return self.dtype.itemsize * self.space.size
 
     def chunks(self, count: int, size: int | None = None) -> Iterator[jax.Array]:
-        size = size or max(16, _BYTES_PER_CHUNK // self.bytes_per_measure)
+        size = size or rows_per_piece(self.bytes_per_measure, _BYTES_PER_CHUNK)
         return (self.rows(Draws(self.words, (min(size, count - first),), first)) for first in range(0, count, size))
 
 
@@ -118,7 +118,7 @@ def stream(
         key: a JAX PRNG key.
         family: the family to draw from.
         count: how many measures in all.
-        chunk_size: measures to a chunk, about 16 MB of them by default. The last chunk may have fewer.
+        chunk_size: measures to a chunk, by default about 16 MB of them, or 256 MB on a GPU. The last may have fewer.
         dtype: float32 or float64, by default as in `jax.random`.
         sweeps: the length of each chain, as in `sample`.
         compact: give each chunk as a `Compact`. The family must be k-additive by construction.

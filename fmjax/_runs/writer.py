@@ -26,7 +26,7 @@ from fmjax._io.forms import Batch, form_of
 from fmjax._io.numpy_format import write_npy
 from fmjax._process.atomic import atomic_write, require_space
 from fmjax._process.machine import place_in_cluster
-from fmjax._process.memory import require_room
+from fmjax._process.memory import require_room, rows_per_piece
 from fmjax._process.partial import PARTIAL_SUFFIX
 from fmjax._process.progress import showing_progress, stage
 from fmjax._process.settings import array_function
@@ -183,7 +183,7 @@ def write_source(folder: Path, make_source: Callable[[], Source], count: int, sh
             claim.enter_context(_claimed(folder, process))
         source = make_source()
         if shard_size is None:
-            shard_size = max(16, _BYTES_PER_SHARD // source.bytes_per_measure)
+            shard_size = rows_per_piece(source.bytes_per_measure, _BYTES_PER_SHARD)
         shard_size = as_integer(shard_size, "shard_size", max(1, -(-count // _MOST_SHARDS)))
         require_room((min(shard_size, count),), source.space.size, source.dtype)
         if processes == 1:
@@ -221,7 +221,7 @@ def write_dataset(
         key: a JAX PRNG key.
         family: the family to draw from.
         count: how many measures in all.
-        shard_size: measures to a shard, 32 MB of them by default.
+        shard_size: measures to a shard, by default 32 MB of them, or 256 MB on a GPU.
         dtype: float32 or float64, by default as in `jax.random`.
         sweeps: the length of each chain, as in `sample`.
         compact: store only the Moebius coefficients. The family must be k-additive by construction.

@@ -9,6 +9,7 @@ from jax import lax
 
 from fmjax._core.checks import DTypeLike, Shape, as_dtype, as_key, as_real, as_shape, is_traced
 from fmjax._engine.bits import key_words, uniforms
+from fmjax._engine.placement import device_of
 from fmjax._engine.run import run
 from fmjax._engine.task import Draws, bind
 from fmjax._families.family import Family, as_family, normal_form
@@ -190,7 +191,7 @@ def sample_certified(
     """
     key, family, shape, dtype = as_key(key), as_family(family), as_shape(shape), as_dtype(dtype)
     tolerance = as_tolerance(tolerance, dtype)
-    require_room(shape, result_space(family, False).size, dtype)
+    require_room(shape, result_space(family, False).size, dtype, device_of(key))
     with showing_progress(progress):
         measures, bound, _ = certifier_of(family, dtype, tolerance)(Draws(key_words(key), shape))
     require_certified(bound, tolerance)

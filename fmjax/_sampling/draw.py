@@ -21,7 +21,7 @@ from fmjax._core.checks import (
 )
 from fmjax._core.lattice import MAX_CRITERIA
 from fmjax._engine.bits import MOST_SWEEPS, key_words
-from fmjax._engine.placement import as_named_sharding, is_on_host, is_split
+from fmjax._engine.placement import as_named_sharding, device_of, is_on_host, is_split
 from fmjax._engine.run import run
 from fmjax._engine.task import Draws, bind
 from fmjax._families.family import Family, as_family
@@ -152,7 +152,7 @@ def sample(
     key, family, shape = as_key(key), as_family(family), as_shape(shape)
     dtype, sweeps, space = as_dtype(dtype), as_sweeps(sweeps), result_space(family, compact)
     sharding = None if sharding is None else as_named_sharding(sharding, shape)
-    require_room(shape, space.size, dtype, split=sharding is not None)
+    require_room(shape, space.size, dtype, device_of(sharding or key), split=sharding is not None)
     with showing_progress(progress):
         with planned(family, dtype, law, space) as (plan, own_law):
             draws = Draws(key_words(key), shape)
@@ -200,7 +200,7 @@ def sweep(
     key, family, sweeps = as_key(key), as_family(family), as_integer(sweeps, "sweeps", 0, MOST_SWEEPS)
     held, rows = unwrap(mu, family.n)
     rows, space = as_floats(rows, "mu"), result_space(family, compact or family.n > MAX_CRITERIA)
-    require_room(rows.shape[:-1], space.size, np.dtype(rows.dtype), split=is_split(rows))
+    require_room(rows.shape[:-1], space.size, np.dtype(rows.dtype), device_of(rows), split=is_split(rows))
     if not sweeps:
         return space.wrap(converted(rows, held, space))
     with showing_progress(progress):

@@ -10,9 +10,10 @@ import numpy as np
 from fmjax._core.checks import ArrayLike, Expandable, as_floats, as_integer, as_real_array
 from fmjax._core.lattice import MAX_CRITERIA
 from fmjax._core.layout import Layout, layout_of
+from fmjax._engine.placement import device_of, is_split
 from fmjax._engine.run import run
 from fmjax._engine.task import LANES, Task, bind
-from fmjax._process.memory import format_bytes, require_memory
+from fmjax._process.memory import format_bytes, require_device_memory
 from fmjax._process.settings import array_function
 from fmjax._spaces.mobius import expanded
 
@@ -99,7 +100,8 @@ class Compact(Expandable):
         require_expandable(self.n)
         coefficients = as_floats(self.coefficients, "coefficients")
         needed = math.prod(self.shape) * coefficients.dtype.itemsize * 2**self.n
-        require_memory(needed, "The dense form of these compact measures", "Take a slice of the batch at a time.")
+        what, advice = "The dense form of these compact measures", "Take a slice of the batch at a time."
+        require_device_memory(needed, what, advice, device_of(coefficients), split=is_split(coefficients))
         layout = layout_of(self.n, self.k)
         footprint = (2 << self.n) + 4 * layout.count
         return run(Task(bind(_expand_block, layout=layout), footprint=footprint, fewest_rows=LANES // 2), coefficients)

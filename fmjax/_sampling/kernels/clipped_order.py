@@ -17,7 +17,6 @@ from fmjax._numerics.fusion import natively
 from fmjax._sampling.kernels.base import Cost, Kernel
 from fmjax._sampling.kernels.order import OrderKernel, order_kernel
 from fmjax._sampling.kernels.slacks import Slacks, Visits, fewest_chains, row_at, slacks_of, with_more_rows
-from fmjax._sampling.kernels.values import Overrelaxation
 from fmjax._spaces.base import MeasureSpace
 
 _LONGEST_FIXED_ORDER = 128
@@ -100,9 +99,7 @@ def _visiting_orders(count: int, passes: int) -> np.ndarray | None:
 
 def clipped_order(polytope: Polytope) -> ClippedOrder:
     kernel, long = order_kernel(polytope.with_rows(polytope.comparisons)), polytope.with_rows(~polytope.comparisons)
-    # The slacks damp a motion themselves, and pass it on more slowly.
-    overrelaxation = Overrelaxation(max(3, kernel.overrelaxation.reflections), min(0.1, 2 / polytope.n**2))
-    kernel, groups = replace(kernel, overrelaxation=overrelaxation), list[list[int]]()
+    groups: list[list[int]] = []
     for layer, below in enumerate(kernel.below):
         if unrelated := [group for group in groups if set(group).isdisjoint(below.sources)]:
             unrelated[0].append(layer)
