@@ -45,14 +45,20 @@ def natively(function: Callable[..., Any]) -> Callable[..., Any]:
     threads, which costs more than a small one takes. The function must not sort, scatter, reduce or multiply matrices.
     """
 
-    # XLA aborts on such a function if one of its arguments is unused. So it returns them all, and barriers keep JAX
-    # from pruning those results and XLA from putting a constant in an argument's place.
-    @jax.jit
-    def called(*arguments: Any) -> Any:
-        return lax.optimization_barrier((function(*arguments), arguments))
-
     def on_cpu(*arguments: Any) -> Any:
-        results = called(*lax.optimization_barrier(arguments))
+        leaves, structure = jax.tree.flatten(arguments)
+
+        # XLA aborts on such a function if one of its arguments is unused. So it takes no empty one and returns all the
+        # others, and barriers keep JAX from pruning those results and XLA from putting a constant in their place.
+        @jax.jit
+        def called(filled: list[Any]) -> Any:
+            own = [
+                jnp.zeros(leaf.shape, leaf.dtype) if given is None else given
+                for leaf, given in zip(leaves, filled, strict=True)
+            ]
+            return lax.optimization_barrier((function(*jax.tree.unflatten(structure, own)), filled))
+
+        results = called(lax.optimization_barrier([leaf if leaf.size else None for leaf in leaves]))
         return lax.optimization_barrier(set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false"))[0]
 
     @wraps(function)
