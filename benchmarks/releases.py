@@ -16,7 +16,8 @@ from typing import Any
 import numpy as np
 
 ROOT = Path(__file__).parent.parent
-LAST_RELEASE = "f657912"
+# Set RELEASE to another commit to take turns with that one.
+LAST_RELEASE = os.environ.get("RELEASE", "f657912")
 
 
 class Worker:
