@@ -1,13 +1,13 @@
 """Check, time and profile fmjax on this machine's GPU, and write one JSON file. It stops within 8 minutes.
 
-    python scripts/gpu_check.py results.json [TEXT]      only the jobs whose name contains TEXT
+    python scripts/gpu_check.py results.json [--rehearse] [TEXT]      only the jobs whose name contains TEXT
 
 It needs a clone and JAX, but no installation and no network. First, side by side, it checks the laws, the promises
 about rows and the Pallas kernels, and compiles what it will time. Then it times one case at a time, and profiles the
 slowest. The file is written anew after each job, and a job that crashes or hangs is recorded and ends no other.
 
-On a CPU it is a rehearsal: batches are small, the kernels run in Pallas's interpreter, and the limit is an hour.
-The exit status is 1 if any job failed or was left out.
+A CPU is refused unless it is to rehearse: batches are then small, the kernels run in Pallas's interpreter, and the
+limit is an hour. The exit status is 1 if any job failed or was left out.
 """
 
 import json
@@ -33,6 +33,8 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 # Seconds from the start by which the checks, the timing and the profiles end.
 DEADLINES, REHEARSAL_DEADLINES = (300, 420, 460), (3000, 3400, 3600)
 VALUES_PER_BATCH, VALUES_IN_A_REHEARSAL = 1 << 26, 1 << 17
+# Seconds for one job that has to compile, and for one that does not. A rehearsal gets ten times as many.
+LONGEST_CHECK, LONGEST_TIMING = 150, 25
 PROFILED, KERNELS_SHOWN = 3, 12
 
 
@@ -177,12 +179,20 @@ def _done(job: Job) -> dict[str, Any]:
 # In the process that was started.
 
 
-def run_jobs(jobs: list[Job], processes: int, deadline: float, record: Callable[[Job, dict[str, Any]], None]) -> None:
+def run_jobs(
+    jobs: list[Job], processes: int, deadline: float, limit: float, record: Callable[[Job, dict[str, Any]], None]
+) -> None:
     """A worker serves until a job fails in it, since a fault on the card can spoil all that follows."""
     waiting, lock = iter(jobs), threading.Lock()
 
+    def end(worker: ProcessPoolExecutor | None, process_id: int) -> None:
+        if worker:
+            with suppress(psutil.NoSuchProcess):
+                psutil.Process(process_id).kill()
+            worker.shutdown()
+
     def serve() -> None:
-        worker = None
+        worker, process_id = None, 0
         while True:
             with lock:
                 job = next(waiting, None)
@@ -194,25 +204,21 @@ def run_jobs(jobs: list[Job], processes: int, deadline: float, record: Callable[
                 if worker is None:
                     worker = ProcessPoolExecutor(1, get_context("spawn"))
                     process_id = worker.submit(os.getpid).result()
-                result = worker.submit(_done, job).result(max(deadline - time.monotonic(), 0))
+                result = worker.submit(_done, job).result(min(max(deadline - time.monotonic(), 0), limit))
             except Exception as error:
                 result = {"passed": False, "error": "".join(traceback.format_exception(error))[-3000:]}
-                if worker:
-                    with suppress(psutil.NoSuchProcess):
-                        psutil.Process(process_id).kill()
-                    worker.shutdown()
+                end(worker, process_id)
                 worker = None
             with lock:
                 record(job, result)
-        if worker:
-            worker.shutdown()
+        end(worker, process_id)
 
     with ThreadPoolExecutor(processes) as threads:
         for served in [threads.submit(serve) for _ in range(processes)]:
             served.result()
 
 
-def main(path: Path, wanted: str) -> bool:
+def main(path: Path, wanted: str, is_rehearsal: bool) -> bool:
     started, results = time.monotonic(), dict[str, dict[str, Any]]()
 
     def record(job: Job, result: dict[str, Any]) -> None:
@@ -225,14 +231,16 @@ def main(path: Path, wanted: str) -> bool:
             flush=True,
         )
 
-    run_jobs([first := Job(survey, "this machine")], 1, started + DEADLINES[0], record)
+    run_jobs([first := Job(survey, "this machine")], 1, started + DEADLINES[0], LONGEST_CHECK, record)
     if "error" in (found := results[first.name]):
         return False
-    is_rehearsal, runs_kernels = found["machine"]["backend"] == "cpu", found["machine"]["runs_kernels"]
+    if is_rehearsal != (found["machine"]["backend"] == "cpu"):
+        sys.exit(f"JAX's device is: {found['machine']['device']}. Pass --rehearse on a CPU, and only there.")
+    runs_kernels, patience = found["machine"]["runs_kernels"], 10 if is_rehearsal else 1
     ends = [started + seconds for seconds in (REHEARSAL_DEADLINES if is_rehearsal else DEADLINES)]
 
     def both_ways(work: Callable[[str], Any], name: str, has_kernel: bool) -> list[Job]:
-        jobs = [Job(work, name, True)] * (has_kernel and runs_kernels) + [Job(work, name)]
+        jobs = [Job(work, name)] + [Job(work, name, True)] * (has_kernel and runs_kernels)
         return [job for job in jobs if wanted in job.name]
 
     checks = []
@@ -240,24 +248,28 @@ def main(path: Path, wanted: str) -> bool:
         checks += both_ways(agreement, name, False) * (has_kernel and (runs_kernels or is_rehearsal))
         checks += both_ways(first_call, name, has_kernel) + both_ways(rows, name, has_kernel) * is_sample
     laws = [job for name in found["laws"] for job in both_ways(law, name, True)]
-    run_jobs(laws + checks, max(1, found["machine"]["cores"] * 3 // 4), ends[0], record)
+    run_jobs(laws + checks, max(1, found["machine"]["cores"] * 3 // 4), ends[0], patience * LONGEST_CHECK, record)
 
     timed = [job for name, _, has_kernel in found["cases"] for job in both_ways(timing, name, has_kernel)]
-    run_jobs(timed, 1, ends[1], record)
+    # One whose first call failed is recorded already, and would only use up the time of the others.
+    timed = [job for job in timed if "error" not in results.get(job._replace(work=first_call).name, {})]
+    run_jobs(timed, 1, ends[1], patience * LONGEST_TIMING, record)
     timed = [job for job in timed if "seconds" in results[job.name]]
     slowest = sorted(timed, key=lambda job: results[job.name]["measures_per_second"])[:PROFILED]
-    # The first is the main job, general measures.
-    run_jobs([job._replace(work=profile) for job in dict.fromkeys(timed[:1] + slowest)], 1, ends[2], record)
+    # The first case is the main job, general measures.
+    profiled = dict.fromkeys([job for job in timed if job.case == timed[0].case] + slowest)
+    run_jobs([job._replace(work=profile) for job in profiled], 1, ends[2], patience * LONGEST_TIMING, record)
     failed = [name for name, result in results.items() if not result.get("passed", True)]
     print(f"{len(results) - len(failed)} passed, {len(failed)} failed", *failed, sep="\n")
     return not failed
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2:
+    if not set(sys.argv[1:]) - {"--rehearse"}:
         sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as cache:
         # The workers share the card, and what one compiles another times.
         os.environ |= {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", "JAX_COMPILATION_CACHE_DIR": cache}
         os.environ |= {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
-        sys.exit(not main(Path(sys.argv[1]), "".join(sys.argv[2:])))
+        path, *wanted = (argument for argument in sys.argv[1:] if argument != "--rehearse")
+        sys.exit(not main(Path(path), "".join(wanted), "--rehearse" in sys.argv))

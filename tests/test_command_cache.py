@@ -13,6 +13,7 @@ from support import start
 import fmjax as fm
 from fmjax._process import disk
 
+FOLDER_IN_USE = disk._folder
 JOB = ("sample", "supermodular", "-n", 3, "--count", 20, "--seed", 0)
 
 
@@ -96,12 +97,14 @@ def test_a_plan_made_under_other_rounding_is_not_used(setting, value, folder, mo
 
 def test_the_entries_used_longest_ago_make_room(folder, monkeypatch):
     monkeypatch.setattr(disk, "MOST_BYTES", 3500)
+    (folder / "mine").write_bytes(bytes(9000))
+    os.utime(folder / "mine", (0, 0))
     for age, name in enumerate(("recent-cache", "older-cache", "oldest-cache")):
         (folder / name).write_bytes(bytes(1000))
         os.utime(folder / name, (1000 - age, 1000 - age))
     disk.recalled("job", lambda: bytes(1000))
     assert len(disk.recalled("too large to keep", lambda: bytes(4000))) == 4000
-    assert sorted(path.name.partition("-")[0] for path in folder.iterdir()) == ["older", "plan", "recent"]
+    assert sorted(path.name.partition("-")[0] for path in folder.iterdir()) == ["mine", "older", "plan", "recent"]
 
 
 @pytest.mark.parametrize("mode", [0o707, 0o770])
@@ -118,21 +121,25 @@ import sys, jax, fmjax
 jax.config.update("jax_compilation_cache_dir", sys.argv[1])
 misses, key, settings = [], jax.random.key(0), dict(jax.config.values)
 jax.monitoring.register_event_listener(lambda event, **_: misses.extend([event] * event.endswith("cache_misses")))
-mu = fmjax.sample(key, fmjax.Monotone(3), 4)
+draw = lambda key: fmjax.sample(key, fmjax.Monotone(3), 4)
+if sys.argv[2:]:
+    jax.jit(draw)(key)
+mu = draw(key)
 assert settings.items() <= jax.config.values.items()
 print("fmjax._sampling.pilot" in sys.modules, bool(misses), mu.tolist())
 """
 
 
-def in_python(folder):
+def in_python(*arguments):
     """Whether a pilot ran, whether a program was compiled, and the draws."""
-    done = subprocess.run([sys.executable, "-c", IN_PYTHON, folder], capture_output=True, text=True, check=True)
+    done = subprocess.run([sys.executable, "-c", IN_PYTHON, *arguments], capture_output=True, text=True, check=True)
     return done.stdout.split(maxsplit=2)
 
 
 def test_with_jaxs_cache_on_a_second_process_neither_plans_nor_compiles(tmp_path):
     first, second = in_python(tmp_path), in_python(tmp_path)
     assert (first[:2], second[:2], second[2]) == (["True"] * 2, ["False"] * 2, first[2])
+    assert in_python(tmp_path, "first inside jit")[::2] == ["False", first[2]]
     (tmp_path / disk.PLANS).chmod(0o770)
     assert in_python(tmp_path) == ["True", "False", first[2]]
 
@@ -142,7 +149,24 @@ def test_a_callers_own_family_or_statement_is_not_kept(folder):
     class Mine(fm.Monotone):
         pass
 
-    for request in (Mine(3), Mine(3).dual(), fm.Statement("mine_between", (0, 1))):
+    class NoDataclass:
+        def __repr__(self):
+            return "Mine"
+
+    for request in (NoDataclass(), Mine(3), Mine(3).dual(), fm.Statement("mine_between", (0, 1))):
         assert [disk.recalled(("plan", request), lambda own=own: own) for own in "ab"] == ["a", "b"]
     request = "plan", fm.Monotone(3).where(fm.orness_between(0.6))
     assert [disk.recalled(request, lambda own=own: own) for own in "ab"] == ["a", "a"]
+
+
+def test_plans_go_to_no_linked_or_remote_folder(tmp_path, monkeypatch):
+    def folder_for(programs):
+        settings = {"jax_enable_compilation_cache": True, "jax_compilation_cache_dir": programs}
+        with monkeypatch.context() as patch:
+            patch.setattr(type(jax.config), "values", settings)
+            return FOLDER_IN_USE()
+
+    plans = folder_for(str(tmp_path / "own"))
+    (tmp_path / disk.PLANS).symlink_to(plans)
+    assert plans == tmp_path / "own" / disk.PLANS
+    assert [folder_for(programs) for programs in (str(tmp_path), "gs://bucket/cache", None)] == [None] * 3

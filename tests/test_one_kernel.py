@@ -25,7 +25,7 @@ CHAINS = {
     "bounds and gaps": fm.KTolerant(4, 3).where(fm.value_between({0}, 0.2, 0.6), fm.value_between({1, 2}, 0.5)),
     "several layers below": fm.Monotone(3).where(fm.linear(np.eye(8)[1] - np.eye(8)[6], 0)),
     "clipped order": fm.Monotone(4).where(fm.orness_between(0.55), fm.more_important(0, 1)),
-    "sparse": fm.Supermodular(3),
+    "sparse": fm.Superadditive(4),
     "clipped sparse": fm.Superadditive(3).where(fm.orness_between(0, 0.3)),
     "signed weights": KERNELS["weights"],
     "an odd number of weights": fm.Belief(3).where(fm.importance_between(1, 0.95)),
@@ -123,7 +123,7 @@ def behaving(how):
 def test_a_job_that_crashes_or_hangs_ends_no_other():
     results = {}
     jobs = [gpu_check.Job(behaving, how) for how in ("hang", "crash", "", "ok")]
-    gpu_check.run_jobs(jobs, 2, time.monotonic() + 20, lambda job, result: results.update({job.case: result}))
+    gpu_check.run_jobs(jobs, 1, time.monotonic() + 600, 15, lambda job, result: results.update({job.case: result}))
     assert results["ok"] == {"inverse": 0.5}
     for how, error in {"hang": "TimeoutError", "crash": "BrokenProcessPool", "": "ZeroDivisionError"}.items():
         assert error in results[how]["error"]

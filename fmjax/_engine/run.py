@@ -78,6 +78,7 @@ def _on_accelerator(task: Task, shared: Shared, arrays: tuple, draws: Draws | No
             jax.block_until_ready(earlier)
             results, earlier = _with_part(results, part, np.int32(start)), part
             advance(length)
+        advance(count - max(count - 1, 0) // length * length)
     return results
 
 

@@ -16,6 +16,7 @@ from typing import Any
 
 MOST_BYTES = 500_000_000
 PLANS = "fmjax-plans"
+_ENTRIES = ("plan-*", f"{PLANS}/plan-*", "*-cache", "*-atime")
 _DIGEST_SIZE = hashlib.sha256().digest_size
 _UNREADABLE_PROGRAM = re.compile(r"Error reading persistent compilation cache entry for '([\w.<>-]+)'")
 _COMPILER_VARIABLES = ("XLA_FLAGS", "LIBTPU_INIT_ARGS", "NVIDIA_TF32_OVERRIDE")
@@ -36,14 +37,17 @@ def _folder() -> Path | None:
     import jax
 
     programs = jax.config.values["jax_enable_compilation_cache"] and jax.config.values["jax_compilation_cache_dir"]
-    is_local = programs and "://" not in str(programs)
-    return Path(programs, PLANS) if is_local and is_private(Path(programs, PLANS)) else None
+    if not programs or "://" in str(programs):
+        return None
+    # In a shared folder, someone else could have made a link to one of this user's.
+    folder = Path(programs, PLANS)
+    return folder if not os.path.islink(folder) and is_private(folder) else None
 
 
 def make_room(folder: Path) -> None:
-    """Delete the files that were used longest ago, down to the size limit."""
+    """Delete the plans and programs that were used longest ago, down to the size limit."""
     with suppress(OSError):
-        entries = [(entry.stat(), entry) for entry in folder.rglob("*") if entry.is_file()]
+        entries = [(entry.stat(), entry) for pattern in _ENTRIES for entry in folder.glob(pattern)]
         excess = sum(status.st_size for status, _ in entries) - MOST_BYTES
         for status, entry in sorted(entries, key=lambda pair: max(pair[0].st_atime, pair[0].st_mtime)):
             if excess > 0:
@@ -98,13 +102,15 @@ def _is_built_in(value: Any) -> bool:
     if isinstance(value, tuple):
         return all(map(_is_built_in, value))
     if not dataclasses.is_dataclass(value):
-        return True
+        return value is None or type(value).__module__.partition(".")[0] in ("builtins", "numpy")
     parts = tuple(getattr(value, field.name) for field in dataclasses.fields(value))
     return type(value).__module__.startswith("fmjax.") and getattr(value, "_is_listed", True) and _is_built_in(parts)
 
 
 def recalled(request: Hashable, compute: Callable[[], Any]) -> Any:
     """`compute()`, or its stored result if that is whole and was made for a request with this very repr."""
+    from fmjax._process.settings import outside_any_trace  # The command imports this module before it needs JAX.
+
     if (folder := _folder()) is None or not _is_built_in(request):
         return compute()
     key = hashlib.sha256((_maker() + _settings() + repr(request)).encode())
@@ -116,8 +122,10 @@ def recalled(request: Hashable, compute: Callable[[], Any]) -> Any:
     with suppress(OSError):
         stored = path.read_bytes()
         if stored[:_DIGEST_SIZE] == seal(stored[_DIGEST_SIZE:]):
-            path.touch()
-            return pickle.loads(stored[_DIGEST_SIZE:])
+            with suppress(OSError):
+                path.touch()
+            # Inside a caller's jit its arrays would come back as tracers, and outlive the trace.
+            return outside_any_trace(lambda: pickle.loads(stored[_DIGEST_SIZE:]))
     value = compute()
     content = pickle.dumps(value)
     with suppress(OSError):

@@ -98,7 +98,7 @@ class SparseKernel(Kernel):
             return (lax.dynamic_update_slice_in_dim(state, new, colour.first, 0), slack), None
 
         def sweep(step: jax.Array, state: jax.Array) -> jax.Array:
-            random = factors(keys, step, factor_count(len(state)), state.dtype)
+            random = factors(keys, step, factor_count(len(state) - width), state.dtype)
 
             def one_pass(number: jax.Array, carry: Any) -> Any:
                 return in_turn(partial(move, random, number), carry, self.colours, colours_per_turn)
