@@ -3,6 +3,7 @@ import os
 
 import jax
 import pytest
+from hypothesis.internal.conjecture import providers
 
 from fmjax._process import cache, disk
 
@@ -10,6 +11,10 @@ jax.config.update("jax_platforms", "cpu")
 jax.config.update("jax_num_cpu_devices", 4)
 # Tracing makes many objects and little garbage.
 gc.set_threshold(100_000)
+
+# Hypothesis mixes in the constants of whichever modules are loaded, so a seeded test would change with any edit.
+if hasattr(providers, "_local_constants"):
+    providers._get_local_constants = lambda: providers._local_constants
 
 # The files that `-m quick` runs: much of the product, with few programs to compile.
 QUICK = "bits certificate diagnose errors interface law membership orders scaling tables workbooks"

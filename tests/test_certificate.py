@@ -15,7 +15,7 @@ def plain_gibbs_from_the_past(key, n, start, horizon):
     mu = np.array(start, np.float64).T
     for step in reversed(range(horizon)):
         fractions = np.asarray(uniforms(keys, step, len(free), np.dtype("float32")))
-        for a in sorted(free, key=lambda a: 1 - sizes(n)[a] % 2):
+        for a in free:
             low = np.max([mu[a ^ 1 << i] for i in range(n) if a >> i & 1], axis=0)
             high = np.min([mu[a | 1 << i] for i in range(n) if not a >> i & 1], axis=0)
             mu[a] = low + fractions[free.index(a)] * (high - low)

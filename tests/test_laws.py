@@ -59,7 +59,7 @@ BLENDED = [row for row in CONVEX if str(row.family).startswith(NAMES) or "0.3" i
 @pytest.mark.usefixtures("quick_compilation")
 @over(BLENDED)
 def test_varied_measures_are_members_and_cover_most_of_every_range(row, key):
-    mu = fm.sample(key, row.family, 4000, law="varied")
+    mu = fm.sample(key, row.family, 8000, law="varied")
     assert d.violation(row.definition, mu).max() < 5e-6
     assert d.violation(d.monotone, mu).max() == 0
     assert_covers_the_ranges(row, mu, 0.8)

@@ -422,6 +422,11 @@ def test_any_way_of_writing_a_table_reads_back(scores, forms, separator, mark, e
     assert any(table.scaling.is_cost) == ("type min max min" in extras)
 
 
+@pytest.mark.xfail(strict=True, reason="The reader takes the first row for a count of the others.")
+def test_a_row_of_twos_above_two_others_is_an_alternative(read):
+    assert read("name,a,b,c\nA,2.00,2.00,2.01\nB,2.00,2.00,2.00\nC,2.00,2.06,5.77\n").row_names == ["A", "B", "C"]
+
+
 ODD_CELLS = ["", "1", "2", "-1", "0", "0.5", "1,234", "50%", "$3", "1..2", "Yes", "min", "max", "+", "-", "n/a", "=A1"]
 ODD_CELLS += ["A", "B", "name", "Total", "Rank", "score", "weights", "type", "criteria", "1e999", "\u00b2", "Notes"]
 

@@ -144,7 +144,7 @@ def test_a_far_off_cell_in_any_sheet_of_an_ods_file_is_refused_before_it_is_open
         for cell in cells:
             row.addElement(cell)
     book.save(str(tmp_path / "t.ods"))
-    monkeypatch.setattr("fmjax._cells.workbook.CalamineWorkbook", None)
+    monkeypatch.setattr("python_calamine.CalamineWorkbook", None)
     with pytest.raises(ValueError, match="sheet 'Far' reaches row 100,000.*cell ALL100000"):
         read(tmp_path / "t.ods", "Another")
 

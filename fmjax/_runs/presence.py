@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import filelock
 
@@ -40,7 +41,9 @@ def _lock(folder: Path, process: int, patience: float, held: ExitStack) -> bool 
     """Whether the lock was taken, or None where there are no locks. A soft lock would outlive a kill."""
     if filelock.FileLock is filelock.SoftFileLock:
         return None
-    lock = filelock.FileLock(folder / f".writer-{process}.lock", patience)
+    # Where the system has no locks, filelock raises or turns soft, by its release. Recent ones can be told which.
+    strictly: dict[str, Any] = {"fallback_to_soft": False} if hasattr(filelock.FileLock, "fallback_to_soft") else {}
+    lock = filelock.FileLock(folder / f".writer-{process}.lock", patience, **strictly)
     try:
         held.enter_context(lock)
     except filelock.Timeout:
@@ -51,7 +54,6 @@ def _lock(folder: Path, process: int, patience: float, held: ExitStack) -> bool 
         if error.errno not in _NO_LOCKS:
             raise
         return None
-    # Where the system has no locks, older releases of filelock raise, and newer ones turn soft.
     if isinstance(lock, filelock.SoftFileLock):
         lock.release()
         return None
