@@ -31,7 +31,7 @@ def unused_arguments(body):
 
 
 @pytest.mark.skipif(not is_native, reason="It is not used under this JAX.")
-@pytest.mark.parametrize("name", ["order", "clipped order", "sparse", "weights"])
+@pytest.mark.parametrize("name", ["order", "clipped order", "clipped sparse", "weights"])
 def test_inside_a_callers_program_a_chain_is_one_function_that_uses_every_argument(name, key):
     """XLA would abort the process on an unused one. Tables are constants here, which it likes to put in their place."""
     bodies = native_functions(partial(fm.sample, family=KERNELS[name], shape=5000), key)

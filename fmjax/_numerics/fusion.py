@@ -70,6 +70,16 @@ def natively(function: Callable[..., Any]) -> Callable[..., Any]:
     return jax.jit(chosen)
 
 
+def natively_unless(has_long_loops: Callable[[Any], bool]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """For a method. Where each of its loops lasts long enough, XLA's threads gain more than they cost."""
+
+    def decorated(method: Callable[..., Any]) -> Callable[..., Any]:
+        in_loops, native = jax.jit(method), natively(method)
+        return wraps(method)(lambda own, *arguments: (in_loops if has_long_loops(own) else native)(own, *arguments))
+
+    return decorated
+
+
 def computed_once(compute: Callable[[], Any]) -> Any:
     """`compute()`, written to memory and not recomputed inside each reader.
 

@@ -15,7 +15,7 @@ from fmjax._engine.task import LANES
 from fmjax._geometry.order import order_of
 from fmjax._geometry.polytope import Polytope
 from fmjax._numerics.arrays import larger, smaller, static, tables
-from fmjax._numerics.fusion import natively
+from fmjax._numerics.fusion import natively_unless
 from fmjax._sampling.kernels.base import Cost, Kernel
 from fmjax._sampling.kernels.bounds import Bounds, Layers, bounds_of
 from fmjax._sampling.kernels.slacks import Slacks
@@ -24,6 +24,7 @@ from fmjax._sampling.kernels.values import Embedding, Overrelaxation, embedding_
 from fmjax._spaces.base import MeasureSpace
 
 _MOST_NUMBERS_IN_A_BLOCK = 1 << 18
+_MOST_NATIVE_VALUES = 1 << 11
 
 
 @tables
@@ -52,7 +53,7 @@ class OrderKernel(Kernel):
         """For passes that take the layers in that order."""
         return Threaded(LayerTour(self.widths, self.below, self.above, tuple(layers)), self.overrelaxation, slacks)
 
-    @natively
+    @natively_unless(lambda kernel: sum(kernel.widths) > _MOST_NATIVE_VALUES)
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
         if (threaded := self.threaded(range(len(self.widths)), None)).suits(state):
             return threaded.advance(keys, state, sweeps)

@@ -16,7 +16,7 @@ from fmjax._engine.bits import Step, factor_count, factors, uniforms
 from fmjax._engine.task import LANES
 from fmjax._geometry.maxima import Maxima
 from fmjax._numerics.arrays import Table, exactly_monotone, larger, static, tables
-from fmjax._numerics.fusion import by_backend, computed_once, in_turn, natively, steps_to_fuse
+from fmjax._numerics.fusion import by_backend, computed_once, in_turn, natively_unless, steps_to_fuse
 from fmjax._sampling.kernels.base import Cost, Kernel
 from fmjax._sampling.kernels.slacks import Slacks, Visits, fewest_chains, with_more_rows
 from fmjax._sampling.kernels.threaded import ColourTour, Threaded
@@ -51,12 +51,17 @@ class SparseKernel(Kernel):
     overrelaxation: Overrelaxation = static()
 
     @property
+    def _has_long_loops(self) -> bool:
+        """Rows of four terms make them so, unless slacks move the values one at a time."""
+        return not self.slacks and self.colours.ends.weights.shape[-2] > 2
+
+    @property
     def cost(self) -> Cost:
         dimension, ends, passes = len(self.embedding.subset_of), self.colours.ends, self.overrelaxation.passes
         clipping, fewest = (self.slacks.work * dimension, fewest_chains(4 * dimension)) if self.slacks else (0, LANES)
-        return Cost(
-            4 * (dimension + ends.constants.shape[-1]), (2 * ends.weights.size + clipping) * passes, fewest, passes
-        )
+        # A native function is quickest on short blocks.
+        footprint = (dimension + ends.constants.shape[-1]) * (1 if self._has_long_loops else 4)
+        return Cost(footprint, (2 * ends.weights.size + clipping) * passes, fewest, passes)
 
     def enter(self, keys: jax.Array, mu: jax.Array, space: MeasureSpace) -> jax.Array:
         state = self.embedding.state(space.to_values(mu))
@@ -128,7 +133,7 @@ class SparseKernel(Kernel):
 
         return jnp.concatenate(lax.fori_loop(0, sweeps, sweep, parted(state)))
 
-    @natively
+    @natively_unless(lambda kernel: kernel._has_long_loops)
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
         tour = ColourTour(self.colours.first, self.colours.count, self.colours.ends)
         if (threaded := Threaded(tour, self.overrelaxation, self.slacks)).suits(state):
