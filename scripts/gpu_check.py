@@ -6,7 +6,7 @@ It needs a clone and JAX, but no installation and no network. First, side by sid
 about rows and the Pallas kernels, and compiles what it will time. Then it times one case at a time, and profiles the
 slowest. The file is written anew after each job, and a job that crashes or hangs is recorded and ends no other.
 
-A CPU is refused unless it is to rehearse: batches are then small, the kernels run in Pallas's interpreter, and the
+A CPU is refused unless it is to rehearse: batches are then small, one kernel runs in Pallas's interpreter, and the
 limit is an hour. The exit status is 1 if any job failed or was left out.
 """
 
@@ -245,7 +245,9 @@ def main(path: Path, wanted: str, is_rehearsal: bool) -> bool:
 
     checks = []
     for name, is_sample, has_kernel in found["cases"]:
-        checks += both_ways(agreement, name, False) * (has_kernel and (runs_kernels or is_rehearsal))
+        # The interpreter takes minutes on the larger cases.
+        is_compared = name == found["cases"][0][0] if is_rehearsal else has_kernel and runs_kernels
+        checks += both_ways(agreement, name, False) * is_compared
         checks += both_ways(first_call, name, has_kernel) + both_ways(rows, name, has_kernel) * is_sample
     laws = [job for name in found["laws"] for job in both_ways(law, name, True)]
     run_jobs(laws + checks, max(1, found["machine"]["cores"] * 3 // 4), ends[0], patience * LONGEST_CHECK, record)
