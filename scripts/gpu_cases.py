@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import fmjax as fm
+from fmjax._reports.timing import random_comparisons
 
 _MOST_MEMBERS = 1 << 16
 
@@ -26,13 +27,6 @@ class Case(NamedTuple):
     most: int = 1 << 30
 
 
-def _comparisons(n: int, count: int) -> list[fm.Statement]:
-    """Of random alternatives. Equal weights agree with them."""
-    return [
-        fm.prefer(*sorted(pair, key=np.sum, reverse=True)) for pair in np.random.default_rng(0).random((count, 2, n))
-    ]
-
-
 def _samplers() -> Iterator[Case]:
     ranking = [fm.more_important(i, i + 1) for i in range(7)]
     with_margins = [fm.more_important(i, i + 1, 0.001) for i in range(7)]
@@ -41,7 +35,7 @@ def _samplers() -> Iterator[Case]:
         "general, n = 8": lambda: fm.Monotone(8),
         "3-maxitive, n = 6": lambda: fm.KMaxitive(6, 3),
         "general, n = 6, 1 statement (clipped)": lambda: fm.Monotone(6).where(ranking[0]),
-        "general, n = 8, 10 statements (clipped)": lambda: fm.Monotone(8).where(*_comparisons(8, 10)),
+        "general, n = 8, 10 statements (clipped)": lambda: fm.Monotone(8).where(*random_comparisons(8, 10)),
         "supermodular, n = 6": lambda: fm.Supermodular(6),
         "supermodular, n = 6, 1 statement (clipped)": lambda: fm.Supermodular(6).where(ranking[0]),
         "2-additive, n = 8, 7 statements (weights)": lambda: fm.KAdditive(8, 2).where(*with_margins),
@@ -71,7 +65,7 @@ def _samplers() -> Iterator[Case]:
         lambda key, mu: fm.estimate(key, general(), fm.shapley, len(mu)).mean,
         general,
     )
-    answers = fm.prefer(*np.array([statement.arguments[:2] for statement in _comparisons(5, 10)]).swapaxes(0, 1))
+    answers = fm.prefer(*np.array([statement.arguments[:2] for statement in random_comparisons(5, 10)]).swapaxes(0, 1))
     yield Case(
         "`condition`, 2-additive, n = 5, 10 comparisons",
         5,

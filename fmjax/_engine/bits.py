@@ -76,6 +76,10 @@ def row_keys(words: jax.Array, first_row: ArrayLike, offsets: jax.Array) -> jax.
     return jnp.stack(threefry(words, first_row[0] + (low < first_row[1]), low), axis=-1)
 
 
+def _words(keys: jax.Array, step: ArrayLike, calls: int) -> tuple[jax.Array, jax.Array]:
+    return threefry(keys[:, None], step, jnp.arange(calls, dtype=np.uint32)[:, None])
+
+
 def _fraction(whole: jax.Array, bits: int, dtype: DTypeLike) -> jax.Array:
     return (whole.astype(dtype) + 0.5) * 2.0**-bits
 
@@ -88,15 +92,12 @@ def fraction_of_word(word: jax.Array) -> jax.Array:
 def uniforms(keys: jax.Array, step: ArrayLike, count: int, dtype: DTypeLike) -> jax.Array:
     """A (count, chains) array in the open interval (0, 1), from keys of shape (2, chains)."""
 
-    def words(calls: int) -> tuple[jax.Array, jax.Array]:
-        return threefry(keys[:, None], step, jnp.arange(calls, dtype=np.uint32)[:, None])
-
     def doubles() -> jax.Array:
-        left, right = words(count)
+        left, right = _words(keys, step, count)
         return _fraction((left.astype(np.int64) << 20) | (right >> 12).astype(np.int64), 52, dtype)
 
     def pairs() -> jax.Array:
-        return lax.complex(*map(fraction_of_word, words(-(-count // 2))))
+        return lax.complex(*map(fraction_of_word, _words(keys, step, -(-count // 2))))
 
     if dtype == np.float64:
         return computed_once(doubles)
@@ -125,15 +126,12 @@ def factors(keys: jax.Array, step: ArrayLike, count: int, dtype: DTypeLike) -> j
     too, unless the odd factors happen to cancel, which has a chance of about 2**-31.
     """
 
-    def words(calls: int) -> tuple[jax.Array, jax.Array]:
-        return threefry(keys[:, None], step, jnp.arange(calls, dtype=np.uint32)[:, None])
-
     def doubles() -> jax.Array:
-        left, right = (word.astype(np.int64) for word in words(2 * count))
+        left, right = (word.astype(np.int64) for word in _words(keys, step, 2 * count))
         return jnp.concatenate(factors_from(*jnp.split(left << 32 | right, 2)))
 
     def pairs() -> jax.Array:
-        return lax.complex(*(lax.bitcast_convert_type(word, np.float32) for word in words(count)))
+        return lax.complex(*(lax.bitcast_convert_type(word, np.float32) for word in _words(keys, step, count)))
 
     def parted() -> jax.Array:
         return jnp.concatenate(factors_from(both.real, both.imag))

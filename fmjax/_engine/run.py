@@ -69,16 +69,17 @@ def _on_accelerator(task: Task, shared: Shared, arrays: tuple, draws: Draws | No
 
     with stage("drawing", count, "rows") as advance:
         results = earlier = one_call(0, min(length, count))
+        advance(min(length, count))
         if count > length:
             # Joining the parts at the end would take twice the memory.
             results = jax.tree.map(lambda a: jnp.pad(a, [(0, count - length)] + [(0, 0)] * (a.ndim - 1)), results)
         for start in range(length, count, length):
-            part = one_call(start, min(length, count - start))
+            used = min(length, count - start)
+            part = one_call(start, used)
             # One call stays queued, which keeps the device busy.
             jax.block_until_ready(earlier)
             results, earlier = _with_part(results, part, np.int32(start)), part
-            advance(length)
-        advance(count - max(count - 1, 0) // length * length)
+            advance(used)
     return results
 
 

@@ -36,7 +36,8 @@ def is_private(folder: Path) -> bool:
 def _folder() -> Path | None:
     import jax
 
-    programs = jax.config.values["jax_enable_compilation_cache"] and jax.config.values["jax_compilation_cache_dir"]
+    settings = jax.config.values
+    programs = settings["jax_enable_compilation_cache"] and settings["jax_compilation_cache_dir"]
     if not programs or "://" in str(programs):
         return None
     # In a shared folder, someone else could have made a link to one of this user's.

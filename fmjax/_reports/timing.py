@@ -12,7 +12,7 @@ import psutil
 from fmjax._core.checks import default_dtype
 from fmjax._families.family import Family
 from fmjax._families.ordered import Monotone
-from fmjax._families.statements import prefer
+from fmjax._families.statements import Statement, prefer
 from fmjax._moves.generator import from_additive
 from fmjax._moves.orders import linear_extension
 from fmjax._moves.ranges import allowable_range
@@ -119,10 +119,14 @@ def _are_members(family: Family, mu: Any) -> bool:
     return bool(family.contains(_some(mu)).all())
 
 
+def random_comparisons(n: int, count: int) -> list[Statement]:
+    """Of random alternatives. Equal weights agree with them."""
+    pairs = np.random.default_rng(0).random((count, 2, n))
+    return [prefer(*sorted(pair, key=np.sum, reverse=True)) for pair in pairs]
+
+
 def with_statements(family: Family, count: int) -> Family:
-    """The family under comparisons of random alternatives, which equal weights agree with."""
-    pairs = np.random.default_rng(0).random((count, 2, family.n))
-    return family.where(*(prefer(*sorted(pair, key=np.sum, reverse=True)) for pair in pairs))
+    return family.where(*random_comparisons(family.n, count))
 
 
 def time_family(name: str, family: Family, batches: list[int], compact: bool) -> Iterator[Timing]:
