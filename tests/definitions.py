@@ -4,6 +4,7 @@ A definition takes a set function v, indexed by bitmask, and yields amounts that
 `v[subset]` may be an array, which checks a whole batch at once.
 """
 
+from functools import cache
 from itertools import combinations, permutations, product
 from math import comb, factorial
 
@@ -163,6 +164,7 @@ def violation(definition, mu):
     return -np.min(list(both(monotone, definition)(v)), axis=0)
 
 
+@cache
 def inequalities(definition, n):
     """(A, b) with A @ mu + b >= 0, for a definition that is linear."""
     amounts = np.array(list(both(monotone, definition)(np.eye(1 << n, (1 << n) + 1))))
@@ -173,6 +175,13 @@ def inequalities(definition, n):
 def least(definition, n, weights):
     matrix, constants = inequalities(definition, n)
     return optimize.linprog(weights, A_ub=-matrix, b_ub=constants, bounds=(None, None))
+
+
+def inner_points(definition, n, count):
+    """Members of a convex family: mixtures of a few of its corners, not uniform."""
+    random = np.random.default_rng(0)
+    corners = [least(definition, n, weights).x for weights in random.normal(size=(12, 1 << n))]
+    return random.dirichlet(np.ones(12), count) @ corners
 
 
 def hull(definition, n):

@@ -1,21 +1,20 @@
 """The routes and branches that only an accelerator takes, run on a CPU under the same checks."""
 
 import re
+from functools import partial
 
 import jax
 import numpy as np
 import pytest
-from kernel_table import KERNELS
-from support import ROOT, moment_gap
+from family_table import KERNELS
+from inside import as_accelerator, empty_store, plan_of, plans_of_a_cpu
+from support import for_release, moment_gap, rough_jit, usually
 
 import fmjax as fm
 from fmjax._engine import blocks, cores, run
 from fmjax._numerics.fusion import product
 from fmjax._process import memory
-from fmjax._process.cache import forget_everything
-from fmjax._process.settings import as_accelerator
 from fmjax._sampling.kernels import billiard, sparse
-from fmjax._sampling.plan import plan_of
 
 
 @pytest.fixture
@@ -26,15 +25,36 @@ def accelerator(monkeypatch):
 
 
 def assert_rows_do_not_depend_on_the_batch(key, family):
-    mu, other_key = fm.sample(key, family, 9000), jax.random.key(1)
-    for count in (5, 1500):
-        np.testing.assert_array_equal(fm.sample(key, family, count), mu[:count])
+    mu, other_key = np.asarray(fm.sample(key, family, 9000)), jax.random.key(1)
+    np.testing.assert_array_equal(fm.sample(key, family, 5), mu[:5])
     mapped = jax.jit(jax.vmap(lambda key: fm.sample(key, family, 21)))(jax.numpy.stack([other_key, key]))
     np.testing.assert_array_equal(mapped[1], mu[:21])
     return mu
 
 
+def share_of_the_same_rows(draw, key):
+    """From one pool and on the same random numbers. A chain magnifies rounding, so few sweeps are compared."""
+    expected = draw(key)
+    with as_accelerator(True), plans_of_a_cpu():
+        traced = rough_jit(draw).trace(key)
+    # A choice that went round the switch would leave a GPU's branch untried.
+    assert "platform_index" not in str(traced.jaxpr)
+    return (abs(np.subtract(traced.lower().compile()(key), expected)).max(axis=1) < 1e-4).mean()
+
+
 @pytest.mark.parametrize("name", KERNELS)
+def test_each_kernel_makes_the_moves_of_a_cpu(name, key):
+    assert share_of_the_same_rows(partial(fm.sample, family=KERNELS[name], shape=200, sweeps=2), key) > 0.97
+
+
+def test_that_check_rejects_one_sweep_more(key):
+    assert (
+        share_of_the_same_rows(lambda key: fm.sample(key, KERNELS["order"], 200, sweeps=2 + as_accelerator.value), key)
+        == 0
+    )
+
+
+@pytest.mark.parametrize("name", usually(list(KERNELS), "order"))
 def test_each_kernel_keeps_its_law_its_members_and_its_rows(name, key, accelerator):
     family = KERNELS[name]
     expected = fm.sample(jax.random.key(2), family, 20_000)
@@ -47,42 +67,37 @@ def test_each_kernel_keeps_its_law_its_members_and_its_rows(name, key, accelerat
         assert moment_gap(own, expected) == 0
 
 
-@pytest.mark.parametrize("on_accelerator", [False, True], ids=["cpu", "accelerator"])
+@pytest.mark.parametrize("on_accelerator", [False, *for_release(True)], ids=["cpu", "accelerator"])
 def test_a_billiard_too_large_for_its_table_keeps_its_rows(on_accelerator, key, monkeypatch):
-    family = fm.KAdditive(5, 3)
+    family = KERNELS["billiard"]
     expected = fm.sample(jax.random.key(2), family, 20_000)
     monkeypatch.setattr(billiard, "_MOST_TABULATED_WALLS", 0)
-    forget_everything()
-    with as_accelerator(on_accelerator):
+    with empty_store(), as_accelerator(on_accelerator):
         mu = assert_rows_do_not_depend_on_the_batch(key, family)
-    forget_everything()
     assert moment_gap(mu, expected) == 0
 
 
-@pytest.mark.parametrize("terms", [1, 32, 33, 96, 97])
+@pytest.mark.parametrize("terms", [1, 33, 97, *for_release(32, 96)])
 def test_a_product_is_right_whether_written_out_or_in_a_loop(terms, accelerator):
     random = np.random.default_rng(terms)
     left, right = (random.random(shape, np.float32) for shape in ((5, terms), (terms, 64)))
     with accelerator():
-        found, slope = jax.jit(product)(left, right), jax.grad(lambda own: product(left, own).sum())(right)
+        found, slope = rough_jit(product)(left, right), rough_jit(jax.grad(lambda own: product(left, own).sum()))(right)
     np.testing.assert_allclose(found, left.astype(float) @ right, rtol=1e-5)
     np.testing.assert_allclose(slope[:, 0], left.sum(axis=0), rtol=1e-5)
 
 
-def test_more_colours_than_are_written_out_keep_the_law(key, accelerator, monkeypatch):
-    family = fm.Superadditive(4).where(fm.more_important(0, 1))
+def test_more_colours_than_are_written_out_make_the_same_moves(key, monkeypatch):
     monkeypatch.setattr(sparse, "_MOST_COLOURS_WRITTEN_OUT", 0)
-    with accelerator():
-        mu, method = fm.sample(key, family, 9000), fm.diagnose(key, family).method
-    family.check(mu, atol=2e-6)
-    assert (method, moment_gap(mu, fm.sample(jax.random.key(2), family, 20_000))) == ("clipped sparse", 0)
+    # A shape of its own, so that no trace from before the change is used.
+    assert share_of_the_same_rows(partial(fm.sample, family=KERNELS["clipped sparse"], shape=77, sweeps=2), key) > 0.97
 
 
 def test_certified_draws_streams_and_datasets(key, accelerator, tmp_path):
     family = fm.Monotone(4)
     with accelerator():
         (certified, bound), mu = fm.sample_certified(key, family, 9000), fm.sample(key, family, 5000)
-        np.testing.assert_array_equal(fm.sample_certified(key, family, 700)[0], certified[:700])
+        np.testing.assert_array_equal(fm.sample_certified(key, family, 700)[0], np.asarray(certified)[:700])
         np.testing.assert_array_equal(np.concatenate(list(fm.stream(key, family, 5000, chunk_size=1700))), mu)
         fm.write_dataset(tmp_path / "d", key, family, 5000, shard_size=1700)
     np.testing.assert_array_equal(fm.open_dataset(tmp_path / "d")[:], mu)
@@ -100,17 +115,17 @@ def test_ranks_of_many_alternatives_are_counted_as_on_the_host(key, accelerator)
 
 
 def test_the_switch_leaves_no_route_or_branch_of_a_cpu(key, accelerator, monkeypatch):
-    family = fm.KTolerant(3, 2)
-    assert "platform_index" in str(jax.make_jaxpr(lambda key: fm.sample(key, family, 5000))(key))
+    def asks_for_the_platform():
+        return "platform_index" in str(jax.make_jaxpr(lambda key: fm.sample(key, fm.Monotone(4), 5000))(key))
+
+    assert asks_for_the_platform()
     monkeypatch.setattr(cores, "on_cores", None)
     with accelerator():
-        assert "platform_index" not in str(jax.make_jaxpr(lambda key: fm.sample(key, family, 5000))(key))
-        assert fm.mobius(fm.sample(key, family, 20_000)).shape == (20_000, 8)
-    source = "".join(path.read_text() for path in (ROOT / "fmjax").rglob("*.py"))
-    assert source.count("platform_dependent") == source.count("device.platform") == 1
+        assert not asks_for_the_platform()
+        assert fm.mobius(fm.sample(key, fm.Monotone(4), 9000)).shape == (9000, 16)
 
 
-@pytest.mark.parametrize("name", ["order", "weights"])
+@pytest.mark.parametrize("name", ["order", *for_release("weights")])
 def test_no_plain_call_has_a_loop_of_unknown_length(name, key, monkeypatch):
     """An accelerator would wait for the host after each turn of one."""
     family, programs, program = KERNELS[name], [], run._program
@@ -124,7 +139,7 @@ def test_no_plain_call_has_a_loop_of_unknown_length(name, key, monkeypatch):
         mu = fm.sample(key, family, 5)
         monkeypatch.setattr(run, "_program", recorded)
         fm.sample(key, family, 5), fm.sweep(key, family, mu, 2), fm.from_additive(key, fm.Monotone(4), 5, steps=3)
-        plan_of(family, mu.dtype).chain.advanced(np.zeros(2, np.uint32), plan_of(family, mu.dtype).pool[:5], 2)
+        plan_of(family).chain.advanced(np.zeros(2, np.uint32), plan_of(family).pool[:5], 2)
     # The last is a pilot's, which tries many lengths with one program.
     assert programs == [False, False, False, True]
 

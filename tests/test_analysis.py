@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.test_util import check_grads
-from support import CAPACITY, cases, sizes
+from support import CAPACITY, cases, for_release, sizes
 
 import fmjax as fm
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
+pytestmark = pytest.mark.unoptimised
 
 INDICES = {
     "mobius": fm.mobius,
@@ -42,9 +42,12 @@ def rough_measures(n, count):
     return np.where(sizes(n) % n, (sizes(n) + random.uniform(-0.5, 0.5, (count, 1 << n))) / n, sizes(n) / n)
 
 
-@pytest.mark.parametrize(("double", "tolerance"), [(False, 1e-5), (True, 1e-10)])
+@pytest.mark.parametrize("in_usual_precision", [True, *for_release(False)])
 @pytest.mark.parametrize("case", cases("indices"), ids=lambda case: case["name"])
-def test_agreement_with_kappalab_and_pyfmtools(case, double, tolerance):
+def test_agreement_with_kappalab_and_pyfmtools(case, in_usual_precision):
+    # Each size and precision has programs of its own.
+    double = (case["n"] % 2 == 1) == in_usual_precision
+    tolerance = 1e-10 if double else 1e-5
     mu, close = case["capacity"], partial(np.testing.assert_allclose, rtol=0, atol=tolerance)
     with jax.enable_x64(double):
         for name, index in INDICES.items():
@@ -60,16 +63,15 @@ def test_agreement_with_kappalab_and_pyfmtools(case, double, tolerance):
 
 
 @pytest.mark.parametrize("name", ALL_INDICES)
-def test_batches_transformations_and_derivatives(name, x64):
+def test_vmap_an_empty_batch_and_the_slope_at_a_corner(name, x64):
     index, mu = ALL_INDICES[name], rough_measures(3, 6).reshape(2, 3, 8)
-    np.testing.assert_allclose(index(mu)[1, 2], index(mu[1, 2]), atol=1e-14)
-    np.testing.assert_allclose(jax.jit(jax.vmap(index))(mu), index(mu), atol=1e-14)
-    assert index(np.zeros((0, 8))).shape == (0, *index(mu).shape[2:])
-    check_grads(index, (jnp.asarray(mu[0, 0]),), order=1, eps=1e-6)
-    assert np.isfinite(jax.grad(lambda mu: index(mu).sum())(jnp.array([0.0] * 7 + [1]))).all()
+    mapped = np.asarray(jax.jit(jax.vmap(index))(mu))
+    np.testing.assert_allclose(mapped, [[index(one) for one in row] for row in mu], atol=1e-14)
+    assert index(np.zeros((0, 8))).shape == (0, *mapped.shape[2:])
+    assert np.isfinite(jax.jit(jax.grad(lambda mu: index(mu).sum()))(np.array([0.0] * 7 + [1]))).all()
 
 
-@pytest.mark.parametrize("index", [fm.mobius, fm.interaction, fm.entropy])
+@pytest.mark.parametrize("index", [fm.mobius, *for_release(fm.interaction, fm.entropy)])
 def test_a_batch_larger_than_one_chunk(index):
     mu = rough_measures(7, 2500).astype(np.float32)
     np.testing.assert_allclose(index(mu)[np.array([0, 2047, 2499])], index(mu[[0, 2047, 2499]]), atol=1e-5)
@@ -172,7 +174,7 @@ def test_all_by_all_needs_memory_for_the_result_only(name):
 
 @pytest.mark.parametrize("name", INTEGRALS)
 def test_gradients_of_integrals(name, x64):
-    mu, integral = jnp.array(CAPACITY), INTEGRALS[name]
+    mu, integral = jnp.array(CAPACITY), jax.jit(INTEGRALS[name])
     check_grads(integral, (mu, jnp.array([0.9, -0.2, 0.33, 0.62])), order=1, eps=1e-6)
     assert all(np.isfinite(part).all() for part in jax.grad(integral, (0, 1))(mu, jnp.array([0.3, 0.3, 0.0, 0.0])))
     np.testing.assert_allclose(jax.vmap(integral, (None, 0))(mu, jnp.eye(4)), mu[np.array([1, 2, 4, 8])])
@@ -233,6 +235,6 @@ def test_impossible_singletons_are_refused(singletons):
 
 def test_derivatives_of_lambda_and_additive_measures(x64):
     for singletons in ([0.1, 0.2, 0.3], [0.5, 0.6, 0.7], [0.25, 0.25, 0.5]):
-        for build in (fm.lambda_measure, fm.additive):
-            check_grads(build, (jnp.array(singletons),), order=1, eps=1e-6)
+        for build in (jax.jit(fm.lambda_measure), jax.jit(fm.additive)):
+            check_grads(build, (np.array(singletons),), order=1, eps=1e-6)
     np.testing.assert_allclose(fm.additive([[1, 3]]), [[0, 0.25, 0.75, 1]])

@@ -1,31 +1,30 @@
-"""Every array function and every kernel is at home in any JAX program.
+"""Every array function is at home in any JAX program. test_draws.py asks that of `sample` on every kernel.
 
 A new function of `mu`, or of `mu` and `x`, is covered as it stands. Any other fails a test until it joins the table.
 """
 
 import inspect
 import re
-from contextlib import ExitStack, contextmanager
 from functools import partial
 
 import jax
 import numpy as np
 import pytest
-from family_table import UNDER_STATEMENTS
+from family_table import KERNELS
+from inside import as_accelerator
 from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
-from kernel_table import KERNELS, kernels_not_reached
 from public_names import EXPORTED, returned_by
+from support import every_guard, sizes, usually
 
 import fmjax as fm
 from fmjax import orders, strategies
-from fmjax._process.settings import as_accelerator
-from fmjax._sampling.plan import plan_of
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
+pytestmark = pytest.mark.unoptimised
 
 ALL, PAIRS, COUNT = fm.Monotone(4), fm.KAdditive(4, 2), 24
 TABLE = np.array([[0.9, 0.8, 0.1, 0.2], [0.1, 0.2, 0.9, 0.8], [0.9, 0.1, 0.9, 0.1]], np.float32)
+MESH = jax.make_mesh((2, 2), ("a", "b"), (AxisType.Auto,) * 2)
 MOVING = "all-gather|all-to-all|collective-permute|collective-broadcast|reduce-scatter"
 # They need concrete values, as does every function that takes a path.
 NEED_VALUES = (
@@ -117,10 +116,7 @@ FUNCTIONS = {
 }
 # These make a batch, or sum one up.
 OTHERS = {
-    **{
-        f"sample {name}": (ALL, lambda key, mu, f=family: fm.sample(key, f, len(mu)))
-        for name, family in KERNELS.items()
-    },
+    "sample": (ALL, lambda key, mu: fm.sample(key, ALL, len(mu))),
     **{
         f"sample varied {name}": (ALL, lambda key, mu, f=KERNELS[name]: fm.sample(key, f, len(mu), law="varied"))
         for name in ("order", "mixture", "rejection")
@@ -133,30 +129,16 @@ OTHERS = {
     "condition": (ALL, conditioned),
     "smaa": (ALL, lambda _, mu: fm.smaa(mu, TABLE[:2])),
 }
+CALLS = FUNCTIONS | OTHERS
+SLOW_MOVES = "adjust", "walk billiard"
+# Each shares its code with one that is left in.
+LIKE_STRATEGIES = "strategies.shift_k_non", "strategies.lower_by", "strategies.make_k_t"
+SWEEPS_BUT_ONE = [f"sweep {name}" for name in KERNELS if name != "order"]
 
 
 def test_every_array_function_is_in_the_table():
     assert {"mobius", "orders.swap", "strategies.lower_evenly"} <= set(ARRAY_FUNCTIONS)
-    assert set(ARRAY_FUNCTIONS) - {name.split()[0] for name in FUNCTIONS | OTHERS} == set()
-
-
-def test_every_kernel_is_in_the_table():
-    assert kernels_not_reached(KERNELS.values()) == []
-    assert len(kernels_not_reached(family for name, family in KERNELS.items() if name != "billiard")) == 1
-
-
-@pytest.mark.parametrize("name", UNDER_STATEMENTS)
-def test_the_kernels_are_the_ones_named(name):
-    assert plan_of(KERNELS[name], np.dtype("float32")).chain.method == name
-
-
-@contextmanager
-def every_guard():
-    guards = jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"), jax.debug_key_reuse(True)
-    with ExitStack() as stack:
-        for guard in (*guards, jax.debug_nans(True), jax.transfer_guard("disallow")):
-            stack.enter_context(guard)
-        yield
+    assert set(ARRAY_FUNCTIONS) - {name.split()[0] for name in CALLS} == set()
 
 
 def assert_close(actual, expected):
@@ -165,33 +147,68 @@ def assert_close(actual, expected):
         np.testing.assert_allclose(own, other, atol=3e-6)
 
 
-@pytest.mark.parametrize("name", FUNCTIONS | OTHERS)
-def test_under_every_guard_and_inside_shard_map(name):
-    (family, function), mesh = (FUNCTIONS | OTHERS)[name], jax.make_mesh((2, 2), ("a", "b"), (AxisType.Auto,) * 2)
-    mu, key = fm.sample(jax.random.key(1), family, COUNT), jax.random.key(2)
-    keys, twice = (
-        jax.device_put(a, NamedSharding(mesh, P("a")))
-        for a in (jax.random.wrap_key_data(np.array([[0, 2]] * 2, np.uint32)), np.stack([mu, mu]))
-    )
+def but_for_release(names, *prefixes):
+    return usually(list(names), *(name for name in names if not name.startswith(prefixes)))
+
+
+def measures_for(name, shape=COUNT):
+    return np.asarray(fm.sample(jax.random.key(1), CALLS[name][0], shape))
+
+
+def on_two_devices(function):
+    """Nothing varies along "b", and a result that claimed to would be refused."""
 
     def on_a_device(keys, mu):
         return jax.tree.map(lambda result: result[None], function(keys[0], mu[0]))
 
+    return jax.jit(jax.shard_map(on_a_device, mesh=MESH, in_specs=P("a"), out_specs=P("a")))
+
+
+def twice(mu):
+    keys = jax.random.wrap_key_data(np.array([[0, 2]] * 2, np.uint32))
+    return jax.device_put((keys, np.stack([mu, mu])), NamedSharding(MESH, P("a")))
+
+
+@pytest.mark.parametrize("name", but_for_release(CALLS, "sample varied m", "sample varied r", "sweep order,"))
+def test_it_traces_under_every_guard_and_inside_shard_map(name):
+    family, function = CALLS[name]
+    arguments = twice(np.zeros((COUNT, 1 << family.n), np.float32))
+    with every_guard():
+        results = jax.tree.leaves(on_two_devices(function).eval_shape(*arguments))
+    assert {result.shape[0] for result in results} == {2}
+
+
+# One of each route through the engine. A compiled loop is the same whichever kernel is in it.
+@pytest.mark.parametrize(
+    "name", usually(list(CALLS), "mobius", "choquet", "project", "sweep order", "walk order", "smaa")
+)
+def test_shard_map_gives_what_a_plain_call_does(name):
+    (_, function), mu, key = CALLS[name], measures_for(name), jax.random.key(2)
+    arguments, mu = twice(mu), jax.device_put(mu)
     with every_guard():
         with jax.disable_jit():
             eager = function(key, mu)
-        # Nothing varies along "b", and a result that claimed to would be refused.
-        mapped = jax.jit(jax.shard_map(on_a_device, mesh=mesh, in_specs=P("a"), out_specs=P("a")))(keys, twice)
+        mapped = on_two_devices(function)(*arguments)
     assert_close(jax.tree.map(lambda result: np.asarray(result)[1], mapped), eager)
 
 
-# A chain magnifies rounding, so test_accelerator.py holds the samplers to their laws instead.
-@pytest.mark.parametrize("name", [name for name in FUNCTIONS | OTHERS if not name.startswith(("sample", "sweep"))])
+# A chain magnifies rounding, so test_accelerator.py has the samplers.
+@pytest.mark.parametrize(
+    "name",
+    but_for_release(
+        [name for name in CALLS if not name.startswith(("sample", "sweep"))],
+        "condition",
+        "from_add",
+        *SLOW_MOVES,
+        *LIKE_STRATEGIES,
+    ),
+)
 def test_an_accelerators_branches_give_the_same(name, key):
-    family, function = (FUNCTIONS | OTHERS)[name]
-    mu = fm.sample(jax.random.key(1), family, COUNT)
+    (_, function), mu = CALLS[name], measures_for(name, (2, COUNT // 2) if name in FUNCTIONS else COUNT)
     with as_accelerator(True):
         result = function(key, mu)
+        # A choice that went round the switch would leave a GPU's branch untried.
+        assert "platform_index" not in str(jax.make_jaxpr(function)(key, mu))
     assert_close(result, function(key, mu))
 
 
@@ -202,25 +219,26 @@ def test_the_guards_would_notice():
             careless()
 
 
-@pytest.mark.parametrize("kind", [AxisType.Auto, AxisType.Explicit], ids=str)
-@pytest.mark.parametrize("name", [*FUNCTIONS, "smaa"])
-def test_a_split_batch_stays_split(name, kind, key):
-    family, function = (FUNCTIONS | OTHERS)[name]
-    layout = NamedSharding(jax.make_mesh((2, 2), ("a", "b"), (kind, kind)), P(None, "b"))
-    mu = fm.sample(jax.random.key(1), family, (2, COUNT // 2))
-    split = jax.device_put(mu, layout)
+@pytest.mark.parametrize("name", but_for_release([*FUNCTIONS, "smaa"], *SWEEPS_BUT_ONE, *SLOW_MOVES, *LIKE_STRATEGIES))
+def test_a_split_batch_stays_split(name, key):
+    (_, function), mu = CALLS[name], measures_for(name, (2, COUNT // 2))
+    layout = NamedSharding(MESH, P(None, "b"))
+    explicit = NamedSharding(jax.make_mesh((2, 2), ("a", "b"), (AxisType.Explicit,) * 2), layout.spec)
+    split, typed = jax.device_put(mu, layout), jax.jit(function).trace(key, jax.device_put(mu, explicit)).jaxpr
     # The compiler runs a host callback on one device, unless the call itself can see the split.
-    if name != "project" or kind == AxisType.Explicit:
+    if name == "project":
+        result = function(key, split)
+    else:
         program = jax.jit(function).lower(key, split).compile()
         assert not re.search(MOVING, program.as_text())
         result = program(key, split)
-    else:
-        result = function(key, split)
-    assert name == "smaa" or all(leaf.sharding.is_equivalent_to(layout, leaf.ndim) for leaf in jax.tree.leaves(result))
+    if name != "smaa":
+        assert all(leaf.sharding.is_equivalent_to(layout, leaf.ndim) for leaf in jax.tree.leaves(result))
+        assert {own.sharding.spec[1] for own in typed.out_avals} == {"b"}
     assert_close(result, function(key, mu))
 
 
-@pytest.mark.parametrize("kind", [AxisType.Auto, AxisType.Explicit], ids=str)
+@pytest.mark.parametrize("kind", usually([AxisType.Auto, AxisType.Explicit], AxisType.Auto), ids=str)
 def test_a_split_batch_of_many_blocks_is_not_gathered_and_a_gather_would_show(kind, key):
     layout = NamedSharding(jax.make_mesh((4,), ("a",), (kind,)), P("a"))
     like = jax.ShapeDtypeStruct((40_000, 16), np.float32, sharding=layout)
@@ -228,28 +246,58 @@ def test_a_split_batch_of_many_blocks_is_not_gathered_and_a_gather_would_show(ki
     def text(function, **more):
         return jax.jit(function, **more).lower(like).compile().as_text()
 
-    for function in (fm.mobius, partial(fm.walk, key, ALL), partial(fm.sweep, key, ALL), lambda mu: fm.smaa(mu, TABLE)):
+    for function in (fm.mobius, partial(fm.sweep, key, ALL), lambda mu: fm.smaa(mu, TABLE)):
         assert not re.search(MOVING, text(function))
     assert re.search(MOVING, text(fm.mobius, out_shardings=layout.update(spec=P())))
 
 
-def total_of_floats(results):
-    return sum((leaf.sum() for leaf in jax.tree.leaves(results) if leaf.dtype == np.float32), np.float32(0))
+def weighted_total(results):
+    """Of every float, with weights that keep a conserved sum from hiding a wrong derivative."""
+    floats = [leaf.ravel() for leaf in jax.tree.leaves(results) if np.issubdtype(leaf.dtype, np.floating)]
+    return sum(own @ np.cos(np.arange(own.size) ** 2) for own in floats) + 0.0
 
 
-@pytest.mark.parametrize("name", [name for name in FUNCTIONS | OTHERS if not name.startswith("sample")])
-def test_a_function_that_is_differentiated_may_call_it(name, key):
-    family, function = (FUNCTIONS | OTHERS)[name]
-    mu = jax.ShapeDtypeStruct((COUNT, 2**family.n), np.float32)
-    assert jax.eval_shape(jax.grad(lambda mu: total_of_floats(function(key, mu))), mu).shape == mu.shape
+def slopes(function, mu, directions):
+    """Along each direction: by differentiation, and by central differences."""
+    total = jax.jit(jax.value_and_grad(lambda mu: weighted_total(function(mu))))
+    differences = [(total(mu + 1e-7 * own)[0].item() - total(mu - 1e-7 * own)[0].item()) / 2e-7 for own in directions]
+    return np.tensordot(directions, total(mu)[1], mu.ndim), differences
 
 
-@pytest.mark.parametrize("family", [ALL, PAIRS], ids=str)
-def test_swept_measures_are_constants_to_a_derivative(family, key):
-    mu, moved = fm.sample(jax.random.key(1), family, 4), partial(fm.sweep, key, family)
-    assert not jax.jvp(moved, (mu,), (mu,))[1].any()
-    for held in (moved, lambda mu: jax.lax.stop_gradient(moved(mu))):
-        assert_close(jax.grad(lambda mu, held=held: (held(mu) * mu).sum())(mu), moved(mu))
+WITH_A_SLOPE = [name for name in FUNCTIONS if not name.startswith(("sweep", "contains", "linear_ext", "orders"))]
+
+
+@pytest.mark.parametrize("name", but_for_release(WITH_A_SLOPE, *SLOW_MOVES))
+def test_its_gradient_is_that_of_finite_differences(name, key):
+    # Towards other members, so that a step stays in the family.
+    mu, *others = measures_for(name, (3, 4)).astype(np.float64)
+    with jax.enable_x64(True):
+        by_differentiation, by_differences = slopes(partial(CALLS[name][1], key), mu, others - mu)
+    assert np.abs(by_differences).min() > 1e-4
+    np.testing.assert_allclose(by_differentiation, by_differences, rtol=1e-5, atol=1e-6)
+
+
+def test_that_check_rejects_a_gradient_that_misses_a_term(x64):
+    found = slopes(lambda mu: mu * jax.lax.stop_gradient(mu), np.arange(3.0), np.eye(3)[1:])
+    assert not np.isclose(*found, rtol=0.1).any()
+
+
+@pytest.mark.parametrize(
+    "name",
+    but_for_release(
+        [name for name in CALLS if name not in (*WITH_A_SLOPE, "smaa")], "sample", "condition", "sweep order,"
+    ),
+)
+def test_any_other_may_be_called_by_a_function_that_is_differentiated(name, key):
+    family, function = CALLS[name]
+    # The result is a constant, so the compiler drops the call.
+    total = jax.grad(lambda mu: mu.sum() + weighted_total(function(key, mu)))
+    assert (np.asarray(jax.jit(total)(np.tile(sizes(family.n) / np.float32(family.n), (COUNT, 1)))) == 1).all()
+
+
+def test_swept_measures_are_constants_in_forward_mode_too(key):
+    mu = measures_for("sweep order")
+    assert not np.any(jax.jvp(partial(fm.sweep, key, ALL), (mu,), (mu,))[1])
 
 
 def test_gradients_inside_shard_map(key):

@@ -14,7 +14,6 @@ from support import cases, run, sizes
 import fmjax as fm
 from fmjax._cli import bench
 from fmjax._process import machine
-from fmjax._process.machine import usable_cores
 from fmjax._reports import device_check, timing
 
 
@@ -25,8 +24,8 @@ def _small_cases(monkeypatch):
     monkeypatch.setattr(bench, "_CASES_WITH_STATEMENTS", (("2-additive", 3, 2, True),))
     monkeypatch.setattr(bench, "_DEFAULT_CASES", {"additive": (3,)})
     monkeypatch.setattr(bench, "_CRITERIA_FOR_THE_PAPER", 3)
-    yield
-    jax.config.update("jax_enable_compilation_cache", True)
+    # A cold start would cost the other tests their programs.
+    monkeypatch.setattr(jax, "clear_caches", lambda: None)
 
 
 def test_it_times_statements_compact_draws_and_the_papers_functions(monkeypatch):
@@ -47,7 +46,7 @@ SMALL = "bench", "--family", "additive", "-n", 3, 4, "--batch", 50
 def test_a_run_records_its_setting_and_can_be_repeated_from_its_file(tmp_path):
     (tmp_path / "a.json").write_text(run(*SMALL, "--json").stdout)
     first = json.loads((tmp_path / "a.json").read_text())
-    assert (first["jax_version"], first["cores"], first["checks"]) == (jax.__version__, usable_cores(), [])
+    assert (first["jax_version"], first["cores"], first["checks"]) == (jax.__version__, machine.usable_cores(), [])
     assert abs((date.fromisoformat(first["date"]) - date.today()).days) <= 1
     for row, n in zip(first["results"], (3, 4), strict=True):
         assert row["spread"] > 0
@@ -104,7 +103,6 @@ def test_the_host_counts_the_exact_marginals():
     np.testing.assert_allclose(device_check.places_in_order(4), exact, atol=1e-10)
 
 
-@pytest.mark.usefixtures("quick_compilation")
 def test_the_check_reaches_every_kernel_and_names_each_fault(monkeypatch):
     checks = device_check.check_device()
     assert [check for check in checks if not check.passed] == []

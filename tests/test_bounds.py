@@ -14,7 +14,7 @@ import fmjax as fm
 from fmjax._decision.preference import decision_problem
 from fmjax._decision.regret import greatest_regrets, most_telling_pair
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
+pytestmark = pytest.mark.unoptimised
 
 ALL = fm.Monotone(4)
 OF_FOUR = [row for row in ROWS if row.convex and row.family.n == 4]
@@ -65,7 +65,7 @@ def test_other_refusals():
         jax.jit(lambda x: fm.bounds(ALL, lambda mu: fm.choquet(mu, x)))(np.ones(4))
 
 
-@over(OF_FOUR[-4:-2])
+@over([row for row in OF_FOUR if "prefer" in str(row.family)])
 @pytest.mark.parametrize("width", [0, 0.1])
 def test_greatest_regrets_against_every_pair(row, width):
     low = 5 * np.random.default_rng(0).random((7, 4))

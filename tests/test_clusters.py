@@ -12,7 +12,7 @@ import filelock
 import numpy as np
 import pytest
 from processes import free_address, wait_for
-from support import run, start
+from support import for_release, run, start
 
 import fmjax as fm
 from fmjax._runs import presence, writer
@@ -24,7 +24,7 @@ JOB = ("sample", "additive", "-n", 3, "--seed", 0)
 
 @pytest.fixture
 def impatient(monkeypatch):
-    monkeypatch.setattr(presence, "_PATIENCE_SECONDS", 1.5)
+    monkeypatch.setattr(presence, "_PATIENCE_SECONDS", 1.0)
     monkeypatch.setattr(presence, "_SECONDS_BETWEEN_BEATS", 0.1)
 
 
@@ -48,7 +48,7 @@ def running():
         process.communicate()
 
 
-@pytest.mark.parametrize("slow", [0, 1])
+@pytest.mark.parametrize("slow", [1, *for_release(0)])
 def test_a_peer_that_plans_slowly_is_waited_for(slow, key, impatient, locks, tmp_path, monkeypatch):
     source, own = sampled_source(key, FAMILY, None, None, False), threading.local()
     expected = fm.sample(key, FAMILY, 40)
@@ -142,6 +142,7 @@ print("returned")
 """
 
 
+@pytest.mark.release
 def test_from_python_a_death_ends_the_others_and_the_run_resumes(key, running, tmp_path):
     address = free_address()
     running += [

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import jax
 import pytest
-from support import start
+from support import for_release, start
 
 import fmjax as fm
 from fmjax._process import disk
@@ -107,7 +107,7 @@ def test_the_entries_used_longest_ago_make_room(folder, monkeypatch):
     assert sorted(path.name.partition("-")[0] for path in folder.iterdir()) == ["mine", "older", "plan", "recent"]
 
 
-@pytest.mark.parametrize("mode", [0o707, 0o770])
+@pytest.mark.parametrize("mode", [0o770, *for_release(0o707)])
 def test_a_folder_that_others_can_write_to_is_not_used(mode, tmp_path, monkeypatch):
     (tmp_path / "fmjax").mkdir()
     (tmp_path / "fmjax").chmod(mode)

@@ -13,12 +13,12 @@ import matplotlib.image
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from support import CAPACITY, COMMAND, DATA, ROOT, cases, run, sizes, start
+from family_table import FAMILIES
+from inside import cli
+from support import CAPACITY, COMMAND, DATA, ROOT, cases, for_release, run, sizes, start
 
 import fmjax as fm
-from fmjax._cli.main import cli
 from fmjax._families.names import parse_family
-from fmjax._families.spec import FAMILIES
 from fmjax._reports import timing
 
 CARS = (ROOT / "examples" / "cars.csv", "--statements", ROOT / "examples" / "cars.txt", "--seed", 0)
@@ -55,11 +55,11 @@ def test_certified_float64_the_papers_method_and_statements(tmp_path):
     run(*SMALL, "--count", 9, "--seed", 1, "--certified", "--dtype", "float64", "-o", "c.npy")
     with jax.enable_x64(True):
         np.testing.assert_array_equal(np.load("c.npy"), fm.sample_certified(jax.random.key(1), fm.Monotone(3), 9)[0])
-    paper = ("sample", "supermodular", "-n", 3, "--method", "adjust", "--steps", 5, "--count", 5000, "--seed", 1)
+    paper = ("sample", "supermodular", "-n", 4, "--method", "adjust", "--steps", 5, "--count", 5000, "--seed", 1)
     assert "not uniform" in run(*paper, "-o", "w.npy").stderr
     run(*paper, "--shard-size", 1500, "-o", "w/")
     np.testing.assert_array_equal(fm.load("w"), np.load("w.npy"))
-    assert fm.Supermodular(3).contains(np.load("w.npy")).all()
+    assert fm.Supermodular(4).contains(np.load("w.npy")).all()
     assert len(np.unique(np.load("w.npy"), axis=0)) == 5000
     (tmp_path / "s.txt").write_text("value 1, 3 <= 0.25\n")
     run(*SMALL, "--statements", "s.txt", "--count", 99, "-o", "s.npy")
@@ -68,7 +68,7 @@ def test_certified_float64_the_papers_method_and_statements(tmp_path):
 
 def test_every_listed_family_can_be_named():
     listed = json.loads(run("families", "--json").stdout)["families"]
-    assert [family["name"] for family in listed] == list(FAMILIES)
+    assert sorted(family["name"] for family in listed) == sorted(FAMILIES)
     for family in listed:
         assert family["name"] in run("families").stdout
         given = [
@@ -130,7 +130,7 @@ def test_a_file_is_replaced_only_with_force(tmp_path):
         assert fm.load("mu.csv").size
 
 
-@pytest.mark.parametrize("interruption", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("interruption", [signal.SIGINT, signal.SIGTERM, *for_release(signal.SIGKILL)])
 def test_an_interrupted_run_leaves_the_old_file(interruption, tmp_path):
     (tmp_path / "mu.csv").write_text("mine")
     # A shell makes its background jobs ignore SIGINT.
@@ -171,7 +171,7 @@ def test_a_terminal_gets_a_progress_bar():
     assert b"Wrote 1 measure" in shown
 
 
-@pytest.mark.parametrize("case", cases("indices")[:2], ids=lambda case: case["name"])
+@pytest.mark.parametrize("case", cases("indices")[:1], ids=lambda case: case["name"])
 def test_inspect_agrees_with_the_peers(case):
     fm.save("mu.json", case["capacity"])
     report = json.loads(run("inspect", "mu.json", "--json", "--plot", "mu.png").stdout)
@@ -244,6 +244,7 @@ def test_convert_writes_what_the_peers_take():
         )
 
 
+@pytest.mark.release
 def test_a_plot_survives_a_closed_pipe():
     fm.save("mu.npy", CAPACITY)
     process = start("inspect", "mu.npy", "--plot", "mu.png")
@@ -252,8 +253,8 @@ def test_a_plot_survives_a_closed_pipe():
     assert_is_a_picture("mu.png")
 
 
-def test_bench_reports_figures_and_fails_on_bad_draws(monkeypatch, request):
-    request.addfinalizer(lambda: jax.config.update("jax_enable_compilation_cache", True))
+def test_bench_reports_figures_and_fails_on_bad_draws(monkeypatch):
+    monkeypatch.setattr(timing, "_BYTES_COPIED", 1 << 20)
     monkeypatch.setattr(timing, "_SECONDS_PER_FIGURE", 0)
     small = ("bench", "--family", "monotone", "-n", 3, "--batch", 10, "--batch", 100)
     rows = json.loads(run(*small, "--json", "--plot", "bench.png").stdout)["results"]

@@ -8,11 +8,14 @@ import definitions as d
 import jax
 import numpy as np
 import pytest
-from support import moment_gap
+from inside import plan_of
+from support import for_release, moment_gap, usually
 
 import fmjax as fm
 
 X = np.array([[0.9, 0.4, 0.6, 0.2, 0.4], [-0.3, 0.8, 0.5, 0.7, 0.1]], np.float32)
+PAIRS = fm.KAdditive(5, 2)
+STATED = fm.Plausibility(5, 2).where(fm.importance_between(0, 0.5, 0.6), fm.more_important(1, 2, 0.1))
 FAMILIES = [
     (fm.Additive(5), 1),
     (fm.KAdditive(5, 2), 2),
@@ -23,7 +26,7 @@ FAMILIES = [
     (fm.KAdditive(5, 3), 3),
     (fm.KAdditive(5, 2) & fm.Superadditive(5), 2),
     (fm.KAdditive(5, 2).where(fm.prefer(*X), fm.orness_between(0.5, 0.5)).dual(), 2),
-    (fm.Plausibility(5, 2).where(fm.importance_between(0, 0.5, 0.6), fm.more_important(1, 2, 0.1)), 2),
+    (STATED, 2),
 ]
 
 
@@ -31,7 +34,9 @@ def sets(n, k):
     return [members for size in range(1, k + 1) for members in combinations(range(n), size)]
 
 
-@pytest.mark.parametrize(("family", "k"), FAMILIES, ids=lambda value: str(value)[:50])
+@pytest.mark.parametrize(
+    ("family", "k"), usually(FAMILIES, *(FAMILIES[i] for i in (1, 3, 6, 8))), ids=lambda value: str(value)[:50]
+)
 def test_compact_draws_are_the_dense_draws(family, k, key):
     compact, dense = fm.sample(key, family, (3, 100), compact=True), fm.sample(key, family, (3, 100))
     assert (compact.n, compact.k, compact.shape, list(compact.subsets)) == (5, k, (3, 100), sets(5, k))
@@ -43,8 +48,8 @@ def test_compact_draws_are_the_dense_draws(family, k, key):
     np.testing.assert_array_equal(fm.sample(key, family, 7, compact=True).coefficients, compact[0, :7].coefficients)
 
 
-@pytest.mark.parametrize("k", [1, 2, 3, 5])
-def test_every_small_answer_is_the_dense_one(k, key, quick_compilation):
+@pytest.mark.parametrize("k", [2, 3, *for_release(1, 5)])
+def test_every_small_answer_is_the_dense_one(k, key):
     compact = fm.Compact(np.random.default_rng(k).normal(size=(2, 3, len(sets(5, k)))).astype(np.float32), 5, k)
     dense = compact.dense()
     for index in (
@@ -84,19 +89,14 @@ def test_it_is_a_pytree_with_one_leaf(key):
         fm.Monotone(5),
         fm.Supermodular(5),
         fm.Balanced(5),
-        FAMILIES[-1][0],
+        STATED,
     ],
     ids=lambda family: str(family)[:40],
 )
 def test_membership_agrees_with_the_dense_verdict(family, key):
     random = np.random.default_rng(0)
-    rows = np.vstack(
-        [
-            fm.to_compact(fm.sample(key, f, 100, compact=True), 2).coefficients
-            for f, k in FAMILIES
-            if k <= 2 and "Superadd" not in str(f)
-        ]
-    )
+    rows = np.vstack([fm.sample(key, f, 200, compact=True).coefficients for f in (PAIRS, fm.Belief(5, 2), STATED)])
+    rows = np.vstack([rows, np.pad(random.dirichlet(np.full(5, 30), 100), ((0, 0), (0, 10)))])
     noise = random.normal(size=rows.shape) * random.choice([0, 0.02], (len(rows), 1))
     compact = fm.Compact((rows + noise - noise.mean(axis=1, keepdims=True)).astype(np.float32), 5, 2)
     expected = np.asarray(family.contains(compact.dense()))
@@ -111,14 +111,16 @@ def test_membership_agrees_with_the_dense_verdict(family, key):
     "statements",
     [
         [fm.orness_between(0.5, 0.5)],
-        [fm.stronger_interaction((0, 1), (2, 3)), fm.stronger_interaction((2, 3), (0, 1))],
-        [
-            fm.interaction_between(0, 1, 0, 0),
-            fm.interaction_between(0, 2, -0.1, -0.1),
-            fm.interaction_between(3, 4, -1e-4, 1e-4),
-        ],
-        [fm.value_between([0], 0, 0), fm.importance_between(1, None, 0)],
-        [fm.indifferent(*X, 1e-6), fm.more_important(0, 1), fm.more_important(1, 2), fm.more_important(2, 0)],
+        *for_release(
+            [fm.stronger_interaction((0, 1), (2, 3)), fm.stronger_interaction((2, 3), (0, 1))],
+            [
+                fm.interaction_between(0, 1, 0, 0),
+                fm.interaction_between(0, 2, -0.1, -0.1),
+                fm.interaction_between(3, 4, -1e-4, 1e-4),
+            ],
+            [fm.value_between([0], 0, 0), fm.importance_between(1, None, 0)],
+            [fm.indifferent(*X, 1e-6), fm.more_important(0, 1), fm.more_important(1, 2), fm.more_important(2, 0)],
+        ),
     ],
     ids=["an open sign", "tied pairs", "pinned pairs", "dead weights", "a band and a cycle"],
 )
@@ -126,13 +128,14 @@ def test_ties_and_bands_on_weights_against_the_billiard(statements, key):
     """An intersection that asks nothing takes the same family to the dense route."""
     family = fm.KAdditive(5, 2).where(*statements)
     dense = (fm.KAdditive(5, 2) & fm.KNonadditive(5, 5)).where(*statements)
-    assert (fm.diagnose(key, family).method, family.dimension) == ("weights", dense.dimension)
+    assert (plan_of(family).chain.method, family.dimension) == ("weights", dense.dimension)
     mu, reference = fm.sample(key, family, 20_000), fm.sample(jax.random.key(1), dense, 20_000)
     family.check(mu)
     assert moment_gap(mu, reference) == 0
     assert moment_gap(fm.sweep(key, family, reference), reference) == 0
 
 
+@pytest.mark.release
 @pytest.mark.parametrize("base", [fm.KAdditive(30, 2), fm.Plausibility(30, 2)], ids=str)
 def test_sweep_takes_and_gives_a_compact_at_30_criteria(base, key):
     family = base.where(fm.importance_between(0, 0.2))
@@ -154,6 +157,7 @@ def agreeing(n, count):
     ]
 
 
+@pytest.mark.release
 @pytest.mark.parametrize(("base", "count"), [(fm.KAdditive(60, 2), 100), (fm.Additive(200), 200)], ids=str)
 def test_dozens_of_criteria_under_a_hundred_statements(base, count, key):
     statements = agreeing(base.n, count)
@@ -165,7 +169,9 @@ def test_dozens_of_criteria_under_a_hundred_statements(base, count, key):
 
 
 @pytest.mark.parametrize(
-    "family", [fm.KAdditive(500, 2), fm.Plausibility(40, 3), fm.KAdditive(100, 2) & fm.Supermodular(100)], ids=str
+    "family",
+    [fm.Plausibility(40, 3), *for_release(fm.KAdditive(500, 2), fm.KAdditive(100, 2) & fm.Supermodular(100))],
+    ids=str,
 )
 def test_closed_forms_at_the_largest_sizes(family, key):
     tracemalloc.start()
@@ -197,9 +203,7 @@ def test_a_conflict_among_many_criteria_is_minimal():
 @pytest.mark.parametrize(
     "family",
     [
-        fm.KAdditive(4, 3),
-        fm.KAdditive(14, 2),
-        fm.Plausibility(14, 2),
+        *for_release(fm.KAdditive(4, 3), fm.KAdditive(14, 2), fm.Plausibility(14, 2)),
         fm.KAdditive(14, 2).where(fm.more_important(0, 1, 0.05), fm.orness_between(0.45, 0.45)),
     ],
     ids=lambda family: str(family)[:40],

@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import replace
+from functools import partial
 
 import definitions as d
 import jax
@@ -10,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from family_table import X, Y, lead
+from inside import as_accelerator
 from scipy import special, stats
-from support import compilations, moment_gap
+from support import compilations, for_release, moment_gap, usually
 
 import fmjax as fm
-from fmjax._process.settings import as_accelerator
 from fmjax._sampling.population import choice, memory
 from fmjax._sampling.population.choice import mover_of
 from fmjax._sampling.population.flights import Flights
@@ -46,7 +47,7 @@ RANKED = {
 }
 
 
-@pytest.mark.parametrize("name", RANKED)
+@pytest.mark.parametrize("name", usually(list(RANKED), "Flights", "Redraws", "Clipped"))
 def test_a_ranking_of_importances_has_its_exact_share_and_law(name, key):
     family, ranked, compact = RANKED[name]
     assert type(mover_of(family, np.dtype("f"), Values(family.n), False)).__name__ == name.split(",")[0]
@@ -60,6 +61,7 @@ def test_a_ranking_of_importances_has_its_exact_share_and_law(name, key):
     assert moment_gap(drawn, exact) == 0
 
 
+@pytest.mark.release
 def test_a_small_population_in_many_dimensions_does_not_flatter_the_share(key):
     """Flights in axes that were fitted to the very members that fly would gain about 0.3 here."""
     keys, family = jax.random.split(key, 24), fm.KAdditive(8, 3)
@@ -153,6 +155,10 @@ def test_membership_has_its_exact_share(key):
         assert_share(result, -6 * math.log(2))
         other.check(result.measures)
     assert fm.condition(key, PAIRS, COUNT, fm.KAdditive(4, 3), fm.prefer(X, X)).log_share == 0
+
+
+@pytest.mark.release
+def test_balanced_measures_have_their_exact_share(key):
     # The values of three criteria can be ordered in 48 ways, and in 36 of them the singletons come first.
     assert_share(fm.condition(key, fm.Monotone(3), COUNT, fm.Balanced(3)), math.log(36 / 48))
 
@@ -174,14 +180,15 @@ def test_new_numbers_and_one_more_statement_compile_nothing(key):
     assert not seen
 
 
-@pytest.mark.usefixtures("quick_compilation")
+@pytest.mark.release
 def test_a_family_of_one_member(key):
-    point = fm.KTolerant(3, 1)
+    point = fm.KTolerant(4, 1)
     result = fm.condition(key, point, 2, fm.orness_between(0.9), log_likelihood=lambda mu: -3 * mu[1])
-    np.testing.assert_array_equal(result.measures, [[0] + [1] * 7] * 2)
+    np.testing.assert_array_equal(result.measures, [[0] + [1] * 15] * 2)
     assert result.log_share == pytest.approx(-3)
 
 
+@pytest.mark.release
 def test_under_jit_a_likelihood_may_hold_a_key(key):
     noise = jax.random.key(5)
 
@@ -210,6 +217,7 @@ class Frozen(Flights):
         return walls.flown(state.T, velocities, 2.5)[0].T
 
 
+@pytest.mark.release
 def test_a_frozen_direction_that_is_no_coordinate_is_reported(key, monkeypatch):
     family = fm.Monotone(5)
     sound = mover_of(family, np.dtype("f"), Values(5), False)
@@ -234,13 +242,14 @@ def test_a_round_lasts_as_long_as_its_slowest_statistic_needs(key):
             jax.random.fold_in(key, number), (3, 9999)
         ), number
 
-    start = jax.random.normal(jax.random.key(1), (3, 9999)), np.int32(0)
-    (_, last), has_mixed, _ = memory.until_forgotten(step, lambda carry: (carry[0], carry[0][:0]), start, 500)
+    start = np.random.default_rng(0).standard_normal((3, 9999), np.float32), np.int32(0)
+    round_of = partial(memory.until_forgotten, step, lambda carry: (carry[0], carry[0][:0]))
+    (_, last), has_mixed, _ = jax.jit(lambda: round_of(start, 500))()
     assert has_mixed
     assert abs(last + 1 - math.log(memory.MOST_MEMORY) / math.log(0.9)) < 2
 
 
-@pytest.mark.parametrize("family", [fm.Additive(5), fm.Belief(6, 2)], ids=["flights", "redraws"])
+@pytest.mark.parametrize("family", [*for_release(fm.Additive(5)), fm.Belief(6, 2)], ids=["flights", "redraws"])
 def test_counts_give_the_exact_posterior_and_evidence(family, key, monkeypatch):
     """A flat Dirichlet prior, and a multinomial likelihood of the first five weights."""
     monkeypatch.setitem(choice._MOST_WORK_IN_FLIGHT, True, 100)
@@ -253,6 +262,7 @@ def test_counts_give_the_exact_posterior_and_evidence(family, key, monkeypatch):
     assert moment_gap(rows_of(result.measures), exact) == 0
 
 
+@pytest.mark.release
 def test_a_sharp_likelihood_that_is_nan_just_past_a_wall_has_an_honest_error():
     counts = np.array([9000.0, 4000] + [0] * 8)
     exact = special.gammaln(counts + 1).sum() + math.lgamma(10) - math.lgamma(10 + counts.sum())
@@ -283,7 +293,7 @@ def with_slips(leads):
     )
 
 
-@pytest.mark.parametrize("model", [smooth, with_slips])
+@pytest.mark.parametrize("model", [smooth, *for_release(with_slips)])
 def test_a_likelihood_under_statements_against_importance_sampling(model, key):
     def fitted(x, y):
         def log_likelihood(mu):
@@ -291,7 +301,7 @@ def test_a_likelihood_under_statements_against_importance_sampling(model, key):
 
         return fm.condition(key, PAIRS, COUNT, fm.orness_between(0.55), log_likelihood=log_likelihood)
 
-    free = np.asarray(fm.sample(jax.random.key(1), PAIRS, 1 << 20), float)
+    free = np.asarray(fm.sample(jax.random.key(1), PAIRS, 1 << 18), float)
     for seed in (0, 1):
         x, y = np.random.default_rng(seed).random((2, 6, 4))
         with compilations() as seen:
@@ -304,7 +314,6 @@ def test_a_likelihood_under_statements_against_importance_sampling(model, key):
         assert moment_gap(result.measures, exact) == 0 < moment_gap(free[d.orness(free.T) > 0.55][:COUNT], exact)
 
 
-@pytest.mark.usefixtures("quick_compilation")
 def test_a_likelihood_is_read_afresh_and_its_faults_are_named(key):
     """One function reads a list that changes. A cache by the function's identity would not notice."""
     said = [np.float32([0.5, -np.inf])]
@@ -324,7 +333,7 @@ def test_a_likelihood_is_read_afresh_and_its_faults_are_named(key):
         fm.condition(key, fm.Additive(2), 256, log_likelihood=fm.shapley)
 
 
-@pytest.mark.usefixtures("quick_compilation")
+@pytest.mark.release
 def test_an_accelerator_maps_a_likelihoods_data_all_at_once_in_float64_with_no_callback(key, x64):
     def evidence(rate):
         return fm.condition(key, fm.Additive(2), COUNT, log_likelihood=lambda mu: -rate * mu[1])

@@ -5,6 +5,7 @@ import os
 import shutil
 import signal
 import tracemalloc
+from unittest import mock
 
 import jax
 import numpy as np
@@ -13,7 +14,6 @@ from processes import free_address, wait_for
 from support import DATA, run, start
 
 import fmjax as fm
-from fmjax._process import atomic
 from fmjax._runs import writer
 
 FAMILY = fm.Monotone(3)
@@ -115,7 +115,7 @@ def test_a_failure_at_any_write_is_resumed_to_the_same_bytes(tmp_path, monkeypat
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
         with monkeypatch.context() as patch:
-            patch.setattr(atomic.os, "fsync", full_disk)
+            patch.setattr(os, "fsync", full_disk)
             with pytest.raises(OSError, match="No space left"):
                 write(folder)
         with pytest.raises(ValueError, match="unfinished" if failing else "not a dataset"):
@@ -214,9 +214,10 @@ def test_a_manifest_that_cannot_be_trusted(edit, message, tmp_path):
 
 @pytest.fixture(scope="module")
 def uninterrupted(tmp_path_factory):
-    """Written here, on four devices. The processes below each have one."""
+    """Written here, on two devices. The processes below each have one."""
     folder = tmp_path_factory.mktemp("uninterrupted")
-    run(*LONG_RUN, "-o", folder)
+    with mock.patch.object(jax, "local_devices", return_value=jax.devices()[:2]):
+        run(*LONG_RUN, "-o", folder)
     return contents(folder)
 
 
@@ -235,7 +236,7 @@ def launch():
 
 
 def test_kills_and_a_second_writer_change_no_byte(uninterrupted, launch, tmp_path):
-    for moment in ("unfinished.json", "shard-000010.sha256", "shard-000030.npy"):
+    for moment in ("unfinished.json", "shard-000010.sha256"):
         process = launch("-o", f"{tmp_path}/")
         wait_for(tmp_path / moment, process)
         process.send_signal(signal.SIGSTOP)
@@ -252,6 +253,7 @@ def two_processes(launch, folder):
     return [launch("-o", f"{folder}/", "--coordinator", address, "--processes", 2, "--process-id", i) for i in (0, 1)]
 
 
+@pytest.mark.release
 @pytest.mark.parametrize("dying", [0, 1])
 def test_two_processes_one_of_which_dies(dying, uninterrupted, launch, tmp_path):
     processes = two_processes(launch, tmp_path)

@@ -6,10 +6,11 @@ from family_table import lead
 from support import sizes
 
 import fmjax as fm
-from fmjax._decision.tally import FEWEST_RANKED_ON_HOST
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
+pytestmark = pytest.mark.unoptimised
 
+# From 128 alternatives on, the host ranks them.
+MANY = 130
 TABLE = np.array([[9, 4, 6], [3, 8, 5], [6, 6, 6], [9, 4, 6], [2, 3, 4], [7, 5, 5]], float)
 
 
@@ -103,7 +104,7 @@ def test_certain_scores_give_full_confidence_and_pairs_can_be_left_out(key):
 @pytest.mark.parametrize("is_uncertain", [False, True])
 def test_a_long_table_with_many_ties_against_counting(is_uncertain, key):
     random, mu = np.random.default_rng(0), np.asarray(fm.sample(key, fm.Monotone(3), 300))[:21]
-    tables = random.integers(0, 5, (21 if is_uncertain else 1, FEWEST_RANKED_ON_HOST, 3)).astype(float)
+    tables = random.integers(0, 5, (21 if is_uncertain else 1, MANY, 3)).astype(float)
     # Sixteenths add up exactly, so that the ties by counting are the true ones.
     mu = np.round(16 * mu) / 16
     counted = [by_counting(one[None], tables[i * is_uncertain]) for i, one in enumerate(mu)]
@@ -120,7 +121,7 @@ def test_a_long_table_with_many_ties_against_counting(is_uncertain, key):
         fm.smaa(mu, tables[0])
 
 
-@pytest.mark.parametrize("alternatives", [2, FEWEST_RANKED_ON_HOST])
+@pytest.mark.parametrize("alternatives", [2, MANY])
 @pytest.mark.parametrize("count", [3, 20_001])
 @pytest.mark.parametrize("fault", [np.nan, np.inf, -np.inf])
 def test_a_value_that_is_not_finite_is_refused_even_where_no_score_reads_it(fault, count, alternatives):

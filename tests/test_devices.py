@@ -6,25 +6,14 @@ from functools import partial
 import jax
 import numpy as np
 import pytest
-from family_table import UNDER_STATEMENTS
+from family_table import KERNELS
 from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
+from support import for_release, usually
 
 import fmjax as fm
-from fmjax._engine import blocks
-from fmjax._engine.bits import key_words, row_keys, split_row_number
-from fmjax._sampling import draw, plan
-from fmjax._spaces.values import Values
 
-KERNELS = [
-    fm.Monotone(4),
-    fm.Supermodular(4),
-    fm.KAdditive(4, 3),
-    fm.KMinitive(4, 2),
-    fm.KAdditive(4, 2),
-    fm.Balanced(4),
-    *UNDER_STATEMENTS.values(),
-]
+FAMILIES = [KERNELS[name] for name in ("order", "sparse", "billiard", "maxitive")]
 COLLECTIVES = "all-reduce|all-gather|all-to-all|collective-permute|collective-broadcast|reduce-scatter"
 
 
@@ -32,7 +21,7 @@ def sharding_of(spec, kind=AxisType.Auto):
     return NamedSharding(jax.make_mesh((2, 2), ("a", "b"), (kind, kind)), spec)
 
 
-@pytest.mark.parametrize("family", KERNELS[:4], ids=str)
+@pytest.mark.parametrize("family", usually(FAMILIES, FAMILIES[0]), ids=str)
 def test_a_sharded_batch_has_the_same_values_and_no_communication(family, key):
     sharding = sharding_of(P(("a", "b")))
     program = jax.jit(lambda key: fm.sample(key, family, 200, sharding=sharding)).lower(key).compile()
@@ -55,7 +44,7 @@ def test_any_layout_of_the_batch_axes(spec, kind, key):
 
 
 def test_sampling_under_a_mesh_context_and_on_one_device(key):
-    family, sharding = fm.KTolerant(3, 2), sharding_of(P("a"), AxisType.Explicit)
+    family, sharding = fm.Monotone(3), sharding_of(P("a"), AxisType.Explicit)
     with jax.set_mesh(sharding.mesh):
         inside = (fm.sample(jax.random.key(0), family, 8, sharding=sharding), fm.sample(jax.random.key(0), family, 8))
     device = jax.devices()[2]
@@ -64,8 +53,9 @@ def test_sampling_under_a_mesh_context_and_on_one_device(key):
     np.testing.assert_array_equal([*inside, *elsewhere], [fm.sample(key, family, 8)] * 4)
 
 
-@pytest.mark.parametrize("kind", [AxisType.Auto, AxisType.Explicit], ids=str)
-def test_a_sharded_batch_is_analysed_where_it_lies(kind, key, quick_compilation):
+@pytest.mark.release
+@pytest.mark.parametrize("kind", [AxisType.Explicit, AxisType.Auto], ids=str)
+def test_a_sharded_batch_is_analysed_where_it_lies(kind, key):
     family, x, layout = fm.Monotone(4), np.eye(4), sharding_of(P(None, "a"), kind)
     # Each device's share is longer than one chunk.
     sharded = fm.sample(key, family, (3, 12_000), sharding=layout)
@@ -87,7 +77,6 @@ def test_a_sharded_batch_is_analysed_where_it_lies(kind, key, quick_compilation)
         fm.linear_extension,
         lambda mu: fm.smaa(mu, x)[0],
         partial(fm.sweep, key, family),
-        partial(fm.walk, key, family),
     ):
         np.testing.assert_allclose(use(sharded), use(plain), atol=1e-6)
 
@@ -103,9 +92,9 @@ def test_a_sharding_that_does_not_fit(shape, spec, message, key):
 def everything(key):
     """By name, functions of a batch of measures on 4 criteria."""
     x = np.ones((5, 4), np.float32)
-    yield from ((f"sample {family}", lambda mu, f=family: fm.sample(key, f, len(mu))) for family in KERNELS)
+    yield from ((f"sample {family}", lambda mu, f=family: fm.sample(key, f, len(mu))) for family in KERNELS.values())
     yield "sample_certified", lambda mu: fm.sample_certified(key, fm.Monotone(4), len(mu))
-    for family in KERNELS[:4]:
+    for family in FAMILIES:
         yield f"sweep {family}", partial(fm.sweep, key, family)
         yield (
             f"moves {family}",
@@ -138,13 +127,18 @@ def lowered(function, platform, count=100_000):
     ).mlir_module()
 
 
-@pytest.mark.parametrize("name", list(dict(everything(None))))
-def test_programs_lower_for_cuda_and_tpu(name, key):
-    for platform in ("cuda", "tpu"):
-        text = lowered(dict(everything(key))[name], platform)
-        assert "callback" not in text
-        assert "f64" not in text
-        assert all("HIGHEST" in line for line in text.splitlines() if "stablehlo.dot_general" in line)
+NAMES = list(dict(everything(None)))
+
+
+@pytest.mark.parametrize("platform", ["cuda", *for_release("tpu")])
+@pytest.mark.parametrize(
+    "name", usually(NAMES, *(name for name in NAMES if not re.match("sweep [SK]|moves [SK]", name)))
+)
+def test_programs_lower_for_an_accelerator(name, platform, key):
+    text = lowered(dict(everything(key))[name], platform)
+    assert "callback" not in text
+    assert "f64" not in text
+    assert all("HIGHEST" in line for line in text.splitlines() if "stablehlo.dot_general" in line)
 
 
 def test_those_checks_can_fail(x64):
@@ -159,13 +153,3 @@ def test_an_accelerator_gets_the_whole_batch_and_a_cpu_gets_blocks(key):
     assert "tensor<6x100000xf32>" in lowered(draw_all, "cuda")
     assert "dynamic_update_slice" not in lowered(draw_all, "cuda")
     assert "tensor<6x1024xf32>" in lowered(draw_all, "cpu")
-
-
-@pytest.mark.parametrize("family", KERNELS, ids=str)
-def test_the_accelerator_configuration_gives_the_same_draws_on_a_cpu(family, key):
-    own, expected = plan.plan_of(family, np.dtype("float32")), fm.sample(key, family, 3000)
-    rows = blocks.Rows(row_keys(key_words(key), split_row_number(0), np.arange(3000)), ())
-    task = own.chain.task(draw._draw, own.sweeps, sweeps=own.sweeps)
-    in_one_block = jax.jit(partial(blocks.all_rows, blocks.ACCELERATOR, task))
-    sampler = draw.Sampler(own.chain.kernel, own.pool, None, Values(family.n))
-    np.testing.assert_array_equal(in_one_block({"sampler": sampler}, rows), expected)

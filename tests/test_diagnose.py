@@ -1,4 +1,5 @@
 import pytest
+from support import usually
 
 import fmjax as fm
 from fmjax._sampling import diagnosis
@@ -13,7 +14,7 @@ CHAINS = [
 ]
 
 
-@pytest.mark.parametrize("family", CHAINS, ids=str)
+@pytest.mark.parametrize("family", usually(CHAINS, CHAINS[0], CHAINS[2]), ids=str)
 def test_the_default_is_enough_and_one_sweep_is_not(family, key):
     default, too_few = fm.diagnose(key, family), fm.diagnose(key, family, sweeps=1)
     assert default.converged
@@ -31,6 +32,6 @@ def test_a_biased_pool_shows_in_the_gaps(key, monkeypatch):
     assert not result.converged
 
 
-@pytest.mark.parametrize("family", [fm.Belief(4), fm.KTolerant(4, 1)], ids=str)
+@pytest.mark.parametrize("family", [fm.KAdditive(4, 2), fm.KTolerant(4, 1)], ids=str)
 def test_a_closed_form_needs_no_sweeps(family, key):
     assert fm.diagnose(key, family) == (True, 1, 0, 0, 0, 0)

@@ -1,4 +1,4 @@
-"""What `sample`, `sweep` and `sample_certified` promise for every family, eagerly and under transformations."""
+"""What `sample`, `sweep` and `sample_certified` promise on every kernel, eagerly and under transformations."""
 
 from functools import partial
 
@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from family_table import every_family
-from support import compilations, moment_gap
+from family_table import KERNELS, ROWS, UNDER_STATEMENTS, every_kernel, over
+from inside import kernels_not_reached, plan_of
+from support import compilations, every_guard, moment_gap
 
 import fmjax as fm
 
@@ -19,43 +20,59 @@ def assert_members(row, mu, tolerance):
     assert d.violation(d.monotone, mu).max() == 0
 
 
-@every_family
-def test_draws_are_members_and_the_same_under_jit_and_vmap(row, key):
-    mu = fm.sample(key, row.family, (30, 50))
-    assert (mu.shape, mu.dtype) == ((30, 50, 1 << row.family.n), np.float32)
+def test_every_kernel_is_in_the_table():
+    assert kernels_not_reached(KERNELS.values()) == []
+    assert len(kernels_not_reached(family for name, family in KERNELS.items() if name != "billiard")) == 1
+    assert [plan_of(family).chain.method for family in UNDER_STATEMENTS.values()] == list(UNDER_STATEMENTS)
+
+
+@over(ROWS, *KERNELS.values())
+def test_draws_are_members_and_a_sweep_keeps_their_law_with_no_rounding_built_up(row):
+    keys = [jax.random.key(seed) for seed in range(4)]
+    with every_guard(), jax.disable_jit():
+        mu = fm.sample(keys[0], row.family, (100, 50))
+        once = fm.sweep(keys[1], row.family, mu)
+    assert (mu.shape, mu.dtype) == ((100, 50, 1 << row.family.n), np.float32)
+    mu, once = (np.asarray(own).reshape(5000, -1) for own in (mu, once))
     assert_members(row, mu, 2e-6)
-    assert len(np.unique(mu.reshape(1500, -1), axis=0)) == (1500 if row.dimension else 1)
-    keys = jnp.stack([key, jax.random.key(1)])
-    mapped = jax.jit(jax.vmap(lambda key: fm.sample(key, row.family, 5)))(keys)
-    np.testing.assert_array_equal(mapped, [mu[0, :5], fm.sample(keys[1], row.family, 5)])
-
-
-@every_family
-def test_sweep_keeps_the_law_and_rounding_does_not_build_up(row, key):
-    mu = fm.sample(key, row.family, 5000)
-    once = fm.sweep(jax.random.key(1), row.family, mu)
-    assert moment_gap(once, fm.sample(jax.random.key(2), row.family, 5000)) == 0
+    assert len(np.unique(mu, axis=0)) == (5000 if row.dimension else 1)
+    assert moment_gap(once, fm.sample(keys[2], row.family, 5000)) == 0
     assert (once != mu).any(axis=1).all() == (row.dimension > 0)
-    assert_members(row, fm.sweep(key, row.family, mu[:16], 200), 2e-6)
+    assert_members(row, fm.sweep(keys[3], row.family, mu[:16], 200), 2e-6)
 
 
-@every_family
+@every_kernel
+def test_jit_vmap_and_shard_map_give_the_rows_of_a_plain_call(row):
+    mesh = jax.make_mesh((2, 2), ("a", "b"), (jax.sharding.AxisType.Auto,) * 2)
+    keys = jax.device_put(jax.random.split(jax.random.key(0), 4), jax.NamedSharding(mesh, jax.P("a")))
+    draw = jax.vmap(lambda key: fm.sample(key, row.family, 5))
+    with every_guard():
+        # Nothing varies along "b", and a result that claimed to would be refused.
+        mapped = jax.jit(jax.shard_map(draw, mesh=mesh, in_specs=jax.P("a"), out_specs=jax.P("a")))(keys)
+    plain = [np.asarray(fm.sample(key, row.family, 1500))[:5] for key in jax.random.split(jax.random.key(0), 4)]
+    np.testing.assert_array_equal(mapped, plain)
+
+
+@every_kernel
 def test_float64(row, key, x64):
-    mu = fm.sample(key, row.family, 5000)
+    mu = np.asarray(fm.sample(key, row.family, 5000))
     assert mu.dtype == np.float64
     assert_members(row, mu, 1e-13)
-    assert (np.asarray(mu, np.float32) != np.asarray(mu)).any() == (row.dimension > 0)
+    # A random number that had passed through float32 would leave few of the last digits in use.
+    assert (mu.astype(np.float32) != mu).any(axis=1).all() == (row.dimension > 0)
     with jax.enable_x64(False):
-        assert moment_gap(np.asarray(mu), fm.sample(key, row.family, 5000)) == 0
+        assert moment_gap(mu, fm.sample(key, row.family, 5000)) == 0
 
 
-@every_family
-def test_a_certificate_is_given_or_refused(row, key):
-    if not row.certifiable:
-        with pytest.raises(ValueError, match="order polytope"):
-            fm.sample_certified(key, row.family)
-        return
-    mu, bound = fm.sample_certified(key, row.family, 10_000)
+@over([row for row in ROWS if not row.certifiable], fm.Supermodular(4), KERNELS["billiard"], KERNELS["clipped order"])
+def test_a_certificate_is_refused(row, key):
+    with pytest.raises(ValueError, match="order polytope"):
+        fm.sample_certified(key, row.family)
+
+
+@over([row for row in ROWS if row.certifiable], fm.Monotone(4), fm.KAdditive(4, 2), fm.KMinitive(4, 2))
+def test_a_certificate_is_given(row, key):
+    mu, bound = map(np.asarray, fm.sample_certified(key, row.family, 10_000))
     assert bound.shape == (10_000,)
     assert 0 <= bound.min() <= bound.max() <= 1e-6
     assert_members(row, mu, 2e-6)
@@ -65,9 +82,11 @@ def test_a_certificate_is_given_or_refused(row, key):
 @pytest.mark.parametrize("shape", [(), 0, 1, (3, 0, 2), (2, 3), [4], np.int64(17)], ids=str)
 def test_any_batch_shape(shape, key):
     family, expected = fm.Monotone(3), np.empty(shape).shape
-    for wrap in (lambda function: function, jax.jit):
-        mu = wrap(lambda key: fm.sample(key, family, shape))(key)
-        assert mu.shape == wrap(partial(fm.sweep, key, family))(mu).shape == (*expected, 8)
+
+    def both(key):
+        return fm.sweep(key, family, fm.sample(key, family, shape))
+
+    assert both(key).shape == jax.eval_shape(both, key).shape == (*expected, 8)
     assert [part.shape for part in fm.sample_certified(key, family, shape)] == [(*expected, 8), expected]
 
 
@@ -95,8 +114,8 @@ def test_sweep_and_certificates_under_vmap_and_scan(key):
             np.testing.assert_array_equal(part[2], eager)
 
 
-def test_a_first_call_may_come_inside_jit(key):
-    family = fm.KNonadditive(5, 3).where(fm.orness_between(0.41, 0.6))
+def test_a_first_call_may_come_inside_jit(key, own_plans):
+    family = KERNELS["billiard"]
     traced = jax.jit(fm.sample, static_argnums=(1, 2))(key, family, 700)
     np.testing.assert_array_equal(traced, fm.sample(key, family, 700))
 
@@ -107,12 +126,13 @@ def test_many_blocks_inside_jit_give_the_rows_of_a_plain_call(key):
 
 
 def test_a_second_call_and_a_new_batch_size_compile_nothing(key):
-    family, other_key, keys = fm.Monotone(5), jax.random.key(1), jax.random.split(key, 4)
+    family, other_key, keys = fm.Monotone(3), jax.random.key(1), jax.random.split(key, 4)
     mapped = jax.vmap(partial(fm.sample, family=family))
     with compilations() as first:
+        jax.jit(lambda x: x + 1)(0)
         fm.sample(key, family, 10), fm.sample_certified(key, family, 10), mapped(keys)
     with compilations() as later:
-        fm.sample(other_key, fm.Monotone(5), 10), fm.sample(key, family, (7, 3001), sweeps=9)
+        fm.sample(other_key, fm.Monotone(3), 10), fm.sample(key, family, (7, 3001), sweeps=9)
         fm.sample_certified(other_key, family, 5000), mapped(keys)
     assert first
     assert not later
@@ -124,10 +144,10 @@ def test_legacy_keys_other_generators_and_float32_under_x64(key):
     np.testing.assert_array_equal(fm.sample(jax.random.PRNGKey(0), family, 4), expected)
     assert family.contains(fm.sample(jax.random.key(0, impl="rbg"), family, 4)).all()
     with jax.enable_x64(True):
-        for other in (family, fm.Supermodular(3), fm.KNonadditive(3, 2), fm.Balanced(3), fm.KMaxitive(3, 2)):
-            assert jax.jit(partial(fm.sample, family=other, dtype=np.float32))(key).dtype == np.float32
+        for other in map(KERNELS.get, ("sparse", "billiard", "sorted", "maxitive")):
+            assert jax.eval_shape(partial(fm.sample, family=other, dtype=np.float32), key).dtype == np.float32
         np.testing.assert_array_equal(fm.sample(key, family, 4, dtype="float32"), expected)
 
 
 def test_zero_sweeps_change_nothing(key):
-    np.testing.assert_array_equal(fm.sweep(key, fm.Monotone(2), [0, 1, 0, 1], 0), [0, 1, 0, 1])
+    np.testing.assert_array_equal(fm.sweep(key, fm.Monotone(3), [0, 1] * 4, 0), [0, 1] * 4)

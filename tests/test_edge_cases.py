@@ -1,18 +1,23 @@
 """The smallest size, and the edge orders."""
 
 import pytest
-from family_table import assert_draws_are_valid, at_size
+from family_table import FAMILIES, assert_draws_are_valid, at_size, parameters_of
+from support import usually
 
 import fmjax as fm
-from fmjax._families.spec import FAMILIES, parameters_of
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
+pytestmark = pytest.mark.unoptimised
 
 
 @pytest.mark.parametrize("name", FAMILIES)
 def test_n_2(name, key):
+    assert_draws_are_valid(at_size(FAMILIES[name], 2, 1), key, 20)
+
+
+@pytest.mark.parametrize("name", usually(list(FAMILIES), "monotone", "k-maxitive"))
+def test_a_walk_at_n_2(name, key):
     family = at_size(FAMILIES[name], 2, 1)
-    family.check(fm.walk(key, family, assert_draws_are_valid(family, key, 20)))
+    family.check(fm.walk(key, family, fm.sample(key, family, 20)))
 
 
 @pytest.mark.parametrize("name", [name for name in FAMILIES if "k" in parameters_of(FAMILIES[name])])

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import threadpoolctl
+from inside import normal_form
 
 import fmjax as fm
 from fmjax._engine.run import run
 from fmjax._engine.task import Task
-from fmjax._families.family import normal_form
 from fmjax._numerics import sorting
 from fmjax._process import cache, machine
 from fmjax._process.settings import one_blas_thread
@@ -29,8 +29,8 @@ def test_a_callers_settings_reach_worker_threads(key, tmp_path):
     assert (expected != usual).any()
 
 
-def test_jit_switched_off_for_the_whole_process_changes_no_draw(key):
-    family, count = fm.Monotone(5), 100_000
+def test_jit_switched_off_for_the_whole_process_changes_no_draw(key, own_plans):
+    family, count = fm.Monotone(4), 100_000
     expected = fm.sample(key, family, count)
     cache.forget_everything()
     jax.config.update("jax_disable_jit", True)
@@ -96,8 +96,8 @@ def test_another_thread_can_lift_the_limit_on_blas():
         assert elsewhere.submit(one_blas_thread()(blas_threads)).result() == [1] * len(before)
 
 
-def test_planning_from_several_threads_changes_no_draw(key):
-    families = [fm.KAdditive(5, 3), fm.KNonmodular(5, 3)] * 2
+def test_planning_from_several_threads_changes_no_draw(key, own_plans):
+    families = [fm.KAdditive(4, 3), fm.KNonmodular(4, 2)] * 2
     expected, before = [fm.sample(key, family, 20) for family in families], blas_threads()
     cache.forget_everything()
     with ThreadPoolExecutor(4) as threads:
@@ -105,9 +105,8 @@ def test_planning_from_several_threads_changes_no_draw(key):
     assert blas_threads() == before
 
 
-def test_the_store_is_bounded_in_bytes_and_keeps_what_is_in_use(monkeypatch):
+def test_the_store_is_bounded_in_bytes_and_keeps_what_is_in_use(monkeypatch, own_plans):
     monkeypatch.setattr(cache, "MOST_BYTES", 3_000_000)
-    cache.forget_everything()
     made = []
 
     @cache.cached
@@ -122,22 +121,20 @@ def test_the_store_is_bounded_in_bytes_and_keeps_what_is_in_use(monkeypatch):
     assert made == [*range(10), 0, "large"]
 
 
-def test_the_last_result_is_kept_also_when_it_came_from_a_recursive_call(monkeypatch):
+def test_the_last_result_is_kept_also_when_it_came_from_a_recursive_call(monkeypatch, own_plans):
     monkeypatch.setattr(cache, "MOST_BYTES", 0)
     form = normal_form(SMALL.where(fm.orness_between(0.61)))
     assert form.description is form.description
 
 
-def test_discarded_families_do_not_pile_up(monkeypatch):
+def test_discarded_families_do_not_pile_up(monkeypatch, own_plans):
     monkeypatch.setattr(cache, "MOST_BYTES", 4_000_000)
-    cache.forget_everything()
     for margin in np.linspace(0, 0.01, 12):
         fm.Supermodular(9).where(fm.more_important(0, 1, margin))
     assert 1_000_000 < cache.stored_bytes() <= 4_000_000
 
 
-def test_progress_is_shown_only_when_asked_for(key, capsys):
-    cache.forget_everything()
+def test_progress_is_shown_only_when_asked_for(key, capsys, own_plans):
     fm.sample(key, SMALL, 30_000, progress=True)
     shown = capsys.readouterr().err
     assert all(f"{stage}:   0%|" in shown for stage in ("planning", "pilot", "drawing"))

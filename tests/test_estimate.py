@@ -10,13 +10,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import cases, compilations
+from inside import as_accelerator, plan_of
+from support import cases, compilations, for_release
 
 import fmjax as fm
 from fmjax._engine import cores
-from fmjax._process.settings import as_accelerator
 from fmjax._runs import estimate as module
-from fmjax._sampling.plan import plan_of
 from fmjax._sampling.user_function import parted
 from fmjax._spaces.values import Values
 
@@ -27,8 +26,7 @@ ALL, WEIGHTS = fm.Monotone(3), fm.Additive(3)
 @pytest.fixture(autouse=True)
 def _two_devices(monkeypatch):
     """Each device compiles for itself."""
-    devices = jax.local_devices()
-    monkeypatch.setattr(jax, "local_devices", lambda: devices[:2])
+    monkeypatch.setattr(jax, "local_devices", lambda: jax.devices()[:2])
 
 
 def of_every_kind(mu):
@@ -78,7 +76,7 @@ def events_and_powers(mu):
     return events, 7.0 * events[15:], weight ** jnp.array([1, 10])
 
 
-@pytest.mark.parametrize("atol", [None, 0.08])
+@pytest.mark.parametrize("atol", [0.08, *for_release(None)])
 def test_two_standard_errors_cover_the_exact_value(atol):
     keys = jax.random.split(jax.random.key(1), 300)
     results = [
@@ -116,7 +114,7 @@ def test_atol_stops_soon_after_it_is_met_and_count_is_the_most(key):
 @pytest.mark.parametrize("atol", [None, 3e-4])
 def test_chains_grow_until_their_start_no_longer_shows(atol, key, monkeypatch):
     """A pool of one far state has, in a short run, the fault that a real pool has in a very long one."""
-    plan = plan_of(ALL, np.dtype("float32"))
+    plan = plan_of(ALL)
     poor = plan._replace(pool=plan.pool[np.array([plan.pool.sum(axis=1).argmax()])], sweeps=1)
 
     def gap_in_errors(plan):
@@ -155,7 +153,7 @@ def test_the_number_of_cores_or_devices_changes_no_bit(key, monkeypatch):
             np.testing.assert_array_equal(own, other)
 
 
-@pytest.mark.parametrize("accelerator", [False, True], ids=["cpu", "accelerator"])
+@pytest.mark.parametrize("accelerator", [False, *for_release(True)], ids=["cpu", "accelerator"])
 def test_a_long_run_holds_little_shows_progress_and_can_be_interrupted(accelerator, key, capsys, monkeypatch):
     monkeypatch.setattr("fmjax._engine.run._CALLS_TO_SHARE", 10**15)
     with as_accelerator(accelerator):

@@ -19,6 +19,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.class_weight import compute_sample_weight
 from sklearn.utils.estimator_checks import check_estimator
+from support import for_release
 
 import fmjax as fm
 from fmjax.sklearn import ChoquetClassifier, ChoquetRegressor
@@ -45,7 +46,7 @@ def output(model, x):
     return model.predict_proba(x) if isinstance(model, ChoquetClassifier) else model.predict(x)
 
 
-@both
+@pytest.mark.parametrize("estimator", [ChoquetRegressor, *for_release(ChoquetClassifier)])
 def test_scikit_learns_own_checks(estimator):
     results = check_estimator(estimator(), on_skip=None)
     assert sum(result["status"] == "passed" for result in results) > 50

@@ -13,7 +13,7 @@ import fmjax as fm
 from fmjax._decision.extremes import extremes_of
 from fmjax._decision.preference import decision_problem
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
+pytestmark = pytest.mark.unoptimised
 
 CHOICES = json.loads((DATA / "kappalab.json").read_text())["choices"]
 # A pair of twins, one that is dominated, and a flat one.

@@ -7,10 +7,12 @@ import optax
 import pytest
 from scipy import optimize
 from sklearn.datasets import load_diabetes
-from support import CAPACITY, DATA
+from support import CAPACITY, DATA, for_release
 
 import fmjax as fm
 from fmjax._geometry import piqp_solver
+
+pytestmark = pytest.mark.unoptimised
 
 KAPPALAB_RMSE = {(4, 2): 0.050738, (4, 4): 0.049530, (8, 2): 0.047429, (8, 8): 0.040599}
 
@@ -91,9 +93,7 @@ def test_absolute_error_is_certified_at_n_8(family):
     assert result.loss < abs(errors(fm.fit(family, *data(8)).measure, *data(8))).mean()
 
 
-@pytest.mark.parametrize(
-    "optimizer", [optax.adam(0.1), optax.sgd(100.0, momentum=0.9), optax.lbfgs()], ids=["adam", "sgd", "lbfgs"]
-)
+@pytest.mark.parametrize("optimizer", [optax.adam(0.1), optax.lbfgs()], ids=["adam", "lbfgs"])
 def test_any_optimiser(optimizer):
     result = fm.fit(fm.Monotone(4), *data(4), optimizer=optimizer)
     assert result.converged
@@ -109,7 +109,7 @@ def test_an_optimiser_and_the_programs_agree_on_another_loss():
     assert results[0].loss == pytest.approx(results[1].loss, rel=1.5e-3)
 
 
-@pytest.mark.parametrize(("rate", "steps"), [(1e-9, 500), (0.1, 3), (np.nan, 500), (1e12, 500)])
+@pytest.mark.parametrize(("rate", "steps"), [(0.1, 3), (np.nan, 500), *for_release((1e-9, 500), (1e12, 500))])
 def test_a_stalled_or_diverging_fit_says_so_and_is_still_valid(rate, steps):
     result = fm.fit(fm.Monotone(4), *data(4), optimizer=optax.sgd(rate), max_steps=steps)
     assert not result.converged

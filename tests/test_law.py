@@ -10,7 +10,7 @@ from support import CAPACITY, DATA, sizes
 
 import fmjax as fm
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
+pytestmark = pytest.mark.unoptimised
 
 LAWS = json.loads((DATA / "kappalab.json").read_text())["laws"]
 

@@ -3,10 +3,11 @@
 import law_search
 import numpy as np
 import pytest
+from support import for_release, usually
 
 import fmjax as fm
 
-SEEDS = range(12)
+SEEDS = usually(range(12), 0, 1)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -21,7 +22,7 @@ def leaning(seed, family):
     return mu[np.argsort(np.asarray(fm.shapley(mu))[:, seed % family.n])[len(mu) // 8 :]]
 
 
-@pytest.mark.parametrize("seed", [0, 2, 4])
+@pytest.mark.parametrize("seed", [0, *for_release(2, 4)])
 def test_each_invariance_rejects_a_sampler_that_leans(seed):
     assert "moves the law" in law_search.invariance_case(seed, small=True, draw=leaning).faults[0]
 

@@ -1,20 +1,20 @@
 """The laws "corners" and "varied", against the brute-force definitions and the manual's recipes."""
 
 import json
+from functools import partial
 from itertools import combinations
 
 import definitions as d
 import jax
 import numpy as np
 import pytest
-from family_table import ROWS, Row, X, Y, importance, over, submodular
+from family_table import KERNELS, ROWS, Row, X, Y, importance, over, submodular
+from inside import as_accelerator, normal_form, plans_of_a_cpu
 from scipy import stats
-from support import moment_gap, run, sizes
+from support import for_release, moment_gap, rough_jit, run, sizes
 
 import fmjax as fm
-from fmjax._families.family import normal_form
 from fmjax._families.symmetry import interchangeable_classes, is_self_dual
-from fmjax._process.settings import as_accelerator
 from fmjax._sampling.laws import extremes
 
 BOUNDED = Row(fm.Monotone(4).where(fm.value_between({0, 1}, 0.3, 0.6)), d.between(lambda v: v[3], 0.3, 0.6), 14)
@@ -37,8 +37,13 @@ def assert_covers_the_ranges(row, mu, share):
     assert (np.ptp(np.asarray(mu, float) @ weights.T, axis=0) >= share * np.array(ranges) - 1e-5).all()
 
 
-@pytest.mark.usefixtures("quick_compilation")
-@over(CONVEX)
+@over(
+    CONVEX,
+    *(KERNELS[name] for name in ("order", "sparse", "mixture", "sorted")),
+    fm.Plausibility(4, 2),
+    fm.PSymmetric([[0, 3], [1, 2, 4]]),
+    BOUNDED.family,
+)
 def test_corners_are_vertices_and_span_every_index(row, key):
     mu = np.unique(fm.sample(key, row.family, 4000, law="corners"), axis=0)
     assert d.violation(row.definition, mu).max() < 2e-6
@@ -52,12 +57,11 @@ def test_corners_are_vertices_and_span_every_index(row, key):
 
 
 # Between them: each kind of corners, each kernel, a dual, and a single member.
-NAMES = "Balanced", "KInteractive", "PSymmetric([[0, 3]", "Supermodular", "KAdditive(n=5", "Plaus", "KTolerant(n=3"
+NAMES = "Balanced", "KInteractive", "PSymmetric([[0, 3]", "Supermodular", "KAdditive(n=5", "Plaus", "KTolerant(n=4, k=1"
 BLENDED = [row for row in CONVEX if str(row.family).startswith(NAMES) or "0.3" in str(row.family)]
 
 
-@pytest.mark.usefixtures("quick_compilation")
-@over(BLENDED)
+@over(BLENDED, fm.Supermodular(4), DUAL_GAMES.family)
 def test_varied_measures_are_members_and_cover_most_of_every_range(row, key):
     mu = fm.sample(key, row.family, 8000, law="varied")
     assert d.violation(row.definition, mu).max() < 5e-6
@@ -132,7 +136,7 @@ def gaps_from_symmetry(family, key):
     return [moment_gap(mu[:100_000], image[100_000:]) for image in (swapped, 1 - mu[:, ::-1])]
 
 
-@pytest.mark.parametrize("base", [fm.Monotone(4), fm.KAdditive(4, 2)], ids=str)
+@pytest.mark.parametrize("base", [fm.KAdditive(4, 2), *for_release(fm.Monotone(4))], ids=str)
 def test_interchangeable_criteria_and_duals_are_treated_alike(base, key):
     assert gaps_from_symmetry(base.where(fm.more_important(0, 1)), key) == [0, 0]
 
@@ -142,7 +146,7 @@ def test_a_criterion_that_is_tied_away_favours_no_side(key):
     assert moment_gap(mu[:20_000], 1 - mu[20_000:, ::-1]) == 0
 
 
-def test_the_list_of_corners_alone_would_not_treat_them_alike(key, monkeypatch):
+def test_the_list_of_corners_alone_would_not_treat_them_alike(key, monkeypatch, own_plans):
     monkeypatch.setattr(extremes, "interchangeable_classes", lambda form: np.arange(form.n))
     monkeypatch.setattr(extremes, "is_self_dual", lambda form: False)
     assert min(gaps_from_symmetry(fm.KAdditive(4, 2).where(fm.more_important(1, 0)), key)) > 0
@@ -174,22 +178,21 @@ def test_symmetries_of_parts():
     assert is_self_dual(normal_form(fm.Superadditive(4) & fm.Superadditive(4).dual()))
 
 
-@pytest.mark.parametrize("base", [fm.Monotone(4), fm.KAdditive(4, 2)], ids=str)
-@pytest.mark.parametrize("statements", [(), (fm.more_important(0, 1),)], ids=["free", "stated"])
-def test_a_row_depends_on_the_key_and_its_place_alone(base, statements, key):
-    family = base.where(*statements)
-    mu = fm.sample(key, family, 3000, law="varied")
+@pytest.mark.parametrize("name", ["order", *for_release("mixture", "rejection", "clipped order")])
+def test_a_row_depends_on_the_key_and_its_place_alone(name, key):
+    family = KERNELS[name]
+    mu = np.asarray(fm.sample(key, family, 3000, law="varied"))
     np.testing.assert_array_equal(np.concatenate([*fm.stream(key, family, 3000, chunk_size=701, law="varied")]), mu)
     mapped = jax.jit(jax.vmap(lambda key: fm.sample(key, family, 21, law="varied")))(jax.numpy.stack([key, key]))
     np.testing.assert_array_equal(mapped, [mu[:21]] * 2)
 
 
-@pytest.mark.usefixtures("quick_compilation")
+@pytest.mark.release
 def test_an_accelerators_branches_and_float64(key):
     family = fm.KAdditive(4, 2).where(fm.more_important(0, 1))
     for own in (family, fm.Balanced(4)):
-        with as_accelerator(True):
-            elsewhere = fm.sample(key, own, 500, law="varied")
+        with as_accelerator(True), plans_of_a_cpu():
+            elsewhere = rough_jit(partial(fm.sample, family=own, shape=500, law="varied"))(key)
         np.testing.assert_allclose(elsewhere, fm.sample(key, own, 500, law="varied"), atol=3e-6)
     with jax.enable_x64(True):
         family.check(fm.sample(key, family, 500, law="varied"), atol=1e-12)

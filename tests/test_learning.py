@@ -8,16 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from family_table import ROWS, every_convex_family, over
+from family_table import CONVEX, KERNELS, ROWS, every_convex_family, over
 from jax.test_util import check_grads
 from scipy import optimize, special
+from support import for_release
 
 import fmjax as fm
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
+pytestmark = pytest.mark.unoptimised
 
 
-@every_convex_family
+@over(CONVEX, *(KERNELS[name] for name in ("order", "sparse", "billiard", "mixture", "sorted", "point", "weights")))
 def test_any_parameters_give_a_member_and_a_finite_gradient(row, key):
     scales = np.array([0, 1e-6, 1, 30, 1e6, 1e30], np.float32)[:, None, None]
     theta = scales * jax.random.normal(key, (6, 20, row.dimension))
@@ -28,7 +29,9 @@ def test_any_parameters_give_a_member_and_a_finite_gradient(row, key):
 
 
 @pytest.mark.parametrize(
-    "family", [fm.Monotone(3), fm.Antibuoyant(3), fm.KAdditive(4, 2).where(fm.more_important(0, 1, 0.1))], ids=str
+    "family",
+    [*for_release(fm.Monotone(3), fm.Antibuoyant(3)), fm.KAdditive(4, 2).where(fm.more_important(0, 1, 0.1))],
+    ids=str,
 )
 def test_the_map_is_smooth_and_reaches_the_whole_interior(family, key, x64):
     to_measure, centre = jax.jit(partial(fm.from_unconstrained, family)), jnp.zeros(family.dimension)
@@ -47,10 +50,25 @@ def test_the_map_is_smooth_and_reaches_the_whole_interior(family, key, x64):
         np.testing.assert_allclose(to_measure(optimize.brentq(overshoot, 0, 1e9) * direction), target, atol=1e-8)
 
 
-OWN_LOGITS = "Monotone", "Additive", "KTolerant(n=4", "KInt", "PSymmetric([[0, 3]", "Belief", "Plaus", "KAdditive(n=4"
+OWN_LOGITS = (
+    "Monotone",
+    "Additive",
+    "KTolerant(n=4, k=3",
+    "KInt",
+    "PSymmetric([[0, 3]",
+    "Belief",
+    "Plaus",
+    "KAdditive(n=4, k=2",
+)
 
 
-@over([row for row in ROWS if str(row.family).startswith(OWN_LOGITS) and "where" not in str(row.family)])
+@over(
+    [row for row in ROWS if str(row.family).startswith(OWN_LOGITS) and "where" not in str(row.family)],
+    fm.Monotone(4),
+    fm.KInteractive(5, 2, 0.6),
+    fm.KAdditive(4, 2),
+    fm.Plausibility(4, 2),
+)
 def test_any_logits_give_a_member_and_lose_no_direction(row, key):
     to_measure = partial(fm.from_unconstrained, row.family, kind="logits")
     theta = np.array([0, 1e-6, 1, 30, 1e6, 1e30], np.float32)[:, None] * jax.random.normal(key, (20, 6, row.dimension))
@@ -94,6 +112,7 @@ def errors_after_training(family, kind, x, targets):
     return jax.jit(lambda: errors(jax.lax.fori_loop(0, 300, step, (start, optimizer.init(start)))[0]) ** 0.5)()
 
 
+@pytest.mark.release
 def test_logits_train_where_the_gauge_stalls():
     x = np.random.default_rng(0).random((500, 8), np.float32)
     ranked, both = np.sort(x[:, :7]), x[:, 1:3].min(axis=1)
@@ -128,7 +147,9 @@ def test_project_in_float32_from_far_away_and_onto_a_thin_band(key):
 
 
 @pytest.mark.parametrize(
-    ("family", "definition"), [(fm.Supermodular(4), d.supermodular), (fm.Monotone(6), d.monotone)], ids=["4", "6"]
+    ("family", "definition"),
+    [(fm.Supermodular(4), d.supermodular), *for_release((fm.Monotone(6), d.monotone))],
+    ids=["4", "6"],
 )
 def test_project_on_rows_full_of_ties(family, definition, x64):
     values = np.random.default_rng(0).integers(0, 2, (200, 1 << family.n))

@@ -6,13 +6,14 @@ from itertools import combinations
 import definitions as d
 import numpy as np
 import pytest
+from support import for_release
 
 import fmjax as fm
 from fmjax._analysis.linear_indices import evaluate
 from fmjax._families.statements import index_between
 from fmjax._spaces.linear_index import INDICES, LinearIndex
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
+pytestmark = pytest.mark.unoptimised
 
 
 def rough_compact(n, k):
@@ -52,7 +53,7 @@ def test_a_new_index_of_values_and_of_compact_measures(teamwork, k, x64):
         np.testing.assert_allclose(evaluate(teamwork, mu).T, [teamwork_of(v, i) for i in range(5)], atol=1e-12)
 
 
-@pytest.mark.parametrize("base", [fm.Monotone(4), fm.KAdditive(4, 2), fm.Plausibility(4, 3)], ids=str)
+@pytest.mark.parametrize("base", [fm.Monotone(4), fm.KAdditive(4, 2), *for_release(fm.Plausibility(4, 3))], ids=str)
 def test_a_new_index_in_a_statement(teamwork, base, key):
     free = np.asarray(fm.sample(key, base, 2000), np.float64)
     index = teamwork_of(free.T, 2)

@@ -5,13 +5,13 @@ import definitions as d
 import jax
 import numpy as np
 import pytest
-from family_table import ROWS, every_convex_family, every_family
+from family_table import FAMILIES, ROWS, every_convex_family, every_family
 from support import DATA, cases, sizes
 
 import fmjax as fm
-from fmjax._families.spec import FAMILIES, from_spec, to_spec
+from fmjax._families.spec import from_spec, to_spec
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
+pytestmark = pytest.mark.unoptimised
 
 
 def test_the_table_holds_every_family():
@@ -20,18 +20,18 @@ def test_the_table_holds_every_family():
 
 @every_family
 def test_contains_agrees_with_the_definition(row, key):
-    members = np.array(fm.from_additive(key, row.family, 100, steps=0))
-    random, length = np.random.default_rng(0), 1 << row.family.n
-    if row.convex:
-        members[50:] = fm.from_unconstrained(row.family, random.normal(size=(50, row.dimension)))
+    n, random = row.family.n, np.random.default_rng(0)
+    members = d.inner_points(row.definition, n, 100) if row.convex else np.asarray(fm.sample(key, row.family, 100))
+    length = 1 << n
     nudges = np.eye(length)[random.integers(length, size=100)] * random.normal(0, 0.03, (100, 1))
     mu = np.vstack([members, members + nudges, (members + members[::-1]) / 2]).astype(np.float32)
     missed = d.violation(row.definition, mu)
     clear = (missed < 2e-6) | (missed > 2e-4)
     assert 100 <= (missed < 2e-6).sum() < len(mu)
     for contains in (row.family.contains, jax.jit(row.family.contains)):
-        np.testing.assert_array_equal(contains(mu)[clear], missed[clear] < 2e-6)
-    np.testing.assert_array_equal(row.family.dual().contains(fm.dual(mu))[clear], missed[clear] < 2e-6)
+        np.testing.assert_array_equal(np.asarray(contains(mu))[clear], missed[clear] < 2e-6)
+    of_duals = row.family.dual().contains(mu[:, -1:] - mu[:, ::-1])
+    np.testing.assert_array_equal(np.asarray(of_duals)[clear], missed[clear] < 2e-6)
 
 
 @every_family

@@ -7,9 +7,8 @@ from support import sizes
 import fmjax as fm
 from fmjax import strategies
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
+pytestmark = [pytest.mark.unoptimised, pytest.mark.usefixtures("x64")]
 
-pytestmark = pytest.mark.usefixtures("x64")
 EVEN3, TOP_ONLY = sizes(3) / 3, [0] * 7 + [1]
 
 

@@ -1,26 +1,24 @@
 """Slow motions: the pilot and `diagnose` must find them unaided, and the kernels must not have them."""
 
 import math
+from itertools import product
 
 import jax
 import numpy as np
 import pytest
+from inside import FLOAT32, chain_of, mixed_pilot, plan_of
 from scipy import special
-from support import chain_of, mixed_pilot
+from support import gap_from_moments, usually
 
 import fmjax as fm
 from fmjax._engine.bits import MOST_SWEEPS
-from fmjax._numerics.arrays import Table, as_tables, static, tables
-from fmjax._process.cache import forget_everything
-from fmjax._reports.moments import gaps_from_moments
+from fmjax._numerics.arrays import Table, as_tables, tables
 from fmjax._sampling import diagnosis, pilot, plan
 from fmjax._sampling.chain import STARTS
 from fmjax._sampling.kernels import clipped_order, weights_layout
 from fmjax._sampling.kernels.base import Kernel
-from fmjax._sampling.plan import Plan, plan_of
+from fmjax._sampling.plan import Plan
 from fmjax._sampling.slow_directions import SNAPSHOTS, first_states, known_directions, run_round, with_slow_directions
-
-FLOAT32 = np.dtype("float32")
 
 
 def under_a_total(base, subset, low, high=None):
@@ -41,7 +39,7 @@ def gap_from_exact_law(mu, subset, low, high, order=None):
         density = special.softmax(special.xlogy(a - 1, total) + special.xlog1py(b - 1, -total))
         mean, square = density @ total * j / a, density @ total**2 * j * (j + 1) / (a * (a + 1))
         sums = weights[:, own].cumsum(axis=1)[:, :-1]
-        gaps += gaps_from_moments(sums, mean, np.sqrt(square - mean**2), math.inf, errors=4)[:2]
+        gaps.append(gap_from_moments(sums, mean, np.sqrt(square - mean**2), errors=4))
     return max(gaps)
 
 
@@ -58,10 +56,10 @@ TIGHT = {
 }
 
 
-@pytest.mark.parametrize("name", TIGHT)
+@pytest.mark.parametrize("name", usually(list(TIGHT), "Belief(30, 2)", "an upper bound"))
 def test_weights_have_their_exact_law_under_a_tight_statement(name, key):
     family, *statement = TIGHT[name]()
-    mu, own = fm.sample(key, family, min(4096, (1 << 25) // family.dimension), compact=True), plan_of(family, FLOAT32)
+    mu, own = fm.sample(key, family, min(4096, (1 << 25) // family.dimension), compact=True), plan_of(family)
     assert family.contains(mu).all()
     assert own.sweeps < 40
     # A weakness would show along the kernel's own order of visits.
@@ -70,13 +68,10 @@ def test_weights_have_their_exact_law_under_a_tight_statement(name, key):
 
 
 @pytest.fixture
-def fixed_order(monkeypatch):
+def fixed_order(monkeypatch, own_plans):
     """The weights kernel with one set of coordinates, which every pass visits in the same order."""
     monkeypatch.setattr(weights_layout, "_MOST_TURNOVER", math.inf)
     monkeypatch.setattr(weights_layout, "_WORTH_FREEING", math.inf)
-    forget_everything()
-    yield
-    forget_everything()
 
 
 def hasty_plan(chain, sweeps, size):
@@ -91,7 +86,7 @@ def with_plan(monkeypatch):
     return lambda own: monkeypatch.setattr(plan, "_plan_on", lambda *_, **__: own)
 
 
-@pytest.mark.parametrize("name", list(TIGHT)[:3])
+@pytest.mark.parametrize("name", usually(list(TIGHT)[:3], "Belief(30, 2)"))
 def test_diagnose_rejects_a_fixed_order_of_visits(name, key, fixed_order, with_plan):
     family, *statement = TIGHT[name]()
     with_plan(hasty_plan(chain_of(family, "weights"), 12, 256))
@@ -99,12 +94,14 @@ def test_diagnose_rejects_a_fixed_order_of_visits(name, key, fixed_order, with_p
     assert gap_from_exact_law(fm.sample(key, family, 4096, compact=True), *statement) > 0.03
 
 
+@pytest.mark.release
 def test_a_fixed_order_of_visits_gets_the_sweeps_that_it_needs(key, fixed_order):
     family, *statement = under_a_total(fm.Additive(200), range(100), 0.9)
-    assert plan_of(family, FLOAT32).sweeps > 100
+    assert plan_of(family).sweeps > 100
     assert gap_from_exact_law(fm.sample(key, family, 8192, compact=True), *statement) < 0.01
 
 
+@pytest.mark.release
 def test_the_clipped_kernel_would_be_slow_in_a_fixed_order_too(monkeypatch):
     family = fm.KTolerant(12, 5).where(fm.orness_between(0.94))
     shuffled = mixed_pilot(chain_of(family, "clipped order")).sweeps
@@ -119,7 +116,7 @@ class Braked(Kernel):
     sound: Kernel
     direction: Table
     centre: Table
-    share: float = static()
+    share: Table
 
     cost = property(lambda self: self.sound.cost)
     enter = leave = None
@@ -129,7 +126,7 @@ class Braked(Kernel):
             new = self.sound.advance(keys + number.astype(keys.dtype), old, 1)
             before, after = (self.direction @ (own - self.centre[:, None]) for own in (old, new))
             # The spread along it stays what it was.
-            kept = self.share * before + math.sqrt(1 - self.share**2) * after
+            kept = self.share * before + (1 - self.share**2) ** 0.5 * after
             return new + self.direction[:, None] * (kept - after)[None]
 
         return jax.lax.fori_loop(0, sweeps, sweep, state)
@@ -137,12 +134,13 @@ class Braked(Kernel):
 
 def braked(chain, share):
     direction = np.random.default_rng(1).normal(size=chain.dimension)
-    own = as_tables((direction / np.linalg.norm(direction), chain.starts.mean(axis=0)), FLOAT32)
-    return chain._replace(kernel=Braked(chain.kernel, *own, share))
+    own = as_tables((direction / np.linalg.norm(direction), chain.starts.mean(axis=0), np.array([share])), FLOAT32)
+    return chain._replace(kernel=Braked(chain.kernel, *own))
 
 
 CHAINS = {
-    "order": lambda: fm.Monotone(12),
+    "order": lambda: fm.Monotone(7),
+    "order, n = 12": lambda: fm.Monotone(12),
     "clipped order": lambda: fm.Monotone(7).where(fm.more_important(0, 1)),
     "sparse": lambda: fm.Superadditive(7),
     "billiard": lambda: fm.KAdditive(6, 3),
@@ -150,10 +148,10 @@ CHAINS = {
 }
 
 
-@pytest.mark.parametrize("method", CHAINS)
-def test_a_frozen_direction_that_is_no_coordinate_is_found(method, key, with_plan, monkeypatch):
-    family = CHAINS[method]()
-    chain = chain_of(family, method)
+@pytest.mark.parametrize("name", usually(list(CHAINS), "order"))
+def test_a_frozen_direction_that_is_no_coordinate_is_found(name, key, with_plan):
+    family = CHAINS[name]()
+    chain = chain_of(family, name.partition(",")[0])
     sound = mixed_pilot(braked(chain, 0.0), rounds=3)
     assert sound is not None
     assert mixed_pilot(braked(chain, 1.0), rounds=3) is None
@@ -192,18 +190,17 @@ def test_the_passes_of_the_most_sweeps_are_all_counted(monkeypatch):
     assert counts == [2 * MOST_SWEEPS]
 
 
-@pytest.mark.parametrize("width", [1e-3, 1e-6, 1e-8])
-@pytest.mark.parametrize("loose", [0, 300])
+@pytest.mark.parametrize(("loose", "width"), usually(list(product([0, 300], [1e-3, 1e-6, 1e-8])), (0, 1e-6)))
 def test_a_narrow_band_gets_another_method_however_it_is_hidden(loose, width):
     """Two values of thirty are held together. The others move freely, and most statistics look calm."""
     statements = [fm.score_between(x, x.min() + 1e-3) for x in np.random.default_rng(0).random((loose, 5))]
     statements.insert(loose // 2 + 1, fm.linear(np.eye(32)[5] - np.eye(32)[10] * 0.9, 0, width))
     family = fm.Monotone(5).where(*statements)
     assert mixed_pilot(chain_of(family, "clipped order"), rounds=2) is None
-    assert plan_of(family, FLOAT32).chain.method == "billiard"
+    assert plan_of(family).chain.method == "billiard"
 
 
-def test_a_refusal_comes_within_the_budget_and_gives_the_reason_and_a_way_out(key, monkeypatch):
+def test_a_refusal_comes_within_the_budget_and_gives_the_reason_and_a_way_out(key, monkeypatch, own_plans):
     spent, next_round = [], pilot.Pilot.next_round
     monkeypatch.setattr(pilot.Pilot, "next_round", lambda own: (spent.append(own.work_of_next_round), next_round(own)))
     monkeypatch.setattr(plan, "_MOST_PILOT_WORK", 2e10)
@@ -214,6 +211,7 @@ def test_a_refusal_comes_within_the_budget_and_gives_the_reason_and_a_way_out(ke
     assert 1e10 < sum(spent) <= 2e10
 
 
+@pytest.mark.release
 @pytest.mark.parametrize(
     "family",
     [
@@ -223,4 +221,4 @@ def test_a_refusal_comes_within_the_budget_and_gives_the_reason_and_a_way_out(ke
     ids=["an exact orness", "one great importance"],
 )
 def test_common_statements_need_few_sweeps(family):
-    assert plan_of(family(), FLOAT32).sweeps < 30
+    assert plan_of(family()).sweeps < 30

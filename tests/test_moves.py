@@ -6,14 +6,14 @@ import definitions as d
 import jax
 import numpy as np
 import pytest
-from family_table import every_family
+from family_table import KERNELS, ROWS, over
 from scipy import stats
-from support import sizes
+from support import for_release, sizes
 
 import fmjax as fm
 from fmjax import strategies
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
+pytestmark = pytest.mark.unoptimised
 
 SHIFTS = {
     fm.KAdditive: strategies.shift_k_additive,
@@ -40,11 +40,24 @@ def pushed_to(family, mu, moved, subset, target):
     return result / result[-1]
 
 
-@every_family
+# Between them: values, twins, sparse rows, the three kinds of shift, maxima, a dual, and statements.
+@over(
+    ROWS,
+    fm.Monotone(4),
+    fm.Supermodular(4),
+    fm.Subadditive(4),
+    fm.Antibuoyant(4),
+    fm.KMinitive(4, 2),
+    fm.KAdditive(4, 2),
+    fm.KNonmodular(4, 2).dual(),
+    fm.Belief(4),
+    fm.PSymmetric([[0, 3], [1, 2, 4]]),
+    KERNELS["clipped order"],
+)
 def test_ranges_are_safe_and_tight(row, key, x64):
     family, subsets = row.family, np.arange(1 << row.family.n)
     if row.convex:
-        mu = np.asarray(fm.from_unconstrained(family, np.random.default_rng(0).normal(size=row.dimension)))
+        mu = d.hull(row.definition, family.n)[0]
     else:
         mu = np.asarray(fm.from_additive(key, family, steps=300, move="adjust"))
     lower, upper = map(np.asarray, fm.allowable_range(family, mu))
@@ -60,15 +73,16 @@ def test_ranges_are_safe_and_tight(row, key, x64):
             assert np.isinf(end) or d.violation(row.definition, at(end + outwards)) > 1e-7
 
 
-@every_family
+@over(ROWS, fm.Monotone(4), fm.Supermodular(4), fm.KAdditive(4, 2))
 def test_any_number_of_moves_stays_in_the_family(row, key):
     for move in ("walk", "adjust"):
-        start, end = (fm.from_additive(key, row.family, 16, steps=steps, move=move) for steps in (0, 2000))
+        start, end = (np.asarray(fm.from_additive(key, row.family, 16, steps=steps, move=move)) for steps in (0, 2000))
         assert d.violation(row.definition, np.vstack([start, end])).max() < 5e-6
         assert d.violation(d.monotone, end).max() == 0
         assert bool((start != end).any()) == (row.dimension > 0)
 
 
+@pytest.mark.release
 @pytest.mark.parametrize(
     "family",
     [fm.KAdditive(10, 3), fm.KAdditive(10, 6), fm.KNonadditive(10, 4), fm.Plausibility(10, 2), fm.Buoyant(10)],
@@ -79,7 +93,7 @@ def test_moves_keep_float32_accuracy_at_n_10(family, key):
 
 
 @pytest.mark.parametrize("kind", SHIFTS)
-@pytest.mark.parametrize(("n", "k"), [(3, 1), (4, 2), (5, 3), (5, 4)])
+@pytest.mark.parametrize(("n", "k"), [(4, 2), *for_release((3, 1), (5, 3), (5, 4))])
 def test_k_order_ranges_belong_to_strategies_5_to_7(kind, n, k, key, x64):
     family = kind(n, k)
     mu = np.asarray(fm.from_unconstrained(family, jax.random.normal(key, (family.dimension,))))
@@ -95,7 +109,7 @@ def test_k_order_ranges_belong_to_strategies_5_to_7(kind, n, k, key, x64):
 
 
 @pytest.mark.parametrize(
-    "family", [fm.Monotone(4), fm.Supermodular(4), fm.Antibuoyant(4), fm.Superadditive(4)], ids=str
+    "family", [fm.Monotone(4), fm.Supermodular(4), *for_release(fm.Antibuoyant(4), fm.Superadditive(4))], ids=str
 )
 @pytest.mark.parametrize("direction", [1, -1])
 def test_a_walk_swaps_a_set_with_its_neighbour_exactly_when_the_range_allows(family, direction, key, x64):
@@ -103,13 +117,16 @@ def test_a_walk_swaps_a_set_with_its_neighbour_exactly_when_the_range_allows(fam
     subset, rows = np.random.default_rng(0).integers(1, 15, 500), np.arange(500)
     order = np.array(fm.linear_extension(mu))
     place = (order == subset[:, None]).argmax(axis=1)
-    neighbour, end = (order[rows, place + direction], fm.allowable_range(family, mu)[direction > 0][rows, subset])
+    neighbour, end = (
+        order[rows, place + direction],
+        np.asarray(fm.allowable_range(family, mu)[direction > 0])[rows, subset],
+    )
     allowed = np.asarray(direction * (end - mu[rows, neighbour]) > 1e-12)
     order[rows[allowed], place[allowed]], order[rows[allowed], place[allowed] + direction] = (
         neighbour[allowed],
         subset[allowed],
     )
-    walked = fm.walk(key, family, mu, subset, direction)
+    walked = np.asarray(fm.walk(key, family, mu, subset, direction))
     assert 50 < allowed.sum() < 480
     np.testing.assert_array_equal(fm.linear_extension(walked), order)
     np.testing.assert_array_equal((walked != mu).sum(axis=1), allowed)
@@ -147,7 +164,7 @@ def test_twins_move_together_and_pass_another_vector_whole(key):
     assert 0.3 < fm.walk(key, family, mu, 0b011, -1)[0b011] < 0.5
 
 
-@pytest.mark.parametrize("move", [fm.walk, fm.adjust])
+@pytest.mark.parametrize("move", [*for_release(fm.walk), fm.adjust])
 def test_moves_under_jit_and_vmap_and_on_any_shape(move, key):
     family, keys = fm.KAdditive(4, 2), jax.random.split(key, 3)
     mu = fm.sample(key, family, (3, 5))
@@ -159,6 +176,7 @@ def test_moves_under_jit_and_vmap_and_on_any_shape(move, key):
     )
 
 
+@pytest.mark.release
 def test_from_additive_under_jit_and_vmap_and_on_any_shape(key):
     generate = partial(fm.from_additive, family=fm.Supermodular(3), shape=(2, 3), steps=4)
     np.testing.assert_allclose(jax.jit(jax.vmap(generate))(key[None])[0], generate(key), atol=1e-6)

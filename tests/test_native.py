@@ -9,11 +9,10 @@ import numpy as np
 import pytest
 from family_table import KERNELS
 from scipy import stats
-from support import compilations
+from support import compilations, for_release
 
 import fmjax as fm
 from fmjax._numerics import fusion
-from fmjax._process.cache import forget_everything
 from fmjax._sampling.kernels.values import moved
 
 is_native = jax.__version_info__ < fusion._FIRST_UNTRIED_JAX
@@ -31,7 +30,7 @@ def unused_arguments(body):
 
 
 @pytest.mark.skipif(not is_native, reason="It is not used under this JAX.")
-@pytest.mark.parametrize("name", ["order", "clipped order", "clipped sparse", "weights"])
+@pytest.mark.parametrize("name", ["order", "weights", *for_release("clipped order", "clipped sparse")])
 def test_inside_a_callers_program_a_chain_is_one_function_that_uses_every_argument(name, key):
     """XLA would abort the process on an unused one. Tables are constants here, which it likes to put in their place."""
     bodies = native_functions(partial(fm.sample, family=KERNELS[name], shape=5000), key)
@@ -47,20 +46,18 @@ def test_a_native_function_may_ignore_an_argument_and_take_constants():
 
 
 def test_under_a_later_jax_the_draws_come_from_plain_programs(key, monkeypatch):
-    draw = partial(fm.sample, family=fm.Monotone(3), shape=50)
+    # A shape of its own, so that it is traced anew.
+    draw = partial(fm.sample, family=fm.Monotone(3), shape=211)
     expected = draw(key)
     monkeypatch.setattr(fusion, "_FIRST_UNTRIED_JAX", (0, 0))
-    jax.clear_caches()
     assert not native_functions(draw, key)
-    np.testing.assert_allclose(draw(key), expected, atol=1e-5)
-    jax.clear_caches()
+    np.testing.assert_allclose(jax.jit(draw)(key), expected, atol=1e-5)
 
 
 def test_the_draws_program_is_compiled_beside_the_pilots_and_not_again(key):
-    forget_everything()
-    jax.clear_caches()
     with compilations() as programs:
-        fm.sample(key, fm.Monotone(3), 10)
+        # No other test draws from a family of this shape.
+        fm.sample(key, fm.PSymmetric([range(11)]).where(fm.value_between({0}, 0.01)), 10)
     assert [own["fun_name"] for own in programs].count("jit(_call)") == 2
 
 

@@ -6,11 +6,11 @@ import definitions as d
 import numpy as np
 import pytest
 from family_table import importance, lead, submodular
-from support import moment_gap
+from support import for_release, moment_gap
 
 import fmjax as fm
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
+pytestmark = pytest.mark.unoptimised
 
 X, Y = [9, 4, 6], [3, 8, 5]
 # One that is planned on the values, and two on the weights of games. With each, the k of its members.
@@ -57,6 +57,7 @@ def as_compact(mu, k):
     return fm.Compact(np.transpose([d.moebius(mu.T, subset) for subset in subsets]), 3, k)
 
 
+@pytest.mark.release
 def test_a_statement_under_a_dual_survives_an_intersection(key):
     family = fm.Monotone(4).where(fm.orness_between(0, 0.3)).dual() & fm.Submodular(4)
     definition = d.both(submodular, d.between(d.orness, 0.7, 1))
@@ -70,10 +71,11 @@ def test_a_statement_under_a_dual_survives_an_intersection(key):
     assert moment_gap(mu, free[meets]) == 0
 
 
+@pytest.mark.parametrize("depth", [2, *for_release(3)])
 @pytest.mark.parametrize("base", BASES)
-def test_members_and_dimension_after_any_three_steps(base):
+def test_members_and_dimension_after_any_steps(base, depth):
     random, k = np.random.default_rng(0), BASES[base][2]
-    for steps in product(STEPS, repeat=3):
+    for steps in [*product(STEPS, repeat=depth), *((step, "dual", last) for step, last in product(STEPS, repeat=2))]:
         definition = nested_definition(base, steps)
         if not d.least(definition, 3, np.zeros(8)).success:
             with pytest.raises(ValueError, match=r"No measure in|is empty"):
@@ -97,9 +99,11 @@ def test_members_and_dimension_after_any_three_steps(base):
     "recipe",
     [
         "monotone band dual equality dual stated-dual",
-        "monotone equality dual submodular dual band",
-        "2-additive band dual submodular stated-dual",
-        "2-additive stated-dual dual equality dual band",
+        *for_release(
+            "monotone equality dual submodular dual band",
+            "2-additive band dual submodular stated-dual",
+            "2-additive stated-dual dual equality dual band",
+        ),
         "belief band dual stated-dual equality",
     ],
 )
@@ -111,7 +115,7 @@ def test_draws_are_those_of_rejection_from_the_definition(recipe, key):
     assert moment_gap(mu, d.rejection_sample(definition, 3, 3000)) == 0
 
 
-@pytest.mark.parametrize("base", ["monotone", "2-additive"])
+@pytest.mark.parametrize("base", [*for_release("monotone"), "2-additive"])
 def test_a_ranking_that_straddles_a_dual(base, key):
     """Such draws are relabelled, and the ranking is put together from both sides of the dual."""
     family = nested_family(base, ["band"]).where(fm.more_important(2, 0)).dual().where(fm.more_important(0, 1))

@@ -1,8 +1,7 @@
 import click
 import pytest
+from inside import cli
 from support import run
-
-from fmjax._cli.main import cli
 
 NUMERIC_FLAGS = [
     (name, option)

@@ -10,6 +10,8 @@ import jax
 import numpy as np
 import pytest
 from family_table import KERNELS
+from inside import plans_of_a_cpu
+from support import for_release, rough_jit, usually
 
 import fmjax as fm
 from fmjax._moves import threaded as threaded_moves
@@ -17,15 +19,15 @@ from fmjax._numerics.pallas import has_kernel
 from fmjax._process.settings import as_accelerator, in_one_kernel
 from fmjax._reports import timing
 from fmjax._reports.device_check import kernel_check
-from fmjax._sampling import plan
 from fmjax._sampling.kernels import threaded
 
 CHAINS = {
     "general": fm.Monotone(4),
     "bounds and gaps": fm.KTolerant(4, 3).where(fm.value_between({0}, 0.2, 0.6), fm.value_between({1, 2}, 0.5)),
     "several layers below": fm.Monotone(3).where(fm.linear(np.eye(8)[1] - np.eye(8)[6], 0)),
-    "clipped order": fm.Monotone(4).where(fm.orness_between(0.55), fm.more_important(0, 1)),
+    "two statements": fm.Monotone(4).where(fm.orness_between(0.55), fm.more_important(0, 1)),
     "sparse": fm.Superadditive(4),
+    "sparse, small": fm.Supermodular(3),
     "clipped sparse": fm.Superadditive(3).where(fm.orness_between(0, 0.3)),
     "signed weights": KERNELS["weights"],
     "an odd number of weights": fm.Belief(3).where(fm.importance_between(1, 0.95)),
@@ -33,15 +35,9 @@ CHAINS = {
 
 
 @pytest.fixture(autouse=True)
-def _one_plan(monkeypatch):
-    """So that a CPU and its stand-in for a GPU start from the same pool."""
-    own = plan._plan_on
-
-    def on_cpu(_, *arguments, **named):
-        with as_accelerator(False):
-            return own(plan.backend_in_use(), *arguments, **named)
-
-    monkeypatch.setattr(plan, "_plan_on", on_cpu)
+def _one_plan():
+    with plans_of_a_cpu():
+        yield
 
 
 @contextmanager
@@ -54,7 +50,9 @@ def uses_a_kernel(draw):
     return has_kernel(draw, jax.random.key(0))
 
 
-@pytest.mark.parametrize("name", CHAINS)
+@pytest.mark.parametrize(
+    "name", usually(list(CHAINS), "general", "bounds and gaps", "two statements", "sparse, small", "signed weights")
+)
 def test_a_chain_gives_the_draws_of_sample(name, key):
     # Two blocks of threads, the second not full.
     draw = partial(fm.sample, family=CHAINS[name], shape=130 if name == "general" else 100, sweeps=2)
@@ -63,18 +61,20 @@ def test_a_chain_gives_the_draws_of_sample(name, key):
         assert not uses_a_kernel(draw)
     with interpreted():
         assert uses_a_kernel(draw)
-        mu = jax.jit(draw)(key)
+        mu = rough_jit(draw)(key)
     CHAINS[name].check(mu, atol=2e-6)
     np.testing.assert_allclose(mu, expected, atol=1e-4)
 
 
-@pytest.mark.parametrize(("family", "move"), [(fm.Monotone(3), "walk"), (fm.KTolerant(4, 3), "adjust")], ids=str)
+@pytest.mark.parametrize(
+    ("family", "move"), [(fm.Monotone(3), "walk"), *for_release((fm.KTolerant(4, 3), "adjust"))], ids=str
+)
 def test_the_papers_generator_makes_the_same_moves(family, move, key, monkeypatch):
     monkeypatch.setattr(threaded_moves, "_STEPS_PER_LAUNCH", 4)
     draw = partial(fm.from_additive, family=family, shape=100, steps=11, move=move)
     with interpreted():
         assert uses_a_kernel(draw)
-        mu = draw(key)
+        mu = rough_jit(draw)(key)
     np.testing.assert_allclose(mu, draw(key), atol=1e-6)
 
 
@@ -94,13 +94,15 @@ def test_a_cpu_takes_no_kernel_even_when_they_are_on(key):
 
 
 def test_the_devices_check_rejects_a_kernel_that_moves_otherwise(key, monkeypatch):
-    draw = partial(fm.sample, family=fm.Monotone(2), shape=100, sweeps=1)
+    def passes(sweeps):
+        """Each number of sweeps is traced anew."""
+        draw = partial(fm.sample, family=fm.Monotone(3), shape=100, sweeps=sweeps)
+        return kernel_check("order", lambda: rough_jit(draw)(key)).passed
+
     with as_accelerator(True):
-        assert kernel_check("sound", lambda: jax.jit(draw)(key)).passed
+        assert passes(1)
         monkeypatch.setattr(threaded, "moved", lambda old, low, high, share: low + (high - old))
-        jax.clear_caches()
-        assert not kernel_check("faulty", lambda: jax.jit(draw)(key)).passed
-    jax.clear_caches()
+        assert not passes(3)
 
 
 def test_bench_times_a_kernel_only_where_there_is_one(monkeypatch):
@@ -108,7 +110,7 @@ def test_bench_times_a_kernel_only_where_there_is_one(monkeypatch):
     monkeypatch.setattr(timing, "time_family", lambda name, *_: [row._replace(family=name, batch=in_one_kernel.value)])
     with as_accelerator(True):
         assert timing.time_one_kernel("additive", fm.Additive(2), [10], False) == []
-        assert timing.time_one_kernel("general", fm.Monotone(2), [10], False) == [
+        assert timing.time_one_kernel("general", fm.Monotone(3), [10], False) == [
             row._replace(family="general, one kernel")
         ]
 
@@ -120,6 +122,7 @@ def behaving(how):
     return {"inverse": 1 / len(how)}
 
 
+@pytest.mark.release
 def test_a_job_that_crashes_or_hangs_ends_no_other():
     results = {}
     jobs = [gpu_check.Job(behaving, how) for how in ("hang", "crash", "", "ok")]

@@ -9,7 +9,7 @@ from support import ROOT, moment_gap
 
 import fmjax as fm
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
+pytestmark = pytest.mark.unoptimised
 
 ORDER = [0, 1, 2, 4, 3, 5, 6, 7]
 

@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from support import run
+from support import for_release, run
 
 import fmjax as fm
 from fmjax._core.lattice import over_subsets
@@ -15,6 +15,8 @@ from fmjax._plotting.measures import plot_summary
 from fmjax._plotting.ranks import plot_ranks
 from fmjax._reports.shares import percent
 from fmjax._reports.summary import summarise
+
+pytestmark = pytest.mark.unoptimised
 
 
 @pytest.fixture
@@ -49,7 +51,7 @@ def test_the_top_of_a_long_table_with_its_criteria(drawn, tmp_path):
     assert "the top 3 of 2,000 alternatives and the first 2 ranks" in drawn[0].get_supxlabel()
 
 
-@pytest.mark.parametrize("count", [12, 40])
+@pytest.mark.parametrize("count", [12, *for_release(40)])
 def test_long_names_stay_apart_and_on_the_page(count, drawn, tmp_path):
     names = [f"Northern Regional Logistics and Warehousing Company Limited, depot {i}" for i in range(count)]
     plot_ranks(tmp_path / "r.png", names, np.eye(count), np.tri(count).T, "Depots")
@@ -96,7 +98,7 @@ def test_a_batchs_interactions_show_their_spread(n, drawn, tmp_path):
         assert {"0.30", "\u00b10.20"} <= set(texts(panel.texts))
 
 
-@pytest.mark.parametrize(("n", "count"), [(13, 1), (30, 1), (30, 50), (100, 50)])
+@pytest.mark.parametrize(("n", "count"), [(13, 1), (30, 50), *for_release((30, 1), (100, 50))])
 def test_many_criteria_fit_a_screen_and_name_their_strongest_pairs(n, count, key, drawn, tmp_path):
     mu = fm.sample(key, fm.KAdditive(n, 2), count, compact=True)
     plot_summary(tmp_path / "p.png", summarise([mu], n, 1e-5), "mu")

@@ -8,7 +8,7 @@ import matplotlib.image
 import numpy as np
 import pytest
 from scipy import stats
-from support import DATA, ROOT, run
+from support import DATA, ROOT, for_release, run
 
 import fmjax as fm
 from fmjax._reports import ranking
@@ -62,7 +62,7 @@ def test_rank_names_conflicting_lines_and_keeps_names_as_text(tmp_path):
 def test_rank_points_out_a_cycle_and_a_column_on_another_scale(tmp_path):
     (tmp_path / "t.csv").write_text("name,a,b,year\nAnn,1,3,2020\nBob,2,1,2021\nCy,0,0,2020\n")
     (tmp_path / "s.txt").write_text("Ann > Cy\nAnn > Bob\nBob > Ann\n")
-    notes = run("rank", "t.csv", "--criteria", "a,b", "--statements", "s.txt").stderr
+    notes = run("rank", "t.csv", "--criteria", "a,b", "--family", "additive", "--statements", "s.txt").stderr
     assert notes.endswith("ties:\n  line 2: Ann > Bob\n  line 3: Bob > Ann\n")
     assert "year runs from 2020 to 2021" in run("rank", "t.csv", "--family", "additive").stderr
 
@@ -119,6 +119,7 @@ def test_top_lists_the_best_with_their_ranks_among_all(key):
     assert len(text.splitlines()) < 75
 
 
+@pytest.mark.release
 def test_every_kind_of_statement_on_a_compact_family(tmp_path):
     write_table(table := np.random.default_rng(0).random((5, 14)).round(2))
     lines = "importance k0 > 2 * k1", "interaction k0, k1 > k2, k3", "A0 over A1 > A2 over A3", "score A4 >= 0.5"
@@ -145,7 +146,7 @@ def test_a_family_that_is_not_convex_gets_the_shares_alone():
 @pytest.mark.parametrize(
     ("shape", "flags", "message"),
     [
-        ((100_001, 2), ["--top", 3], "up to 100,000 alternatives"),
+        *for_release(((100_001, 2), ["--top", 3], "up to 100,000 alternatives")),
         ((5001, 2), ["--json"], "Choose the best with --top"),
         ((3, 40), [], "2-additive"),
     ],

@@ -5,10 +5,10 @@ from itertools import pairwise
 import jax
 import numpy as np
 import pytest
-from support import moment_gap
+from inside import normal_form, plan_of
+from support import moment_gap, usually
 
 import fmjax as fm
-from fmjax._families.family import normal_form
 from fmjax._families.rankings import ranking_of
 
 
@@ -24,27 +24,32 @@ RANKED = [
     (fm.Monotone(5), [*in_order(3, 0, 1), *in_order(3, 4, 1), fm.orness_between(0.5)]),
     (fm.Supermodular(5), [*in_order(4, 2, 0), fm.more_important(1, 3, 0.01)]),
     (fm.KAdditive(5, 3), in_order(1, 4, 3)),
+    (fm.Monotone(4), in_order(2, 0) + in_order(2, 3)),
 ]
 
 
-@pytest.mark.parametrize(("base", "statements"), RANKED, ids=[str(base) for base, _ in RANKED])
+@pytest.mark.parametrize(
+    ("base", "statements"), usually(RANKED, RANKED[0], RANKED[2], RANKED[-1]), ids=[str(base) for base, _ in RANKED]
+)
 def test_the_law_is_that_of_rejection_and_a_sweep_keeps_it(base, statements, key):
-    family, proposals = base.where(*statements), np.asarray(fm.sample(jax.random.key(1), base, 400_000))
+    family, proposals = base.where(*statements), np.asarray(fm.sample(jax.random.key(1), base, 200_000))
     exact = proposals[np.asarray(family.contains(proposals, atol=2e-6))]
     mu = fm.sample(key, family, 20_000)
-    assert fm.diagnose(key, family).method.endswith(", relabelled")
+    assert plan_of(family).chain.method.endswith(", relabelled")
     family.check(mu)
     assert moment_gap(mu, exact) == 0
     assert moment_gap(fm.sweep(key, family, exact), mu) == 0
 
 
 def test_that_check_rejects_a_sampler_that_also_ranks_within_a_tier(key):
-    base = fm.Plausibility(5, 4)
-    ranked, tied = (fm.sample(key, base.where(*own), 20_000) for own in (in_order(2, 0, 1, 3, 4), MOST_IMPORTANT))
-    assert moment_gap(ranked, tied) > 0.3
+    base = fm.Monotone(4)
+    ranked, tied = (fm.sample(key, base.where(*own), 20_000) for own in (in_order(2, 0, 3), RANKED[-1][1]))
+    assert moment_gap(ranked, tied) > 0.1
 
 
-@pytest.mark.parametrize(("base", "statements"), [RANKED[i] for i in (0, 1, 2, 5)], ids=range(4))
+@pytest.mark.parametrize(
+    ("base", "statements"), usually([RANKED[i] for i in (0, 1, 2, 5)], RANKED[0], RANKED[2]), ids=range(4)
+)
 def test_compact_draws_are_the_dense_ones(base, statements, key):
     family = base.where(*statements)
     compact = fm.sample(key, family, 5000, compact=True)

@@ -7,10 +7,9 @@ import jax
 import pytest
 
 import fmjax as fm
-from fmjax._decision.smaa import Acceptability
 
 RESULTS = {
-    "confidence": lambda: Acceptability(1, 2, 3, confidence=4),
+    "confidence": lambda: type(fm.smaa([0, 0.5, 0.5, 1], [[1, 2], [0, 1]]))(1, 2, 3, confidence=4),
     "method": lambda: fm.diagnose(jax.random.key(0), fm.Additive(3)),
 }
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from family_table import assert_draws_are_valid, at_size
+from family_table import FAMILIES, assert_draws_are_valid, at_size
 
 import fmjax as fm
-from fmjax._families.spec import FAMILIES
+
+pytestmark = pytest.mark.release
 
 
 # A dual runs its partner's kernel, so one of each pair stands for both.

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from support import compilations
+from support import compilations, for_release
 
 import fmjax as fm
 from fmjax._families.spec import from_spec, to_spec
@@ -13,7 +13,7 @@ from fmjax._sampling.population.demands import demands_of
 from fmjax._spaces.coefficients import Coefficients
 from fmjax._spaces.values import Values
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
+pytestmark = pytest.mark.unoptimised
 
 ALL, INF = fm.Monotone(4), np.inf
 X, Y, Z, W = np.random.default_rng(0).random((4, 3, 4))
@@ -80,7 +80,9 @@ def test_a_gradient_passes_a_statement_by():
     assert jax.grad(lambda low: low + table(Values(4), fm.orness_between(low)).sum())(0.3) == 1
 
 
-@pytest.mark.parametrize("base", [ALL, fm.KAdditive(4, 2), fm.Belief(10, 2).where(fm.orness_between(0.47))], ids=str)
+@pytest.mark.parametrize(
+    "base", [ALL, fm.KAdditive(4, 2), *for_release(fm.Belief(10, 2).where(fm.orness_between(0.47)))], ids=str
+)
 def test_one_more_statement_shares_the_programs_of_the_last(base, key):
     def draw(count):
         return fm.sample(key, base.where(*(fm.importance_between(i, None, 0.6) for i in range(count))), 10)

@@ -5,7 +5,7 @@ import jax
 import numpy as np
 import pytest
 from family_table import X, Y, importance, lead
-from support import moment_gap
+from support import for_release, moment_gap
 
 import fmjax as fm
 
@@ -15,9 +15,7 @@ ALL = fm.Monotone(4)
 def well_spread(family, key, count=10_000):
     mu = np.asarray(fm.sample(key, family, count))
     family.check(mu)
-    family.check(fm.sweep(key, family, mu[:100]))
     assert len(np.unique(mu, axis=0)) == count
-    assert fm.diagnose(key, family).converged
     return mu
 
 
@@ -25,6 +23,8 @@ def test_an_equality_written_as_two_inequalities(key):
     family = ALL.where(fm.prefer(X, Y), fm.prefer(Y, X))
     assert family.dimension == 13
     mu = well_spread(family, key)
+    family.check(fm.sweep(key, family, mu[:100]))
+    assert fm.diagnose(key, family).converged
     assert abs(lead(X, Y)(mu.T)).max() < 1e-5
     assert moment_gap(mu, fm.sample(jax.random.key(1), ALL.where(fm.indifferent(X, Y)), 10_000)) == 0
 
@@ -37,8 +37,10 @@ def test_a_cycle_of_inequalities_makes_all_equal():
     ("family", "dimension", "subset", "value"),
     [
         (ALL.where(fm.value_between([0], 0.4, None), fm.value_between([0, 1], None, 0.4)), 12, 0b0011, 0.4),
-        (ALL.where(fm.importance_between(3, None, 0)), 6, 0b0111, 1),
-        (fm.Supermodular(4).where(fm.value_between(0b0011, 1, 1)), 2, 0b1100, 0),
+        *for_release(
+            (ALL.where(fm.importance_between(3, None, 0)), 6, 0b0111, 1),
+            (fm.Supermodular(4).where(fm.value_between(0b0011, 1, 1)), 2, 0b1100, 0),
+        ),
     ],
     ids=["a value", "a dummy criterion", "with a family"],
 )
@@ -66,8 +68,10 @@ def test_statements_that_leave_one_point(family, member, key):
 @pytest.mark.parametrize(
     ("index", "band"),
     [
-        (importance(1), lambda low, high: fm.importance_between(1, low, high)),
-        (lambda v: v[5], lambda low, high: fm.value_between(5, low, high)),
+        *for_release(
+            (importance(1), lambda low, high: fm.importance_between(1, low, high)),
+            (lambda v: v[5], lambda low, high: fm.value_between(5, low, high)),
+        ),
         (lambda v: v[5] - v[2], lambda low, high: fm.linear(np.eye(16)[5] - np.eye(16)[2], low, high)),
     ],
     ids=["dense", "one value", "two values"],
@@ -81,9 +85,11 @@ def test_a_band_a_millionth_wide(index, band, key):
     np.testing.assert_allclose(np.quantile(across, [0, 0.25, 0.5, 0.75, 1]), [0, 0.25, 0.5, 0.75, 1], atol=0.02)
 
 
-@pytest.mark.parametrize("width", [1e-8, 1e-10, 1e-13])
+@pytest.mark.parametrize("width", [1e-10, *for_release(1e-8, 1e-13)])
 def test_bands_down_to_rounding(width, key):
-    well_spread(ALL.where(fm.orness_between(0.3, 0.3 + width)), key, 2000)
+    family = ALL.where(fm.orness_between(0.3, 0.3 + width))
+    well_spread(family, key, 2000)
+    assert fm.diagnose(key, family).converged
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1e6, 0), (1e-6, 0), (1, 1e6), (1e-12, 0)])
@@ -113,10 +119,12 @@ def agreeing_statements(n, count):
     return [fm.prefer(*pair) for pair in pairs]
 
 
+@pytest.mark.release
 @pytest.mark.parametrize("n", [4, 6])
 def test_200_statements(n, key):
     family = fm.Monotone(n).where(*agreeing_statements(n, 200))
     mu = well_spread(family, key, 3000)
+    assert fm.diagnose(key, family).converged
     assert np.linalg.matrix_rank(mu - mu.mean(axis=0), 1e-2) == family.dimension == (1 << n) - 2
 
 

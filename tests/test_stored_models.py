@@ -9,10 +9,12 @@ import sys
 import jax
 import numpy as np
 import pytest
-from support import DATA, cases
+from support import DATA, cases, for_release
 from threadpoolctl import threadpool_info
 
 import fmjax as fm
+
+pytestmark = pytest.mark.unoptimised
 
 PUBLIC = {name: getattr(fm, name) for name in fm.__all__}
 
@@ -33,7 +35,6 @@ def has_pivoted_axes(case):
     return ".where" in case["family"] and "(13" in case["family"]
 
 
-@pytest.mark.usefixtures("quick_compilation")
 @pytest.mark.parametrize(
     "case",
     [case for case in cases("unconstrained") if not has_pivoted_axes(case)],
@@ -45,7 +46,10 @@ def test_a_theta_gives_the_same_measure(case):
 
 @pytest.mark.parametrize(
     ("name", "kind", "kernels"),
-    [("unconstrained", "gauge", "Haswell"), ("logits", "logits", "Haswell"), ("logits", "logits", "Sandybridge")],
+    [
+        ("unconstrained", "gauge", "Haswell"),
+        *for_release(("logits", "logits", "Haswell"), ("logits", "logits", "Sandybridge")),
+    ],
 )
 def test_pivoted_axes_stay_on_their_processor_and_for_logits_on_others(name, kind, kernels):
     own = {library.get("architecture") for library in threadpool_info()}
@@ -58,7 +62,7 @@ def test_pivoted_axes_stay_on_their_processor_and_for_logits_on_others(name, kin
         [sys.executable, "-W", "error::RuntimeWarning", "-c", program],
         input=json.dumps(chosen),
         cwd=DATA.parent,
-        env=os.environ | {"OPENBLAS_CORETYPE": kernels, "JAX_PLATFORMS": "cpu"},
+        env=os.environ | {"OPENBLAS_CORETYPE": kernels, "JAX_PLATFORMS": "cpu", "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"},
         capture_output=True,
         text=True,
         check=False,
@@ -66,7 +70,6 @@ def test_pivoted_axes_stay_on_their_processor_and_for_logits_on_others(name, kin
     assert done.returncode == 0, done.stderr
 
 
-@pytest.mark.usefixtures("quick_compilation")
 @pytest.mark.parametrize("case", cases("logits"), ids=lambda case: case["family"])
 def test_logits_give_the_same_measure(case):
     check(case, "logits")

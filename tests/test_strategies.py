@@ -9,7 +9,7 @@ from support import sizes
 import fmjax as fm
 from fmjax import strategies
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
+pytestmark = pytest.mark.unoptimised
 
 quick = settings(max_examples=12, derandomize=True, deadline=None, database=None)
 weights = st.lists(st.floats(0.05, 1), min_size=4, max_size=4).map(lambda w: np.array(w) / sum(w))

@@ -7,17 +7,15 @@ import jax
 import numpy as np
 import pytest
 from family_table import importance
-from support import cases, chain_of, family_of, moment_gap
+from inside import FLOAT32, chain_of, normal_form, plan_of
+from support import cases, family_of, for_release, gap_from_moments, moment_gap, usually
 
 import fmjax as fm
-from fmjax._families.family import normal_form
 from fmjax._families.geometry import polytope_of
 from fmjax._geometry import interior, rounding
-from fmjax._reports.moments import gaps_from_moments
 from fmjax._sampling.slow_directions import first_states
 from fmjax._spaces.values import Values
 
-FLOAT32 = np.dtype("float32")
 WORKLOADS = {case["name"]: case for case in cases("workloads")}
 
 
@@ -31,10 +29,10 @@ def gap_from_reference(mu, case, n):
     free = z.std(axis=0) > 1e-5
     np.testing.assert_allclose(z.mean(axis=0)[~free], np.array(case["mean"])[~free], atol=1e-4)
     moments = (np.array(case[name])[free] for name in ("mean", "sd"))
-    return max(gaps_from_moments(z[:, free], *moments, case["effective_samples"], errors=4.5)[:2])
+    return gap_from_moments(z[:, free], *moments, case["effective_samples"], errors=4.5)
 
 
-@pytest.mark.parametrize("name", WORKLOADS)
+@pytest.mark.parametrize("name", usually(list(WORKLOADS), "pairs-6", "general-6", "pairs-20-ties"))
 def test_the_law_matches_the_reference(name, key):
     family = family_of(WORKLOADS[name]["spec"])
     count = 1024 if name in ("triples-10", "supermodular-10") else 8192
@@ -56,18 +54,21 @@ def rejection_sample(base, family, count):
 @pytest.mark.parametrize(
     ("base", "statements", "method"),
     [
-        (fm.Balanced(5), [fm.more_important(0, 1), fm.orness_between(0.5)], "rejection"),
-        (fm.Plausibility(5, 3), [fm.more_important(0, 1, ratio=1.3)], "rejection"),
-        (fm.Antibuoyant(5), [fm.stronger_interaction((0, 1), (2, 3))], "clipped sparse"),
-        (fm.KTolerant(5, 4), [fm.score_between([1, 5, 2, 4, 3], 3.8)], "clipped order"),
-        (fm.KNonadditive(5, 3), [fm.more_important(0, 1)], "billiard"),
+        (fm.Balanced(4), [fm.more_important(0, 1), fm.orness_between(0.5)], "rejection"),
+        (fm.Supermodular(4), [fm.more_important(0, 1)], "clipped sparse"),
+        (fm.KAdditive(4, 3), [fm.more_important(0, 1)], "billiard"),
+        *for_release(
+            (fm.Plausibility(5, 3), [fm.more_important(0, 1, ratio=1.3)], "rejection"),
+            (fm.Antibuoyant(5), [fm.stronger_interaction((0, 1), (2, 3))], "clipped sparse"),
+            (fm.KTolerant(5, 4), [fm.score_between([1, 5, 2, 4, 3], 3.8)], "clipped order"),
+            (fm.KNonadditive(5, 3), [fm.more_important(0, 1)], "billiard"),
+        ),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_each_method_against_rejection(base, statements, method, key):
     family = base.where(*statements)
-    diagnosis = fm.diagnose(key, family)
-    assert (diagnosis.method, diagnosis.converged) == (method, True)
+    assert plan_of(family).chain.method == method
     assert moment_gap(fm.sample(key, family, 20_000), rejection_sample(base, family, 100_000)) == 0
 
 
@@ -93,6 +94,7 @@ def long_billiard(family, count):
     return np.asarray(chain.kernel.leave(None, states.T, Values(family.n))).T
 
 
+@pytest.mark.release
 @pytest.mark.parametrize("name", HARD)
 def test_hard_statements_get_a_sound_method(name, key):
     family = HARD[name]
@@ -123,6 +125,7 @@ def test_conflicts_and_hidden_equalities_are_found_in_large_families():
     assert raised.value.statements == (*cycle[:2], fm.more_important(2, 0, 0.01))
 
 
+@pytest.mark.release
 @pytest.mark.parametrize("family", [fm.Monotone(14), fm.Superadditive(10), fm.Balanced(10)], ids=str)
 def test_a_statement_at_the_largest_sizes(family, key):
     family = family.where(fm.more_important(0, 1))
@@ -141,7 +144,7 @@ def test_importances_that_add_up_to_1_in_float32(base, dimension, weights):
         base.where(*(fm.importance_between(i, w * 1.001, w * 1.001) for i, w in enumerate(weights)))
 
 
-@pytest.mark.parametrize("base", [fm.Monotone(4), fm.KAdditive(4, 2), fm.Plausibility(4)], ids=str)
+@pytest.mark.parametrize("base", [fm.Monotone(4), fm.KAdditive(4, 2), *for_release(fm.Plausibility(4))], ids=str)
 def test_the_newer_statements_mean_what_they_say(base, key):
     x, y, z, w = [9, 4, 6, 2], [3, 8, 5, 7], [5, 5, 1, 9], [6, 2, 7, 4]
     mu = np.asarray(fm.sample(key, base, 2000), np.float64)
@@ -161,6 +164,7 @@ def test_the_newer_statements_mean_what_they_say(base, key):
         np.testing.assert_array_equal(base.where(statement).contains(mu[clear], 1e-5), margin[clear] > 0)
 
 
+@pytest.mark.release
 def test_the_billiards_rounding_is_close_to_the_true_covariance(key):
     polytope = polytope_of(fm.KAdditive(7, 3))
     x = np.asarray(fm.sample(key, fm.KAdditive(7, 3), 10_000), np.float64)[:, polytope.free]

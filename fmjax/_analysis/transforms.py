@@ -195,7 +195,8 @@ def nonmodularity(mu: ArrayLike) -> jax.Array:
 
 def _reordered(values: jax.Array, n: int, to_binary: bool) -> jax.Array:
     order = np.argsort(cardinality_order(n)) if to_binary else cardinality_order(n)
-    return values.at[:, order].get(mode="promise_in_bounds", unique_indices=True)
+    # JAX remembers the type that it gave a shared int64 array, and then fails on it when x64 is switched.
+    return values.at[:, order.astype(np.int32)].get(mode="promise_in_bounds", unique_indices=True)
 
 
 @array_function

@@ -68,7 +68,7 @@ class Conditioned(NamedTuple):
 
     Examples:
         >>> import fmjax, jax
-        >>> result = fmjax.condition(jax.random.key(0), fmjax.Additive(3), 1000, fmjax.more_important(0, 1))
+        >>> result = fmjax.condition(jax.random.key(0), fmjax.KAdditive(4, 2), 1024, fmjax.more_important(0, 1))
         >>> f"{result.log_share:.0f} +- {result.log_share_error:.2f}", bool(result.converged)
         ('-1 +- 0.03', True)
     """

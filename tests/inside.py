@@ -1,0 +1,82 @@
+"""The private names that several test files need. A file that tests one private module imports that itself."""
+
+import importlib
+import inspect
+import pkgutil
+from collections import OrderedDict
+from contextlib import contextmanager
+from unittest import mock
+
+import numpy as np
+
+from fmjax import _sampling
+from fmjax._cli.main import cli
+from fmjax._families.family import normal_form
+from fmjax._numerics.arrays import as_tables
+from fmjax._process import cache, disk
+from fmjax._process.cache import forget_everything
+from fmjax._process.settings import as_accelerator
+from fmjax._sampling import plan
+from fmjax._sampling.kernels.base import Kernel
+from fmjax._sampling.methods import methods_for
+from fmjax._sampling.pilot import Pilot
+
+__all__ = ["as_accelerator", "cli", "forget_everything", "normal_form"]
+
+FLOAT32 = np.dtype("float32")
+RUN_THE_COMMAND = "from fmjax._cli.main import main; main()"
+
+
+def empty_store():
+    return mock.patch.multiple(cache, _entries=OrderedDict(), _newest={})
+
+
+def no_plans_on_disk():
+    return mock.patch.object(disk, "_folder", return_value=None)
+
+
+def plan_of(family):
+    return plan.plan_of(family, FLOAT32)
+
+
+@contextmanager
+def plans_of_a_cpu():
+    """So that a CPU and its stand-in for a GPU start from the same pool."""
+    own = plan._plan_on
+
+    def on_cpu(_, *arguments, **named):
+        with as_accelerator(False):
+            return own(plan.backend_in_use(), *arguments, **named)
+
+    with mock.patch.object(plan, "_plan_on", on_cpu):
+        yield
+
+
+def chain_of(family, method):
+    """One of the chains that a plan could choose, ready to run."""
+    built = (own.build() for own in methods_for(normal_form(family), FLOAT32))
+    chain = next(own for own in built if getattr(own, "method", None) == method)
+    return chain._replace(kernel=as_tables(chain.kernel, np.float32))
+
+
+def mixed_pilot(chain, rounds=8):
+    """The chain's pilot, or None if it has not mixed in so many rounds."""
+    pilot = Pilot(chain, FLOAT32)
+    for _ in range(rounds):
+        pilot.next_round()
+        if pilot.has_mixed:
+            return pilot
+    return None
+
+
+def _descendants(base):
+    return {kind for child in base.__subclasses__() for kind in (child, *_descendants(child))}
+
+
+def kernels_not_reached(families):
+    """The names of the kernels in the source that no plan for these families chooses."""
+    for module in pkgutil.walk_packages(_sampling.__path__, f"{_sampling.__name__}."):
+        importlib.import_module(module.name)
+    defined = {kind for kind in _descendants(Kernel) if kind.__module__.startswith("fmjax.")}
+    reached = {type(plan_of(family).chain.kernel) for family in families}
+    return sorted(kind.__name__ for kind in defined - reached if not inspect.isabstract(kind))
