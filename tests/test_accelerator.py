@@ -67,7 +67,8 @@ def test_each_kernel_keeps_its_law_its_members_and_its_rows(name, key, accelerat
         assert moment_gap(own, expected) == 0
 
 
-@pytest.mark.parametrize("on_accelerator", [False, *for_release(True)], ids=["cpu", "accelerator"])
+@pytest.mark.parametrize("on_accelerator", [False, True], ids=["cpu", "accelerator"])
+@pytest.mark.release
 def test_a_billiard_too_large_for_its_table_keeps_its_rows(on_accelerator, key, monkeypatch):
     family = KERNELS["billiard"]
     expected = fm.sample(jax.random.key(2), family, 20_000)
@@ -93,6 +94,7 @@ def test_more_colours_than_are_written_out_make_the_same_moves(key, monkeypatch)
     assert share_of_the_same_rows(partial(fm.sample, family=KERNELS["clipped sparse"], shape=77, sweeps=2), key) > 0.97
 
 
+@pytest.mark.release
 def test_certified_draws_streams_and_datasets(key, accelerator, tmp_path):
     family = fm.Monotone(4)
     with accelerator():

@@ -103,6 +103,7 @@ def test_the_host_counts_the_exact_marginals():
     np.testing.assert_allclose(device_check.places_in_order(4), exact, atol=1e-10)
 
 
+@pytest.mark.release
 def test_the_check_reaches_every_kernel_and_names_each_fault(monkeypatch):
     checks = device_check.check_device()
     assert [check for check in checks if not check.passed] == []

@@ -85,6 +85,7 @@ def test_a_second_writer_is_refused(key, impatient, locks, tmp_path):
             fm.write_dataset(tmp_path, key, FAMILY, 40)
 
 
+@pytest.mark.release
 def test_sigterm_ends_a_distributed_run_which_then_resumes(key, running, tmp_path):
     cluster = ("--coordinator", free_address(), "--processes", 2, "--process-id")
     # A slow disk keeps the run from ending by itself.

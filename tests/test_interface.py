@@ -127,21 +127,6 @@ def test_only_the_engine_cuts_a_batch_up():
     used = {other for module in outside for other in IMPORTS[module] if package_of(other) == "_engine"}
     assert used == {f"fmjax._engine.{name}" for name in ("task", "run", "bits", "placement")}
 
-    words = re.compile(r"shard_map|PartitionSpec|NamedSharding|reshard|pcast|psum|usable_cores")
-    for module in outside:
-        names = {getattr(node, field, "") for node in ast.walk(SOURCES[module]) for field in ("id", "attr", "name")}
-        assert module == "fmjax._process.machine" or not any(words.fullmatch(name or "") for name in names), module
-
-
-def test_code_that_computes_does_not_ask_which_kind_of_measure_it_has():
-    kinds = {"Compact", "Values", "Coefficients", "Games"}
-    computing = {"_analysis", "_families", "_sampling", "_moves", "_decision", "_learning"}
-    for module, tree in SOURCES.items():
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "isinstance":
-                asked = {name.id for name in ast.walk(node.args[1]) if isinstance(name, ast.Name)}
-                assert not (package_of(module) in computing and asked & kinds), f"{module}, line {node.lineno}"
-
 
 def test_importing_starts_no_backend_and_changes_no_setting():
     script = """

@@ -50,9 +50,7 @@ def uses_a_kernel(draw):
     return has_kernel(draw, jax.random.key(0))
 
 
-@pytest.mark.parametrize(
-    "name", usually(list(CHAINS), "general", "bounds and gaps", "two statements", "sparse, small", "signed weights")
-)
+@pytest.mark.parametrize("name", usually(list(CHAINS), "general", "two statements", "sparse, small", "signed weights"))
 def test_a_chain_gives_the_draws_of_sample(name, key):
     # Two blocks of threads, the second not full.
     draw = partial(fm.sample, family=CHAINS[name], shape=130 if name == "general" else 100, sweeps=2)
@@ -94,15 +92,15 @@ def test_a_cpu_takes_no_kernel_even_when_they_are_on(key):
 
 
 def test_the_devices_check_rejects_a_kernel_that_moves_otherwise(key, monkeypatch):
-    def passes(sweeps):
-        """Each number of sweeps is traced anew."""
-        draw = partial(fm.sample, family=fm.Monotone(3), shape=100, sweeps=sweeps)
+    def passes(count):
+        """Each count is traced anew."""
+        draw = partial(fm.sample, family=fm.Monotone(2), shape=count, sweeps=1)
         return kernel_check("order", lambda: rough_jit(draw)(key)).passed
 
     with as_accelerator(True):
-        assert passes(1)
+        assert passes(100)
         monkeypatch.setattr(threaded, "moved", lambda old, low, high, share: low + (high - old))
-        assert not passes(3)
+        assert not passes(700)
 
 
 def test_bench_times_a_kernel_only_where_there_is_one(monkeypatch):

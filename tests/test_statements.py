@@ -76,6 +76,7 @@ def test_statements_that_leave_one_point(family, member, key):
     ],
     ids=["dense", "one value", "two values"],
 )
+@pytest.mark.release
 def test_a_band_a_millionth_wide(index, band, key):
     family = ALL.where(band(0.3, 0.3 + 1e-6))
     assert family.dimension == 14
