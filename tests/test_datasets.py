@@ -272,6 +272,11 @@ def test_two_processes_one_of_which_dies(dying, uninterrupted, launch, tmp_path)
     assert contents(tmp_path) == uninterrupted
 
 
+def test_a_seed_of_zero_is_a_seed(key, tmp_path):
+    run("sample", "monotone", "-n", 3, "--count", 10, "--seed", 0, "-o", f"{tmp_path}/run/")
+    np.testing.assert_array_equal(fm.load(tmp_path / "run"), fm.sample(key, fm.Monotone(3), 10))
+
+
 def test_an_unseeded_dataset_resumes_with_its_own_seed(tmp_path):
     command = ("sample", "monotone", "-n", 3, "--count", 50, "--shard-size", 20, "-o", f"{tmp_path}/run/")
     run(*command)

@@ -41,6 +41,12 @@ def test_draws_are_members_and_a_sweep_keeps_their_law_with_no_rounding_built_up
     assert_members(row, fm.sweep(keys[3], row.family, mu[:16], 200), 2e-6)
 
 
+def test_a_chain_that_redraws_the_radius_as_it_starts_keeps_the_law(key):
+    family = fm.Supermodular(3)
+    mu, other = np.asarray(fm.sample(key, family, (2, 200_000)))
+    assert moment_gap(fm.sweep(jax.random.key(1), family, mu), other) == 0
+
+
 @every_kernel
 def test_jit_vmap_and_shard_map_give_the_rows_of_a_plain_call(row):
     mesh = jax.make_mesh((2, 2), ("a", "b"), (jax.sharding.AxisType.Auto,) * 2)

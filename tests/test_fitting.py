@@ -117,6 +117,14 @@ def test_a_stalled_or_diverging_fit_says_so_and_is_still_valid(rate, steps):
     fm.Monotone(4).check(result.measure)
 
 
+def test_a_small_loss_is_no_sign_of_convergence():
+    x, even = data(4)[0], np.asarray(fm.additive([0.25] * 4))
+    y = errors(0.9 * even + 0.1 * np.array(CAPACITY), x, 0)
+    result = fm.fit(fm.Monotone(4), x, y, optimizer=optax.sgd(0.1), max_steps=3)
+    assert 1e-6 < result.loss < 5e-4
+    assert not result.converged
+
+
 def test_targets_out_of_reach_are_warned_of_and_noise_is_not():
     x, y = data(4)
     with pytest.warns(UserWarning, match="100% of the targets lie outside .*ChoquetRegressor") as caught:

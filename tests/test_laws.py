@@ -119,6 +119,14 @@ def test_general_measures_follow_the_manuals_recipe(key):
     assert abs(np.corrcoef(varied[1:, 3], varied[:-1, 3])[0, 1]) < 0.01
 
 
+def test_a_closed_form_is_blended_by_shares_that_owe_nothing_to_it(key):
+    random, count = np.random.default_rng(0), 200_000
+    shares = random.random((4, count, 1)) ** 4
+    parts = np.array([random.dirichlet(np.ones(3), count), *np.eye(3)[random.integers(3, size=(3, count))]])
+    varied = fm.sample(key, fm.Additive(3), count, law="varied")
+    assert moment_gap(np.asarray(varied)[:, [1, 2, 4]], sum(shares * parts) / sum(shares)) == 0
+
+
 def test_each_size_of_game_is_as_likely_and_so_is_each_game_of_a_size(key):
     m = np.asarray(fm.sample(key, fm.Belief(5), 50_000, law="corners", compact=True).coefficients)
     assert set(m.ravel()) == {0, 1}
