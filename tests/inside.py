@@ -7,10 +7,12 @@ from collections import OrderedDict
 from contextlib import contextmanager
 from unittest import mock
 
+import click
 import numpy as np
 
 from fmjax import _sampling
 from fmjax._cli.main import cli
+from fmjax._cli.scores import read_scores
 from fmjax._families.family import normal_form
 from fmjax._numerics.arrays import as_tables
 from fmjax._process import cache, disk
@@ -80,3 +82,14 @@ def kernels_not_reached(families):
     defined = {kind for kind in _descendants(Kernel) if kind.__module__.startswith("fmjax.")}
     reached = {type(plan_of(family).chain.kernel) for family in families}
     return sorted(kind.__name__ for kind in defined - reached if not inspect.isabstract(kind))
+
+
+def table_of(command, *arguments):
+    """The table that `fmjax rank` or `fmjax fit` would go on with. A refusal is a ValueError."""
+    with cli.commands[command].make_context(command, list(map(str, arguments))) as context:
+        given = context.params
+        wish = {"are_alternatives": True} if command == "rank" else {"target": given["target"] or True}
+        try:
+            return read_scores(given["file"], given, drop_incomplete=given.get("drop_incomplete"), **wish)
+        except click.ClickException as refusal:
+            raise ValueError(refusal.message) from None

@@ -2,6 +2,7 @@
 
 import json
 import math
+import shlex
 import subprocess
 import sys
 from contextlib import ExitStack, contextmanager
@@ -12,7 +13,7 @@ import jax
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from inside import RUN_THE_COMMAND, cli
+from inside import RUN_THE_COMMAND, cli, table_of
 
 import fmjax as fm
 
@@ -107,3 +108,11 @@ def compilations():
         yield seen
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def readings(command, *arguments, cause=""):
+    """The table that each command in a refusal gives, by the flags that follow its file."""
+    with pytest.raises(ValueError, match=f"(?s){cause}") as refusal:
+        table_of(command, *arguments)
+    commands = [shlex.split(line)[1:] for line in str(refusal.value).splitlines() if line.startswith("  fmjax ")]
+    return {shlex.join(own[2:]): table_of(*own) for own in commands}

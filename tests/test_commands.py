@@ -21,7 +21,7 @@ import fmjax as fm
 from fmjax._families.names import parse_family
 from fmjax._reports import timing
 
-CARS = (ROOT / "examples" / "cars.csv", "--statements", ROOT / "examples" / "cars.txt", "--seed", 0)
+CARS = (ROOT / "examples" / "cars.csv", "--cost", "none", "--statements", ROOT / "examples" / "cars.txt", "--seed", 0)
 SMALL = ("sample", "monotone", "-n", 3)
 
 

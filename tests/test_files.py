@@ -242,3 +242,22 @@ def test_save_speaks_up_about_a_file_that_would_not_read_back(tmp_path):
     with pytest.warns(UserWarning, match="load will refuse it"):
         fm.save(tmp_path / "mu.npy", [0, 0.5, 0.2, 0.3])
     assert np.load(tmp_path / "mu.npy").tolist() == [0, 0.5, 0.2, 0.3]
+
+
+def test_measures_without_the_empty_set(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    expected = [0, 0.2, 0.3, 0.6, 0.1, 0.4, 0.5, 1]
+    assert fm.load(DATA / "cases" / "no_empty_set.txt", order="binary").tolist() == expected
+    assert fm.load(DATA / "cases" / "fit_report.txt").tolist() == [0, 0.2, 0.3, 1]
+    assert json.loads(run("inspect", DATA / "cases" / "fit_report.txt", "--json").stdout)["shapley"][
+        "mean"
+    ] == pytest.approx([0.45, 0.55])
+    for grid in ([expected[1:]] * 2, np.transpose([expected[1:]] * 2)):
+        np.savetxt("batch.txt", grid)
+        assert fm.load("batch.txt", order="binary").tolist() == [expected] * 2
+    (tmp_path / "named.csv").write_text("{price};0.2\n{size};0.3\n{price,size};1\n")
+    assert fm.load("named.csv").tolist() == [0, 0.2, 0.3, 1]
+    assert json.loads(run("inspect", "named.csv", "--json").stdout)["criteria"] == ["price", "size"]
+    np.savetxt("short.txt", np.delete(expected, 3))
+    with pytest.raises(ValueError, match="7 numbers"):
+        fm.load("short.txt", order="binary")

@@ -171,3 +171,29 @@ def test_predict_names_what_is_wrong_with_a_model(change, message):
     Path("model.json").write_text(json.dumps(document))
     Path("new.csv").write_text("price,quality,range\n5000,3,300\n")
     assert message in run("predict", "model.json", "new.csv", status=1).stderr
+
+
+@pytest.mark.parametrize("stretch", [1, 40])
+def test_fit_recovers_a_measure_from_raw_units(stretch, tmp_path):
+    x = np.vstack([np.zeros(2), np.ones(2), np.random.default_rng(0).random((20, 2))])
+    y = 0.2 * x[:, 0] + 0.3 * x[:, 1] + 0.5 * x.min(axis=1)
+    rows = np.column_stack([900 - 500 * x[:, 0], 4 + 12 * x[:, 1], stretch * y])
+    np.savetxt("t.csv", rows, delimiter=",", header="price,memory,score", comments="")
+    result = run("fit", "t.csv", "--cost", "price", "--penalty", 0, "--json")
+    report = json.loads(result.stdout)
+    np.testing.assert_allclose(report["measure"], [0, 0.2, 0.3, 1], atol=1e-4)
+    assert report["reading"]["directions"] == ["cost", "benefit"]
+    assert (report["slope"], report["intercept"]) == pytest.approx((stretch, 0), abs=1e-3)
+
+
+def test_fit_can_leave_out_incomplete_rows(tmp_path):
+    x = np.random.default_rng(0).random((30, 2)).round(3)
+    rows = [[*map(str, row), str(row @ [0.25, 0.75])] for row in x]
+    rows[0][0], rows[7][1], rows[29][2] = "", "n/a", ""
+    (path := tmp_path / "t.csv").write_text("\n".join(map(",".join, [["a", "b", "y"], *rows])))
+    assert re.search("line 2: a is empty. --drop-incomplete .* 3 of 30 rows", run("fit", path, status=1).stderr)
+    result = run("fit", path, "--drop-incomplete", "--json")
+    report = json.loads(result.stdout)
+    assert "3 of 30 rows" in result.stderr
+    assert [item["place"] for item in report["reading"]["left_out"]] == ["line 2", "line 9", "line 31"]
+    assert (report["rows"], report["measure"]) == (27, pytest.approx([0, 0.25, 0.75, 1], abs=1e-5))

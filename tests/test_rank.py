@@ -13,7 +13,7 @@ from support import DATA, ROOT, for_release, run
 import fmjax as fm
 from fmjax._reports import ranking
 
-CARS = (ROOT / "examples" / "cars.csv", "--statements", ROOT / "examples" / "cars.txt", "--seed", 0)
+CARS = (ROOT / "examples" / "cars.csv", "--cost", "none", "--statements", ROOT / "examples" / "cars.txt", "--seed", 0)
 
 
 @pytest.fixture(autouse=True)
@@ -59,12 +59,11 @@ def test_rank_names_conflicting_lines_and_keeps_names_as_text(tmp_path):
     )
 
 
-def test_rank_points_out_a_cycle_and_a_column_on_another_scale(tmp_path):
+def test_rank_points_out_a_cycle(tmp_path):
     (tmp_path / "t.csv").write_text("name,a,b,year\nAnn,1,3,2020\nBob,2,1,2021\nCy,0,0,2020\n")
     (tmp_path / "s.txt").write_text("Ann > Cy\nAnn > Bob\nBob > Ann\n")
     notes = run("rank", "t.csv", "--criteria", "a,b", "--family", "additive", "--statements", "s.txt").stderr
     assert notes.endswith("ties:\n  line 2: Ann > Bob\n  line 3: Bob > Ann\n")
-    assert "year runs from 2020 to 2021" in run("rank", "t.csv", "--family", "additive").stderr
 
 
 def write_table(scores):
@@ -137,10 +136,10 @@ def test_every_kind_of_statement_on_a_compact_family(tmp_path):
 
 
 def test_a_family_that_is_not_convex_gets_the_shares_alone():
-    report = report_of(CARS[0], "--family", "2-maxitive", "--count", 100)
+    report = report_of(*CARS[:3], "--family", "2-maxitive", "--count", 100)
     np.testing.assert_allclose(np.sum(report["rank_acceptability"], axis=1), 1, atol=1e-5)
     assert (report["best_rank"], report["necessary_preference"]) == (None, None)
-    assert "mean of the draws" in run("rank", CARS[0], "--family", "2-maxitive", "--count", 100).stdout
+    assert "mean of the draws" in run("rank", *CARS[:3], "--family", "2-maxitive", "--count", 100).stdout
 
 
 @pytest.mark.parametrize(

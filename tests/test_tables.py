@@ -2,41 +2,44 @@
 
 import numpy as np
 import pytest
+from inside import table_of
+from support import readings
 
 import fmjax as fm
-from fmjax._cells.table import read_table
-from fmjax._tables.reader import Request, named_table
 from fmjax._tables.statement_file import read_statements
 
-TABLE = "name,price,quality\nCafé A,7.5,6\nBistro B,5,9.5\n"
+TABLE = "name,space,quality\nCafé A,7.5,6\nBistro B,5,9.5\n"
 SCORES = np.array([[7.5, 6], [5, 9.5], [1, 2]])
 A, B, C = SCORES
 
 
-def read(tmp_path, content, encoding=None, has_header=None):
+def read(tmp_path, content, *flags):
     (tmp_path / "t.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return named_table(read_table(tmp_path / "t.csv", encoding), Request(are_alternatives=True, has_header=has_header))
+    return table_of("rank", tmp_path / "t.csv", "--scale", "none", *flags)
 
 
 @pytest.mark.parametrize(
     "content",
     [
         TABLE,
-        TABLE.encode("utf-16"),
+        *(TABLE.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")),
+        TABLE.replace("\n", ";;;\r\n"),
+        "# made by hand, in May\n" + TABLE.replace("Bistro", "# the other one\nBistro"),
+        TABLE.replace("quality", "quality,Notes").replace(",6", ',6,"one, two\nand 3"'),
         TABLE.replace("é", "e\u0301").replace(" A", "\u00a0A"),
         TABLE.replace(",", ";").replace(".", ","),
         TABLE.replace(",", " , ") + ",,\n\n",
         "Lunch, 2024\n\n" + TABLE,
         "Exported by,someone\nRows,2\n\n" + TABLE,
         ",Scores,\n" + TABLE,
-        'price quality\n"Café A" 7.5 6\n"Bistro B" 5 9.5\n',
-        'price,quality,name,note\n"7,5",6,Café A,ok\n5,"9,5",Bistro B,\n',
-        "id,name,price,quality\n17,Café A,7.5,6\n18,Bistro B,5,9.5\n",
+        'space quality\n"Café A" 7.5 6\n"Bistro B" 5 9.5\n',
+        'space,quality,name,note\n"7,5",6,Café A,ok\n5,"9,5",Bistro B,\n',
+        "id,name,space,quality\n17,Café A,7.5,6\n18,Bistro B,5,9.5\n",
     ],
 )
 def test_a_table_however_it_was_saved(content, tmp_path):
     table = read(tmp_path, content)
-    assert (table.row_names, table.criteria) == (["Café A", "Bistro B"], ["price", "quality"])
+    assert (table.row_names, table.criteria) == (["Café A", "Bistro B"], ["space", "quality"])
     np.testing.assert_array_equal(table.low, SCORES[:2])
 
 
@@ -52,20 +55,22 @@ def test_a_table_however_it_was_saved(content, tmp_path):
     ],
 )
 def test_headers_that_look_like_data_or_comments(content, has_header, names, tmp_path):
-    table = read(tmp_path, content, has_header=has_header)
+    table = read(tmp_path, content, *["--header"] * bool(has_header))
     assert (table.criteria, table.low.tolist()) == (names, SCORES[:2].tolist())
 
 
 def test_a_top_row_that_could_be_either_is_not_guessed(tmp_path):
-    with pytest.raises(ValueError, match="line 1.*--header or --no-header"):
-        read(tmp_path, "A,1,2,3\nB,3,1,2")
-    assert read(tmp_path, "A,1,2,3\nB,3,1,2", has_header=False).row_names == ["A", "B"]
+    (tmp_path / "t.csv").write_text("A,1,2,3\nB,3,1,2\nC,2,2,1")
+    found = {flags: table.row_names for flags, table in readings("rank", tmp_path / "t.csv", cause="Line 1").items()}
+    assert found == {"--header": ["B", "C"], "--no-header": ["A", "B", "C"]}
 
 
-def test_a_code_page_is_asked_for_and_then_used(tmp_path):
-    with pytest.raises(ValueError, match="line 2: byte 0xe9.*encoding="):
-        read(tmp_path, TABLE.encode("cp1252"))
-    assert read(tmp_path, TABLE.encode("cp1252"), "cp1252").row_names[0] == "Café A"
+def test_names_keep_their_letters_in_utf_8_and_in_a_code_page_that_is_named(tmp_path):
+    for name in ("\u2713 \u2605\u2605", "\u00b1 \u2193", "\u540d", "\u0426\u0435\u043d\u0430"):
+        assert read(tmp_path, f"n,a,b\n{name},1,2\nx,2,1").row_names[0] == name
+    assert read(tmp_path, f"n,a,b\n{name},1,2\nx,2,1".encode("cp1251"), "--encoding", "cp1251").row_names[0] == name
+    with pytest.raises(ValueError, match="t.csv cannot be read as text: unknown encoding"):
+        read(tmp_path, TABLE, "--encoding", "klingon")
 
 
 def test_thousands_separators_where_they_are_clear(tmp_path):
@@ -76,17 +81,16 @@ def test_thousands_separators_where_they_are_clear(tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (TABLE.replace("7.5", "n/a"), r"line 2: 'n/a' \(price\) is not a number"),
+        (TABLE.replace("7.5", "n/a"), r"line 2: 'n/a' \(space\) is not a number"),
         (TABLE.replace("9.5", ""), "line 3: quality is empty"),
         (TABLE.replace("7.5", "7,5"), "line 2: it has 4 cells"),
         (TABLE.replace("7.5", '"1,234"'), "line 2: '1,234'.*decimal or thousands"),
         ("name;a;b\nx;1.234;2\ny;3;4\n", "line 2: '1.234'.*decimal or thousands"),
-        (TABLE + "Total,14,19\n", "line 4: 'Total' looks like a summary"),
         (TABLE + "Café A,1,2\n", "line 4: a second alternative"),
-        (TABLE.replace("quality", "price"), "line 1: a second column"),
-        (TABLE.replace("quality\n", "quality\nplace,EUR,stars\n"), "line 2.*second header row"),
+        (TABLE.replace("quality", "space"), "line 1: a second column"),
+        (TABLE.replace("quality\n", "quality\nplace,EUR,stars\n"), "line 1 and line 2 could be the header"),
         ("name,a,b,c\nx,$1,2,3\ny,£4,5,6\n", r"line 3: '£4' \(a\)"),
-        ("name,price,quality\n", "no row with two or more numbers"),
+        ("name,space,quality\n", "no row with two or more numbers"),
     ],
 )
 def test_a_fault_in_a_table_is_named(content, message, tmp_path):

@@ -1,19 +1,19 @@
 """Sheets of .xlsx and .ods files read as their cells show."""
 
 import json
+import shlex
 import zipfile
 
 import numpy as np
 import openpyxl
 import pytest
+from inside import table_of
 from odf import opendocument, table, text
-from support import run
+from support import DATA, readings, run
 
 import fmjax as fm
-from fmjax._cells.table import read_table
-from fmjax._tables.reader import Request, named_table
 
-ROWS = [["Offers"], [], [None, "model", "price", "share", "safe"], [None, 208, 1.234, "80%", True]]
+ROWS = [["Offers"], [], [None, "model", "space", "share", "safe"], [None, 208, 1.234, "80%", True]]
 ROWS += [[None, "Golf", ("=1+2", 3), "7%", False]]
 
 
@@ -80,12 +80,12 @@ def workbook(request, tmp_path):
 
 
 def read(path, sheet=None):
-    return named_table(read_table(path, sheet=sheet), Request(are_alternatives=True))
+    return table_of("rank", path, "--scale", "none", *(["--sheet", sheet] if sheet else []))
 
 
 def test_percentages_formulas_and_names_read_as_shown(workbook):
     scores = read(workbook(Cover=[["Read me"]], Offers=ROWS, Spare=[[]]))
-    assert (scores.sheet, scores.row_names, scores.criteria) == ("Offers", ["208", "Golf"], ["price", "share", "safe"])
+    assert (scores.sheet, scores.row_names, scores.criteria) == ("Offers", ["208", "Golf"], ["space", "share", "safe"])
     np.testing.assert_allclose(scores.low, [[1.234, 0.8, 1], [3, 0.07, 0]])
 
 
@@ -149,7 +149,7 @@ def test_a_far_off_cell_in_any_sheet_of_an_ods_file_is_refused_before_it_is_open
         read(tmp_path / "t.ods", "Another")
 
 
-def test_hidden_rows_and_columns_are_read_or_left_aloud(workbook):
+def test_hidden_rows_and_columns_are_refused_until_the_user_chooses(workbook):
     path = workbook(S=[["name", "a", "b", "c"], ["x", 1, 20, 7], ["y", 40, 3, 9], ["z", 5, 8, 31]])
     if path.suffix == ".xlsx":
         book = openpyxl.load_workbook(path)
@@ -161,9 +161,65 @@ def test_hidden_rows_and_columns_are_read_or_left_aloud(workbook):
         for column in (table.TableColumn(numbercolumnsrepeated=2), table.TableColumn(visibility="collapse")):
             rows[0].parentNode.insertBefore(column, rows[0])
     book.save(str(path))
-    used, left = (
-        named_table(read_table(path), Request(are_alternatives=True, use_hidden=use)) for use in (True, False)
+    found = readings("rank", path, cause="hides row 3, column C")
+    assert (found["--hidden"].raw_low.shape, found["--no-hidden"].raw_low.tolist()) == ((3, 3), [[1, 7], [5, 31]])
+    assert found["--hidden"].notes[0] == "Hidden in the sheet, and read: row 3, column C."
+
+
+def test_predict_copies_out_nothing_hidden_unasked(tmp_path):
+    model = DATA / "version2" / "model.json"
+    criteria = json.loads(model.read_text())["model"]["criteria"]
+    rows = [["who", "salary", *criteria], *([name, 77777, *[1] * len(criteria)] for name in ("Ann", "Bob", "Cy"))]
+    write_xlsx(path := tmp_path / "t.xlsx", {"S": rows})
+    book = openpyxl.load_workbook(path)
+    book.active.row_dimensions[3].hidden = book.active.column_dimensions["B"].hidden = True
+    book.save(path)
+    refusal = run("predict", model, path, status=1)
+    assert not refusal.stdout
+    shown, whole = (
+        run(*shlex.split(line)[1:]).stdout for line in refusal.stderr.splitlines() if "fmjax predict" in line
     )
-    assert (used.raw_low.shape, left.raw_low.tolist()) == ((3, 3), [[1, 7], [5, 31]])
-    assert used.notes == ["Hidden in the sheet, and read: row 3; column C. --no-hidden leaves them out."]
-    assert "and left out: row 3; column C. --hidden" in run("rank", path, "--no-hidden", "--count", 100).stderr
+    assert [word in shown for word in ("Ann", "Bob", "77777", "salary")] == [True, False, False, False]
+    assert "Bob,77777" in whole
+
+
+@pytest.mark.parametrize(("code", "value"), [("0.0_%", 12.5), ("0.0*%", 12.5), ('0.0"%"', 12.5), ("0.0%_)", 0.125)])
+def test_a_percent_sign_that_only_pads_a_cell_is_no_unit(code, value, tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["n", "a", "b"], ["x", value, 1], ["z", value, 2]):
+        book.active.append(row)
+    book.active["B2"].number_format = book.active["B3"].number_format = code
+    book.save(tmp_path / "t.xlsx")
+    scores = read(tmp_path / "t.xlsx")
+    assert (scores.raw_low[0, 0], scores.units[0]) == (value, "%" * (value < 1))
+
+
+def test_a_date_out_of_all_range_is_refused_by_name(tmp_path, capfd):
+    book = openpyxl.Workbook()
+    for row in (["n", "a", "b"], ["x", -1e18, 1], ["z", 1, 2]):
+        book.active.append(row)
+    book.active["B2"].number_format = "yyyy-mm-dd"
+    book.save(tmp_path / "t.xlsx")
+    assert "t.xlsx" in run("rank", tmp_path / "t.xlsx", status=1).stderr
+    assert "panicked" not in capfd.readouterr().err
+
+
+@pytest.mark.parametrize("suffix", [".xlsx", ".ods", ".npz", ".npy", ".parquet", ".json"])
+def test_a_damaged_file_is_read_or_refused_by_name(suffix, tmp_path):
+    path, random = tmp_path / f"damaged{suffix}", np.random.default_rng(0)
+    if suffix in (".xlsx", ".ods"):
+        rows = [["{}", 0], ["{1}", 0.25], ["{2}", 0.5], ["{1,2}", 1]]
+        (write_xlsx if suffix == ".xlsx" else write_ods)(path, {"S": rows})
+    else:
+        fm.save(path, [0, 0.25, 0.5, 1])
+    sound, refusals = np.frombuffer(path.read_bytes(), np.uint8), []
+    for attempt in range(300):
+        damaged = sound.copy()
+        damaged[random.integers(len(sound), size=3)] = random.integers(256, size=3)
+        path.write_bytes(damaged[: None if attempt % 10 else random.integers(len(sound))].tobytes())
+        try:
+            fm.load(path)
+        except ValueError as refusal:
+            refusals.append(str(refusal))
+    assert len(refusals) > 100
+    assert [refusal for refusal in refusals if path.name not in refusal] == []

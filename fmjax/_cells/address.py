@@ -28,7 +28,7 @@ class Area(NamedTuple):
         return f"{letters_of(self.left)}{self.top}:{letters_of(self.right)}{self.bottom}"
 
 
-def parse_area(text: str) -> Area:
+def _parse_area(text: str) -> Area:
     """`A2:D9`; or `A:D`, `2:9` or `A2:D`, which run to the edge of the sheet."""
     match = re.fullmatch(f"{_CORNER}:{_CORNER}", text.upper().replace(" ", ""))
     if not match or not any(match.group(1, 2)) or not any(match.group(3, 4)):
@@ -37,3 +37,8 @@ def parse_area(text: str) -> Area:
     top, bottom = sorted((int(top or 1), int(bottom or sys.maxsize)))
     left, right = sorted((column_of(left or "A"), column_of(right) if right else sys.maxsize))
     return Area(top, bottom, left, right)
+
+
+def parse_areas(text: str) -> list[Area]:
+    """With commas between, as in `A1:D4,A6:D9`."""
+    return [_parse_area(part) for part in text.split(",")]

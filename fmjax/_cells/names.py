@@ -29,6 +29,11 @@ def split_names(text: str) -> list[str]:
     return [name.strip() for name in next(csv.reader([tidy(text)], skipinitialspace=True), []) if name.strip()]
 
 
+def join_names(names: Sequence[str]) -> str:
+    """As `split_names` reads them."""
+    return ",".join('"' + name.replace('"', '""') + '"' if "," in name or '"' in name else name for name in names)
+
+
 def positions_of(name: str, known: Sequence[str]) -> list[int]:
     """Every position of a name, whatever its case or unit."""
     name = tidy(name).casefold()

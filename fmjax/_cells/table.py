@@ -7,7 +7,10 @@ from bisect import bisect
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import islice
+from operator import mul
 from pathlib import Path
+from statistics import mode
 from typing import NamedTuple
 
 from fmjax._cells.address import Area, letters_of
@@ -24,6 +27,8 @@ _MARKDOWN_RULE = re.compile(r"[\s|:]*-{3}[\s|:-]*")
 _HIDE = str.maketrans(",; ", "\ue000\ue001\ue002")
 _REVEAL = str.maketrans("\ue000\ue001\ue002", ",; ")
 _LINES_SNIFFED = 200
+# A last line that a quotation mark left open would swallow.
+_END = "\ue003"
 
 
 class Row(NamedTuple):
@@ -51,8 +56,11 @@ class Table:
     rows: list[Row]
     separator: str
     sheet: str | None = None
-    # In a transposed table, the line that each column came from. A row's `line` is then its column in the file.
+    # In a transposed table, the line that each column came from. A row's `line` is then its column in `source`.
     column_lines: list[int] | None = None
+    source: "Table | None" = None
+    # The range that these cells were cut out by.
+    areas: Sequence[Area] = ()
     # How many columns of the file lie before the first.
     left: int = 0
     # Lines that start no row, such as the second line of a quoted cell.
@@ -60,22 +68,27 @@ class Table:
     # The decimal marks of the sheet that these cells were cut from.
     marks_around: set[str] = field(default_factory=set)
     hidden: Hidden = field(default_factory=Hidden)
+    # Words that count as scores, in lower case.
+    grades: frozenset[str] = frozenset()
 
     def transposed(self) -> "Table":
         columns = range(max(len(row.cells) for row in self.rows))
         rows = trimmed_rows((self.left + c + 1, [row.cell(c) for row in self.rows]) for c in columns)
-        return replace(self, rows=rows, column_lines=[row.line for row in self.rows], left=0)
+        return replace(self, rows=rows, column_lines=[row.line for row in self.rows], source=self, left=0)
 
     def row_number(self, line: int) -> int:
         """The row in which a spreadsheet program shows that line."""
         return line - bisect(self.rowless_lines, line)
 
-    def within(self, area: Area) -> "Table":
-        """These cells alone. They keep their addresses."""
-        own = (row for row in self.rows if area.top <= self.row_number(row.line) <= area.bottom)
-        columns = slice(max(area.left - self.left, 0), area.right - self.left + 1)
-        rows = trimmed_rows((row.line, row.cells[columns]) for row in own)
-        return replace(self, rows=rows, left=self.left + columns.start, marks_around=self.decimal_marks)
+    def within(self, *areas: Area) -> "Table":
+        """The rows and the columns that these areas reach. Cells keep their addresses."""
+        first, last = max(min(a.left for a in areas) - self.left, 0), max(a.right for a in areas) - self.left
+        columns = range(first, min(last + 1, max(len(row.cells) for row in self.rows)))
+        spans, heights = {(a.left, a.right) for a in areas}, {(a.top, a.bottom) for a in areas}
+        taken = [any(left <= self.left + c <= right for left, right in spans) for c in columns]
+        own = (row for row in self.rows if any(top <= self.row_number(row.line) <= end for top, end in heights))
+        rows = trimmed_rows((row.line, list(map(mul, row.cells[first:], taken))) for row in own)
+        return replace(self, rows=rows, left=self.left + first, marks_around=self.decimal_marks)
 
     def area_of(self, rows: Sequence[Row]) -> Area:
         left, right = min(row.indent for row in rows), max(len(row.cells) for row in rows) - 1
@@ -145,6 +158,9 @@ def _is_spaced_numbers(line: str) -> bool:
 def _separator(lines: list[str]) -> str:
     """The separator that most lines with a number share; a space stands for any white space."""
     lines = [_QUOTED.sub("0", line).strip() for line in lines if re.search(r"\d", line)] or lines
+    # A program that did not see the commas may have added empty cells of its own.
+    if all("," in line and line.endswith(";") and ";" not in line.rstrip(";") for line in lines):
+        lines = [line.rstrip(";") for line in lines]
     common = [mark for mark in "\t;|," if sum(mark in line for line in lines) > len(lines) / 2]
     if common != [","]:
         return common[0] if common else " "
@@ -158,28 +174,50 @@ def _split(path: Path, lines: list[str], separator: str, rowless_lines: list[int
         for number, line in enumerate(lines, 1):
             yield (number, [quoted or word for quoted, word in _WORD.findall(line)] if '"' in line else line.split())
         return
-    reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
+    ended = (line.rstrip(";") + "\n" if separator == "," else line + "\n" for line in [*lines, _END])
+    reader, first = csv.reader(ended, delimiter=separator, skipinitialspace=True), 1
     try:
         for cells in reader:
-            first = reader.line_num - sum(cell.count("\n") for cell in cells)
-            rowless_lines.extend(range(first + 1, reader.line_num + 1))
-            yield first, cells
-    except csv.Error as error:
-        raise ValueError(f"{path}, line {reader.line_num}: {error}. Is a quotation mark left open?") from None
+            if reader.line_num > first:
+                if _has_swallowed_rows(cells, separator):
+                    raise csv.Error
+                rowless_lines.extend(range(first + 1, reader.line_num + 1))
+            if first <= len(lines):
+                yield first, cells
+            first = reader.line_num + 1
+    except csv.Error:
+        raise ValueError(
+            f"{path}, line {first}: a quotation mark is left open, and takes in what follows. Close it, or delete it."
+        ) from None
 
 
-def _is_comment(line: str) -> bool:
-    """A # and a space start a comment; "#1" may be a name. The rule under a Markdown header is one too."""
-    return bool(re.match(r"\s*#(\s|#|$)", line) or _MARKDOWN_RULE.fullmatch(line))
+def _has_swallowed_rows(cells: list[str], separator: str) -> bool:
+    """Whether a cell of several lines runs to the end of the file, or has a line that is a row of numbers itself."""
+    lines = (line.split(separator) for cell in cells if "\n" in cell for line in cell.split("\n"))
+    numbers = ((len(line), sum(is_number(cell.strip()) for cell in line)) for line in lines)
+    return _END in cells[-1] or any(count > 1 or (count and width >= max(len(cells), 2)) for width, count in numbers)
 
 
-def _commented_header(path: Path, above: list[str], first: Row, separator: str) -> list[Row]:
-    """The header that `numpy.savetxt` writes, as a comment just above the numbers."""
-    if not above or not above[-1].startswith("# ") or not all(map(is_number, first.cells)):
-        return []
-    _, names = next(_split(path, [above[-1][2:]], separator, []), (0, []))
-    is_header = len(names) == len(first.cells) > 1 and any(map(str.strip, names)) and not any(map(is_number, names))
-    return [Row(len(above), [name.translate(_REVEAL).strip() for name in names])] if is_header else []
+def _is_hashed(line: str) -> bool:
+    """A # and a space may start a comment; "#1" is a name."""
+    return bool(re.match(r"\s*#(\s|#|$)", line))
+
+
+def _is_comment(line: str, separator: str, width: int) -> bool:
+    """Not a line that has the shape of a row, such as `# of seats,4,7`."""
+    later = [] if separator == " " else _QUOTED.sub("x", line).split(separator)[1:]
+    return not any(is_number(cell.strip()) for cell in later) and not (len(later) == width - 1 > 1 and all(later))
+
+
+def _with_commented_header(path: Path, lines: list[str], rows: list[Row], separator: str) -> list[Row]:
+    """`numpy.savetxt` writes its header as a comment just above the numbers."""
+    at = int(len(rows) > 1 and _is_hashed(rows[0].cells[0]))
+    above = rows[at].line - 1
+    if not above or not lines[above - 1].startswith("# ") or not all(map(is_number, rows[at].cells)):
+        return rows
+    _, names = next(_split(path, [lines[above - 1][2:]], separator, []), (0, []))
+    is_header = len(names) == len(rows[at].cells) > 1 and any(map(str.strip, names)) and not any(map(is_number, names))
+    return [*trimmed_rows([(above, names)]), *rows[at:]] if is_header else rows
 
 
 def trimmed_rows(lines: Iterable[tuple[int, list[str]]]) -> list[Row]:
@@ -193,9 +231,7 @@ def trimmed_rows(lines: Iterable[tuple[int, list[str]]]) -> list[Row]:
     return rows
 
 
-def read_table(
-    path: Path, encoding: str | None = None, *, names_matter: bool = True, sheet: str | None = None
-) -> Table:
+def read_table(path: Path, encoding: str | None = None, *, sheet: str | None = None) -> Table:
     """A text table, or a sheet of a workbook by its name or its number from 1."""
     if is_archive(path):
         sheet, cells, hidden = read_sheet(path, sheet)
@@ -204,17 +240,15 @@ def read_table(
         return Table(path, rows, ",", sheet, hidden=hidden)
     if sheet is not None:
         raise ValueError(f"{path} is not an .xlsx or .ods workbook, so it has no use for --sheet.")
-    text = _BRACES.sub(lambda label: label[0].translate(_HIDE), read_text(path, encoding, names_matter=names_matter))
-    lines = ["" if _is_comment(line) else line for line in text.split("\n")]
+    text = _BRACES.sub(lambda label: label[0].translate(_HIDE), read_text(path, encoding))
+    lines = ["" if _MARKDOWN_RULE.fullmatch(line) else line for line in text.split("\n")]
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):
-        separator = declared[1]
         lines[0] = ""
-    else:
-        separator = _separator([line for line in lines[:_LINES_SNIFFED] if line.strip()])
+    some = list(islice((line for line in lines if line.strip() and not _is_hashed(line)), _LINES_SNIFFED))
+    separator = declared[1] if declared else _separator(some)
+    width = 1 + mode([_QUOTED.sub("", line).count(separator) for line in some] or [0])
+    kept = ["" if _is_hashed(line) and _is_comment(line, separator, width) else line for line in lines]
     rowless_lines = [1] if declared else []
-    if not (rows := trimmed_rows(_split(path, lines, separator, rowless_lines))):
+    if not (rows := trimmed_rows(_split(path, kept, separator, rowless_lines))):
         raise ValueError(f"{path} holds no data.")
-    if names_matter:
-        above = text.split("\n", rows[0].line)[: rows[0].line - 1]
-        rows = _commented_header(path, above, rows[0], separator) + rows
-    return Table(path, rows, separator, rowless_lines=rowless_lines)
+    return Table(path, _with_commented_header(path, lines, rows, separator), separator, rowless_lines=rowless_lines)

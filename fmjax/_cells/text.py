@@ -1,6 +1,6 @@
 """The one place where a text file's bytes become lines."""
 
-import codecs
+import math
 import re
 import unicodedata
 from pathlib import Path
@@ -13,20 +13,8 @@ _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 # Colour codes, zero-width marks and padding NULs, which copying leaves behind.
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\x1a\u200b\ufeff]")
 _CODE_FENCE = re.compile(r"^[ \t]*(```|~~~).*$", re.MULTILINE)
-
-
-def _declared_encoding(raw: bytes) -> str | None:
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if raw.startswith(codecs.BOM_UTF8):
-        return "utf-8-sig"
-    for offset, name in ((1, "utf-16-le"), (0, "utf-16-be")):
-        high_bytes = raw[offset:200:2]
-        if high_bytes.count(0) > len(high_bytes) / 2:
-            return name
-    return None
+# The first that fits is taken. On a short table, a choice by plausibility garbles even valid UTF-8.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
 
 
 def is_archive(path: Path) -> bool:
@@ -43,11 +31,15 @@ def plain_text(text: str) -> str:
     return text if text.isascii() else re.sub("[\u00a0\u202f\u3000]", " ", unicodedata.normalize("NFC", text))
 
 
-def read_text(path: Path, encoding: str | None = None, *, names_matter: bool = True) -> str:
-    """The file with plain line ends and spaces, and with its line numbers unchanged.
+def _decoded(raw: bytes) -> str:
+    from charset_normalizer import from_bytes
 
-    A file that is not UTF-8 and does not say what it is needs `encoding`, unless only its numbers matter.
-    """
+    fitting = from_bytes(raw, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False)
+    return str(min(fitting, key=lambda match: _ENCODINGS.index(match.encoding)))
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """The file with plain line ends and spaces, and with its line numbers unchanged."""
     if (size := path.stat().st_size) > LARGEST_TEXT_FILE:
         raise ValueError(
             f"{path} is {format_bytes(size)}, and text files are read up to {format_bytes(LARGEST_TEXT_FILE)}. "
@@ -58,18 +50,10 @@ def read_text(path: Path, encoding: str | None = None, *, names_matter: bool = T
         raise ValueError(f"{path} is a spreadsheet or an archive, not text.")
     if raw.startswith(_OLD_OFFICE):
         raise ValueError(f"{path} is an old .xls spreadsheet, or has a password. Save it as plain .xlsx or as CSV.")
-    name = _declared_encoding(raw) or encoding or "utf-8"
     try:
-        text = raw.decode(name, "strict" if names_matter else "replace")
-    except LookupError:
-        raise ValueError(f"{name!r} is not an encoding. Try encoding='cp1252' or encoding='utf-8'.") from None
-    except UnicodeDecodeError as error:
-        line = len((raw[: error.start] + b".").splitlines())
-        raise ValueError(
-            f"{path}, line {line}: byte 0x{raw[error.start]:02x} is not {name}. Save the file as UTF-8, "
-            "or name its encoding, as in encoding='cp1252'."
-        ) from None
-    text = plain_text(text)
+        text = plain_text(raw.decode(encoding) if encoding else _decoded(raw))
+    except (LookupError, UnicodeError) as error:
+        raise ValueError(f"{path} cannot be read as text: {error}.") from None
     if not text.strip():
         raise ValueError(f"{path} is empty.")
     return _CODE_FENCE.sub("", text) if "```" in text or "~~~" in text else text

@@ -13,7 +13,8 @@ from zipfile import ZipFile
 from fmjax._cells.address import column_of
 
 PERCENT = "%"
-_LITERAL = re.compile(r'"[^"]*"|\\.')
+# In a number format: quoted text, and a character that is escaped, or that only pads or fills.
+_LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')
 _ADDRESS = re.compile(r"([A-Z]+)(\d+)")
 
 

@@ -78,16 +78,17 @@ def fit(file: Path, **given: Any) -> None:
     if table.first_range:
         raise ValueError(f"{table.first_range}, and fitting needs one number in each cell.")
     # Once some costs are named, the other columns are benefits.
-    is_cost = table.scaling.is_cost if any(table.scaling.is_cost) else None
+    has_costs, has_none = any(table.scaling.is_cost), given["cost"] and not target.is_cost
+    is_cost = table.scaling.is_cost if has_costs or has_none else None
     classes, y = target_classes(table, target, given["classes"], is_cost) or ([], target.numbers)
     assert y is not None
     family, _ = family_for(file, table, given, has_alternatives=False)
-    is_asked = table.scaling.method != "none" or is_cost or target.is_cost or given["penalty"] is not None
+    is_asked = table.scaling.method != "none" or has_costs or target.is_cost or given["penalty"] is not None
     reason = None if classes or is_asked else why_not_as_they_are(family, x, y)
     settings, notes = None, []
     if classes or is_asked or (reason and not given["scale"]):
         penalty = 1.0 if given["penalty"] is None else given["penalty"]
-        settings = Settings(given["scale"] or ("range" if is_cost else "auto"), is_cost, penalty)
+        settings = Settings(given["scale"] or ("range" if has_costs else "auto"), is_cost, penalty)
         if reason:
             notes.append(f"{reason} So each column's scale is learned, and the output's.")
     elif reason:
@@ -98,7 +99,7 @@ def fit(file: Path, **given: Any) -> None:
     figures = recipe.figures(model, x, sign * y)
     model = replace(model, slope=sign * model.slope, intercept=sign * model.intercept)
 
-    reading = announce_reading(replace(table, scaling=model.scaling), given, *notes)
+    reading = announce_reading(replace(table, scaling=model.scaling), *notes)
     reading["directions_learned"] = settings is not None and not is_cost
     summary = summarise([model.measure[None]], family.n, FILE_TOLERANCE)
     if output and output.suffix.lower() == ".json":

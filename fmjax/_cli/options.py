@@ -60,15 +60,17 @@ table_file = _together(
         "--transpose/--no-transpose", default=None, help="Whether each row is a criterion. [default: asked if in doubt]"
     ),
     sheet,
-    click.option("--range", "cells", metavar="CELLS", help="The cells to read, as in A2:D9.  [default: detected]"),
+    click.option("--range", "cells", metavar="CELLS", help="The cells to read, as in A2:D9 or A2:D5,A7:D9."),
     click.option(
         "--keep", metavar="NAMES", multiple=True, help="Rows or columns that are real, though they look derived."
     ),
-    click.option("--hidden/--no-hidden", default=True, help="Whether to read hidden rows and columns.  [default: yes]"),
+    click.option(
+        "--hidden/--no-hidden", default=None, help="Whether to read hidden rows and columns. [default: asked]"
+    ),
     click.option(
         "--header/--no-header", default=None, help="Whether the top row names the columns. [default: detected]"
     ),
-    click.option("--encoding", help="The encoding of files that are not UTF-8, such as cp1252."),
+    click.option("--encoding", help="The encoding of files in neither Unicode nor Windows-1252, such as cp1251."),
 )
 scores_table = _together(
     click.option("--family", "family_name", default="monotone", show_default=True, help="As in `fmjax sample`."),
@@ -76,11 +78,12 @@ scores_table = _together(
     click.option(
         "--criteria", metavar="NAMES", help="The columns to use, with commas between. [default: all with scores]"
     ),
-    click.option("--cost", metavar="NAMES", multiple=True, help="The criteria on which less is better."),
+    click.option("--cost", metavar="NAMES", multiple=True, help="The criteria on which less is better, or none."),
+    click.option("--grades", metavar="WORDS", multiple=True, help="Scores in words, worst first: poor,fair,good."),
     click.option(
         "--scale",
         type=click.Choice(["none", "range", "rank"]),
-        help="How to put the criteria on one scale. [default: range if there is a cost, or else none]",
+        help="How to put the criteria on one scale. [default: range for costs or unlike columns, or else none]",
     ),
     click.option("--names", metavar="COLUMN", help="The column that names the rows. [default: detected]"),
     table_file,

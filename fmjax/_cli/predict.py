@@ -34,15 +34,17 @@ def predict(model: Path, file: Path, output: Path | None, **given: Any) -> None:
     from fmjax._cli.scores import read_table_file, table_notes
     from fmjax._process.atomic import atomic_write, require_writable
     from fmjax._reports.model_file import read_model
+    from fmjax._tables.scores import BETWEEN_GRADES
 
     if output:
         require_writable(output, given["force"])
     saved = read_model(model)
-    table = read_table_file(file, given, criteria=saved.criteria, scale="none")
+    grades = [unit.split(BETWEEN_GRADES) for unit in dict.fromkeys(saved.units) if BETWEEN_GRADES in unit]
+    table = read_table_file(file, given, criteria=saved.criteria, costs=[], grades=grades, scale="none")
     if table.first_range:
         raise ValueError(f"{table.first_range}, and a prediction needs one number in each cell.")
     for name, unit, fitted in zip(saved.criteria, table.units, saved.units, strict=True):
-        if unit != fitted and ((unit and fitted) or "%" in (unit, fitted)):
+        if unit != fitted and ((unit and fitted) or "%" in (unit, fitted) or BETWEEN_GRADES in unit + fitted):
             now, then = unit or "plain numbers", fitted or "plain numbers"
             raise ValueError(f"{name} is in {now} in {file}, but was in {then} when {model} was fitted.")
     for note in table_notes(table, kinds=("row",)):

@@ -42,8 +42,8 @@ def rank(file: Path, **given: Any) -> None:
     """Show how often each alternative in FILE takes each rank, by its Choquet integral under random measures.
 
     FILE is a table with a row per alternative, a column of names and a column per criterion. It may be
-    text, .xlsx or .ods, and a cell may hold an uncertain score such as 3..5 or 4+-1. For scores in raw units, give
-    --cost and --scale. For more than a dozen criteria, give --family 2-additive. Statements go one to a line:
+    text, .xlsx or .ods, and a cell may hold an uncertain score such as 3..5 or 4+-1. Name the criteria on which less is
+    better with --cost. For more than a dozen criteria, give --family 2-additive. Statements go one to a line:
 
     \b
       Alfa > Bora                      Alfa = Bora within 0.2
@@ -64,7 +64,7 @@ def rank(file: Path, **given: Any) -> None:
     is_detailed = bool(given["as_json"] or given["plot"])
     wishes = Wishes(listed, max(listed, RANKS_SHOWN) if is_detailed else RANKS_SHOWN, pairwise=is_detailed)
     require_rankable(len(names), wishes)
-    reading = announce_reading(table, given, *notes_on_uncertainty(table, bool(given["statements"])))
+    reading = announce_reading(table, *notes_on_uncertainty(table, bool(given["statements"])))
     family, lines = family_for(file, table, given, has_alternatives=True)
     count, seed = given["count"], options.chosen_seed(given["seed"])
     report = {"criteria": criteria, "reading": reading, "family": given["family_name"], "statements": lines}

@@ -1,27 +1,28 @@
 """Reading the table of scores that `rank`, `fit` and `predict` start from, and saying how it was read."""
 
 import os
+import shlex
 import sys
 from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import click
-import numpy as np
+from click.core import ParameterSource
 
-from fmjax._cells.names import split_names
+from fmjax._cells.names import join_names, split_names
 from fmjax._cells.table import read_table
 from fmjax._cli.statements import constrained
 from fmjax._core.phrases import first_few
 from fmjax._families.family import Family
 from fmjax._families.names import parse_family
-from fmjax._tables.named import INCOMPLETE, NORMAL_REACH, LeftOut, NamedTable, Request
+from fmjax._tables.named import INCOMPLETE, NORMAL_REACH, WEIGHTS, Doubt, LeftOut, NamedTable, Request
 from fmjax._tables.reader import named_table
-from fmjax._tables.rows import WEIGHTS
 from fmjax._tables.scores import YES_NO
 
 _MOST_LISTED = 12
 _LONGEST_LABEL = 40
+_NO_COST = "none"
 _SCALES = {
     "none": "scores are used as they are",
     "range": "each criterion runs from 0 at its worst to 1 at its best",
@@ -29,20 +30,56 @@ _SCALES = {
 }
 
 
-def read_table_file(path: Path, given: dict[str, Any], **request: Any) -> NamedTable:
+def _flags(request: Request) -> dict[str, Any]:
+    """A request, as the values of the options that make it."""
+    costs = None if request.costs is None else [join_names(request.costs) or _NO_COST]
+    return {name: getattr(request, name) for name in ("transpose", "header", "hidden", "cells", "names")} | {
+        "criteria": request.criteria and join_names(request.criteria),
+        "cost": costs,
+        "keep": [join_names(request.keep)] * bool(request.keep),
+        "grades": list(map(join_names, request.grades)),
+        "target": request.target if isinstance(request.target, str) else None,
+    }
+
+
+def _command(changes: dict[str, Any]) -> str:
+    """The command that is running, with other values for some options, as a shell takes it."""
+    context, words = click.get_current_context(), []
+    for option in context.command.params:
+        name = str(option.name)
+        is_given = context.get_parameter_source(name) is ParameterSource.COMMANDLINE
+        value = changes.get(name, context.params[name] if is_given else None)
+        if isinstance(option, click.Argument):
+            words.append(f"./{value}" if str(value).startswith("-") else str(value))
+        elif isinstance(value, bool):
+            words += option.opts[-1:] if value else option.secondary_opts
+        elif value is not None:
+            words += [word for own in (value if option.multiple else [value]) for word in (option.opts[-1], str(own))]
+    return shlex.join(["fmjax", str(context.info_name), *words])
+
+
+def read_table_file(path: Path, given: dict[str, Any], **more: Any) -> NamedTable:
     """The table, as `options.table_file` and further fields of a `Request` ask."""
-    table = read_table(path, given["encoding"], sheet=given["sheet"])
-    request |= {"transpose": given["transpose"], "has_header": given["header"], "use_hidden": given["hidden"]}
-    keep = [name for names in given["keep"] for name in split_names(names)]
-    return named_table(table, Request(cells=given["cells"], keep=keep, **request))
+    more |= {name: given[name] for name in ("transpose", "header", "hidden", "cells")}
+    request = Request(keep=[name for names in given["keep"] for name in split_names(names)], **more)
+    try:
+        return named_table(read_table(path, given["encoding"], sheet=given["sheet"]), request)
+    except Doubt as doubt:
+        lines = [f"{path} does not settle how to read it.", *(f"  {reason}" for reason in doubt.reasons)]
+        for premise, reading in doubt.readings.items():
+            lines += ["", f"With {premise}:", f"  {_command(_flags(reading))}"]
+        raise click.ClickException("\n".join(lines)) from None
 
 
 def read_scores(path: Path, given: dict[str, Any], **request: Any) -> NamedTable:
     """The same, with the rest of `options.scores_table`."""
-    criteria = split_names(given["criteria"] or "") or None
     costs = [name for names in given["cost"] for name in split_names(names)] if given["cost"] else None
-    request |= {"criteria": criteria, "costs": costs, "scale": given["scale"], "names": given["names"]}
-    return read_table_file(path, given, **request)
+    grades = list(map(split_names, given["grades"]))
+    if any(len(set(map(str.casefold, own))) < max(len(own), 2) for own in grades):
+        raise click.UsageError("--grades takes two or more different words, the worst first, as in poor,fair,good.")
+    request |= {"criteria": split_names(given["criteria"] or "") or None, "grades": grades}
+    request |= {"costs": [] if [name.lower() for name in costs or ()] == [_NO_COST] else costs}
+    return read_table_file(path, given, scale=given["scale"], names=given["names"], **request)
 
 
 def _in_words(item: LeftOut) -> str:
@@ -54,9 +91,6 @@ def _in_words(item: LeftOut) -> str:
 def table_notes(table: NamedTable, kinds: tuple[str, ...] = ("row", "column")) -> list[str]:
     """What was done that the user did not ask for in so many words."""
     notes = []
-    if table.other_areas:
-        others = first_few(list(map(str, table.other_areas)), _MOST_LISTED, ", ")
-        notes.append(f"Took the table in {table.area}, and left the cells in {others}. --range picks others.")
     if table.is_transposed:
         notes.append("Transposed: each row of the file is a criterion.")
     if left_out := [item for item in table.left_out if item.kind in kinds and item.reason != INCOMPLETE]:
@@ -91,39 +125,14 @@ def notes_on_uncertainty(table: NamedTable, has_statements: bool) -> list[str]:
     return notes
 
 
-def _scale_warning(table: NamedTable) -> str | None:
-    """Names two criteria whose ranges plainly differ. Up to 10, scores are likelier to be marks on one scale."""
-    low, high = table.raw_low.min(axis=0), table.raw_high.max(axis=0)
-    size = np.maximum(abs(low), abs(high))
-    a, b = int(size.argmax()), int(np.where(size > 0, size, np.inf).argmin())
-    are_marks = size[a] <= 10
-    differ = size[a] >= (5 if are_marks else 2.5) * size[b] > 0
-    if not differ and len(table.row_names) > 2:
-        a, b = int(low.argmax()), int(high.argmin())
-        differ = low[a] - high[b] > (2 * max(high[a] - low[a], high[b] - low[b]) if are_marks else 0)
-    if not differ:
-        units = {unit: column for column, unit in enumerate(table.units) if unit not in ("", "%", YES_NO)}
-        if len(units) < 2:
-            return None
-        a, b, *_ = units.values()
-    first, second = (f"from {low[c]:g} to {high[c]:g}" + ("" if differ else f" {table.units[c]}") for c in (a, b))
-    return (
-        f"Warning: {table.criteria[a]} runs {first}, and {table.criteria[b]} {second}, but they are compared as they "
-        "are. Put them on one scale with --scale range, and name those on which less is better with --cost."
-    )
-
-
-def announce_reading(table: NamedTable, given: dict[str, Any], *more_notes: str) -> dict[str, Any]:
-    """Put the notes and warnings on standard error, and return the `reading` field of a report."""
+def announce_reading(table: NamedTable, *more_notes: str) -> dict[str, Any]:
+    """Put the notes on standard error, and return the `reading` field of a report."""
     notes = [*table_notes(table), *more_notes]
-    warning = _scale_warning(table) if table.scaling.method == "none" and not given["scale"] else None
-    warnings = [*table.warnings, *filter(None, [warning])]
-    for line in notes + warnings:
+    for line in notes:
         click.echo(line, err=True)
     return {
         "sheet": table.sheet,
-        "range": table.area and str(table.area),
-        "other_ranges": list(map(str, table.other_areas)),
+        "range": table.area,
         "transposed": table.is_transposed,
         "names": table.name_column,
         "criteria": table.criteria,
@@ -132,7 +141,6 @@ def announce_reading(table: NamedTable, given: dict[str, Any], *more_notes: str)
         "scale": table.scaling.method,
         "left_out": [item._asdict() for item in table.left_out],
         "notes": notes,
-        "warnings": warnings,
     }
 
 

@@ -36,7 +36,7 @@ def _contents(path: Path, order: str | None, representation: str | None, sheet: 
         return read_numpy(path, order, representation)
     if suffix in (".json", ".parquet"):
         return read_json(path) if suffix == ".json" else read_parquet(path)
-    table = read_table(path, names_matter=False, sheet=sheet)
+    table = read_table(path, sheet=sheet)
     if compact and order is None:
         return measures_in(table, "always")
     return measures_in(table, "never" if order or representation == "measure" else "if unambiguous")

@@ -108,7 +108,7 @@ def _contents(document: Any) -> Contents:
 
 
 def read_json(path: Path) -> Contents:
-    text = read_text(path, names_matter=False)
+    text = read_text(path)
     try:
         return _contents(json.loads(text, object_pairs_hook=_without_repeats))
     except json.JSONDecodeError as error:

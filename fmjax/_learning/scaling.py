@@ -23,6 +23,22 @@ def _knots(column: np.ndarray, method: str, weights: np.ndarray | None) -> tuple
     return tuple(values.tolist()), tuple((mean_ranks / (counts.sum() - own)).tolist())
 
 
+def are_on_one_scale(rows: np.ndarray, units: Sequence[str]) -> bool:
+    """False if that is plainly not so. Marks out of 1, 10 or 100 may differ much by chance; larger numbers may not."""
+    low, high, sizes = rows.min(axis=0), rows.max(axis=0), abs(rows).max(axis=0)
+    # A percentage is a fraction by now, and so is a Yes or a No.
+    if len(set(units) - {"", "%", "yes/no"}) > 1:
+        return False
+    # Marks that are all 1 are the lowest of some scale, not the highest of 0..1.
+    sizes = np.where((low == 1) & (high == 1), min(sizes.max(), 10), sizes)
+    least, most = sizes[sizes > 0].min(initial=np.inf), sizes.max()
+    if most > 100:
+        return bool(most < 2.5 * least and low.max() <= high.min())
+    are_apart = len(rows) > 3 and most > 10 and low.max() - high.min() > (high - low).max()
+    spans_two_scales = least <= 1 < most or least <= 10 < most
+    return not (are_apart or (spans_two_scales and most >= 4 * least))
+
+
 @dataclass(frozen=True)
 class Scaling:
     """A monotone map for each column.

@@ -1,15 +1,31 @@
 """Whether a target holds classes, and how they are ordered."""
 
+import difflib
+import re
+from collections import Counter
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 
 from fmjax._cells.names import find_name, split_names, tidy
 from fmjax._cells.numbers import is_number
+from fmjax._core.phrases import counted
 from fmjax._learning.features import class_order
 from fmjax._tables.named import NamedTable, Target
 
 _MOST_CLASSES = 20
+
+
+def _require_no_misspelling(counts: Counter[str]) -> None:
+    for (usual, often), (other, seldom) in combinations(counts.most_common(), 2):
+        first, second = (re.sub(r"[\s.,;:!'_]", "", label.casefold()) for label in (usual, other))
+        is_rare = 10 * seldom <= often and seldom <= 2 and not re.search(r"\d", first + second)
+        if first == second or (is_rare and difflib.SequenceMatcher(None, first, second).ratio() >= 0.8):
+            raise ValueError(
+                f"The classes {usual!r} ({counted(often, 'row')}) and {other!r} ({counted(seldom, 'row')}) look like "
+                "two spellings of one. Mend the cells, or list both in --classes."
+            )
 
 
 def target_classes(
@@ -37,5 +53,6 @@ def target_classes(
     elif target.numbers is not None:
         order = np.argsort(target.numbers[firsts]).tolist()[:: -1 if target.is_cost else 1]
     else:
+        _require_no_misspelling(Counter(labels[codes].tolist()))
         order = class_order(table.raw_low, codes, np.ones(len(codes)), is_cost).tolist()
     return labels[order].tolist(), np.argsort(order)[codes]

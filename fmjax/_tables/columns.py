@@ -1,107 +1,206 @@
-"""Which columns are no criteria: names, numbering and notes."""
+"""Which columns are criteria, which names the rows, and which are left out."""
 
 import re
-from collections.abc import Sequence
+import sys
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
+from fmjax._cells.names import find_name, positions_of, tidy
 from fmjax._cells.numbers import is_number
 from fmjax._cells.table import Row
 from fmjax._tables import words
-from fmjax._tables.derived import could_be_weights
-from fmjax._tables.header import ROWS_SEARCHED
-from fmjax._tables.scores import is_figure, is_missing, score_in
+from fmjax._tables.layout import Grid, range_of
+from fmjax._tables.named import Doubt, Request
+from fmjax._tables.pairs import Pair, pairs_among
+from fmjax._tables.scores import is_missing, is_score, score_in
 
-TEXT, EMPTY, NUMBERING = "text, not numbers", "empty", "it numbers or names the rows"
+TEXT, _EMPTY, _NUMBERING = "text, not numbers", "empty", "it numbers the rows"
 # With fewer rows, scores could run 1, 2, 3 by chance.
-_FEWEST_COUNTED = 5
-_LEAST_SERIAL_NUMBER = 10_000
-_WEIGHT_IN_HEADING = re.compile(r"[(\[][^()\[\]\d]*(\d+(?:[.,]\d+)?) ?%?[)\]]")
+_FEWEST_COUNTED = 10
 
 
-def _counts_rows(cells: list[str]) -> bool:
-    numbers = [cell.rstrip(".") for cell in cells]
-    return any(numbers == [str(start + i) for i in range(len(cells))] for start in (0, 1))
+class Columns:
+    def __init__(self, grid: Grid, request: Request) -> None:
+        self.grid, self.table, self.request = grid, grid.table, request
+        # A row of totals says little about what a column holds.
+        self.rows = [row for row in grid.rows if row.filled[0] not in words.RESULT] or grid.rows
+        width = max(len(row.cells) for row in (*grid.rows, grid.header or grid.rows[0]))
+        self._require_no_long_row()
+        self.headings = [tidy(grid.header.cell(c)) if grid.header else "" for c in range(width)]
+        self.filled = [c for c in range(width) if self.headings[c] or any(row.cell(c) for row in grid.rows)]
+        self.reasons = {c: why for c in self.filled if (why := self._why_no_scores(c))}
+        self.names = [heading or f"column {c + 1}" for c, heading in enumerate(self.headings)]
+        if grid.header is None:
+            scores = [c for c in self.filled if c not in self.reasons]
+            counted = [f"x{place + 1}" for place in range(len(request.criteria or scores))]
+            numbered = scores if (request.criteria or counted) == counted else range(width)
+            for place, column in enumerate(numbered):
+                self.names[column] = f"x{place + 1}"
+        self.kept = self.named(request.keep)
+        self.reasons = {c: why for c, why in self.reasons.items() if why != _NUMBERING or c not in self.kept}
+        self.pairs = self._pairs() if request.are_alternatives else {}
+        self.target = self._target()
+        chosen = list(map(self.find, request.criteria or ()))
+        self.name_column = self.find(request.names) if request.names else self._name_column([self.target, *chosen])
+        for column, times in Counter([*chosen, self.target, self.name_column]).items():
+            if column is not None and times > 1:
+                raise ValueError(f"The column {self.names[column]!r} is asked for twice. Name each column once.")
+        self.criteria = chosen or [c for c in self.filled if c not in (*self.reasons, self.target, self.name_column)]
+        self._require_no_shifted_row()
+        self._require_clear_text()
+        if not self.criteria:
+            raise ValueError(f"{self.table.path} has no column of scores. Name the criteria with --criteria.")
+        self._require_clear_start()
+
+    def cells(self, column: int) -> list[str]:
+        return [cell for row in self.rows if not is_missing(cell := row.cell(column))]
+
+    def named(self, names: Iterable[str]) -> set[int]:
+        return {column for name in names for column in positions_of(name, self.names)}
+
+    def find(self, name: str, kind: str = "column") -> int:
+        for pair in self.pairs.values():
+            if positions_of(name, [self.headings[pair.first], self.headings[pair.second]]):
+                return pair.first
+        try:
+            return find_name(name, self.names, kind)
+        except ValueError as error:
+            raise ValueError(f"{self.table.path}: {error}") from None
+
+    def _require_no_long_row(self) -> None:
+        rows, header = self.grid.rows, self.grid.header
+        width = max(len(header.cells) if header else 0, min(len(row.cells) for row in rows))
+        width = len(header.cells) if header and self.table.separator == "," and not self.table.sheet else width
+        for row in rows:
+            if any(map(is_number, row.cells[width:])):
+                fault = f"it has {len(row.cells)} cells, but the table has {width} columns."
+                raise self.table.error(row.line, f"{fault} Is a decimal comma unquoted?" if header else fault)
+
+    def _require_no_shifted_row(self) -> None:
+        """The comma of 1,200 moves a row's last score into a column of notes, and leaves its length as it was."""
+        if self.table.separator == "," and not self.table.sheet and self.reasons.get(last := self.filled[-1]):
+            for row in (row for row in self.rows if is_number(row.cell(last)) and last != self.target):
+                for pair in filter(
+                    re.compile(r"\D?\d{1,3},\d{3}(\.\d+)?").fullmatch, map(",".join, pairwise(row.cells))
+                ):
+                    fault = f"a number stands under {self.names[last]!r}. If {pair} is one number, put it in quotes."
+                    raise self.table.error(row.line, fault)
+
+    def _why_no_scores(self, column: int) -> str | None:
+        cells, heading = self.cells(column), self.headings[column]
+        if not any(row.cell(column) for row in self.rows):
+            return _EMPTY
+        scores = sum(is_score(self.table, cell) for cell in cells)
+        is_first, are_distinct = column == self.filled[0], len(set(cells)) == len(cells)
+        if is_first and are_distinct and all(cell.rstrip(".").isdecimal() for cell in cells):
+            is_counted = self._counts_rows(cells) and (len(cells) >= _FEWEST_COUNTED or self._is_text(column + 1))
+            return _NUMBERING if is_counted or (self.grid.header and heading in words.NUMBERING) else None
+        is_name = is_first and are_distinct and self.request.are_alternatives and not any(map(is_number, cells))
+        is_graded_name = is_name and (heading in words.NUMBERING or not all(map(score_in, cells)))
+        is_text = 2 * scores <= len(cells) or (heading in words.NOTES and scores < len(self.rows))
+        return TEXT if is_text or is_graded_name else None
+
+    def _is_text(self, column: int) -> bool:
+        return bool(cells := self.cells(column)) and 2 * sum(is_score(self.table, c) for c in cells) <= len(cells)
+
+    @staticmethod
+    def _counts_rows(cells: Sequence[str]) -> bool:
+        return any([cell.rstrip(".") for cell in cells] == list(map(str, range(n, n + len(cells)))) for n in (0, 1))
+
+    def _pairs(self) -> dict[int, Pair]:
+        """By their first columns, which take the criterion's name. A column that the user names stands alone."""
+        alone = self.kept | self.named(self.request.criteria or ())
+        found = pairs_among(self.headings, [c for c in self.filled if c not in self.reasons and self.headings[c]])
+        pairs = {pair.first: pair for pair in found if pair.second not in alone}
+        pairs = {c: pair for c, pair in pairs.items() if c not in alone or self.headings[c] == pair.name}
+        for column, pair in pairs.items():
+            self.names[column] = pair.name
+            self.reasons |= dict.fromkeys([pair.second, *pair.unused], f"part of {pair.name!r}")
+        return pairs
+
+    def _target(self) -> int | None:
+        if isinstance(self.request.target, str):
+            return self.find(self.request.target, "column of numbers")
+        unused = [c for c, why in self.reasons.items() if why == _EMPTY and self.names[c] in words.NOTES]
+        return [c for c in self.filled if c not in unused][-1] if self.request.target else None
+
+    def _name_column(self, taken: list[int | None]) -> int | None:
+        """The first of text that tells the rows apart, or else the first of text, or else their numbers."""
+        found = [c for c, why in self.reasons.items() if why in (TEXT, _NUMBERING) and c not in taken]
+        found = [c for c in found if self.headings[c] not in words.NOTES and 2 * len(self.cells(c)) >= len(self.rows)]
+        return min(found, key=lambda c: (self.reasons[c] != TEXT, not self._are_distinct(c)), default=None)
+
+    def _are_distinct(self, column: int) -> bool:
+        return len(set(cells := self.cells(column))) == len(cells)
+
+    def _require_clear_text(self) -> None:
+        """Text that may be a criterion is never left out unasked."""
+        reasons, graded, doubted, request = [], [], [], self.request
+        for column in self.criteria if request.criteria else self.filled:
+            cells, name = self.cells(column), self.names[column]
+            if self.reasons.get(column) != TEXT or column == self.target or not cells:
+                continue
+            used = {cell.casefold(): cell for cell in cells}
+            grades = [cell for cell in cells if cell.casefold() in words.GRADES]
+            are_grades = 2 * len(grades) > len(cells)
+            # Rows are often called A, B and C.
+            if column == self.name_column and (request.names or not are_grades or max(map(len, grades)) < 3):
+                continue
+            if are_grades and self.headings[column] not in words.NOTES:
+                reasons.append(f"The column {name!r} seems to hold grades. --grades lists them from worst to best.")
+                graded.append([used[grade] for grade in words.GRADES if grade in used])
+            elif number := next(filter(is_number, cells), None):
+                reasons.append(f"The column {name!r} has the number {number} among text or empty cells.")
+            elif self.criteria and min(self.criteria) < column < max(self.criteria):
+                reasons.append(f"The column {name!r} is text among the criteria. To count, it needs --grades.")
+            else:
+                continue
+            doubted.append(column)
+        if doubted:
+            readings = {"the grades in this order": request._replace(grades=[*request.grades, *_merged(graded)])}
+            readings = readings if graded and not request.grades else {}
+            listed = ", ".join(repr(self.names[c]) for c in doubted)
+            readings[f"{listed} left out"] = request.trying(range_of(self.table, columns=doubted))
+            raise Doubt(reasons, readings)
+
+    def _require_clear_start(self) -> None:
+        """Numbers in the first column may name the rows, and so may `3M` and `13 Pro`."""
+        column, request = self.filled[0], self.request
+        named = self.kept | self.named(request.costs or ()) | set(self.pairs)
+        if column != self.criteria[0] or column in named or request.criteria or not self._are_distinct(column):
+            return
+        cells, name = self.cells(column), self.names[column]
+        are_whole = all(map(str.isdecimal, cells)) and (
+            self.reasons.get(column + 1) == TEXT or self._counts_rows(cells)
+        )
+        are_unlike = not all(map(is_number, cells)) and self.name_column is None and request.are_alternatives
+        if (are_whole or are_unlike or name in words.NAMES) and not self.is_in_range("column"):
+            without = request.trying(range_of(self.table, columns=[column]))
+            readings = {
+                f"{name!r} as the rows' labels": request._replace(names=name) if self.name_column is None else without,
+                f"{name!r} as a criterion": request._replace(keep=[*request.keep, name]),
+            }
+            raise Doubt([f"The column {name!r} could label the rows, or be a criterion."], readings)
+
+    def is_in_range(self, kind: str) -> bool:
+        """Whether the user's range names the rows, or the columns. `A:D` names no rows."""
+        are_rows = (kind == "row") == (self.table.source is None)
+        ends = [area.bottom if are_rows else area.right for area in self.table.areas]
+        return bool(ends) and max(ends) < sys.maxsize and not self.request.is_trial
+
+    def label(self, row: Row) -> str:
+        """The row's name, or any text before that."""
+        columns = () if self.name_column is None else (self.name_column, *range(self.name_column))
+        return tidy(
+            next(filter(None, (row.cell(c) for c in columns if c in self.reasons or c == self.name_column)), "")
+        )
 
 
-def are_codes(cells: list[str]) -> bool:
-    return all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells)
-
-
-def _are_serial_numbers(codes: list[str]) -> bool:
-    """Long numbers that differ only in their last digits, and so could hardly tell better from worse."""
-    numbers = list(map(float, codes))
-    are_close = min(numbers, default=0) >= _LEAST_SERIAL_NUMBER and max(numbers) < 1.01 * min(numbers)
-    return are_close and any(number % 10 for number in numbers)
-
-
-def _is_text(name: str, cells: list[str], is_first: bool) -> bool:
-    """One plain number makes a column a criterion, so that bad cells are reported and the column is not dropped."""
-    given = [cell for cell in cells if not is_missing(cell)]
-    if not given:
-        return True
-    share = sum(map(is_figure, given)) / len(given)
-    could_name = is_first or name in words.PERHAPS_NAMES | words.REMARKS
-    if share == 1:
-        # Names such as 3M and 7 Eleven read as numbers, each with a unit of its own.
-        units = {score.unit for score in map(score_in, given) if score}
-        return could_name and name not in words.A_CRITERION and len(units) > max(1, len(given) / 2)
-    if name in words.REMARKS or (name in words.PERHAPS_NAMES and (is_first or share <= 0.5)):
-        return True
-    if is_first and name not in words.A_CRITERION and share < 0.5:
-        return True
-    return not any(map(is_number, given)) and (share <= 0.5 if could_name else share < 0.5)
-
-
-def non_scores(names: Sequence[str], rows: Sequence[Row], columns: Sequence[int]) -> dict[int, str]:
-    """The columns that hold no scores, each with the reason. A column with no heading is called "" here."""
-    reasons: dict[int, str] = {}
-    for at, column in enumerate(columns):
-        name, is_first = names[column], at == 0
-        if not is_first and column - 1 not in columns and name in words.ONLY_WEIGHTS:
-            return reasons | dict.fromkeys(columns[at:], "part of another table, beside the scores")
-        cells = [row.cell(column) for row in rows[:ROWS_SEARCHED]]
-        own = [cell for cell in cells if cell and cell not in words.SUMMARY | words.EXTREME] or cells
-        is_before_scores = len(reasons) == at
-        is_before_names = column + 1 in columns and not any(is_figure(row.cell(column + 1)) for row in rows[:20])
-        is_numbering = _counts_rows(own) and (len(own) >= _FEWEST_COUNTED or is_before_names)
-        is_leading = is_before_scores and TEXT not in reasons.values()
-        is_serial = is_leading and is_before_names and are_codes(own) and _are_serial_numbers(own)
-        if not any(row.cell(column) for row in rows):
-            reasons[column] = EMPTY
-        elif any(cells) and _is_text(name, own, is_first):
-            reasons[column] = TEXT
-        elif name in words.ANNOUNCES_NAMES | words.IDENTIFIER:
-            reasons[column] = NUMBERING if any(map(is_number, own)) else TEXT
-        elif name in words.REMARKS and not all(cells):
-            reasons[column] = "notes"
-        elif name in words.PERHAPS_NAMES | words.PERHAPS_CODE | words.PERHAPS_COUNTER:
-            is_placed_as_code = (is_first or is_before_names) and name not in words.PERHAPS_COUNTER
-            if is_numbering or (are_codes(own) and is_before_scores and (is_placed_as_code or _counts_rows(own))):
-                reasons[column] = NUMBERING
-        elif (
-            ((is_first and is_numbering) or is_serial)
-            and len(columns) > 2
-            and name not in words.A_CRITERION | words.RANK
-        ):
-            reasons[column] = NUMBERING
-    return reasons
-
-
-def weights_in_headings(headings: dict[int, str]) -> dict[int, float]:
-    """As in `Price (35%)`, if they add up as weights do."""
-    found = {column: _WEIGHT_IN_HEADING.findall(heading) for column, heading in headings.items()}
-    weights = {column: float(own[-1].replace(",", ".")) for column, own in found.items() if own}
-    return weights if could_be_weights(list(weights.values())) else {}
-
-
-def naming_columns(names: Sequence[str], rows: Sequence[Row], reasons: dict[int, str]) -> list[int]:
-    """The columns that could name the rows, the likeliest first."""
-
-    def unlikeliness(column: int) -> tuple[bool, ...]:
-        cells = list(filter(None, (row.cell(column) for row in rows)))
-        is_text = reasons[column] == TEXT
-        is_announced = is_text and names[column] in words.ANNOUNCES_NAMES
-        repeats = len(set(cells)) < len(cells) and names[column] not in words.PERHAPS_NAMES
-        return len(cells) < len(rows) / 2, not is_announced, repeats, not is_text
-
-    candidates = [c for c, why in reasons.items() if why in (TEXT, NUMBERING) and names[c] not in words.REMARKS]
-    return sorted(candidates, key=unlikeliness)
+def _merged(lists: list[list[str]]) -> list[list[str]]:
+    """Words make one scale, and so do letters, signs and stars."""
+    kinds: dict[str, dict[str, str]] = {}
+    for grade in (grade for own in lists for grade in own):
+        kind = "words" if grade[:2].isalpha() and len(grade) > 1 else "letters" if grade[0] not in "o+-*\u2605" else ""
+        kinds.setdefault(kind, {})[grade.casefold()] = grade
+    return [[own[grade] for grade in words.GRADES if grade in own] for own in kinds.values()]

@@ -8,34 +8,50 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from fmjax._cells.address import Area
 from fmjax._learning.scaling import Scaling
 
 # A normal score is cut off at so many standard deviations, so that what is certain can still be said.
 NORMAL_REACH = 3
-INCOMPLETE = "it has an empty cell"
+# Why a row is left out.
+INCOMPLETE, WEIGHTS, DIRECTIONS = "it has an empty cell", "weights, which are not used", "the criteria's directions"
 
 
 class Request(NamedTuple):
-    """What the user says about a table. Whatever is None is worked out from the table, or refused."""
+    """What the user says about a table. Whatever is None is settled by the table's structure, or refused."""
 
     criteria: Sequence[str] | None = None
+    # Empty if the user says that there are none.
     costs: Sequence[str] | None = None
     scale: str | None = None
     names: str | None = None
     transpose: bool | None = None
-    has_header: bool | None = None
+    header: bool | None = None
+    hidden: bool | None = None
+    # The cells to read, as in A2:D9.
+    cells: str | None = None
+    # Whether `cells` is a reading that is being tried. Only the user's own range vouches for what it holds.
+    is_trial: bool = False
+    # Rows and columns that are real, however derived they look.
+    keep: Sequence[str] = ()
+    # Each list runs from the worst grade to the best.
+    grades: Sequence[list[str]] = ()
     # A column to keep apart from the criteria, by name; True for the last.
     target: str | bool = False
     # Alternatives need names of their own. Rows of data do not.
     are_alternatives: bool = False
-    # The cells to read, as in A2:D9.
-    cells: str | None = None
-    # Rows and columns that are real, however derived they look.
-    keep: Sequence[str] = ()
-    use_hidden: bool = True
     # Whether to leave out the rows that lack a score or a target. None refuses them, and False also offers that.
     drop_incomplete: bool | None = None
+
+    def trying(self, cells: str) -> "Request":
+        return self._replace(cells=cells, is_trial=True)
+
+
+class Doubt(ValueError):
+    """Why a table can be read in several ways, and the request for each, by a phrase that tells it from the others."""
+
+    def __init__(self, reasons: list[str], readings: dict[str, Request]) -> None:
+        super().__init__(" ".join(reasons))
+        self.reasons, self.readings = reasons, readings
 
 
 class LeftOut(NamedTuple):
@@ -44,7 +60,7 @@ class LeftOut(NamedTuple):
     # For a row, where it is in the file.
     place: str
     reason: str
-    # Whether it seems to be worked out from the others.
+    # Whether it is worked out from the others.
     is_derived: bool = False
 
 
@@ -78,12 +94,10 @@ class NamedTable:
     is_transposed: bool
     # The first cell that holds an uncertain score, in words, or None if there is none.
     first_range: str | None
-    # The cells that were read, unless they are all that the sheet holds; and the sheet's other tables.
-    area: Area | None
-    other_areas: Sequence[Area]
-    # What else was made of the file, and what looked derived but was kept.
+    # The cells that were asked for.
+    area: str | None
+    # What else was made of the file.
     notes: list[str]
-    warnings: list[str]
 
     @cached_property
     def low(self) -> np.ndarray:

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +38,23 @@ class Pair(NamedTuple):
 def part_of(text: str) -> str | None:
     # VaR is a value at risk.
     return next((part for part, known in _PARTS.items() if text in known and text != "VaR"), None)
+
+
+def with_joined_header(table: Table) -> Table:
+    """Names over two columns each, above `min` and `max` or the like, become one row of headings."""
+    for at, (upper, lower) in enumerate(pairwise(table.rows[:20])):
+        parts = {column: part for column, cell in enumerate(lower.cells) if (part := part_of(cell))}
+        # Under names of their own, min and max are directions.
+        shared = [
+            c for c in parts if parts.get(c - 1, parts[c]) != parts[c] and upper.cell(c) in ("", upper.cell(c - 1))
+        ]
+        if shared and upper.cell(min(parts)) and 2 * len(shared) >= len(parts) >= len(lower.filled) - 1:
+            headings, name = [], ""
+            for column in range(max(len(upper.cells), len(lower.cells))):
+                name = upper.cell(column) or (name if column in parts else "")
+                headings.append(f"{name} {lower.cell(column)}" if column in parts else name or lower.cell(column))
+            return replace(table, rows=[*table.rows[:at], Row(upper.line, headings), *table.rows[at + 2 :]])
+    return table
 
 
 def _name_and_part(heading: str) -> tuple[str, str | None]:

@@ -1,123 +1,127 @@
-"""Tables of scores with named columns, and perhaps named rows: alternatives to rank, or data to fit."""
+"""Tables of scores: alternatives to rank, or data to fit. Structure decides, and suspicion may only refuse."""
 
 from collections import Counter
-from collections.abc import Sequence
-from itertools import compress
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import compress, islice
 
 import numpy as np
 
 from fmjax._cells.names import find_name, positions_of, tidy
-from fmjax._cells.numbers import is_number
 from fmjax._cells.table import Row, Table
 from fmjax._core.phrases import first_few
-from fmjax._learning.scaling import Scaling
+from fmjax._learning.scaling import Scaling, are_on_one_scale
 from fmjax._tables import words
-from fmjax._tables.choice import chosen_table, hidden_in_words
-from fmjax._tables.columns import EMPTY, NUMBERING, TEXT, are_codes, naming_columns, non_scores
-from fmjax._tables.criteria_rows import find_criteria_rows
-from fmjax._tables.derived import OF_OTHER_ROWS
-from fmjax._tables.directions import (
-    cost_by_doubtful_arrow,
-    costs_elsewhere,
-    costs_in_names,
-    costs_in_row,
-    could_hold_directions,
-    mention_of_costs,
+from fmjax._tables.columns import TEXT, Columns
+from fmjax._tables.directions import costs_in_headings, costs_in_rows, is_cost, mark_of
+from fmjax._tables.layout import chosen_table, find_grid, range_of
+from fmjax._tables.named import (
+    DIRECTIONS,
+    INCOMPLETE,
+    NORMAL_REACH,
+    WEIGHTS,
+    Doubt,
+    LeftOut,
+    NamedTable,
+    Request,
+    Target,
 )
-from fmjax._tables.header import label_of, with_joined_header
-from fmjax._tables.named import INCOMPLETE, NORMAL_REACH, LeftOut, NamedTable, Request, Target
-from fmjax._tables.orientation import oriented
-from fmjax._tables.pairs import Pair, pairs_among, read_pair
-from fmjax._tables.results import Results, counted_anyway
-from fmjax._tables.rows import DIRECTIONS, WEIGHTS, RowSurvey, sort_by_words
-from fmjax._tables.scores import Column, is_missing, read_column, rough_values
-from fmjax._tables.worked_rows import find_worked_rows
+from fmjax._tables.pairs import read_pair
+from fmjax._tables.scores import Column, is_figure, is_missing, read_column, rough_values
+from fmjax._tables.suspicions import COLUMN, ROW, Suspicion, costs_by_name, costs_in_words, shown_steps, suspicions
 
 _NO_CLASS = ("", "?", "NA", "N/A", "n/a", "NaN", "nan")
+_MOST_LISTED, _MOST_READINGS_OF_ONE = 8, 6
 
 
-def _require_distinct(table: Table, names: Sequence[str], lines: Sequence[int], kind: str, hint: str = "") -> None:
-    seen = set()
-    for name, line in zip(names, lines, strict=True):
-        if name in seen:
-            raise table.error(line, f"a second {kind} is called {name!r}.{hint}")
-        seen.add(name)
+def _listed(names: Sequence[str]) -> str:
+    return first_few(names, _MOST_LISTED, ", ")
 
 
 class _Reader:
-    """Sorts a table's columns and rows, in the order in which each step needs the last."""
-
-    def __init__(self, table: Table, request: Request) -> None:
-        self.request = request
-        named = [*(request.criteria or ()), *(request.costs or ())]
-        if isinstance(request.target, str):
-            named.append(request.target)
-        self.notes: list[str] = []
-        self.warnings: list[str] = []
-        self.derived: set[int] = set()
-        self.choice = chosen_table(table, request)
-        self.notes += hidden_in_words(table, self.choice.area, request.use_hidden)
-        table = with_joined_header(self.choice.table) if request.are_alternatives else self.choice.table
-        table, grid = oriented(table, request.transpose, request.has_header, named)
-        self.table, self.header, self.top_line = table, grid.header, (grid.header or grid.body[0]).line
-        self.rows, self.aside = sort_by_words(table, grid, request.are_alternatives)
-        self._require_rows()
-        self._survey_columns()
-        self.kept = self._named_columns(request.keep)
-        for column in self.kept:
-            if self.reasons.get(column) == NUMBERING:
-                del self.reasons[column]
-        self.pairs = self._pairs() if request.are_alternatives else {}
-        self.target = self._target()
-        self.name_column, labelling = self._naming_columns()
-        self.criteria = self._candidates()
-        self._sort_rows(labelling)
+    def __init__(self, sheet: Table, request: Request) -> None:
+        self.sheet, self.request = sheet, request
+        table, self.notes = chosen_table(sheet, request)
+        grid = find_grid(table, request)
+        self.table, self.header, self.rows, self.aside = grid
+        self.columns = columns = Columns(grid, request)
+        self.names, self.criteria, self.derived = columns.names, columns.criteria, set[tuple[str, int]]()
+        self._sort_out_workings()
         if request.drop_incomplete is not None:
             self._sort_out_incomplete()
-        self._require_rows()
-        if request.criteria is None:
-            self._sort_columns()
-            self._warn_of_codes()
+        if not self.rows or not self.criteria:
+            raise ValueError(f"{sheet.path} has no scores, only totals or other results.")
+        self._require_distinct(
+            [self.names[c] for c in self.criteria], [self.header or self.rows[0]] * len(self.criteria)
+        )
 
-    def _named_columns(self, names: Sequence[str]) -> set[int]:
-        return {column for name in names for column in positions_of(name, self.names)}
+    def _require_distinct(self, names: list[str], rows: list[Row], kind: str = "column", hint: str = "") -> None:
+        first = dict(zip(reversed(names), reversed(range(len(names))), strict=True))
+        for at in (at for at, name in enumerate(names) if first[name] != at):
+            raise self.table.error(rows[at].line, f"a second {kind} is called {names[at]!r}.{hint}")
 
-    def _pairs(self) -> dict[int, Pair]:
-        """By their first columns, which take the criterion's name. A column that the user names stands alone."""
-        alone = self.kept | self._named_columns(self.request.criteria or ())
-        found = pairs_among(self.headings, [c for c in self.filled if c not in self.reasons])
-        pairs = {pair.first: pair for pair in found if pair.second not in alone}
-        pairs = {c: pair for c, pair in pairs.items() if c not in alone or self.headings[c] == pair.name}
-        for column, pair in pairs.items():
-            self.names[column] = pair.name
-            self.reasons |= dict.fromkeys([pair.second, *pair.unused], f"part of {pair.name!r}")
-        return pairs
-
-    def _sort_rows(self, labelling: list[int]) -> None:
-        labels = [tidy(next(filter(None, map(row.cell, labelling)), "")) for row in self.rows]
-        kept = {at for name in self.request.keep for at in positions_of(name, labels)}
-        for name in self.request.keep:
-            if not positions_of(name, [*labels, *self.headings, *self.names]):
+    def _named(self, labels: list[str]) -> set[tuple[str, int]]:
+        """The rows and criteria that a flag or a direction vouches for."""
+        request, columns = self.request, self.columns
+        for name in request.keep:
+            if not positions_of(name, [*labels, *columns.headings, *self.names]):
                 find_name(name, [*self.names, *labels[:100]], "row or column")
-        if scores := [c for c in self.criteria if self.headings[c] not in words.ANY_RESULT]:
-            values = rough_values(self.table, self.rows, scores)
-            survey = RowSurvey(self.table, self.rows, self.aside, values, labels, kept, self.request.are_alternatives)
-            find_criteria_rows(survey)
-            find_worked_rows(survey)
-            self.rows, self.aside = [self.rows[at] for at in survey.remaining()], survey.set_aside()
-            self.warnings += survey.warnings
+        rows = {at for name in request.keep for at in positions_of(name, labels)}
+        named = columns.kept | columns.named([*(request.criteria or ()), *(request.costs or ())]) | set(columns.pairs)
+        directions = [row for row, kind in self.aside if kind == DIRECTIONS]
+        named |= {c for c in self.criteria if any(is_cost(row.cell(c)) is not None for row in directions)}
+        named |= {c for c in self.criteria if mark_of(self.names[c]) is not None}
+        return {(ROW, at) for at in rows} | {(COLUMN, at) for at, c in enumerate(self.criteria) if c in named}
+
+    def _sort_out_workings(self) -> None:
+        request, labels = self.request, list(map(self.columns.label, self.rows))
+        counts, values = Counter(labels), rough_values(self.table, self.rows, self.criteria)
+        # Rows of data may be labelled by their group, or not at all.
+        judged = [label if request.are_alternatives or counts[label] == 1 else None for label in labels]
+        judged = [None] * len(labels) if self.columns.name_column is None else judged
+        found = suspicions(values, judged, [self.names[c] for c in self.criteria], self._named(labels))
+        if doubted := [own for own in found if not own.is_proved and not self.columns.is_in_range(own.kind)]:
+            raise self._doubt(doubted, labels, values)
+        rows, columns = ({s.at: s.reason for s in found if s.is_proved and s.kind == kind} for kind in (ROW, COLUMN))
+        self.derived = {*((ROW, self.rows[at].line) for at in rows), *((COLUMN, self.criteria[at]) for at in columns)}
+        self.aside += [(self.rows[at], reason) for at, reason in rows.items()]
+        self.columns.reasons |= {self.criteria[at]: reason for at, reason in columns.items()}
+        self.rows = [row for at, row in enumerate(self.rows) if at not in rows]
+        self.criteria = [c for at, c in enumerate(self.criteria) if at not in columns]
+
+    def _doubt(self, doubted: list[Suspicion], labels: list[str], values: np.ndarray) -> Doubt:
+        request, table = self.request, self.table
+        names = [labels[own.at] if own.kind == ROW else self.names[self.criteria[own.at]] for own in doubted]
+        places = [table.place(self.rows[own.at].line) if own.kind == ROW else "the column" for own in doubted]
+        called = [repr(name) if name else place for name, place in zip(names, places, strict=True)]
+        reasons = [
+            f"{place.capitalize()}{f' {name!r}' * bool(name)} {own.reason}."
+            for own, name, place in zip(doubted, names, places, strict=True)
+        ]
+        lines = [self.rows[own.at].line for own in doubted if own.kind == ROW]
+        columns = [self.criteria[own.at] for own in doubted if own.kind == COLUMN]
+        readings = {f"{_listed(called)} left out": request.trying(range_of(table, lines, columns))}
+        # The steps to a result show more decimals than the scores that they start from.
+        steps = shown_steps(np.delete(values, [own.at for own in doubted if own.kind == ROW], axis=0)).min(0, initial=1)
+        finer = [at for at in range(2, len(steps)) if steps[at] < 0.02 * steps[:at].min()]
+        if columns and finer and (start := self.criteria[finer[0]]) < min(columns):
+            cells = range_of(table, lines, [c for c in self.criteria if c >= start])
+            readings = {f"the columns from {self.names[start]!r} on left out": request.trying(cells)} | readings
+        kept = request._replace(keep=[*request.keep, *names])
+        whole = request._replace(cells=range_of(table), is_trial=False)
+        return Doubt(reasons[:_MOST_LISTED], readings | {f"{_listed(called)} kept": kept if all(names) else whole})
 
     def _sort_out_incomplete(self) -> None:
-        used = self.criteria if self.target is None else [*self.criteria, self.target]
+        target = self.columns.target
+        used = self.criteria if target is None else [*self.criteria, target]
         # As a class, "none" or "unknown" is a word like any other.
-        has_classes = self.reasons.get(self.target) == TEXT if self.target is not None else False
+        has_classes = target is not None and self.columns.reasons.get(target) == TEXT
 
         def gap_in(row: Row) -> int | None:
-            gaps = (c for c in used if is_missing(row.cell(c)))
-            return next((c for c in gaps if c != self.target or not has_classes or row.cell(c) in _NO_CLASS), None)
+            gaps = (c for c in used if is_missing(row.cell(c)) and row.cell(c).casefold() not in self.table.grades)
+            return next((c for c in gaps if c != target or not has_classes or row.cell(c) in _NO_CLASS), None)
 
-        gaps = {at: gap for at, gap in enumerate(map(gap_in, self.rows)) if gap is not None}
-        if not gaps:
+        if not (gaps := {at: gap for at, gap in enumerate(map(gap_in, self.rows)) if gap is not None}):
             return
         count = f"{len(gaps):,} of {len(self.rows):,} rows"
         if not self.request.drop_incomplete or len(gaps) == len(self.rows):
@@ -131,205 +135,123 @@ class _Reader:
         self.aside += [(self.rows[at], INCOMPLETE) for at in gaps]
         self.rows = [row for at, row in enumerate(self.rows) if at not in gaps]
 
-    def _sort_columns(self) -> None:
-        values = dict(zip(self.criteria, rough_values(self.table, self.rows, self.criteria).T, strict=True))
-        # What the user calls a cost is a criterion, and so is a pair of columns.
-        kept = {*self.kept, *self._named_columns(self.request.costs or ()), *self.pairs}
-        kept -= {c for c in kept - self.kept if self.headings[c] in words.ANY_RESULT}
-        rows = [row for row, kind in self.aside if kind == WEIGHTS and self.request.are_alternatives][:1]
-        given = rough_values(self.table, rows, self.criteria).ravel().tolist()
-        weights = {c: weight for c, weight in zip(self.criteria, given, strict=False) if np.isfinite(weight)}
-        apart = [c for c in self.criteria if c - 1 not in self.filled]
-        results = Results(self.names, values, weights, apart, kept, self.request.are_alternatives)
-        results.settle(self.table, self.top_line)
-        self.reasons |= results.reasons
-        self.derived = set(results.reasons)
-        self.warnings += results.warnings
-        self.criteria = [c for c in self.criteria if c not in self.reasons]
-
-    def _warn_of_codes(self) -> None:
-        """Criteria seldom stand before the names."""
-        for column in set(self.criteria[:1]) - self.kept - self._named_columns(self.request.costs or ()):
-            name, is_before_text = self.names[column], self.reasons.get(column + 1) in (TEXT, NUMBERING)
-            is_before_names = is_before_text and (self.name_column is None or column < self.name_column)
-            if is_before_names and name not in words.A_CRITERION and are_codes([row.cell(column) for row in self.rows]):
-                self.warnings.append(counted_anyway(name, "the rows' numbers"))
-
     def read(self, column: int) -> Column:
-        if column in self.pairs:
-            return read_pair(self.table, self.rows, self.pairs[column], self.headings)
-        return read_column(self.table, self.rows, column, self.names[column])
+        if column in self.columns.pairs:
+            return read_pair(self.table, self.rows, self.columns.pairs[column], self.columns.headings)
+        return read_column(self.table, self.rows, column, self.names[column], self.request.grades)
 
-    def _require_rows(self) -> None:
-        if not self.rows:
-            raise ValueError(f"{self.table.path} has no rows of scores, only a header, weights or summaries.")
-
-    def _survey_columns(self) -> None:
-        width = len((self.header or self.rows[0]).cells)
-        for row in self.rows:
-            if any(map(is_number, row.cells[width:])):
-                fault = f"it has {len(row.cells)} cells, but the table has {width} columns."
-                raise self.table.error(row.line, f"{fault} Is a decimal comma unquoted?")
-        self.headings = [tidy(self.header.cell(c)) if self.header else f"x{c + 1}" for c in range(width)]
-        headed = [c for c in range(width) if self.header and self.headings[c]]
-        self.filled = [c for c in range(width) if c in headed or any(row.cell(c) for row in self.rows)]
-        self.reasons = non_scores(self.headings, self.rows, self.filled)
-        self.names = [heading or f"column {c + 1}" for c, heading in enumerate(self.headings)]
-        if self.header is None and self.request.criteria is None:
-            scores = [c for c in self.filled if c not in self.reasons]
-            self.names = [f"x{scores.index(c) + 1}" if c in scores else f"column {c + 1}" for c in range(width)]
-
-    def _find(self, name: str, kind: str = "column") -> int:
-        for pair in self.pairs.values():
-            if positions_of(name, [self.headings[pair.first], self.headings[pair.second]]):
-                return pair.first
-        try:
-            column = find_name(name, self.names, kind)
-        except ValueError as error:
-            raise ValueError(f"{self.table.path}: {error}") from None
-        if self.names.count(self.names[column]) > 1:
-            raise self.table.error(self.top_line, f"a second column is called {self.names[column]!r}.")
-        return column
-
-    def _target(self) -> int | None:
-        if isinstance(self.request.target, str):
-            return self._find(self.request.target, "column of numbers")
-        unused = [c for c, why in self.reasons.items() if why == EMPTY and self.names[c] in words.REMARKS]
-        return [c for c in self.filled if c not in unused][-1] if self.request.target else None
-
-    def _naming_columns(self) -> tuple[int | None, list[int]]:
-        """The column of names, and the columns to search for a row's label: that one, and then any to its left."""
-        asked = [] if self.request.names is None else [self._find(self.request.names)]
-        taken = [self.target, *map(self._find, self.request.criteria or ())]
-        found = [c for c in naming_columns(self.headings, self.rows, self.reasons) if c not in taken]
-        if not asked and not found:
-            return None, []
-        first = (asked or found)[0]
-        return first, [first, *(c for c in found if c < first)]
-
-    def _candidates(self) -> list[int]:
-        if self.request.criteria is None:
-            return [c for c in self.filled if c not in (*self.reasons, self.target, self.name_column)]
-        chosen = list(map(self._find, self.request.criteria))
-        for column, times in Counter([*chosen, self.target, self.name_column]).items():
-            if column is not None and times > 1:
-                name = self.names[column]
-                raise ValueError(f"The column {name!r} is asked for twice. Name each criterion and the target once.")
-        return chosen
-
-    def _costs_elsewhere(self, names: list[str]) -> list[bool] | None:
-        places = [self.table.left + c for c in self.criteria] if self.table.column_lines is None else []
-        aside, outside = [row for row, kind in self.aside if kind != INCOMPLETE], self.choice.outside
-        if found := costs_elsewhere(aside, names, []) or costs_elsewhere(outside, names, places):
-            self.notes.append("Directions: as another table of the sheet gives them.")
-        elif self.request.are_alternatives and self.request.costs is None:
-            self._warn_of_unread_costs([*aside, *outside], names)
-        return found
-
-    def _warn_of_unread_costs(self, rows: list[Row], names: list[str]) -> None:
-        if row := mention_of_costs(rows, names):
-            place = (self.choice.table if row in self.choice.outside else self.table).place(row.line)
-        elif could_hold_directions(names):
-            place = self.table.place(self.top_line)
-        else:
-            return
-        self.warnings.append(
-            f"Warning: {place} seems to speak of costs, but more counts as better on every criterion. "
-            "Name the costs with --cost."
-        )
+    def _signs_of_costs(self, names: list[str]) -> list[str] | None:
+        """The criteria that the sheet seems to call costs. None if nothing speaks of any."""
+        table, used = self.table, {row.line for row in (*self.rows, self.header) if row}
+        data = set(table.column_lines or used)
+        around = [row for row in self.sheet.rows if row.line not in data]
+        # A list of the criteria may also stand beside the table.
+        past = table.left + max(self.criteria) + 1 if table.source is None else 0
+        beside = [Row(0, row.cells[: table.left] + row.cells[past:]) for row in self.sheet.rows[:100] if past]
+        found = costs_in_words(names, [row for row in around + beside if row.filled])
+        over = [row for row, kind in self.aside if kind != INCOMPLETE and (len(row.filled) > 1 or row.indent)]
+        if table.source is None:
+            over += [Row(row.line, row.cells[table.left :]) for row in around if sum(map(_is_direction, row.cells)) > 1]
+        weights = [row for row, kind in self.aside if kind == WEIGHTS]
+        for column, name in zip(self.criteria, names, strict=True):
+            cells = [row.cell(column) for row in over if row not in weights and set(row.filled) != {"-"}]
+            is_negative = any(row.cell(column).startswith("-") and is_figure(row.cell(column)) for row in weights)
+            if is_negative or any(is_cost(cell) or cell in words.COSTLY for cell in cells):
+                found = [*(found or ()), name]
+        return [*(found or ()), *by_name] if (by_name := costs_by_name(names)) else found
 
     def costs(self) -> set[int]:
-        """The columns on which less is better. The user's word is added to the table's, and settles its doubts."""
-        names = [self.names[c] for c in self.criteria]
-        asked = set(map(self._find, self.request.costs or ()))
-        for column in asked - {*self.criteria, self.target}:
-            why = self.reasons.get(column, "not among --criteria")
+        """The columns on which less is better."""
+        request, names = self.request, [self.names[c] for c in self.criteria]
+        asked = set(map(self.columns.find, request.costs or ()))
+        for column in asked - {*self.criteria, self.columns.target}:
+            why = self.columns.reasons.get(column, "not among --criteria")
             raise ValueError(f"--cost names {self.names[column]!r}, which is no criterion here ({why}).")
-        said, doubts = {}, []
-        for at, (row, kind) in enumerate(self.aside):
-            if kind == DIRECTIONS:
-                try:
-                    said[row.line] = costs_in_row(self.table, row, self.criteria, names)
-                except ValueError as doubt:
-                    doubts.append(doubt)
-                    self.aside[at] = row, "no clear directions"
-        for row, kind in self.aside:
-            if kind == WEIGHTS and (rough_values(self.table, [row], self.criteria) < 0).any():
-                doubts.append(self.table.error(row.line, "a negative weight may mean a cost. Name them with --cost."))
-        flags = said[min(said)] if said else costs_in_names(names, self.request.are_alternatives)
-        if not said and (name := cost_by_doubtful_arrow(names, flags)) and self._find(name) not in asked:
-            self.warnings.append(
-                f"Warning: the arrow in {name!r} is read as 'less is better'. "
-                "Confirm that with --cost, or take the arrow out of the heading."
-            )
-        if not said and not any(flags) and (found := self._costs_elsewhere(names)):
-            # What looked like a faulty row of directions was a line of that list.
-            flags, doubts = found, []
-        if any(other != flags for other in said.values()):
-            raise self.table.error(max(said), "it contradicts an earlier row of directions. Keep one of them.")
-        if doubts and not said and self.request.costs is None:
-            raise doubts[0]
-        return asked | set(compress(self.criteria, flags))
+        if request.costs is not None and not asked:
+            return set()
+        rows = [row for row, kind in self.aside if kind == DIRECTIONS]
+        if flags := costs_in_rows(rows, self.criteria) if rows else costs_in_headings(names):
+            return asked | set(compress(self.criteria, flags))
+        settled = asked | self.columns.kept if asked else set()
+        found = [self.names[c] for c in self.criteria if mark_of(self.names[c]) and c not in settled]
+        signs = self._signs_of_costs(names) if not asked and (rows or request.are_alternatives) else None
+        if not found and signs is None and (asked or not rows):
+            return asked
+        found = [name for name in names if name in (*found, *(signs or ()))]
+        listed = _listed(list(map(repr, found)))
+        reason = f"Less may be better on {listed}" if found else "The sheet speaks of costs"
+        unclear = f"{self.table.place(rows[0].line)} does not give" if rows else "nothing gives"
+        readings = (
+            {f"less as better on {listed}": request._replace(costs=[*(request.costs or ()), *found])} if found else {}
+        )
+        otherwise = request._replace(keep=[*request.keep, *found]) if asked else request._replace(costs=[])
+        reason += f", and {unclear} every criterion's direction. --cost names the costs."
+        raise Doubt([reason], readings | {f"more as better on {listed}" if asked else "no cost": otherwise})
 
     def row_names(self) -> list[str]:
-        given = ["" if self.name_column is None else tidy(row.cell(self.name_column)) for row in self.rows]
+        column = self.columns.name_column
+        given = ["" if column is None else tidy(row.cell(column)) for row in self.rows]
         names = [name or str(number) for number, name in enumerate(given, 1)]
         if self.request.are_alternatives:
             hint = " If another column names them, give it with --names."
-            _require_distinct(self.table, names, [row.line for row in self.rows], "alternative", hint)
+            self._require_distinct(names, self.rows, "alternative", hint)
         return names
 
-    def read_target(self, costs: set[int]) -> Target | None:
-        if self.target is None:
+    def target(self, costs: set[int]) -> Target | None:
+        if (column := self.columns.target) is None:
             return None
-        name, cells = self.names[self.target], [row.cell(self.target) for row in self.rows]
+        name, cells = self.names[column], [row.cell(column) for row in self.rows]
         try:
-            low, high, sd, _ = self.read(self.target)
+            low, high, sd, _ = read_column(self.table, self.rows, column, name)
             for at in np.flatnonzero((low < high) | (sd > 0)):
-                raise self.table.cell_error(self.rows[at], self.target, name, "is a range, not one number.")
+                raise self.table.cell_error(self.rows[at], column, name, "is a range, not one number.")
         except ValueError as fault:
-            return Target(name, cells, None, str(fault), self.target in costs)
-        return Target(name, cells, low, None, self.target in costs)
-
-    def notes_on_pairs(self) -> list[str]:
-        pairs = [pair.in_words(self.headings) for pair in self.pairs.values() if pair.first in self.criteria]
-        return [f"Paired columns: {first_few(pairs, 6, '; ', '; ')}. --keep takes a column by itself."] * bool(pairs)
+            return Target(name, cells, None, str(fault), column in costs)
+        return Target(name, cells, low, None, column in costs)
 
     def left_out(self) -> list[LeftOut]:
-        used = self.criteria if self.target is None else [*self.criteria, self.target]
-        halves = [pair.second for pair in self.pairs.values() if pair.first in used]
-        unused = [c for c in self.filled if c not in (*used, *halves, self.name_column)]
+        columns = self.columns
+        used = {*self.criteria, columns.target, columns.name_column}
+        used |= {pair.second for pair in columns.pairs.values() if pair.first in used}
         found = [
-            LeftOut("column", self.names[c], "", self.reasons.get(c, "not among --criteria"), c in self.derived)
-            for c in unused
+            LeftOut(
+                COLUMN, self.names[c], "", columns.reasons.get(c, "not among --criteria"), (COLUMN, c) in self.derived
+            )
+            for c in columns.filled
+            if c not in used
         ]
-        for row, kind in self.aside:
-            is_unlabelled = kind == DIRECTIONS and row.filled[0] in map(row.cell, used)
-            name, place = "" if is_unlabelled else label_of(row), self.table.place(row.line)
-            found.append(LeftOut("row", name, place, kind, kind.endswith(OF_OTHER_ROWS)))
+        for row, kind in sorted(self.aside):
+            name = "" if len(row.filled) > 1 and row.indent in self.criteria else tidy(row.filled[0])
+            found.append(LeftOut(ROW, name, self.table.place(row.line), kind, (ROW, row.line) in self.derived))
         return found
 
 
-def named_table(table: Table, request: Request) -> NamedTable:
-    """The criteria asked for, or every column of scores that does not merely number, name or sum up the rows."""
-    reader = _Reader(table, request)
-    table, data = reader.table, reader.rows
-    criteria = [reader.names[c] for c in reader.criteria]
-    if not criteria:
-        raise ValueError(f"{table.path} has no column of scores. Name the criteria with --criteria.")
-    _require_distinct(table, criteria, [reader.top_line] * len(criteria), "column")
-    row_names, costs = reader.row_names(), reader.costs()
+def _is_direction(cell: str) -> bool:
+    return is_cost(cell) is not None
+
+
+def _read(sheet: Table, request: Request) -> NamedTable:
+    grades = frozenset(grade.casefold() for own in request.grades for grade in own)
+    reader = _Reader(replace(sheet, grades=grades) if grades else sheet, request)
+    table, data, columns = reader.table, reader.rows, reader.columns
+    criteria, row_names = [reader.names[c] for c in reader.criteria], reader.row_names()
     *numbers, units = zip(*map(reader.read, reader.criteria), strict=True)
     low, high, sd = map(np.column_stack, numbers)
     low, high = low - NORMAL_REACH * sd, high + NORMAL_REACH * sd
-    seen, first_range = low, None
+    seen, first_range, costs, scale = low, None, reader.costs(), request.scale
     if (low < high).any():
         at, c = np.argwhere(low < high)[0]
-        first_range = str(
-            table.cell_error(data[at], reader.criteria[c], criteria[c], "is uncertain" if sd[at, c] else "is a range")
+        fault = "is uncertain" if sd[at, c] else "is a range"
+        seen, first_range = (
+            np.vstack([low, high]),
+            str(table.cell_error(data[at], reader.criteria[c], criteria[c], fault)),
         )
-        seen = np.vstack([low, high])
-    width = max(len(reader.names), *(len(row.cells) for row in data))
+    if request.are_alternatives and not scale and not costs and not are_on_one_scale(seen, units):
+        scale = "range"
+        reader.notes.append("The columns are not on one scale, so each is put on 0..1. --scale none leaves them alone.")
+    if pairs := [pair.in_words(columns.headings) for c, pair in columns.pairs.items() if c in reader.criteria]:
+        reader.notes.append(f"Paired columns: {first_few(pairs, 6, '; ', '; ')}. --keep takes a column by itself.")
+    width = len(reader.names)
     return NamedTable(
         row_names=row_names,
         criteria=criteria,
@@ -337,17 +259,72 @@ def named_table(table: Table, request: Request) -> NamedTable:
         raw_high=high,
         raw_sd=sd,
         units=list(units),
-        scaling=Scaling.learn(seen, request.scale, [c in costs for c in reader.criteria]),
-        target=reader.read_target(costs),
+        scaling=Scaling.learn(seen, scale, [c in costs for c in reader.criteria]),
+        target=reader.target(costs),
         header=[reader.header.cell(c) for c in range(width)] if reader.header else None,
         cells=[row.cells + [""] * (width - len(row.cells)) for row in data],
-        name_column=None if reader.name_column is None else reader.names[reader.name_column],
+        name_column=None if columns.name_column is None else reader.names[columns.name_column],
         left_out=reader.left_out(),
         sheet=table.sheet,
-        is_transposed=table.column_lines is not None,
+        is_transposed=table.source is not None,
         first_range=first_range,
-        area=reader.choice.area,
-        other_areas=reader.choice.others,
-        notes=reader.notes + reader.notes_on_pairs(),
-        warnings=reader.warnings,
+        area=request.cells,
+        notes=reader.notes,
     )
+
+
+def _in_flags(sheet: Table, request: Request, trial: Request, table: NamedTable) -> Request:
+    """The request that gives a trial's table. Columns are named if that is enough, since names are easier to edit."""
+    target = table.target.name if table.target else False
+    by_name = trial._replace(cells=request.cells, is_trial=False, criteria=table.criteria, target=target)
+    try:
+        other = _read(sheet, by_name) if trial.is_trial else None
+    except ValueError:
+        other = None
+    is_same = other and other.row_names == table.row_names and np.array_equal(other.low, table.low)
+    return by_name if is_same else trial._replace(is_trial=False)
+
+
+def _readings(sheet: Table, request: Request, trial: Request) -> Iterator[tuple[list[str], list[str], Request]]:
+    """Each way to read the table to its end: the doubts that it meets, the choices that it makes, and its request."""
+    try:
+        table = _read(sheet, trial)
+    except Doubt as doubt:
+        for premise, further in doubt.readings.items():
+            for reasons, premises, whole in _readings(sheet, request, further) if further != trial else ():
+                yield [*doubt.reasons, *reasons], [premise, *premises], whole
+    except ValueError:
+        return
+    else:
+        if min(table.raw_low.shape) > 1 or not (request.target or request.are_alternatives):
+            yield [], [], _in_flags(sheet, request, trial, table)
+
+
+def named_table(sheet: Table, request: Request) -> NamedTable:
+    """The table that is there. A `Doubt` lists only such readings as meet no further doubt and no fault."""
+    try:
+        return _read(sheet, request)
+    except Doubt as doubt:
+        reasons, readings = list(doubt.reasons), {}
+        for premise, trial in doubt.readings.items():
+            is_likeliest = not readings
+            for more, premises, whole in islice(_readings(sheet, request, trial), _MOST_READINGS_OF_ONE):
+                reasons += more * is_likeliest
+                if whole not in readings.values():
+                    readings[", and ".join([premise, *premises])] = whole
+        if not readings:
+            raise ValueError(f"{sheet.path}: {doubt} {_fault(sheet, doubt)}".strip()) from None
+        raise Doubt(list(dict.fromkeys(reasons)), readings) from None
+
+
+def _fault(sheet: Table, doubt: Doubt) -> str:
+    """What stops the first reading that is stopped by a fault."""
+    for trial in doubt.readings.values():
+        try:
+            _read(sheet, trial)
+        except Doubt as further:
+            if further.readings != doubt.readings and (fault := _fault(sheet, further)):
+                return fault
+        except ValueError as fault:
+            return str(fault)
+    return ""

@@ -14,6 +14,8 @@ from fmjax._cells.table import Row, Table
 from fmjax._cells.text import plain_number
 
 YES_NO = "yes/no"
+# The unit of a column of grades lists them, so that a saved model keeps their order.
+BETWEEN_GRADES = " < "
 _ANSWERS = {
     **dict.fromkeys(["yes", "y", "true", "ja", "oui", "s\u00ed", "wahr", "vrai", "\u2713", "\u2714"], "1"),
     **dict.fromkeys(["no", "n", "false", "nein", "non", "falsch", "faux", "\u2717", "\u2718"], "0"),
@@ -100,7 +102,11 @@ def is_missing(cell: str) -> bool:
 
 def is_figure(cell: str) -> bool:
     """Whether a cell was meant as a score, even if it cannot be read as one."""
-    return bool(score_in(cell) or is_formula_or_error(cell) or _ROUGH.fullmatch(cell))
+    return bool(_PLAIN.fullmatch(cell) or score_in(cell) or is_formula_or_error(cell) or _ROUGH.fullmatch(cell))
+
+
+def is_score(table: Table, cell: str) -> bool:
+    return is_figure(cell) or cell.casefold() in table.grades
 
 
 def _value(text: str, unit: str, decimal_marks: set[str]) -> float:
@@ -121,7 +127,7 @@ def rough_value(cell: str, decimal_marks: set[str]) -> float:
 def rough_values(table: Table, rows: Sequence[Row], columns: Sequence[int]) -> np.ndarray:
     """NaN for a cell that holds no number, or one too large to try formulas on."""
     values = np.array([[rough_value(row.cell(column), table.decimal_marks) for column in columns] for row in rows])
-    return np.where(abs(values) < 1e60, values, np.nan)
+    return np.where(abs(values) < 1e12, values, np.nan).reshape(len(rows), len(columns))
 
 
 def _singular(unit: str) -> str:
@@ -153,9 +159,22 @@ def _common_unit(table: Table, rows: Sequence[Row], column: int, name: str, scor
     return unit
 
 
-def read_column(table: Table, rows: Sequence[Row], column: int, name: str) -> Column:
-    """A column's scores, and the unit that they share. Percentages become fractions."""
+def _graded(table: Table, rows: Sequence[Row], column: int, name: str, grades: Sequence[str]) -> Column:
+    steps = {grade.casefold(): step / (len(grades) - 1) for step, grade in enumerate(grades)}
+    for row in rows:
+        if (cell := row.cell(column)).casefold() not in steps:
+            fault = f"is not among the grades {', '.join(grades)}. Add it to --grades." if cell else "is empty."
+            raise table.cell_error(row, column, name, fault)
+    values = np.array([steps[row.cell(column).casefold()] for row in rows])
+    return Column(values, values, np.zeros(len(rows)), BETWEEN_GRADES.join(grades))
+
+
+def read_column(table: Table, rows: Sequence[Row], column: int, name: str, grades: Sequence[list[str]] = ()) -> Column:
+    """A column's scores, and the unit that they share. Percentages become fractions, and grades run from 0 to 1."""
     cells = [row.cell(column) for row in rows]
+    if any(cell.casefold() in table.grades and not is_figure(cell) for cell in cells) and grades:
+        used = set(map(str.casefold, cells))
+        return _graded(table, rows, column, name, min(grades, key=lambda own: len(used - set(map(str.casefold, own)))))
     if "." in table.decimal_marks and all(map(_PLAIN.fullmatch, cells)):
         values = np.array(list(map(float, cells)))
         return Column(values, values, np.zeros(len(rows)), "")
