@@ -6,7 +6,7 @@ import stat
 
 import numpy as np
 import pytest
-from support import CAPACITY, DATA, sizes
+from support import CAPACITY, DATA, run, sizes
 
 import fmjax as fm
 from fmjax._cells import text

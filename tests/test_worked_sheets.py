@@ -159,7 +159,7 @@ ODD_ROWS = {
     "a sum": (["Zork"], [X.sum(axis=0)]),
     "a mean": (["Zork"], [X.mean(axis=0)]),
     "a norm, and a row beyond it": (["Zork", "Quux"], [NORMS, [1, 2, 3]]),
-    "extremes": (["Zork"], [[200, 32, 9]]),
+    "extremes": (["A+", "A-"], [[200, 32, 9], [300, 12, 3]]),
     "weights": (["Zork"], [WEIGHTS]),
     "a total that does not add up": (["Total"], [[1, 2, 3]]),
     "a target": (["Target"], [[240, 20, 5]]),
@@ -181,7 +181,11 @@ def test_a_row_that_may_be_derived_is_refused_and_can_be_left_out_or_kept(name, 
 def test_a_range_vouches_for_the_rows_or_the_columns_that_it_names():
     rows = [*with_columns([7, 2, 4, 1, 3], ["Score"]), ["Target", "240", "20", "5", "4"]]
     assert read(rows, "--range A1:E7").raw_low.shape == (6, 4)
-    assert [table.raw_low.shape for table in readings("rank", "t.csv", "--range", "A:E").values()] == [(5, 4), (6, 4)]
+    assert [table.raw_low.shape for table in readings("rank", "t.csv", "--range", "A:E").values()] == [
+        (5, 3),
+        (5, 4),
+        (6, 4),
+    ]
     with pytest.raises(ValueError, match="no row or column called 'Gael'. Did you mean 'Gale'"):
         read(rows, "--keep Gael")
 
@@ -268,7 +272,7 @@ def test_paired_columns_can_stay_apart():
     text, headings = "site,a_min,a_max,b_min,b_max" + BODY, ["a_min", "a_max", "b_min", "b_max"]
     assert read(text, "--criteria " + ",".join(headings)).criteria == headings
     assert table_of("fit", "t.csv").criteria == headings[:3]
-    assert read(text, "--keep a_max").criteria == ["a_min", "a_max", "b"]
+    assert read(text, "--keep a_max --cost none").criteria == ["a_min", "a_max", "b"]
     assert read(text, "--criteria b,a --cost a_max").scaling.is_cost == (False, True)
     with pytest.raises(ValueError, match=r"line 3: '0' \(a_max\) is below a_min.*--keep"):
         read(text.replace("1,3", "1,0"))

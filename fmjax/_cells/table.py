@@ -19,7 +19,7 @@ from fmjax._cells.text import is_archive, read_text
 from fmjax._cells.workbook import read_sheet
 from fmjax._cells.workbook_xml import Hidden
 
-_BRACES = re.compile(r"\{[^{}\n\"]*\}")
+_BRACES = re.compile(r"\{[^{}\n\"]*\}|\b(m|mu|v)\([^()\n\"]*\)")
 _QUOTED = re.compile(r'"[^"]*"')
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _MARKDOWN_RULE = re.compile(r"[\s|:]*-{3}[\s|:-]*")

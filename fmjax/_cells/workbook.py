@@ -1,18 +1,16 @@
 """A sheet of an .xlsx or .ods workbook, as the text that its cells show."""
 
 import re
-import zlib
 from collections.abc import Iterable
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
-from xml.etree.ElementTree import ParseError
-from zipfile import BadZipFile, ZipFile
+from zipfile import ZipFile
 
 from fmjax._cells.address import letters_of
 from fmjax._cells.names import find_name
 from fmjax._cells.text import LARGEST_TEXT_FILE, plain_text
-from fmjax._cells.workbook_xml import PERCENT, Hidden, Mark, ods_marks, ods_sheets, xlsx_marks
+from fmjax._cells.workbook_xml import NO_DATE, PERCENT, Hidden, Mark, ods_marks, ods_sheets, xlsx_marks
 from fmjax._process.memory import format_bytes
 
 if TYPE_CHECKING:
@@ -21,7 +19,10 @@ if TYPE_CHECKING:
 # A sheet is held as a full rectangle, from A1 to its last cell. So it may not be nearly all empty.
 _MOST_SPARE_CELLS = 2_000_000
 _SPAN_PER_WRITTEN_CELL = 4
-_DAMAGE = (BadZipFile, zlib.error, KeyError, ParseError, StopIteration)
+
+
+class _Refusal(ValueError):
+    """Of a workbook that is not damaged."""
 
 
 class Sheet(NamedTuple):
@@ -58,11 +59,14 @@ def _surveyed(path: Path, sheet: str, found: Iterable[Mark], hidden: Hidden) -> 
     for written, (rows, columns, text) in enumerate(found):
         height, width = max(height, rows.stop - 1), max(width, columns.stop)
         if height * width > _MOST_SPARE_CELLS + _SPAN_PER_WRITTEN_CELL * written:
-            raise ValueError(
+            raise _Refusal(
                 f"{path}: sheet {sheet!r} reaches row {height:,} and column {letters_of(width - 1)}, with little in "
                 f"between. Delete what lies far from the table, such as cell {letters_of(columns[-1])}{rows[-1]}, or "
                 "save the table as CSV."
             )
+        if text == NO_DATE:
+            cell = f"{letters_of(columns[0])}{rows[0]}"
+            raise _Refusal(f"{path}, sheet {sheet!r}, cell {cell}: it is shown as a date, but is far from any.")
         if text:
             marks |= dict.fromkeys(product(rows, columns), text)
     return _Survey(width, marks, hidden)
@@ -94,23 +98,32 @@ def _only_table(path: Path, sheets: list[Sheet]) -> Sheet:
     filled = [sheet for sheet in sheets if any(map(any, sheet.rows.values()))]
     tables = [sheet for sheet in filled if figures(sheet) >= 3] or filled
     if not tables:
-        raise ValueError(f"{path} holds no data.")
+        raise _Refusal(f"{path} holds no data.")
     if len(tables) > 1:
-        raise ValueError(
+        raise _Refusal(
             f"{path} has several sheets that could be meant: {', '.join(repr(sheet.name) for sheet in tables)}. "
             "Choose one with --sheet, or save it alone."
         )
     return tables[0]
 
 
+def _sheet_name(path: Path, sheet: str, names: list[str]) -> str:
+    is_position = sheet not in names and sheet.isdecimal() and 1 <= int(sheet) <= len(names)
+    try:
+        return names[int(sheet) - 1 if is_position else find_name(sheet, names, "sheet")]
+    except ValueError as error:
+        raise _Refusal(f"{path}: {error}") from None
+
+
 def read_sheet(path: Path, sheet: str | None) -> Sheet:
     """The sheet of that name or number, or of the only one with a table."""
-    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
+    file = path.open("rb")
     try:
-        with ZipFile(path) as archive, path.open("rb") as file:
+        with file, ZipFile(path) as archive:
             if (size := sum(part.file_size for part in archive.infolist())) > LARGEST_TEXT_FILE:
-                raise ValueError(
+                raise _Refusal(
                     f"{path} unpacks to {format_bytes(size)}, and workbooks are read up to "
                     f"{format_bytes(LARGEST_TEXT_FILE)}. Save the sheet as CSV."
                 )
@@ -131,9 +144,11 @@ def read_sheet(path: Path, sheet: str | None) -> Sheet:
             if sheet is None:
                 visible = (entry.name for entry in listed if entry.visible == SheetVisibleEnum.Visible)
                 return _only_table(path, list(map(read, visible)))
-            is_position = sheet not in names and sheet.isdecimal() and 1 <= int(sheet) <= len(names)
-            return read(names[int(sheet) - 1 if is_position else find_name(sheet, names, "sheet")])
-    except (CalamineError, *_DAMAGE):
+            return read(_sheet_name(path, sheet, names))
+    except (_Refusal, MemoryError):
+        raise
+    # Damaged bytes make the parsers of archives and XML raise errors of any kind.
+    except Exception:
         raise ValueError(
             f"{path} is an archive, but no spreadsheet that can be read. Save it again as .xlsx, .ods or CSV."
         ) from None

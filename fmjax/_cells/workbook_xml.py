@@ -12,7 +12,9 @@ from zipfile import ZipFile
 
 from fmjax._cells.address import column_of
 
-PERCENT = "%"
+PERCENT, NO_DATE = "%", "#####"
+# calamine panics on a date that overflows its count of milliseconds.
+_MOST_DAYS = 1e10
 # In a number format: quoted text, and a character that is escaped, or that only pads or fills.
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')
 _ADDRESS = re.compile(r"([A-Z]+)(\d+)")
@@ -42,15 +44,16 @@ def _attributes(element: ElementTree.Element) -> dict[str, str]:
     return {name.rpartition("}")[2]: value for name, value in element.attrib.items()}
 
 
-def _percent_styles(archive: ZipFile) -> set[str]:
+def _styles(archive: ZipFile, built_in: Iterable[int], signs: str) -> set[str]:
+    """Those with one of these built-in number formats, or with one of these signs in their own."""
     if "xl/styles.xml" not in archive.namelist():
         return set()
     styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
     codes = {f.get("numFmtId"): f.get("formatCode", "") for f in styles.iterfind("{*}numFmts/{*}numFmt")}
     formats = (style.get("numFmtId") for style in styles.iterfind("{*}cellXfs/{*}xf"))
-    # Formats 9 and 10 are the built-in percentages.
-    percent = {"9", "10"} | {number for number, code in codes.items() if "%" in _LITERAL.sub("", code)}
-    return {str(style) for style, number in enumerate(formats) if number in percent}
+    own = (number for number, code in codes.items() if set(signs) & set(_LITERAL.sub("", code).lower()))
+    found = {*map(str, built_in), *own}
+    return {str(style) for style, number in enumerate(formats) if number in found}
 
 
 def _xlsx_cells(archive: ZipFile, part: str, hidden: Hidden) -> Iterator[tuple[range, range, ElementTree.Element]]:
@@ -77,7 +80,7 @@ def xlsx_marks(archive: ZipFile, sheet: str, hidden: Hidden) -> Iterator[Mark]:
     link = next(_attributes(s)["id"] for s in book.iterfind("{*}sheets/{*}sheet") if s.get("name") == sheet)
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     target = next(entry.attrib["Target"] for entry in links if entry.get("Id") == link)
-    percent = _percent_styles(archive)
+    percent, dates = _styles(archive, (9, 10), "%"), _styles(archive, (*range(14, 23), 45, 46, 47), "dmyhs")
     zeros, worked_out = [], False
     for row, column, cell in _xlsx_cells(archive, target[1:] if target.startswith("/") else f"xl/{target}", hidden):
         formula, value = cell.findtext("{*}f"), cell.findtext("{*}v")
@@ -85,6 +88,8 @@ def xlsx_marks(archive: ZipFile, sheet: str, hidden: Hidden) -> Iterator[Mark]:
             yield Mark(row, column, value or "#N/A")
         elif formula is not None and (value is None or (not value and cell.get("t") != "str")):
             yield Mark(row, column, f"={formula}")
+        elif cell.get("s") in dates and cell.get("t", "n") == "n" and float(value or 0) < -_MOST_DAYS:
+            yield Mark(row, column, NO_DATE)
         else:
             yield Mark(row, column, PERCENT if cell.get("s") in percent else "")
             if formula is not None and value == "0":

@@ -61,7 +61,7 @@ def convert(file: Path, output: Path, peer: str | None, compact: bool | None, **
     from fmjax._io.files import batch_of, compact_or_dense, read_measures, write_batch
     from fmjax._spaces.compact import Compact
 
-    mu = read_measures(file, given["order"], given["representation"], compact is not None)
+    mu = read_measures(file, given["order"], given["representation"], compact is not None, given["normalize"])
     if compact is None:
         compact = isinstance(mu, Compact) and not to_order and not to_representation
     to_order, to_representation = _ORDER_OF_PEER[peer] if peer else to_order or "binary", to_representation or "measure"

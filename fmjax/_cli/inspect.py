@@ -61,7 +61,7 @@ def _read(path: Path, given: dict[str, Any]) -> tuple["Summary", list[str], str 
         summary, lines, names = summarise(dataset.chunks(), dataset.manifest["n"], given["atol"]), None, None
     else:
         mu, contents = read_set_functions(
-            path, given["order"], given["representation"], given["sheet"], given["compact"]
+            path, given["order"], given["representation"], given["sheet"], given["compact"], given["normalize"]
         )
         summary, lines, names = summarise([mu], unwrap(mu)[0].n, given["atol"]), contents.lines, contents.names
     if not summary.count:

@@ -25,6 +25,7 @@ _IN_A_COMMAND = {
         "The families additive, 2-additive, belief and plausibility (with --compact in `sample`) go"
     ),
     "compact=True": "--compact",
+    "normalize=True": "--normalize",
 }
 
 

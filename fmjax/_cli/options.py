@@ -91,6 +91,7 @@ scores_table = _together(
 reading = _together(
     click.option("--order", type=ORDER, help="The order of a file with no subset labels."),
     click.option("--representation", type=REPRESENTATION, help="What the values are, if the file does not say."),
+    click.option("--normalize", is_flag=True, help="Divide by the value of the whole set, for a game in raw units."),
 )
 seed = click.option(
     "--seed",

@@ -11,7 +11,9 @@ from fmjax._core.lattice import MAX_CRITERIA
 from fmjax._core.layout import coefficient_count
 from fmjax._geometry.membership import validity
 from fmjax._io.forms import FILE_TOLERANCE, Form, form_of
+from fmjax._process.memory import require_memory
 from fmjax._spaces.base import MeasureSpace
+from fmjax._spaces.coefficients import Coefficients
 from fmjax._spaces.compact import Compact
 from fmjax._spaces.measures import unwrap
 
@@ -32,6 +34,8 @@ class Contents(NamedTuple):
     lines: list[int] | None = None
     # The criteria's names, if the file has them.
     names: list[str] | None = None
+    # Which subsets the file leaves out, in words. They stand as 0.
+    gap: str | None = None
 
 
 def contents_of(mu: np.ndarray | Compact) -> Contents:
@@ -56,19 +60,57 @@ def two_additive_contents(numbers: np.ndarray, skipped: int) -> Contents | None:
     return contents_of(Compact(numbers[..., skipped:], n, 2)) if fits else None
 
 
+def _totals(space: MeasureSpace, rows: np.ndarray) -> np.ndarray:
+    """The value of the whole set."""
+    return rows.sum(axis=-1, keepdims=True) if isinstance(space, Coefficients) else rows[..., -1:]
+
+
+def fault_in_file(space: MeasureSpace, row: np.ndarray, tolerance: float) -> str | None:
+    """A game in raw units fails everywhere, and its total is the cause."""
+    starts_at_zero = isinstance(space, Coefficients) or not row[0]
+    if starts_at_zero and 0 < (total := _totals(space, row).item()) < math.inf and abs(total - 1) > tolerance:
+        return f"the whole set has the value {total:g}, not 1. To divide by it, give normalize=True"
+    return validity(space).fault(row, tolerance)
+
+
+def _normalised(path: Path, space: MeasureSpace, rows: np.ndarray) -> np.ndarray:
+    require_memory(rows.nbytes, f"The measures in {path}")
+    totals = _totals(space, rows)
+    for at in np.flatnonzero(~(totals > 0)):
+        which = f" of measure {at + 1}" * (rows.ndim > 1)
+        raise ValueError(f"{path}: the whole set{which} has the value {totals.flat[at]:g}, which cannot be divided by.")
+    return rows / totals
+
+
+def _require_no_gap(path: Path, contents: Contents, representation: str | None, normalize: bool) -> None:
+    """Only masses may be left out, and only if those that are listed leave no room for more."""
+    if contents.gap is None or (representation == "mobius" and normalize):
+        return
+    totals = contents.numbers.sum(axis=-1).reshape(-1)
+    odd = totals[~(abs(totals - 1) <= FILE_TOLERANCE)]
+    if representation != "mobius":
+        advice = " If these are the masses of focal sets, give representation='mobius'." * (not len(odd))
+        raise ValueError(f"{path}: {contents.gap}{advice}")
+    if len(odd):
+        raise ValueError(
+            f"{path}: {contents.gap} Those could count as 0 if the masses added up to 1, but they add up to "
+            f"{odd[0]:g}. If none is missing, give normalize=True."
+        )
+
+
 def first_fault(mu: np.ndarray | Compact, lines: list[int] | None = None) -> str | None:
     """Where the first of some set functions fails to be a fuzzy measure, or None."""
     space, array = unwrap(mu)
-    rows, membership = array.reshape(-1, space.size), validity(space)
-    for row in np.flatnonzero(~membership.on_host(rows, FILE_TOLERANCE)):
-        fault = membership.fault(rows[row], FILE_TOLERANCE)
+    rows = array.reshape(-1, space.size)
+    for row in np.flatnonzero(~validity(space).on_host(rows, FILE_TOLERANCE)):
+        fault = fault_in_file(space, rows[row], FILE_TOLERANCE)
         line = f" (line {lines[row]})" if lines else ""
         return fault if array.ndim == 1 else f"in measure {row + 1}{line}, {fault}"
     return None
 
 
 def _settled_form(
-    path: Path, space: MeasureSpace, numbers: np.ndarray, order: str | None, representation: str | None
+    path: Path, space: MeasureSpace, numbers: np.ndarray, order: str | None, representation: str | None, normalize: bool
 ) -> Form:
     """What is not said must go without saying. Otherwise the error tells which forms would give fuzzy measures."""
     if order is None and np.array_equal(numbers, form_of(space, "cardinality").decode(numbers), equal_nan=True):
@@ -76,13 +118,16 @@ def _settled_form(
     if order and representation:
         return form_of(space, order, representation)
 
+    def is_workable(mu: np.ndarray) -> bool:
+        return first_fault(mu / np.where(normalize & (mu[:, -1:] > 0), mu[:, -1:], 1)) is None
+
     rows = numbers.reshape(-1, space.size)[:_ROWS_TRIED]
     forms = (
         form_of(space, possible_order, possible_representation)
         for possible_representation in ([representation] if representation else REPRESENTATIONS)
         for possible_order in ([order] if order else ORDERS)
     )
-    workable = [form for form in forms if first_fault(form.decode(rows)) is None]
+    workable = [form for form in forms if is_workable(form.decode(rows))]
     if order is None:
         readings = " or ".join(
             f"order={form.order!r}" + (" with representation='mobius'" if form.representation == "mobius" else "")
@@ -94,7 +139,8 @@ def _settled_form(
             + (f"It gives fuzzy measures under {readings}." if workable else "It gives no fuzzy measure in either.")
             + (" For 2-additive coefficients, give compact=True." if two_additive_contents(rows, 1) else "")
         )
-    if workable and workable[0].representation == "mobius":
+    # Any numbers that are not negative would do as masses in raw units.
+    if workable and workable[0].representation == "mobius" and not normalize:
         raise ValueError(
             f"{path} does not say what its values are. They are no fuzzy measure, but would be the Moebius "
             "coefficients of one. If that is what they are, give representation='mobius'."
@@ -102,7 +148,7 @@ def _settled_form(
     return form_of(space, order)
 
 
-def interpret(path: Path, contents: Contents, order: str | None, representation: str | None) -> Any:
+def interpret(path: Path, contents: Contents, order: str | None, representation: str | None, normalize: bool) -> Any:
     """Values in binary order, or a `Compact`. What the file says outranks the arguments, and nothing is guessed."""
     space, numbers = unwrap(contents.numbers, name=f"The data in {path}")
     if space.size > 1 << MAX_CRITERIA:
@@ -110,5 +156,7 @@ def interpret(path: Path, contents: Contents, order: str | None, representation:
     if contents.representation and representation and contents.representation != representation:
         held = form_of(space, representation=contents.representation).in_words
         raise ValueError(f"{path} says that it holds {held}, but got representation={representation!r}.")
-    form = _settled_form(path, space, numbers, contents.order or order, contents.representation or representation)
-    return space.wrap(form.decode(numbers))
+    representation = contents.representation or representation
+    _require_no_gap(path, contents, representation, normalize)
+    rows = _settled_form(path, space, numbers, contents.order or order, representation, normalize).decode(numbers)
+    return space.wrap(_normalised(path, space, rows) if normalize else rows)

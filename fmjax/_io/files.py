@@ -43,7 +43,12 @@ def _contents(path: Path, order: str | None, representation: str | None, sheet: 
 
 
 def read_set_functions(
-    path: Path, order: str | None, representation: str | None, sheet: str | None = None, compact: bool = False
+    path: Path,
+    order: str | None,
+    representation: str | None,
+    sheet: str | None = None,
+    compact: bool = False,
+    normalize: bool = False,
 ) -> tuple[Any, Contents]:
     """Values or a `Compact`, as the file has them, not yet checked and perhaps still on disk; and what else it says.
 
@@ -51,12 +56,14 @@ def read_set_functions(
     """
     order, representation = as_order(order), as_representation(representation)
     contents = _contents(path, order, representation, sheet, compact)
-    return interpret(path, contents, order, representation), contents
+    return interpret(path, contents, order, representation, normalize), contents
 
 
-def read_measures(path: Path, order: str | None, representation: str | None, compact: bool) -> Any:
+def read_measures(
+    path: Path, order: str | None, representation: str | None, compact: bool, normalize: bool = False
+) -> Any:
     """Fuzzy measures in memory, in the space that the file has them in."""
-    mu, contents = read_set_functions(path, order, representation, compact=compact)
+    mu, contents = read_set_functions(path, order, representation, None, compact, normalize)
     space, rows = unwrap(mu)
     require_memory(rows.nbytes, f"The measures in {path}")
     if fault := first_fault(mu, contents.lines):
@@ -71,7 +78,14 @@ def compact_or_dense(mu: Any, compact: bool) -> Any:
     return coefficients_of(mu, FILE_TOLERANCE) if compact else values_of(mu, FILE_TOLERANCE)
 
 
-def load(path: PathLike, *, order: str | None = None, representation: str | None = None, compact: bool = False) -> Any:
+def load(
+    path: PathLike,
+    *,
+    order: str | None = None,
+    representation: str | None = None,
+    compact: bool = False,
+    normalize: bool = False,
+) -> Any:
     r"""Read one fuzzy measure or a batch from a file.
 
     Use it for what `save` wrote, and for the exports of kappalab, Rfmtool, pyfmtools or a spreadsheet. Moebius
@@ -83,6 +97,7 @@ def load(path: PathLike, *, order: str | None = None, representation: str | None
         order: "binary" or "cardinality", for a file with no subset labels. Labels outrank it.
         representation: "measure" or "mobius", for a file that does not say.
         compact: give a `Compact`, with the file's k or else the lowest k that its measures have.
+        normalize: divide each set function by its value on the whole set, as a game in raw units needs.
 
     Returns:
         A NumPy array of shape `(..., 2**n)`, in binary order and in the file's own precision; or a `Compact`.
@@ -100,7 +115,7 @@ def load(path: PathLike, *, order: str | None = None, representation: str | None
         >>> fmjax.load("masses.txt", compact=True).coefficients.tolist()
         [0.25, 0.5, 0.25]
     """
-    return compact_or_dense(read_measures(Path(path), order, representation, compact), bool(compact))
+    return compact_or_dense(read_measures(Path(path), order, representation, compact, bool(normalize)), bool(compact))
 
 
 def batch_of(mu: Any, order: str = "binary", representation: str = "measure") -> Batch:

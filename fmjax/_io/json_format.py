@@ -11,13 +11,13 @@ from fmjax._cells.names import tidy
 from fmjax._cells.text import read_text
 from fmjax._io.contents import Contents, as_order, as_representation, contents_of
 from fmjax._io.forms import Batch, CompactForm, Form
-from fmjax._io.labels import arrange, is_label, read_labels, says_moebius
+from fmjax._io.labels import arranged, is_meant_as_label, read_labels, says_moebius
 from fmjax._spaces.compact import Compact
 
 FORMAT = "fmjax measures"
 _ROWS_PER_WRITE = 256
 _QUOTED_NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*")
-_VALUE_KEYS = ("values", "mu", "capacity", "measure", "measures", "mobius", "moebius")
+_VALUE_KEYS = ("values", "mu", "capacity", "measure", "measures", "mobius", "moebius", "mass", "masses")
 
 
 def write_json(file: IO[bytes], batch: Batch, more: dict[str, Any] | None = None) -> None:
@@ -56,18 +56,26 @@ def _numbers(values: Any, where: str) -> np.ndarray:
     return cells.astype(np.float64)
 
 
-def _labelled(measure: Any) -> np.ndarray:
+def _labelled(measures: list[Any], representation: str | None) -> Contents:
+    """A batch, of objects whose keys are subsets. Their criteria are numbered together, whatever the keys' order."""
+
     def complain(_: int | None, message: str) -> ValueError:
         return ValueError(message)
 
-    labels = [key for key in measure if is_label(key.strip())] if isinstance(measure, dict) else []
-    if not labels:
+    keys = [[key for key in own if is_meant_as_label(key.strip())] if isinstance(own, dict) else [] for own in measures]
+    if not all(keys):
         raise ValueError(
             'it holds no measure. Give a list of numbers under "values", or subsets such as "{1,3}" as keys.'
         )
-    values = np.array([_numbers(measure[label], f"the value of {label}") for label in labels]).T
-    masks, _ = read_labels([label.strip() for label in labels], complain)
-    return arrange(masks, values, complain)
+    labels = list(dict.fromkeys(key for own in keys for key in own))
+    masks, names = read_labels([label.strip() for label in labels], complain)
+    mask_of, n, found = dict(zip(labels, masks, strict=True)), max(masks).bit_length(), []
+    for measure, own in zip(measures, keys, strict=True):
+        values = np.array([_numbers(measure[label], f"the value of {label}") for label in own]).T
+        found.append(arranged([mask_of[label] for label in own], values, complain, names, n))
+    representation = "mobius" if says_moebius(labels[-1].strip()) else representation
+    gap = next((own.gap for own in found if own.gap), None)
+    return Contents(np.stack([own.numbers for own in found]), "binary", representation, names=names, gap=gap)
 
 
 def _is_compact(fields: dict[str, Any]) -> bool:
@@ -92,9 +100,9 @@ def _contents(document: Any) -> Contents:
     values = fields[key] if key else document
     representation = "mobius" if says_moebius(key or "") else as_representation(fields.get("representation"))
     if not isinstance(values, list):
-        return Contents(_labelled(values), "binary", representation)
+        return (batch := _labelled([values], representation))._replace(numbers=batch.numbers[0])
     if values and isinstance(values[0], dict):
-        return Contents(np.stack([_labelled(measure) for measure in values]), "binary", representation)
+        return _labelled(values, representation)
     numbers = _numbers(values, key or "the list")
     if fields.get("format") == FORMAT:
         dtype = np.float32 if fields.get("dtype") == "float32" else np.float64

@@ -10,29 +10,62 @@ from fmjax._cells.text import plain_number
 from fmjax._core.lattice import MAX_CRITERIA, cardinality_order, members, subset_label, subset_sizes
 from fmjax._core.layout import MOST_COMPACT_CRITERIA, coefficient_count
 from fmjax._io.contents import Contents, contents_of
+from fmjax._process.memory import require_memory
 from fmjax._spaces.compact import Compact
 
-_LABEL = re.compile(r"(?P<name>[^\W\d]*)\s*[(\[]?\s*(?:\{(?P<members>[^{}]*)\}|\u2205)\s*[)\]]?")
-_MOEBIUS = re.compile(r"m(?:o|oe|\u00f6|\ufffd)bius|^m$", re.IGNORECASE)
+_LABEL = re.compile(r"(?P<name>[^\W\d]*?)\s*[(\[]?\s*(?:\{(?P<members>[^{}]*)\}|[\u2205\u0398\u03a9])\s*[)\]]?")
+# With no braces, only a set function's usual name tells m(A) from a heading with its unit.
+_UNBRACED = re.compile(r"(?P<name>(?i:m|mu|\u03bc|v|bel|pl))\((?P<members>[^(){}]*)\)")
+_MOEBIUS = re.compile(r"m(?:o|oe|\u00f6|\ufffd)bius|\b(mass(es)?|bpa|bba)(\b|_|\d)|^m_?\d*(\(.*\))?$", re.IGNORECASE)
+_WHOLE_SET = re.compile(r"[\u0398\u03a9]|(?i:theta|omega)")
 
 # (position of the label at fault, or None for the whole file; message) -> the error to raise
 Complaint = Callable[[int | None, str], ValueError]
 
 
+def _match(cell: str) -> re.Match[str] | None:
+    return _LABEL.fullmatch(cell) or _UNBRACED.fullmatch(cell)
+
+
 def is_label(cell: str) -> bool:
-    return cell.endswith(("}", ")", "]", "\u2205")) and bool(_LABEL.fullmatch(cell))
+    return cell.endswith(tuple("})]\u2205\u0398\u03a9")) and bool(_match(cell))
+
+
+def is_meant_as_label(cell: str) -> bool:
+    """A mistyped label must be refused, not passed over as a note."""
+    return is_label(cell) or cell.count("{") != cell.count("}") or "\u222a" in cell
 
 
 def says_moebius(cell: str) -> bool:
-    label = _LABEL.fullmatch(cell)
+    label = _match(cell)
     return bool(_MOEBIUS.search(label["name"] if label else cell))
 
 
-def _members(match: re.Match[str]) -> list[str]:
-    text = plain_number(match["members"] or "")
-    if re.fullmatch(r"[\d\s,;]*", text):
+def members_in(label: str) -> list[str] | None:
+    """None if it is no label."""
+    if not (match := _match(label)):
+        return None
+    text = plain_number(match["members"] or "") if match["members"] is not None else "".join(_WHOLE_SET.findall(label))
+    if re.fullmatch(r"[\d\s,;\u222a\u2205]*", text):
         return [str(int(number)) for number in re.findall(r"\d+", text)]
-    return [name.strip() for name in re.split("[,;]", text)]
+    return [name.strip() for name in re.split(r"[,;\u222a]", text)]
+
+
+def _require_plain_names(names: list[str], has_separators: bool, complain: Complaint) -> None:
+    """Where no label shows how members are separated, `AB` and `A+B` may be sets."""
+    for name in (name for name in names if "\u2229" in name):
+        raise complain(None, f"{name!r} is an intersection, and only sets of criteria can be read.")
+    if has_separators or all(map(str.isdecimal, names)):
+        return
+    letter = re.compile(r"[^\W\d]\d*")
+    are_letters = any(map(letter.fullmatch, names)) or all(map(str.isupper, names))
+    parts = {name: set((letter if are_letters else re.compile(r"\w+")).findall(name)) for name in names}
+    for whole in (whole for whole in names if any(own < parts[whole] for own in parts.values())):
+        raise complain(
+            None,
+            f"{whole!r} could be one criterion or a set of several. Put commas between a set's members; or, if it is "
+            "one criterion, list the set of all criteria too.",
+        )
 
 
 def read_labels(labels: Sequence[str], complain: Complaint) -> tuple[list[int], list[str] | None]:
@@ -42,15 +75,26 @@ def read_labels(labels: Sequence[str], complain: Complaint) -> tuple[list[int], 
     """
     subsets = []
     for position, label in enumerate(labels):
-        if not (match := _LABEL.fullmatch(label)):
+        if (subset := members_in(label)) is None or "" in subset:
             raise complain(position, f"{label!r} is not a subset such as {{1,3}}.")
-        subsets.append(_members(match))
+        subsets.append(subset)
+    joined = {name for subset in subsets if len(subset) > 1 for name in subset}
     names = list(dict.fromkeys(name for subset in sorted(subsets, key=len) for name in subset))
+    # Belief functions call the set of all criteria theta or omega.
+    names = [name for name in names if name in joined or not _WHOLE_SET.fullmatch(name)]
+    if len(names) < 2:
+        raise complain(None, "its subsets name fewer than two criteria.")
+    _require_plain_names(names[: MOST_COMPACT_CRITERIA + 1], bool(joined), complain)
     first = 0 if "0" in names else 1
     numbered = {name: int(name) - first for name in names if name.isdecimal()}
     bit, most = numbered or {name: place for place, name in enumerate(names)}, MOST_COMPACT_CRITERIA
+    subsets = [
+        names if len(own) == 1 and own[0] not in bit and _WHOLE_SET.fullmatch(own[0]) else own for own in subsets
+    ]
     for position, subset in enumerate(subsets):
-        if len(set(subset)) < len(subset) or any(bit.get(name, most) >= most for name in subset):
+        if numbered and not all(map(str.isdecimal, subset)):
+            raise complain(position, f"{labels[position]!r} has a name, where other subsets have numbers.")
+        if len(set(subset)) < len(subset) or any(bit[name] >= most for name in subset):
             raise complain(position, f"{labels[position]!r} must list different criteria, from 1 to {most}.")
     masks = [sum(1 << bit[name] for name in subset) for subset in subsets]
     return masks, None if numbered else list(map(tidy, names))
@@ -63,8 +107,14 @@ def masks_of_integers(labels: Sequence[int]) -> list[int]:
     return as_digits if sorted(as_digits) == all_subsets and sorted(labels) != all_subsets else list(labels)
 
 
-def arrange(masks: Sequence[int], values: np.ndarray, complain: Complaint, k: int | None = None) -> np.ndarray:
-    """Values in binary order. The empty set and sets of more than k criteria may be left out, and are then zero."""
+def _in_words(mask: int, names: list[str] | None) -> str:
+    return "{" + ",".join(names[i] for i in members(mask)) + "}" if names else subset_label(mask)
+
+
+def arranged(
+    masks: Sequence[int], values: np.ndarray, complain: Complaint, names: list[str] | None, n: int, k: int | None = None
+) -> Contents:
+    """In binary order. What is left out is zero, and is a gap unless it is the empty set or has over k criteria."""
     seen: set[int] = set()
     for position, mask in enumerate(masks):
         if mask >> MAX_CRITERIA:
@@ -74,33 +124,45 @@ def arrange(masks: Sequence[int], values: np.ndarray, complain: Complaint, k: in
                 "A compact one lists the Moebius coefficient, as in m{1,3}, of every set up to some size.",
             )
         if mask in seen:
-            raise complain(position, f"the subset {subset_label(mask)} appears a second time.")
+            raise complain(position, f"the subset {_in_words(mask, names)} appears a second time.")
         seen.add(mask)
-    n = max(2, max(masks).bit_length())
+    if n > MAX_CRITERIA:
+        raise complain(None, f"it names {n} criteria, and dense measures have at most {MAX_CRITERIA}.")
+    gap = None
     required = cardinality_order(n)[1 : (subset_sizes(n) <= (k or n)).sum()]
     if len(missing := required[~np.isin(required, masks)]):
-        listed = ", ".join(map(subset_label, missing[:5]))
+        listed = ", ".join(_in_words(mask, names) for mask in missing[:5].tolist())
         more = f" and {len(missing) - 5} more" if len(missing) > 5 else ""
-        raise complain(None, f"it names criteria up to {n}, but has no value for {listed}{more}.")
-    arranged = np.zeros((*values.shape[:-1], 1 << n), values.dtype)
-    arranged[..., masks] = values
-    return arranged
+        gap = f"it names criteria up to {n}, but has no value for {listed}{more}."
+        # With a number that never occurs, {12} is more likely {1,2}.
+        if not names and np.bitwise_or.reduce(masks) != (1 << n) - 1:
+            raise complain(None, gap)
+    require_memory(values[..., 0].nbytes << n, f"Measures on {n} criteria")
+    numbers = np.zeros((*values.shape[:-1], 1 << n), values.dtype)
+    numbers[..., masks] = values
+    return Contents(numbers, "binary", names=names, gap=gap)
 
 
 def labelled_contents(
-    masks: Sequence[int], values: np.ndarray, complain: Complaint, is_moebius: bool, stated_k: int | None = None
+    masks: Sequence[int],
+    values: np.ndarray,
+    complain: Complaint,
+    is_moebius: bool,
+    stated_k: int | None = None,
+    names: list[str] | None = None,
 ) -> Contents:
     """Moebius coefficients of just the sets of 1 to k criteria are compact. With the empty set, only large ones are."""
     n, k = max(masks).bit_length(), max(mask.bit_count() for mask in masks)
     places = [place for place, mask in enumerate(masks) if mask]
     is_complete = n > 1 and len(set(masks)) == len(masks) and len(places) == coefficient_count(n, k)
-    if is_moebius and is_complete and (0 not in masks or n > MAX_CRITERIA):
+    if is_moebius and is_complete and (0 not in masks or (n > MAX_CRITERIA and not values[..., masks.index(0)].any())):
         places.sort(key=lambda place: (masks[place].bit_count(), members(masks[place])))
-        return contents_of(Compact(values[..., places], n, k))
-    return Contents(arrange(masks, values, complain, stated_k), "binary", "mobius" if is_moebius else None)
+        return contents_of(Compact(values[..., places], n, k))._replace(names=names)
+    dense = arranged(masks, values, complain, names, max(n, 2), stated_k)
+    return dense._replace(representation="mobius") if is_moebius else dense
 
 
 def column_contents(labels: Sequence[str], values: np.ndarray, complain: Complaint) -> Contents:
     """Of a table with a column for each subset."""
     masks, names = read_labels(labels, complain)
-    return labelled_contents(masks, values, complain, says_moebius(labels[-1]))._replace(names=names)
+    return labelled_contents(masks, values, complain, says_moebius(labels[-1]), None, names)

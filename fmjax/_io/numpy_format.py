@@ -2,9 +2,7 @@
 
 import re
 import zipfile
-import zlib
 from pathlib import Path
-from tokenize import TokenError
 from typing import IO
 
 import jax
@@ -57,10 +55,8 @@ def _from_archive(path: Path) -> Contents:
         return _from_array(np.asarray(archive[names[0]]), **fields)
 
 
-def _from_file(path: Path) -> Contents:
+def _from_file(path: Path, start: bytes) -> Contents:
     """The first bytes tell an array from an archive, whatever the extension."""
-    with path.open("rb") as file:
-        start = file.read(len(np.lib.format.MAGIC_PREFIX))
     if start == np.lib.format.MAGIC_PREFIX:
         return _from_array(np.load(path, mmap_mode="r", allow_pickle=False))
     if not start.startswith(b"PK"):
@@ -76,9 +72,14 @@ def read_numpy(path: Path, order: str | None, representation: str | None) -> Con
             raise ValueError(f"{path} holds {array.dtype} values, not real numbers.")
         return in_file_precision(array)
 
+    with path.open("rb") as file:
+        start = file.read(len(np.lib.format.MAGIC_PREFIX))
     try:
-        contents = _from_file(path)
-    except (ValueError, TypeError, EOFError, TokenError, zipfile.BadZipFile, zlib.error) as error:
+        contents = _from_file(path, start)
+    except MemoryError:
+        raise
+    # Damaged bytes make the parsers of headers and archives raise errors of any kind.
+    except Exception as error:
         raise ValueError(
             f"{path} cannot be read as a NumPy file of numbers: {error}. It may be cut short, or hold pickled objects."
         ) from None

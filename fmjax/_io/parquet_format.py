@@ -10,7 +10,7 @@ import numpy as np
 
 from fmjax._io.contents import Contents
 from fmjax._io.forms import Batch
-from fmjax._io.labels import column_contents, is_label
+from fmjax._io.labels import column_contents, is_meant_as_label
 from fmjax._process.memory import format_bytes, require_memory
 
 VERSION = 1
@@ -76,12 +76,13 @@ def read_parquet(path: Path) -> Contents:
     def complain(_: int | None, message: str) -> ValueError:
         return ValueError(f"{path}: {message}")
 
+    source = path.open("rb")
     try:
-        with parquet.ParquetFile(path) as file:
-            labels = [name for name in file.schema_arrow.names if is_label(name)]
+        with source, parquet.ParquetFile(source) as file:
+            labels = [name for name in file.schema_arrow.names if is_meant_as_label(name)]
             require_memory(24 * file.metadata.num_rows * len(labels), f"The measures in {path}")
             table, note = file.read(labels), json.loads((file.schema_arrow.metadata or {}).get(_KEY, "{}"))
-    except (arrow.ArrowException, json.JSONDecodeError) as error:
+    except (arrow.ArrowException, json.JSONDecodeError, UnicodeError, OSError) as error:
         raise complain(None, f"it cannot be read as Parquet: {error}") from None
     if (version := note.get("version", VERSION)) != VERSION:
         raise complain(None, f"it has format version {version}, and this release reads {VERSION}. Upgrade fmjax.")

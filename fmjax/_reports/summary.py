@@ -9,6 +9,7 @@ import numpy as np
 from fmjax._analysis.indices import entropy, orness, shapley
 from fmjax._analysis.interaction import pair_interaction
 from fmjax._geometry.membership import validity
+from fmjax._io.contents import fault_in_file
 from fmjax._reports.classification import Classification, too_large_to_check
 from fmjax._reports.spaces import as_reported, reported_space
 from fmjax._spaces.measures import unwrap
@@ -74,10 +75,9 @@ def summarise(chunks: Iterable[Any], n: int, atol: float) -> Summary:
     moments: dict[str, _Moments] = {}
     for piece, full_length in _pieces(chunks):
         space, rows = unwrap(piece)
-        membership = validity(space)
-        valid = membership.on_host(rows, atol)
+        valid = validity(space).on_host(rows, atol)
         if fault is None and not valid.all():
-            fault = (count + int(valid.argmin()), str(membership.fault(rows[valid.argmin()], atol)))
+            fault = (count + int(valid.argmin()), str(fault_in_file(space, rows[valid.argmin()], atol)))
         count, invalid, rows = count + len(piece), invalid + int((~valid).sum()), rows[valid]
         if not len(rows):
             continue

@@ -142,6 +142,7 @@ class Columns:
             if self.reasons.get(column) != TEXT or column == self.target or not cells:
                 continue
             used = {cell.casefold(): cell for cell in cells}
+            used |= {"-": "-"} if "+" in "".join(cells) and any(row.cell(column) == "-" for row in self.rows) else {}
             grades = [cell for cell in cells if cell.casefold() in words.GRADES]
             are_grades = 2 * len(grades) > len(cells)
             # Rows are often called A, B and C.

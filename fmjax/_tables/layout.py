@@ -254,9 +254,12 @@ def find_grid(table: Table, request: Request) -> Grid:
             return grid
         # Only criteria have a direction each.
         rows = [row for row in grid.rows[:_FIRST_ROWS] if row.filled[0] not in words.RESULT] or grid.rows
-        columns = ([row.cell(c) for row in rows] for c in range(1, len(rows[0].cells)))
-        if not any({is_cost(cell, False) for cell in own if len(cell) > 1} == {True, False} for own in columns):
-            if not (sign := grid.header and _sign_of_transposition(grid, grid.header)):
+        columns = [[row.cell(c) for row in rows] for c in range(1, len(rows[0].cells))]
+        are_directions = [{is_cost(cell, False) for cell in own if len(cell) > 1} == {True, False} for own in columns]
+        # Past a gap or other text, they may belong to a list of the criteria.
+        if not any(are_directions) or not all(is_score(table, own[0]) for own in columns[: are_directions.index(True)]):
+            sign = "A column seems to hold the directions of criteria." * any(are_directions)
+            if not (sign := sign or (grid.header and _sign_of_transposition(grid, grid.header))):
                 return grid
             readings = {
                 f"a criterion in each {line}": request._replace(transpose=line == "row") for line in ("row", "column")

@@ -51,7 +51,8 @@ class Doubt(ValueError):
 
     def __init__(self, reasons: list[str], readings: dict[str, Request]) -> None:
         super().__init__(" ".join(reasons))
-        self.reasons, self.readings = reasons, readings
+        # A range that leaves no cell is no reading.
+        self.reasons, self.readings = reasons, {premise: own for premise, own in readings.items() if own.cells != ""}
 
 
 class LeftOut(NamedTuple):

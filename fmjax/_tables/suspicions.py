@@ -18,6 +18,7 @@ ROW, COLUMN = "row", "column"
 # Small marks meet a formula by accident. With no label, so many digits must agree, or more if weights were fitted.
 _FEWEST_DIGITS, _FEWEST_FITTED_DIGITS, _FEWEST_RANKS = 3.2, 4.5, 5
 _ROWS_AT_AN_END, _MOST_SOURCES = 3, 32
+_IDEAL = re.compile(r"\w{1,2} ?[-+*\u2212]|[PN]IS")
 _ABOUT_COSTS = re.compile(r"\b(is a|are) cost|cost criteri|non-?benefi|(lower|less|smaller) is better", re.IGNORECASE)
 
 
@@ -63,7 +64,7 @@ def _extremes(row: np.ndarray, others: np.ndarray) -> dict[str, np.ndarray]:
     return {"extremes": np.where(row < others.mean(axis=0), others.min(axis=0), others.max(axis=0))}
 
 
-def _unlabelled_row(row: np.ndarray, others: np.ndarray) -> str | None:
+def _unlabelled_row(row: np.ndarray, others: np.ndarray, label: str) -> str | None:
     if (abs(row) == 1).all() and row.min() < 0 <= others.min():
         return "could be directions"
     if abs(row.sum() - 1) < 0.011 and row.min() > 0 and (others > 1).mean() > 0.5:
@@ -72,7 +73,7 @@ def _unlabelled_row(row: np.ndarray, others: np.ndarray) -> str | None:
     formulas = _formulas(others) if digits >= _FEWEST_DIGITS else {}
     # Where scores tie, some row often has an end of every column.
     has_few_ties = (np.diff(np.sort(others, axis=0), axis=0) > 0).mean() > 0.7
-    if len(others) > 2 and digits >= _FEWEST_FITTED_DIGITS and has_few_ties:
+    if _IDEAL.fullmatch(label) or (len(others) > 2 and digits >= _FEWEST_FITTED_DIGITS and has_few_ties):
         formulas |= _extremes(row, others)
     formula = _agreeing(row, formulas, False)
     return formula and f"has the {formula} of other rows"
@@ -104,7 +105,7 @@ def _rows(values: np.ndarray, labels: Sequence[str | None]) -> Iterator[Suspicio
             yield Suspicion(ROW, at, "has the name of a summary or a setting")
     for order in (plain, plain[::-1]):
         for count in range(max(len(order) - _ROWS_AT_AN_END, 2), len(order)):
-            if reason := _unlabelled_row(values[order[count]], values[order[:count]]):
+            if reason := _unlabelled_row(values[order[count]], values[order[:count]], labels[order[count]] or ""):
                 yield Suspicion(ROW, int(order[count]), reason)
                 yield from (Suspicion(ROW, at, "stands beyond such a row") for at in order[count + 1 :].tolist())
                 return
@@ -134,6 +135,10 @@ def _unlabelled_column(column: np.ndarray, sources: np.ndarray) -> str | None:
         formulas["a rescaled copy"] = column.mean() + slopes[:, None] * centred
     if digits * (count - len(sources)) >= _FEWEST_FITTED_DIGITS:
         formulas["a weighted sum"] = np.maximum(np.linalg.lstsq(sources.T, column)[0], 0) @ sources
+    # Least squares can miss a rounded number by more than its rounding.
+    formulas |= {
+        name: (formulas[name] + column) / 2 for name in ("a rescaled copy", "a weighted sum") if name in formulas
+    }
     return _agreeing(column, formulas, False)
 
 
