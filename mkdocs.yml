@@ -29,6 +29,7 @@ nav:
       - interface.md
       - performance.md
       - architecture.md
+      - CHANGELOG.md
 
 validation:
   omitted_files: warn

@@ -9,8 +9,8 @@ from itertools import pairwise
 import pytest
 from support import ROOT, run
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(python|sh|text output)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(python|sh|sh refused|text output)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 # Random streams may change, so these columns of `fmjax rank` may be off by rounding and four standard errors of the
 # difference between two runs of 20,000 draws. All else must be exact.
 TOLERANCES = {r"mean rank": 0.08, r"rank \d+ %": 3}
@@ -74,6 +74,8 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monke
     for language, code in BLOCK.findall(page.read_text()):
         if language == "python":
             exec(compile(code, str(page), "exec"), names)
+        elif language == "sh refused":
+            printed = run(*shlex.split(code)[1:], status=1).stderr
         elif language == "sh":
             for command in re.findall(r"(?:^|&& )fmjax (.*)", code, re.MULTILINE):
                 printed = run(*shlex.split(command, comments=True)).stdout

@@ -61,7 +61,8 @@ def test_fit_never_picks_another_target_by_itself():
     Path("t.csv").write_text("a,b,c,y\n.1,.5,.3,good\n.9,.2,.4,bad\n")
     assert "--target" in run("fit", "t.csv", status=1).stderr
     assert "'c' is asked for twice" in run("fit", "t.csv", "--criteria", "a,c", "--target", "C", status=1).stderr
-    assert "c from a, b" in run("fit", "t.csv", "--target", "c", "--loss", "absolute", "--family", "convex").stdout
+    flags = ("--target", "c", "--criteria", "a,b", "--loss", "absolute", "--family", "convex")
+    assert "c from a, b" in run("fit", "t.csv", *flags).stdout
 
 
 def test_class_labels():
@@ -197,3 +198,19 @@ def test_fit_can_leave_out_incomplete_rows(tmp_path):
     assert "3 of 30 rows" in result.stderr
     assert [item["place"] for item in report["reading"]["left_out"]] == ["line 2", "line 9", "line 31"]
     assert (report["rows"], report["measure"]) == (27, pytest.approx([0, 0.25, 0.75, 1], abs=1e-5))
+
+
+def test_a_class_that_is_mistyped_once_is_refused():
+    Path("t.csv").write_text((DATA / "cases" / "class_labels.csv").read_text().replace("reject", "reject.", 1))
+    assert re.search("'reject' .* and 'reject.' .* two spellings", run("fit", "t.csv", status=1).stderr)
+
+
+def test_a_model_remembers_its_grades():
+    grades, size = ["poor", "fair", "good"] * 4, np.repeat([0, 0.3, 0.6, 1], 3)
+    y = 0.4 * np.tile([0, 0.5, 1], 4) + 0.6 * size
+    Path("t.csv").write_text(
+        "look,size,y\n" + "".join(f"{a},{b},{c}\n" for a, b, c in zip(grades, size, y, strict=True))
+    )
+    run("fit", "t.csv", "--grades", "poor,fair,good", "--penalty", 0, "-o", "model.json")
+    Path("new.csv").write_text("size,look\n0.5,Good\n1,fair\n")
+    assert [float(row[-1]) for row in predicted("model.json", "new.csv")[1:]] == pytest.approx([0.7, 0.8], abs=1e-3)

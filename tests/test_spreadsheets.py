@@ -495,3 +495,11 @@ def test_every_row_is_read_or_named_and_every_printed_command_runs(rows, flags, 
             named = len(table.row_names) + sum(item.kind == "row" for item in table.left_out)
             filled = [row for row in rows if any(row) and row[0] != "# x"]
             assert named + (table.header is not None) >= len(filled)
+
+
+@pytest.mark.parametrize(("command", "width"), [("rank", 19), ("fit", 14)])
+def test_a_printed_command_names_a_family_that_takes_so_many_criteria(command, width):
+    rows = np.random.default_rng(0).integers(1, 100, (6, width)).astype(str).tolist()
+    saved("\n".join(map(",".join, [["Score", *(f"k{c}" for c in range(width - 1))], *rows])))
+    refusal = run(command, "t.csv", status=1).stderr
+    assert ["--family 2-additive" in line for line in refusal.splitlines() if "  fmjax" in line][:2] == [False, True]

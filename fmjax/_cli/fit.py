@@ -58,6 +58,7 @@ def fit(file: Path, **given: Any) -> None:
         raise click.UsageError("With --criteria, name the column to predict with --target.")
     from fmjax._cli.inspect import echo_indices
     from fmjax._cli.scores import announce_reading, echo_reading, family_for, read_scores
+    from fmjax._families.limits import MOST_DENSE_CRITERIA
     from fmjax._io.files import save
     from fmjax._io.formats import writer_for
     from fmjax._io.forms import FILE_TOLERANCE
@@ -72,7 +73,13 @@ def fit(file: Path, **given: Any) -> None:
     if output := given["output"]:
         require_writable(output, given["force"])
         writer_for(output)
-    table = read_scores(file, given, target=given["target"] or True, drop_incomplete=given["drop_incomplete"])
+    table = read_scores(
+        file,
+        given,
+        most_criteria=MOST_DENSE_CRITERIA,
+        target=given["target"] or True,
+        drop_incomplete=given["drop_incomplete"],
+    )
     criteria, x, target = table.criteria, table.raw_low, table.target
     assert target is not None
     if table.first_range:

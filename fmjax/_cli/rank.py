@@ -56,9 +56,10 @@ def rank(file: Path, **given: Any) -> None:
     import numpy as np
 
     from fmjax._cli.scores import announce_reading, echo_reading, family_for, notes_on_uncertainty, read_scores
+    from fmjax._families.ordered import Monotone
     from fmjax._reports.ranking import Wishes, rank_report, require_rankable
 
-    table = read_scores(file, given, are_alternatives=True)
+    table = read_scores(file, given, most_criteria=Monotone._max_n, are_alternatives=True)
     names, criteria, is_uncertain = table.row_names, table.criteria, bool(table.first_range)
     listed = given["top"] or (len(names) if given["as_json"] or len(names) <= _MOST_LISTED else _LISTED_OF_MANY)
     is_detailed = bool(given["as_json"] or given["plot"])

@@ -1,5 +1,6 @@
 """Reading the table of scores that `rank`, `fit` and `predict` start from, and saying how it was read."""
 
+import math
 import os
 import shlex
 import sys
@@ -58,8 +59,11 @@ def _command(changes: dict[str, Any]) -> str:
     return shlex.join(["fmjax", str(context.info_name), *words])
 
 
-def read_table_file(path: Path, given: dict[str, Any], **more: Any) -> NamedTable:
-    """The table, as `options.table_file` and further fields of a `Request` ask."""
+def read_table_file(path: Path, given: dict[str, Any], most_criteria: float = math.inf, **more: Any) -> NamedTable:
+    """The table, as `options.table_file` and further fields of a `Request` ask.
+
+    `most_criteria` is the most that the command takes with general measures.
+    """
     more |= {name: given[name] for name in ("transpose", "header", "hidden", "cells")}
     request = Request(keep=[name for names in given["keep"] for name in split_names(names)], **more)
     try:
@@ -67,7 +71,11 @@ def read_table_file(path: Path, given: dict[str, Any], **more: Any) -> NamedTabl
     except Doubt as doubt:
         lines = [f"{path} does not settle how to read it.", *(f"  {reason}" for reason in doubt.reasons)]
         for premise, reading in doubt.readings.items():
-            lines += ["", f"With {premise}:", f"  {_command(_flags(reading))}"]
+            flags = _flags(reading)
+            if doubt.sizes[premise] > most_criteria and given["family_name"] == "monotone":
+                flags["family_name"] = "2-additive"
+                premise += f", and 2-additive measures, since general ones go up to {most_criteria} criteria"
+            lines += ["", f"With {premise}:", f"  {_command(flags)}"]
         raise click.ClickException("\n".join(lines)) from None
 
 

@@ -245,7 +245,8 @@ def _integer_labels(header: list[Row], body: list[Row], column: int) -> list[int
     if not integers or len({0, *integers}) <= max(3, len(body) // 2):
         return None
     names = [cell for row in header for cell in row.cells]
-    from_kappalab = len(body) >= _FEWEST_KAPPALAB_BITMASKS and any(map(_KAPPALAB_CLASS.fullmatch, names))
+    is_long = len(body) >= _FEWEST_KAPPALAB_BITMASKS or not _counts_rows(body, column)
+    from_kappalab = is_long and any(map(_KAPPALAB_CLASS.fullmatch, names))
     announced = from_kappalab or any(map(_NAMES_SUBSETS.fullmatch, names))
     if 0 not in integers:
         return (

@@ -43,9 +43,9 @@ class Columns:
         self.target = self._target()
         chosen = list(map(self.find, request.criteria or ()))
         self.name_column = self.find(request.names) if request.names else self._name_column([self.target, *chosen])
-        for column, times in Counter([*chosen, self.target, self.name_column]).items():
-            if column is not None and times > 1:
-                raise ValueError(f"The column {self.names[column]!r} is asked for twice. Name each column once.")
+        for asked, times in Counter([*chosen, self.target, self.name_column]).items():
+            if asked is not None and times > 1:
+                raise ValueError(f"The column {self.names[asked]!r} is asked for twice. Name each column once.")
         self.criteria = chosen or [c for c in self.filled if c not in (*self.reasons, self.target, self.name_column)]
         self._require_no_shifted_row()
         self._require_clear_text()
@@ -146,7 +146,8 @@ class Columns:
             grades = [cell for cell in cells if cell.casefold() in words.GRADES]
             are_grades = 2 * len(grades) > len(cells)
             # Rows are often called A, B and C.
-            if column == self.name_column and (request.names or not are_grades or max(map(len, grades)) < 3):
+            is_named = request.names or (self.grid.header and self.headings[column] and name in words.NUMBERING)
+            if column == self.name_column and (is_named or not are_grades or max(map(len, grades)) < 3):
                 continue
             if are_grades and self.headings[column] not in words.NOTES:
                 reasons.append(f"The column {name!r} seems to hold grades. --grades lists them from worst to best.")
@@ -159,8 +160,9 @@ class Columns:
                 continue
             doubted.append(column)
         if doubted:
-            readings = {"the grades in this order": request._replace(grades=[*request.grades, *_merged(graded)])}
-            readings = readings if graded and not request.grades else {}
+            scales = [] if request.grades else _merged(graded)
+            are_orders = min(map(len, scales), default=0) > 1
+            readings = {"the grades in this order": request._replace(grades=scales)} if are_orders else {}
             listed = ", ".join(repr(self.names[c]) for c in doubted)
             readings[f"{listed} left out"] = request.trying(range_of(self.table, columns=doubted))
             raise Doubt(reasons, readings)

@@ -258,8 +258,8 @@ def find_grid(table: Table, request: Request) -> Grid:
         are_directions = [{is_cost(cell, False) for cell in own if len(cell) > 1} == {True, False} for own in columns]
         # Past a gap or other text, they may belong to a list of the criteria.
         if not any(are_directions) or not all(is_score(table, own[0]) for own in columns[: are_directions.index(True)]):
-            sign = "A column seems to hold the directions of criteria." * any(are_directions)
-            if not (sign := sign or (grid.header and _sign_of_transposition(grid, grid.header))):
+            sign = grid.header and _sign_of_transposition(grid, grid.header)
+            if not (sign := "A column seems to hold the directions of criteria." if any(are_directions) else sign):
                 return grid
             readings = {
                 f"a criterion in each {line}": request._replace(transpose=line == "row") for line in ("row", "column")

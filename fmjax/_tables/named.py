@@ -51,6 +51,8 @@ class Doubt(ValueError):
 
     def __init__(self, reasons: list[str], readings: dict[str, Request]) -> None:
         super().__init__(" ".join(reasons))
+        # How many criteria each reading has, once it is known to lead to a table.
+        self.sizes: dict[str, int] = {}
         # A range that leaves no cell is no reading.
         self.reasons, self.readings = reasons, {premise: own for premise, own in readings.items() if own.cells != ""}
 

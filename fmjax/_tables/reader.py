@@ -285,19 +285,19 @@ def _in_flags(sheet: Table, request: Request, trial: Request, table: NamedTable)
     return by_name if is_same else trial._replace(is_trial=False)
 
 
-def _readings(sheet: Table, request: Request, trial: Request) -> Iterator[tuple[list[str], list[str], Request]]:
-    """Each way to read the table to its end: the doubts that it meets, the choices that it makes, and its request."""
+def _readings(sheet: Table, request: Request, trial: Request) -> Iterator[tuple[list[str], list[str], Request, int]]:
+    """Each way to read the table to its end: its doubts, its choices, its request and its number of criteria."""
     try:
         table = _read(sheet, trial)
     except Doubt as doubt:
         for premise, further in doubt.readings.items():
-            for reasons, premises, whole in _readings(sheet, request, further) if further != trial else ():
-                yield [*doubt.reasons, *reasons], [premise, *premises], whole
+            for reasons, premises, whole, size in _readings(sheet, request, further) if further != trial else ():
+                yield [*doubt.reasons, *reasons], [premise, *premises], whole, size
     except ValueError:
         return
     else:
         if min(table.raw_low.shape) > 1 or not (request.target or request.are_alternatives):
-            yield [], [], _in_flags(sheet, request, trial, table)
+            yield [], [], _in_flags(sheet, request, trial, table), len(table.criteria)
 
 
 def named_table(sheet: Table, request: Request) -> NamedTable:
@@ -305,16 +305,17 @@ def named_table(sheet: Table, request: Request) -> NamedTable:
     try:
         return _read(sheet, request)
     except Doubt as doubt:
-        reasons, readings = list(doubt.reasons), {}
+        settled = Doubt(list(doubt.reasons), {})
         for premise, trial in doubt.readings.items():
-            is_likeliest = not readings
-            for more, premises, whole in islice(_readings(sheet, request, trial), _MOST_READINGS_OF_ONE):
-                reasons += more * is_likeliest
-                if whole not in readings.values():
-                    readings[", and ".join([premise, *premises])] = whole
-        if not readings:
+            is_likeliest = not settled.readings
+            for more, premises, whole, size in islice(_readings(sheet, request, trial), _MOST_READINGS_OF_ONE):
+                settled.reasons += [reason for reason in more if is_likeliest and reason not in settled.reasons]
+                if whole not in settled.readings.values():
+                    phrase = ", and ".join([premise, *premises])
+                    settled.readings[phrase], settled.sizes[phrase] = whole, size
+        if not settled.readings:
             raise ValueError(f"{sheet.path}: {doubt} {_fault(sheet, doubt)}".strip()) from None
-        raise Doubt(list(dict.fromkeys(reasons)), readings) from None
+        raise settled from None
 
 
 def _fault(sheet: Table, doubt: Doubt) -> str:
