@@ -57,11 +57,13 @@ def test_stored_masses_and_games(name, count, criteria, values):
     [
         "m(A),m(A \u222a B),m(A \u222a B \u222a C)\n0.5,0.3,0.2",
         "m(A) 0.5\nm(A \u222a B) 0.3\nm(B) 0\nm(C) 0\nm(\u0398) 0.2\nm(\u2205) 0",
+        "m1({A \u222a B}),m1({A}),m1({A \u222a B \u222a C})\n0.3,0.5,0.2",
+        "set;mass\n{A};0.5\n{A,B};0.3\n{A,B,C};0.2\n# checked; 2024\n\nConflict;0.45",
         "m(1),0.5\nm(1,2),0.3\nm(1,2,3),0.2",
         "Focal element;BPA\nA;0,5\nA, B;0,3\nA, B, C;0,2\nTotal;1",
         "Sensor 1\n\nFocal set,m(A)\nA,0.5\nB,0\nC,0\nA \u222a B,0.3\nOmega,0.2\nSource: us",
         "subset\tMasses\nempty\t0\n{A}\t50%\n{B,A}\t30%\n{C,B,A}\t20%",
-        "mask,m1\n1,0.5\n3,0.3\n7,0.2",
+        "mask,mass\n1,0.5\n3,0.3\n7,0.2",
         '{"m{A}": 0.5, "m{A,B}": 0.3, "m{A,B,C}": 0.2}',
         '{"masses": {"{1}": 0.5, "{1,2}": 0.3, "{1,2,3}": 0.2}}',
     ],
@@ -121,6 +123,14 @@ def test_the_commands_name_their_own_flag():
         ("m(x1),m(x2),m(x1x2)\n0.5,0.3,0.2", "'x1x2' could be"),
         ("subset,mass\nrain,0.5\nsnow,0.3\nrain or snow,0.2", "'rain or snow' could be"),
         ("m(A),m(B),m(A \u2229 B),m(A \u222a B)\n0.5,0.2,0.1,0.2", "'A \u2229 B' is an intersection"),
+        ("set,mass\n1,0.5\n12,0.2\n123,0.3", "criterion 123"),
+        ("set,mass\n1,0.5\n2,0.2\n3,0.3", "bitmasks or single criteria"),
+        ("set,mass\n{A},0.5\n{B},0.2\n\u03b8,0.3", "'\u03b8' could be"),
+        ("set,mass\n{delta},0.5\n{theta},0.2\n{alpha},0.3", "'theta' could be"),
+        ("set,mass\n{ab},0.5\n{bc},0.2\n{abc},0.3", "'abc' could be"),
+        ("m(A),m(B),m(A\u222aB),m(A or C)\n0.5,0.2,0.1,0.2", "'A or C' could be"),
+        ('{"masses": {"{A}": 0.5, "{B}": 0.2, "Theta": 0.3}}', "'Theta' is not a subset"),
+        ("m{A},m{B},m{C},m{A,C},m[A+B]\n0.3,0.2,0.1,0.1,0.3", "is not a subset"),
         ("m{1},m{2},m{12}\n0.5,0.3,0.2", "criteria up to 12"),
         ("m(A),m(\u0398)\n0.5,0.5", "fewer than two criteria"),
         ("m{A};0.5\nm{B};0.5\nm{A,B;0.2", "line 3"),
@@ -128,7 +138,7 @@ def test_the_commands_name_their_own_flag():
         ("m{A};0.5\nm{B};0.5\nboth;0.2", "line 3: 'both' is not a subset"),
         ("m{A};m{B};m{A,B\n0.5;0.5;0.2", "line 1"),
         ('{"m{A}": 0.5, "m{B}": 0.5, "m{A,B": 0.2}', "'m{A,B' is not a subset"),
-        ("subset;m1;m2\n{A};0.5;\n{B};0.2;\n{A,B};0.3;1", "line 2.*empty"),
+        ("subset;mass 1;mass 2\n{A};0.5;\n{B};0.2;\n{A,B};0.3;1", "line 2.*empty"),
         ("subset;mass;bel\n{A};0.5;0.5\n{B};0.2;0.2\n{A,B};0.3;1", "'mass' holds Moebius coefficients, and 'bel'"),
         ("0,0.2x,0.3x,1\n0,0.2,0.3,1\n0,0.1,0.4,1", "line 1: '0.2x'"),
         ("{1};10\n{2};15\n{3};20\n{1,2,3};90", r"no value for \{1,2\}"),
@@ -144,3 +154,19 @@ def test_dividing_mends_nothing_but_the_total():
         load("{1};0\n{2};0\n{1,2};0", normalize=True)
     with pytest.raises(ValueError, match="not a fuzzy measure"):
         load("{1};50\n{2};10\n{1,2};40", normalize=True)
+
+
+@pytest.mark.parametrize(
+    ("text", "singletons"),
+    [
+        ("focal set,mass\n1,0.4\n2,0.3\n3,0.2\n4,0.1", [0.4, 0.3, 0.2, 0.1]),
+        ("m1(A),m1(B),m1(C)\n0.5,0.3,0.2", [0.5, 0.3, 0.2]),
+        ("m{PE},m{EPS},m{ROI}\n0.5,0.3,0.2", [0.5, 0.3, 0.2]),
+        ("m{cost},m{running cost},m{size}\n0.5,0.3,0.2", [0.5, 0.3, 0.2]),
+        ("Subset;m1;m2\n{};0;0\n{1};0.3;0.3\n{2};0.4;0.4\n{1,2};1;1", [0.3, 0.4]),
+        ("coalition;value\n{1};1\n{2};2\n{1,2};3", [1 / 3, 2 / 3]),
+    ],
+)
+def test_names_and_numbers_that_are_what_they_seem(text, singletons):
+    mu = load(text, normalize=True).reshape(-1, 1 << len(singletons))
+    np.testing.assert_allclose(mu[:, 1 << np.arange(len(singletons))], [singletons] * len(mu))

@@ -123,9 +123,22 @@ DIRECTION_ROWS = [
     *("type,-1,-1,1", "Criteria type,min,min,max", ",Min,Min,Max", "impact,-,-,+", ",-,-,+", ",-1,-1,+1"),
     *("Direction:,cost,cost,benefit", "B/C,Non-beneficial,Non beneficial,Beneficial", "whatever,min,min,max"),
     *("goal,minimise,minimize,maximise", ",lower is better,lower is better,higher is better", "better,low,low,high"),
-    *("min/max,\u2193,\u2193,\u2191", "type,C,C,B", "Cost/Benefit,-1,-1,1", "Opt.,MIN,MIN,MAX", "type,-1.0,-1.0,1.0"),
+    *(
+        "min/max,\u2193,\u2193,\u2191",
+        "type,C,C,B",
+        ",Negative,Negative,Positive",
+        "Cost/Benefit,-1,-1,1",
+        "Opt.,MIN,MIN,MAX",
+        "type,-1.0,-1.0,1.0",
+    ),
 ]
-WEIGHT_ROWS = ["weights,0.5,0.2,0.3", "Weight (%),50,20,30", "Criteria Weights:,5,2,3", "Importance,high,low,medium"]
+WEIGHT_ROWS = [
+    "weights,0.5,0.2,0.3",
+    "Weight (%),50,20,30",
+    "Criteria Weights:,5,2,3",
+    "Importance,high,low,medium",
+    "Weightage %,50,20,30",
+]
 PLACES = ["{rows}{head}{body}", "{head}{rows}{body}", "{head}{body}{rows}", "{head}{body}\n{rows}"]
 
 
@@ -165,6 +178,7 @@ def test_marks_on_every_heading_are_directions(header, costs):
             for header in (
                 "Price (EUR),Lead time,quality",
                 "unitCost,Fees,quality",
+                "C1 (Price),C2 (Risk),C3 (Quality)",
                 "a \u2193,b \u2193,quality",
                 "a (min),b (min),quality",
                 "Min heat,Min noise,Max room",
@@ -233,6 +247,8 @@ def test_a_named_cost_adds_to_the_tables_and_settles_its_doubts():
         beside(PLAIN, "Lfd 1 2 3", before=True),
         beside(PLAIN, "country DE DE FR", before=True),
         beside(PLAIN, "country DE DE FR"),
+        beside(PLAIN, "No 1 2 3"),
+        "# scores are 1, 2, 3, 4, 5, 6\n" + beside(PLAIN, "Notes x y z").replace(",y", ',"Good.\nSizes 8, 10, 12"'),
         beside(PLAIN, "Total 14 19 20", "Ranking 3 2 1", "Notes  soon late"),
         beside(PLAIN, "Average 4.67 6.33 6.67"),
         beside(PLAIN, "updated 2024-01-02 2024-03-04 2024-05-06"),
@@ -253,7 +269,7 @@ def test_what_its_place_or_its_label_and_formula_give_away_is_left_out_aloud(tex
         PLAIN.replace("East", "Min"),
         PLAIN.replace("East", "Light weight"),
         PLAIN.replace("East", "Total Energies"),
-        PLAIN.replace("East", "# 3 on the list"),
+        PLAIN.replace("East", "#3 on the list"),
         PLAIN.replace("North", "3M").replace("South", "7 Eleven"),
         PLAIN.replace("sun", "Total area").replace("access", "Mean depth").replace("quality", "Review score"),
         PLAIN.replace("sun", "Number of rooms").replace("access", "location").replace("quality", "Quality index"),
@@ -289,6 +305,16 @@ def test_a_plain_table_is_read_whole(text):
         (beside(PLAIN, "stock few 12 many"), "'stock' has the number 12"),
         ("site,sun,land,access,quality\nNorth,2,DE,3,9\nSouth,8,FR,7,4\nEast,5,IT,9,6\n", "'land' is text among"),
         ("Prepared,in,May,by us\n" + PLAIN, "line 1 and line 2 could be the header"),
+        ("town,2023,2022,2021\n" + BODY, "Line 1 could be data"),
+        ("Speaker,125,250,500\n" + BODY, "Line 1 could be data"),
+        ("Product,18-24,25-34,35-44\n" + BODY, "Line 1 could be data"),
+        ("Supplier,sun,access,quality\n101,2,3,9\n205,8,7,4\n317,5,9,6\n", "'Supplier' could label the rows"),
+        (beside(PLAIN, "ID 1042 2077 1533"), "'ID' has the name of a label"),
+        (beside(PLAIN, "Rank 3 1 2"), "'Rank' holds the ranks"),
+        (beside(PLAIN, "Si+ .3 .1 .2", "Si- .1 .5 .2", "Pi .25 .83 .5"), "'Si\\+' has the name of a result"),
+        (beside(PLAIN, "Type Cost Benefit Cost"), "directions of criteria"),
+        *((f"{PLAIN}{label},7,3,5\n", "Line 5") for label in ("Ideal best", "Negative ideal", "# Old", "AHP weights")),
+        (PLAIN + "Zork,50,30,20\n", "adds up as percentages"),
         ("town,2019,2020,2021\n" + BODY, "Line 1 could be data"),
     ],
 )
@@ -303,6 +329,8 @@ def test_a_column_or_a_header_in_doubt_is_refused(text, cause):
         ("high low low", "low,high", [1, 0, 0]),
         ("B A+ C", "C,B,A+", [0.5, 1, 0]),
         ("++ o -", "-,o,++", [1, 0.5, 0]),
+        ("H L M", "L,M,H", [1, 0, 0.5]),
+        ("Good Poor Satisfactory", "Poor,Satisfactory,Good", [1, 0, 0.5]),
         ("*** * **", "*,**,***", [1, 0, 0.5]),
     ],
 )
@@ -370,6 +398,7 @@ TURNED = "what,North,South,East\nsun,2,8,5\naccess,3,7,9\nquality,9,4,6\n"
 def test_transposed_tables():
     assert essence(read("Three sites\n\n" + TURNED + "Total,14,19,20\nSource: us\n", "--transpose")) == plain()
     assert essence(read(beside(TURNED, "weight .5 .2 .3", "type min min max"))) == plain(COSTS)
+    assert essence(readings("rank", saved(beside(TURNED, "type min min max")))["--transpose"]) == plain(COSTS)
     with pytest.raises(ValueError, match=r"line 3: 'x' \(access\) is not a number"):
         read(TURNED.replace("7", "x"), "--transpose")
     found = readings("rank", saved(beside(TURNED + "Score,7,2,4\n", "Ideal 9 9 9 9")), "--transpose")
@@ -398,6 +427,7 @@ def test_rows_that_look_like_criteria_are_refused(text):
         (PLAIN.replace("2,3,9", "n/a,n/a,n/a"), r"line 2: 'n/a' \(sun\)"),
         (PLAIN.replace("2,3,9", "2,,"), "line 2: access is empty"),
         (PLAIN + "West,-,-,-\n", r"line 5: '-' \(sun\)"),
+        (PLAIN + "West,good,good,\n", r"line 5: 'good' \(sun\)"),
         (PLAIN + "West,5\n", "line 5: access is empty"),
         (PLAIN + "West,so,so,so\n", r"line 5: 'so' \(sun\)"),
         (PLAIN + "West,1,2,3,4\n", "line 5: it has 5 cells"),
@@ -503,3 +533,19 @@ def test_a_printed_command_names_a_family_that_takes_so_many_criteria(command, w
     saved("\n".join(map(",".join, [["Score", *(f"k{c}" for c in range(width - 1))], *rows])))
     refusal = run(command, "t.csv", status=1).stderr
     assert ["--family 2-additive" in line for line in refusal.splitlines() if "  fmjax" in line][:2] == [False, True]
+
+
+def test_signs_that_are_grades_are_no_directions():
+    table = read("Concept,Q,S,T\nBb,+,0,-\nCc,0,0,+\nAa,+,+,+\nDd,+,+,-", "--grades=-,0,+")
+    assert table.low.tolist() == [[1, 0.5, 0], [0.5, 0.5, 1], [1, 1, 1], [1, 1, 0]]
+
+
+def test_headings_with_another_unit_than_their_scores():
+    assert read("Fund,1Y,3Y\nAa,7%,3%\nBb,5%,4%").criteria == ["1Y", "3Y"]
+
+
+def test_data_lose_no_row_and_no_column_unsaid():
+    with pytest.raises(ValueError, match="line 3: a is empty"):
+        read("name,a,b,y\nu,1,5,2\nv,,,\nw,4,2,3\nx,2,2,1", command="fit")
+    table = read("a,b,sex,y\n1,5,m,2\n4,2,f,3\n2,2,m,1", command="fit")
+    assert [item.name for item in table.left_out] == ["sex"]

@@ -162,6 +162,7 @@ def test_hidden_rows_and_columns_are_refused_until_the_user_chooses(workbook):
             rows[0].parentNode.insertBefore(column, rows[0])
     book.save(str(path))
     found = readings("rank", path, cause="hides row 3, column C")
+    assert list(found) == ["--no-hidden", "--hidden"]
     assert (found["--hidden"].raw_low.shape, found["--no-hidden"].raw_low.tolist()) == ((3, 3), [[1, 7], [5, 31]])
     assert found["--hidden"].notes[0] == "Hidden in the sheet, and read: row 3, column C."
 

@@ -179,7 +179,7 @@ def _split(path: Path, lines: list[str], separator: str, rowless_lines: list[int
     try:
         for cells in reader:
             if reader.line_num > first:
-                if _has_swallowed_rows(cells, separator):
+                if _has_swallowed_rows(cells, separator, f"{separator} " in lines[first - 1].partition('"')[0]):
                     raise csv.Error
                 rowless_lines.extend(range(first + 1, reader.line_num + 1))
             if first <= len(lines):
@@ -191,9 +191,11 @@ def _split(path: Path, lines: list[str], separator: str, rowless_lines: list[int
         ) from None
 
 
-def _has_swallowed_rows(cells: list[str], separator: str) -> bool:
+def _has_swallowed_rows(cells: list[str], separator: str, is_spaced: bool) -> bool:
     """Whether a cell of several lines runs to the end of the file, or has a line that is a row of numbers itself."""
-    lines = (line.split(separator) for cell in cells if "\n" in cell for line in cell.split("\n"))
+    # Prose has a space after its commas, which the rows of most files do not.
+    between = re.compile(re.escape(separator) + ("" if is_spaced else "(?! )"))
+    lines = (between.split(line) for cell in cells if "\n" in cell for line in cell.split("\n"))
     numbers = ((len(line), sum(is_number(cell.strip()) for cell in line)) for line in lines)
     return _END in cells[-1] or any(count > 1 or (count and width >= max(len(cells), 2)) for width, count in numbers)
 
@@ -206,7 +208,8 @@ def _is_hashed(line: str) -> bool:
 def _is_comment(line: str, separator: str, width: int) -> bool:
     """Not a line that has the shape of a row, such as `# of seats,4,7`."""
     later = [] if separator == " " else _QUOTED.sub("x", line).split(separator)[1:]
-    return not any(is_number(cell.strip()) for cell in later) and not (len(later) == width - 1 > 1 and all(later))
+    has_numbers = any(is_number(cell.strip()) for cell in later) and not any(later[width - 1 :])
+    return not has_numbers and not (len(later) == width - 1 > 1 and all(later))
 
 
 def _with_commented_header(path: Path, lines: list[str], rows: list[Row], separator: str) -> list[Row]:

@@ -11,7 +11,7 @@ from fmjax._cells.names import tidy
 from fmjax._cells.text import read_text
 from fmjax._io.contents import Contents, as_order, as_representation, contents_of
 from fmjax._io.forms import Batch, CompactForm, Form
-from fmjax._io.labels import arranged, is_meant_as_label, read_labels, says_moebius
+from fmjax._io.labels import arranged, is_meant_as_label, read_labels, require_nothing_passed_over, says_moebius
 from fmjax._spaces.compact import Compact
 
 FORMAT = "fmjax measures"
@@ -72,7 +72,9 @@ def _labelled(measures: list[Any], representation: str | None) -> Contents:
     mask_of, n, found = dict(zip(labels, masks, strict=True)), max(masks).bit_length(), []
     for measure, own in zip(measures, keys, strict=True):
         values = np.array([_numbers(measure[label], f"the value of {label}") for label in own]).T
-        found.append(arranged([mask_of[label] for label in own], values, complain, names, n))
+        others = (key for key, value in measure.items() if key not in mask_of and type(value) is float)
+        contents = arranged([mask_of[label] for label in own], values, complain, names, n)
+        found.append(require_nothing_passed_over(contents, others, complain))
     representation = "mobius" if says_moebius(labels[-1].strip()) else representation
     gap = next((own.gap for own in found if own.gap), None)
     return Contents(np.stack([own.numbers for own in found]), "binary", representation, names=names, gap=gap)

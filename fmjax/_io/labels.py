@@ -1,7 +1,7 @@
 """Subset labels as files have them: {1,3}, {price, quality}, or a whole number."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 
 import numpy as np
 
@@ -13,11 +13,12 @@ from fmjax._io.contents import Contents, contents_of
 from fmjax._process.memory import require_memory
 from fmjax._spaces.compact import Compact
 
-_LABEL = re.compile(r"(?P<name>[^\W\d]*?)\s*[(\[]?\s*(?:\{(?P<members>[^{}]*)\}|[\u2205\u0398\u03a9])\s*[)\]]?")
+_LABEL = re.compile(r"(?P<name>([^\W\d]+?\d*)??)\s*[(\[]?\s*(?:\{(?P<members>[^{}]*)\}|[\u2205\u0398\u03a9])\s*[)\]]?")
 # With no braces, only a set function's usual name tells m(A) from a heading with its unit.
-_UNBRACED = re.compile(r"(?P<name>(?i:m|mu|\u03bc|v|bel|pl))\((?P<members>[^(){}]*)\)")
-_MOEBIUS = re.compile(r"m(?:o|oe|\u00f6|\ufffd)bius|\b(mass(es)?|bpa|bba)(\b|_|\d)|^m_?\d*(\(.*\))?$", re.IGNORECASE)
-_WHOLE_SET = re.compile(r"[\u0398\u03a9]|(?i:theta|omega)")
+_UNBRACED = re.compile(r"(?P<name>(?i:m|mu|\u03bc|v|bel|pl)_?\d*)\((?P<members>[^(){}]*)\)")
+_MOEBIUS = re.compile(r"m(?:o|oe|\u00f6|\ufffd)bius|\b(mass(es)?|bpa|bba)(\b|_|\d)|^m$", re.IGNORECASE)
+_LETTER = re.compile(r"[^\W\d]\d*")
+_WHOLE_SET = re.compile(r"(?i)[\u0398\u03a9]|theta|omega")
 
 # (position of the label at fault, or None for the whole file; message) -> the error to raise
 Complaint = Callable[[int | None, str], ValueError]
@@ -38,34 +39,41 @@ def is_meant_as_label(cell: str) -> bool:
 
 def says_moebius(cell: str) -> bool:
     label = _match(cell)
-    return bool(_MOEBIUS.search(label["name"] if label else cell))
+    return bool(_MOEBIUS.search(label["name"].rstrip("_0123456789") if label else cell))
 
 
 def members_in(label: str) -> list[str] | None:
     """None if it is no label."""
     if not (match := _match(label)):
         return None
-    text = plain_number(match["members"] or "") if match["members"] is not None else "".join(_WHOLE_SET.findall(label))
+    text = (
+        plain_number(match["members"] or "") if match["members"] is not None else re.sub("[^\u0398\u03a9]", "", label)
+    )
     if re.fullmatch(r"[\d\s,;\u222a\u2205]*", text):
         return [str(int(number)) for number in re.findall(r"\d+", text)]
     return [name.strip() for name in re.split(r"[,;\u222a]", text)]
 
 
-def _require_plain_names(names: list[str], has_separators: bool, complain: Complaint) -> None:
-    """Where no label shows how members are separated, `AB` and `A+B` may be sets."""
-    for name in (name for name in names if "\u2229" in name):
-        raise complain(None, f"{name!r} is an intersection, and only sets of criteria can be read.")
-    if has_separators or all(map(str.isdecimal, names)):
-        return
-    letter = re.compile(r"[^\W\d]\d*")
-    are_letters = any(map(letter.fullmatch, names)) or all(map(str.isupper, names))
-    parts = {name: set((letter if are_letters else re.compile(r"\w+")).findall(name)) for name in names}
-    for whole in (whole for whole in names if any(own < parts[whole] for own in parts.values())):
-        raise complain(
-            None,
-            f"{whole!r} could be one criterion or a set of several. Put commas between a set's members; or, if it is "
-            "one criterion, list the set of all criteria too.",
-        )
+def _may_be_a_set(name: str, names: Collection[str], are_letters: bool) -> bool:
+    parts = re.split(r"\s+(?:or|and|[uU])\s+|[\s+|/&]+", name)
+    if len(parts) > 1 and (all if " or " not in name else any)(part in names for part in parts):
+        return True
+    return are_letters and any(set(_LETTER.findall(other)) < set(_LETTER.findall(name)) for other in names)
+
+
+def _require_plain_names(names: list[str], joined: Collection[str], complain: Complaint) -> None:
+    """`AB` and `A+B` may be sets, unless they are among the `joined`, the members of larger sets."""
+    are_letters = not joined and all(own == sorted(set(own)) for own in map(_LETTER.findall, names))
+    for name in (name for name in names if not name.isdecimal()):
+        if "\u2229" in name:
+            raise complain(None, f"{name!r} is an intersection, and only sets of criteria can be read.")
+        may_be_whole = not joined and _WHOLE_SET.fullmatch(name) and name not in "\u0398\u03a9"
+        if name not in joined and (may_be_whole or _may_be_a_set(name, set(names), are_letters)):
+            raise complain(
+                None,
+                f"{name!r} could be one criterion or a set of several. List a set's members, with commas between; or, "
+                "if it is one criterion, list the set of all criteria too.",
+            )
 
 
 def read_labels(labels: Sequence[str], complain: Complaint) -> tuple[list[int], list[str] | None]:
@@ -80,11 +88,11 @@ def read_labels(labels: Sequence[str], complain: Complaint) -> tuple[list[int], 
         subsets.append(subset)
     joined = {name for subset in subsets if len(subset) > 1 for name in subset}
     names = list(dict.fromkeys(name for subset in sorted(subsets, key=len) for name in subset))
+    _require_plain_names(names[: MOST_COMPACT_CRITERIA + 1], joined, complain)
     # Belief functions call the set of all criteria theta or omega.
     names = [name for name in names if name in joined or not _WHOLE_SET.fullmatch(name)]
     if len(names) < 2:
         raise complain(None, "its subsets name fewer than two criteria.")
-    _require_plain_names(names[: MOST_COMPACT_CRITERIA + 1], bool(joined), complain)
     first = 0 if "0" in names else 1
     numbered = {name: int(name) - first for name in names if name.isdecimal()}
     bit, most = numbered or {name: place for place, name in enumerate(names)}, MOST_COMPACT_CRITERIA
@@ -160,6 +168,13 @@ def labelled_contents(
         return contents_of(Compact(values[..., places], n, k))._replace(names=names)
     dense = arranged(masks, values, complain, names, max(n, 2), stated_k)
     return dense._replace(representation="mobius") if is_moebius else dense
+
+
+def require_nothing_passed_over(contents: Contents, others: Iterable[str], complain: Complaint) -> Contents:
+    """Where subsets are missing, any other name with a number may be one of them."""
+    for other in others if contents.gap else ():
+        raise complain(None, f"{other!r} is not a subset such as {{1,3}}, and some subsets have no value.")
+    return contents
 
 
 def column_contents(labels: Sequence[str], values: np.ndarray, complain: Complaint) -> Contents:

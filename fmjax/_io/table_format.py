@@ -23,6 +23,7 @@ from fmjax._io.labels import (
     masks_of_integers,
     members_in,
     read_labels,
+    require_nothing_passed_over,
     says_moebius,
 )
 
@@ -61,6 +62,10 @@ def _whole_numbers(rows: Sequence[Row], column: int) -> list[int] | None:
     return [int(match[1]) for match in matches if match] if all(matches) else None
 
 
+def _has_fractions(rows: Sequence[Row], column: int) -> bool:
+    return _is_mostly_numbers(rows, column) and _whole_numbers(rows, column) is None
+
+
 def _counts_rows(rows: Sequence[Row], column: int) -> bool:
     return _whole_numbers(rows, column) in (list(range(len(rows))), list(range(1, len(rows) + 1)))
 
@@ -91,6 +96,7 @@ def _labelled_rows(
     numeric = [c for c in range(width) if c != column and _is_mostly_numbers(body, c)]
     columns = [c for c in numeric if not _counts_rows(body, c) and not _NAMES_NO_MEASURE.fullmatch(names.cell(c))]
     # Every measure starts at 0, so beside one that does, a column that does not is something else.
+    columns = columns or [c for c in numeric if not _NAMES_NO_MEASURE.fullmatch(names.cell(c))][-1:]
     if 0 in masks:
         starts = values_in(body[masks.index(0)], columns)
         columns = [c for c, start in zip(columns, starts, strict=True) if abs(start) < 1] or columns
@@ -139,10 +145,32 @@ def _with_braces(table: Table) -> Table:
 
     body = {row.line: row.cell(column) for row in takewhile(has_value, table.rows[at + 1 :])}
     bare = {line: cell.strip("()[]") for line, cell in body.items() if not is_label(cell) and not {*"{}"} & {*cell}}
-    bare = {line: cell for line, cell in bare.items() if not _TOTAL.fullmatch(cell)}
-    # Whole numbers alone are bitmasks or digits, and 1,2 is a set only here.
+    # A footer stands apart, and names no criterion.
+    last_run = next((line for line in reversed(body) if line - 1 not in body), 0)
+    earlier, later = (
+        {w for n, cell in body.items() if (n < last_run) == side for w in re.findall(r"\w+", cell)}
+        for side in (True, False)
+    )
+    has_footer = sum(line - 1 in body for line in body if line < last_run) > 0 and not earlier & later
+    bare = {
+        line: cell
+        for line, cell in bare.items()
+        if not _TOTAL.fullmatch(cell) and not (has_footer and line >= last_run)
+    }
     if all(map(_WHOLE.fullmatch, bare.values())) and not any(map(is_label, body.values())):
-        return table
+        # Whole numbers alone are bitmasks or digits, unless they are too few for either.
+        integers = [int(cell.partition(".")[0]) for cell in bare.values()]
+        if not integers or 0 in integers or "mask" in table.rows[at].cells[column].lower():
+            return table
+        if sorted(masks := masks_of_integers([0, *integers])) == list(range(len(masks))) and _is_power_of_two(
+            len(masks)
+        ):
+            if masks[1:] == integers and _header_says_moebius([table.rows[at]]):
+                fault = "the numbers below could be bitmasks or single criteria. Head them `mask`, or write {1}, {2}."
+                raise table.error(table.rows[at].line, fault)
+            return table
+        if not _header_says_moebius([table.rows[at]]):
+            return table
     counts_from_zero = any("0" in re.findall(r"\w+", cell) for cell in body.values() if cell != "0")
 
     def braced(row: Row) -> Row:
@@ -164,7 +192,9 @@ def _labels_along(table: Table, position: int) -> Contents:
             raise table.error(row.line, f"it has {len(row.cells)} cells, but the header has {len(header.cells)}.")
     names, columns = [f"the value of {label}" for label in labels], [column + shift for column in columns]
     values = np.array([table.numbers(row, columns, names) for row in body]).reshape(len(body), len(columns))
-    return column_contents(labels, values, complain)._replace(lines=[row.line for row in body])
+    contents = column_contents(labels, values, complain)._replace(lines=[row.line for row in body])
+    others = (name for c, name in enumerate(header.cells, shift) if c not in columns and _has_fractions(body, c))
+    return require_nothing_passed_over(contents, others, complain)
 
 
 def _is_power_of_two(count: int) -> bool:
@@ -317,5 +347,6 @@ def _narrowed(values: np.ndarray) -> np.ndarray:
 
 
 def measures_in(table: Table, when: TwoAdditive) -> Contents:
+    table = replace(table, rows=[row for row in table.rows if not row.cells[0].startswith("# ")] or table.rows)
     contents = _labelled(_with_braces(table)) or _end_of_report(table) or _unlabelled(table, when)
     return contents._replace(numbers=jax.tree.map(_narrowed, contents.numbers))

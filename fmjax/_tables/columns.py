@@ -96,6 +96,8 @@ class Columns:
         if is_first and are_distinct and all(cell.rstrip(".").isdecimal() for cell in cells):
             is_counted = self._counts_rows(cells) and (len(cells) >= _FEWEST_COUNTED or self._is_text(column + 1))
             return _NUMBERING if is_counted or (self.grid.header and heading in words.NUMBERING) else None
+        if heading and heading in words.NUMBERING and len(cells) > 2 and self._counts_rows(cells):
+            return _NUMBERING
         is_name = is_first and are_distinct and self.request.are_alternatives and not any(map(is_number, cells))
         is_graded_name = is_name and (heading in words.NUMBERING or not all(map(score_in, cells)))
         is_text = 2 * scores <= len(cells) or (heading in words.NOTES and scores < len(self.rows))
@@ -129,6 +131,7 @@ class Columns:
         """The first of text that tells the rows apart, or else the first of text, or else their numbers."""
         found = [c for c, why in self.reasons.items() if why in (TEXT, _NUMBERING) and c not in taken]
         found = [c for c in found if self.headings[c] not in words.NOTES and 2 * len(self.cells(c)) >= len(self.rows)]
+        found = [c for c in found if self.request.are_alternatives or c == self.filled[0] or self._are_distinct(c)]
         return min(found, key=lambda c: (self.reasons[c] != TEXT, not self._are_distinct(c)), default=None)
 
     def _are_distinct(self, column: int) -> bool:
@@ -136,14 +139,15 @@ class Columns:
 
     def _require_clear_text(self) -> None:
         """Text that may be a criterion is never left out unasked."""
-        reasons, graded, doubted, request = [], [], [], self.request
+        reasons, doubted, request = [], [], self.request
+        graded: dict[tuple[str, ...], dict[str, str]] = {}
         for column in self.criteria if request.criteria else self.filled:
             cells, name = self.cells(column), self.names[column]
             if self.reasons.get(column) != TEXT or column == self.target or not cells:
                 continue
-            used = {cell.casefold(): cell for cell in cells}
-            used |= {"-": "-"} if "+" in "".join(cells) and any(row.cell(column) == "-" for row in self.rows) else {}
-            grades = [cell for cell in cells if cell.casefold() in words.GRADES]
+            used = {cell.casefold(): cell for row in self.rows if (cell := row.cell(column))}
+            scale = max(words.GRADES, key=lambda scale: len(used.keys() & set(scale)))
+            grades = [cell for cell in cells if cell.casefold() in scale]
             are_grades = 2 * len(grades) > len(cells)
             # Rows are often called A, B and C.
             is_named = request.names or (self.grid.header and self.headings[column] and name in words.NUMBERING)
@@ -151,7 +155,7 @@ class Columns:
                 continue
             if are_grades and self.headings[column] not in words.NOTES:
                 reasons.append(f"The column {name!r} seems to hold grades. --grades lists them from worst to best.")
-                graded.append([used[grade] for grade in words.GRADES if grade in used])
+                graded.setdefault(tuple(scale), {}).update(used)
             elif number := next(filter(is_number, cells), None):
                 reasons.append(f"The column {name!r} has the number {number} among text or empty cells.")
             elif self.criteria and min(self.criteria) < column < max(self.criteria):
@@ -160,8 +164,8 @@ class Columns:
                 continue
             doubted.append(column)
         if doubted:
-            scales = [] if request.grades else _merged(graded)
-            are_orders = min(map(len, scales), default=0) > 1
+            scales = [[used[grade] for grade in scale if grade in used] for scale, used in graded.items()]
+            are_orders = not request.grades and min(map(len, scales), default=0) > 1
             readings = {"the grades in this order": request._replace(grades=scales)} if are_orders else {}
             listed = ", ".join(repr(self.names[c]) for c in doubted)
             readings[f"{listed} left out"] = request.trying(range_of(self.table, columns=doubted))
@@ -198,12 +202,3 @@ class Columns:
         return tidy(
             next(filter(None, (row.cell(c) for c in columns if c in self.reasons or c == self.name_column)), "")
         )
-
-
-def _merged(lists: list[list[str]]) -> list[list[str]]:
-    """Words make one scale, and so do letters, signs and stars."""
-    kinds: dict[str, dict[str, str]] = {}
-    for grade in (grade for own in lists for grade in own):
-        kind = "words" if grade[:2].isalpha() and len(grade) > 1 else "letters" if grade[0] not in "o+-*\u2605" else ""
-        kinds.setdefault(kind, {})[grade.casefold()] = grade
-    return [[own[grade] for grade in words.GRADES if grade in own] for own in kinds.values()]

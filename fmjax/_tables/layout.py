@@ -8,6 +8,8 @@ from dataclasses import replace
 from itertools import groupby, pairwise, product
 from typing import NamedTuple
 
+import numpy as np
+
 from fmjax._cells.address import Area, letters_of, parse_areas
 from fmjax._cells.numbers import is_number
 from fmjax._cells.table import Row, Table
@@ -33,12 +35,13 @@ def _scored(table: Table, row: Row) -> set[int]:
     return {column for column, cell in enumerate(row.cells) if cell and is_score(table, cell)}
 
 
-def _kind(row: Row) -> str | None:
+def _kind(table: Table, row: Row) -> str | None:
     """What a row's own words show it to be, if it is no data."""
     label, *rest = row.filled
     if is_number(label) and row.cells[0]:
         return None
-    if says_directions(row):
+    are_grades = row.cells[0] and label not in words.DIRECTION and {*map(str.casefold, rest)} <= table.grades
+    if not are_grades and says_directions(row):
         return DIRECTIONS
     if rest and (label in words.WEIGHTS or label in words.UNITS):
         return WEIGHTS if label in words.WEIGHTS else "units"
@@ -50,7 +53,7 @@ def _heads(table: Table, row: Row, below: Row) -> bool:
 
     def is_name(cell: str, score: str) -> bool:
         own, other = score_in(cell), score_in(score)
-        has_own_unit = own and other and own.unit and not other.unit
+        has_own_unit = own and other and own.unit and own.unit != other.unit
         return not is_missing(cell) and (not is_score(table, cell) or bool(has_own_unit))
 
     columns = _scored(table, below)
@@ -59,7 +62,8 @@ def _heads(table: Table, row: Row, below: Row) -> bool:
 
 
 def _are_apart(table: Table, upper: Row, lower: Row) -> bool:
-    return table.row_number(lower.line) - table.row_number(upper.line) > 1
+    between = range(table.row_number(upper.line) + 1, table.row_number(lower.line))
+    return any(number not in table.hidden.rows for number in between)
 
 
 def _runs(numbers: Collection[int]) -> list[list[int]]:
@@ -69,9 +73,11 @@ def _runs(numbers: Collection[int]) -> list[list[int]]:
 def _side_by_side(table: Table) -> Iterator[Table]:
     """Past an empty column, another table shows itself by its own names, a heading that comes again, or other rows."""
     rows, start, lines, headings = [row for row in table.rows if len(row.filled) > 1], 0, None, set[str]()
-    runs = _runs({c for row in rows for c, cell in enumerate(row.cells) if cell})
+    used = {c for row in rows for c, cell in enumerate(row.cells) if cell}
+    hidden = {c for c in range(max(used, default=0)) if table.hidden.has_column(table.left + c)}
+    runs = [kept for run in _runs(used | hidden) if (kept := [c for c in run if c in used])]
     for run in runs if len(runs) > 1 else ():
-        scored = [row for row in rows if not _kind(row) and any(is_score(table, row.cell(c)) for c in run)]
+        scored = [row for row in rows if not _kind(table, row) and any(is_score(table, row.cell(c)) for c in run)]
         own, names = {row.line for row in scored}, {row.cell(c) for row in rows[:2] for c in run}
         names = {name for name in names if name and not is_score(table, name) and is_cost(name) is None}
         has_names = not any(is_score(table, row.cell(run[0])) for row in scored)
@@ -86,13 +92,13 @@ def _stacked(table: Table, are_alternatives: bool) -> Iterator[Table]:
     """Another table shows itself by a header; or, past a gap, by names that come again or by another shape."""
     rows, start, last, columns, names = table.rows, 0, None, set[int](), set[str]()
     for at, row in enumerate(rows):
-        if len(own := _scored(table, row)) < 1 + (last is None) or _kind(row):
+        if len(own := _scored(table, row)) < 1 + (last is None) or _kind(table, row):
             continue
         name = row.filled[0] if are_alternatives and row.indent not in own else ""
         if last is not None and _are_apart(table, rows[last], row):
             is_other = name in names or (2 * len(own & columns) <= len(columns) and name not in words.RESULT)
-            if is_other or any(_heads(table, upper, row) and not _kind(upper) for upper in rows[last + 1 : at]):
-                end = next(end for end in range(last + 1, at + 1) if not _kind(rows[end]))
+            if is_other or any(_heads(table, upper, row) and not _kind(table, upper) for upper in rows[last + 1 : at]):
+                end = next(end for end in range(last + 1, at + 1) if not _kind(table, rows[end]))
                 yield replace(table, rows=rows[start:end])
                 start, columns, names = end, set(), set()
         last, columns = at, columns or own
@@ -149,15 +155,27 @@ def chosen_table(sheet: Table, request: Request) -> tuple[Table, list[str]]:
     return table.within(Area(1, sys.maxsize, table.left + indent, sys.maxsize)) if indent else table, notes
 
 
+def _stands_out(table: Table, row: Row) -> bool:
+    """Whether a row's numbers rise, and are unlike those below, as frequencies or bands of ages would be."""
+    columns, below = sorted(_scored(table, row)), [own for own in table.rows if own.line > row.line][:_FIRST_ROWS]
+    if len(below) < 2:
+        return False
+    bands = [[bool((s := score_in(own.cell(c))) and s.low != s.high) for c in columns] for own in (row, *below)]
+    top, *rest = rough_values(table, [row, *below], columns)
+    low, high = np.fmin.reduce(rest), np.fmax.reduce(rest)
+    are_beyond = (np.diff(top) > 0).all() and ((top > 1.2 * high) | (top < low / 4)).all()
+    return bool(are_beyond or (all(bands[0]) and not np.any(bands[1:])))
+
+
 def _could_head(table: Table, row: Row, request: Request) -> bool:
     """Whether a top row with numbers in it names the columns, as in `name,2019,2020`."""
     if request.header is not None or row.cells[0] in words.NUMBERING or row.cells[0] in words.CRITERIA:
         return request.header is not False
     numbers = [int(cell) for cell in row.cells if cell.isdecimal() and len(cell) < 5]
     are_counted = len(numbers) > 2 and numbers == list(range(numbers[0], numbers[0] + len(numbers))) and numbers[0] < 2
-    are_years = len(numbers) > 1 and all(1900 < year < later < 2100 for year, later in pairwise(numbers))
+    are_years = len(set(numbers)) == len(numbers) > 1 and all(1900 < year < 2100 for year in numbers)
     has_words = any(not is_missing(row.cell(c)) for c in _scored(table, table.rows[-1]) - _scored(table, row))
-    if not (are_counted or are_years or has_words):
+    if not (are_counted or are_years or has_words or _stands_out(table, row)):
         return False
     readings = {"a header": request._replace(header=True), "no header": request._replace(header=False)}
     raise Doubt([f"{table.place(row.line).capitalize()} could be data or the names of the columns."], readings)
@@ -168,7 +186,7 @@ def _header(table: Table, first: int, request: Request) -> Row | None:
     scores, above = table.rows[first], table.rows[:first]
     found = [row for row in above if _heads(table, row, scores)]
     # The columns may really be called cost and benefit, or type and weight.
-    found = [row for row in found if not _kind(row)] or [row for row in found if row.cells[0]][:1]
+    found = [row for row in found if not _kind(table, row)] or [row for row in found if row.cells[0]][:1]
     found = [row for at, row in enumerate(found) if not any(_are_apart(table, *two) for two in pairwise(found[at:]))]
     counts = [len(set(row.cells[: len(scores.cells)]) - {""}) for row in found]
     best = [row for row, count in zip(found, counts, strict=True) if count == max(counts)]
@@ -186,7 +204,7 @@ def _header(table: Table, first: int, request: Request) -> Row | None:
 
 def _grid(table: Table, request: Request) -> Grid:
     rows = table.rows
-    first = next((at for at, row in enumerate(rows) if len(_scored(table, row)) > 1 and not _kind(row)), None)
+    first = next((at for at, row in enumerate(rows) if len(_scored(table, row)) > 1 and not _kind(table, row)), None)
     if first is None:
         split = f" Its lines were split at {table.separator!r}." if not table.sheet and table.separator != "," else ""
         grades = "If the scores are words, give their order with --grades."
@@ -199,19 +217,25 @@ def _grid(table: Table, request: Request) -> Grid:
         header, first = rows[first], first + 1
     counts = Counter(c for row in rows[first : first + _FIRST_ROWS] for c in _scored(table, row))
     columns = {c for c, count in counts.items() if 2 * count >= max(counts.values())}
-    last = next((row for row in reversed(rows) if not _kind(row) and _scored(table, row) & columns), rows[-1])
+    last = next((row for row in reversed(rows) if not _kind(table, row) and _scored(table, row) & columns), rows[-1])
+
+    at_last = rows.index(last)
+    at_gap = next((at for at in range(at_last + 1, len(rows)) if _are_apart(table, *rows[at - 1 : at + 1])), len(rows))
 
     def kind_of(at: int, row: Row) -> str | None:
         cells = [cell for c, cell in enumerate(row.cells) if cell and c in columns]
         if header and (row.line < header.line or (row.cells == header.cells and row.line > header.line)):
-            return _kind(row) or _NOTE
-        if (kind := _kind(row)) or any(is_score(table, cell) for cell in cells):
+            return _kind(table, row) or _NOTE
+        if (kind := _kind(table, row)) or any(is_score(table, cell) for cell in cells):
             return kind
         if at < first and header and not row.cells[0]:
             return "units"
-        is_short = len(cells) < len(columns) or _are_apart(table, rows[at - 1], row) or row.filled == cells[:1]
-        is_below = row.line > last.line and is_short and not any(map(is_missing, cells))
-        return _NOTE if is_below or (at < first and not header) or len(row.filled) == 1 or not cells else None
+        is_prose = len(cells) < len(columns) and len(row.filled[0].split()) > 2
+        is_note = is_prose or at >= at_gap or row.filled == cells[:1]
+        is_below = row.line > last.line and is_note and not any(map(is_missing, cells))
+        # Alternatives may stand under the titles of their groups. Data do not.
+        is_title = (len(row.filled) == 1 or not cells) and (request.are_alternatives or not first < at < at_last)
+        return _NOTE if is_below or (at < first and not header) or is_title else None
 
     sorted_rows = [(row, kind_of(at, row)) for at, row in enumerate(rows) if not header or row.line != header.line]
     data = [row for row, kind in sorted_rows if not kind]
@@ -256,16 +280,20 @@ def find_grid(table: Table, request: Request) -> Grid:
         rows = [row for row in grid.rows[:_FIRST_ROWS] if row.filled[0] not in words.RESULT] or grid.rows
         columns = [[row.cell(c) for row in rows] for c in range(1, len(rows[0].cells))]
         are_directions = [{is_cost(cell, False) for cell in own if len(cell) > 1} == {True, False} for own in columns]
-        # Past a gap or other text, they may belong to a list of the criteria.
-        if not any(are_directions) or not all(is_score(table, own[0]) for own in columns[: are_directions.index(True)]):
-            sign = grid.header and _sign_of_transposition(grid, grid.header)
+        sign = grid.header and _sign_of_transposition(grid, grid.header)
+        # By itself such a column may hold classes; and past a gap or other text, it may belong to a list of criteria.
+        if not (
+            sign
+            and any(are_directions)
+            and all(is_score(table, own[0]) for own in columns[: are_directions.index(True)])
+        ):
             if not (sign := "A column seems to hold the directions of criteria." if any(are_directions) else sign):
                 return grid
             readings = {
                 f"a criterion in each {line}": request._replace(transpose=line == "row") for line in ("row", "column")
             }
             raise Doubt([sign], readings)
-    rows = [row for row in table.rows if len(row.filled) > 1 and _kind(row) != _NOTE] or table.rows
+    rows = [row for row in table.rows if len(row.filled) > 1 and _kind(table, row) != _NOTE] or table.rows
     first = next((at for at, row in enumerate(rows) if len(_scored(table, row)) > 1), 0)
     rows = [row for at, row in enumerate(rows) if at >= first or len(row.filled) >= len(rows[first].filled) - 1]
     if table.separator in " \t" and len(rows) > 1 and len(rows[0].cells) == len(rows[1].cells) - 1:

@@ -28,7 +28,16 @@ from fmjax._tables.named import (
 )
 from fmjax._tables.pairs import read_pair
 from fmjax._tables.scores import Column, is_figure, is_missing, read_column, rough_values
-from fmjax._tables.suspicions import COLUMN, ROW, Suspicion, costs_by_name, costs_in_words, shown_steps, suspicions
+from fmjax._tables.suspicions import (
+    COLUMN,
+    RANKED_BY,
+    ROW,
+    Suspicion,
+    costs_by_name,
+    costs_in_words,
+    shown_steps,
+    suspicions,
+)
 
 _NO_CLASS = ("", "?", "NA", "N/A", "n/a", "NaN", "nan")
 _MOST_LISTED, _MOST_READINGS_OF_ONE = 8, 6
@@ -107,6 +116,12 @@ class _Reader:
         if columns and finer and (start := self.criteria[finer[0]]) < min(columns):
             cells = range_of(table, lines, [c for c in self.criteria if c >= start])
             readings = {f"the columns from {self.names[start]!r} on left out": request.trying(cells)} | readings
+        # With few rows, ranks follow a real criterion by chance.
+        if sources := [self.criteria[own.at] for own in doubted if own.reason == RANKED_BY]:
+            rest = [name for name, own in zip(called, doubted, strict=True) if own.reason != RANKED_BY]
+            readings[f"only {_listed(rest)} left out"] = request.trying(
+                range_of(table, lines, set(columns) - set(sources))
+            )
         kept = request._replace(keep=[*request.keep, *names])
         whole = request._replace(cells=range_of(table), is_trial=False)
         return Doubt(reasons[:_MOST_LISTED], readings | {f"{_listed(called)} kept": kept if all(names) else whole})
@@ -314,7 +329,7 @@ def named_table(sheet: Table, request: Request) -> NamedTable:
                     phrase = ", and ".join([premise, *premises])
                     settled.readings[phrase], settled.sizes[phrase] = whole, size
         if not settled.readings:
-            raise ValueError(f"{sheet.path}: {doubt} {_fault(sheet, doubt)}".strip()) from None
+            raise ValueError(f"{_fault(sheet, doubt) or f'{sheet.path} cannot be read.'}\nAlso: {doubt}") from None
         raise settled from None
 
 

@@ -14,7 +14,7 @@ from fmjax._cells.table import Row
 from fmjax._tables import words
 from fmjax._tables.directions import is_cost, mark_of
 
-ROW, COLUMN = "row", "column"
+ROW, COLUMN, RANKED_BY = "row", "column", "is what the sheet ranks by"
 # Small marks meet a formula by accident. With no label, so many digits must agree, or more if weights were fitted.
 _FEWEST_DIGITS, _FEWEST_FITTED_DIGITS, _FEWEST_RANKS = 3.2, 4.5, 5
 _ROWS_AT_AN_END, _MOST_SOURCES = 3, 32
@@ -69,6 +69,8 @@ def _unlabelled_row(row: np.ndarray, others: np.ndarray, label: str) -> str | No
         return "could be directions"
     if abs(row.sum() - 1) < 0.011 and row.min() > 0 and (others > 1).mean() > 0.5:
         return "adds up as weights do"
+    if row.sum() == 100 and row.min() > others.max():
+        return "adds up as percentages do"
     digits = _digits(np.vstack([others, row])).sum()
     formulas = _formulas(others) if digits >= _FEWEST_DIGITS else {}
     # Where scores tie, some row often has an end of every column.
@@ -84,7 +86,9 @@ def _rows(values: np.ndarray, labels: Sequence[str | None]) -> Iterator[Suspicio
     ends = [at for at, label in enumerate(labels) if label and label in words.EXTREME]
     known = (words.RESULT, words.ABOUT_ROWS)
     odd = [at for at, label in enumerate(labels) if label is not None and (not label or any(label in w for w in known))]
-    plain = np.delete(np.arange(len(values)), ends + odd)
+    comments = [at for at, label in enumerate(labels) if label and label.startswith("# ") and at not in odd]
+    yield from (Suspicion(ROW, at, "starts as a comment does") for at in comments)
+    plain = np.delete(np.arange(len(values)), ends + odd + comments)
     others = values[plain] if len(plain) else np.full_like(values[:1], np.nan)
     of_all, edges = _formulas(others), [-1, *odd, len(values)]
     for before, at, after in zip(edges, odd, edges[2:], strict=False):
@@ -161,9 +165,11 @@ def _columns(columns: np.ndarray, headings: Sequence[str]) -> Iterator[Suspicion
             reason = f"the ranks of {headings[source]!r}"
             yield Suspicion(COLUMN, at, reason if is_proved else f"holds {reason}", is_proved)
             if heading in words.RESULT and not is_proved:
-                yield Suspicion(COLUMN, source, "is what the sheet ranks by")
+                yield Suspicion(COLUMN, source, RANKED_BY)
         elif heading in words.RESULT:
             yield Suspicion(COLUMN, at, "has the name of a result")
+        elif heading and heading in words.NUMBERING and len(set(column.round())) == len(column) and min(column) > 99:
+            yield Suspicion(COLUMN, at, "has the name of a label")
         elif near and (formula := _unlabelled_column(column, columns[near][::-1])):
             yield Suspicion(COLUMN, at, f"is {formula} of what stands before it")
 
@@ -184,7 +190,11 @@ def suspicions(
 
 def costs_by_name(headings: Sequence[str]) -> list[str]:
     """The headings that suggest a cost, unless a mark says that more is better."""
-    is_costly = (name in words.COSTLY or words.bare(name).startswith("min ") for name in headings)
+    is_costly = (
+        any(part in words.COSTLY for part in (name, *re.findall(r"\((.+?)\)", name)))
+        or words.bare(name).startswith("min ")
+        for name in headings
+    )
     return [name for name, flag in zip(headings, is_costly, strict=True) if flag and mark_of(name) is not False]
 
 
