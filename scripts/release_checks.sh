@@ -6,3 +6,4 @@ cd "$(dirname "$0")/.."
 python -m pytest -n auto -m release
 python scripts/law_search.py 0 40
 python scripts/sweeps.py
+python scripts/coverage_search.py

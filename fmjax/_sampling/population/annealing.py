@@ -4,6 +4,7 @@ Each round weighs the members, copies them in proportion, and moves the copies u
 were. The product of the rounds' mean weights estimates the share of the volume, and then the evidence.
 """
 
+import math
 from enum import IntEnum
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from fmjax._core.checks import ArrayLike
 from fmjax._engine.bits import threefry
 from fmjax._engine.placement import varying_like
 from fmjax._sampling.population.demands import Sized
@@ -28,8 +30,14 @@ _MOST_ROUNDS = 1000
 # At the final law. Each leaves at most `MOST_MEMORY` of the one before.
 _LAST_ROUNDS = 3
 _MOST_SWEEPS, _MOST_PROPOSALS = 500, 3000
-_ACCEPTANCE_AIMED_AT = 0.45
-_MEMBERS_PER_NAN = 50
+_ACCEPTANCE_AIMED_AT = 0.55
+# One length of step overshoots deep in a corner, so each particle draws its own, down to this share of the stride.
+_SHORTEST_STRIDE = 0.3
+# Particles that stay put hint at more mass, in places that are as hard to reach as to leave. Only this share of them
+# may have been idle for half a round, and for so many steps.
+_MOST_IDLE, _LONG_IDLE = 0.03, 10
+# In few dimensions, some steps under the prior are a cheap search for narrow peaks.
+_SCOUTING_STEPS, _MOST_SCOUTED_DIMENSIONS = 4, 8
 # Members linger where the likelihood is high, which no correlation shows in full. By so much that widens the error.
 _LINGERING = 1.35
 
@@ -42,6 +50,7 @@ class Fault(IntEnum):
     COLLAPSED = 4
     STUCK = 5
     BAD_LIKELIHOOD = 6
+    LOST_PEAK = 7
 
 
 class Population(NamedTuple):
@@ -86,7 +95,9 @@ def _effective(weights: jax.Array) -> jax.Array:
     return weights.sum() ** 2 / (weights**2).sum().clip(1e-30)
 
 
-def _copied(population: Population, weights: jax.Array, widening: float = 1) -> tuple[Population, jax.Array, jax.Array]:
+def _copied(
+    population: Population, weights: jax.Array, widening: ArrayLike = 1
+) -> tuple[Population, jax.Array, jax.Array]:
     """Systematic resampling, which leaves copies side by side. Also gives their parents, and a stream for moves."""
     count, words, distinct = len(weights), population.words, _effective(weights)
     ends = jnp.cumsum(weights)
@@ -102,7 +113,7 @@ def _copied(population: Population, weights: jax.Array, widening: float = 1) -> 
     return copied.failed_if(distinct < _FEWEST_DISTINCT, Fault.COLLAPSED), parents, _stream(words, 2)
 
 
-def _in_rounds(one_round: Any, population: Population, progress: Any, last_rounds: Any) -> Population:
+def _in_rounds(one_round: Any, population: Population, progress: Any, last_rounds: Any) -> tuple[Population, Any]:
     """Repeat `one_round(population, progress, rounds_left)`, which also says whether it was at the final law."""
 
     def unfinished(carry: Any) -> jax.Array:
@@ -114,7 +125,7 @@ def _in_rounds(one_round: Any, population: Population, progress: Any, last_round
         return population, progress, rounds_left - 1, last_rounds - is_final
 
     first = jax.tree.map(jnp.asarray, (population, progress, np.int32(_MOST_ROUNDS), last_rounds))
-    return lax.while_loop(unfinished, counted, varying_like(first, first))[0]
+    return lax.while_loop(unfinished, counted, varying_like(first, first))[:2]
 
 
 def under_statements(population: Population, sized: Sized, is_last: bool) -> Population:
@@ -150,7 +161,7 @@ def under_statements(population: Population, sized: Sized, is_last: bool) -> Pop
         return population.moved_to(moves.end, moves), relaxation, relaxation == 0
 
     last_rounds = sized.asks.any() * np.int32(_LAST_ROUNDS if is_last else 1)
-    return _in_rounds(one_round, population, np.array(np.inf, total.dtype), last_rounds)
+    return _in_rounds(one_round, population, np.array(np.inf, total.dtype), last_rounds)[0]
 
 
 def _rise_in_power(gaps: jax.Array, most: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -171,51 +182,125 @@ def _rise_in_power(gaps: jax.Array, most: jax.Array) -> tuple[jax.Array, jax.Arr
     return rise, weights(rise)
 
 
-def _without_nans(values: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """NaN and +inf become -inf. Also gives whether they were too many to be accidents of rounding at a wall."""
-    is_number = values < jnp.inf
-    return jnp.where(is_number, values, -jnp.inf), (~is_number).sum() > len(values) // _MEMBERS_PER_NAN
+class _Suspects(NamedTuple):
+    """For each place in the population, the last point there at which the likelihood was NaN or +inf."""
+
+    points: jax.Array
+    are_set: jax.Array
+
+    def updated(self, new: "_Suspects") -> "_Suspects":
+        return _Suspects(jnp.where(new.are_set, new.points, self.points), self.are_set | new.are_set)
+
+    def are_real(self, likelihood: Likelihood, centre: jax.Array) -> jax.Array:
+        """Rounding can put a point on a facet or past it, where a logarithm fails. A nudge inwards undoes that."""
+        eps = np.finfo(centre.dtype).eps
+        nudged = self.points + min(eps**0.5, 64 * eps * len(centre)) * (centre - self.points)
+        return (self.are_set & ~(likelihood.log(nudged) < jnp.inf)).any()
+
+
+class _Walk(NamedTuple):
+    point: Point
+    stride: jax.Array
+    # For how many steps each particle has stayed put.
+    idle: jax.Array
+    suspects: _Suspects
+    highest: jax.Array
+
+
+class _Peak(NamedTuple):
+    """The highest log likelihood that was met, and the log evidence that this one point stood for."""
+
+    value: jax.Array
+    log_evidence: jax.Array
+
+
+def _metropolis(
+    mover: WeighingMover,
+    likelihood: Likelihood,
+    tables: Any,
+    words: jax.Array,
+    power: jax.Array,
+    number: Any,
+    walk: _Walk,
+) -> _Walk:
+    old, words = walk.point, _stream(words, number)
+    fractions, lengths = fractions_from(_stream(words, 1), (2, len(old.value)), old.value.dtype)
+    strides = walk.stride * (1 - (1 - _SHORTEST_STRIDE) * lengths)
+    new, log_odds = mover.proposed(tables, _stream(words, 0), old, likelihood, power, strides)
+    accepted = jnp.isfinite(new.value) & (jnp.log1p(-fractions) < log_odds)
+    point = jax.tree.map(partial(jnp.where, accepted), new, old)
+    return _Walk(
+        point,
+        (walk.stride * jnp.exp(accepted.mean(dtype=log_odds.dtype) - _ACCEPTANCE_AIMED_AT)).clip(1e-6, 1),
+        jnp.where(accepted, 0, walk.idle + 1),
+        walk.suspects.updated(_Suspects(new.state, ~(new.value < jnp.inf))),
+        jnp.maximum(walk.highest, point.value.max()),
+    )
+
+
+def _skew_factor(values: jax.Array) -> jax.Array:
+    """Weights with a long upper tail vary more than a sample of them shows."""
+    finite = jnp.where(values > -jnp.inf, values.clip(-1e9), values.max())
+    scores = (finite - finite.mean()) / finite.std().clip(1e-6)
+    return 1 + 0.3 * (scores**3).mean().clip(0, 3)
 
 
 def under_likelihood(population: Population, rows: jax.Array, likelihood: Likelihood) -> Population:
     """The likelihood's power rises from 0 to 1, among the members with `rows @ mu >= 0`."""
 
-    def metropolis(
-        mover: WeighingMover, tables: Any, words: jax.Array, power: jax.Array, number: Any, carry: Any
-    ) -> Any:
-        (old, stride, has_met_nans), words = carry, _stream(words, number)
-        new, log_odds = mover.proposed(tables, _stream(words, 0), old, likelihood, power, stride)
-        values, has_nans = _without_nans(new.value)
-        fractions = fractions_from(_stream(words, 1), log_odds.shape, log_odds.dtype)
-        accepted = (values > -jnp.inf) & (jnp.log1p(-fractions) < log_odds)
-        stride = (stride * jnp.exp(accepted.mean(dtype=log_odds.dtype) - _ACCEPTANCE_AIMED_AT)).clip(1e-6, 1)
-        point = jax.tree.map(partial(jnp.where, accepted), new, old)
-        return point, stride, has_met_nans | has_nans
+    def peak_at(population: Population, power: Any, value: jax.Array) -> _Peak:
+        return _Peak(value, population.log_share + (1 - power) * value - math.log(population.state.shape[1]))
 
     def one_round(population: Population, progress: Any, rounds_left: jax.Array) -> Any:
-        power, values, stride = progress
+        power, values, stride, idle, suspects, peak, _ = progress
         best = values.max()
-        rise, weights = _rise_in_power(values - best, 1 - power)
+        is_scouting = (rounds_left == _MOST_ROUNDS) & may_scout
+        rise, weights = _rise_in_power(values - best, jnp.where(is_scouting, 0, 1 - power))
         power = jnp.where(rise == 1 - power, 1, power + rise)
         population = population._replace(log_share=population.log_share + rise * best)
-        population, parents, words = _copied(population, weights, _LINGERING)
-        mover = population.mover
+        population, parents, words = _copied(population, weights, _LINGERING * _skew_factor(values))
+        mover, state = population.mover, population.state
 
-        def watched(carry: tuple[Point, Any, Any]) -> tuple[jax.Array, jax.Array]:
-            state, value, _ = carry[0]
-            mu = mover.measures(state)
-            return mover.watched(state, mu), jnp.vstack([times(rows, mu), value.clip(-1e15)])
+        def watched(walk: _Walk) -> tuple[jax.Array, jax.Array]:
+            mu = mover.measures(walk.point.state)
+            return mover.watched(walk.point.state, mu), jnp.vstack([times(rows, mu), walk.point.value.clip(-1e15)])
+
+        def lingering(walk: _Walk, steps: jax.Array) -> jax.Array:
+            is_long_idle = walk.idle >= jnp.maximum(steps // 2, _LONG_IDLE)
+            share = is_long_idle.mean(dtype=values.dtype) / _MOST_IDLE
+            return jnp.where(is_scouting & (steps < _SCOUTING_STEPS), 2, share)
 
         # The values are kept, since new axes can round a member to just past a wall, where it may have none.
-        first = mover.weighed(likelihood, population.state)._replace(value=values[parents])
-        step = partial(metropolis, mover, mover.within(rows), words, power)
-        moves = until_forgotten(step, watched, (first, stride, jnp.array(False)), _MOST_PROPOSALS)
-        point, stride, has_met_nans = moves.end
-        population = population.failed_if(has_met_nans, Fault.BAD_LIKELIHOOD).moved_to(point.state, moves)
-        return population.failed_if(rounds_left <= 0, Fault.COLLAPSED), (power, point.value, stride), power == 1
+        first = mover.weighed(likelihood, state)._replace(value=values[parents])
+        walk = _Walk(
+            first,
+            jnp.where(is_scouting, 1, stride),
+            idle[parents],
+            _Suspects(state, jnp.zeros_like(suspects.are_set)),
+            best,
+        )
+        step = partial(_metropolis, mover, likelihood, mover.within(rows), words, power)
+        moves = until_forgotten(step, watched, walk, _MOST_PROPOSALS, lingering)
+        walk = moves.end
+        stride = jnp.where(is_scouting, stride, walk.stride)
+        suspects = suspects.updated(walk.suspects._replace(points=mover.measures(walk.suspects.points)))
+        peak = jax.tree.map(
+            partial(jnp.where, walk.highest > peak.value), peak_at(population, power, walk.highest), peak
+        )
+        population = population.moved_to(walk.point.state, moves).failed_if(rounds_left <= 0, Fault.COLLAPSED)
+        return population, (power, walk.point.value, stride, walk.idle, suspects, peak, walk.highest), power == 1
 
-    values, has_met_nans = _without_nans(likelihood.log(population.mover.measures(population.state)))
-    population = population.failed_if(has_met_nans, Fault.BAD_LIKELIHOOD)
+    may_scout = len(population.state) <= _MOST_SCOUTED_DIMENSIONS
+    start = population.mover.measures(population.state)
+    values = likelihood.log(start)
+    suspects = _Suspects(start, ~(values < jnp.inf))
+    values, is_sound = jnp.where(suspects.are_set, -jnp.inf, values), population.fault == 0
     population = population.failed_if((values > -jnp.inf).sum() < _FEWEST_DISTINCT, Fault.COLLAPSED)
-    progress = np.zeros((), values.dtype), values, np.array(0.3, values.dtype)
-    return _in_rounds(one_round, population, progress, np.int32(_LAST_ROUNDS))
+    power, stride, idle = np.zeros((), values.dtype), np.array(0.3, values.dtype), np.zeros(len(values), np.int32)
+    progress = power, values, stride, idle, suspects, peak_at(population, power, values.max()), values.max()
+    population, (*_, suspects, peak, highest) = _in_rounds(one_round, population, progress, np.int32(_LAST_ROUNDS))
+    # A higher point than any at the end, which alone would carry half of the evidence, lay on a peak that died out.
+    is_lost = (peak.value > highest + 0.5) & (peak.log_evidence > population.log_share - math.log(2))
+    is_bad = is_sound & suspects.are_real(likelihood, start.mean(axis=1, keepdims=True))
+    population = population._replace(fault=jnp.where(is_bad, np.int32(Fault.BAD_LIKELIHOOD), population.fault))
+    return population.failed_if(is_lost, Fault.LOST_PEAK)

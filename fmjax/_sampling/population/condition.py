@@ -46,12 +46,15 @@ _REASONS = {
         "likelihood, or give its hard limits as statements."
     ),
     Fault.STUCK: (
-        "The population did not move enough to be trusted. A band may be too thin, or the likelihood too sharp or in "
-        f"separate peaks. Widen or soften them. {_WAY_TO_WHERE}"
+        "The population did not move enough to be trusted. A band may be too thin, or the likelihood too sharp, "
+        f"unbounded or in separate peaks. Widen or soften them. {_WAY_TO_WHERE}"
     ),
     Fault.BAD_LIKELIHOOD: (
-        "log_likelihood gave NaN or +inf for some members. Let it give -inf for one that is impossible, and allow for "
-        "values that rounding has taken just past a wall."
+        "log_likelihood gave NaN or +inf for some members. Let it give -inf for one that is impossible."
+    ),
+    Fault.LOST_PEAK: (
+        "The likelihood has a separate peak, which the population met and lost. Part the peaks by statements, and add "
+        "up the evidences."
     ),
 }
 
@@ -102,7 +105,9 @@ def _conditioned(
     state, fault = population.state[:, :: len(start) // count][:, :count], population.fault
     measures = output.tidied(mover.space.convert(population.mover.measures(state), output)).T
     is_empty, converged = (fault == Fault.NO_ROOM) | (fault == Fault.EQUALITY), fault == Fault.NONE
-    found = measures, population.log_share, jnp.sqrt(population.variance)
+    # A part that holds a particle or two on average is often missed whole, so no count of them has an error of 0.
+    unseen = (sized.asks.any() | (program is not None)).astype(start.dtype) * 2 / len(start) ** 2
+    found = measures, population.log_share, jnp.sqrt(population.variance + unseen)
     measures, log_share, error = (jnp.where(converged, own, math.nan) for own in found)
     return Conditioned(output.wrap(measures), jnp.where(is_empty, -math.inf, log_share), converged, error), fault
 

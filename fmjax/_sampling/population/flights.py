@@ -17,8 +17,8 @@ from fmjax._sampling.kernels.billiard import FLIGHT_TIME, Walls, normal_velociti
 from fmjax._sampling.population.mover import Likelihood, Point, WeighingMover, per_chain, times
 from fmjax._spaces.base import MeasureSpace
 
-# In standard deviations of a velocity. A harder kick would be refused anyway, after a flight of many bounces.
-_HARDEST_KICK = 3.0
+# The mean square, in variances of a velocity, past which a kick fades.
+_STRONGEST_KICK = 2.0
 
 
 def _fly(state: jax.Array, velocity: jax.Array, walls: Walls, time: ArrayLike) -> tuple[jax.Array, jax.Array]:
@@ -90,13 +90,16 @@ class Flights(WeighingMover):
         time = stride * FLIGHT_TIME
 
         def kick(point: Point) -> jax.Array:
-            return (time / 2 * power * point.slope).clip(-_HARDEST_KICK, _HARDEST_KICK)
+            # Near a pole the slope is huge, and so hard a kick is refused. Without one, the particle can leave.
+            push = (time / 2 * power * point.slope).clip(-1e6, 1e6)
+            return push / (1 + ((push**2).mean(axis=0) / _STRONGEST_KICK) ** 2)
 
         keys = row_keys(words, split_row_number(0), jnp.arange(len(old.value))).T
         before = normal_velocities(keys, 0, old.state.T).T
-        state, landing = per_chain(_fly, _cost(tables), None, old.state, before + kick(old), walls=tables, time=time)
+        velocity = stride * (before + kick(old))
+        state, landing = per_chain(_fly, _cost(tables), None, old.state, velocity, walls=tables, time=FLIGHT_TIME)
         new = self.weighed(likelihood, state)
-        after = landing + kick(new)
+        after = landing / stride + kick(new)
         return new, power * (new.value - old.value) + (before**2 - after**2).sum(axis=0) / 2
 
 

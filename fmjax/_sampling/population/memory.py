@@ -62,10 +62,12 @@ def until_forgotten(
     watched: Callable[[Any], tuple[jax.Array, jax.Array]],
     start: Any,
     most_steps: int,
+    lingering: Callable[[Any, jax.Array], Any] = lambda carry, steps: 0,
 ) -> Forgetting:
     """Repeat `step(number, carry)` until the carry has forgotten `start`, or plainly will not.
 
     `watched(carry)` gives the coordinates and some further statistics, each with a column per member.
+    `lingering(carry, steps)` is a further measure of memory, which must fall to 1.
     """
     before = _scores(*watched(start))
 
@@ -78,7 +80,9 @@ def until_forgotten(
         moved, steps, _, direction, _ = carry
         moved = step(steps, moved)
         after = _scores(*watched(moved))
-        return moved, steps + 1, *_memory(before, after, direction), (before[-1] * after[-1]).mean()
+        memory, direction = _memory(before, after, direction)
+        memory = jnp.maximum(memory, MOST_MEMORY * lingering(moved, steps + 1))
+        return moved, steps + 1, memory, direction, (before[-1] * after[-1]).mean()
 
     guess = np.random.default_rng(0).normal(size=len(before)).astype(before.dtype)
     whole = np.ones((), before.dtype)

@@ -73,7 +73,7 @@ class WeighingMover(Mover):
     def proposed(
         self, tables: Any, words: jax.Array, old: Point, likelihood: Likelihood, power: jax.Array, stride: jax.Array
     ) -> tuple[Point, jax.Array]:
-        """A step of `stride` times a sweep, and its log odds of acceptance under a power of the likelihood."""
+        """A step of each column's `stride` times a sweep, and its log odds under a power of the likelihood."""
 
 
 def _enter(mu: jax.Array, mover: "KernelMover", keys: jax.Array) -> jax.Array:

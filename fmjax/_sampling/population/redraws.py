@@ -28,13 +28,13 @@ from fmjax._spaces.mobius import sum_over_neighbours
 _WIDEST_WINDOW = 16
 
 
-def _redraw(state: jax.Array, steps: jax.Array, widths: jax.Array | None, keys: jax.Array) -> jax.Array:
+def _redraw(state: jax.Array, widths: jax.Array | None = None, *, steps: jax.Array, keys: jax.Array) -> jax.Array:
     fractions = uniforms(keys, 0, len(state), state.dtype)
     if widths is None:
         return redrawn_in_turn(steps, state, fractions)
     # A window that is placed at random around the old value is as likely to be placed so around the new one.
-    least = state - widths[:, None] * uniforms(keys, 1, len(state), state.dtype)
-    return redrawn_in_turn(steps, state, fractions, (least, least + widths[:, None]))
+    least = state - widths * uniforms(keys, 1, len(state), state.dtype)
+    return redrawn_in_turn(steps, state, fractions, (least, least + widths))
 
 
 @tables
@@ -53,8 +53,8 @@ class Redraws(KernelMover, WeighingMover):
     def _redrawn(self, tables: jax.Array, words: jax.Array, state: jax.Array, widths: jax.Array | None) -> jax.Array:
         # An order is as likely as its reverse, which makes the step reversible.
         order = jnp.argsort(fractions_from(~words, (len(state),), np.float32))
-        shuffled = {"steps": in_steps(tables[order]), "widths": None if widths is None else widths[order]}
-        moved = per_chain(_redraw, self.kernel.cost, words, rows_at(state, order), **shuffled)
+        shuffled = [rows_at(own, order) for own in (state, widths) if own is not None]
+        moved = per_chain(_redraw, self.kernel.cost, words, *shuffled, steps=in_steps(tables[order]))
         return rows_at(moved, jnp.argsort(order))
 
     def swept(self, tables: jax.Array, words: jax.Array, state: jax.Array) -> jax.Array:
@@ -64,7 +64,7 @@ class Redraws(KernelMover, WeighingMover):
         self, tables: Any, words: jax.Array, old: Point, likelihood: Likelihood, power: jax.Array, stride: jax.Array
     ) -> tuple[Point, jax.Array]:
         """Each weight is redrawn within a window around its old value."""
-        widths = stride * _WIDEST_WINDOW * old.state.std(axis=1)
+        widths = stride * _WIDEST_WINDOW * old.state.std(axis=1, keepdims=True)
         new = self.weighed(likelihood, self._redrawn(tables, words, old.state, widths))
         return new, power * (new.value - old.value)
 
