@@ -1,7 +1,7 @@
 """Wu and Beliakov's strategies, corrected: direct ways to turn a measure into a member of a family.
 
 All are batched and deterministic. An amount is one for all measures or one for each. Amounts that would give
-an invalid measure raise a ValueError, except inside a JAX transformation, where values cannot be seen.
+an invalid measure raise a ValueError. Inside a JAX transformation that measure is NaN instead.
 """
 
 from fmjax._moves.strategies import (

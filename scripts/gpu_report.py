@@ -117,6 +117,7 @@ def recorded(case: Case, count: int) -> tuple[list[Callable[[], Any]], int]:
     def record(program: Any, static: int, *arguments: Any) -> Any:
         if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments[static:])):
             return program(*arguments)
+        program = program.outermost()
         programs.append(partial(program.lower, *arguments[:static], *jax.tree.map(like, arguments[static:])))
         return jax.tree.map(lambda a: jax.device_put(np.zeros(a.shape, a.dtype)), program.eval_shape(*arguments))
 

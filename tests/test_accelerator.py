@@ -133,7 +133,7 @@ def test_no_plain_call_has_a_loop_of_unknown_length(name, key, monkeypatch):
     family, programs, program = KERNELS[name], [], run._program
 
     def recorded(*arguments):
-        loops = re.findall(r" while\(.*", program.lower(*arguments).compile().as_text())
+        loops = re.findall(r" while\(.*", program.outermost().lower(*arguments).compile().as_text())
         programs.append(any("known_trip_count" not in loop for loop in loops))
         return jax.tree.map(lambda own: np.zeros(own.shape, own.dtype), program.eval_shape(*arguments))
 

@@ -116,18 +116,24 @@ class StandIn(ClusterEnv):
     get_coordinator_address = staticmethod(lambda *_, **__: {address!r})
     get_process_count = staticmethod(lambda: 1)
     get_process_id = staticmethod(lambda: 0)
+from jax._src.lib import _jax
+def serve(address, *more, own=_jax.get_distributed_runtime_service, **named):
+    assert address.startswith("127.0.0.1:")
+    print("listens on", address, flush=True)
+    return own(address, *more, **named)
+_jax.get_distributed_runtime_service = serve
 pass"""
 
 
 @pytest.mark.parametrize("named", [True, False])
 def test_the_scheduler_is_asked_only_when_no_coordinator_is_named(named, running, tmp_path, monkeypatch):
     address = free_address()
-    monkeypatch.setenv("JAX_COORDINATOR_BIND_ADDRESS", address)
     how = ("--coordinator", address, "--processes", 1, "--process-id", 0) if named else ("--distributed",)
     running.append(start(*JOB, "-o", tmp_path, *how, first=STAND_IN.format(address=address)))
     printed, said = running[0].communicate(timeout=120)
     assert running[0].returncode == 0, said
     assert ("asked" in printed) != named
+    assert f"listens on {address}" in printed
 
 
 FROM_PYTHON = """

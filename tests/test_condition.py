@@ -5,6 +5,7 @@ import re
 from dataclasses import replace
 from functools import partial
 
+import coverage_search
 import definitions as d
 import jax
 import jax.numpy as jnp
@@ -325,7 +326,7 @@ def test_a_likelihood_is_read_afresh_and_its_faults_are_named(key):
         return jnp.where(mu[1] < jnp.asarray(said[0])[0], 0, jnp.asarray(said[0])[1])
 
     assert 0.4 < fitted().measures[:, 1].max() < 0.5
-    for changed, message in (([0.02, -np.inf], "collapsed"), ([0.5, np.nan], "NaN"), ([0.5, np.inf], "inf")):
+    for changed, message in (([0.02, -np.inf], "collapsed"), ([0.995, np.nan], "NaN"), ([0.995, np.inf], "inf")):
         said[0] = np.float32(changed)
         with pytest.raises(ValueError, match=message):
             fitted()
@@ -345,3 +346,30 @@ def test_an_accelerator_maps_a_likelihoods_data_all_at_once_in_float64_with_no_c
     result = lowered.compile()(rates)
     assert result.measures.dtype == np.float64
     assert (abs(result.log_share - np.log(-np.expm1(-rates) / rates)) < 4 * result.log_share_error).all()
+
+
+def errors_in_bars(group, names, keys):
+    own = coverage_search.groups()[group]
+    own = own._replace(cases=[case for case in own.cases if case.name in names])
+    return [z for _, z in coverage_search.errors_in_bars(own, keys)]
+
+
+def test_the_error_is_honest_in_a_corner_and_a_steep_pole_is_refused():
+    corner, pole = errors_in_bars("additive-4", ["w0^1000", "w0^-0.9"], 96)
+    assert np.mean(abs(corner) <= 2) >= 0.9
+    assert 0.6 < corner.std() < 1.2
+    assert np.isnan(pole).all()
+
+
+def test_a_far_peak_is_seldom_missed():
+    (z,) = errors_in_bars("peaks", ["a far peak"], 320)
+    assert np.sum(abs(z) > 4) <= 4
+
+
+def test_a_statement_that_cuts_off_almost_nothing_has_an_error():
+    orness = np.asarray(fm.orness(fm.sample(jax.random.key(1), PAIRS, 1 << 18)))
+    low, same = float(np.quantile(orness, 0.003)), np.zeros((14, 4))
+    run = jax.vmap(lambda key: fm.condition(key, PAIRS, 256, fm.prefer(same, same), fm.orness_between(low, 1.0)))
+    found = run(jax.random.split(jax.random.key(0), 40))
+    assert np.mean(found.log_share == 0) > 0.25
+    assert np.mean(abs(found.log_share - math.log(0.997)) <= 2 * found.log_share_error) >= 0.9

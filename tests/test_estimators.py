@@ -317,3 +317,19 @@ def test_a_series_of_directions_counts_by_its_labels(estimator):
         model.fit(pd.DataFrame(SCORES, columns=list("abd")), y)
     with pytest.warns(UserWarning, match="count in their order"):
         assert model.fit(SCORES, SCORES[:, 1] > 0.5).directions_["x0"] == "cost"
+
+
+def test_a_family_is_what_was_asked():
+    x = np.random.default_rng(0).random((12, 13))
+    assert ChoquetRegressor().fit(x[:, :9], x[:, 0]).family_ == fm.KAdditive(9, 2)
+    with pytest.raises(ValueError, match="n = 13"):
+        ChoquetRegressor("monotone").fit(x, x[:, 0])
+
+
+def test_weights_that_are_no_counts_have_no_scale():
+    random = np.random.default_rng(0)
+    x, weights = random.random((80, 3)), random.dirichlet(np.full(80, 5))
+    y = x[:, :2].min(axis=1) + 0.05 * random.normal(size=80)
+    shares, many = (ChoquetRegressor().fit(x, y, sample_weight=own) for own in (weights, 80 * weights))
+    np.testing.assert_allclose(shares.measure_, many.measure_, atol=1e-6)
+    assert shares.interactions_["x0", "x1"] > 0.7

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from fmjax._core.checks import ArrayLike, as_per_criterion, require
+from fmjax._core.checks import ArrayLike, as_per_criterion, or_nan, require
 from fmjax._engine.run import run
 from fmjax._engine.task import Task
 from fmjax._process.settings import array_function
@@ -56,7 +56,7 @@ def additive(weights: ArrayLike) -> jax.Array:
         Measures of shape `(..., 2**n)`.
 
     Raises:
-        ValueError: If the weights are not so. Inside a JAX transformation their values are not checked.
+        ValueError: If the weights are not so. Inside a JAX transformation that measure is NaN instead.
 
     Examples:
         >>> import fmjax
@@ -64,9 +64,9 @@ def additive(weights: ArrayLike) -> jax.Array:
         [0.0, 0.25, 0.75, 1.0]
     """
     weights = as_per_criterion(weights, "weights")
-    usable = (weights >= 0).all() & jnp.isfinite(weights).all() & (weights.sum(axis=-1) > 0).all()
+    usable = (weights >= 0) & jnp.isfinite(weights) & (weights.sum(axis=-1, keepdims=True) > 0)
     require(usable, "weights must be finite, not negative, and not all zero.")
-    return run(Task(_additive, footprint=2 << weights.shape[-1]), weights)
+    return or_nan(run(Task(_additive, footprint=2 << weights.shape[-1]), weights), usable)
 
 
 def _whole(singletons: jax.Array, synergy: jax.Array) -> jax.Array:

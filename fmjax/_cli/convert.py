@@ -73,7 +73,7 @@ def convert(file: Path, output: Path, peer: str | None, compact: bool | None, **
     values = "Moebius coefficients" if batch.form.representation == "mobius" else "values"
     form = f"up to order {k}" if compact else f"in {to_order} order"
     click.echo(f"Wrote {counted(math.prod(batch.shape), 'measure')} to {output}: {values} {form}", err=True)
-    if not compact and (is_bare or (output.suffix.lower() == ".npy" and to_representation == "mobius")):
+    if not compact and is_bare:
         click.echo(
             f"The file does not record that. To read it back: --order {to_order} --representation {to_representation}",
             err=True,

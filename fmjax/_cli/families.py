@@ -22,7 +22,11 @@ def families(as_json: bool) -> None:
 
     listed, rows = [], [["family", "options", "limit", "meaning"]]
     for name, kind in FAMILIES.items():
-        flags, largest, compact = flags_of(name), kind._max_n, getattr(kind, "_max_compact_n", None)
+        flags, largest, compact = (
+            flags_of(name),
+            kind._max_sampled_n or kind._max_n,
+            getattr(kind, "_max_compact_n", None),
+        )
         entry = {"name": name, "options": flags, "largest_n": largest, "meaning": MEANINGS[name]}
         listed.append(entry | {"largest_compact_n": compact})
         limit = f"n <= {largest}, compact {compact}" if compact else f"n <= {largest}"

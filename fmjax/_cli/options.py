@@ -44,7 +44,7 @@ def _check_plot(context: click.Context, parameter: click.Parameter, path: Path |
     if path is not None:
         from fmjax._plotting.canvas import require_plottable
 
-        require_plottable(path)
+        require_plottable(path, context.params["force"])
     return path
 
 
@@ -99,9 +99,11 @@ seed = click.option(
     metavar="SEED",
     help="A whole number. [default: chosen at random and printed]",
 )
-force = click.option("--force", is_flag=True, help="Replace the output file if it exists.")
+force = click.option("--force", is_flag=True, is_eager=True, help="Replace an output file if it exists.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, for programs.")
-plot = click.option("--plot", type=PATH, callback=_check_plot, help="Draw a figure: .png, .pdf or .svg.")
+plot = _together(
+    click.option("--plot", type=PATH, callback=_check_plot, help="Draw a figure: .png, .pdf or .svg."), force
+)
 
 
 def chosen_seed(seed: int | None) -> int:

@@ -30,10 +30,18 @@ def is_traced(*values: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 
-def require(holds: ArrayLike, message: str) -> None:
-    """Check values where they are known. Inside a JAX transformation they are not."""
+def require(holds: ArrayLike, message: str) -> ArrayLike:
+    """Check values where they are known. Inside a JAX transformation they are not, so give the result to `or_nan`."""
     if not is_traced(holds) and not np.all(holds):
         raise ValueError(message)
+    return holds
+
+
+def or_nan(rows: jax.Array, *requirements: ArrayLike) -> jax.Array:
+    """NaN, or -1 among integers, in each row for which a traced requirement fails anywhere along its last axis."""
+    for holds in filter(is_traced, requirements):
+        rows = jnp.where(holds.all(axis=-1, keepdims=True), rows, -1 if rows.dtype.kind == "i" else jnp.nan)
+    return rows
 
 
 def as_choice(value: Any, name: str, choices: Sequence[str]) -> str:
@@ -149,15 +157,21 @@ def as_bitmasks(subset: ArrayLike, n: int, *, proper: bool = False) -> jax.Array
     return as_integers(subset, name, int(proper), (1 << n) - 1 - proper)
 
 
-def as_choices(n: int, subset: ArrayLike, direction: ArrayLike) -> tuple[jax.Array | None, jax.Array | None]:
-    """A move's set and its direction, each with a last axis of length 1, or None if it is left to chance."""
+def as_choices(n: int, subset: ArrayLike, direction: ArrayLike) -> tuple[jax.Array | None, jax.Array | None, list]:
+    """A move's set and its direction, each with a last axis of length 1, or None if it is left to chance.
+
+    Also gives their requirements, for `or_nan`.
+    """
+    requirements = []
     if subset is not None:
-        subset = as_bitmasks(subset, n).clip(0, (1 << n) - 1)[..., None]
+        given = as_bitmasks(subset, n)[..., None]
+        subset = given.clip(0, (1 << n) - 1)
+        requirements.append(subset == given)
     if direction is not None:
-        signs = as_real_array(direction, "direction")
-        require(abs(signs) == 1, f"direction must be +1, -1 or None, but got {direction}.")
-        direction = 2 * (jnp.asarray(signs) > 0).astype(np.int32)[..., None] - 1
-    return subset, direction
+        signs = as_real_array(direction, "direction")[..., None]
+        requirements.append(require(abs(signs) == 1, f"direction must be +1, -1 or None, but got {direction}."))
+        direction = 2 * (jnp.asarray(signs) > 0).astype(np.int32) - 1
+    return subset, direction, requirements
 
 
 def common_batch(**arrays: jax.Array | None) -> tuple[int, ...]:

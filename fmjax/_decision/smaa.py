@@ -109,7 +109,7 @@ def smaa(mu: ArrayLike, alternatives: ArrayLike, *, pairwise: bool = True, progr
         totals = tally(array, space, table, count, pairwise)
         xp: Any = jnp if is_traced(totals) else np
         ranks, _, wins, firsts = jax.tree.map(xp.asarray, totals)
-        require(xp.isfinite(firsts), "mu holds NaN or inf, so the alternatives cannot be ranked.")
+        are_finite = require(xp.isfinite(firsts), "mu holds NaN or inf, so the alternatives cannot be ranked.")
         is_winner = ranks[:, :1] > 0
         centres = (firsts / xp.where(is_winner, ranks[:, :1], 1)).astype(dtype)
         # Under jit it is not known which alternatives ever win, so all are tried.
@@ -118,5 +118,9 @@ def smaa(mu: ArrayLike, alternatives: ArrayLike, *, pairwise: bool = True, progr
     place_among_tried = np.searchsorted(tried, np.arange(count)).clip(max=len(tried) - 1)
     confidence = xp.where(is_winner[:, 0], shares[place_among_tried], np.nan)
     results = ranks / draws, wins / draws if pairwise else None, xp.where(is_winner, centres, np.nan), confidence
+    if xp is jnp:
+        results = jax.tree.map(
+            lambda own: jnp.where(are_finite.all() & jnp.isfinite(table).all(), own, np.nan), results
+        )
     ranks, wins, centres, confidence = jax.tree.map(lambda result: jax.device_put(result.astype(dtype)), results)
     return Acceptability(ranks, wins, space.wrap(centres), confidence=confidence)

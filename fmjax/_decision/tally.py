@@ -18,6 +18,7 @@ from fmjax._numerics.arrays import picked, rows_at
 from fmjax._numerics.fusion import by_backend, computed_once, repeat_while, transposed
 from fmjax._numerics.sorting import labels_by_value
 from fmjax._process.progress import stage
+from fmjax._process.settings import jit
 from fmjax._spaces.base import MeasureSpace
 
 # From this many alternatives on, `host_ranks` is the faster way to count.
@@ -54,7 +55,7 @@ def _scores(mu: jax.Array, tables: jax.Array | None, terms: Any, space: MeasureS
     return space.choquet(mu[:, None], tables.reshape(len(mu), -1, space.n).astype(mu.dtype)).T
 
 
-_compiled_scores = jax.jit(_scores, static_argnames="space")
+_compiled_scores = jit(_scores, static_argnames="space")
 
 
 def _running(pick: Any, values: jax.Array, reverse: bool) -> jax.Array:

@@ -6,6 +6,7 @@ A measure then depends on the user's key and its row number alone, however the b
 
 import math
 from enum import IntEnum
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,7 @@ from jax import lax
 from fmjax._core.checks import ArrayLike, DTypeLike
 from fmjax._numerics.fusion import computed_once
 from fmjax._process.disk import keeping_programs
+from fmjax._process.settings import jit
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
@@ -88,7 +90,7 @@ def fraction_of_word(word: jax.Array) -> jax.Array:
     return _fraction((word >> np.uint32(9)).astype(np.int32), 23, np.float32)
 
 
-@jax.jit(static_argnums=(2, 3))
+@partial(jit, static_argnums=(2, 3))
 def uniforms(keys: jax.Array, step: ArrayLike, count: int, dtype: DTypeLike) -> jax.Array:
     """A (count, chains) array in the open interval (0, 1), from keys of shape (2, chains)."""
 
@@ -117,7 +119,7 @@ def factors_from(left: jax.Array, right: jax.Array) -> tuple[jax.Array, ...]:
     return first, second | 1, (second | 1) * _SCRAMBLER
 
 
-@jax.jit(static_argnums=(2, 3))
+@partial(jit, static_argnums=(2, 3))
 def factors(keys: jax.Array, step: ArrayLike, count: int, dtype: DTypeLike) -> jax.Array:
     """`count` rows of random integers as wide as `dtype`, as many rows of odd ones, and those again, scrambled.
 

@@ -16,7 +16,7 @@ from fmjax._engine.batch import Cut, cut_of
 from fmjax._engine.blocks import stream_at
 from fmjax._engine.task import Draws, Shared, Task, bind, power_of_two_within, with_counts_as_arguments
 from fmjax._process.progress import stage
-from fmjax._process.settings import in_own_program, is_being_compiled, takes_cpu_routes
+from fmjax._process.settings import in_own_program, is_being_compiled, jit, takes_cpu_routes
 from fmjax._process.threads import on_each_device
 
 _SHORTEST_CALL, _CALLS_TO_SHARE = 1 << 16, 16
@@ -30,7 +30,7 @@ def _per_cut_row(task: Task, cut: Cut) -> Task:
     return replace(task, footprint=task.footprint + 4 * (inner - 1), work=task.work * inner)
 
 
-@jax.jit(static_argnums=(0, 1, 2))
+@partial(jit, static_argnums=(0, 1, 2))
 def _program(task: Task, batch: tuple[int, ...], split: Any, shared: Shared, stream: tuple, arrays: tuple) -> Any:
     """`split` is a sharding, or the number of devices that an undeclared one may use."""
     declared = not isinstance(split, int)
@@ -88,7 +88,7 @@ def _with_part(results: Any, part: Any, start: jax.Array) -> Any:
     return jax.tree.map(partial(jax.lax.dynamic_update_slice_in_dim, start_index=start, axis=0), results, part)
 
 
-@jax.jit(static_argnums=(0, 1))
+@partial(jit, static_argnums=(0, 1))
 def _totals_of_call(task: Task, length: int, shared: Shared, stream: tuple, count: Any) -> Any:
     words, first = stream
     return blocks.in_blocks(task, length, shared, blocks.numbered(words, first, jnp.arange(length), ()), count)
@@ -115,7 +115,7 @@ def _apply(function: Callable[..., Any], *arguments: Any) -> Any:
     return function(*arguments)
 
 
-@jax.jit(static_argnums=0)
+@partial(jit, static_argnums=0)
 def _whole_program(function: Callable[..., Any], *arguments: Any) -> Any:
     return blocks.in_turn_under_vmap(jax.jit(partial(_apply, function)))(*arguments)
 

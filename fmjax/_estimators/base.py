@@ -15,6 +15,7 @@ from fmjax._core.checks import as_choice, as_real
 from fmjax._families.family import Family
 from fmjax._families.indexed import KAdditive
 from fmjax._families.names import parse_family
+from fmjax._families.ordered import Monotone
 from fmjax._learning.calibrated import Fitted, Settings
 from fmjax._learning.scaling import SCALES
 from fmjax._spaces.measures import unwrap
@@ -30,7 +31,7 @@ _IS_COST: dict[Any, bool | None] = {
 
 class ChoquetEstimator(BaseEstimator):
     def __init__(
-        self, family: Any = "monotone", *, scale: str = "auto", directions: Any = None, penalty: float = 1.0
+        self, family: Any = "auto", *, scale: str = "auto", directions: Any = None, penalty: float = 1.0
     ) -> None:
         self.family, self.scale, self.directions, self.penalty = family, scale, directions, penalty
 
@@ -45,27 +46,18 @@ class ChoquetEstimator(BaseEstimator):
             return self.family
         if not isinstance(self.family, str):
             raise TypeError(f"family must be a name such as '2-additive', or a Family, but got {self.family!r}.")
-        if self.family == "monotone" and n > _MOST_GENERAL_FEATURES:
-            warnings.warn(
-                f"With {n} features the measure is 2-additive, since a general one has 2**{n} values. Pass "
-                "family='2-additive' to silence this, or up to 12 features family=fmjax.Monotone(n) to insist.",
-                stacklevel=3,
-            )
-            return KAdditive(n, 2)
+        if self.family == "auto":
+            return KAdditive(n, 2) if n > _MOST_GENERAL_FEATURES else Monotone(n)
         return parse_family(self.family, n, None, None, None)
 
     def _from_series(self, series: Any, columns: list[Any]) -> Any:
-        """A pandas Series counts by its labels, wherever they can be matched."""
+        """A pandas Series counts by its labels, never by position."""
         labels = list(series.keys())
         if len(set(labels)) < len(labels):
             raise ValueError(f"directions names a feature twice: {labels}.")
         if set(labels) <= set(columns):
             return [series.get(column) for column in columns]
-        is_named = bool(columns) and any(isinstance(label, str) for label in labels)
-        if is_named or set(labels) <= {*self._names(), *range(self.n_features_in_)}:
-            return dict(series.items())
-        warnings.warn(f"No feature is called {labels[0]!r}, so the directions count in their order.", stacklevel=5)
-        return list(series)
+        return dict(series.items())
 
     def _costs(self, columns: list[Any]) -> list[bool | None]:
         names, given = self._names(), self.directions
@@ -96,6 +88,9 @@ class ChoquetEstimator(BaseEstimator):
             )
         if not weights.any():
             raise ValueError("Every sample weight is zero, so there is nothing to fit.")
+        # Only whole numbers can be counts of rows. Others say nothing of how much data there is.
+        if (weights != weights.round()).any():
+            weights = weights / weights[weights > 0].mean()
         settings = Settings(
             as_choice(self.scale, "scale", ("auto", *SCALES)), self._costs(columns), as_real(self.penalty, "penalty", 0)
         )

@@ -32,7 +32,7 @@ class ChoquetClassifier(ClassifierMixin, ChoquetEstimator):
 
     Args:
         family: a convex `Family`, with any statements, or a name as the command takes it, such as "2-additive".
-            "monotone" stands for 2-additive past 8 features, with a warning.
+            "auto" is general up to 8 features, and 2-additive past that.
         scale: "range" maps each feature linearly to 0..1, "rank" by its ranks, and "none" leaves features that share
             a scale. "auto" takes ranks where they plainly suit a linear fit better.
         directions: "benefit", "cost" or "auto", for all features, in a list for each, or by name in a dict or a
@@ -68,7 +68,7 @@ class ChoquetClassifier(ClassifierMixin, ChoquetEstimator):
 
     def __init__(
         self,
-        family: Any = "monotone",
+        family: Any = "auto",
         *,
         scale: str = "auto",
         directions: Any = None,
@@ -171,7 +171,7 @@ class ChoquetClassifier(ClassifierMixin, ChoquetEstimator):
         Args:
             X: finite features of shape `(rows, n)`, with n at least 2. A DataFrame gives them names.
             y: labels of shape `(rows,)`.
-            sample_weight: how many rows each row counts as, of shape `(rows,)`. By default 1.
+            sample_weight: of shape `(rows,)`. Whole numbers count as repeats, and others are scaled to a mean of 1.
 
         Returns:
             This estimator, fitted.

@@ -68,6 +68,8 @@ class Additive(Named):
 class _VanishingAboveK(NamedWithK):
     """Some index is zero on every set of more than k criteria. At k = 1 that leaves the additive measures."""
 
+    _max_sampled_n = 11
+
     def _vanishing(self, name: str, index: str, matrix: sparse.csr_array) -> Description:
         """Row A of the matrix gives the index of A."""
         if self.k == 1:

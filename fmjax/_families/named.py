@@ -39,6 +39,8 @@ class Part(Family):
     # Up to here its conditions can be listed on the 2**n values.
     _max_n: ClassVar[int] = MOST_DENSE_CRITERIA
     _max_compact_n: ClassVar[int | None] = None
+    # Where it can be sampled for every k, if that ends sooner.
+    _max_sampled_n: ClassVar[int | None] = None
 
     @abstractmethod
     def _describe(self) -> Description:

@@ -59,7 +59,9 @@ def _checked(value: Any, name: str, role: str) -> Any:
         raise TypeError(f"{name} must hold integers, but got {array.dtype}.")
     if is_traced(array):
         array = whole_on_each_device(jax.lax.stop_gradient(jnp.asarray(array)))
-        return array.astype(np.int32) if is_whole else as_floats(array, name)
+        if is_whole:
+            return array.astype(np.int32)
+        return as_floats(jnp.where(array >= 0, array, jnp.nan) if role in _NOT_NEGATIVE else array, name)
     if array.dtype == np.float32 and role not in _VECTORS:
         # As for one statement, a float32 is taken as the decimal that it prints as.
         array = np.asarray(array).astype(str)

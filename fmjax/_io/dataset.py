@@ -60,8 +60,8 @@ class Dataset:
     """A finished dataset. It indexes like a read-only `(count, 2**n)` NumPy array, and reads only what is asked.
 
     `open_dataset` and `write_dataset` return it. A compact one gives a `Compact` wherever a dense one gives an array.
-    A shard is checked against its checksum when it is first read. It has a length and can be pickled, as data loaders
-    ask.
+    A shard is checked against its checksum when it is first read, and again if its file changes. It has a length and
+    can be pickled, as data loaders ask.
 
     Attributes:
         manifest: what was drawn and how, as a dict.
@@ -77,8 +77,12 @@ class Dataset:
     """
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self.manifest = folder, read_manifest(folder / MANIFEST)
-        self._verified: set[int] = set()
+        self._describe(folder.resolve(), read_manifest(folder / MANIFEST))
+
+    def _describe(self, folder: Path, manifest: dict[str, Any]) -> None:
+        self._folder, self.manifest = folder, manifest
+        # For each shard that matched its checksum, what tells that very file from a later one of its name.
+        self._verified: dict[int, tuple[int, ...]] = {}
         try:
             n, is_compact = self.manifest["n"], self.manifest["format_version"] == CompactForm.version
             self._space = Coefficients(n, self.manifest["k"]) if is_compact else Values(n)
@@ -99,8 +103,11 @@ class Dataset:
                 raise damaged(path, f"has {path.stat().st_size:,} bytes and should have {size:,}")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # One that an earlier release pickled has other attributes, and is opened afresh.
-        vars(self).update(state if "_space" in state else vars(Dataset(state["_folder"])))
+        if isinstance(state.get("_verified"), dict):
+            vars(self).update(state)
+        else:
+            # An earlier release pickled it.
+            self._describe(state["_folder"].resolve(), state["manifest"])
 
     @cached_property
     def family(self) -> Family:
@@ -126,9 +133,13 @@ class Dataset:
 
     def _shard(self, number: int) -> np.ndarray:
         path, count = self._folder / shard_name(number), self._shards[number]["count"]
-        if number not in self._verified and checksum(path) != self._shards[number]["sha256"]:
+        status = path.stat()
+        identity = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+        if self._verified.get(number) != identity and checksum(path) != self._shards[number]["sha256"]:
+            if read_manifest(self._folder / MANIFEST) != self.manifest:
+                raise ValueError(f"{self._folder} has been written anew since it was opened. Open it again.")
             raise damaged(path, "does not match its checksum")
-        self._verified.add(number)
+        self._verified[number] = identity
         stored = np.load(path, mmap_mode="r", allow_pickle=False)
         if (stored.dtype, stored.shape) != form_of(self._space).npy_type(self.dtype, (count,)):
             raise ValueError(f"{self._folder / MANIFEST} is damaged: it does not describe {path.name}.")

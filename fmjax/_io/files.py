@@ -1,7 +1,6 @@
 """`load` and `save`."""
 
 import os
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -128,8 +127,9 @@ def batch_of(mu: Any, order: str = "binary", representation: str = "measure") ->
 
 def write_batch(path: Path, batch: Batch, replace: bool) -> None:
     write = writer_for(path)
-    if path.suffix.lower() == ".npy" and batch.form.fields.get("order") == "cardinality":
-        raise ValueError(f"{path} could not record its order, and would be read back as binary. Use .npz or .csv.")
+    for field, read_as in (("order", "binary"), ("representation", "measure")):
+        if path.suffix.lower() == ".npy" and batch.form.fields.get(field, read_as) != read_as:
+            raise ValueError(f"{path} could not record its {field}, and would be read as {read_as}. Use .npz or .csv.")
     with atomic_write(path, replace) as file:
         write(file, batch)
 
@@ -137,19 +137,19 @@ def write_batch(path: Path, batch: Batch, replace: bool) -> None:
 def save(path: PathLike, mu: ArrayLike, *, order: str = "binary", representation: str = "measure") -> None:
     """Write one measure or a batch to a file, which `load` reads back exactly.
 
-    A file of that name is replaced, in one step once the new one is complete, and keeps its mode. An array that is no
-    fuzzy measure is written too, with a warning that `load` will refuse it. For more measures than memory holds, use
-    `write_dataset`.
+    A file of that name is replaced, in one step once the new one is complete, and keeps its mode. For more measures
+    than memory holds, use `write_dataset`.
 
     Args:
         path: a name that ends in .npy, .npz, .csv, .json or .parquet. A .csv file has one batch axis at most.
         mu: values of shape `(..., 2**n)` in binary order, whatever form the file is to have; or a `Compact`, which is
             written as it is and takes neither `order` nor `representation`.
-        order: "binary" or "cardinality", the order in the file. A .npy file is always in binary order.
-        representation: "measure", or "mobius" to write Moebius coefficients, which read back within rounding.
+        order: "binary" or "cardinality", the order in the file.
+        representation: "measure", or "mobius" to write Moebius coefficients, which read back within rounding. A .npy
+            file records neither, and takes only the defaults.
 
     Raises:
-        ValueError: if `mu` holds NaN or inf, or the format cannot hold its shape or its order.
+        ValueError: if `mu` is no fuzzy measure, or the format cannot hold its shape or its form. No file is changed.
         TypeError: inside `jit`, `vmap` or `scan`.
 
     Examples:
@@ -173,7 +173,6 @@ def save(path: PathLike, mu: ArrayLike, *, order: str = "binary", representation
     if Path(path).suffix.lower() == ".txt":
         raise ValueError(f"{path} would hold bare numbers with no record of their order. Use .csv, or `fmjax convert`.")
     mu = space.wrap(rows)
-    fault = first_fault(mu)
+    if fault := first_fault(mu):
+        raise ValueError(f"mu is not a fuzzy measure, so {path} was not written: {fault}.")
     write_batch(Path(path), batch_of(mu, order, representation), replace=True)
-    if fault:
-        warnings.warn(f"{path} was written, but load will refuse it as no fuzzy measure: {fault}.", stacklevel=2)

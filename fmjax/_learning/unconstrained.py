@@ -134,7 +134,7 @@ def _members(rows: jax.Array, mapping: _Mapping, target: MeasureSpace) -> jax.Ar
 
 
 @array_function
-def from_unconstrained(family: Family, theta: ArrayLike, *, compact: bool = False, kind: str = "gauge") -> Any:
+def from_unconstrained(family: Family, theta: ArrayLike, *, compact: bool = False, kind: str | None = None) -> Any:
     r"""Map any real vector to a member of a convex family, one to one.
 
     Use it to train a measure inside a JAX model: the measure is valid at every step of any optimiser. Give
@@ -155,14 +155,13 @@ def from_unconstrained(family: Family, theta: ArrayLike, *, compact: bool = Fals
     1 and the share of the way to each wall that $v$ goes. So the gauge is smooth, zero gives the centre, standard
     normal values give typical members, and the boundary is the limit as $\theta$ grows. Past 12 criteria, "gauge" maps
     a family without statements by a softmax over its games instead, with a kink where an interaction changes sign.
-    Under statements, its axes there can differ between processors, and with them the measure that a theta gives.
-    Prefer "logits" for a theta that will move between machines.
+    Under statements, its axes there can differ between processors, so that case has no default kind.
 
     Args:
         family: a convex family, with or without statements.
         theta: real numbers of shape `(..., family.dimension)`.
         compact: give the same measures as a `Compact`. The family must be k-additive by construction.
-        kind: "gauge" or "logits". One theta gives different measures under the two.
+        kind: "gauge", the default, or "logits". One theta gives different measures under the two.
 
     Returns:
         Members of shape `(..., 2**n)` in theta's precision, or a `Compact` of batch shape `(...)`.
@@ -179,7 +178,12 @@ def from_unconstrained(family: Family, theta: ArrayLike, *, compact: bool = Fals
         True
     """
     theta, target = as_floats(theta, "theta"), result_space(family, compact)
-    kind = as_choice(kind, "kind", ("gauge", "logits"))
+    if kind is None and family.n > MOST_DENSE_CRITERIA and normal_form(family).statements:
+        raise ValueError(
+            f"Past {MOST_DENSE_CRITERIA} criteria and under statements, give the kind. With kind='logits' a theta "
+            "gives one measure everywhere. kind='gauge' serves one that was trained with no kind, on its machine."
+        )
+    kind = as_choice(kind or "gauge", "kind", ("gauge", "logits"))
     mapping, dimension, task = _plan(family, np.dtype(theta.dtype), target, kind)
     if theta.shape[-1:] != (dimension,):
         raise ValueError(

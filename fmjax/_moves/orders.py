@@ -21,6 +21,7 @@ from fmjax._core.checks import (
     common_batch,
     criteria_count,
     is_traced,
+    or_nan,
 )
 from fmjax._engine.bits import key_words, threefry, uniforms
 from fmjax._engine.placement import whole_on_each_device
@@ -121,9 +122,9 @@ def _choose(keys: jax.Array, order: jax.Array, subset: jax.Array | None) -> tupl
 
 def _on_orders(rule: Callable[..., jax.Array], key: jax.Array, order: ArrayLike, *choices: ArrayLike) -> jax.Array:
     order, n = _as_orders(order, "order")
-    subset, direction = as_choices(n, *choices)
+    subset, direction, requirements = as_choices(n, *choices)
     draws = Draws(key_words(as_key(key)), common_batch(order=order, subset=subset, direction=direction))
-    return run(Task(rule, footprint=2 << n), order, subset, direction, draws=draws)
+    return or_nan(run(Task(rule, footprint=2 << n), order, subset, direction, draws=draws), *requirements)
 
 
 def _moved(order: jax.Array, origin: jax.Array, destination: jax.Array) -> jax.Array:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._core.checks import ArrayLike, as_choices, as_key, as_measure, common_batch
+from fmjax._core.checks import ArrayLike, as_choices, as_key, as_measure, common_batch, or_nan
 from fmjax._core.lattice import subset_sizes
 from fmjax._engine.bits import key_words, threefry, uniforms
 from fmjax._engine.run import run
@@ -128,11 +128,11 @@ def move_task(function: Callable[..., jax.Array], moves: Moves, steps: int, *, b
 
 def _move(rule: str, key: jax.Array, family: Family, mu: ArrayLike, subset: ArrayLike, direction: ArrayLike) -> Any:
     mu, n = as_measure(mu, n=as_family(family).n)
-    subset, direction = as_choices(n, subset, direction)
+    subset, direction, requirements = as_choices(n, subset, direction)
     moves = moves_of(family, np.dtype(mu.dtype))
     draws = Draws(key_words(as_key(key)), common_batch(mu=mu, subset=subset, direction=direction))
     task = move_task(bind(_move_block, rule=rule), moves, 1)
-    return run(task, mu, subset, direction, shared={"moves": moves}, draws=draws)
+    return or_nan(run(task, mu, subset, direction, shared={"moves": moves}, draws=draws), *requirements)
 
 
 @array_function

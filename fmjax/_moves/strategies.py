@@ -17,6 +17,7 @@ from fmjax._core.checks import (
     as_integers,
     as_measure,
     batch_shape,
+    or_nan,
     require,
 )
 from fmjax._core.lattice import subset_sizes
@@ -30,6 +31,10 @@ from fmjax._process.settings import array_function
 
 def weights_of(nu: jax.Array) -> jax.Array:
     return nu[..., 1 << np.arange(nu.shape[-1].bit_length() - 1)]
+
+
+def _is_proper_subset(subset: jax.Array, n: int) -> jax.Array:
+    return (subset > 0) & (subset < (1 << n) - 1)
 
 
 def _amounts(values: ArrayLike, name: str, mu: jax.Array, each: int | None = None) -> jax.Array:
@@ -69,8 +74,8 @@ def lower_evenly(nu: ArrayLike, eta: ArrayLike) -> jax.Array:
     """
     nu, n = as_measure(nu, "nu")
     eta = _amounts(eta, "eta", nu)
-    require((eta > 0) & (eta < weights_of(nu)), "eta must be positive and below the smallest weight of nu.")
-    return jnp.where(is_proper(n), nu - eta, nu)
+    fits = require((eta > 0) & (eta < weights_of(nu)), "eta must be positive and below the smallest weight of nu.")
+    return or_nan(jnp.where(is_proper(n), nu - eta, nu), fits)
 
 
 @array_function
@@ -101,9 +106,9 @@ def lower_by_size(nu: ArrayLike, etas: ArrayLike) -> jax.Array:
     nu, n = as_measure(nu, "nu")
     etas = _amounts(etas, "etas", nu, n - 1)
     tails = jnp.cumsum(etas[..., ::-1], axis=-1)[..., ::-1]
-    require((etas > 0).all() & (jnp.diff(etas) > 0).all(), "etas must be positive and increasing.")
-    require(tails[..., :1] < weights_of(nu), "etas must total less than the smallest weight of nu.")
-    return jnp.where(is_proper(n), nu - tails[..., (subset_sizes(n) - 1).clip(0, n - 2)], nu)
+    rise = require(jnp.diff(etas, prepend=0) > 0, "etas must be positive and increasing.")
+    fit = require(tails[..., :1] < weights_of(nu), "etas must total less than the smallest weight of nu.")
+    return or_nan(jnp.where(is_proper(n), nu - tails[..., (subset_sizes(n) - 1).clip(0, n - 2)], nu), rise, fit)
 
 
 @array_function
@@ -137,9 +142,11 @@ def lower_within(nu: ArrayLike, subset: ArrayLike, criterion: ArrayLike, eta: Ar
     subset = as_bitmasks(subset, n, proper=True)[..., None]
     single = 1 << as_integers(criterion, "criterion", 0, n - 1)[..., None]
     subsets = np.arange(1 << n, dtype=np.int32)
-    require(subset & single != 0, "criterion must be in subset.")
-    require((eta > 0) & ((subsets != single) | (eta < nu)), "eta must be positive and below the criterion's weight.")
-    return jnp.where((subsets & single != 0) & (subsets & ~subset == 0), nu - eta, nu)
+    is_inside = require(subset & single != 0, "criterion must be in subset.")
+    fits = (eta > 0) & ((subsets != single) | (eta < nu))
+    require(fits, "eta must be positive and below the criterion's weight.")
+    lowered = jnp.where((subsets & single != 0) & (subsets & ~subset == 0), nu - eta, nu)
+    return or_nan(lowered, _is_proper_subset(subset, n), is_inside, fits)
 
 
 @array_function
@@ -169,8 +176,9 @@ def lower_by_absent(nu: ArrayLike, etas: ArrayLike) -> jax.Array:
     nu, n = as_measure(nu, "nu")
     etas = _amounts(etas, "etas", nu, n)
     others = jnp.where(np.eye(n, dtype=bool), jnp.inf, weights_of(nu)[..., None, :]).min(axis=-1)
-    require((etas > 0) & (etas < others / n), "Each of etas must be positive and below the least other weight over n.")
-    return jnp.where(is_proper(n), nu - subset_sums(etas)[..., ::-1], nu)
+    fit = (etas > 0) & (etas < others / n)
+    require(fit, "Each of etas must be positive and below the least other weight over n.")
+    return or_nan(jnp.where(is_proper(n), nu - subset_sums(etas)[..., ::-1], nu), fit)
 
 
 def _row_for_size(size: jax.Array, table: jax.Array) -> jax.Array:
@@ -185,14 +193,14 @@ def _shift(
     k, step = as_integer(k, "k", 1, n), _amounts(step, "step", mu)
     subset = as_bitmasks(subset, n, proper=True)[..., None]
     size, subsets = jax.lax.population_count(subset), np.arange(1 << n, dtype=np.int32)
-    require(size <= k, f"subset must hold at most k = {k} criteria.")
+    is_small = require(size <= k, f"subset must hold at most k = {k} criteria.")
     by_sizes = [[share(k, a, b) if 0 < a <= k < b else 0 for b in range(n + 1)] for a in range(n + 1)]
     table = np.asarray(by_sizes, mu.dtype)[:, subset_sizes(n)]
     shares = run(Task(_row_for_size, footprint=1 << n), size, shared={"table": table})
     shifted = mu + step * jnp.where(subsets == subset, 1, jnp.where(subsets & subset == subset, shares, 0))
     is_valid = (shifted[..., -1] > 0) & Monotone(n).contains(shifted / shifted[..., -1:])
     require(is_valid, "step leaves the fuzzy measures. fmjax.allowable_range gives the range of mu[subset] + step.")
-    return per_row(normalised, shifted)
+    return or_nan(per_row(normalised, shifted), _is_proper_subset(subset, n), is_small, is_valid[..., None])
 
 
 @array_function
@@ -331,11 +339,11 @@ def make_k_tolerant(mu: ArrayLike, k: int) -> jax.Array:
     return jnp.where(subset_sizes(n) < as_integer(k, "k", 1, n), mu, 1)
 
 
-def _relative_to_best(mu: jax.Array, n: int, k: int) -> jax.Array:
-    """The sets of at most k criteria over the best k-set, and 0 for the larger."""
+def _relative_to_best(mu: jax.Array, n: int, k: int) -> tuple[jax.Array, jax.Array]:
+    """The sets of at most k criteria over the best k-set, and 0 for the larger; and whether that is positive."""
     best = mu[..., np.flatnonzero(subset_sizes(n) == k)].max(axis=-1, keepdims=True)
     require(best > 0, f"Some set of {k} criteria must have a positive value, to scale the others by.")
-    return jnp.where(subset_sizes(n) <= k, jnp.where(mu >= best, 1, jnp.minimum(mu / best, 1)), 0)
+    return jnp.where(subset_sizes(n) <= k, jnp.where(mu >= best, 1, jnp.minimum(mu / best, 1)), 0), best > 0
 
 
 @array_function
@@ -369,7 +377,8 @@ def make_k_interactive(mu: ArrayLike, k: int, K: float) -> jax.Array:
     mu, n = as_measure(mu)
     family, sizes = KInteractive(n, k, K), subset_sizes(n)
     fixed = np.where(sizes < n, interactive_values(family, sizes), 1).astype(mu.dtype)
-    return jnp.where(sizes <= k, family.K * _relative_to_best(mu, n, family.k), fixed)
+    relative, has_best = _relative_to_best(mu, n, family.k)
+    return or_nan(jnp.where(sizes <= k, family.K * relative, fixed), has_best)
 
 
 @array_function
@@ -399,4 +408,5 @@ def make_k_maxitive(mu: ArrayLike, k: int) -> jax.Array:
         [0.0, 0.5, 0.5, 0.5, 1.0, 1.0, 1.0, 1.0]
     """
     mu, n = as_measure(mu)
-    return per_row(monotone_rows, _relative_to_best(mu, n, as_integer(k, "k", 1, n)))
+    relative, has_best = _relative_to_best(mu, n, as_integer(k, "k", 1, n))
+    return or_nan(per_row(monotone_rows, relative), has_best)

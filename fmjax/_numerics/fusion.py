@@ -10,7 +10,7 @@ from jax import lax
 from jax.experimental.layout import Layout, with_layout_constraint
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from fmjax._process.settings import as_accelerator, in_own_program, traced_for
+from fmjax._process.settings import as_accelerator, in_own_program, jit, traced_for
 
 # A CPU adds from its registers, and an accelerator wants few launches. XLA would not fuse 64 terms for a GPU.
 _TERMS_PER_PASS = {"cpu": 8, "accelerator": 32}
@@ -67,14 +67,14 @@ def natively(function: Callable[..., Any]) -> Callable[..., Any]:
             *arguments, cpu=on_cpu if jax.__version_info__ < _FIRST_UNTRIED_JAX else function, accelerator=function
         )
 
-    return jax.jit(chosen)
+    return jit(chosen)
 
 
 def natively_unless(has_long_loops: Callable[[Any], bool]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """For a method. Where each of its loops lasts long enough, XLA's threads gain more than they cost."""
 
     def decorated(method: Callable[..., Any]) -> Callable[..., Any]:
-        in_loops, native = jax.jit(method), natively(method)
+        in_loops, native = jit(method), natively(method)
         return wraps(method)(lambda own, *arguments: (in_loops if has_long_loops(own) else native)(own, *arguments))
 
     return decorated

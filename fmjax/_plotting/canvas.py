@@ -30,11 +30,11 @@ _LONGEST_LINE = 30
 _MOST_LETTERS_LISTED = 8
 
 
-def require_plottable(path: Path) -> None:
+def require_plottable(path: Path, replace: bool) -> None:
     """Refuse before the work that the figure would show."""
     if path.suffix.lower() not in _EXTENSIONS:
         raise ValueError(f"The extension of {path} must be one of {', '.join(_EXTENSIONS)}.")
-    require_writable(path, replace=True)
+    require_writable(path, replace)
     try:
         import matplotlib  # noqa: F401
     except ImportError:

@@ -115,13 +115,22 @@ def join_cluster(coordinator: str | None, processes: int | None, process_id: int
     jax.config.update("jax_cpu_collectives_implementation", None)
     # That service would take SIGTERM, with which schedulers end jobs, and go on running.
     jax.config.update("jax_enable_preemption_service", False)
+    devices = None
+    if coordinator is None:
+        # JAX has no public way to learn the address before its coordinator listens on every interface.
+        from jax._src.clusters import ClusterEnv
+
+        asked = os.environ.get("JAX_COORDINATOR_ADDRESS"), processes, process_id, None, None, 300
+        coordinator, processes, process_id, devices = ClusterEnv.auto_detect_unset_distributed_params(*asked)
+    if coordinator is None:
+        raise ValueError("--distributed found no scheduler. Give --coordinator, --processes and --process-id.")
     jax.distributed.initialize(
         coordinator,
         processes,
         process_id,
-        cluster_detection_method="deactivate" if coordinator else None,
-        # Left to itself, the coordinator would listen on every interface.
-        coordinator_bind_address=coordinator,
+        None if os.environ.get("JAX_LOCAL_DEVICE_IDS") else devices,
+        cluster_detection_method="deactivate",
+        coordinator_bind_address=os.environ.get("JAX_COORDINATOR_BIND_ADDRESS", coordinator),
     )
     jax.devices()
     # Parting here keeps one's death from aborting the others in mid-shard.

@@ -1,10 +1,11 @@
 """JAX keeps its settings and its traces per thread. These helpers carry the first along and step out of the second."""
 
 import contextvars
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
-from functools import wraps
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
 import jax
@@ -16,20 +17,72 @@ from fmjax._process.machine import require_unforked
 
 _Parameters = ParamSpec("_Parameters")
 _Result = TypeVar("_Result")
+
+
+class _Switch:
+    """A setting for tests and benchmarks, which JAX's caches heed.
+
+    JAX may not be running on any other thread while it makes one, so none is made until it is first set.
+    """
+
+    _context: Any = None
+
+    @property
+    def value(self) -> bool:
+        return self._context is not None and self._context.value
+
+    def __call__(self, value: bool) -> AbstractContextManager[Any]:
+        if value == self.value:
+            return nullcontext()
+        self._context = self._context or jax.make_user_context(False)
+        return self._context(value)
+
+
+class _TraceSetting(threading.local):
+    """A setting of the thread that is tracing. JAX's caches do not heed it, but `jit` below does."""
+
+    value: Any = None
+
+    @contextmanager
+    def __call__(self, value: Any) -> Iterator[None]:
+        before, self.value = self.value, value
+        try:
+            yield
+        finally:
+            self.value = before
+
+
 # Sends a CPU down the routes and branches of an accelerator, which is how those are tested.
-as_accelerator = jax.make_user_context(False)
-# The backend whose branch is being traced, "cpu" or "accelerator", where that is known.
-traced_for = jax.make_user_context(None)
-# Whether the program being traced is the engine's own, for a CPU. A caller's may be exported, which a layout cannot.
-in_own_program = jax.make_user_context(False)
+as_accelerator = _Switch()
 # Whether a GPU runs whole chains as Pallas kernels. It is off until they pass `scripts/gpu_check.py` on a card.
-in_one_kernel = jax.make_user_context(False)
-_SETTINGS = [
+in_one_kernel = _Switch()
+# The backend whose branch is being traced, "cpu" or "accelerator", where that is known.
+traced_for = _TraceSetting()
+# Whether the program being traced is the engine's own, for a CPU. A caller's may be exported, which a layout cannot.
+in_own_program = _TraceSetting()
+_SETTINGS: list[Any] = [
     as_accelerator,
     in_one_kernel,
     *(value for value in vars(jax).values() if isinstance(value, type(jax.enable_x64))),
 ]
 _blas_limit = InCommon()
+
+
+def jit(function: Callable[_Parameters, _Result], **options: Any) -> Callable[_Parameters, _Result]:
+    """`jax.jit`, for a function that outlives one trace and may branch by backend."""
+
+    @cache
+    def for_settings(*_: Any) -> Any:
+        # JAX finds earlier traces by a function's identity.
+        return jax.jit(wraps(function)(lambda *arguments, **named: function(*arguments, **named)), **options)
+
+    @wraps(function)
+    def call(*arguments: _Parameters.args, **named: _Parameters.kwargs) -> _Result:
+        return for_settings(traced_for.value, in_own_program.value)(*arguments, **named)
+
+    # For whoever wants to lower it, outside any trace.
+    vars(call)["outermost"] = lambda: for_settings(None, None)
+    return call
 
 
 def array_function(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:

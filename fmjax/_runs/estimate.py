@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from fmjax._core.checks import ArrayLike, as_integer, as_key, as_real, default_dtype, is_traced
+from fmjax._core.results import WithExtras
 from fmjax._engine.bits import key_words
 from fmjax._engine.run import run
 from fmjax._engine.task import Draws, Shared, Task, bind, power_of_two_within
@@ -20,7 +21,7 @@ from fmjax._numerics.fusion import computed_once
 from fmjax._process.progress import showing_progress, stage, unwatched
 from fmjax._process.settings import array_function, is_eager
 from fmjax._runs.source import MOST_MEASURES
-from fmjax._runs.sums import SUMS, UNSEEN, departures, mean_and_error, origin_near, sums_of
+from fmjax._runs.sums import SUMS, departures, mean_and_error, origin_near, sums_of
 from fmjax._sampling.draw import Sampler
 from fmjax._sampling.laws.law import plan_and_law
 from fmjax._sampling.user_function import Parted, Program, parted
@@ -35,13 +36,20 @@ _ROUNDS = 32
 _MOST_NUMBERS = 1 << 23
 
 
-class Estimate(NamedTuple):
+class _Estimate(NamedTuple):
+    mean: Any
+    standard_error: Any
+    count: int  # type: ignore[assignment]  # It hides the tuple's method.
+
+
+class Estimate(WithExtras, _Estimate):
     """What `estimate` found. The first two attributes have the form of the function's result, in NumPy float64.
 
     Attributes:
         mean: The mean over the draws. It is NaN wherever some draw gave NaN or an infinity.
-        standard_error: That of each mean. It is never zero.
+        standard_error: That of each mean. It is never zero, and is infinite for a number that never varied but might.
         count: How many measures were drawn.
+        converged: Whether a tolerance was met. If not, `count` ended the run. It is no item of the tuple.
 
     Examples:
         >>> import fmjax, jax
@@ -50,9 +58,8 @@ class Estimate(NamedTuple):
         '0.0 +- 0.0017 from 1000 draws'
     """
 
-    mean: Any
-    standard_error: Any
-    count: int  # type: ignore[assignment]  # It hides the tuple's method.
+    _extras = ("converged",)
+    converged: bool = False
 
 
 def _add_block(
@@ -83,6 +90,7 @@ class _Integral:
         self._plan, self._law = plan_and_law(family, self._dtype, law, space)
         self._leaves, self._structure = jax.tree.flatten(function.like)
         self._origins = [np.zeros(leaf.size, leaf.dtype) for leaf in self._leaves]
+        self._may_hide_jumps = np.repeat(function.program.may_hide_jumps, [leaf.size for leaf in self._leaves])
 
     def move_origins_to_first_draw(self, among: int) -> None:
         first = self._by_leaf(unwatched(self.sums)(0, 1, among)[0])
@@ -109,6 +117,7 @@ class _Integral:
 
     def result(self, sums: np.ndarray, count: int) -> Estimate:
         mean, error = mean_and_error(sums, count, self._dtype)
+        error[self._may_hide_jumps & (sums[1] == 0)] = np.inf
         mean += np.concatenate([origin.astype(float) for origin in self._origins])
 
         def as_given(entries: np.ndarray) -> Any:
@@ -128,7 +137,7 @@ def _until_precise(integral: _Integral, count: int, atol: float) -> Estimate:
             result = integral.result(sums, drawn)
             worst = max(float(np.nan_to_num(own).max(initial=0)) for own in jax.tree.leaves(result.standard_error))
             if worst <= atol or drawn == count:
-                return result
+                return result._replace(converged=worst <= atol)
             needed = min(count, math.ceil(1.02 * drawn * min(worst / atol, count) ** 2))
             stop = min(needed, drawn + min(drawn, max(needed // _ROUNDS, _FIRST_LOOK)))
             advance(100 * drawn // needed - shown)
@@ -157,19 +166,6 @@ def _warn_of_nans(result: Estimate) -> None:
             )
 
 
-def _warn_of_guesses(result: Estimate, like: Any) -> None:
-    """For a run that `atol` stopped. A number that never varied has no scale that its error could be taken from."""
-    for (path, error), leaf in zip(
-        jax.tree.leaves_with_path(result.standard_error), jax.tree.leaves(like), strict=True
-    ):
-        if leaf.dtype != bool and leaf.size and np.allclose(error * result.count, UNSEEN**0.5, rtol=1e-12):
-            warnings.warn(
-                f"atol stopped the run after {result.count:,} draws, in which mean{jax.tree_util.keystr(path)} never "
-                "varied. Its error assumes that it could change by about 1. If it could by more, scale it down.",
-                stacklevel=4,
-            )
-
-
 @array_function
 def estimate(
     key: jax.Array,
@@ -186,8 +182,9 @@ def estimate(
 
     $$\bar f = \frac{1}{N} \sum_{i=1}^{N} f(\mu_i), \qquad \text{error} = \sqrt{\frac{s^2}{N} + \frac{3 J^2}{N^2}}$$
 
-    Here $s^2$ is the sample variance, and $J$ the usual size of a departure from the first value, or 1 if there was
-    none. The second term counts only where departures are few: an event that was never seen is $0 \pm 1.7 / N$.
+    Here $s^2$ is the sample variance, and $J$ the usual size of a departure from the first value. The second term
+    counts only where departures are few: an event that was never seen is $0 \pm 1.7 / N$. A number that never varied
+    could jump by any amount, so its error is infinite, unless it is a polynomial of the measure.
 
     Use it for any mean or probability. It runs on every core or device, in memory that does not grow with `count`, and
     the result does not depend on how many there are. The $\mu_i$ are the rows of `sample(key, family, count)`, but
@@ -205,8 +202,8 @@ def estimate(
         progress: Whether to show bars on standard error.
 
     Returns:
-        An `Estimate`: the means, their standard errors, and the number of draws. If the function gives NaN or an
-        infinity, that entry's mean is NaN and a `RuntimeWarning` names it.
+        An `Estimate`: the means, their standard errors, the number of draws and `converged`. If the function gives
+        NaN or an infinity, that entry's mean is NaN and a `RuntimeWarning` names it.
 
     Raises:
         TypeError: If JAX cannot trace the function, or inside `jit`, `vmap` or `scan`, where `sample` serves.
@@ -236,6 +233,4 @@ def estimate(
             _until_precise(integral, count, atol) if atol else integral.result(integral.sums(0, count, count), count)
         )
     _warn_of_nans(result)
-    if result.count < count:
-        _warn_of_guesses(result, own.like)
     return result

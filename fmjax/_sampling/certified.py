@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from fmjax._core.checks import DTypeLike, Shape, as_dtype, as_key, as_real, as_shape, is_traced
+from fmjax._core.checks import DTypeLike, Shape, as_dtype, as_key, as_real, as_shape, is_traced, or_nan
 from fmjax._engine.bits import key_words, uniforms
 from fmjax._engine.placement import device_of
 from fmjax._engine.run import run
@@ -180,8 +180,8 @@ def sample_certified(
         The measures, of shape `shape + (2**n,)`, and their bounds, of shape `shape`.
 
     Raises:
-        ValueError: If the family is of another kind, or the bounding chains do not meet. Under `jit` only the bounds
-            can show the latter.
+        ValueError: If the family is of another kind, or the bounding chains do not meet. Under `jit` the latter
+            gives NaN measures instead.
 
     Examples:
         >>> import fmjax, jax
@@ -195,4 +195,4 @@ def sample_certified(
     with showing_progress(progress):
         measures, bound, _ = certifier_of(family, dtype, tolerance)(Draws(key_words(key), shape))
     require_certified(bound, tolerance)
-    return measures, bound
+    return or_nan(measures, bound[..., None] <= tolerance), bound

@@ -4,6 +4,7 @@ The arrays are then arguments, so new data of the same shape compile nothing, an
 """
 
 import hashlib
+import re
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -28,6 +29,22 @@ def _largest_array(jaxpr: Any, varies: list[bool]) -> int:
     return largest
 
 
+# Of a measure, these can only make a polynomial.
+_POLYNOMIAL = re.compile(
+    "add|sub|neg|mul|div|integer_pow|square|dot_general|reduce_sum|cumsum|slice|dynamic_slice|dynamic_update_slice|"
+    "gather|scatter|scatter-add|concatenate|stack|split|tile|pad|reshape|squeeze|broadcast_in_dim|transpose|rev|copy|"
+    "select_n|convert_element_type|stop_gradient|optimization_barrier|layout_constraint"
+)
+
+
+def _may_jump(step: Any) -> bool:
+    """Whether a step on values that vary can be constant on most of a family, yet not on all of it."""
+    if inner := [own for own in jax.tree.leaves(step.params) if hasattr(own, "eqns")]:
+        return any(_may_jump(own) for jaxpr in inner for own in jaxpr.eqns)
+    are_real = [jnp.issubdtype(own.aval.dtype, jnp.inexact) for own in (*step.invars, *step.outvars[:1])]
+    return any(are_real[: len(step.invars)]) and not (_POLYNOMIAL.fullmatch(step.primitive.name) and are_real[-1])
+
+
 @dataclass(frozen=True)
 class Program:
     """It gives the leaves of the function's result, and is equal to another just when both compute the same."""
@@ -45,6 +62,22 @@ class Program:
     @property
     def footprint(self) -> int:
         return _largest_array(self.jaxpr, [True])
+
+    @property
+    def may_hide_jumps(self) -> list[bool]:
+        """By leaf, whether an entry that never varied could still do so by any amount.
+
+        A polynomial could not vary at all, and an event only by 1.
+        """
+        varying, jumping, events = {id(self.jaxpr.invars[-1])}, set[int](), set[int]()
+        for step in self.jaxpr.eqns:
+            inputs, outputs = set(map(id, step.invars)), set(map(id, step.outvars))
+            if inputs & varying:
+                varying |= outputs
+                jumping |= outputs if inputs & jumping or _may_jump(step) else set()
+            if step.primitive.name == "convert_element_type" and step.invars[0].aval.dtype == bool:
+                events |= outputs
+        return [id(own) in jumping - events and own.aval.dtype != bool for own in self.jaxpr.outvars]
 
 
 class Parted(NamedTuple):

@@ -95,7 +95,7 @@ class MeasureSpace(Space):
 
     @abstractmethod
     def largest_change(self, before: Any, after: Any) -> Any:
-        """The most that a value can differ between two batches of rows, on the scale of the first."""
+        """By row, the most that a value can differ between two batches, on the scale of the first."""
 
     def tidied(self, columns: Any) -> Any:
         """Members, with what rounding did to monotonicity and normalisation undone as far as the space can."""

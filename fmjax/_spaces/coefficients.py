@@ -109,7 +109,7 @@ class Coefficients(MeasureSpace):
         return module_of(columns).pad(columns, ((0, self.size - layout.count), (0, 0)))
 
     def largest_change(self, before: Any, after: Any) -> Any:
-        return abs(after - before).sum(axis=-1).max()
+        return abs(after - before).sum(axis=-1)
 
     def dual(self, columns: Any) -> Any:
         return dual_coefficients(self.layout, columns)

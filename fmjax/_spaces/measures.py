@@ -5,7 +5,7 @@ from typing import Any
 
 import jax
 
-from fmjax._core.checks import ArrayLike, as_floats, as_integer, as_real_array, criteria_count, is_traced
+from fmjax._core.checks import ArrayLike, as_floats, as_integer, as_real_array, criteria_count, is_traced, or_nan
 from fmjax._engine.run import run
 from fmjax._engine.task import LANES, Task, bind
 from fmjax._process.settings import array_function
@@ -60,8 +60,8 @@ def to_compact(mu: ArrayLike, k: int) -> Compact:
         A `Compact` with the batch shape of `mu`.
 
     Raises:
-        ValueError: If a measure is not k-additive, beyond what rounding explains. Inside a JAX transformation, where
-            values cannot be seen, the coefficients of its larger sets are dropped instead.
+        ValueError: If a measure is not k-additive, beyond what rounding explains. Inside a JAX transformation its
+            coefficients are NaN instead.
 
     Examples:
         >>> import fmjax
@@ -71,10 +71,10 @@ def to_compact(mu: ArrayLike, k: int) -> Compact:
     space, rows = unwrap(mu)
     target = Coefficients(space.n, as_integer(k, "k", 1, space.n))
     coefficients = converted(rows, space, target)
-    if space.size > target.size and rows.size and not is_traced(coefficients):
-        rows = as_floats(rows, "mu")
-        lost = float(space.largest_change(rows, converted(coefficients, target, space)))
-        if not lost <= _ROUNDING:
+    if space.size > target.size and rows.size:
+        changes = space.largest_change(as_floats(rows, "mu"), converted(coefficients, target, space))
+        coefficients = or_nan(coefficients, changes[..., None] <= _ROUNDING)
+        if not is_traced(changes) and not (lost := float(changes.max())) <= _ROUNDING:
             raise ValueError(
                 f"mu is not {k}-additive: without its larger Moebius coefficients a value would change by {lost:.2g}. "
                 f"Use a larger k, or take the nearest such measure with project(KAdditive(n, {k}), mu)."

@@ -113,7 +113,7 @@ class Values(MeasureSpace):
         return math.sqrt(sum(math.comb(n, s) * math.comb(max(n - s - 1, 0), k - s) ** 2 for s in range(1, k + 1)))
 
     def largest_change(self, before: Any, after: Any) -> Any:
-        return abs(after - before).max() / abs(before).max().clip(1e-30)
+        return abs(after - before).max(axis=-1) / abs(before).max(axis=-1).clip(1e-30)
 
     def tidied(self, columns: Any) -> Any:
         if not isinstance(columns, np.ndarray):

@@ -20,6 +20,7 @@ from fmjax._geometry.polytope import Polytope
 from fmjax._numerics.arrays import Table, exactly_monotone, larger, module_of, rows_at, tables
 from fmjax._numerics.fusion import computed_once, product, repeat_while
 from fmjax._process.memory import format_bytes
+from fmjax._process.settings import jit
 from fmjax._sampling.kernels.base import Cost, Kernel
 from fmjax._sampling.kernels.values import redraw_radius
 from fmjax._spaces.base import MeasureSpace
@@ -166,7 +167,7 @@ class Billiard(Kernel):
         offset = product(axes, jnp.pad(state, ((0, 1), (0, 0)), constant_values=1))
         return exactly_monotone(self.centre[:, None] + offset)
 
-    @jax.jit
+    @jit
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
         def sweep(step: jax.Array, position: jax.Array) -> jax.Array:
             return self.walls.flown(position, normal_velocities(keys, step, position), FLIGHT_TIME)[0]
