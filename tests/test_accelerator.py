@@ -130,10 +130,10 @@ def test_the_switch_leaves_no_route_or_branch_of_a_cpu(key, accelerator, monkeyp
 @pytest.mark.parametrize("name", ["order", *for_release("weights")])
 def test_no_plain_call_has_a_loop_of_unknown_length(name, key, monkeypatch):
     """An accelerator would wait for the host after each turn of one."""
-    family, programs, program = KERNELS[name], [], run._program
+    family, programs, program = KERNELS[name], [], run._program.outermost()
 
     def recorded(*arguments):
-        loops = re.findall(r" while\(.*", program.outermost().lower(*arguments).compile().as_text())
+        loops = re.findall(r" while\(.*", program.lower(*arguments).compile().as_text())
         programs.append(any("known_trip_count" not in loop for loop in loops))
         return jax.tree.map(lambda own: np.zeros(own.shape, own.dtype), program.eval_shape(*arguments))
 

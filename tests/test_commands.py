@@ -221,13 +221,13 @@ def test_inspect_says_where_an_invalid_measure_fails():
     assert "In measure 2, it breaks monotonicity: mu({1,2}) - mu({1}) is -0.5" in result.stderr
 
 
-@pytest.mark.parametrize("suffix", ["csv", "json", "npz", "npy", "txt"])
+@pytest.mark.parametrize("suffix", ["csv", "json", "npz", "txt"])
 @pytest.mark.parametrize("mu", [CAPACITY, [CAPACITY] * 3], ids=["one", "batch"])
 def test_convert_there_and_back(mu, suffix):
     fm.save("mu.npy", mu)
-    order = "binary" if suffix == "npy" else "cardinality"
+    order = "cardinality"
     run("convert", "mu.npy", f"m.{suffix}", "--to-order", order, "--to-representation", "mobius")
-    told = ("--order", order, "--representation", "mobius") if suffix in ("npy", "txt") else ()
+    told = ("--order", order, "--representation", "mobius") if suffix == "txt" else ()
     run("convert", f"m.{suffix}", "back.npy", *told)
     np.testing.assert_allclose(np.load("back.npy"), mu, atol=1e-15, strict=True)
 

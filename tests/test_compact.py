@@ -2,6 +2,7 @@
 
 import math
 import tracemalloc
+from functools import partial
 from itertools import combinations
 
 import definitions as d
@@ -209,14 +210,15 @@ def test_a_conflict_among_many_criteria_is_minimal():
     ids=lambda family: str(family)[:40],
 )
 def test_from_unconstrained(family, key):
+    mapped = partial(fm.from_unconstrained, family, kind="gauge")
     theta = jax.random.normal(key, (3, 20, family.dimension)) * np.array([0.1, 1, 1e4])[:, None, None]
-    mu = fm.from_unconstrained(family, theta, compact=True)
+    mu = mapped(theta, compact=True)
     family.check(mu)
-    np.testing.assert_allclose(mu[:, :2].dense(), fm.from_unconstrained(family, theta[:, :2]), atol=1e-5)
-    jacobian = jax.jacfwd(lambda theta: fm.from_unconstrained(family, theta, compact=True).coefficients)(theta[0, 0])
+    np.testing.assert_allclose(mu[:, :2].dense(), mapped(theta[:, :2]), atol=1e-5)
+    jacobian = jax.jacfwd(lambda theta: mapped(theta, compact=True).coefficients)(theta[0, 0])
     assert np.linalg.matrix_rank(jacobian, 1e-6) == family.dimension
     # Far out, the result is on the boundary: a little further from the centre is outside.
-    centre = fm.from_unconstrained(family, 0 * theta[0, 0], compact=True).coefficients
+    centre = mapped(0 * theta[0, 0], compact=True).coefficients
     assert not family.contains(fm.Compact(centre + 1.1 * (mu[2].coefficients - centre), family.n, mu.k)).any()
 
 

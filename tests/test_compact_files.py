@@ -5,6 +5,7 @@ import pickle
 import shutil
 from itertools import combinations
 from pathlib import Path
+from unittest import mock
 
 import jax
 import numpy as np
@@ -77,10 +78,12 @@ def test_a_dense_file_opens_at_its_lowest_order(k):
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
 @pytest.mark.parametrize("k", [2, 3])
-def test_coefficients_of_no_fuzzy_measure_are_kept_but_refused(k, suffix):
+def test_coefficients_of_no_fuzzy_measure_are_neither_saved_nor_loaded(k, suffix):
     rows = beliefs(4, k, 2)
     rows[1, :2] += -0.5, 0.5
-    with pytest.warns(UserWarning, match="load will refuse it"):
+    with pytest.raises(ValueError, match="was not written: in measure 2.*monoton"):
+        fm.save(f"mu.{suffix}", fm.Compact(rows, 4, k))
+    with mock.patch(f"{fm.save.__module__}.first_fault", return_value=None):
         fm.save(f"mu.{suffix}", fm.Compact(rows, 4, k))
     with pytest.raises(ValueError, match="in measure 2.*monoton"):
         fm.load(f"mu.{suffix}", compact=True)

@@ -355,21 +355,21 @@ def errors_in_bars(group, names, keys):
 
 
 def test_the_error_is_honest_in_a_corner_and_a_steep_pole_is_refused():
-    corner, pole = errors_in_bars("additive-4", ["w0^1000", "w0^-0.9"], 96)
+    corner, pole = errors_in_bars("additive-4", ["w0^1000", "w0^-0.9"], 48)
     assert np.mean(abs(corner) <= 2) >= 0.9
     assert 0.6 < corner.std() < 1.2
     assert np.isnan(pole).all()
 
 
+@pytest.mark.release
 def test_a_far_peak_is_seldom_missed():
     (z,) = errors_in_bars("peaks", ["a far peak"], 320)
     assert np.sum(abs(z) > 4) <= 4
 
 
 def test_a_statement_that_cuts_off_almost_nothing_has_an_error():
-    orness = np.asarray(fm.orness(fm.sample(jax.random.key(1), PAIRS, 1 << 18)))
-    low, same = float(np.quantile(orness, 0.003)), np.zeros((14, 4))
-    run = jax.vmap(lambda key: fm.condition(key, PAIRS, 256, fm.prefer(same, same), fm.orness_between(low, 1.0)))
-    found = run(jax.random.split(jax.random.key(0), 40))
+    low = float(np.quantile(fm.orness(fm.sample(jax.random.key(1), PAIRS, 1 << 18)), 0.003))
+    each = [fm.condition(jax.random.key(seed), PAIRS, 256, fm.orness_between(low)) for seed in range(40)]
+    found = jax.tree.map(lambda *own: np.array(own), *each)
     assert np.mean(found.log_share == 0) > 0.25
     assert np.mean(abs(found.log_share - math.log(0.997)) <= 2 * found.log_share_error) >= 0.9

@@ -94,9 +94,8 @@ def test_two_standard_errors_cover_the_exact_value(atol):
 
 
 def test_an_event_that_was_not_seen_has_an_error(key):
-    with pytest.warns(UserWarning, match=r"mean\[1\] never varied") as caught:
-        result = fm.estimate(key, ALL, lambda mu: (mu[1] > 2, (mu[1] > 2) * 1.0, mu[1] < 2), 10**9, atol=1e-4)
-    assert len(caught) == 1
+    result = fm.estimate(key, ALL, lambda mu: (mu[1] > 2, (mu[1] > 2) * 1.0, mu[1] < 2), 10**6, atol=1e-4)
+    assert result.converged
     assert result.mean == (0, 0, 1)
     assert all(3 / result.count < 2 * error <= 2e-4 for error in result.standard_error)
 

@@ -148,8 +148,7 @@ def test_thirty_features_stay_compact():
     random = np.random.default_rng(0)
     x = random.random((900, 30))
     y = x.mean(axis=1) + 0.3 * x[:, :2].min(axis=1) + random.normal(0, 0.01, len(x))
-    with pytest.warns(UserWarning, match="With 30 features the measure is 2-additive"):
-        model = ChoquetRegressor().fit(x[:700], y[:700])
+    model = ChoquetRegressor().fit(x[:700], y[:700])
     assert model.measure_.coefficients.shape == (465,)
     assert max(model.interactions_, key=model.interactions_.get) == ("x0", "x1")
     assert model.score(x[700:], y[700:]) > LinearRegression().fit(x[:700], y[:700]).score(x[700:], y[700:]) + 0.05
@@ -315,8 +314,8 @@ def test_a_series_of_directions_counts_by_its_labels(estimator):
     assert numbered.fit(pd.DataFrame(SCORES[:, [2, 0, 1]], columns=[2, 0, 1]), y).directions_["x0"] == "cost"
     with pytest.raises(ValueError, match="directions names 'c'"):
         model.fit(pd.DataFrame(SCORES, columns=list("abd")), y)
-    with pytest.warns(UserWarning, match="count in their order"):
-        assert model.fit(SCORES, SCORES[:, 1] > 0.5).directions_["x0"] == "cost"
+    with pytest.raises(ValueError, match="directions names 'c', but the features are x0"):
+        model.fit(SCORES, y)
 
 
 def test_a_family_is_what_was_asked():

@@ -206,7 +206,7 @@ def test_the_size_limit(tmp_path, monkeypatch):
 
 def test_a_failed_save_keeps_the_old_file(tmp_path):
     fm.save(tmp_path / "mu.csv", CAPACITY)
-    for bad in (np.zeros((2, 2, 4)), [0, np.nan, 1, 1], [0, 1, 1]):
+    for bad in (np.tile([0, 0, 0, 1], (2, 2, 1)), [0, np.nan, 1, 1], [0, 1, 1]):
         with pytest.raises(ValueError, match="shape|NaN"):
             fm.save(tmp_path / "mu.csv", bad)
     assert fm.load(tmp_path / "mu.csv").tolist() == CAPACITY
@@ -239,9 +239,9 @@ def test_save_writes_other_forms_that_say_what_they_are(suffix, tmp_path):
 def test_save_speaks_up_about_a_file_that_would_not_read_back(tmp_path):
     with pytest.raises(ValueError, match="could not record its order"):
         fm.save(tmp_path / "mu.npy", CAPACITY, order="cardinality")
-    with pytest.warns(UserWarning, match="load will refuse it"):
+    with pytest.raises(ValueError, match=r"was not written: mu\(\{1,2\}\) is 0.3"):
         fm.save(tmp_path / "mu.npy", [0, 0.5, 0.2, 0.3])
-    assert np.load(tmp_path / "mu.npy").tolist() == [0, 0.5, 0.2, 0.3]
+    assert not list(tmp_path.iterdir())
 
 
 def test_measures_without_the_empty_set(tmp_path, monkeypatch):

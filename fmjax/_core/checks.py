@@ -166,7 +166,7 @@ def as_choices(n: int, subset: ArrayLike, direction: ArrayLike) -> tuple[jax.Arr
     if subset is not None:
         given = as_bitmasks(subset, n)[..., None]
         subset = given.clip(0, (1 << n) - 1)
-        requirements.append(subset == given)
+        requirements += [subset == given] if is_traced(given) else []
     if direction is not None:
         signs = as_real_array(direction, "direction")[..., None]
         requirements.append(require(abs(signs) == 1, f"direction must be +1, -1 or None, but got {direction}."))

@@ -1,6 +1,7 @@
 """What a file of measures holds, and how that becomes measures as the library holds them."""
 
 import math
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -98,12 +99,12 @@ def _require_no_gap(path: Path, contents: Contents, representation: str | None, 
         )
 
 
-def first_fault(mu: np.ndarray | Compact, lines: list[int] | None = None) -> str | None:
+def first_fault(mu: np.ndarray | Compact, lines: list[int] | None = None, was_read: bool = True) -> str | None:
     """Where the first of some set functions fails to be a fuzzy measure, or None."""
     space, array = unwrap(mu)
     rows = array.reshape(-1, space.size)
     for row in np.flatnonzero(~validity(space).on_host(rows, FILE_TOLERANCE)):
-        fault = fault_in_file(space, rows[row], FILE_TOLERANCE)
+        fault = (partial(fault_in_file, space) if was_read else validity(space).fault)(rows[row], FILE_TOLERANCE)
         line = f" (line {lines[row]})" if lines else ""
         return fault if array.ndim == 1 else f"in measure {row + 1}{line}, {fault}"
     return None

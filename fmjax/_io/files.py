@@ -173,6 +173,6 @@ def save(path: PathLike, mu: ArrayLike, *, order: str = "binary", representation
     if Path(path).suffix.lower() == ".txt":
         raise ValueError(f"{path} would hold bare numbers with no record of their order. Use .csv, or `fmjax convert`.")
     mu = space.wrap(rows)
-    if fault := first_fault(mu):
+    if fault := first_fault(mu, was_read=False):
         raise ValueError(f"mu is not a fuzzy measure, so {path} was not written: {fault}.")
     write_batch(Path(path), batch_of(mu, order, representation), replace=True)

@@ -195,4 +195,4 @@ def sample_certified(
     with showing_progress(progress):
         measures, bound, _ = certifier_of(family, dtype, tolerance)(Draws(key_words(key), shape))
     require_certified(bound, tolerance)
-    return or_nan(measures, bound[..., None] <= tolerance), bound
+    return or_nan(measures, bound[..., None] <= tolerance) if is_traced(bound) else measures, bound

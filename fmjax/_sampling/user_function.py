@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 from fmjax._engine.placement import varying_like
@@ -37,12 +38,23 @@ _POLYNOMIAL = re.compile(
 )
 
 
+_REARRANGING = ("convert_element_type", "mul", "broadcast_in_dim", "reshape", "concatenate", "stack", "transpose")
+
+
 def _may_jump(step: Any) -> bool:
     """Whether a step on values that vary can be constant on most of a family, yet not on all of it."""
     if inner := [own for own in jax.tree.leaves(step.params) if hasattr(own, "eqns")]:
         return any(_may_jump(own) for jaxpr in inner for own in jaxpr.eqns)
     are_real = [jnp.issubdtype(own.aval.dtype, jnp.inexact) for own in (*step.invars, *step.outvars[:1])]
     return any(are_real[: len(step.invars)]) and not (_POLYNOMIAL.fullmatch(step.primitive.name) and are_real[-1])
+
+
+def _keeps_events(step: Any, events: set[int]) -> bool:
+    """Whether a step only turns events into numbers, as in `(x > 0) * 1.0`, or rearranges those."""
+    are_events = (
+        id(own) in events or own.aval.dtype == bool or np.all(getattr(own, "val", 2) == 1) for own in step.invars
+    )
+    return step.primitive.name in _REARRANGING and all(are_events)
 
 
 @dataclass(frozen=True)
@@ -75,7 +87,7 @@ class Program:
             if inputs & varying:
                 varying |= outputs
                 jumping |= outputs if inputs & jumping or _may_jump(step) else set()
-            if step.primitive.name == "convert_element_type" and step.invars[0].aval.dtype == bool:
+            if _keeps_events(step, events):
                 events |= outputs
         return [id(own) in jumping - events and own.aval.dtype != bool for own in self.jaxpr.outvars]
 
