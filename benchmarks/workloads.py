@@ -34,7 +34,7 @@ MOST_ROUNDED_BY_HOPSY, MOST_CRITERIA_WITH_WALLS, FEWEST_EFFECTIVE = 64, 10, 50
 PLAIN = [
     {"name": f"{name.lower()}-6", "spec": [[name, 6]]} for name in ("Supermodular", "Antibuoyant", "Superadditive")
 ]
-PLAN = "said = fmjax._sampling.plan.plan_of(family, np.dtype('f')); said = said.chain.method, said.sweeps"
+PLAN = "said = fmjax.diagnose(jax.random.key(0), family); said = said.method, said.sweeps"
 INDICES = """
 z = np.hstack([fmjax.shapley(mu), np.asarray(fmjax.pair_interaction(mu))[:, *np.triu_indices(family.n, 1)]])
 said = z[:, :{width}].tolist(), bool(family.contains(mu).all())

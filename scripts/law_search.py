@@ -25,7 +25,7 @@ from fmjax._families.geometry import member_at, smallest_polytope
 from fmjax._families.statements import STATEMENT_FUNCTIONS
 from fmjax._process.cache import forget_everything
 from fmjax._reports.moments import gaps_from_sample
-from fmjax._sampling.plan import plan_of
+from fmjax._sampling.sampler import sampler_for
 
 LARGEST_GAP = 0.03
 # In standard errors, and as a chance. A long search compares about a million moments.
@@ -72,7 +72,7 @@ def random_base(random: Random, small: bool) -> fm.Family:
 
 def draws(seed: int, family: fm.Family, count: int | None = None) -> Any:
     """Compact where that is a mixture of games, and by default as many as a few seconds give."""
-    count = count or int(np.clip(WORK_PER_SAMPLE / plan_of(family, np.dtype("float32")).work, 1000, 20_000))
+    count = count or int(np.clip(WORK_PER_SAMPLE / sampler_for(family, np.dtype("float32")).work, 1000, 20_000))
     form = normal_form(family)
     compact, most = form.games is not None, 20_000_000 // form.space.measure_space.size
     return fm.sample(jax.random.key(seed), family, min(count, most), compact=compact)

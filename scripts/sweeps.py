@@ -19,6 +19,8 @@ from fmjax._reports.stopwatch import seconds
 
 KEY, OTHER_KEY = jax.random.split(jax.random.key(0))
 SECONDS_PER_FAMILY = 12
+# In standard deviations, beyond noise.
+LARGEST_GAP = 0.03
 LONGER = 5
 CHAINS_PER_CORNER = 16
 
@@ -69,7 +71,8 @@ def long_runs(family: fm.Family, count: int, sweeps: int) -> jax.Array:
     return fm.sweep(jax.random.key(1), family, starts, LONGER * sweeps)
 
 
-def report(family: fm.Family) -> None:
+def report(family: fm.Family) -> bool:
+    """Print the family's row, and say whether its default sweeps are enough."""
     first_call, rate = seconds(lambda: fm.sample(KEY, family)), 1024 / seconds(lambda: fm.sample(KEY, family, 1024))
     count = int(np.clip(rate * SECONDS_PER_FAMILY / LONGER, 400, 10_000_000 >> family.n - 2))
     diagnosis = fm.diagnose(KEY, family)
@@ -86,11 +89,11 @@ def report(family: fm.Family) -> None:
         f"{diagnosis.r_hat:.3f} | {mean_gap:.3f} | {spread_gap:.3f} | {error:.3f} | {rate:,.0f} | {first_call:.0f}"
     )
     print(f"| `{name}` | {diagnosis.sweeps} | {figures} |", flush=True)
+    return diagnosis.converged and max(mean_gap, spread_gap) <= LARGEST_GAP
 
 
 if __name__ == "__main__":
     print("| family | sweeps | r_hat | mean gap | spread gap | standard error | measures/s | first call, s |")
     print("|---|---|---|---|---|---|---|---|")
-    for family in ORDERED + OTHERS:
-        if "".join(sys.argv[1:]) in str(family):
-            report(family)
+    verdicts = [report(family) for family in ORDERED + OTHERS if "".join(sys.argv[1:]) in str(family)]
+    sys.exit(not all(verdicts))

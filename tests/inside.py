@@ -4,7 +4,7 @@ import importlib
 import inspect
 import pkgutil
 from collections import OrderedDict
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from unittest import mock
 
 import click
@@ -18,10 +18,11 @@ from fmjax._numerics.arrays import as_tables
 from fmjax._process import cache, disk
 from fmjax._process.cache import forget_everything
 from fmjax._process.settings import as_accelerator
-from fmjax._sampling import plan
-from fmjax._sampling.kernels.base import Kernel
-from fmjax._sampling.methods import methods_for
+from fmjax._sampling import sampler
+from fmjax._sampling.choice import candidates_for
+from fmjax._sampling.kernels.base import Kernel, Unsuitable
 from fmjax._sampling.pilot import Pilot
+from fmjax._sampling.population.mover import MetropolisKernel
 
 __all__ = ["as_accelerator", "cli", "forget_everything", "normal_form"]
 
@@ -37,28 +38,30 @@ def no_plans_on_disk():
     return mock.patch.object(disk, "_folder", return_value=None)
 
 
-def plan_of(family):
-    return plan.plan_of(family, FLOAT32)
+def sampler_of(family):
+    return sampler.sampler_for(family, FLOAT32)
 
 
 @contextmanager
 def plans_of_a_cpu():
     """So that a CPU and its stand-in for a GPU start from the same pool."""
-    own = plan._plan_on
+    own = sampler._uniform_sampler
 
     def on_cpu(_, *arguments, **named):
         with as_accelerator(False):
-            return own(plan.backend_in_use(), *arguments, **named)
+            return own(sampler.backend_in_use(), *arguments, **named)
 
-    with mock.patch.object(plan, "_plan_on", on_cpu):
+    with mock.patch.object(sampler, "_uniform_sampler", on_cpu):
         yield
 
 
 def chain_of(family, method):
     """One of the chains that a plan could choose, ready to run."""
-    built = (own.build() for own in methods_for(normal_form(family), FLOAT32))
-    chain = next(own for own in built if getattr(own, "method", None) == method)
-    return chain._replace(kernel=as_tables(chain.kernel, np.float32))
+    for candidate in candidates_for(normal_form(family), FLOAT32):
+        with suppress(Unsuitable):
+            if (chain := candidate.build()).method == method:
+                return chain._replace(kernel=as_tables(chain.kernel, np.float32))
+    raise LookupError(method)
 
 
 def mixed_pilot(chain, rounds=8):
@@ -80,8 +83,12 @@ def kernels_not_reached(families):
     for module in pkgutil.walk_packages(_sampling.__path__, f"{_sampling.__name__}."):
         importlib.import_module(module.name)
     defined = {kind for kind in _descendants(Kernel) if kind.__module__.startswith("fmjax.")}
-    reached = {type(plan_of(family).chain.kernel) for family in families}
-    return sorted(kind.__name__ for kind in defined - reached if not inspect.isabstract(kind))
+    reached = {type(sampler_of(family).chain.kernel) for family in families}
+    return sorted(
+        kind.__name__
+        for kind in defined - reached
+        if not inspect.isabstract(kind) and not issubclass(kind, MetropolisKernel)
+    )
 
 
 def table_of(command, *arguments):

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pytest
 from family_table import KERNELS
-from inside import as_accelerator, empty_store, plan_of, plans_of_a_cpu
+from inside import as_accelerator, empty_store, plans_of_a_cpu, sampler_of
 from support import for_release, moment_gap, rough_jit, usually
 
 import fmjax as fm
@@ -32,19 +32,22 @@ def assert_rows_do_not_depend_on_the_batch(key, family):
     return mu
 
 
-def share_of_the_same_rows(draw, key):
+def share_of_the_same_rows(draw, key, family=None):
     """From one pool and on the same random numbers. A chain magnifies rounding, so few sweeps are compared."""
     expected = draw(key)
     with as_accelerator(True), plans_of_a_cpu():
         traced = rough_jit(draw).trace(key)
     # A choice that went round the switch would leave a GPU's branch untried.
     assert "platform_index" not in str(traced.jaxpr)
-    return (abs(np.subtract(traced.lower().compile()(key), expected)).max(axis=1) < 1e-4).mean()
+    rows = np.asarray(traced.lower().compile()(key))
+    if family is not None:
+        family.check(rows)
+    return (abs(rows - expected).max(axis=1) < 1e-4).mean()
 
 
 @pytest.mark.parametrize("name", KERNELS)
 def test_each_kernel_makes_the_moves_of_a_cpu(name, key):
-    assert share_of_the_same_rows(partial(fm.sample, family=KERNELS[name], shape=200, sweeps=2), key) > 0.97
+    assert share_of_the_same_rows(partial(fm.sample, family=KERNELS[name], shape=200, sweeps=2), key, KERNELS[name]) > 0.97
 
 
 def test_that_check_rejects_one_sweep_more(key):
@@ -141,7 +144,7 @@ def test_no_plain_call_has_a_loop_of_unknown_length(name, key, monkeypatch):
         mu = fm.sample(key, family, 5)
         monkeypatch.setattr(run, "_program", recorded)
         fm.sample(key, family, 5), fm.sweep(key, family, mu, 2), fm.from_additive(key, fm.Monotone(4), 5, steps=3)
-        plan_of(family).chain.advanced(np.zeros(2, np.uint32), plan_of(family).pool[:5], 2)
+        sampler_of(family).chain.advanced(np.zeros(2, np.uint32), sampler_of(family).pool[:5], 2)
     # The last is a pilot's, which tries many lengths with one program.
     assert programs == [False, False, False, True]
 

@@ -10,6 +10,7 @@ from functools import partial
 import jax
 import numpy as np
 import pytest
+from jax.test_util import check_grads
 from family_table import KERNELS
 from inside import as_accelerator
 from jax.sharding import AxisType, NamedSharding
@@ -133,7 +134,7 @@ CALLS = FUNCTIONS | OTHERS
 SLOW_MOVES = "adjust", "walk billiard"
 # Each shares its code with one that is left in.
 LIKE_STRATEGIES = "strategies.shift_k_non", "strategies.lower_by", "strategies.make_k_t"
-SWEEPS_BUT_ONE = [f"sweep {name}" for name in KERNELS if name != "order"]
+SWEEPS_BUT_ONE = [f"sweep {name}" for name in KERNELS if name not in ("order", "mixture")]
 
 
 def test_every_array_function_is_in_the_table():
@@ -275,6 +276,14 @@ def test_its_gradient_is_that_of_finite_differences(name, key):
         by_differentiation, by_differences = slopes(partial(CALLS[name][1], key), mu, others - mu)
     assert np.abs(by_differences).min() > 1e-4
     np.testing.assert_allclose(by_differentiation, by_differences, rtol=1e-5, atol=1e-6)
+
+
+def test_the_options_of_the_indices_have_the_derivatives_of_finite_differences_both_ways(x64):
+    def with_options(mu):
+        banzhaf = (index(mu, kind="banzhaf") for index in (fm.interaction, fm.bipartition))
+        return *banzhaf, fm.entropy(mu, normalized=True)
+
+    check_grads(jax.jit(with_options), (measures_for("mobius", (4,)).astype(np.float64),), 1, eps=1e-7)
 
 
 def test_that_check_rejects_a_gradient_that_misses_a_term(x64):

@@ -9,7 +9,7 @@ import definitions as d
 import jax
 import numpy as np
 import pytest
-from inside import plan_of
+from inside import sampler_of
 from support import for_release, moment_gap, usually
 
 import fmjax as fm
@@ -129,7 +129,7 @@ def test_ties_and_bands_on_weights_against_the_billiard(statements, key):
     """An intersection that asks nothing takes the same family to the dense route."""
     family = fm.KAdditive(5, 2).where(*statements)
     dense = (fm.KAdditive(5, 2) & fm.KNonadditive(5, 5)).where(*statements)
-    assert (plan_of(family).chain.method, family.dimension) == ("weights", dense.dimension)
+    assert (sampler_of(family).chain.method, family.dimension) == ("weights", dense.dimension)
     mu, reference = fm.sample(key, family, 20_000), fm.sample(jax.random.key(1), dense, 20_000)
     family.check(mu)
     assert moment_gap(mu, reference) == 0

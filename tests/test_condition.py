@@ -12,13 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from family_table import X, Y, lead
-from inside import as_accelerator
+from inside import as_accelerator, sampler_of
 from scipy import special, stats
 from support import compilations, for_release, moment_gap, usually
 
 import fmjax as fm
-from fmjax._sampling.population import choice, memory
-from fmjax._sampling.population.choice import mover_of
+from fmjax._sampling import choice
+from fmjax._sampling.population import memory
 from fmjax._sampling.population.flights import Flights
 from fmjax._spaces.values import Values
 
@@ -27,6 +27,11 @@ PAIRS, COUNT = fm.KAdditive(4, 2), 1024
 
 def in_order(count):
     return fm.more_important(np.arange(count - 1), np.arange(1, count))
+
+
+def particle_kernel(family):
+    chosen = sampler_of(family).chain.kernel
+    return choice.particle_kernel_for(family, np.dtype("f"), Values(family.n), False, chosen=chosen)[0]
 
 
 def rows_of(mu):
@@ -43,15 +48,15 @@ RANKED = {
     "Flights, on a plane": (fm.KAdditive(5, 3).where(fm.orness_between(0.4, 0.4)), 5, True),
     "Redraws": (fm.KAdditive(9, 2).where(fm.orness_between(0.55, 0.55)), 5, True),
     "Redraws, of a dual": (fm.Plausibility(16, 2), 6, True),
-    "Clipped": (fm.Monotone(7), 5, False),
-    "Clipped, sparse": (fm.Supermodular(7), 3, False),
+    "ClippedOrder": (fm.Monotone(7), 5, False),
+    "SparseKernel": (fm.Supermodular(7), 3, False),
 }
 
 
-@pytest.mark.parametrize("name", usually(list(RANKED), "Flights", "Redraws", "Clipped"))
+@pytest.mark.parametrize("name", usually(list(RANKED), "Flights", "Redraws", "ClippedOrder"))
 def test_a_ranking_of_importances_has_its_exact_share_and_law(name, key):
     family, ranked, compact = RANKED[name]
-    assert type(mover_of(family, np.dtype("f"), Values(family.n), False)).__name__ == name.split(",")[0]
+    assert type(particle_kernel(family)).__name__ == name.split(",")[0]
     result = fm.condition(key, family, COUNT, in_order(ranked), compact=compact)
     assert_share(result, -math.lgamma(ranked + 1))
     family.check(result.measures)
@@ -208,7 +213,8 @@ class Frozen(Flights):
         mean = state.mean(axis=1)
         return replace(self, origin=self.origin + mean), state - mean[:, None]
 
-    def swept(self, tables, words, state):
+    def advance(self, keys, state, sweeps):
+        tables, words = self.walls, keys[:, 0]
         direction = np.sin(np.arange(len(state)) ** 2)
         across = np.eye(len(state)) - np.outer(direction, direction) / (direction @ direction)
         normals = tables.normals.T @ across
@@ -221,9 +227,11 @@ class Frozen(Flights):
 @pytest.mark.release
 def test_a_frozen_direction_that_is_no_coordinate_is_reported(key, monkeypatch):
     family = fm.Monotone(5)
-    sound = mover_of(family, np.dtype("f"), Values(5), False)
+    sound = particle_kernel(family)
     jax.tree_util.register_dataclass(Frozen)
-    monkeypatch.setattr("fmjax._sampling.population.condition.mover_of", lambda *_: Frozen(**vars(sound)))
+    monkeypatch.setattr(
+        f"{fm.condition.__module__}.particle_kernel_for", lambda *_, **__: (Frozen(**vars(sound)), Values(5))
+    )
 
     def is_reported(key):
         try:
@@ -251,7 +259,7 @@ def test_a_round_lasts_as_long_as_its_slowest_statistic_needs(key):
 
 
 @pytest.mark.parametrize("family", [*for_release(fm.Additive(5)), fm.Belief(6, 2)], ids=["flights", "redraws"])
-def test_counts_give_the_exact_posterior_and_evidence(family, key, monkeypatch):
+def test_counts_give_the_exact_posterior_and_evidence(family, key, monkeypatch, own_plans):
     """A flat Dirichlet prior, and a multinomial likelihood of the first five weights."""
     monkeypatch.setitem(choice._MOST_WORK_IN_FLIGHT, True, 100)
     counts, size = np.array([9.0, 4, 0, 1, 2]), family.dimension + 1

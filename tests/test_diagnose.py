@@ -25,8 +25,8 @@ def test_the_default_is_enough_and_one_sweep_is_not(family, key):
 
 def test_a_biased_pool_shows_in_the_gaps(key, monkeypatch):
     family = fm.Antibuoyant(5)
-    plan = diagnosis.plan_of(family, diagnosis.default_dtype())
-    monkeypatch.setattr(diagnosis, "plan_of", lambda *_: plan._replace(pool=0 * plan.pool + plan.chain.starts[1]))
+    plan = diagnosis.sampler_for(family, diagnosis.default_dtype())
+    monkeypatch.setattr(diagnosis, "sampler_for", lambda *_: plan._replace(pool=0 * plan.pool + plan.chain.starts[1]))
     result = fm.diagnose(key, family, sweeps=1)
     assert result.mean_gap > 0.03
     assert not result.converged

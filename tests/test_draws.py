@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from family_table import KERNELS, ROWS, UNDER_STATEMENTS, every_kernel, over
-from inside import kernels_not_reached, plan_of
+from inside import kernels_not_reached, sampler_of
 from support import compilations, every_guard, moment_gap
 
 import fmjax as fm
@@ -23,7 +23,7 @@ def assert_members(row, mu, tolerance):
 def test_every_kernel_is_in_the_table():
     assert kernels_not_reached(KERNELS.values()) == []
     assert len(kernels_not_reached(family for name, family in KERNELS.items() if name != "billiard")) == 1
-    assert [plan_of(family).chain.method for family in UNDER_STATEMENTS.values()] == list(UNDER_STATEMENTS)
+    assert [sampler_of(family).chain.method for family in UNDER_STATEMENTS.values()] == list(UNDER_STATEMENTS)
 
 
 @over(ROWS, *KERNELS.values())
@@ -121,7 +121,7 @@ def test_sweep_and_certificates_under_vmap_and_scan(key):
 
 
 def test_a_first_call_may_come_inside_jit(key, own_plans):
-    family = KERNELS["billiard"]
+    family = KERNELS["billiard"].where(fm.orness_between(0.4))
     traced = jax.jit(fm.sample, static_argnums=(1, 2))(key, family, 700)
     np.testing.assert_array_equal(traced, fm.sample(key, family, 700))
 

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from inside import as_accelerator, plan_of
+from inside import as_accelerator, sampler_of
 from support import cases, compilations, for_release
 
 import fmjax as fm
@@ -113,11 +113,11 @@ def test_atol_stops_soon_after_it_is_met_and_count_is_the_most(key):
 @pytest.mark.parametrize("atol", [None, 3e-4])
 def test_chains_grow_until_their_start_no_longer_shows(atol, key, monkeypatch):
     """A pool of one far state has, in a short run, the fault that a real pool has in a very long one."""
-    plan = plan_of(ALL)
+    plan = sampler_of(ALL)
     poor = plan._replace(pool=plan.pool[np.array([plan.pool.sum(axis=1).argmax()])], sweeps=1)
 
     def gap_in_errors(plan):
-        monkeypatch.setattr(module, "plan_and_law", lambda *_: (plan, None))
+        monkeypatch.setattr(module, "sampler_for", lambda *_: plan)
         result = fm.estimate(key, ALL, lambda mu: mu[:2], 500_000, atol=atol)
         return abs(result.mean[1] - cases("exact_uniform")[0]["mean_by_size"][1]) / result.standard_error[1]
 

@@ -7,11 +7,10 @@ from support import for_release, usually
 
 import fmjax as fm
 
-SEEDS = usually(range(12), 0, 1)
+SEEDS = usually(range(12), 0)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.release
 def test_a_random_case_shows_no_fault(seed):
     case = law_search.calibration_case if seed % 2 else law_search.invariance_case
     assert case(seed, small=True).faults == ()

@@ -6,18 +6,18 @@ from itertools import product
 import jax
 import numpy as np
 import pytest
-from inside import FLOAT32, chain_of, mixed_pilot, plan_of
+from inside import FLOAT32, chain_of, mixed_pilot, sampler_of
 from scipy import special
 from support import gap_from_moments, usually
 
 import fmjax as fm
 from fmjax._engine.bits import MOST_SWEEPS
 from fmjax._numerics.arrays import Table, as_tables, tables
-from fmjax._sampling import diagnosis, pilot, plan
+from fmjax._sampling import diagnosis, pilot, sampler
 from fmjax._sampling.chain import STARTS
 from fmjax._sampling.kernels import clipped_order, weights_layout
 from fmjax._sampling.kernels.base import Kernel
-from fmjax._sampling.plan import Plan
+from fmjax._sampling.sampler import Sampler
 from fmjax._sampling.slow_directions import SNAPSHOTS, first_states, known_directions, run_round, with_slow_directions
 
 
@@ -59,7 +59,7 @@ TIGHT = {
 @pytest.mark.parametrize("name", usually(list(TIGHT), "Belief(30, 2)", "an upper bound"))
 def test_weights_have_their_exact_law_under_a_tight_statement(name, key):
     family, *statement = TIGHT[name]()
-    mu, own = fm.sample(key, family, min(4096, (1 << 25) // family.dimension), compact=True), plan_of(family)
+    mu, own = fm.sample(key, family, min(4096, (1 << 25) // family.dimension), compact=True), sampler_of(family)
     assert family.contains(mu).all()
     assert own.sweeps < 40
     # A weakness would show along the kernel's own order of visits.
@@ -77,13 +77,13 @@ def fixed_order(monkeypatch, own_plans):
 def hasty_plan(chain, sweeps, size):
     """What a pilot would give that had one start, and saw nothing slow."""
     start = np.tile(chain.starts.mean(axis=0).astype(FLOAT32), (size, 1))
-    return Plan(chain, jax.device_put(chain.advanced(np.zeros(2, np.uint32), start, 4 * sweeps)), sweeps)
+    return Sampler(chain, jax.device_put(chain.advanced(np.zeros(2, np.uint32), start, 4 * sweeps)), sweeps)
 
 
 @pytest.fixture
 def with_plan(monkeypatch):
     monkeypatch.setattr(diagnosis, "_DRAWS", (256, 1024))
-    return lambda own: monkeypatch.setattr(plan, "_plan_on", lambda *_, **__: own)
+    return lambda own: monkeypatch.setattr(sampler, "_uniform_sampler", lambda *_, **__: own)
 
 
 @pytest.mark.parametrize("name", usually(list(TIGHT)[:3], "Belief(30, 2)"))
@@ -97,7 +97,7 @@ def test_diagnose_rejects_a_fixed_order_of_visits(name, key, fixed_order, with_p
 @pytest.mark.release
 def test_a_fixed_order_of_visits_gets_the_sweeps_that_it_needs(key, fixed_order):
     family, *statement = under_a_total(fm.Additive(200), range(100), 0.9)
-    assert plan_of(family).sweeps > 100
+    assert sampler_of(family).sweeps > 100
     assert gap_from_exact_law(fm.sample(key, family, 8192, compact=True), *statement) < 0.01
 
 
@@ -156,7 +156,7 @@ def test_a_frozen_direction_that_is_no_coordinate_is_found(name, key, with_plan)
     assert sound is not None
     assert mixed_pilot(braked(chain, 1.0), rounds=3) is None
     for share in (0.0, 1.0):
-        with_plan(Plan(braked(chain, share), jax.device_put(sound.states), sound.sweeps))
+        with_plan(Sampler(braked(chain, share), jax.device_put(sound.states), sound.sweeps))
         assert fm.diagnose(key, family).converged == (not share)
 
 
@@ -197,13 +197,13 @@ def test_a_narrow_band_gets_another_method_however_it_is_hidden(loose, width):
     statements.insert(loose // 2 + 1, fm.linear(np.eye(32)[5] - np.eye(32)[10] * 0.9, 0, width))
     family = fm.Monotone(5).where(*statements)
     assert mixed_pilot(chain_of(family, "clipped order"), rounds=2) is None
-    assert plan_of(family).chain.method == "billiard"
+    assert sampler_of(family).chain.method == "billiard"
 
 
 def test_a_refusal_comes_within_the_budget_and_gives_the_reason_and_a_way_out(key, monkeypatch, own_plans):
     spent, next_round = [], pilot.Pilot.next_round
     monkeypatch.setattr(pilot.Pilot, "next_round", lambda own: (spent.append(own.work_of_next_round), next_round(own)))
-    monkeypatch.setattr(plan, "_MOST_PILOT_WORK", 2e10)
+    monkeypatch.setattr(sampler, "_MOST_PILOT_WORK", 2e10)
     monkeypatch.setattr("fmjax._sampling.kernels.billiard._MOST_TABULATED_WALLS", 0)
     monkeypatch.setattr("fmjax._sampling.kernels.billiard._MOST_UNTABULATED_WORK", 0)
     with pytest.raises(ValueError, match=r"clipped order chain did not mix .* in [\d,]+ sweeps.* widen any tie"):
@@ -221,4 +221,4 @@ def test_a_refusal_comes_within_the_budget_and_gives_the_reason_and_a_way_out(ke
     ids=["an exact orness", "one great importance"],
 )
 def test_common_statements_need_few_sweeps(family):
-    assert plan_of(family()).sweeps < 30
+    assert sampler_of(family()).sweeps < 30

@@ -5,7 +5,7 @@ from itertools import pairwise
 import jax
 import numpy as np
 import pytest
-from inside import normal_form, plan_of
+from inside import normal_form, sampler_of
 from support import moment_gap, usually
 
 import fmjax as fm
@@ -35,7 +35,7 @@ def test_the_law_is_that_of_rejection_and_a_sweep_keeps_it(base, statements, key
     family, proposals = base.where(*statements), np.asarray(fm.sample(jax.random.key(1), base, 200_000))
     exact = proposals[np.asarray(family.contains(proposals, atol=2e-6))]
     mu = fm.sample(key, family, 20_000)
-    assert plan_of(family).chain.method.endswith(", relabelled")
+    assert sampler_of(family).chain.method.endswith(", relabelled")
     family.check(mu)
     assert moment_gap(mu, exact) == 0
     assert moment_gap(fm.sweep(key, family, exact), mu) == 0

@@ -5,7 +5,7 @@ import jax
 import numpy as np
 import pytest
 from family_table import FAMILIES, buoyant, importance, lead, subadditive, submodular
-from inside import plan_of
+from inside import sampler_of
 from scipy import stats
 from support import cases, family_of, for_release, moment_gap, sizes, usually
 
@@ -180,5 +180,5 @@ def test_k_maxitive_draws_match_rejection_sampling(n, k, key):
 )
 def test_defaults_agree_with_far_longer_runs_from_a_corner(family, times, key):
     corner = np.tile(sizes(family.n) / family.n, (3000, 1))
-    long_runs = fm.sweep(jax.random.key(1), family, corner, times * plan_of(family).sweeps)
+    long_runs = fm.sweep(jax.random.key(1), family, corner, times * sampler_of(family).sweeps)
     assert moment_gap(fm.sample(key, family, 10_000), long_runs) < 0.01

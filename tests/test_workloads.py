@@ -7,7 +7,8 @@ import jax
 import numpy as np
 import pytest
 from family_table import importance
-from inside import FLOAT32, chain_of, normal_form, plan_of
+from family_table import UNDER_STATEMENTS
+from inside import FLOAT32, chain_of, normal_form, sampler_of
 from support import cases, family_of, for_release, gap_from_moments, moment_gap, usually
 
 import fmjax as fm
@@ -68,7 +69,7 @@ def rejection_sample(base, family, count):
 )
 def test_each_method_against_rejection(base, statements, method, key):
     family = base.where(*statements)
-    assert plan_of(family).chain.method == method
+    assert sampler_of(family).chain.method == method
     assert moment_gap(fm.sample(key, family, 20_000), rejection_sample(base, family, 100_000)) == 0
 
 
@@ -178,3 +179,9 @@ def test_the_billiards_rounding_is_close_to_the_true_covariance(key):
         < 1.5
         < spread_of_scales(rounding.inner_ellipsoid(polytope).axes)
     )
+
+
+@pytest.mark.release
+@pytest.mark.parametrize("name", ["clipped order", "clipped sparse", "weights"])
+def test_diagnose_accepts_each_method_under_statements(name, key):
+    assert fm.diagnose(key, UNDER_STATEMENTS[name]).converged

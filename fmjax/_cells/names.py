@@ -52,4 +52,4 @@ def find_name(name: str, known: Sequence[str], kind: str) -> int:
     close = difflib.get_close_matches(name.casefold(), folded, 1, 0.4)
     listed = ", ".join(known[:12]) + (", ..." if len(known) > 12 else "")
     hint = f"Did you mean {known[folded.index(close[0])]!r}?" if close else f"The choices are: {listed}."
-    raise ValueError(f"there is no {kind} called {name!r}. {hint}")
+    raise ValueError(f"There is no {kind} called {name!r}. {hint}")

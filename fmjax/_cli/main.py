@@ -1,7 +1,6 @@
 """The `fmjax` command. Commands import the library only when they run, so that help is instant."""
 
 import gc
-import re
 import sys
 from typing import Any
 
@@ -16,17 +15,9 @@ from fmjax._cli.predict import predict
 from fmjax._cli.process import end_promptly_on_signals, keep_plans_and_programs
 from fmjax._cli.rank import rank
 from fmjax._cli.sample import sample
+from fmjax._core.phrases import is_in_a_command
 from fmjax._core.version import __version__
 from fmjax._process.progress import showing_progress
-
-_KEYWORD_ARGUMENT = re.compile(r"\b(order|representation|encoding)='([\w-]+)'")
-_IN_A_COMMAND = {
-    "With compact=True, Additive, KAdditive(n, 2), Belief(n, k) and Plausibility(n, k) go": (
-        "The families additive, 2-additive, belief and plausibility (with --compact in `sample`) go"
-    ),
-    "compact=True": "--compact",
-    "normalize=True": "--normalize",
-}
 
 
 def _explanation(error: Exception) -> str:
@@ -34,16 +25,14 @@ def _explanation(error: Exception) -> str:
         return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
     if isinstance(error, MemoryError):
         return f"Out of memory. {error}"
-    message = _KEYWORD_ARGUMENT.sub(r"--\1 \2", str(error))
-    for in_python, in_a_command in _IN_A_COMMAND.items():
-        message = message.replace(in_python, in_a_command)
-    return "T" + message[1:] if message.startswith("there is") else message
+    return str(error)
 
 
 class _Commands(click.Group):
     """Turns what the library raises about its input into one line and a non-zero exit."""
 
     def invoke(self, ctx: click.Context) -> Any:
+        token = is_in_a_command.set(True)
         try:
             with showing_progress(sys.stderr.isatty()):
                 return super().invoke(ctx)
@@ -51,6 +40,8 @@ class _Commands(click.Group):
             raise
         except (ValueError, OSError, MemoryError) as error:
             raise click.ClickException(_explanation(error)) from None
+        finally:
+            is_in_a_command.reset(token)
 
 
 @click.group(

@@ -6,8 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from fmjax._core.checks import default_dtype
+from fmjax._core.phrases import option
 from fmjax._families.family import Family, normal_form, require_convex
-from fmjax._families.limits import COMPACT_ROUTE, MOST_QUADRATIC_WEIGHTS, require_dense_size, require_plannable
+from fmjax._families.limits import MOST_QUADRATIC_WEIGHTS, compact_route, require_dense_size, require_plannable
 from fmjax._families.normal_form import require_listable
 from fmjax._geometry.description import Description
 from fmjax._geometry.polytope import Polytope
@@ -64,8 +65,8 @@ def result_space(family: Family, compact: bool) -> MeasureSpace:
         return Values(form.n)
     if form.compact_space is None:
         raise ValueError(
-            f"compact=True needs a family that is k-additive by construction, and {family} is not. "
-            f"Intersect it with KAdditive(n, k). {COMPACT_ROUTE}"
+            f"{option('compact')} needs a family that is k-additive by construction, and {family} is not. "
+            f"Intersect it with KAdditive(n, k). {compact_route()}"
         )
     return form.compact_space
 

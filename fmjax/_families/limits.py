@@ -1,6 +1,7 @@
 """How large a family may be for each kind of work, and the refusals that say so."""
 
 from fmjax._core.layout import MOST_COMPACT_CRITERIA
+from fmjax._core.phrases import is_in_a_command
 from fmjax._process.memory import format_bytes
 from fmjax._spaces.games import Games
 
@@ -12,17 +13,20 @@ MOST_QUADRATIC_WEIGHTS = 4100
 MOST_CRITERIA_WITH_STATEMENTS = 14
 # Statements times Moebius coefficients.
 _MOST_COMPACT_ENTRIES = 2_100_000
-COMPACT_ROUTE = (
-    f"With compact=True, Additive, KAdditive(n, 2), Belief(n, k) and Plausibility(n, k) go up to "
-    f"n = {MOST_COMPACT_CRITERIA}."
-)
+
+
+def compact_route() -> str:
+    families = "With compact=True, Additive, KAdditive(n, 2), Belief(n, k) and Plausibility(n, k)"
+    if is_in_a_command.get():
+        families = "The families additive, 2-additive, belief and plausibility (with --compact in `sample`)"
+    return f"{families} go up to n = {MOST_COMPACT_CRITERIA}."
 
 
 def require_dense_size(n: int, what: str, largest: int = MOST_DENSE_CRITERIA) -> None:
     if n > largest:
         raise ValueError(
             f"{what} is supported up to n = {largest}, but got n = {n}, where a dense basis would "
-            f"need {format_bytes(8 << 2 * min(n, 100))} of memory. {COMPACT_ROUTE}"
+            f"need {format_bytes(8 << 2 * min(n, 100))} of memory. {compact_route()}"
         )
 
 

@@ -7,7 +7,7 @@ from typing import ClassVar
 from fmjax._core.checks import as_integer
 from fmjax._core.layout import layout_of
 from fmjax._families.family import Family
-from fmjax._families.limits import COMPACT_ROUTE, MOST_DENSE_CRITERIA
+from fmjax._families.limits import MOST_DENSE_CRITERIA, compact_route
 from fmjax._families.normal_form import NormalForm, Term
 from fmjax._families.patterns import MobiusPattern
 from fmjax._geometry.description import Description
@@ -28,7 +28,7 @@ def supported_n(n: int, name: str, largest: int, largest_compact: int | None = N
             f"{format_bytes(4 * n * one_measure)}."
         )
         # The lower limits are set by the time to plan, and not by memory.
-        advice = f"{memory} {COMPACT_ROUTE}" if n > MOST_DENSE_CRITERIA else COMPACT_ROUTE
+        advice = f"{memory} {compact_route()}" if n > MOST_DENSE_CRITERIA else compact_route()
         raise ValueError(f"{name} is supported up to n = {largest}, but got n = {n}. {advice}")
     return n
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from fmjax._families.demands import condition_of, reconciled, symmetry_labels
-from fmjax._families.limits import COMPACT_ROUTE, MOST_CRITERIA_WITH_STATEMENTS, require_dense_size
+from fmjax._families.limits import MOST_CRITERIA_WITH_STATEMENTS, compact_route, require_dense_size
 from fmjax._families.patterns import ANY_K, MobiusPattern
 from fmjax._geometry.description import Description, dual_condition
 from fmjax._geometry.elimination import without_noise
@@ -168,7 +168,7 @@ def require_listable(part: Any) -> None:
     if part.n > part._max_n:
         raise ValueError(
             f"{type(part).__name__} is supported up to n = {part._max_n} where its conditions on all 2**n values are "
-            f"needed, as here, but got n = {part.n}. {COMPACT_ROUTE} They may be intersected with Supermodular "
+            f"needed, as here, but got n = {part.n}. {compact_route()} They may be intersected with Supermodular "
             "or Submodular."
         )
 

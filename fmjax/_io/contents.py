@@ -10,6 +10,7 @@ import numpy as np
 from fmjax._core.checks import as_choice
 from fmjax._core.lattice import MAX_CRITERIA
 from fmjax._core.layout import coefficient_count
+from fmjax._core.phrases import option
 from fmjax._geometry.membership import validity
 from fmjax._io.forms import FILE_TOLERANCE, Form, form_of
 from fmjax._process.memory import require_memory
@@ -70,7 +71,7 @@ def fault_in_file(space: MeasureSpace, row: np.ndarray, tolerance: float) -> str
     """A game in raw units fails everywhere, and its total is the cause."""
     starts_at_zero = isinstance(space, Coefficients) or not row[0]
     if starts_at_zero and 0 < (total := _totals(space, row).item()) < math.inf and abs(total - 1) > tolerance:
-        return f"the whole set has the value {total:g}, not 1. To divide by it, give normalize=True"
+        return f"the whole set has the value {total:g}, not 1. To divide by it, give {option('normalize')}"
     return validity(space).fault(row, tolerance)
 
 
@@ -90,12 +91,12 @@ def _require_no_gap(path: Path, contents: Contents, representation: str | None, 
     totals = contents.numbers.sum(axis=-1).reshape(-1)
     odd = totals[~(abs(totals - 1) <= FILE_TOLERANCE)]
     if representation != "mobius":
-        advice = " If these are the masses of focal sets, give representation='mobius'." * (not len(odd))
+        advice = f" If these are the masses of focal sets, give {option('representation', 'mobius')}." * (not len(odd))
         raise ValueError(f"{path}: {contents.gap}{advice}")
     if len(odd):
         raise ValueError(
             f"{path}: {contents.gap} Those could count as 0 if the masses added up to 1, but they add up to "
-            f"{odd[0]:g}. If none is missing, give normalize=True."
+            f"{odd[0]:g}. If none is missing, give {option('normalize')}."
         )
 
 
@@ -131,20 +132,21 @@ def _settled_form(
     workable = [form for form in forms if is_workable(form.decode(rows))]
     if order is None:
         readings = " or ".join(
-            f"order={form.order!r}" + (" with representation='mobius'" if form.representation == "mobius" else "")
+            f"{option('order', form.order)}"
+            + (f" with {option('representation', 'mobius')}" if form.representation == "mobius" else "")
             for form in workable
         )
         raise ValueError(
-            f"{path} has no subset labels, so say how it is ordered: order='binary' ({{}}, {{1}}, {{2}}, "
-            f"{{1,2}}, {{3}}, ...) or order='cardinality' ({{}}, {{1}}, {{2}}, {{3}}, ...). "
+            f"{path} has no subset labels, so say how it is ordered: {option('order', 'binary')} ({{}}, {{1}}, {{2}}, "
+            f"{{1,2}}, {{3}}, ...) or {option('order', 'cardinality')} ({{}}, {{1}}, {{2}}, {{3}}, ...). "
             + (f"It gives fuzzy measures under {readings}." if workable else "It gives no fuzzy measure in either.")
-            + (" For 2-additive coefficients, give compact=True." if two_additive_contents(rows, 1) else "")
+            + (f" For 2-additive coefficients, give {option('compact')}." if two_additive_contents(rows, 1) else "")
         )
     # Any numbers that are not negative would do as masses in raw units.
     if workable and workable[0].representation == "mobius" and not normalize:
         raise ValueError(
             f"{path} does not say what its values are. They are no fuzzy measure, but would be the Moebius "
-            "coefficients of one. If that is what they are, give representation='mobius'."
+            f"coefficients of one. If that is what they are, give {option('representation', 'mobius')}."
         )
     return form_of(space, order)
 
@@ -156,7 +158,7 @@ def interpret(path: Path, contents: Contents, order: str | None, representation:
         raise ValueError(f"{path} has n = {space.n}, and files are read up to n = {MAX_CRITERIA}.")
     if contents.representation and representation and contents.representation != representation:
         held = form_of(space, representation=contents.representation).in_words
-        raise ValueError(f"{path} says that it holds {held}, but got representation={representation!r}.")
+        raise ValueError(f"{path} says that it holds {held}, but got {option('representation', representation)}.")
     representation = contents.representation or representation
     _require_no_gap(path, contents, representation, normalize)
     rows = _settled_form(path, space, numbers, contents.order or order, representation, normalize).decode(numbers)

@@ -12,6 +12,7 @@ import numpy as np
 
 from fmjax._cells.numbers import is_number
 from fmjax._cells.table import Row, Table
+from fmjax._core.phrases import option
 from fmjax._io.contents import Contents, two_additive_contents
 from fmjax._io.forms import FILE_TOLERANCE
 from fmjax._io.labels import (
@@ -264,7 +265,7 @@ def _bare_numbers(table: Table, header: list[Row], body: list[Row], when: TwoAdd
         raise ValueError(
             f"{table.path} has no subset labels, and lines {lines[0]} to {lines[-1]} hold {len(flat)} numbers, "
             f"{len(rows[0])} to a line. A measure has 2**n of them (4, 8, 16, ...), starting with 0."
-            + (" For 2-additive coefficients, give compact=True." if _as_two_additive(flat, "always") else "")
+            + (f" For 2-additive coefficients, give {option('compact')}." if _as_two_additive(flat, "always") else "")
         )
     return Contents(flat, None, representation)
 

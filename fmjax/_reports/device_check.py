@@ -27,7 +27,7 @@ from fmjax._process.progress import stage
 from fmjax._process.settings import in_one_kernel
 from fmjax._reports.moments import gaps_from_sample
 from fmjax._sampling.draw import sample
-from fmjax._sampling.plan import plan_of
+from fmjax._sampling.sampler import sampler_for
 from fmjax._spaces.values import Values
 
 _DRAWS = 40_000
@@ -113,7 +113,7 @@ def _same_law(name: str, mu: np.ndarray, exact: np.ndarray) -> Check:
 
 def _convex(make: Callable[[], Family], name: str) -> Iterator[Check]:
     family = make()
-    mu, name = _drawn(family), f"{name} ({plan_of(family, default_dtype()).chain.method})"
+    mu, name = _drawn(family), f"{name} ({sampler_for(family, default_dtype()).chain.method})"
     yield _membership(name, family, mu)
     yield _same_law(name, mu, _by_rejection(family))
 

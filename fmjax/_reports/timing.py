@@ -24,7 +24,7 @@ from fmjax._reports.device_check import kernel_check
 from fmjax._reports.stopwatch import seconds, times_in_turns
 from fmjax._sampling.diagnosis import diagnose
 from fmjax._sampling.draw import sample
-from fmjax._sampling.plan import plan_of
+from fmjax._sampling.sampler import sampler_for
 
 _SECONDS_PER_FIGURE = 0.5
 _FEWEST_REPEATS = 5
@@ -137,7 +137,7 @@ def time_family(name: str, family: Family, batches: list[int], compact: bool) ->
         (start_up, warm, spread, returned), peak = _timed(draw), _peak_memory(draw)
         # Only now, or its planning would be missing from the time of the first call.
         diagnosis = diagnosis or diagnose(key, family)
-        passes = diagnosis.sweeps * plan_of(family, default_dtype()).chain.kernel.cost.passes
+        passes = diagnosis.sweeps * sampler_for(family, default_dtype()).chain.kernel.cost.passes
         updates = batch * max(1, family.dimension) * max(1, passes)
         costs = batch / warm, 1e9 * warm / updates, start_up, peak
         quality = _are_members(family, draw()), diagnosis.converged, diagnosis.r_hat

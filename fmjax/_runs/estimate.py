@@ -22,8 +22,7 @@ from fmjax._process.progress import showing_progress, stage, unwatched
 from fmjax._process.settings import array_function, is_eager
 from fmjax._runs.source import MOST_MEASURES
 from fmjax._runs.sums import SUMS, departures, mean_and_error, origin_near, sums_of
-from fmjax._sampling.draw import Sampler
-from fmjax._sampling.laws.law import plan_and_law
+from fmjax._sampling.sampler import sampler_for
 from fmjax._sampling.user_function import Parted, Program, parted
 from fmjax._spaces.base import MeasureSpace
 
@@ -63,7 +62,7 @@ class Estimate(WithExtras, _Estimate):
 
 
 def _add_block(
-    sampler: Sampler,
+    columns: jax.tree_util.Partial,
     sweeps: ArrayLike,
     data: list,
     origins: list,
@@ -72,7 +71,7 @@ def _add_block(
     counted: jax.Array,
     program: Program,
 ) -> tuple[jax.Array]:
-    (sums,), leaves = totals, program.on_columns(data, sampler.columns(keys, sweeps))
+    (sums,), leaves = totals, program.on_columns(data, columns(keys, sweeps))
 
     def departed() -> jax.Array:
         pairs = zip(leaves, origins, strict=True)
@@ -87,7 +86,7 @@ class _Integral:
 
     def __init__(self, key: jax.Array, family: Family, law: str, space: MeasureSpace, function: Parted) -> None:
         self._words, self._space, self._function, self._dtype = key_words(key), space, function, default_dtype()
-        self._plan, self._law = plan_and_law(family, self._dtype, law, space)
+        self._sampler = sampler_for(family, self._dtype, law, space)
         self._leaves, self._structure = jax.tree.flatten(function.like)
         self._origins = [np.zeros(leaf.size, leaf.dtype) for leaf in self._leaves]
         self._may_hide_jumps = np.repeat(function.program.may_hide_jumps, [leaf.size for leaf in self._leaves])
@@ -101,14 +100,13 @@ class _Integral:
 
     def work(self, among: int) -> tuple[Task, Shared]:
         """For the engine. The chains are long enough for a mean of so many draws."""
-        plan, (program, data, _), entries = self._plan, self._function, sum(map(len, self._origins))
-        sweeps = plan.sweeps_within(_MOST_BIAS / math.sqrt(among))
+        sampler, (program, data, _), entries = self._sampler, self._function, sum(map(len, self._origins))
+        sweeps = sampler.sweeps_within(_MOST_BIAS / math.sqrt(among))
         output = max(self._space.size, entries, program.footprint)
-        task = plan.chain.task(bind(_add_block, program=program), sweeps, output=output, sweeps=sweeps)
+        task = sampler.chain.task(bind(_add_block, program=program), sweeps, output=output, sweeps=sweeps)
         # A chain that needs wide blocks keeps them, as far as memory allows.
-        fewest = min(plan.chain.kernel.cost.fewest_chains, power_of_two_within(_MOST_NUMBERS // task.footprint))
-        sampler = Sampler(plan.chain.kernel, plan.pool, self._law, self._space)
-        shared = {"sampler": sampler, "data": data, "origins": self._origins}
+        fewest = min(sampler.chain.kernel.cost.fewest_chains, power_of_two_within(_MOST_NUMBERS // task.footprint))
+        shared = {"columns": sampler.columns(self._space), "data": data, "origins": self._origins}
         return replace(task, fewest_rows=fewest, totals=((SUMS, entries),)), shared
 
     def sums(self, first: int, stop: int, among: int) -> np.ndarray:

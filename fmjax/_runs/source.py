@@ -17,7 +17,8 @@ from fmjax._process.memory import require_room, rows_per_piece
 from fmjax._process.progress import bar, showing_progress, unwatched
 from fmjax._process.settings import array_function, with_present_settings
 from fmjax._sampling.certified import as_tolerance, certifier_of, require_certified
-from fmjax._sampling.draw import as_sweeps, draw_rows, planned
+from fmjax._sampling.draw import as_sweeps
+from fmjax._sampling.sampler import sampler_for
 from fmjax._spaces.base import MeasureSpace
 
 MOST_MEASURES = (1 << 63) - 1
@@ -59,13 +60,12 @@ def sampled_source(
     """The rows of `sample`."""
     key, family, dtype, sweeps = as_key(key), as_family(family), as_dtype(dtype), as_sweeps(sweeps)
     space = result_space(family, compact)
-    with planned(family, dtype, law, space) as (plan, own_law):
-        # Two machines whose pilot runs and corners agree to the bit will agree on the measures too.
-        tables = b"".join(np.asarray(table).tobytes() for table in jax.tree.leaves((plan.pool, own_law)))
-        pilot = hashlib.sha256(tables).hexdigest()[:16]
-        settings = {"method": law, "sweeps": (sweeps or plan.sweeps) if plan.pool.size else 0, "pilot": pilot}
-        method = plan.chain.method if own_law is None else own_law.corners.method
-        return Source(key, family, space, dtype, settings, method, partial(draw_rows, plan, space, sweeps, law=own_law))
+    sampler = sampler_for(family, dtype, law, space, to_draw=True)
+    # Two machines whose pilot runs and corners agree to the bit will agree on the measures too.
+    tables = b"".join(np.asarray(table).tobytes() for table in jax.tree.leaves((sampler.pool, sampler.law)))
+    pilot = hashlib.sha256(tables).hexdigest()[:16]
+    settings = {"method": law, "sweeps": (sweeps or sampler.sweeps) if sampler.pool.size else 0, "pilot": pilot}
+    return Source(key, family, space, dtype, settings, sampler.method, partial(sampler.draw, space, sweeps=sweeps))
 
 
 def certified_source(key: jax.Array, family: Family, dtype: DTypeLike, tolerance: float) -> Source:

@@ -21,11 +21,11 @@ from fmjax._process.memory import require_room
 from fmjax._process.progress import showing_progress
 from fmjax._process.settings import array_function, outside_any_trace
 from fmjax._sampling.chain import Chain, trial_draws
+from fmjax._sampling.choice import closed_form, maxitive_chain, order_chain
 from fmjax._sampling.kernels.base import Kernel
 from fmjax._sampling.kernels.bounds import Layers
 from fmjax._sampling.kernels.maxitive import order_kernel_of
 from fmjax._sampling.kernels.order import OrderKernel
-from fmjax._sampling.methods import closed_form, maxitive_chain, order_chain
 from fmjax._spaces.base import MeasureSpace
 
 _LONGEST_HORIZON = 1 << 22

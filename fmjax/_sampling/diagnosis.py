@@ -15,7 +15,7 @@ from fmjax._process.settings import array_function, one_blas_thread
 from fmjax._sampling.chain import Chain
 from fmjax._sampling.draw import as_sweeps
 from fmjax._sampling.pilot import affordable_chains
-from fmjax._sampling.plan import Plan, plan_of
+from fmjax._sampling.sampler import Sampler, sampler_for
 from fmjax._sampling.slow_directions import (
     MOST_CHAINS_WATCHED,
     SNAPSHOTS,
@@ -60,7 +60,7 @@ class Diagnosis(WithExtras, _Figures):
         spread_gap: the same for a standard deviation, as a share of it.
         sweeps: the number that was tried. It is 0 for a closed form, which needs none.
         draws: how many chains were run. Faults smaller than about 5 / sqrt(draws) go unseen.
-        method: the one that the plan chose, such as "clipped order". It is no item of the tuple.
+        method: the one that was chosen, such as "clipped order". It is no item of the tuple.
 
     Examples:
         >>> import fmjax, jax
@@ -124,8 +124,8 @@ def diagnose(key: jax.Array, family: Family, *, sweeps: int | None = None, progr
     if is_traced(start_key):
         raise TypeError("diagnose returns Python numbers, so call it outside jit, vmap and scan.")
     with showing_progress(progress), one_blas_thread():
-        plan = plan_of(family, dtype)
-        return _diagnosis(plan, sweeps or plan.sweeps, start_key, short_key, long_key)
+        sampler = sampler_for(family, dtype)
+        return _diagnosis(sampler, sweeps or sampler.sweeps, start_key, short_key, long_key)
 
 
 def _long_runs(
@@ -143,17 +143,19 @@ def _long_runs(
     return np.concatenate([watched, others]), directions, origin
 
 
-def _diagnosis(plan: Plan, sweeps: int, start_key: jax.Array, short_key: jax.Array, long_key: jax.Array) -> Diagnosis:
-    chain = plan.chain
+def _diagnosis(
+    sampler: Sampler, sweeps: int, start_key: jax.Array, short_key: jax.Array, long_key: jax.Array
+) -> Diagnosis:
+    chain = sampler.chain
     if not chain.dimension:
         return Diagnosis(True, 1.0, 0.0, 0.0, 0, 0, method=chain.method)
     work = min(_WORK_PER_SWEEP, _MOST_NUMBERS * chain.kernel.cost.work // chain.dimension)
     draws = affordable_chains(chain, work, *_DRAWS)
 
-    starts = np.asarray(jax.random.choice(start_key, plan.pool, (draws,)))
+    starts = np.asarray(jax.random.choice(start_key, sampler.pool, (draws,)))
     ends = chain.advanced(key_words(short_key), starts, sweeps)
-    longer = min(max(_LONGER * plan.sweeps, 2 * sweeps), MOST_SWEEPS)
-    far, directions, origin = _long_runs(long_key, chain, draws, longer, plan.pool.dtype)
+    longer = min(max(_LONGER * sampler.sweeps, 2 * sweeps), MOST_SWEEPS)
+    far, directions, origin = _long_runs(long_key, chain, draws, longer, sampler.pool.dtype)
 
     observed = (in_halves(chain.observables.coordinates(states)) for states in (starts, ends, far))
     values = [(own - origin) @ directions for own in observed]

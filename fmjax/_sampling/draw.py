@@ -1,8 +1,5 @@
 """Independent draws, and more sweeps on given measures."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 import jax
@@ -21,78 +18,23 @@ from fmjax._core.checks import (
 )
 from fmjax._core.lattice import MAX_CRITERIA
 from fmjax._engine.bits import MOST_SWEEPS, key_words
-from fmjax._engine.placement import as_named_sharding, device_of, is_on_host, is_split
+from fmjax._engine.placement import as_named_sharding, device_of, is_split
 from fmjax._engine.run import run
 from fmjax._engine.task import Draws, bind
 from fmjax._families.family import Family, as_family
 from fmjax._families.geometry import result_space
-from fmjax._numerics.arrays import Table, rows_at, static, tables
-from fmjax._numerics.fusion import computed_once, in_row_order, natively, transposed
+from fmjax._numerics.fusion import in_row_order, transposed
 from fmjax._process.memory import require_room
 from fmjax._process.progress import showing_progress
-from fmjax._process.settings import array_function, is_eager
-from fmjax._process.threads import meanwhile
-from fmjax._sampling.chain import trial_draws
+from fmjax._process.settings import array_function
 from fmjax._sampling.kernels.base import Kernel
-from fmjax._sampling.laws.law import Law, plan_and_law
-from fmjax._sampling.plan import Plan, plan_of
+from fmjax._sampling.sampler import sampler_for
 from fmjax._spaces.base import MeasureSpace
 from fmjax._spaces.measures import converted, unwrap
 
 
 def as_sweeps(sweeps: int | None) -> int | None:
     return None if sweeps is None else as_integer(sweeps, "sweeps", 1, MOST_SWEEPS)
-
-
-@natively
-def _starts(pool: jax.Array, keys: jax.Array) -> jax.Array:
-    """A row's key is itself random, and tells nothing of the numbers that it then gives."""
-    return rows_at(pool, keys[0] % len(pool))
-
-
-@tables
-class Sampler:
-    """All that a block needs to draw measures."""
-
-    kernel: Kernel
-    pool: Table
-    law: Law | None
-    space: MeasureSpace = static()
-
-    def columns(self, keys: jax.Array, sweeps: ArrayLike) -> jax.Array:
-        state = jnp.zeros_like(keys[:0], self.pool.dtype)
-        if self.pool.size:
-            starts = _starts(self.pool, keys)
-            state = computed_once(lambda: self.kernel.advance(keys, starts.T, sweeps))
-        if self.law is None:
-            return computed_once(lambda: self.kernel.leave(keys, state, self.space))
-        law, uniform = self.law, partial(self.kernel.leave, keys, state)
-        return computed_once(lambda: law.drawn(keys, uniform, state.dtype, self.space))
-
-
-def _draw(sampler: Sampler, sweeps: ArrayLike, keys: jax.Array) -> jax.Array:
-    return transposed(sampler.columns(keys, sweeps))
-
-
-def draw_rows(
-    plan: Plan, space: MeasureSpace, sweeps: int | None, draws: Draws, sharding: Any = None, law: Law | None = None
-) -> jax.Array:
-    sweeps = sweeps or plan.sweeps
-    task = plan.chain.task(_draw, sweeps, output=space.size, sweeps=sweeps)
-    sampler = Sampler(plan.chain.kernel, plan.pool, law, space)
-    return run(task, shared={"sampler": sampler}, draws=draws, sharding=sharding)
-
-
-@contextmanager
-def planned(family: Family, dtype: np.dtype, law: str, space: MeasureSpace) -> Iterator[tuple[Plan, Law | None]]:
-    """`plan_and_law`, for `draw_rows` after the block. A CPU compiles the plain call while the pilot runs."""
-
-    def rehearse(own_law: Law | None, plan: Plan) -> None:
-        if is_on_host():
-            start(lambda: draw_rows(plan, space, None, trial_draws(0), law=own_law))
-
-    with meanwhile() as start:
-        yield plan_and_law(family, dtype, law, space, rehearse if is_eager() else None)
 
 
 @array_function
@@ -154,9 +96,8 @@ def sample(
     sharding = None if sharding is None else as_named_sharding(sharding, shape)
     require_room(shape, space.size, dtype, device_of(sharding or key), split=sharding is not None)
     with showing_progress(progress):
-        with planned(family, dtype, law, space) as (plan, own_law):
-            draws = Draws(key_words(key), shape)
-        return space.wrap(draw_rows(plan, space, sweeps, draws, sharding, own_law))
+        sampler = sampler_for(family, dtype, law, space, to_draw=sharding is None)
+        return space.wrap(sampler.draw(space, Draws(key_words(key), shape), sweeps, sharding))
 
 
 def _sweep(
@@ -204,7 +145,7 @@ def sweep(
     if not sweeps:
         return space.wrap(converted(rows, held, space))
     with showing_progress(progress):
-        chain, draws = plan_of(family, np.dtype(rows.dtype)).chain, Draws(key_words(key), rows.shape[:-1])
+        chain, draws = sampler_for(family, np.dtype(rows.dtype)).chain, Draws(key_words(key), rows.shape[:-1])
         function, output = bind(_sweep, held=held, space=space), max(held.size, space.size)
         task = chain.task(function, sweeps, output=output, sweeps=sweeps)
         return space.wrap(run(task, rows, shared={"kernel": chain.kernel}, draws=draws))

@@ -10,6 +10,7 @@ import numpy as np
 from fmjax._core.checks import ArrayLike, Expandable, as_floats, as_integer, as_real_array
 from fmjax._core.lattice import MAX_CRITERIA
 from fmjax._core.layout import Layout, layout_of
+from fmjax._core.phrases import option
 from fmjax._engine.placement import device_of, is_split
 from fmjax._engine.run import run
 from fmjax._engine.task import LANES, Task, bind
@@ -130,7 +131,7 @@ def require_expandable(n: int) -> None:
     if n > MAX_CRITERIA:
         raise ValueError(
             f"This needs all 2**{n} values of each measure, which is {format_bytes(4 << min(n, 100))}, and dense "
-            f"measures go up to n = {MAX_CRITERIA}. With compact=True, sample, the integrals, shapley, banzhaf, "
+            f"measures go up to n = {MAX_CRITERIA}. With {option('compact')}, sample, the integrals, shapley, banzhaf, "
             "pair_interaction, orness, favor, veto, dual, contains, sweep, smaa and fit work without them."
         )
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from fmjax._core.lattice import over_subsets, subset_sizes
 from fmjax._core.layout import layout_of
+from fmjax._core.phrases import option
 from fmjax._process.memory import require_memory
 from fmjax._spaces.compact import Compact, require_expandable
 from fmjax._spaces.measures import unwrap
@@ -16,7 +17,7 @@ def values_of(mu: Compact, atol: float) -> np.ndarray:
     require_expandable(mu.n)
     space, coefficients = unwrap(mu)
     rows = np.asarray(coefficients).reshape(-1, space.size)
-    require_memory(len(rows) * rows.itemsize << mu.n, "The dense form of these measures", "Use compact=True.")
+    require_memory(len(rows) * rows.itemsize << mu.n, "The dense form of these measures", f"Use {option('compact')}.")
     values, step = np.empty((len(rows), 1 << mu.n), rows.dtype), max(1, _NUMBERS_PER_CHUNK >> mu.n)
     for start in range(0, len(rows), step):
         values[start : start + step] = space.to_values(rows[start : start + step].T).T

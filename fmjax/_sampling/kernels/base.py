@@ -1,13 +1,21 @@
 """What every sampling kernel offers."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 
 from fmjax._core.checks import ArrayLike
 from fmjax._engine.task import LANES
 from fmjax._spaces.base import MeasureSpace
+
+
+class Unsuitable(ValueError):
+    """Why a kernel cannot sample a family, and what a user could do about that."""
+
+    def __init__(self, reason: str, advice: str = "") -> None:
+        super().__init__(reason)
+        self.advice = advice
 
 
 class Cost(NamedTuple):
@@ -40,6 +48,18 @@ class Kernel(ABC):
     @abstractmethod
     def leave(self, keys: jax.Array, state: jax.Array, space: MeasureSpace) -> jax.Array:
         """The members at a state. Values are exactly monotone and normalised."""
+
+    def within(self, rows: jax.Array) -> Self:
+        """The kernel for the members with `rows @ mu >= 0`, which may be traced. `condition` needs it."""
+        raise NotImplementedError
+
+    def adapted(self, state: jax.Array, distinct: jax.Array) -> tuple[Self, jax.Array]:
+        """The kernel that suits a population with so many distinct particles, and the population in its terms."""
+        return self, state
+
+    def watched(self, state: jax.Array, measures: jax.Array) -> jax.Array:
+        """The coordinates in which a population's autocorrelation is measured."""
+        return measures
 
 
 class ClosedForm(Kernel):

@@ -21,7 +21,7 @@ from fmjax._numerics.arrays import Table, exactly_monotone, larger, module_of, r
 from fmjax._numerics.fusion import computed_once, product, repeat_while
 from fmjax._process.memory import format_bytes
 from fmjax._process.settings import jit
-from fmjax._sampling.kernels.base import Cost, Kernel
+from fmjax._sampling.kernels.base import Cost, Kernel, Unsuitable
 from fmjax._sampling.kernels.values import redraw_radius
 from fmjax._spaces.base import MeasureSpace
 
@@ -180,15 +180,18 @@ def flight_work(walls: int, dimension: int) -> int:
     return (walls + 100) * dimension * (12 if walls <= _MOST_TABULATED_WALLS else 12 + 2 * dimension)
 
 
-def refusal(walls: int, dimension: int) -> str | None:
-    """Why a polytope of this size is too large for the walk, if it is."""
-    if walls <= _MOST_TABULATED_WALLS or walls * dimension**2 <= _MOST_UNTABULATED_WORK:
-        return None
-    return (
-        f"It has {walls:,} inequalities in {dimension:,} dimensions, and the billiard's table would need "
-        f"{format_bytes(4 * walls**2)} of memory. The limit is {_MOST_TABULATED_WALLS:,} inequalities, or more in few "
-        "dimensions. Lower n, widen any tie or narrow band, or intersect with KAdditive(n, 2)."
-    )
+def fits(walls: int, dimension: int) -> bool:
+    return walls <= _MOST_TABULATED_WALLS or walls * dimension**2 <= _MOST_UNTABULATED_WORK
+
+
+def require_fit(walls: int, dimension: int) -> None:
+    if not fits(walls, dimension):
+        raise Unsuitable(
+            f"It has {walls:,} inequalities in {dimension:,} dimensions, and the billiard's table would need "
+            f"{format_bytes(4 * walls**2)} of memory. The limit is {_MOST_TABULATED_WALLS:,} inequalities, or more in "
+            "few dimensions.",
+            "Lower n, widen any tie or narrow band, or intersect with KAdditive(n, 2).",
+        )
 
 
 def billiard(polytope: Polytope, centre: np.ndarray, axes: np.ndarray, compact: MeasureSpace | None) -> Billiard:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from itertools import accumulate
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -47,8 +47,7 @@ class ClippedOrder(Kernel):
         layers = self.unclipped.split(state)
         return [jnp.concatenate([layers[layer] for layer in group]) for group in self.groups]
 
-    def within(self, rows: jax.Array) -> "ClippedOrder":
-        """The kernel for the members with `rows @ mu >= 0`."""
+    def within(self, rows: jax.Array) -> Self:
         weights, constants = self.unclipped.embedding.on_state(rows)
         return replace(self, slacks=with_more_rows(self.slacks, jnp.concatenate(self._in_groups(weights)).T, constants))
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import accumulate
 from operator import itemgetter
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -73,8 +73,7 @@ class SparseKernel(Kernel):
     def leave(self, keys: jax.Array, state: jax.Array, space: MeasureSpace) -> jax.Array:
         return space.from_values(exactly_monotone(self.embedding.measures(state)))
 
-    def within(self, rows: jax.Array) -> "SparseKernel":
-        """The kernel for the members with `rows @ mu >= 0`."""
+    def within(self, rows: jax.Array) -> Self:
         weights, constants = self.embedding.on_state(rows)
         return replace(self, slacks=with_more_rows(self.slacks, weights.T, constants))
 

@@ -1,7 +1,7 @@
 """A law by its name: which corners a family has, and how they are blended with a uniform draw."""
 
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import reduce
 from typing import Any
 
 import jax
@@ -15,13 +15,10 @@ from fmjax._numerics.arrays import as_tables, static, tables
 from fmjax._numerics.fusion import computed_once
 from fmjax._process.cache import cached, cached_on_disk
 from fmjax._process.settings import one_blas_thread
-from fmjax._sampling.chain import stateless
-from fmjax._sampling.kernels.point import Point
 from fmjax._sampling.laws.corners import Corners, weighted_sum
 from fmjax._sampling.laws.extremes import extremes_of
 from fmjax._sampling.laws.games import SingleGames
 from fmjax._sampling.laws.votes import votes_by_size, votes_on
-from fmjax._sampling.plan import Plan, plan_of
 from fmjax._spaces.base import MeasureSpace
 
 LAWS = ("uniform", "varied", "corners")
@@ -41,6 +38,10 @@ class Law:
     is_blended: bool = static()
     # The draws are the duals of those that the corners and the chain give.
     is_dual: bool = static()
+
+    @property
+    def method(self) -> str:
+        return self.corners.method
 
     @property
     def reads_member(self) -> bool:
@@ -88,28 +89,16 @@ def _corner_tables(family: Family, space: MeasureSpace, dtype: np.dtype) -> Corn
     return as_tables(_corners(family, space), dtype)
 
 
-def plan_and_law(
-    family: Family,
-    dtype: np.dtype,
-    name: str,
-    output: MeasureSpace,
-    rehearse: Callable[[Law | None, Plan], None] | None = None,
-) -> tuple[Plan, Law | None]:
-    """The uniform law needs nothing but its plan. `rehearse` is as for `plan_of`, but gets the law first."""
-
-    def with_plan(family: Family, law: Law | None) -> tuple[Plan, Law | None]:
-        return plan_of(family, dtype, partial(rehearse, law) if rehearse else None), law
-
+def law_for(family: Family, dtype: np.dtype, name: str, output: MeasureSpace | None) -> tuple[Family, Law | None]:
+    """The family whose uniform draws the law transforms, and the law. The uniform one is None."""
     if as_choice(name, "law", LAWS) == "uniform":
-        return with_plan(family, None)
+        return family, None
+    assert output is not None
     require_convex(family, f"The law {name!r}")
     games = normal_form(family).games
     # A plausibility's coefficients cancel, so it is blended as the belief that it is the dual of.
     is_dual = bool(games and games.dual)
     family = family.dual() if is_dual else family
-    law = Law(_corner_tables(family, games.measure_space if games else output, dtype), name == "varied", is_dual)
-    if law.reads_member:
-        return with_plan(family, law)
-    # No uniform draw is read, so the family is not planned.
-    idle = stateless("closed form", as_tables(Point(np.zeros(0)), dtype))
-    return Plan(idle, as_tables(np.zeros((1, 0)), dtype), 0), law
+    return family, Law(
+        _corner_tables(family, games.measure_space if games else output, dtype), name == "varied", is_dual
+    )

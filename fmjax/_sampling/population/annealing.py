@@ -17,9 +17,11 @@ from jax import lax
 from fmjax._core.checks import ArrayLike
 from fmjax._engine.bits import threefry
 from fmjax._engine.placement import varying_like
+from fmjax._sampling.kernels.base import Kernel
 from fmjax._sampling.population.demands import Sized
 from fmjax._sampling.population.memory import Forgetting, until_forgotten
-from fmjax._sampling.population.mover import Likelihood, Mover, Point, WeighingMover, fractions_from, times
+from fmjax._sampling.population.mover import Likelihood, MetropolisKernel, Point, entered, fractions_from, swept, times
+from fmjax._spaces.base import MeasureSpace
 
 # Each cut by the statements keeps one member in so many.
 _CUT = 4
@@ -54,7 +56,7 @@ class Fault(IntEnum):
 
 
 class Population(NamedTuple):
-    mover: Any
+    kernel: Any
     # A column per member.
     state: jax.Array
     words: jax.Array
@@ -65,6 +67,10 @@ class Population(NamedTuple):
     # remember of all the rounds so far, in standard errors.
     echo: jax.Array
     fault: jax.Array
+
+    def measures(self, space: MeasureSpace, state: jax.Array | None = None) -> jax.Array:
+        state = self.state if state is None else state
+        return self.kernel.leave(state[:0], state, space)
 
     def failed_if(self, happened: jax.Array, fault: Fault) -> "Population":
         """The first fault is the one that is kept."""
@@ -79,10 +85,10 @@ def _stream(words: jax.Array, number: Any) -> jax.Array:
     return jnp.stack(threefry(words, number, 0))
 
 
-def first_population(mover: Mover, words: jax.Array, mu: jax.Array, sized: Sized) -> Population:
+def first_population(kernel: Kernel, space: MeasureSpace, words: jax.Array, mu: jax.Array, sized: Sized) -> Population:
     zero = jnp.zeros_like(mu[0, 0])
     population = Population(
-        mover, mover.enter(_stream(words, 0), mu), _stream(words, 1), zero, zero, zero, jnp.int32(0)
+        kernel, entered(kernel, _stream(words, 0), mu, space), _stream(words, 1), zero, zero, zero, jnp.int32(0)
     )
     return (
         population.failed_if(sized.has_bad_number, Fault.BAD_NUMBER)
@@ -105,11 +111,13 @@ def _copied(
     parents = jnp.searchsorted(ends, marks, side="right").clip(max=count - 1)
     # Rounding could pick a member of no weight.
     parents = jnp.where(weights[parents] > 0, parents, weights.argmax())
-    mover, state = population.mover.adapted(population.state[:, parents], distinct)
+    kernel, state = population.kernel.adapted(population.state[:, parents], distinct)
     log_share = population.log_share + jnp.log(weights.mean())
     error = widening * jnp.sqrt((1 / distinct - 1 / count).clip(0))
     variance = population.variance + error * (error + 2 * population.echo)
-    copied = Population(mover, state, _stream(words, 1), log_share, variance, population.echo + error, population.fault)
+    copied = Population(
+        kernel, state, _stream(words, 1), log_share, variance, population.echo + error, population.fault
+    )
     return copied.failed_if(distinct < _FEWEST_DISTINCT, Fault.COLLAPSED), parents, _stream(words, 2)
 
 
@@ -128,15 +136,15 @@ def _in_rounds(one_round: Any, population: Population, progress: Any, last_round
     return lax.while_loop(unfinished, counted, varying_like(first, first))[:2]
 
 
-def under_statements(population: Population, sized: Sized, is_last: bool) -> Population:
+def under_statements(population: Population, space: MeasureSpace, sized: Sized, is_last: bool) -> Population:
     """All rows are relaxed by one amount, in units of each one's spread, which falls to zero."""
-    total = population.mover.space.total_weights().astype(sized.rows.dtype)
+    total = space.total_weights().astype(sized.rows.dtype)
 
     def shortfall(slack: jax.Array) -> jax.Array:
         return jnp.where(sized.asks[:, None], -slack, -jnp.inf).max(axis=0)
 
     def one_round(population: Population, previous: jax.Array, rounds_left: jax.Array) -> Any:
-        slack = times(sized.rows, population.mover.measures(population.state))
+        slack = times(sized.rows, population.measures(space))
         missed = shortfall(slack)
         relaxation = jnp.where(previous > 0, jnp.sort(missed)[len(missed) // _CUT].clip(0), 0)
         kept = jnp.where(relaxation > 0, missed < relaxation, (missed <= 0) | (previous == 0))
@@ -146,16 +154,15 @@ def under_statements(population: Population, sized: Sized, is_last: bool) -> Pop
         is_stalled = (is_cutting & (gain < sized.resolution)).any() | (relaxation / 2 > gain * rounds_left)
         population = population.failed_if((relaxation > 0) & is_stalled, Fault.NO_ROOM)
         population, _, words = _copied(population, kept.astype(missed.dtype))
-        mover = population.mover
-        tables = mover.within(sized.rows + relaxation * sized.asks[:, None] * total)
+        kernel = population.kernel.within(sized.rows + relaxation * sized.asks[:, None] * total)
 
         def watched(state: jax.Array) -> tuple[jax.Array, jax.Array]:
-            mu = mover.measures(state)
+            mu = population.measures(space, state)
             slack = times(sized.rows, mu)
-            return mover.watched(state, mu), jnp.vstack([slack, shortfall(slack)])
+            return kernel.watched(state, mu), jnp.vstack([slack, shortfall(slack)])
 
         def sweep(number: jax.Array, state: jax.Array) -> jax.Array:
-            return mover.swept(tables, _stream(words, number), state)
+            return swept(kernel, _stream(words, number), state)
 
         moves = until_forgotten(sweep, watched, population.state, _MOST_SWEEPS)
         return population.moved_to(moves.end, moves), relaxation, relaxation == 0
@@ -215,9 +222,8 @@ class _Peak(NamedTuple):
 
 
 def _metropolis(
-    mover: WeighingMover,
+    kernel: MetropolisKernel,
     likelihood: Likelihood,
-    tables: Any,
     words: jax.Array,
     power: jax.Array,
     number: Any,
@@ -226,7 +232,7 @@ def _metropolis(
     old, words = walk.point, _stream(words, number)
     fractions, lengths = fractions_from(_stream(words, 1), (2, len(old.value)), old.value.dtype)
     strides = walk.stride * (1 - (1 - _SHORTEST_STRIDE) * lengths)
-    new, log_odds = mover.proposed(tables, _stream(words, 0), old, likelihood, power, strides)
+    new, log_odds = kernel.proposed(_stream(words, 0), old, likelihood, power, strides)
     accepted = jnp.isfinite(new.value) & (jnp.log1p(-fractions) < log_odds)
     point = jax.tree.map(partial(jnp.where, accepted), new, old)
     return _Walk(
@@ -248,6 +254,8 @@ def _skew_factor(values: jax.Array) -> jax.Array:
 def under_likelihood(population: Population, rows: jax.Array, likelihood: Likelihood) -> Population:
     """The likelihood's power rises from 0 to 1, among the members with `rows @ mu >= 0`."""
 
+    space = likelihood.space
+
     def peak_at(population: Population, power: Any, value: jax.Array) -> _Peak:
         return _Peak(value, population.log_share + (1 - power) * value - math.log(population.state.shape[1]))
 
@@ -259,11 +267,11 @@ def under_likelihood(population: Population, rows: jax.Array, likelihood: Likeli
         power = jnp.where(rise == 1 - power, 1, power + rise)
         population = population._replace(log_share=population.log_share + rise * best)
         population, parents, words = _copied(population, weights, _LINGERING * _skew_factor(values))
-        mover, state = population.mover, population.state
+        kernel, state = population.kernel.within(rows), population.state
 
         def watched(walk: _Walk) -> tuple[jax.Array, jax.Array]:
-            mu = mover.measures(walk.point.state)
-            return mover.watched(walk.point.state, mu), jnp.vstack([times(rows, mu), walk.point.value.clip(-1e15)])
+            mu = population.measures(space, walk.point.state)
+            return kernel.watched(walk.point.state, mu), jnp.vstack([times(rows, mu), walk.point.value.clip(-1e15)])
 
         def lingering(walk: _Walk, steps: jax.Array) -> jax.Array:
             is_long_idle = walk.idle >= jnp.maximum(steps // 2, _LONG_IDLE)
@@ -271,7 +279,7 @@ def under_likelihood(population: Population, rows: jax.Array, likelihood: Likeli
             return jnp.where(is_scouting & (steps < _SCOUTING_STEPS), 2, share)
 
         # The values are kept, since new axes can round a member to just past a wall, where it may have none.
-        first = mover.weighed(likelihood, state)._replace(value=values[parents])
+        first = kernel.weighed(likelihood, state)._replace(value=values[parents])
         walk = _Walk(
             first,
             jnp.where(is_scouting, 1, stride),
@@ -279,11 +287,11 @@ def under_likelihood(population: Population, rows: jax.Array, likelihood: Likeli
             _Suspects(state, jnp.zeros_like(suspects.are_set)),
             best,
         )
-        step = partial(_metropolis, mover, likelihood, mover.within(rows), words, power)
+        step = partial(_metropolis, kernel, likelihood, words, power)
         moves = until_forgotten(step, watched, walk, _MOST_PROPOSALS, lingering)
         walk = moves.end
         stride = jnp.where(is_scouting, stride, walk.stride)
-        suspects = suspects.updated(walk.suspects._replace(points=mover.measures(walk.suspects.points)))
+        suspects = suspects.updated(walk.suspects._replace(points=population.measures(space, walk.suspects.points)))
         peak = jax.tree.map(
             partial(jnp.where, walk.highest > peak.value), peak_at(population, power, walk.highest), peak
         )
@@ -291,7 +299,7 @@ def under_likelihood(population: Population, rows: jax.Array, likelihood: Likeli
         return population, (power, walk.point.value, stride, walk.idle, suspects, peak, walk.highest), power == 1
 
     may_scout = len(population.state) <= _MOST_SCOUTED_DIMENSIONS
-    start = population.mover.measures(population.state)
+    start = population.measures(space)
     values = likelihood.log(start)
     suspects = _Suspects(start, ~(values < jnp.inf))
     values, is_sound = jnp.where(suspects.are_set, -jnp.inf, values), population.fault == 0

@@ -13,17 +13,16 @@ from fmjax._engine.placement import varying_like
 from fmjax._engine.run import run_whole
 from fmjax._engine.task import Draws, bind
 from fmjax._families.family import Family, as_family, require_convex
-from fmjax._families.geometry import result_space
+from fmjax._families.geometry import quadratic_polytope, result_space
 from fmjax._families.statements import Statement
 from fmjax._process.memory import require_room
 from fmjax._process.settings import array_function
-from fmjax._sampling.draw import draw_rows
-from fmjax._sampling.plan import plan_of
+from fmjax._sampling.choice import particle_kernel_for
+from fmjax._sampling.kernels.base import Kernel
 from fmjax._sampling.population.annealing import Fault, first_population, under_likelihood, under_statements
-from fmjax._sampling.population.choice import mover_of
 from fmjax._sampling.population.demands import Demands, demands_of, sized_by
 from fmjax._sampling.population.likelihood import likelihood_of, parted_likelihood
-from fmjax._sampling.population.mover import Mover
+from fmjax._sampling.sampler import sampler_for
 from fmjax._sampling.user_function import Program
 from fmjax._spaces.base import MeasureSpace
 
@@ -83,27 +82,28 @@ class Conditioned(NamedTuple):
 
 
 def _conditioned(
-    mover: Mover,
+    kernel: Kernel,
     words: jax.Array,
     start: jax.Array,
     demands: Demands,
     data: list,
     *,
     program: Program | None,
+    space: MeasureSpace,
     output: MeasureSpace,
     count: int,
 ) -> tuple[Conditioned, jax.Array]:
-    mover, words, start, demands = varying_like((words, start, demands, data), (mover, words, start, demands))
+    kernel, words, start, demands = varying_like((words, start, demands, data), (kernel, words, start, demands))
     sized = sized_by(start.T, demands)
-    population = first_population(mover, words, start.T, sized)
+    population = first_population(kernel, space, words, start.T, sized)
     if len(sized.rows):
-        population = under_statements(population, sized, is_last=program is None)
+        population = under_statements(population, space, sized, is_last=program is None)
     if program is not None:
-        likelihood = likelihood_of(program, data, start.T, mover.space, output)
+        likelihood = likelihood_of(program, data, start.T, space, output)
         population = under_likelihood(population, sized.rows, likelihood)
     # Copies of one member lie side by side, so a few are taken from far apart.
     state, fault = population.state[:, :: len(start) // count][:, :count], population.fault
-    measures = output.tidied(mover.space.convert(population.mover.measures(state), output)).T
+    measures = output.tidied(space.convert(population.measures(space, state), output)).T
     is_empty, converged = (fault == Fault.NO_ROOM) | (fault == Fault.EQUALITY), fault == Fault.NONE
     # A part that holds a particle or two on average is often missed whole, so no count of them has an error of 0.
     unseen = (sized.asks.any() | (program is not None)).astype(start.dtype) * 2 / len(start) ** 2
@@ -172,17 +172,20 @@ def condition(
     key, family, count, dtype = as_key(key), as_family(family), as_integer(count, "count", 1), as_dtype(dtype)
     require_convex(family, "condition")
     output = result_space(family, compact)
-    mover = mover_of(family, dtype, output, log_likelihood is not None)
+    # Past its limits, this refuses before any pilot runs.
+    quadratic_polytope(family, "condition")
+    sampler = sampler_for(family, dtype)
+    kernel, space = particle_kernel_for(family, dtype, output, log_likelihood is not None, chosen=sampler.chain.kernel)
     members = max(count, _FEWEST_MEMBERS, 2 * family.dimension)
-    demands = demands_of(statements, mover.space, dtype)
-    require_room((members,), _COPIES * (max(output.size, mover.space.size) + len(demands.rows)), dtype, split=False)
+    demands = demands_of(statements, space, dtype)
+    require_room((members,), _COPIES * (max(output.size, space.size) + len(demands.rows)), dtype, split=False)
     words = key_words(key)
-    start = draw_rows(plan_of(family, dtype), mover.space, None, Draws(~words, (members,)))
+    start = sampler.draw(space, Draws(~words, (members,)))
     program, data = (
         (None, []) if log_likelihood is None else parted_likelihood(log_likelihood, output, dtype, (start, demands))
     )
-    function = bind(_conditioned, program=program, output=output, count=count)
-    result, fault = run_whole(function, mover, words, start, demands, data)
+    function = bind(_conditioned, program=program, space=space, output=output, count=count)
+    result, fault = run_whole(function, kernel, words, start, demands, data)
     if not is_traced(fault):
         _raise_for(Fault(int(fault)), family, statements)
     return result

@@ -11,10 +11,10 @@ from jax.scipy.linalg import solve_triangular
 from fmjax._core.checks import ArrayLike
 from fmjax._engine.bits import row_keys, split_row_number
 from fmjax._geometry.polytope import Polytope
-from fmjax._numerics.arrays import Table, static, tables
+from fmjax._numerics.arrays import Table, tables
 from fmjax._sampling.kernels.base import Cost
 from fmjax._sampling.kernels.billiard import FLIGHT_TIME, Walls, normal_velocities, walls_of
-from fmjax._sampling.population.mover import Likelihood, Point, WeighingMover, per_chain, times
+from fmjax._sampling.population.mover import Likelihood, MetropolisKernel, Point, per_chain, times
 from fmjax._spaces.base import MeasureSpace
 
 # The mean square, in variances of a velocity, past which a kick fades.
@@ -26,22 +26,13 @@ def _fly(state: jax.Array, velocity: jax.Array, walls: Walls, time: ArrayLike) -
     return position.T, velocity.T
 
 
-def _fly_at_random(state: jax.Array, walls: Walls, keys: jax.Array) -> jax.Array:
-    return _fly(state, normal_velocities(keys, 0, state.T).T, walls, FLIGHT_TIME)[0]
-
-
-def _cost(walls: Walls) -> Cost:
-    return Cost(16 * len(walls.mirrors), 0)
-
-
 @tables
-class Flights(WeighingMover):
+class Flights(MetropolisKernel):
     """The family is the y with `1 + normals @ y >= 0`, whose measures are `centre + axes @ y`.
 
     The state z has `y = origin + scale @ z`. Only that map changes, so rounding does not wear the family away.
     """
 
-    space: MeasureSpace = static()
     normals: Table
     centre: Table
     axes: Table
@@ -50,11 +41,23 @@ class Flights(WeighingMover):
     scale: Table
     # What the next round will multiply `scale` by. A member that had a say in its own axes would drift inwards.
     next_root: Table
+    # Those of the family and of the rows, in the terms of the state. `within` sets them.
+    walls: Table = None
 
-    def enter(self, words: jax.Array, mu: jax.Array) -> jax.Array:
+    @property
+    def cost(self) -> Cost:
+        return Cost(16 * len(self.normals if self.walls is None else self.walls.mirrors), 0)
+
+    def enter(self, keys: jax.Array, mu: jax.Array, space: MeasureSpace) -> jax.Array:
         return times(self.inverse_axes, mu - self.centre[:, None])
 
-    def measures(self, state: jax.Array) -> jax.Array:
+    def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
+        def sweep(step: jax.Array, state: jax.Array) -> jax.Array:
+            return _fly(state, normal_velocities(keys, step, state.T).T, self.walls, FLIGHT_TIME)[0]
+
+        return jax.lax.fori_loop(0, sweeps, sweep, state)
+
+    def leave(self, keys: jax.Array, state: jax.Array, space: MeasureSpace) -> jax.Array:
         return self.centre[:, None] + times(self.axes, self.origin[:, None] + times(self.scale, state))
 
     def watched(self, state: jax.Array, measures: jax.Array) -> jax.Array:
@@ -69,22 +72,19 @@ class Flights(WeighingMover):
         origin, scale = self.origin + times(self.scale, mean), times(self.scale, self.next_root)
         return replace(self, origin=origin, scale=scale, next_root=jnp.linalg.cholesky(covariance)), state
 
-    def within(self, rows: jax.Array) -> Walls:
+    def within(self, rows: jax.Array) -> Self:
         normals = jnp.vstack([self.normals, times(rows, self.axes)])
         slack = jnp.append(jnp.ones_like(self.normals[:, 0]), times(rows, self.centre)) + times(normals, self.origin)
-        return walls_of(times(normals, self.scale) / slack.clip(1e-12)[:, None], times)
-
-    def swept(self, tables: Walls, words: jax.Array, state: jax.Array) -> jax.Array:
-        return per_chain(_fly_at_random, _cost(tables), words, state, walls=tables)
+        return replace(self, walls=walls_of(times(normals, self.scale) / slack.clip(1e-12)[:, None], times))
 
     def weighed(self, likelihood: Likelihood, state: jax.Array) -> Point:
         if not likelihood.has_slope:
-            return Point(state, likelihood.log(self.measures(state)), jnp.zeros_like(state))
-        value, pull_back = jax.vjp(lambda state: likelihood.log(self.measures(state)), state)
+            return super().weighed(likelihood, state)._replace(slope=jnp.zeros_like(state))
+        value, pull_back = jax.vjp(lambda state: likelihood.log(self.leave(state[:0], state, likelihood.space)), state)
         return Point(state, value, jnp.nan_to_num(pull_back(jnp.ones_like(value))[0]))
 
     def proposed(
-        self, tables: Walls, words: jax.Array, old: Point, likelihood: Likelihood, power: jax.Array, stride: jax.Array
+        self, words: jax.Array, old: Point, likelihood: Likelihood, power: jax.Array, stride: jax.Array
     ) -> tuple[Point, jax.Array]:
         """A step of Hamiltonian Monte Carlo: a kick along the slope, a flight, and a kick. Any slope keeps the law."""
         time = stride * FLIGHT_TIME
@@ -97,16 +97,16 @@ class Flights(WeighingMover):
         keys = row_keys(words, split_row_number(0), jnp.arange(len(old.value))).T
         before = normal_velocities(keys, 0, old.state.T).T
         velocity = stride * (before + kick(old))
-        state, landing = per_chain(_fly, _cost(tables), None, old.state, velocity, walls=tables, time=FLIGHT_TIME)
+        state, landing = per_chain(_fly, self.cost, None, old.state, velocity, walls=self.walls, time=FLIGHT_TIME)
         new = self.weighed(likelihood, state)
         after = landing / stride + kick(new)
         return new, power * (new.value - old.value) + (before**2 - after**2).sum(axis=0) / 2
 
 
-def standing_still(member: np.ndarray, space: MeasureSpace) -> Flights:
+def standing_still(member: np.ndarray) -> Flights:
     """For a family of one member: flights along an axis that changes no value."""
-    axes = np.zeros((space.size, 1))
-    return Flights(space, np.array([[1.0], [-1.0]]), member, axes, axes.T, np.zeros(1), np.eye(1), np.eye(1))
+    axes = np.zeros((len(member), 1))
+    return Flights(np.array([[1.0], [-1.0]]), member, axes, axes.T, np.zeros(1), np.eye(1), np.eye(1))
 
 
 def flights(polytope: Polytope, space: MeasureSpace) -> Flights:
@@ -118,4 +118,4 @@ def flights(polytope: Polytope, space: MeasureSpace) -> Flights:
     member, directions = measures[:, 0], measures[:, 1:]
     normals = polytope.rows @ axes / polytope.slack(centre)[:, None]
     unit = np.eye(len(centre))
-    return Flights(space, normals, member, directions, np.linalg.pinv(directions), 0 * centre, unit, unit)
+    return Flights(normals, member, directions, np.linalg.pinv(directions), 0 * centre, unit, unit)

@@ -34,5 +34,5 @@ def likelihood_of(
         jax.eval_shape(jax.grad(lambda mu: log(mu).sum()), example)
     except (ValueError, TypeError, NotImplementedError):
         # A while loop or a callback has no slope.
-        return Likelihood(log, has_slope=False)
-    return Likelihood(log, has_slope=True)
+        return Likelihood(log, space, has_slope=False)
+    return Likelihood(log, space, has_slope=True)

@@ -1,9 +1,9 @@
-"""What a population needs of the chain that moves it."""
+"""A kernel's steps on a whole population. States and measures are columns, and each gets a key from `words`."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,70 +26,23 @@ class Point(NamedTuple):
 
 
 class Likelihood(NamedTuple):
-    # Of measures as columns.
+    # Of measures as columns in `space`.
     log: Callable[[jax.Array], jax.Array]
+    space: MeasureSpace
     has_slope: bool
 
 
-class Mover(ABC):
-    """A chain on a family that takes further rows, which may be traced. States and measures are columns.
-
-    `words` is a stream of random bits, from which each column gets a key.
-    """
-
-    # Of its measures, and so of the rows.
-    space: MeasureSpace
-
-    @abstractmethod
-    def enter(self, words: jax.Array, mu: jax.Array) -> jax.Array: ...
-
-    @abstractmethod
-    def measures(self, state: jax.Array) -> jax.Array: ...
-
-    def watched(self, state: jax.Array, measures: jax.Array) -> jax.Array:
-        """The coordinates in which to look for a slow motion."""
-        return measures
-
-    def adapted(self, state: jax.Array, distinct: jax.Array) -> tuple[Self, jax.Array]:
-        """The mover that suits a population with so many distinct members, and the population in its terms."""
-        return self, state
-
-    @abstractmethod
-    def within(self, rows: jax.Array) -> Any:
-        """The tables for the members with `rows @ mu >= 0`."""
-
-    @abstractmethod
-    def swept(self, tables: Any, words: jax.Array, state: jax.Array) -> jax.Array:
-        """A step that keeps the uniform law on those members."""
-
-
-class WeighingMover(Mover):
-    """One that can also make Metropolis steps, for a likelihood."""
+class MetropolisKernel(Kernel):
+    """One that can also make Metropolis-Hastings proposals, for a likelihood."""
 
     def weighed(self, likelihood: Likelihood, state: jax.Array) -> Point:
-        return Point(state, likelihood.log(self.measures(state)))
+        return Point(state, likelihood.log(self.leave(state[:0], state, likelihood.space)))
 
     @abstractmethod
     def proposed(
-        self, tables: Any, words: jax.Array, old: Point, likelihood: Likelihood, power: jax.Array, stride: jax.Array
+        self, words: jax.Array, old: Point, likelihood: Likelihood, power: jax.Array, stride: jax.Array
     ) -> tuple[Point, jax.Array]:
         """A step of each column's `stride` times a sweep, and its log odds under a power of the likelihood."""
-
-
-def _enter(mu: jax.Array, mover: "KernelMover", keys: jax.Array) -> jax.Array:
-    return mover.kernel.enter(keys, mu, mover.space)
-
-
-class KernelMover(Mover):
-    """One whose state is that of a kernel of `sample`."""
-
-    kernel: Kernel
-
-    def enter(self, words: jax.Array, mu: jax.Array) -> jax.Array:
-        return per_chain(_enter, self.kernel.cost, words, mu, mover=self)
-
-    def measures(self, state: jax.Array) -> jax.Array:
-        return self.kernel.leave(state[:0], state, self.space)
 
 
 def fractions_from(words: jax.Array, shape: tuple[int, ...], dtype: Any) -> jax.Array:
@@ -105,3 +58,19 @@ def per_chain(function: Callable[..., Any], cost: Cost, words: jax.Array | None,
     task = Task(bind(_on_rows, on_columns=function), footprint=cost.footprint, fewest_rows=cost.fewest_chains)
     draws = None if words is None else Draws(words, columns[0].shape[1:])
     return jax.tree.map(jnp.transpose, run(task, *(own.T for own in columns), shared=shared, draws=draws))
+
+
+def _enter(mu: jax.Array, kernel: Kernel, keys: jax.Array, space: MeasureSpace) -> jax.Array:
+    return kernel.enter(keys, mu, space)
+
+
+def entered(kernel: Kernel, words: jax.Array, mu: jax.Array, space: MeasureSpace) -> jax.Array:
+    return per_chain(bind(_enter, space=space), kernel.cost, words, mu, kernel=kernel)
+
+
+def _sweep(state: jax.Array, kernel: Kernel, keys: jax.Array) -> jax.Array:
+    return kernel.advance(keys, state, 1)
+
+
+def swept(kernel: Kernel, words: jax.Array, state: jax.Array) -> jax.Array:
+    return per_chain(_sweep, kernel.cost, words, state, kernel=kernel)

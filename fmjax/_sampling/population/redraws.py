@@ -1,22 +1,24 @@
 """The weights kernel's redraws, for mixtures of games whose walls are too many to fly among."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from fmjax._core.checks import ArrayLike
 from fmjax._engine.bits import uniforms
 from fmjax._geometry.cone import Cone
-from fmjax._numerics.arrays import Table, rows_at, static, tables
+from fmjax._numerics.arrays import Table, rows_at, tables
+from fmjax._sampling.kernels.base import Cost
 from fmjax._sampling.kernels.weight_moves import in_steps, packed_sides, redrawn_in_turn, unpacked
 from fmjax._sampling.kernels.weights import Weights
 from fmjax._sampling.kernels.weights_layout import weights_kernel
 from fmjax._sampling.population.mover import (
-    KernelMover,
     Likelihood,
+    MetropolisKernel,
     Point,
-    WeighingMover,
     fractions_from,
     per_chain,
     times,
@@ -28,44 +30,60 @@ from fmjax._spaces.mobius import sum_over_neighbours
 _WIDEST_WINDOW = 16
 
 
-def _redraw(state: jax.Array, widths: jax.Array | None = None, *, steps: jax.Array, keys: jax.Array) -> jax.Array:
-    fractions = uniforms(keys, 0, len(state), state.dtype)
-    if widths is None:
-        return redrawn_in_turn(steps, state, fractions)
+def _redraw(state: jax.Array, widths: jax.Array, steps: jax.Array, keys: jax.Array) -> jax.Array:
     # A window that is placed at random around the old value is as likely to be placed so around the new one.
     least = state - widths * uniforms(keys, 1, len(state), state.dtype)
-    return redrawn_in_turn(steps, state, fractions, (least, least + widths))
+    return redrawn_in_turn(steps, state, uniforms(keys, 0, len(state), state.dtype), (least, least + widths))
+
+
+def _random_order(words: jax.Array, count: int) -> jax.Array:
+    """An order is as likely as its reverse, which makes a pass reversible."""
+    return jnp.argsort(fractions_from(~words, (count,), np.float32))
 
 
 @tables
-class Redraws(KernelMover, WeighingMover):
+class Redraws(MetropolisKernel):
     """It keeps to the coordinates of the kernel's first pass, and visits them in a new order each time."""
 
-    space: MeasureSpace = static()
     kernel: Weights
     # By coordinate and side of zero, what it adds to the Moebius coefficients.
     lift: Table
+    # Those of the first pass, with the rows as further slacks. `within` sets them.
+    sides: Table = None
 
-    def within(self, rows: jax.Array) -> jax.Array:
+    @property
+    def cost(self) -> Cost:
+        return self.kernel.cost
+
+    def enter(self, keys: jax.Array, mu: jax.Array, space: MeasureSpace) -> jax.Array:
+        return self.kernel.enter(keys, mu, space)
+
+    def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
+        def sweep(step: jax.Array, state: jax.Array) -> jax.Array:
+            order = _random_order(keys[:, 0] + step.astype(keys.dtype), len(state))
+            fractions = uniforms(keys, step, len(state), state.dtype)
+            moved = redrawn_in_turn(in_steps(self.sides[order]), rows_at(state, order), fractions)
+            return rows_at(moved, jnp.argsort(order))
+
+        return jax.lax.fori_loop(0, sweeps, sweep, state)
+
+    def leave(self, keys: jax.Array, state: jax.Array, space: MeasureSpace) -> jax.Array:
+        return self.kernel.leave(keys, state, space)
+
+    def within(self, rows: jax.Array) -> Self:
         own = unpacked(self.kernel.by_pass.sides[0])
-        return packed_sides(jnp.concatenate([own.column, times(self.lift, rows.T)], axis=-1), own.rate, own.open)
-
-    def _redrawn(self, tables: jax.Array, words: jax.Array, state: jax.Array, widths: jax.Array | None) -> jax.Array:
-        # An order is as likely as its reverse, which makes the step reversible.
-        order = jnp.argsort(fractions_from(~words, (len(state),), np.float32))
-        shuffled = [rows_at(own, order) for own in (state, widths) if own is not None]
-        moved = per_chain(_redraw, self.kernel.cost, words, *shuffled, steps=in_steps(tables[order]))
-        return rows_at(moved, jnp.argsort(order))
-
-    def swept(self, tables: jax.Array, words: jax.Array, state: jax.Array) -> jax.Array:
-        return self._redrawn(tables, words, state, None)
+        columns = jnp.concatenate([own.column, times(self.lift, rows.T)], axis=-1)
+        return replace(self, sides=packed_sides(columns, own.rate, own.open))
 
     def proposed(
-        self, tables: Any, words: jax.Array, old: Point, likelihood: Likelihood, power: jax.Array, stride: jax.Array
+        self, words: jax.Array, old: Point, likelihood: Likelihood, power: jax.Array, stride: jax.Array
     ) -> tuple[Point, jax.Array]:
         """Each weight is redrawn within a window around its old value."""
+        order = _random_order(words, len(old.state))
         widths = stride * _WIDEST_WINDOW * old.state.std(axis=1, keepdims=True)
-        new = self.weighed(likelihood, self._redrawn(tables, words, old.state, widths))
+        shuffled = (rows_at(own, order) for own in (old.state, widths))
+        moved = per_chain(_redraw, self.cost, words, *shuffled, steps=in_steps(self.sides[order]))
+        new = self.weighed(likelihood, rows_at(moved, jnp.argsort(order)))
         return new, power * (new.value - old.value)
 
 
@@ -88,4 +106,4 @@ def _lift(kernel: Weights, cone: Cone) -> np.ndarray:
 
 def redraws(cone: Cone) -> Redraws:
     kernel = weights_kernel(cone, 1)[0]
-    return Redraws(cone.games.measure_space, kernel, _lift(kernel, cone))
+    return Redraws(kernel, _lift(kernel, cone))

@@ -10,6 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from fmjax._engine.run import run
+from fmjax._families.family import Family, normal_form
+from fmjax._families.geometry import member_at, quadratic_polytope
 from fmjax._families.normal_form import NormalForm
 from fmjax._families.ordered import maxitive_piece
 from fmjax._families.rankings import Ranking, ranking_of
@@ -19,19 +21,25 @@ from fmjax._geometry.description import Description
 from fmjax._geometry.polytope import Polytope, reduce_to_polytope
 from fmjax._geometry.scatter import scattered_points
 from fmjax._numerics.arrays import as_tables, padded_height, with_idle_rows
+from fmjax._process.cache import cached
+from fmjax._process.settings import one_blas_thread
 from fmjax._sampling.chain import STARTS, Chain, Observables, observables_of_values, stateless, trial_draws
 from fmjax._sampling.kernels import billiard
-from fmjax._sampling.kernels.base import Kernel, Proposal
+from fmjax._sampling.kernels.base import Kernel, Proposal, Unsuitable
 from fmjax._sampling.kernels.clipped_order import clipped_order
 from fmjax._sampling.kernels.maxitive import Maxitive
 from fmjax._sampling.kernels.mixture import Mixture
 from fmjax._sampling.kernels.order import order_kernel
 from fmjax._sampling.kernels.point import OneMixture, Point
 from fmjax._sampling.kernels.rejection import Rejection
-from fmjax._sampling.kernels.relabelled import relabelled
+from fmjax._sampling.kernels.relabelled import Relabelled, relabelled
 from fmjax._sampling.kernels.sorted_by_size import SortedBySize
+from fmjax._sampling.kernels.sparse import SparseKernel
 from fmjax._sampling.kernels.sparse_layout import long_rows, sparse_kernel, stiffness_of
 from fmjax._sampling.kernels.weights_layout import weights_kernel
+from fmjax._sampling.population.flights import flights, standing_still
+from fmjax._sampling.population.redraws import redraws
+from fmjax._spaces.base import MeasureSpace
 from fmjax._spaces.conditions import stack
 from fmjax._spaces.games import Games
 from fmjax._spaces.values import Values
@@ -45,15 +53,18 @@ _FEWEST_SUCCESSES = 8
 _USUAL_SWEEPS = 6
 # Up to here the 2**(n - 1) walls of each criterion can be listed for the billiard.
 _MOST_LISTED_CRITERIA = 11
+# Walls times dimensions, up to which a population is quickest on the billiard: with statements alone, and with a
+# likelihood, whose gradient only the billiard can follow.
+_MOST_WORK_IN_FLIGHT = {False: 16_000, True: 100_000}
 
 
-class Method(NamedTuple):
+class Candidate(NamedTuple):
     """A way to sample a family, not yet laid out."""
 
-    # The work of a draw if all goes well. It is not tried when a method that costs less than this is at hand.
+    # The work of a draw if all goes well. It is not tried when one that costs less than this is at hand.
     least_work: float
-    # The chain with NumPy tables, or why there is none.
-    build: Callable[[], Chain | str]
+    # The chain with NumPy tables. It may raise `Unsuitable`.
+    build: Callable[[], Chain]
 
 
 def _far_starts(polytope: Polytope, inside: np.ndarray) -> np.ndarray:
@@ -78,20 +89,19 @@ def order_chain(polytope: Polytope) -> Chain:
     return _on_values("clipped order", clipped, clipped.unclipped.embedding.subset_of, polytope, starts)
 
 
-def _sparse_chain(polytope: Polytope, long: np.ndarray) -> Chain | str:
+def _sparse_chain(polytope: Polytope, long: np.ndarray) -> Chain:
     centre, axes = ellipsoid = inner_ellipsoid(polytope)
     if (stiffness_of(polytope.with_rows(~long), centre) * (axes**2).sum(axis=1)).max() > _MOST_ELONGATION:
-        return "It is too narrow for single values to move along."
+        raise Unsuitable("It is too narrow for single values to move along.")
     kernel, method = sparse_kernel(polytope, long, ellipsoid), "clipped sparse" if long.any() else "sparse"
     return _on_values(method, kernel, kernel.embedding.subset_of, polytope, _far_starts(polytope, centre) - centre)
 
 
-def _billiard_chain(form: NormalForm) -> Chain | str:
+def _billiard_chain(form: NormalForm) -> Chain:
     from fmjax._geometry.rounding import typical_ellipsoid  # Its imports are slow, and most families do without.
 
     polytope = form.on_values().polytope
-    if reason := billiard.refusal(*polytope.rows.shape):
-        return reason
+    billiard.require_fit(*polytope.rows.shape)
     centre, axes = typical_ellipsoid(polytope)
     walk = billiard.billiard(polytope, centre, axes, form.compact_space)
     normals = walk.walls.normals.T
@@ -99,10 +109,14 @@ def _billiard_chain(form: NormalForm) -> Chain | str:
     return Chain("billiard", walk, starts, observables_of_values(form.n, sparse.csr_array(walk.axes)))
 
 
-def _billiard_method(form: NormalForm, walls: int, dimension: int) -> Method:
-    if reason := billiard.refusal(walls, dimension):
-        return Method(math.inf, lambda: reason)
-    return Method(_USUAL_SWEEPS * billiard.flight_work(walls, dimension), lambda: _billiard_chain(form))
+def _billiard_candidate(form: NormalForm, walls: int, dimension: int) -> Candidate:
+    def build() -> Chain:
+        billiard.require_fit(walls, dimension)
+        return _billiard_chain(form)
+
+    return Candidate(
+        _USUAL_SWEEPS * billiard.flight_work(walls, dimension) if billiard.fits(walls, dimension) else math.inf, build
+    )
 
 
 def _weights_chain(description: Description, polytope: Polytope, games: Games) -> Chain:
@@ -121,24 +135,24 @@ def _meets(kernel: Rejection, keys: jax.Array) -> jax.Array:
     return kernel.meets(keys, keys[:0].astype(kernel.rows.dtype))
 
 
-def _rejection_chain(proposal: Proposal, rows: np.ndarray, dtype: np.dtype) -> Chain | str:
+def _rejection_chain(proposal: Proposal, rows: np.ndarray, dtype: np.dtype) -> Chain:
     trial = stateless("rejection", Rejection(proposal, rows, np.array(0)))
     count = int(np.clip(_TRIAL_WORK // trial.kernel.cost.work, *_TRIAL_DRAWS))
     met = run(trial.task(_meets, 1), shared={"kernel": as_tables(trial.kernel, dtype)}, draws=trial_draws(count))
     successes = int(np.asarray(met).sum())
     if successes < _FEWEST_SUCCESSES:
-        return "Too few of its closed form's draws meet the statements."
+        raise Unsuitable("Too few of its closed form's draws meet the statements.")
     return stateless("rejection", Rejection(proposal, rows, np.array(math.ceil(count / successes))))
 
 
-def _rejection_methods(proposal: Proposal, added: Description, width: int, dtype: np.dtype) -> Iterator[Method]:
+def _rejection_candidates(proposal: Proposal, added: Description, width: int, dtype: np.dtype) -> Iterator[Candidate]:
     if not any(condition.equality for condition in added.conditions):
         rows = stack(added.space.size, [condition.matrix for condition in added.conditions])[:, :width]
         if not rows.nnz:
-            yield Method(0, lambda: stateless("closed form", proposal))
+            yield Candidate(0, lambda: stateless("closed form", proposal))
         else:
             padded = with_idle_rows(rows.toarray(), padded_height(rows.shape[0]))
-            yield Method(0, lambda: _rejection_chain(proposal, padded, dtype))
+            yield Candidate(0, lambda: _rejection_chain(proposal, padded, dtype))
 
 
 def closed_form(form: NormalForm) -> Chain | None:
@@ -161,39 +175,39 @@ def _coefficients(games: Games, polytope: Polytope) -> np.ndarray:
     return replace(games, dual=False).lift @ polytope.inside.clip(0)
 
 
-def _methods_on_games(form: NormalForm, games: Games, dtype: np.dtype) -> Iterator[Method]:
+def _candidates_on_games(form: NormalForm, games: Games, dtype: np.dtype) -> Iterator[Candidate]:
     description, polytope = form.description, form.polytope
     if not form.dimension:
-        yield Method(0, lambda: stateless("closed form", OneMixture(_coefficients(games, polytope), games)))
+        yield Candidate(0, lambda: stateless("closed form", OneMixture(_coefficients(games, polytope), games)))
         return
     if polytope.dimension == games.size - 2:
-        yield from _rejection_methods(Mixture(games), description, games.size - 1, dtype)
+        yield from _rejection_candidates(Mixture(games), description, games.size - 1, dtype)
     rows = sum(condition.matrix.shape[0] for condition in description.conditions)
-    yield Method(
+    yield Candidate(
         _USUAL_SWEEPS * (games.size - 1) * (50 + 4 * rows), lambda: _weights_chain(description, polytope, games)
     )
     if form.n <= _MOST_LISTED_CRITERIA:
-        yield _billiard_method(form, rows + games.wall_count, form.dimension)
+        yield _billiard_candidate(form, rows + games.wall_count, form.dimension)
 
 
-def _methods_on_values(form: NormalForm, dtype: np.dtype) -> Iterator[Method]:
+def _candidates_on_values(form: NormalForm, dtype: np.dtype) -> Iterator[Candidate]:
     polytope, description, statements = form.polytope, form.description, len(form.statements)
     exact = closed_form(form.without_statements())
     if (polytope.is_order_polytope and not exact) or not polytope.dimension:
-        yield Method(0, lambda: order_chain(polytope))
+        yield Candidate(0, lambda: order_chain(polytope))
         return
     if exact and isinstance(exact.kernel, Proposal):
         added = replace(description, conditions=description.conditions[-statements:])
-        yield from _rejection_methods(exact.kernel, added, 1 << form.n, dtype)
+        yield from _rejection_candidates(exact.kernel, added, 1 << form.n, dtype)
     if polytope.values_are_coordinates:
         # A family's own rows are many and short. Those few that are not, or that spoil an order, become slacks.
         long, others = long_rows(polytope), ~polytope.comparisons
         least_work = _USUAL_SWEEPS * polytope.dimension * (200 + 25 * long.sum())
         if others.sum() <= min(max(long.sum(), 2 * statements), _MOST_SLACKS):
-            yield Method(least_work, lambda: order_chain(polytope))
+            yield Candidate(least_work, lambda: order_chain(polytope))
         elif long.sum() <= _MOST_SLACKS and _is_bounded(polytope.with_rows(~long)):
-            yield Method(least_work, lambda: _sparse_chain(polytope, long))
-    yield _billiard_method(form, *polytope.rows.shape)
+            yield Candidate(least_work, lambda: _sparse_chain(polytope, long))
+    yield _billiard_candidate(form, *polytope.rows.shape)
 
 
 def _is_bounded(polytope: Polytope) -> bool:
@@ -201,23 +215,59 @@ def _is_bounded(polytope: Polytope) -> bool:
     return bool(((polytope.rows > 0).sum(axis=0) * (polytope.rows < 0).sum(axis=0)).all())
 
 
-def _relabelled_method(method: Method, ranking: Ranking) -> Method:
-    def build() -> Chain | str:
-        if isinstance(chain := method.build(), str):
-            return chain
+def _relabelled_candidate(candidate: Candidate, ranking: Ranking) -> Candidate:
+    def build() -> Chain:
+        chain = candidate.build()
         scored_in = ranking.unranked.compact_space or Values(ranking.unranked.n)
         kernel = relabelled(chain.kernel, ranking.groups, ranking.tiers, scored_in)
         return chain._replace(method=f"{chain.method}, relabelled", kernel=kernel)
 
-    return Method(method.least_work, build)
+    return Candidate(candidate.least_work, build)
 
 
-def methods_for(form: NormalForm, dtype: np.dtype) -> list[Method]:
+def candidates_for(form: NormalForm, dtype: np.dtype) -> list[Candidate]:
     """In the order in which to try them."""
     if only := closed_form(form) or maxitive_chain(form):
-        return [Method(0, lambda: only)]
+        return [Candidate(0, lambda: only)]
     if ranking := ranking_of(form):
-        return [_relabelled_method(method, ranking) for method in methods_for(ranking.unranked, dtype)]
+        return [_relabelled_candidate(own, ranking) for own in candidates_for(ranking.unranked, dtype)]
     games = form.games
-    methods = _methods_on_games(form, games, dtype) if games else _methods_on_values(form, dtype)
-    return sorted(methods, key=lambda method: method.least_work)
+    candidates = _candidates_on_games(form, games, dtype) if games else _candidates_on_values(form, dtype)
+    return sorted(candidates, key=lambda candidate: candidate.least_work)
+
+
+def _particle_kernel(
+    family: Family, output: MeasureSpace, has_likelihood: bool, chosen: Kernel
+) -> tuple[Kernel, MeasureSpace]:
+    form, polytope = normal_form(family), quadratic_polytope(family, "condition")
+    if not form.dimension:
+        return standing_still(member_at(polytope.space, polytope.inside, output)), output
+    most_work, chosen = (
+        _MOST_WORK_IN_FLIGHT[has_likelihood],
+        chosen.unranked if isinstance(chosen, Relabelled) else chosen,
+    )
+    if games := form.games:
+        if games.wall_count * form.dimension > most_work:
+            return redraws(cone_of(form.description, games, polytope.inside)), games.measure_space
+        polytope, output = form.on_values().polytope if games.signed_pairs else polytope, games.measure_space
+    elif not (has_likelihood or np.prod(polytope.rows.shape) <= most_work or isinstance(chosen, billiard.Billiard)):
+        if isinstance(chosen, SparseKernel):
+            return sparse_kernel(polytope, long_rows(polytope), inner_ellipsoid(polytope)), Values(form.n)
+        return clipped_order(polytope), Values(form.n)
+    try:
+        billiard.require_fit(*polytope.rows.shape)
+    except Unsuitable as failure:
+        raise ValueError(
+            f"condition needs the billiard here, and the family is too large. {failure} {failure.advice}"
+        ) from None
+    return flights(polytope, output), output
+
+
+@cached
+def particle_kernel_for(
+    family: Family, dtype: np.dtype, output: MeasureSpace, has_likelihood: bool, *, chosen: Kernel
+) -> tuple[Kernel, MeasureSpace]:
+    """The kernel that moves `condition`'s particles, and the space of its rows. `chosen` is the sampler's own."""
+    with one_blas_thread():
+        kernel, space = _particle_kernel(family, output, has_likelihood, chosen)
+        return as_tables(kernel, dtype), space
