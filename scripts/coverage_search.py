@@ -118,6 +118,19 @@ def peaks() -> Group:
     return Group(run, [Case(name, np.array(own), 0, at < 2) for at, (name, own) in enumerate(mixtures.items())])
 
 
+def plateaus() -> Group:
+    """The likelihood is flat, but for a step up where the first of four weights is large."""
+
+    def run(key: jax.Array, numbers: Any) -> Any:
+        return fmjax.condition(key, fmjax.Additive(4), 256, log_likelihood=lambda mu: numbers[0] * (mu[1] > numbers[1]))
+
+    def case(height: float, share: float) -> Case:
+        numbers, exact = np.array([height, 1 - share ** (1 / 3)]), np.log1p(share * np.expm1(height))
+        return Case(f"{height} on 1/{1 / share:.0f}", numbers, exact, height < 5 and share > 0.01)
+
+    return Group(run, [case(*own) for own in [(3, 0.1), (4, 0.02), (4, 0.008), (4.5, 0.002), (6, 0.002), (10, 0.002)]])
+
+
 def groups() -> dict[str, Group]:
     random = np.random.default_rng(0)
     return {
@@ -129,6 +142,7 @@ def groups() -> dict[str, Group]:
         "monotone-3": symmetric(3),
         "monotone-4": symmetric(4),
         "peaks": peaks(),
+        "plateaus": plateaus(),
     }
 
 

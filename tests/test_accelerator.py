@@ -47,7 +47,9 @@ def share_of_the_same_rows(draw, key, family=None):
 
 @pytest.mark.parametrize("name", KERNELS)
 def test_each_kernel_makes_the_moves_of_a_cpu(name, key):
-    assert share_of_the_same_rows(partial(fm.sample, family=KERNELS[name], shape=200, sweeps=2), key, KERNELS[name]) > 0.97
+    assert (
+        share_of_the_same_rows(partial(fm.sample, family=KERNELS[name], shape=200, sweeps=2), key, KERNELS[name]) > 0.97
+    )
 
 
 def test_that_check_rejects_one_sweep_more(key):

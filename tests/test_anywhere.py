@@ -10,11 +10,11 @@ from functools import partial
 import jax
 import numpy as np
 import pytest
-from jax.test_util import check_grads
 from family_table import KERNELS
 from inside import as_accelerator
 from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
+from jax.test_util import check_grads
 from public_names import EXPORTED, returned_by
 from support import every_guard, sizes, usually
 

@@ -253,7 +253,7 @@ def test_a_round_lasts_as_long_as_its_slowest_statistic_needs(key):
 
     start = np.random.default_rng(0).standard_normal((3, 9999), np.float32), np.int32(0)
     round_of = partial(memory.until_forgotten, step, lambda carry: (carry[0], carry[0][:0]))
-    (_, last), has_mixed, _ = jax.jit(lambda: round_of(start, 500))()
+    (_, last), has_mixed, *_ = jax.jit(lambda: round_of(start, 500))()
     assert has_mixed
     assert abs(last + 1 - math.log(memory.MOST_MEMORY) / math.log(0.9)) < 2
 
@@ -373,6 +373,11 @@ def test_the_error_is_honest_in_a_corner_and_a_steep_pole_is_refused():
 def test_a_far_peak_is_seldom_missed():
     (z,) = errors_in_bars("peaks", ["a far peak"], 320)
     assert np.sum(abs(z) > 4) <= 4
+
+
+def test_a_plateau_that_is_met_too_late_to_be_weighed_is_not_passed_over():
+    low, high = errors_in_bars("plateaus", ["4.5 on 1/500", "10 on 1/500"], 160)
+    assert np.sum(abs(low) > 3) + np.sum(abs(high) > 3) <= 3
 
 
 def test_a_statement_that_cuts_off_almost_nothing_has_an_error():

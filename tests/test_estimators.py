@@ -276,7 +276,7 @@ def test_numbered_classes_keep_their_order_unless_the_data_contradict_it():
         ]
 
 
-@pytest.mark.parametrize("class_weight", ["balanced", {"low": 3}, {"low": 2, "mid": 0.5, "high": 1}])
+@pytest.mark.parametrize("class_weight", ["balanced", {"low": 3}, {"low": 4, "mid": 1, "high": 2}])
 def test_a_class_weight_is_a_sample_weight(class_weight):
     rows = (WORDS != "low") | (np.arange(300) < 90)
     X, y = SCORES[rows], WORDS[rows]
@@ -316,6 +316,8 @@ def test_a_series_of_directions_counts_by_its_labels(estimator):
         model.fit(pd.DataFrame(SCORES, columns=list("abd")), y)
     with pytest.raises(ValueError, match="directions names 'c', but the features are x0"):
         model.fit(SCORES, y)
+    with pytest.raises(ValueError, match="directions names 0, but the columns"):
+        numbered.fit(pd.DataFrame(SCORES, columns=[1, 2, 3]), y)
 
 
 def test_a_family_is_what_was_asked():

@@ -41,6 +41,8 @@ REFUSALS = {
     "adjust": (lambda subset: fm.adjust(KEY, fm.Monotone(3), NU, subset), 3, 8),
     "walk": (lambda direction: fm.walk(KEY, fm.Monotone(3), NU, 3, direction), -1, 0),
     "swap": (lambda subset: fm.orders.swap(KEY, np.arange(8), subset), 3, 9),
+    "to_measure": (lambda order: fm.orders.to_measure(KEY, order), [0, 1, 2, 3], [0, 1, 2, 99]),
+    "project": (lambda values: fm.project(fm.Monotone(3), values), NU, NU * np.nan),
     "smaa": (lambda mu: fm.smaa(mu, np.eye(3)).rank_acceptability, NU, NU * np.nan),
 }
 
@@ -70,10 +72,34 @@ def test_a_number_that_never_varied_meets_no_tolerance():
 
 def test_events_and_the_constants_of_linear_functions_do(key):
     def function(mu):
-        return mu, fm.mobius(mu), fm.pair_interaction(mu), fm.entropy(mu), mu[1] > 2, (mu[1] > 2).astype(float)
+        scores = fm.choquet(mu, np.array([[0.5] * 4, [0.1, 0.2, 0.3, 0.4]]))
+        events = mu[1] > 2, jnp.where(mu[1] > 2, 1.0, 0.0), jax.nn.one_hot(scores.argmax(), 2)
+        return mu, fm.mobius(mu), fm.pair_interaction(mu), fm.entropy(mu), scores, events
 
     found = fm.estimate(key, fm.Additive(4), function, 10**6, atol=0.01)
     assert (found.count, found.converged) == (1024, True)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda mu: 1e6 + 1e9 * mu[1] ** 500,
+        lambda mu: jnp.where(mu[1] > 2, 1e6, 0),
+        lambda mu: jnp.maximum(mu[1], 2),
+        lambda mu: jnp.array([5.0, 9])[(mu[1] > 2).astype(int)],
+        lambda mu: jax.lax.cond(mu[1] > 2, lambda: 9.0, lambda: 5.0),
+        lambda mu: jax.lax.while_loop(lambda i: i < mu[1] - 2, lambda i: i + 9, 0.0),
+        lambda mu: jax.lax.fori_loop(0, 2, lambda _, own: (mu[1], jnp.floor(own[0])), (0.0, 0.0))[1],
+    ],
+)
+def test_every_way_to_hide_a_jump_gives_an_infinite_error(function):
+    assert fm.estimate(jax.random.key(1), fm.Additive(4), function, 100).standard_error == np.inf
+
+
+def test_refused_input_has_no_gradient_and_a_bare_derivative_still_raises():
+    assert np.isnan(jax.jit(jax.grad(lambda weights: fm.additive(weights)[1]))(np.float32([-0.01, 2]))).all()
+    with pytest.raises(ValueError, match="not 1-additive"):
+        jax.jvp(lambda mu: fm.to_compact(mu, 1).coefficients, (NU**2,), (NU,))
 
 
 def test_an_open_dataset_never_gives_other_rows(key, monkeypatch):

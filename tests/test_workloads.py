@@ -6,8 +6,7 @@ import definitions as d
 import jax
 import numpy as np
 import pytest
-from family_table import importance
-from family_table import UNDER_STATEMENTS
+from family_table import UNDER_STATEMENTS, importance
 from inside import FLOAT32, chain_of, normal_form, sampler_of
 from support import cases, family_of, for_release, gap_from_moments, moment_gap, usually
 

@@ -40,7 +40,9 @@ def require(holds: ArrayLike, message: str) -> ArrayLike:
 def or_nan(rows: jax.Array, *requirements: ArrayLike) -> jax.Array:
     """NaN, or -1 among integers, in each row for which a traced requirement fails anywhere along its last axis."""
     for holds in filter(is_traced, requirements):
-        rows = jnp.where(holds.all(axis=-1, keepdims=True), rows, -1 if rows.dtype.kind == "i" else jnp.nan)
+        holds = holds.all(axis=-1, keepdims=True)
+        # A product spoils the gradient too, where a selection would make it 0.
+        rows = jnp.where(holds, rows, -1) if rows.dtype.kind == "i" else rows * jnp.where(holds, 1, jnp.nan)
     return rows
 
 

@@ -57,6 +57,8 @@ class ChoquetEstimator(BaseEstimator):
             raise ValueError(f"directions names a feature twice: {labels}.")
         if set(labels) <= set(columns):
             return [series.get(column) for column in columns]
+        for unknown in (label for label in labels if columns and label not in columns):
+            raise ValueError(f"directions names {unknown!r}, but the columns are {columns}.")
         return dict(series.items())
 
     def _costs(self, columns: list[Any]) -> list[bool | None]:
@@ -89,7 +91,7 @@ class ChoquetEstimator(BaseEstimator):
         if not weights.any():
             raise ValueError("Every sample weight is zero, so there is nothing to fit.")
         # Only whole numbers can be counts of rows. Others say nothing of how much data there is.
-        if (weights != weights.round()).any():
+        if not np.allclose(weights, weights.round(), rtol=1e-6, atol=0):
             weights = weights / weights[weights > 0].mean()
         settings = Settings(
             as_choice(self.scale, "scale", ("auto", *SCALES)), self._costs(columns), as_real(self.penalty, "penalty", 0)

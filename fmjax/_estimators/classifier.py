@@ -191,9 +191,7 @@ class ChoquetClassifier(ClassifierMixin, ChoquetEstimator):
         X, y, weights, settings = self._prepare(X, y, sample_weight)
         check_classification_targets(y)
         self.classes_, codes = np.unique(y, return_inverse=True)
-        total, weights = weights.sum(), weights * self._class_weights(codes, weights)[codes]
-        if (weights != weights.round()).any():
-            weights *= total / weights.sum()
+        weights = weights * self._class_weights(codes, weights)[codes]
         used = weights > 0
         ranking, fitted = self._ranked_fit(order, X[used], codes[used], weights[used], settings)
         # A class with no weight takes the place after the last.

@@ -168,6 +168,7 @@ class KNonmodular(_VanishingAboveK):
 @dataclass(frozen=True)
 class _WithOptionalK(NamedWithK):
     k: int = None  # type: ignore[assignment]  # None stands for n until __post_init__ has run.
+    _max_sampled_n = 18
     _max_compact_n = MOST_COMPACT_CRITERIA
 
     def __post_init__(self) -> None:

@@ -14,7 +14,7 @@ from fmjax._geometry.description import Description
 from fmjax._process.memory import format_bytes
 
 
-def supported_n(n: int, name: str, largest: int, largest_compact: int | None = None) -> int:
+def supported_n(n: int, name: str, largest: int, largest_compact: int | None = None, sampled: int | None = None) -> int:
     n = as_integer(n, "n", 2)
     if largest_compact and n > largest_compact:
         raise ValueError(
@@ -29,7 +29,8 @@ def supported_n(n: int, name: str, largest: int, largest_compact: int | None = N
         )
         # The lower limits are set by the time to plan, and not by memory.
         advice = f"{memory} {compact_route()}" if n > MOST_DENSE_CRITERIA else compact_route()
-        raise ValueError(f"{name} is supported up to n = {largest}, but got n = {n}. {advice}")
+        less = f", and for k >= 3 sampled up to n = {sampled}" if sampled and sampled < largest else ""
+        raise ValueError(f"{name} is supported up to n = {largest}{less}, but got n = {n}. {advice}")
     return n
 
 
@@ -39,7 +40,7 @@ class Part(Family):
     # Up to here its conditions can be listed on the 2**n values.
     _max_n: ClassVar[int] = MOST_DENSE_CRITERIA
     _max_compact_n: ClassVar[int | None] = None
-    # Where it can be sampled for every k, if that ends sooner.
+    # Where it can be sampled for every k, if that differs.
     _max_sampled_n: ClassVar[int | None] = None
 
     @abstractmethod
@@ -61,7 +62,7 @@ class Named(Part):
     n: int
 
     def __post_init__(self) -> None:
-        self._set(n=supported_n(self.n, type(self).__name__, self._max_n, self._max_compact_n))
+        self._set(n=supported_n(self.n, type(self).__name__, self._max_n, self._max_compact_n, self._max_sampled_n))
 
 
 @dataclass(frozen=True)
@@ -76,5 +77,5 @@ class NamedWithK(Named):
         if self.n > self._max_n:
             # Only mixtures of games are left, and their coefficients must fit.
             if self._normal_form().games is None:
-                supported_n(self.n, f"{type(self).__name__} with k >= 3", self._max_n)
+                supported_n(self.n, f"{type(self).__name__} with k >= 3", self._max_n, None, self._max_sampled_n)
             layout_of(self.n, self.k)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import linalg, sparse
 
-from fmjax._core.checks import ArrayLike, as_measure, is_traced, require
+from fmjax._core.checks import ArrayLike, as_measure, is_traced, or_nan, require
 from fmjax._engine.placement import is_split, varying_like
 from fmjax._engine.run import per_row
 from fmjax._families.family import Family, as_family
@@ -100,7 +100,7 @@ def project(family: Family, values: ArrayLike, *, progress: bool = False) -> jax
         [0.0, 0.3, 0.7, 1.0]
     """
     values, _ = as_measure(values, "values", as_family(family).n)
-    require(jnp.isfinite(values).all(), "values must be finite to have a nearest member.")
+    are_finite = require(jnp.isfinite(values), "values must be finite to have a nearest member.")
     with showing_progress(progress):
         dense_polytope(family, "project")
-        return _project(family, values)
+        return or_nan(_project(family, values), are_finite)

@@ -40,6 +40,10 @@ def _as_orders(orders: ArrayLike, name: str) -> tuple[jax.Array, int]:
     return as_integers(array, f"{name}, a list of bitmasks,", 0, (1 << n) - 1), n
 
 
+def _in_range(order: jax.Array) -> list[jax.Array]:
+    return [(order >= 0) & (order < order.shape[-1])] if is_traced(order) else []
+
+
 def _linear_extension(mu: jax.Array, n: int) -> jax.Array:
     subsets = jnp.arange(1 << n, dtype=np.int32)
     by_size_then_bitmask = (jax.lax.population_count(subsets) << n) | subsets
@@ -124,7 +128,9 @@ def _on_orders(rule: Callable[..., jax.Array], key: jax.Array, order: ArrayLike,
     order, n = _as_orders(order, "order")
     subset, direction, requirements = as_choices(n, *choices)
     draws = Draws(key_words(as_key(key)), common_batch(order=order, subset=subset, direction=direction))
-    return or_nan(run(Task(rule, footprint=2 << n), order, subset, direction, draws=draws), *requirements)
+    return or_nan(
+        run(Task(rule, footprint=2 << n), order, subset, direction, draws=draws), *requirements, *_in_range(order)
+    )
 
 
 def _moved(order: jax.Array, origin: jax.Array, destination: jax.Array) -> jax.Array:
@@ -236,4 +242,4 @@ def to_measure(key: jax.Array, order: ArrayLike, *, dtype: DTypeLike = None) -> 
     """
     order, n = _as_orders(order, "order")
     task = Task(bind(_to_measure, dtype=as_dtype(dtype)), footprint=4 << n, work=100 * n << n)
-    return run(task, order, draws=Draws(key_words(as_key(key)), order.shape[:-1]))
+    return or_nan(run(task, order, draws=Draws(key_words(as_key(key)), order.shape[:-1])), *_in_range(order))

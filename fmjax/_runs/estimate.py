@@ -33,6 +33,7 @@ _FIRST_LOOK = 1024
 # About so many rounds share the draws that seem to be needed, so that a bar moves.
 _ROUNDS = 32
 _MOST_NUMBERS = 1 << 23
+_LONG_WAIT = 1 << 22
 
 
 class _Estimate(NamedTuple):
@@ -125,17 +126,30 @@ class _Integral:
         return Estimate(as_given(mean), as_given(error), count)
 
 
+def _warn_of_waiting(result: Estimate, count: int) -> None:
+    for path, error in jax.tree.leaves_with_path(result.standard_error):
+        if np.isinf(error).any():
+            warnings.warn(
+                f"An entry of mean{jax.tree_util.keystr(path)} has not varied in {result.count:,} draws. It meets no "
+                f"tolerance until it does, so all {count:,} may be drawn. Leave it out, or return it as a boolean.",
+                stacklevel=5,
+            )
+
+
 def _until_precise(integral: _Integral, count: int, atol: float) -> Estimate:
     """In rounds that at most double the draws. Their lengths follow from the totals alone, never from a clock."""
     sums, drawn, stop, shown = np.zeros(()), 0, min(count, _FIRST_LOOK), 0
     with stage("estimating", 100, "%") as advance:
         while True:
             # The end is not known. Draws that serve four times their own number are on average good enough for any.
-            sums, drawn = sums + integral.sums(drawn, stop, min(count, 4 * stop)), stop
+            sums, earlier, drawn = sums + integral.sums(drawn, stop, min(count, 4 * stop)), drawn, stop
             result = integral.result(sums, drawn)
             worst = max(float(np.nan_to_num(own).max(initial=0)) for own in jax.tree.leaves(result.standard_error))
             if worst <= atol or drawn == count:
-                return result._replace(converged=worst <= atol)
+                is_defined = not any(np.isnan(own).any() for own in jax.tree.leaves(result.mean))
+                return result._replace(converged=worst <= atol and is_defined)
+            if drawn >= _LONG_WAIT > earlier:
+                _warn_of_waiting(result, count)
             needed = min(count, math.ceil(1.02 * drawn * min(worst / atol, count) ** 2))
             stop = min(needed, drawn + min(drawn, max(needed // _ROUNDS, _FIRST_LOOK)))
             advance(100 * drawn // needed - shown)

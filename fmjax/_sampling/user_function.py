@@ -7,6 +7,8 @@ import hashlib
 import re
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from enum import IntEnum
+from itertools import product
 from typing import Any, NamedTuple
 
 import jax
@@ -30,31 +32,69 @@ def _largest_array(jaxpr: Any, varies: list[bool]) -> int:
     return largest
 
 
-# Of a measure, these can only make a polynomial.
-_POLYNOMIAL = re.compile(
-    "add|sub|neg|mul|div|integer_pow|square|dot_general|reduce_sum|cumsum|slice|dynamic_slice|dynamic_update_slice|"
-    "gather|scatter|scatter-add|concatenate|stack|split|tile|pad|reshape|squeeze|broadcast_in_dim|transpose|rev|copy|"
-    "select_n|convert_element_type|stop_gradient|optimization_barrier|layout_constraint"
+class _Dependence(IntEnum):
+    """How a value can depend on the measure."""
+
+    # Constants: one from 0 to 1, and any other.
+    SHARE = 0
+    CONSTANT = 1
+    # It varies, from 0 to 1.
+    EVENT = 2
+    POLYNOMIAL = 3
+    ANY = 4
+
+
+_REARRANGING = re.compile(
+    "mul|select_n|convert_element_type|broadcast_in_dim|reshape|squeeze|concatenate|stack|split|tile|transpose|rev|"
+    "slice|copy|stop_gradient|optimization_barrier|layout_constraint"
 )
+_ARITHMETIC = re.compile("add|sub|neg|div|square|dot_general|reduce_sum|cumsum|pad|gather|scatter(-add)?|dynamic_.*")
 
 
-_REARRANGING = ("convert_element_type", "mul", "broadcast_in_dim", "reshape", "concatenate", "stack", "transpose")
-
-
-def _may_jump(step: Any) -> bool:
-    """Whether a step on values that vary can be constant on most of a family, yet not on all of it."""
+def _dependence_of_step(step: Any, inputs: list[_Dependence]) -> list[_Dependence]:
+    name, most, count = step.primitive.name, max(inputs, default=_Dependence.CONSTANT), len(step.outvars)
+    if name == "while":
+        carried = _dependences(step.params["body_jaxpr"], inputs, is_loop=True)
+        (goes_on,) = _dependences(step.params["cond_jaxpr"], inputs[: step.params["cond_nconsts"]] + carried)
+        return carried if goes_on <= _Dependence.CONSTANT else [_Dependence.ANY] * count
     if inner := [own for own in jax.tree.leaves(step.params) if hasattr(own, "eqns")]:
-        return any(_may_jump(own) for jaxpr in inner for own in jaxpr.eqns)
-    are_real = [jnp.issubdtype(own.aval.dtype, jnp.inexact) for own in (*step.invars, *step.outvars[:1])]
-    return any(are_real[: len(step.invars)]) and not (_POLYNOMIAL.fullmatch(step.primitive.name) and are_real[-1])
+        found = [_dependences(own, inputs, is_loop=name == "scan") for own in inner]
+        if (name == "cond" and inputs[0] > _Dependence.CONSTANT) or any(len(own) != count for own in found):
+            return [_Dependence.ANY if most > _Dependence.CONSTANT else _Dependence.CONSTANT] * count
+        return list(map(max, zip(*found, strict=True)))
+    if most > _Dependence.CONSTANT and count and step.outvars[0].aval.dtype == bool:
+        return [_Dependence.EVENT] * count
+    is_whole = bool(count) and not jnp.issubdtype(step.outvars[0].aval.dtype, jnp.inexact)
+    if _REARRANGING.fullmatch(name) and set(inputs) <= {_Dependence.SHARE, _Dependence.EVENT}:
+        return [most] * count
+    if most <= _Dependence.CONSTANT:
+        return [_Dependence.CONSTANT] * count
+    # A high power is all but 0 on most of a family.
+    is_arithmetic = _REARRANGING.fullmatch(name) or _ARITHMETIC.fullmatch(name) or 0 <= step.params.get("y", -1) <= 4
+    return [most if is_arithmetic and not is_whole and _Dependence.EVENT not in inputs else _Dependence.ANY] * count
 
 
-def _keeps_events(step: Any, events: set[int]) -> bool:
-    """Whether a step only turns events into numbers, as in `(x > 0) * 1.0`, or rearranges those."""
-    are_events = (
-        id(own) in events or own.aval.dtype == bool or np.all(getattr(own, "val", 2) == 1) for own in step.invars
-    )
-    return step.primitive.name in _REARRANGING and all(are_events)
+def _dependences(jaxpr: Any, inputs: list[_Dependence], is_loop: bool = False) -> list[_Dependence]:
+    """Of a program's results, from those of its last inputs."""
+    jaxpr = getattr(jaxpr, "jaxpr", jaxpr)
+    given = {id(own): kind for own, kind in zip(jaxpr.invars[::-1], inputs[::-1], strict=False)}
+
+    def of(value: Any) -> _Dependence:
+        is_share = hasattr(value, "val") and np.all((np.asarray(value.val) >= 0) & (np.asarray(value.val) <= 1))
+        return known.get(id(value), _Dependence.SHARE if is_share else _Dependence.CONSTANT)
+
+    while True:
+        known, before = dict(given), dict(given)
+        for step in jaxpr.eqns:
+            known |= zip(map(id, step.outvars), _dependence_of_step(step, list(map(of, step.invars))), strict=True)
+        # A loop may feed any result back into an input of its type.
+        for result, own in product(jaxpr.outvars if is_loop else (), jaxpr.invars):
+            if (own.aval.shape, own.aval.dtype) == (result.aval.shape, result.aval.dtype) and of(
+                result
+            ) > _Dependence.CONSTANT:
+                given[id(own)] = max(given.get(id(own), _Dependence.CONSTANT), of(result))
+        if given == before:
+            return list(map(of, jaxpr.outvars))
 
 
 @dataclass(frozen=True)
@@ -81,15 +121,7 @@ class Program:
 
         A polynomial could not vary at all, and an event only by 1.
         """
-        varying, jumping, events = {id(self.jaxpr.invars[-1])}, set[int](), set[int]()
-        for step in self.jaxpr.eqns:
-            inputs, outputs = set(map(id, step.invars)), set(map(id, step.outvars))
-            if inputs & varying:
-                varying |= outputs
-                jumping |= outputs if inputs & jumping or _may_jump(step) else set()
-            if _keeps_events(step, events):
-                events |= outputs
-        return [id(own) in jumping - events and own.aval.dtype != bool for own in self.jaxpr.outvars]
+        return [own == _Dependence.ANY for own in _dependences(self.jaxpr, [_Dependence.POLYNOMIAL])]
 
 
 class Parted(NamedTuple):

@@ -73,10 +73,12 @@ def to_compact(mu: ArrayLike, k: int) -> Compact:
     coefficients = converted(rows, space, target)
     if space.size > target.size and rows.size:
         changes = space.largest_change(as_floats(rows, "mu"), converted(coefficients, target, space))
-        coefficients = or_nan(coefficients, changes[..., None] <= _ROUNDING)
-        if not is_traced(changes) and not (lost := float(changes.max())) <= _ROUNDING:
+        fits = changes[..., None] <= _ROUNDING
+        coefficients = or_nan(coefficients, fits)
+        if not is_traced(fits) and not fits.all():
+            amount = "" if is_traced(changes) else f" by {changes.max():.2g}"
             raise ValueError(
-                f"mu is not {k}-additive: without its larger Moebius coefficients a value would change by {lost:.2g}. "
+                f"mu is not {k}-additive: without its larger Moebius coefficients a value would change{amount}. "
                 f"Use a larger k, or take the nearest such measure with project(KAdditive(n, {k}), mu)."
             )
     return target.wrap(coefficients)

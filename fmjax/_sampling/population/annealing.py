@@ -244,29 +244,55 @@ def _metropolis(
     )
 
 
-def _skew_factor(values: jax.Array) -> jax.Array:
+def _finite(values: jax.Array) -> jax.Array:
+    return jnp.where(values > -jnp.inf, values.clip(-1e9), values.max())
+
+
+def _skew_factor(finite: jax.Array) -> jax.Array:
     """Weights with a long upper tail vary more than a sample of them shows."""
-    finite = jnp.where(values > -jnp.inf, values.clip(-1e9), values.max())
     scores = (finite - finite.mean()) / finite.std().clip(1e-6)
     return 1 + 0.3 * (scores**3).mean().clip(0, 3)
 
 
+class _Tempering(NamedTuple):
+    power: jax.Array
+    # The particles' log likelihoods.
+    values: jax.Array
+    stride: jax.Array
+    idle: jax.Array
+    suspects: _Suspects
+    steps: jax.Array
+    peak: _Peak
+    # The highest log likelihood of the last round, the highest ever weighed, and the spread of those last weighed.
+    highest: jax.Array
+    best_weighed: jax.Array
+    spread: jax.Array
+
+    def unaccounted(self, log_evidence: jax.Array) -> jax.Array:
+        """Roughly the share of the evidence on peaks that died out, or that were met too late to be weighed."""
+        lost = jnp.where(self.peak.value > self.highest + 0.5, jnp.exp(self.peak.log_evidence - log_evidence), 0)
+        beyond = self.best_weighed + 3 * self.spread + 0.5
+        hits = jnp.maximum((self.values > beyond).sum(), self.peak.value > beyond).astype(lost.dtype)
+        odds = jnp.exp((self.peak.value - self.best_weighed).clip(max=60))
+        return jnp.maximum(lost, 2 * hits * odds / (len(self.values) * self.steps.astype(lost.dtype)))
+
+
 def under_likelihood(population: Population, rows: jax.Array, likelihood: Likelihood) -> Population:
     """The likelihood's power rises from 0 to 1, among the members with `rows @ mu >= 0`."""
+    space, (dimension, count) = likelihood.space, population.state.shape
 
-    space = likelihood.space
+    def peak_at(population: Population, power: ArrayLike, value: jax.Array) -> _Peak:
+        return _Peak(value, population.log_share + (1 - power) * value - math.log(count))
 
-    def peak_at(population: Population, power: Any, value: jax.Array) -> _Peak:
-        return _Peak(value, population.log_share + (1 - power) * value - math.log(population.state.shape[1]))
-
-    def one_round(population: Population, progress: Any, rounds_left: jax.Array) -> Any:
-        power, values, stride, idle, suspects, peak, _ = progress
-        best = values.max()
-        is_scouting = (rounds_left == _MOST_ROUNDS) & may_scout
-        rise, weights = _rise_in_power(values - best, jnp.where(is_scouting, 0, 1 - power))
-        power = jnp.where(rise == 1 - power, 1, power + rise)
+    def one_round(
+        population: Population, old: _Tempering, rounds_left: jax.Array
+    ) -> tuple[Population, _Tempering, jax.Array]:
+        best, finite = old.values.max(), _finite(old.values)
+        is_scouting = (rounds_left == _MOST_ROUNDS) & (dimension <= _MOST_SCOUTED_DIMENSIONS)
+        rise, weights = _rise_in_power(old.values - best, jnp.where(is_scouting, 0, 1 - old.power))
+        power = jnp.where(rise == 1 - old.power, 1, old.power + rise)
         population = population._replace(log_share=population.log_share + rise * best)
-        population, parents, words = _copied(population, weights, _LINGERING * _skew_factor(values))
+        population, parents, words = _copied(population, weights, _LINGERING * _skew_factor(finite))
         kernel, state = population.kernel.within(rows), population.state
 
         def watched(walk: _Walk) -> tuple[jax.Array, jax.Array]:
@@ -275,40 +301,46 @@ def under_likelihood(population: Population, rows: jax.Array, likelihood: Likeli
 
         def lingering(walk: _Walk, steps: jax.Array) -> jax.Array:
             is_long_idle = walk.idle >= jnp.maximum(steps // 2, _LONG_IDLE)
-            share = is_long_idle.mean(dtype=values.dtype) / _MOST_IDLE
+            share = is_long_idle.mean(dtype=best.dtype) / _MOST_IDLE
             return jnp.where(is_scouting & (steps < _SCOUTING_STEPS), 2, share)
 
         # The values are kept, since new axes can round a member to just past a wall, where it may have none.
-        first = kernel.weighed(likelihood, state)._replace(value=values[parents])
-        walk = _Walk(
-            first,
-            jnp.where(is_scouting, 1, stride),
-            idle[parents],
-            _Suspects(state, jnp.zeros_like(suspects.are_set)),
-            best,
-        )
+        first = kernel.weighed(likelihood, state)._replace(value=old.values[parents])
+        none = _Suspects(state, jnp.zeros_like(old.suspects.are_set))
+        walk = _Walk(first, jnp.where(is_scouting, 1, old.stride), old.idle[parents], none, best)
         step = partial(_metropolis, kernel, likelihood, words, power)
         moves = until_forgotten(step, watched, walk, _MOST_PROPOSALS, lingering)
         walk = moves.end
-        stride = jnp.where(is_scouting, stride, walk.stride)
-        suspects = suspects.updated(walk.suspects._replace(points=population.measures(space, walk.suspects.points)))
-        peak = jax.tree.map(
-            partial(jnp.where, walk.highest > peak.value), peak_at(population, power, walk.highest), peak
+        peak = peak_at(population, power, walk.highest)
+        new = _Tempering(
+            power,
+            walk.point.value,
+            jnp.where(is_scouting, old.stride, walk.stride),
+            walk.idle,
+            old.suspects.updated(walk.suspects._replace(points=population.measures(space, walk.suspects.points))),
+            old.steps + moves.steps,
+            jax.tree.map(partial(jnp.where, peak.value > old.peak.value), peak, old.peak),
+            walk.highest,
+            jnp.where(rise > 0, jnp.maximum(old.best_weighed, best), old.best_weighed),
+            jnp.where(rise > 0, finite.std(), old.spread),
         )
         population = population.moved_to(walk.point.state, moves).failed_if(rounds_left <= 0, Fault.COLLAPSED)
-        return population, (power, walk.point.value, stride, walk.idle, suspects, peak, walk.highest), power == 1
+        return population, new, power == 1
 
-    may_scout = len(population.state) <= _MOST_SCOUTED_DIMENSIONS
     start = population.measures(space)
     values = likelihood.log(start)
-    suspects = _Suspects(start, ~(values < jnp.inf))
-    values, is_sound = jnp.where(suspects.are_set, -jnp.inf, values), population.fault == 0
+    suspects, is_sound = _Suspects(start, ~(values < jnp.inf)), population.fault == 0
+    values = jnp.where(suspects.are_set, -jnp.inf, values)
     population = population.failed_if((values > -jnp.inf).sum() < _FEWEST_DISTINCT, Fault.COLLAPSED)
-    power, stride, idle = np.zeros((), values.dtype), np.array(0.3, values.dtype), np.zeros(len(values), np.int32)
-    progress = power, values, stride, idle, suspects, peak_at(population, power, values.max()), values.max()
-    population, (*_, suspects, peak, highest) = _in_rounds(one_round, population, progress, np.int32(_LAST_ROUNDS))
-    # A higher point than any at the end, which alone would carry half of the evidence, lay on a peak that died out.
-    is_lost = (peak.value > highest + 0.5) & (peak.log_evidence > population.log_share - math.log(2))
-    is_bad = is_sound & suspects.are_real(likelihood, start.mean(axis=1, keepdims=True))
-    population = population._replace(fault=jnp.where(is_bad, np.int32(Fault.BAD_LIKELIHOOD), population.fault))
-    return population.failed_if(is_lost, Fault.LOST_PEAK)
+    zero, idle, best = jnp.zeros_like(values[0]), jnp.zeros(count, np.int32), values.max()
+    first = _Tempering(
+        zero, values, zero + 0.3, idle, suspects, idle[0], peak_at(population, 0, best), best, zero - jnp.inf, zero
+    )
+    population, last = _in_rounds(one_round, population, first, np.int32(_LAST_ROUNDS))
+    is_bad = is_sound & last.suspects.are_real(likelihood, start.mean(axis=1, keepdims=True))
+    fault, unaccounted = (
+        jnp.where(is_bad, np.int32(Fault.BAD_LIKELIHOOD), population.fault),
+        last.unaccounted(population.log_share),
+    )
+    population = population._replace(fault=fault, variance=population.variance + unaccounted**2)
+    return population.failed_if(unaccounted > 0.5, Fault.LOST_PEAK)

@@ -52,8 +52,8 @@ _REASONS = {
         "log_likelihood gave NaN or +inf for some members. Let it give -inf for one that is impossible."
     ),
     Fault.LOST_PEAK: (
-        "The likelihood has a separate peak, which the population met and lost. Part the peaks by statements, and add "
-        "up the evidences."
+        "The likelihood has a narrow peak, which the population met too late or lost. Raise count, or part the peaks "
+        "by statements and add up the evidences."
     ),
 }
 

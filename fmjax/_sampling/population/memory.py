@@ -24,6 +24,7 @@ class Forgetting(NamedTuple):
     succeeded: jax.Array
     # The correlation that is left in the last of the further statistics.
     correlation: jax.Array
+    steps: jax.Array
 
 
 def _standardised(rows: jax.Array) -> jax.Array:
@@ -87,5 +88,5 @@ def until_forgotten(
     guess = np.random.default_rng(0).normal(size=len(before)).astype(before.dtype)
     whole = np.ones((), before.dtype)
     first = varying_like(before, jax.tree.map(jnp.asarray, (start, np.int32(0), whole, guess, whole)))
-    end, _, memory, _, correlation = lax.while_loop(unfinished, one_step, first)
-    return Forgetting(end, memory <= MOST_MEMORY, correlation)
+    end, steps, memory, _, correlation = lax.while_loop(unfinished, one_step, first)
+    return Forgetting(end, memory <= MOST_MEMORY, correlation, steps)
