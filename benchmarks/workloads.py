@@ -5,7 +5,7 @@ python benchmarks/workloads.py [--no-peers] [TEXT ...]      only the workloads w
 hopsy runs coordinate hit-and-run on the rounded polytope. Its set-up and burn-in are not timed, and its effective
 sample size is the median over the coordinates, which is kinder to it than the usual minimum. It keeps one state per
 sweep of the coordinates; keeping fewer lowers its rate. Past 64 dimensions its own rounding takes minutes, so it is
-given the polytope rounded by its approximate covariance. Past 10 criteria the 2-additive measures have too many walls
+given the polytope rounded by its approximate covariance. Past 10 criteria the 2-additive measures have too many facets
 to list. It then walks among the weights of their games, which gives another law: such rates, marked *, show its pace.
 """
 
@@ -30,7 +30,7 @@ from fmjax._reports.stopwatch import median_seconds, seconds
 
 COLD_ROUNDS, RATE_ROUNDS = 3, 5
 SECONDS_PER_ROUND = 0.6
-MOST_ROUNDED_BY_HOPSY, MOST_CRITERIA_WITH_WALLS, FEWEST_EFFECTIVE = 64, 10, 50
+MOST_ROUNDED_BY_HOPSY, MOST_CRITERIA_WITH_FACETS, FEWEST_EFFECTIVE = 64, 10, 50
 PLAIN = [
     {"name": f"{name.lower()}-6", "spec": [[name, 6]]} for name in ("Supermodular", "Antibuoyant", "Superadditive")
 ]
@@ -60,8 +60,8 @@ def hopsy_rounds(spec: list) -> tuple[Round, Callable[[float], str]]:
     import hopsy
 
     family = family_of(spec)
-    is_lifted = family.n > MOST_CRITERIA_WITH_WALLS and spec[0][0] != "Additive"
-    polytope = smallest_polytope(family, "hopsy") if family.n > MOST_CRITERIA_WITH_WALLS else polytope_of(family)
+    is_lifted = family.n > MOST_CRITERIA_WITH_FACETS and spec[0][0] != "Additive"
+    polytope = smallest_polytope(family, "hopsy") if family.n > MOST_CRITERIA_WITH_FACETS else polytope_of(family)
     if polytope.dimension <= MOST_ROUNDED_BY_HOPSY:
         problem = hopsy.round(hopsy.Problem(-polytope.rows.toarray(), polytope.constants), simplify=False)
         start = hopsy.compute_chebyshev_center(problem)

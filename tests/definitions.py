@@ -204,12 +204,12 @@ def rejection_sample(definition, n, count):
         np.array([sign * least(definition, n, sign * axis).fun for axis in axes]) - axes @ centre for sign in (1, -1)
     )
     matrix, constants = inequalities(definition, n)
-    walls, slack = matrix @ axes.T, matrix @ centre + constants
-    facing = abs(walls).max(axis=1) > 1e-9
+    facets, slack = matrix @ axes.T, matrix @ centre + constants
+    facing = abs(facets).max(axis=1) > 1e-9
     kept = np.zeros((0, len(axes)))
     while len(kept) < count:
         points = random.uniform(low, high, (200_000, len(axes)))
-        for wall, room in zip(walls[facing], slack[facing], strict=True):
-            points = points[points @ wall + room >= 0]
+        for facet, room in zip(facets[facing], slack[facing], strict=True):
+            points = points[points @ facet + room >= 0]
         kept = np.vstack([kept, points])
     return centre + kept @ axes

@@ -77,7 +77,7 @@ def test_each_kernel_keeps_its_law_its_members_and_its_rows(name, key, accelerat
 def test_a_billiard_too_large_for_its_table_keeps_its_rows(on_accelerator, key, monkeypatch):
     family = KERNELS["billiard"]
     expected = fm.sample(jax.random.key(2), family, 20_000)
-    monkeypatch.setattr(billiard, "_MOST_TABULATED_WALLS", 0)
+    monkeypatch.setattr(billiard, "_MOST_TABULATED_FACETS", 0)
     with empty_store(), as_accelerator(on_accelerator):
         mu = assert_rows_do_not_depend_on_the_batch(key, family)
     assert moment_gap(mu, expected) == 0

@@ -19,7 +19,7 @@ from support import compilations, for_release, moment_gap, usually
 import fmjax as fm
 from fmjax._sampling import choice
 from fmjax._sampling.population import memory
-from fmjax._sampling.population.flights import Flights
+from fmjax._sampling.population.flights import AdaptiveBilliard
 from fmjax._spaces.values import Values
 
 PAIRS, COUNT = fm.KAdditive(4, 2), 1024
@@ -43,17 +43,17 @@ def assert_share(result, log_share):
 
 
 RANKED = {
-    "Flights": (PAIRS, 4, False),
-    "Flights, to 4e-19": (fm.Additive(20), 20, True),
-    "Flights, on a plane": (fm.KAdditive(5, 3).where(fm.orness_between(0.4, 0.4)), 5, True),
-    "Redraws": (fm.KAdditive(9, 2).where(fm.orness_between(0.55, 0.55)), 5, True),
-    "Redraws, of a dual": (fm.Plausibility(16, 2), 6, True),
+    "AdaptiveBilliard": (PAIRS, 4, False),
+    "AdaptiveBilliard, to 4e-19": (fm.Additive(20), 20, True),
+    "AdaptiveBilliard, on a plane": (fm.KAdditive(5, 3).where(fm.orness_between(0.4, 0.4)), 5, True),
+    "ShuffledWeights": (fm.KAdditive(9, 2).where(fm.orness_between(0.55, 0.55)), 5, True),
+    "ShuffledWeights, of a dual": (fm.Plausibility(16, 2), 6, True),
     "ClippedOrder": (fm.Monotone(7), 5, False),
     "SparseKernel": (fm.Supermodular(7), 3, False),
 }
 
 
-@pytest.mark.parametrize("name", usually(list(RANKED), "Flights", "Redraws", "ClippedOrder"))
+@pytest.mark.parametrize("name", usually(list(RANKED), "AdaptiveBilliard", "ShuffledWeights", "ClippedOrder"))
 def test_a_ranking_of_importances_has_its_exact_share_and_law(name, key):
     family, ranked, compact = RANKED[name]
     assert type(particle_kernel(family)).__name__ == name.split(",")[0]
@@ -69,7 +69,7 @@ def test_a_ranking_of_importances_has_its_exact_share_and_law(name, key):
 
 @pytest.mark.release
 def test_a_small_population_in_many_dimensions_does_not_flatter_the_share(key):
-    """Flights in axes that were fitted to the very members that fly would gain about 0.3 here."""
+    """AdaptiveBilliard in axes that were fitted to the very members that fly would gain about 0.3 here."""
     keys, family = jax.random.split(key, 24), fm.KAdditive(8, 3)
     shares = [fm.condition(own, family, 1, in_order(8), compact=True).log_share for own in keys]
     assert -0.3 < np.mean(shares) + math.lgamma(9) < 0.13
@@ -206,7 +206,7 @@ def test_under_jit_a_likelihood_may_hold_a_key(key):
     assert jax.jit(log_share)(key) == pytest.approx(np.log(exact), abs=0.02)
 
 
-class Frozen(Flights):
+class Frozen(AdaptiveBilliard):
     """It never moves along one slanted direction."""
 
     def adapted(self, state, distinct):
@@ -214,14 +214,14 @@ class Frozen(Flights):
         return replace(self, origin=self.origin + mean), state - mean[:, None]
 
     def advance(self, keys, state, sweeps):
-        tables, words = self.walls, keys[:, 0]
+        tables, words = self.facets, keys[:, 0]
         direction = np.sin(np.arange(len(state)) ** 2)
         across = np.eye(len(state)) - np.outer(direction, direction) / (direction @ direction)
         normals = tables.normals.T @ across
         mirrors = 2 * normals / (normals**2).sum(axis=1, keepdims=True).clip(1e-30)
-        walls = replace(tables, mirrors=mirrors, rebounds=mirrors @ tables.normals)
+        facets = replace(tables, mirrors=mirrors, rebounds=mirrors @ tables.normals)
         velocities = jax.random.normal(jax.random.wrap_key_data(words), state.T.shape) @ across
-        return walls.flown(state.T, velocities, 2.5)[0].T
+        return facets.flown(state.T, velocities, 2.5)[0].T
 
 
 @pytest.mark.release
@@ -252,10 +252,10 @@ def test_a_round_lasts_as_long_as_its_slowest_statistic_needs(key):
         ), number
 
     start = np.random.default_rng(0).standard_normal((3, 9999), np.float32), np.int32(0)
-    round_of = partial(memory.until_forgotten, step, lambda carry: (carry[0], carry[0][:0]))
+    round_of = partial(memory.until_decorrelated, step, lambda carry: (carry[0], carry[0][:0]))
     (_, last), has_mixed, *_ = jax.jit(lambda: round_of(start, 500))()
     assert has_mixed
-    assert abs(last + 1 - math.log(memory.MOST_MEMORY) / math.log(0.9)) < 2
+    assert abs(last + 1 - math.log(memory.MOST_AUTOCORRELATION) / math.log(0.9)) < 2
 
 
 @pytest.mark.parametrize("family", [*for_release(fm.Additive(5)), fm.Belief(6, 2)], ids=["flights", "redraws"])
@@ -272,7 +272,7 @@ def test_counts_give_the_exact_posterior_and_evidence(family, key, monkeypatch, 
 
 
 @pytest.mark.release
-def test_a_sharp_likelihood_that_is_nan_just_past_a_wall_has_an_honest_error():
+def test_a_sharp_likelihood_that_is_nan_just_past_a_facet_has_an_honest_error():
     counts = np.array([9000.0, 4000] + [0] * 8)
     exact = special.gammaln(counts + 1).sum() + math.lgamma(10) - math.lgamma(10 + counts.sum())
 

@@ -40,28 +40,28 @@ FAMILIES = {
 }
 
 
-def widest_lead(walls, leads):
+def widest_lead(facets, leads):
     """The most that the least of some leads can be."""
-    matrix, constants = walls
+    matrix, constants = facets
     rows = np.block([[matrix, np.zeros((len(matrix), 1))], [leads, -np.ones((len(leads), 1))]])
     limits = np.r_[constants, np.zeros(len(leads))]
     return -optimize.linprog(-np.eye(17)[16], A_ub=-rows, b_ub=limits, bounds=(None, 1)).fun
 
 
-def most_rivals(walls, leads, least):
+def most_rivals(facets, leads, least):
     for size in range(len(leads), 0, -1):
-        if any(widest_lead(walls, np.array(some)) > least for some in combinations(leads, size)):
+        if any(widest_lead(facets, np.array(some)) > least for some in combinations(leads, size)):
             return size
     return 0
 
 
 @pytest.mark.parametrize("name", FAMILIES)
 def test_against_a_program_for_every_pair_and_every_set_of_rivals(name):
-    family, walls = FAMILIES[name][0](), d.inequalities(FAMILIES[name][1], 4)
-    possible = [[widest_lead(walls, (a - b)[None]) > -1e-9 for b in WEIGHTS] for a in WEIGHTS]
+    family, facets = FAMILIES[name][0](), d.inequalities(FAMILIES[name][1], 4)
+    possible = [[widest_lead(facets, (a - b)[None]) > -1e-9 for b in WEIGHTS] for a in WEIGHTS]
     rivals = [np.delete(WEIGHTS, a, axis=0) - WEIGHTS[a] for a in range(len(TABLE))]
-    best = [len(leads) - most_rivals(walls, -leads, -1e-9) for leads in rivals]
-    worst = [most_rivals(walls, leads, 1e-9) for leads in rivals]
+    best = [len(leads) - most_rivals(facets, -leads, -1e-9) for leads in rivals]
+    worst = [most_rivals(facets, leads, 1e-9) for leads in rivals]
     for table in (TABLE, TABLE * 1e-6, TABLE * 1e6 + 1e9):
         np.testing.assert_array_equal(fm.possible_preference(family, table), possible)
         np.testing.assert_array_equal(fm.extreme_ranks(family, table), [best, worst])

@@ -71,8 +71,8 @@ def test_fewer_rows_than_values_and_constant_rows():
 def test_absolute_error_reaches_the_linear_programs_optimum():
     x, y = data(4)
     design, identity = np.array([d.choquet(np.eye(16), row) for row in x]), np.eye(len(y))
-    walls, constants = d.inequalities(d.monotone, 4)
-    rows = np.block([[design, -identity], [-design, -identity], [-walls, np.zeros((len(walls), len(y)))]])
+    facets, constants = d.inequalities(d.monotone, 4)
+    rows = np.block([[design, -identity], [-design, -identity], [-facets, np.zeros((len(facets), len(y)))]])
     best = optimize.linprog(
         np.append(np.zeros(16), np.full(len(y), 1 / len(y))), rows, np.concatenate([y, -y, constants])
     ).fun

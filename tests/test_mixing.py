@@ -204,7 +204,7 @@ def test_a_refusal_comes_within_the_budget_and_gives_the_reason_and_a_way_out(ke
     spent, next_round = [], pilot.Pilot.next_round
     monkeypatch.setattr(pilot.Pilot, "next_round", lambda own: (spent.append(own.work_of_next_round), next_round(own)))
     monkeypatch.setattr(sampler, "_MOST_PILOT_WORK", 2e10)
-    monkeypatch.setattr("fmjax._sampling.kernels.billiard._MOST_TABULATED_WALLS", 0)
+    monkeypatch.setattr("fmjax._sampling.kernels.billiard._MOST_TABULATED_FACETS", 0)
     monkeypatch.setattr("fmjax._sampling.kernels.billiard._MOST_UNTABULATED_WORK", 0)
     with pytest.raises(ValueError, match=r"clipped order chain did not mix .* in [\d,]+ sweeps.* widen any tie"):
         fm.sample(key, fm.Monotone(5).where(fm.orness_between(0.3, 0.30001)))

@@ -8,7 +8,7 @@ from fmjax._cli.output import echo_records
 from fmjax._core.phrases import counted
 
 if TYPE_CHECKING:
-    from fmjax._reports.comparison import Pair, Rate
+    from fmjax._reports.comparison import Matched, Rate
 
 
 def _printable(text: Any) -> str:
@@ -78,7 +78,7 @@ def _side_cells(name: str, rate: "Rate | None") -> dict[str, str]:
     return {f"{name}, per s": f"{rate.per_second:,.0f}" if rate else "", f"spread of {name}": spread}
 
 
-def _pair_cells(pair: "Pair") -> dict[str, str]:
+def _pair_cells(pair: "Matched") -> dict[str, str]:
     present = [rate for rate in pair if rate]
     return {
         "work": _printable(present[0].work),
@@ -91,7 +91,7 @@ def _pair_cells(pair: "Pair") -> dict[str, str]:
     }
 
 
-def echo_comparison(first: dict[str, Any], second: dict[str, Any], pairs: "list[Pair]") -> None:
+def echo_comparison(first: dict[str, Any], second: dict[str, Any], pairs: "list[Matched]") -> None:
     click.echo(f"A: {title_of(first)}\nB: {title_of(second)}")
     echo_records(list(map(_pair_cells, pairs)))
     click.echo("A difference is marked only where it exceeds the two spreads together.")

@@ -27,7 +27,7 @@ def membership_of(form: NormalForm, held: MeasureSpace) -> Membership:
     pattern = form.pattern
     games = pattern and (pattern & MobiusPattern(held.k)).games(form.n)
     is_named = len(form.parts) == 1 and not form.statements
-    is_listed = form.n <= (form.parts[0].demand._max_n if is_named else MOST_DENSE_CRITERIA)
+    is_listed = form.n <= (form.parts[0].constraint._max_n if is_named else MOST_DENSE_CRITERIA)
     if not games or (held.has_values and is_listed):
         return Membership(held, Values(form.n), form.on_values().description.all_conditions)
     return Membership(held, games, form.statement_conditions(games.measure_space))

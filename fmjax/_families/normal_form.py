@@ -27,18 +27,18 @@ class Term(NamedTuple):
     """A named family or a statement, which holds of a member or of its dual."""
 
     # A `Part` or a `Statement`. The families import this module, so it cannot name their type.
-    demand: Any
+    constraint: Any
     of_dual: bool = False
 
     def dual(self) -> "Term":
-        return Term(self.demand, not self.of_dual)
+        return Term(self.constraint, not self.of_dual)
 
 
 @dataclass(frozen=True)
 class NormalForm:
     """The measures that are in every part and meet every statement.
 
-    A term that comes twice is kept twice, since each wall counts in what `from_unconstrained` gives.
+    A term that comes twice is kept twice, since each facet counts in what `from_unconstrained` gives.
     """
 
     n: int

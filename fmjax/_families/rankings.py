@@ -28,13 +28,13 @@ class Ranking(NamedTuple):
 
 def _compared(term: Term) -> tuple[int, int] | None:
     """The two criteria of a plain comparison of importances. A measure and its dual have the same importances."""
-    statement = term.demand
+    statement = term.constraint
     return statement.arguments[:2] if statement.kind == "more_important" and statement.arguments[2:] == (0,) else None
 
 
 def _labels(form: NormalForm) -> np.ndarray:
     """Criteria with one label are interchangeable, but for the plain comparisons."""
-    others = [term.demand for term in form.statements if not _compared(term)]
+    others = [term.constraint for term in form.statements if not _compared(term)]
     return np.multiply(form.without_statements().description.classes, form.n) + symmetry_labels(form.n, others)
 
 

@@ -1,4 +1,4 @@
-"""Preference statements: linear demands on a measure, for `family.where` and `condition`. Criteria count from 0."""
+"""Preference statements: linear constraints on a measure, for `family.where` and `condition`. Criteria count from 0."""
 
 import inspect
 import math
@@ -21,7 +21,7 @@ Bound = ArrayLike
 
 @dataclass(frozen=True, repr=False)
 class Statement:
-    """A linear demand on a measure: one call of a statement function such as `prefer`.
+    """A linear constraint on a measure: one call of a statement function such as `prefer`.
 
     Make one with those functions, and pass it to `Family.where` or to `condition`. It means something once a family
     gives it an n. With concrete numbers it is a frozen, hashable value. Traced numbers are for `condition` alone.
@@ -401,7 +401,7 @@ def linear(coefficients: ArrayLike, low: Bound = None, high: Bound = None) -> St
 
     $$\text{low} \le \sum_{A \subseteq N} c_A \, \mu(A) \le \text{high}$$
 
-    Use it for a demand that no other statement makes.
+    Use it for a constraint that no other statement makes.
 
     Args:
         coefficients: The weights $c$, one per subset in binary order, of shape `(2**n,)`.

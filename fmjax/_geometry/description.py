@@ -13,7 +13,7 @@ from fmjax._spaces.values import Values
 
 
 def dual_condition(condition: Condition, space: MeasureSpace) -> Condition:
-    """The same demand, made of mu*(A) = mu(N) - mu(N - A)."""
+    """The same constraint, made of mu*(A) = mu(N) - mu(N - A)."""
     return replace(condition, name=f"{condition.name} of the dual", matrix=space.dual_weights(condition.matrix))
 
 

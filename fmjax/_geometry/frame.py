@@ -20,27 +20,27 @@ _GRID = 512
 
 @tables
 class Frame:
-    """Members are `centre + axes @ z`, for the z that reach no wall. They are in `space.measure_space`."""
+    """Members are `centre + axes @ z`, for the z that reach no facet. They are in `space.measure_space`."""
 
     centre: Table
     axes: Table
-    walls: LinearMap
+    facets: LinearMap
     space: PlanningSpace = static()
 
     def reach(self, departures: jax.Array) -> jax.Array:
-        """The share of the way to each wall that `centre + departures` has gone. Measures are columns."""
-        return jnp.concatenate([self.walls @ departures, self.space.unlisted_reach(self.centre, departures)])
+        """The share of the way to each facet that `centre + departures` has gone. Measures are columns."""
+        return jnp.concatenate([self.facets @ departures, self.space.unlisted_reach(self.centre, departures)])
 
 
 def frame(description: Description, polytope: Polytope, dtype: np.dtype) -> Frame:
-    """The axes are those of the inner ellipsoid. The walls act on whole measures, where their weights are small."""
+    """The axes are those of the inner ellipsoid. The facets act on whole measures, where their weights are small."""
     space = polytope.space
     centre, axes = inner_ellipsoid(polytope) if polytope.dimension else (np.zeros(0), np.zeros((0, 0)))
-    mu, inequalities = space.to_measure(polytope.measure(centre)), space.walls_on_measures(description.inequalities())
-    # A wall nearer than rounding can resolve is moved out that far, or noise would pass for reaching it.
+    mu, inequalities = space.to_measure(polytope.measure(centre)), space.facets_on_measures(description.inequalities())
+    # A facet nearer than rounding can resolve is moved out that far, or noise would pass for reaching it.
     slack = np.maximum(inequalities @ mu, 8 * np.finfo(dtype).eps)
-    walls = linear_map(sparse.diags_array(-1 / slack) @ inequalities)
-    return Frame(mu, space.to_measure(polytope.basis) @ axes, walls, space)
+    facets = linear_map(sparse.diags_array(-1 / slack) @ inequalities)
+    return Frame(mu, space.to_measure(polytope.basis) @ axes, facets, space)
 
 
 def orthonormal_basis(polytope: Polytope) -> np.ndarray:

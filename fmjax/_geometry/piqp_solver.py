@@ -44,8 +44,8 @@ def solved(curvature: Any, slope: np.ndarray, rows: Any, constants: np.ndarray, 
     simple, bounded, sizes = _lower_bounds(rows)
     others, lowest = np.setdiff1d(np.arange(len(constants)), simple), np.full(len(slope), -np.inf)
     lowest[bounded] = -constants[simple] / sizes
-    walls = {"G": matrix(rows[others]), "h_l": -constants[others]} if len(others) else {}
-    solver.setup(P=matrix(curvature), c=slope, x_l=lowest, **walls)
+    facets = {"G": matrix(rows[others]), "h_l": -constants[others]} if len(others) else {}
+    solver.setup(P=matrix(curvature), c=slope, x_l=lowest, **facets)
     solver.solve()
     forces = np.zeros(len(constants))
     forces[others], forces[simple] = solver.result.z_l, solver.result.z_bl[bounded] / sizes

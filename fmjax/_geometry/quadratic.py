@@ -56,7 +56,7 @@ def minimise(curvature: Any, slope: np.ndarray, rows: sparse.csr_array, constant
         forces = forces.clip(0) / zoom
         if not (gap := excess(x, forces)) <= _OPTIMAL * abs(x).max(initial=1):
             continue
-        # An interior-point method stops short of a wall that the optimum only just touches. Solving on the walls
+        # An interior-point method stops short of a facet that the optimum only just touches. Solving on the facets
         # that hold it back gives the last digits.
         holding = forces > rows @ x + constants
         touched = holding

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-# Each round asks every wall for this share of the distance that the start keeps from most of the walls.
+# Each round asks every facet for this share of the distance that the start keeps from most of the facets.
 _AIMS = (0.2, 1e-2, 3e-4)
 _STEPS_PER_ROUND = 400
 

@@ -1,8 +1,8 @@
 """The mean and covariance of the uniform law on a polytope, approximately, by expectation propagation.
 
-Each wall is stood in for by a Gaussian factor in its slack, and all are tuned until each gives the same mean and
-variance as the true wall would among the others (Braunstein, Muntoni and Pagnani, 2017). Unlike the inner ellipsoid,
-the result keeps its shape when the walls far outnumber the dimensions.
+Each facet is stood in for by a Gaussian factor in its slack, and all are tuned until each gives the same mean and
+variance as the true facet would among the others (Braunstein, Muntoni and Pagnani, 2017). Unlike the inner ellipsoid,
+the result keeps its shape when the facets far outnumber the dimensions.
 """
 
 import numpy as np
@@ -47,6 +47,6 @@ def typical_ellipsoid(polytope: Polytope) -> Ellipsoid:
         true_mean, true_variance = _truncated_moments(rest_pull / rest_precision, 1 / rest_precision)
         precision += _DAMPING * (np.maximum(1 / true_variance - rest_precision, 1e-9) - precision)
         pull += _DAMPING * (true_mean / true_variance - rest_pull - pull)
-    # The mean is approximate, so it is kept clear of the walls.
+    # The mean is approximate, so it is kept clear of the facets.
     share = min(1.0, 0.9 / max(float(-(normals @ mean).min()), 1e-9))
     return Ellipsoid(centre + axes @ (share * mean), axes @ root)

@@ -2,7 +2,7 @@
 
 Each starts near the point that maximises a random weighted sum of the logarithms of the slacks. Exponential weights
 would give about the spread of uniform draws, whatever the polytope's shape, and these have a heavier tail. Where the
-walls far outnumber the dimensions, their weights average out. So each point is then thrown outside and pulled back.
+facets far outnumber the dimensions, their weights average out. So each point is then thrown outside and pulled back.
 """
 
 import math
@@ -15,21 +15,21 @@ _SOLVER_STEPS = (4, 12)
 _MOST_PRODUCTS = 2e8
 # No Newton step takes more of a slack than this.
 _LARGEST_LOSS = 0.6
-# In units of a coordinate's room among its walls.
+# In units of a coordinate's room among its facets.
 _THROW = 8.0
 _RETURN_STEPS = 30
-# The share of its usual slack that each wall asks of a point on its way back.
+# The share of its usual slack that each facet asks of a point on its way back.
 _AIM = 0.3
 
 
-def random_emphasis(walls: int, dimension: int, count: int) -> np.ndarray:
-    """A (walls, count) array of weights.
+def random_emphasis(facets: int, dimension: int, count: int) -> np.ndarray:
+    """A (facets, count) array of weights.
 
     Their variance grows as the root of the dimension, and so does the noise in which a slow direction must be found.
     """
     random, boost = np.random.default_rng(0), math.sqrt(dimension)
-    boosted = random.random((walls, count)) < 1 / boost
-    return 0.25 + random.exponential(size=(walls, count)) * (1 + boost * boosted)
+    boosted = random.random((facets, count)) < 1 / boost
+    return 0.25 + random.exponential(size=(facets, count)) * (1 + boost * boosted)
 
 
 def _towards_weighted_centres(rows: Any, constants: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -57,7 +57,7 @@ def _towards_weighted_centres(rows: Any, constants: np.ndarray, x: np.ndarray) -
 
 
 def _thrown_and_pulled_back(rows: Any, constants: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Each point goes nine tenths of the way to where a descent on the shortfalls brings it, or to the first wall."""
+    """Each point goes nine tenths of the way to where a descent on the shortfalls brings it, or to the first facet."""
     slack, squares = rows @ x + constants, rows**2
     usual = slack.mean(axis=1, keepdims=True)
     room = (squares.T @ usual**-2) ** -0.5

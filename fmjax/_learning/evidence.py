@@ -1,4 +1,4 @@
-"""How much interaction the data bear out, by their marginal likelihood in the model without the family's walls."""
+"""How much interaction the data bear out, by their marginal likelihood in the model without the family's facets."""
 
 import numpy as np
 from scipy import linalg, sparse

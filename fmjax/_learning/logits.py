@@ -1,4 +1,4 @@
-"""Maps in which each wall has a parameter of its own, so that training can near many walls at once.
+"""Maps in which each facet has a parameter of its own, so that training can near many facets at once.
 
 Users store theta, so they must never change.
 """

@@ -32,7 +32,7 @@ _MOST_COEFFICIENTS = 2100
 
 @tables
 class _Gauge:
-    """Goes from the centre along theta, and shrinks the step by how far it would overshoot the walls."""
+    """Goes from the centre along theta, and shrinks the step by how far it would overshoot the facets."""
 
     frame: Frame
     # The space of the results, and the frame's centre and axes in it unless they are there already.
@@ -152,7 +152,7 @@ def from_unconstrained(family: Family, theta: ArrayLike, *, compact: bool = Fals
     $$\mu = c + \frac{A\theta}{r(A\theta)}$$
 
     Here $c$ is the family's analytic centre and $A$ holds the axes of its inner ellipsoid. $r(v)$ is a soft maximum of
-    1 and the share of the way to each wall that $v$ goes. So the gauge is smooth, zero gives the centre, standard
+    1 and the share of the way to each facet that $v$ goes. So the gauge is smooth, zero gives the centre, standard
     normal values give typical members, and the boundary is the limit as $\theta$ grows. Past 12 criteria, "gauge" maps
     a family without statements by a softmax over its games instead, with a kink where an interaction changes sign.
     Under statements, its axes there can differ between processors, so that case has no default kind.

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 
 from fmjax._engine.task import LANES
-from fmjax._moves.layout import Order
+from fmjax._moves.layout import MoveOrder
 from fmjax._numerics.arrays import larger, smaller
 from fmjax._numerics.fusion import computed_once, in_row_order, transposed
 
@@ -47,7 +47,7 @@ def least(values: jax.Array, axis: int, keep_second: bool = False) -> tuple[jax.
     return tuple(part[0] for part in found)
 
 
-def values_ahead(order: Order, mu: jax.Array, subset: jax.Array, sign: jax.Array) -> jax.Array:
+def values_ahead(order: MoveOrder, mu: jax.Array, subset: jax.Array, sign: jax.Array) -> jax.Array:
     """Each measure's values times its direction, and infinity for the sets that are not ahead."""
 
     def thresholds() -> tuple[jax.Array, ...]:
@@ -62,5 +62,5 @@ def values_ahead(order: Order, mu: jax.Array, subset: jax.Array, sign: jax.Array
     return jnp.where(mu * factor > threshold, mu * factor, jnp.inf)
 
 
-def one_per_place(order: Order, values: jax.Array) -> jax.Array:
+def one_per_place(order: MoveOrder, values: jax.Array) -> jax.Array:
     return values if order.representatives is None else values[:, order.representatives]

@@ -20,7 +20,7 @@ _ROUNDING = 1e-10
 
 
 @tables
-class Walls:
+class MoveFacets:
     """The inequalities that can stop a move."""
 
     slack: LinearMap
@@ -32,7 +32,7 @@ class Walls:
 class NearWalls:
     """By move, the few inequalities that it touches. Each is divided by the size of its rate along the move."""
 
-    # A (moves, walls) table for each term.
+    # A (moves, facets) table for each term.
     columns: tuple[Table, ...]
     weights: tuple[Table, ...]
     # Whether the slack grows (+1) or shrinks (-1) along the move; 0 fills a short list.
@@ -43,7 +43,7 @@ class NearWalls:
 
 
 @tables
-class Order:
+class MoveOrder:
     """The sets that hold a place in the order of values. Twins, whose values are tied, share one."""
 
     # One set for each place, or None if every set has its own.
@@ -60,11 +60,11 @@ class Moves:
     n: int = static()
     move_of: Table  # by subset
     subset_of: Table  # by move
-    order: Order
-    # Each move changes one value. Monotonicity is then read off its neighbours, and is left out of the walls.
+    order: MoveOrder
+    # Each move changes one value. Monotonicity is then read off its neighbours, and is left out of the facets.
     is_coordinatewise: bool = static()
-    walls: Walls | None
-    # A move changes one value and its twins and meets few walls, or else has a direction and must keep to a plane.
+    facets: MoveFacets | None
+    # A move changes one value and its twins and meets few facets, or else has a direction and must keep to a plane.
     near: NearWalls | None
     directions: Table
     plane: Plane | None
@@ -102,7 +102,7 @@ def _rows_on_values(polytope: Polytope) -> sparse.csr_array:
     return rows.sorted_indices()
 
 
-def _walls(inequalities: sparse.csr_array, rates: sparse.csr_array) -> Walls:
+def _facets(inequalities: sparse.csr_array, rates: sparse.csr_array) -> MoveFacets:
     """`rates` has a row per move, the idle one included."""
     moves, entries = rates.shape[0], rates.tocoo()
     # A growing slack limits the step down, and a shrinking one the step up. With no limit, only the idle move stays.
@@ -112,10 +112,10 @@ def _walls(inequalities: sparse.csr_array, rates: sparse.csr_array) -> Walls:
     matrix = sparse.csr_array((-1 / abs(entries.data), (np.arange(entries.nnz), entries.col)), shape)
     constants = np.append(np.zeros(entries.nnz), np.where(unstopped % moves == moves - 1, 0, -np.inf))
     terms = Terms(matrix, constants, np.append(owners, unstopped))
-    return Walls(linear_map(inequalities), pack(terms, 2 * moves, may_merge=True))
+    return MoveFacets(linear_map(inequalities), pack(terms, 2 * moves, may_merge=True))
 
 
-def _near_walls(inequalities: sparse.csr_array, rates: sparse.csr_array) -> NearWalls:
+def _near_facets(inequalities: sparse.csr_array, rates: sparse.csr_array) -> NearWalls:
     is_long = np.diff(inequalities.indptr) > LONGEST_GATHERED_ROW
     long, short = np.flatnonzero(is_long), np.flatnonzero(~is_long)
     touched, own_rates = padded_rows(rates[:, short], len(short))
@@ -125,11 +125,11 @@ def _near_walls(inequalities: sparse.csr_array, rates: sparse.csr_array) -> Near
     return NearWalls(columns, weights, np.sign(own_rates), inequalities[long].toarray().T, rates[:, long].toarray())
 
 
-def _order(n: int, twins: np.ndarray) -> Order:
+def _order(n: int, twins: np.ndarray) -> MoveOrder:
     """Sets with the same number in `twins` are tied, and -1 keeps a set out of the order."""
     numbers, firsts, place_of = np.unique(twins, return_index=True, return_inverse=True)
     representatives = None if len(firsts) == len(twins) else firsts[numbers >= 0]
-    return Order(representatives, firsts[place_of], np.argsort(by_size(n))[firsts[place_of]].astype(float))
+    return MoveOrder(representatives, firsts[place_of], np.argsort(by_size(n))[firsts[place_of]].astype(float))
 
 
 def _are_monotonicity(rows: sparse.csr_array) -> np.ndarray:
@@ -175,8 +175,8 @@ def moves_of(family: Family, dtype: np.dtype) -> Moves:
     if is_coordinatewise:
         others = np.flatnonzero(~_are_monotonicity(inequalities))
         inequalities, rates = inequalities[others], rates[:, others]
-    walls = _walls(inequalities, rates) if rates.nnz else None
-    near = _near_walls(inequalities, rates) if walls and plane is None else None
+    facets = _facets(inequalities, rates) if rates.nnz else None
+    near = _near_facets(inequalities, rates) if facets and plane is None else None
     subset_of, order = np.append(subsets, 0), _order(n, twins)
-    moves = Moves(n, move_of, subset_of, order, is_coordinatewise, walls, near, directions, plane, maxitive)
+    moves = Moves(n, move_of, subset_of, order, is_coordinatewise, facets, near, directions, plane, maxitive)
     return as_tables(moves, dtype)

@@ -56,7 +56,7 @@ def _room(slack: jax.Array, rates: jax.Array) -> tuple[jax.Array, jax.Array]:
     return least(jnp.where(rates > 0, reach, jnp.inf), 1)[0], least(jnp.where(rates < 0, reach, jnp.inf), 1)[0]
 
 
-def _room_among_near_walls(near: NearWalls, mu: jax.Array, move: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _room_among_near_facets(near: NearWalls, mu: jax.Array, move: jax.Array) -> tuple[jax.Array, jax.Array]:
     def slack() -> jax.Array:
         terms = zip(near.columns, near.weights, strict=True)
         return reduce(jnp.add, (value_at(mu, rows_at(at, move)) * rows_at(weights, move) for at, weights in terms))
@@ -69,11 +69,11 @@ def _room_among_near_walls(near: NearWalls, mu: jax.Array, move: jax.Array) -> t
 
 
 def _room_along_direction(moves: Moves, mu: jax.Array, move: jax.Array) -> tuple[jax.Array, jax.Array]:
-    assert moves.walls
+    assert moves.facets
     columns, direction = transposed(mu), transposed(in_row_order(lambda: rows_at(moves.directions, move)))
-    slack, rates = moves.walls.slack @ columns, moves.walls.slack @ direction
+    slack, rates = moves.facets.slack @ columns, moves.facets.slack @ direction
     noise = 4 * np.finfo(mu.dtype).eps
-    # Each wall's rate as a share of its slack. The fastest to close, on each side, is the first to be met.
+    # Each facet's rate as a share of its slack. The fastest to close, on each side, is the first to be met.
     shares = computed_once(lambda: jnp.where(abs(rates) > noise, rates, 0) / larger(slack, jnp.full_like(slack, 1e-30)))
     fastest = (-least(side, 0)[0] for side in (-shares, shares))
     down, up = (jnp.where(speed > 0, 1 / jnp.where(speed > 0, speed, 1), jnp.inf) for speed in fastest)
@@ -86,9 +86,9 @@ def range_of_one(moves: Moves, mu: jax.Array, subset: jax.Array) -> tuple[jax.Ar
     lows, highs, is_fixed = [], [], move == moves.count
     if moves.is_coordinatewise:
         lows, highs = ([value_at(mu, sets) for sets in side] for side in _adjacent_sets(subset, moves.n))
-    if moves.walls:
+    if moves.facets:
         near = moves.near
-        down, up = _room_among_near_walls(near, mu, move) if near else _room_along_direction(moves, mu, move)
+        down, up = _room_among_near_facets(near, mu, move) if near else _room_along_direction(moves, mu, move)
         lows, highs = [*lows, value - down], [*highs, value + up]
     if moves.maxitive:
         is_fixed |= value_at(_is_sole_top(moves, mu.T).T, subset)
@@ -111,9 +111,9 @@ def _adjacent_values(mu: jax.Array, n: int) -> tuple[list[jax.Array], list[jax.A
 def _ranges_of_all(mu: jax.Array, moves: Moves) -> tuple[jax.Array, jax.Array]:
     lows, highs = _adjacent_values(mu, moves.n) if moves.is_coordinatewise else ([], [])
     is_fixed = (moves.move_of == moves.count)[None]
-    if walls := moves.walls:
+    if facets := moves.facets:
         columns = transposed(mu)
-        limits = computed_once(lambda: walls.limits(computed_once(lambda: walls.slack @ columns), 2))
+        limits = computed_once(lambda: facets.limits(computed_once(lambda: facets.slack @ columns), 2))
         down, negated_up = (transposed(in_row_order(partial(rows_at, side, moves.move_of))) for side in limits)
         lows, highs = [*lows, mu + down], [*highs, mu - negated_up]
     if moves.maxitive:
@@ -150,7 +150,7 @@ def allowable_range(family: Family, mu: ArrayLike) -> tuple[jax.Array, jax.Array
     """
     mu, n = as_measure(mu, n=as_family(family).n)
     moves = moves_of(family, np.dtype(mu.dtype))
-    terms = moves.walls.limits.constants.size if moves.walls else 0
+    terms = moves.facets.limits.constants.size if moves.facets else 0
     footprint = (1 << n) + terms // 4
     # Each term is a loop along the block's measures, which only a long block makes quick.
     fewest = min(power_of_two_within(_MOST_NUMBERS // footprint), _LONG_BLOCK) if terms else 1

@@ -119,9 +119,9 @@ def _move_block(
 
 
 def move_task(function: Callable[..., jax.Array], moves: Moves, steps: int, *, bit_exact: bool = False) -> Task:
-    walls = len(moves.walls.slack.place) if moves.walls else 0
+    facets = len(moves.facets.slack.place) if moves.facets else 0
     copies = 1 if moves.is_coordinatewise else 3
-    footprint = (copies << moves.n) + (moves.near.signs.shape[1] if moves.near else walls)
+    footprint = (copies << moves.n) + (moves.near.signs.shape[1] if moves.near else facets)
     rows = 4 * LANES if moves.plane else LANES
     return Task(function, footprint=footprint, work=8 * footprint * steps, fewest_rows=rows, bit_exact=bit_exact)
 

@@ -20,7 +20,7 @@ _STEPS_PER_LAUNCH = 128
 
 
 def suits_one_kernel(moves: Moves, dtype: np.dtype) -> bool:
-    return bool(moves.count) and moves.is_coordinatewise and not moves.walls and takes_one_kernel(1 << moves.n, dtype)
+    return bool(moves.count) and moves.is_coordinatewise and not moves.facets and takes_one_kernel(1 << moves.n, dtype)
 
 
 def _scan(count: int, step: Any, *start: jax.Array) -> tuple[jax.Array, ...]:

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 
 
-class InCommon:
-    """The first to come makes the change, and the last to go undoes it."""
+class RefCountedContext:
+    """It enters a context for the first user, and exits for the last."""
 
     def __init__(self) -> None:
         self._lock, self._users, self._undo = threading.Lock(), 0, ExitStack()

@@ -12,7 +12,7 @@ import jax
 from threadpoolctl import ThreadpoolController
 
 from fmjax._core.checks import is_traced
-from fmjax._process.in_common import InCommon
+from fmjax._process.in_common import RefCountedContext
 from fmjax._process.machine import require_unforked
 
 _Parameters = ParamSpec("_Parameters")
@@ -65,7 +65,7 @@ _SETTINGS: list[Any] = [
     in_one_kernel,
     *(value for value in vars(jax).values() if isinstance(value, type(jax.enable_x64))),
 ]
-_blas_limit = InCommon()
+_blas_limit = RefCountedContext()
 
 
 def jit(function: Callable[_Parameters, _Result], **options: Any) -> Callable[_Parameters, _Result]:

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import partial
 
-from fmjax._process.in_common import InCommon
+from fmjax._process.in_common import RefCountedContext
 
-_diversion = InCommon()
+_diversion = RefCountedContext()
 
 
 def _flush_c_streams() -> None:

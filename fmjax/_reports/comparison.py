@@ -16,7 +16,7 @@ class Rate(NamedTuple):
     is_sound: bool
 
 
-class Pair(NamedTuple):
+class Matched(NamedTuple):
     first: Rate | None
     second: Rate | None
 
@@ -70,13 +70,13 @@ def read_run(path: Path) -> dict[str, Any]:
     return run
 
 
-def paired(first: dict[str, Any], second: dict[str, Any]) -> list[Pair]:
+def paired(first: dict[str, Any], second: dict[str, Any]) -> list[Matched]:
     """By work, n and batch. Work with no batch in common, as on a CPU and a GPU, is paired at each one's largest."""
     runs, pairs = (rates_in(first), rates_in(second)), []
     for case in dict.fromkeys(rate[:2] for run in runs for rate in run):
         ours, theirs = ({rate.batch: rate for rate in run if rate[:2] == case} for run in runs)
         if ours and theirs and ours.keys().isdisjoint(theirs):
-            pairs.append(Pair(ours[max(ours)], theirs[max(theirs)]))
+            pairs.append(Matched(ours[max(ours)], theirs[max(theirs)]))
         else:
-            pairs += [Pair(ours.get(batch), theirs.get(batch)) for batch in sorted(ours | theirs)]
+            pairs += [Matched(ours.get(batch), theirs.get(batch)) for batch in sorted(ours | theirs)]
     return pairs

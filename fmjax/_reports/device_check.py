@@ -84,8 +84,8 @@ def _membership(name: str, family: Family, mu: np.ndarray) -> Check:
     polytope = polytope_of(family)
     x = mu[:, polytope.free].T.astype(float)
     off_plane = abs(polytope.basis @ x + polytope.offset[:, None] - mu.T).max()
-    past_wall = -(polytope.rows @ x + polytope.constants[:, None]).min()
-    return _within(f"{name}: membership", "the worst miss", np.max([off_plane, past_wall, 0]), _MOST_MISS)
+    past_facet = -(polytope.rows @ x + polytope.constants[:, None]).min()
+    return _within(f"{name}: membership", "the worst miss", np.max([off_plane, past_facet, 0]), _MOST_MISS)
 
 
 def _general_measures(name: str) -> Iterator[Check]:

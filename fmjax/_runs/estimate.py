@@ -23,7 +23,7 @@ from fmjax._process.settings import array_function, is_eager
 from fmjax._runs.source import MOST_MEASURES
 from fmjax._runs.sums import SUMS, departures, mean_and_error, origin_near, sums_of
 from fmjax._sampling.sampler import sampler_for
-from fmjax._sampling.user_function import Parted, Program, parted
+from fmjax._sampling.user_function import Parted, Traced, parted
 from fmjax._spaces.base import MeasureSpace
 
 # What a chain may keep of its start, in standard errors. It adds 3% to the root mean square error.
@@ -70,7 +70,7 @@ def _add_block(
     keys: jax.Array,
     totals: Any,
     counted: jax.Array,
-    program: Program,
+    program: Traced,
 ) -> tuple[jax.Array]:
     (sums,), leaves = totals, program.on_columns(data, columns(keys, sweeps))
 

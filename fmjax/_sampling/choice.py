@@ -51,9 +51,9 @@ _TRIAL_WORK = 2e9
 _TRIAL_DRAWS = (256, 8192)
 _FEWEST_SUCCESSES = 8
 _USUAL_SWEEPS = 6
-# Up to here the 2**(n - 1) walls of each criterion can be listed for the billiard.
+# Up to here the 2**(n - 1) facets of each criterion can be listed for the billiard.
 _MOST_LISTED_CRITERIA = 11
-# Walls times dimensions, up to which a population is quickest on the billiard: with statements alone, and with a
+# Facets times dimensions, up to which a population is quickest on the billiard: with statements alone, and with a
 # likelihood, whose gradient only the billiard can follow.
 _MOST_WORK_IN_FLIGHT = {False: 16_000, True: 100_000}
 
@@ -104,18 +104,18 @@ def _billiard_chain(form: NormalForm) -> Chain:
     billiard.require_fit(*polytope.rows.shape)
     centre, axes = typical_ellipsoid(polytope)
     walk = billiard.billiard(polytope, centre, axes, form.compact_space)
-    normals = walk.walls.normals.T
+    normals = walk.facets.normals.T
     starts = scattered_points(normals, np.ones(len(normals)), np.zeros(len(centre)), STARTS)
     return Chain("billiard", walk, starts, observables_of_values(form.n, sparse.csr_array(walk.axes)))
 
 
-def _billiard_candidate(form: NormalForm, walls: int, dimension: int) -> Candidate:
+def _billiard_candidate(form: NormalForm, facets: int, dimension: int) -> Candidate:
     def build() -> Chain:
-        billiard.require_fit(walls, dimension)
+        billiard.require_fit(facets, dimension)
         return _billiard_chain(form)
 
     return Candidate(
-        _USUAL_SWEEPS * billiard.flight_work(walls, dimension) if billiard.fits(walls, dimension) else math.inf, build
+        _USUAL_SWEEPS * billiard.flight_work(facets, dimension) if billiard.fits(facets, dimension) else math.inf, build
     )
 
 
@@ -187,7 +187,7 @@ def _candidates_on_games(form: NormalForm, games: Games, dtype: np.dtype) -> Ite
         _USUAL_SWEEPS * (games.size - 1) * (50 + 4 * rows), lambda: _weights_chain(description, polytope, games)
     )
     if form.n <= _MOST_LISTED_CRITERIA:
-        yield _billiard_candidate(form, rows + games.wall_count, form.dimension)
+        yield _billiard_candidate(form, rows + games.facet_count, form.dimension)
 
 
 def _candidates_on_values(form: NormalForm, dtype: np.dtype) -> Iterator[Candidate]:
@@ -247,7 +247,7 @@ def _particle_kernel(
         chosen.unranked if isinstance(chosen, Relabelled) else chosen,
     )
     if games := form.games:
-        if games.wall_count * form.dimension > most_work:
+        if games.facet_count * form.dimension > most_work:
             return redraws(cone_of(form.description, games, polytope.inside)), games.measure_space
         polytope, output = form.on_values().polytope if games.signed_pairs else polytope, games.measure_space
     elif not (has_likelihood or np.prod(polytope.rows.shape) <= most_work or isinstance(chosen, billiard.Billiard)):

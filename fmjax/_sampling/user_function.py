@@ -98,7 +98,7 @@ def _dependences(jaxpr: Any, inputs: list[_Dependence], is_loop: bool = False) -
 
 
 @dataclass(frozen=True)
-class Program:
+class Traced:
     """It gives the leaves of the function's result, and is equal to another just when both compute the same."""
 
     jaxpr: Any = field(compare=False)
@@ -125,7 +125,7 @@ class Program:
 
 
 class Parted(NamedTuple):
-    program: Program
+    program: Traced
     data: list[Any]
     # The function's result, with a shape and a dtype for each array.
     like: Any
@@ -149,10 +149,10 @@ def parted(function: Callable[[Any], Any], name: str, space: MeasureSpace, dtype
     closed, like = traced(row)
     if jax.typeof(wider := varying_like(closed.consts, row)) != jax.typeof(row):
         closed, like = traced(wider)
-    program, data = Program(closed.jaxpr, object()), list(closed.consts)
+    program, data = Traced(closed.jaxpr, object()), list(closed.consts)
     if jax.sharding.get_abstract_mesh().empty:
         # The function itself would not do as an identity: it may read a list that has grown since the last call.
         text = jax.jit(program.__call__, keep_unused=True).lower(*jax.eval_shape(lambda: (data, row))).as_text()
         if "callback" not in text:
-            program = Program(closed.jaxpr, hashlib.sha256(text.encode()).digest())
+            program = Traced(closed.jaxpr, hashlib.sha256(text.encode()).digest())
     return Parted(program, data, like)

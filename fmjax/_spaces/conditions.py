@@ -59,7 +59,7 @@ class Margins(NamedTuple):
     bound: int = 0
 
     def shortfall(self) -> Any:
-        """How far each demand is from being met."""
+        """How far each constraint is from being met."""
         excess = self.values - self.bound if self.bound else self.values
         missing = abs(excess) if self.equality else -excess
         if self.alternatives == 1:
@@ -67,7 +67,7 @@ class Margins(NamedTuple):
         return missing.reshape(-1, self.alternatives, missing.shape[-1]).min(axis=1)
 
     def fault(self, atol: float) -> str | None:
-        """The demand that the first measure misses by most, in words, if it misses any."""
+        """The constraint that the first measure misses by most, in words, if it misses any."""
         shortfall, values = self.shortfall()[:, 0], self.values[:, 0]
         if shortfall.max(initial=0) <= atol:
             return None

@@ -49,7 +49,7 @@ class Games(Space):
         return self.layout.count + (self.layout.count - self.n if self.signed_pairs else 0) + 1
 
     @property
-    def wall_count(self) -> int:
+    def facet_count(self) -> int:
         """How many inequalities bound the mixtures' coefficients."""
         return self.n << self.n - 1 if self.signed_pairs else self.layout.count
 
@@ -127,16 +127,16 @@ class Games(Space):
             Margins("total monotonicity", masses, lambda i: f"{whose} coefficient of {self.layout.label(i)}"),
         ]
 
-    def walls_on_measures(self, inequalities: sparse.csr_array) -> sparse.csr_array:
+    def facets_on_measures(self, inequalities: sparse.csr_array) -> sparse.csr_array:
         """Inequalities on the weights, which begin with the space's own, as inequalities on the coefficients."""
-        walls = inequalities[:, : self.layout.count]
+        facets = inequalities[:, : self.layout.count]
         if self.signed_pairs:
-            # A measure does not fix its weights, so their signs are no walls. `unlisted_reach` stands in for them.
-            return walls[self.size - 1 :]
-        return self.measure_space.dual_weights(walls) if self.dual else walls
+            # A measure does not fix its weights, so their signs are no facets. `unlisted_reach` stands in for them.
+            return facets[self.size - 1 :]
+        return self.measure_space.dual_weights(facets) if self.dual else facets
 
     def unlisted_reach(self, centre: jax.Array, departures: jax.Array) -> jax.Array:
-        """`Frame.reach` for walls too many to list: of each criterion's 2**(n - 1) increments, the first to vanish.
+        """`Frame.reach` for facets too many to list: of each criterion's 2**(n - 1) increments, the first to vanish.
 
         That one adds just the pairs that are negative there. Choosing those pairs at one trial reach gives a larger
         reach, and a few rounds of that arrive.

@@ -211,7 +211,7 @@ class Values(MeasureSpace):
             Margins("", columns[-1:], lambda _: self.label(self.size - 1), equality=True, bound=1),
         ]
 
-    def walls_on_measures(self, inequalities: sparse.csr_array) -> sparse.csr_array:
+    def facets_on_measures(self, inequalities: sparse.csr_array) -> sparse.csr_array:
         return inequalities
 
     def unlisted_reach(self, centre: jax.Array, departures: jax.Array) -> jax.Array:

@@ -144,9 +144,9 @@ def _linearised(rows: np.ndarray, linear: np.ndarray) -> np.ndarray:
     return rows
 
 
-def _walls(cone: Cone, linear: np.ndarray) -> np.ndarray:
+def _facets(cone: Cone, linear: np.ndarray) -> np.ndarray:
     """What was one weight being positive, for each choice of signs of the linearised pairs at its criterion."""
-    members, walls = cone.games.layout.members, [np.zeros((0, len(linear)))]
+    members, facets = cone.games.layout.members, [np.zeros((0, len(linear)))]
     for criterion in np.unique(members[linear]):
         pairs = np.flatnonzero(linear & (members == criterion).any(axis=1))
         if len(pairs) > _MOST_LINEAR_PAIRS[1]:
@@ -154,9 +154,9 @@ def _walls(cone: Cone, linear: np.ndarray) -> np.ndarray:
                 f"Equalities tie {len(pairs)} interactions of criterion {criterion + 1} to others, and the limit is "
                 f"{_MOST_LINEAR_PAIRS[1]} where their signs are open. State the signs with interaction_between."
             )
-        walls.append(np.zeros((1 << len(pairs), len(linear))))
-        walls[-1][:, criterion], walls[-1][:, pairs] = 1, list(product((-0.5, 0.5), repeat=len(pairs)))
-    up = np.vstack(walls)
+        facets.append(np.zeros((1 << len(pairs), len(linear))))
+        facets[-1][:, criterion], facets[-1][:, pairs] = 1, list(product((-0.5, 0.5), repeat=len(pairs)))
+    up = np.vstack(facets)
     return np.stack([up, -up * linear])
 
 
@@ -179,7 +179,7 @@ def _tableau(cone: Cone, t: np.ndarray, sizes: np.ndarray, linear: np.ndarray) -
     usual_member = np.append(sizes[: cone.games.n], t[cone.games.n :])
     sizes = _linearised_weights(cone, sizes, linear)
     own = _linearised(np.concatenate([cone.total, cone.equalities, cone.inequalities], axis=1), linear)
-    rows = np.concatenate([own, _walls(cone, linear)], axis=1)
+    rows = np.concatenate([own, _facets(cone, linear)], axis=1)
     at_centre, at_usual = (_values_by_name(cone, rows, at, linear)[len(t) :] for at in (t, usual_member))
     values = np.where(np.arange(len(at_centre)) < own.shape[1], at_centre, at_usual)
     kinds = np.full(len(values), _POSITIVE)

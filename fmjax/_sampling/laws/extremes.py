@@ -29,7 +29,7 @@ _TIE_BREAK = 1e-3
 
 
 @tables
-class Extremes(Corners):
+class ListedCorners(Corners):
     space: MeasureSpace = static()
     vertices: Table
     # Rows of `vertices`, in four groups: the extremes of the three indices, and the maxima of random sums.
@@ -87,7 +87,7 @@ def _objectives(polytope: Polytope, classes: np.ndarray) -> tuple[list[np.ndarra
     return objectives, listed
 
 
-def extremes_of(form: NormalForm, space: MeasureSpace) -> Extremes:
+def extremes_of(form: NormalForm, space: MeasureSpace) -> ListedCorners:
     polytope, classes = form.polytope, interchangeable_classes(form)
     objectives, listed = _objectives(polytope, classes)
     vertices = []
@@ -97,4 +97,6 @@ def extremes_of(form: NormalForm, space: MeasureSpace) -> Extremes:
             advance(1)
     labels, by_class = (None, None) if len(set(classes)) == form.n else (classes, np.argsort(classes, kind="stable"))
     starts = np.cumsum([0, *map(len, listed)])
-    return Extremes(space, np.array(vertices), np.concatenate(listed), starts, labels, by_class, is_self_dual(form))
+    return ListedCorners(
+        space, np.array(vertices), np.concatenate(listed), starts, labels, by_class, is_self_dual(form)
+    )

@@ -1,6 +1,6 @@
 """Sequential Monte Carlo: from uniform draws, through ever tighter statements, to ever higher powers of a likelihood.
 
-Each round weighs the members, copies them in proportion, and moves the copies until they have forgotten where they
+Each round weighs the particles, copies them in proportion, and moves the copies until they have forgotten where they
 were. The product of the rounds' mean weights estimates the share of the volume, and then the evidence.
 """
 
@@ -18,18 +18,26 @@ from fmjax._core.checks import ArrayLike
 from fmjax._engine.bits import threefry
 from fmjax._engine.placement import varying_like
 from fmjax._sampling.kernels.base import Kernel
-from fmjax._sampling.population.demands import Sized
-from fmjax._sampling.population.memory import Forgetting, until_forgotten
-from fmjax._sampling.population.mover import Likelihood, MetropolisKernel, Point, entered, fractions_from, swept, times
+from fmjax._sampling.population.demands import NormalizedConstraints
+from fmjax._sampling.population.memory import Decorrelated, until_decorrelated
+from fmjax._sampling.population.mover import (
+    Likelihood,
+    MetropolisKernel,
+    Particles,
+    entered,
+    fractions_from,
+    swept,
+    times,
+)
 from fmjax._spaces.base import MeasureSpace
 
-# Each cut by the statements keeps one member in so many.
+# Each cut by the statements keeps one particle in so many.
 _CUT = 4
-# Each rise of the likelihood's power keeps this share of the effective members.
+# Each rise of the likelihood's power keeps this share of the effective particles.
 _KEPT_BY_POWER = 0.5
 _FEWEST_DISTINCT = 32
 _MOST_ROUNDS = 1000
-# At the final law. Each leaves at most `MOST_MEMORY` of the one before.
+# At the final law. Each leaves at most `MOST_AUTOCORRELATION` of the one before.
 _LAST_ROUNDS = 3
 _MOST_SWEEPS, _MOST_PROPOSALS = 500, 3000
 _ACCEPTANCE_AIMED_AT = 0.55
@@ -40,7 +48,7 @@ _SHORTEST_STRIDE = 0.3
 _MOST_IDLE, _LONG_IDLE = 0.03, 10
 # In few dimensions, some steps under the prior are a cheap search for narrow peaks.
 _SCOUTING_STEPS, _MOST_SCOUTED_DIMENSIONS = 4, 8
-# Members linger where the likelihood is high, which no correlation shows in full. By so much that widens the error.
+# Particles linger where the likelihood is high, which no correlation shows in full. By so much that widens the error.
 _LINGERING = 1.35
 
 
@@ -57,13 +65,13 @@ class Fault(IntEnum):
 
 class Population(NamedTuple):
     kernel: Any
-    # A column per member.
+    # A column per particle.
     state: jax.Array
     words: jax.Array
     log_share: jax.Array
     # Of `log_share`.
     variance: jax.Array
-    # A round's error is repeated in the next as far as the members remember their weights. This is what they
+    # A round's error is repeated in the next as far as the particles remember their weights. This is what they
     # remember of all the rounds so far, in standard errors.
     echo: jax.Array
     fault: jax.Array
@@ -76,7 +84,7 @@ class Population(NamedTuple):
         """The first fault is the one that is kept."""
         return self._replace(fault=jnp.where(happened & (self.fault == 0), np.int32(fault), self.fault))
 
-    def moved_to(self, state: jax.Array, moves: Forgetting) -> "Population":
+    def moved_to(self, state: jax.Array, moves: Decorrelated) -> "Population":
         moved = self._replace(state=state, echo=self.echo * moves.correlation.clip(0))
         return moved.failed_if(~moves.succeeded, Fault.STUCK)
 
@@ -85,15 +93,17 @@ def _stream(words: jax.Array, number: Any) -> jax.Array:
     return jnp.stack(threefry(words, number, 0))
 
 
-def first_population(kernel: Kernel, space: MeasureSpace, words: jax.Array, mu: jax.Array, sized: Sized) -> Population:
+def first_population(
+    kernel: Kernel, space: MeasureSpace, words: jax.Array, mu: jax.Array, constraints: NormalizedConstraints
+) -> Population:
     zero = jnp.zeros_like(mu[0, 0])
     population = Population(
         kernel, entered(kernel, _stream(words, 0), mu, space), _stream(words, 1), zero, zero, zero, jnp.int32(0)
     )
     return (
-        population.failed_if(sized.has_bad_number, Fault.BAD_NUMBER)
-        .failed_if(sized.has_false_constant, Fault.NO_ROOM)
-        .failed_if(sized.has_equality, Fault.EQUALITY)
+        population.failed_if(constraints.has_bad_number, Fault.BAD_NUMBER)
+        .failed_if(constraints.has_false_constant, Fault.NO_ROOM)
+        .failed_if(constraints.has_equality, Fault.EQUALITY)
     )
 
 
@@ -101,7 +111,7 @@ def _effective(weights: jax.Array) -> jax.Array:
     return weights.sum() ** 2 / (weights**2).sum().clip(1e-30)
 
 
-def _copied(
+def _resampled(
     population: Population, weights: jax.Array, widening: ArrayLike = 1
 ) -> tuple[Population, jax.Array, jax.Array]:
     """Systematic resampling, which leaves copies side by side. Also gives their parents, and a stream for moves."""
@@ -109,16 +119,16 @@ def _copied(
     ends = jnp.cumsum(weights)
     marks = (jnp.arange(count) + fractions_from(_stream(words, 0), (), weights.dtype)) * (ends[-1] / count)
     parents = jnp.searchsorted(ends, marks, side="right").clip(max=count - 1)
-    # Rounding could pick a member of no weight.
+    # Rounding could pick a particle of no weight.
     parents = jnp.where(weights[parents] > 0, parents, weights.argmax())
     kernel, state = population.kernel.adapted(population.state[:, parents], distinct)
     log_share = population.log_share + jnp.log(weights.mean())
     error = widening * jnp.sqrt((1 / distinct - 1 / count).clip(0))
     variance = population.variance + error * (error + 2 * population.echo)
-    copied = Population(
+    resampled = Population(
         kernel, state, _stream(words, 1), log_share, variance, population.echo + error, population.fault
     )
-    return copied.failed_if(distinct < _FEWEST_DISTINCT, Fault.COLLAPSED), parents, _stream(words, 2)
+    return resampled.failed_if(distinct < _FEWEST_DISTINCT, Fault.COLLAPSED), parents, _stream(words, 2)
 
 
 def _in_rounds(one_round: Any, population: Population, progress: Any, last_rounds: Any) -> tuple[Population, Any]:
@@ -136,43 +146,45 @@ def _in_rounds(one_round: Any, population: Population, progress: Any, last_round
     return lax.while_loop(unfinished, counted, varying_like(first, first))[:2]
 
 
-def under_statements(population: Population, space: MeasureSpace, sized: Sized, is_last: bool) -> Population:
+def under_statements(
+    population: Population, space: MeasureSpace, constraints: NormalizedConstraints, is_last: bool
+) -> Population:
     """All rows are relaxed by one amount, in units of each one's spread, which falls to zero."""
-    total = space.total_weights().astype(sized.rows.dtype)
+    total = space.total_weights().astype(constraints.rows.dtype)
 
     def shortfall(slack: jax.Array) -> jax.Array:
-        return jnp.where(sized.asks[:, None], -slack, -jnp.inf).max(axis=0)
+        return jnp.where(constraints.asks[:, None], -slack, -jnp.inf).max(axis=0)
 
     def one_round(population: Population, previous: jax.Array, rounds_left: jax.Array) -> Any:
-        slack = times(sized.rows, population.measures(space))
+        slack = times(constraints.rows, population.measures(space))
         missed = shortfall(slack)
         relaxation = jnp.where(previous > 0, jnp.sort(missed)[len(missed) // _CUT].clip(0), 0)
         kept = jnp.where(relaxation > 0, missed < relaxation, (missed <= 0) | (previous == 0))
         # The log volume is concave in the relaxation (Brunn and Minkowski), so no later round gains more than this.
         gain = previous - relaxation
         is_cutting = slack.min(axis=1) <= -relaxation
-        is_stalled = (is_cutting & (gain < sized.resolution)).any() | (relaxation / 2 > gain * rounds_left)
+        is_stalled = (is_cutting & (gain < constraints.resolution)).any() | (relaxation / 2 > gain * rounds_left)
         population = population.failed_if((relaxation > 0) & is_stalled, Fault.NO_ROOM)
-        population, _, words = _copied(population, kept.astype(missed.dtype))
-        kernel = population.kernel.within(sized.rows + relaxation * sized.asks[:, None] * total)
+        population, _, words = _resampled(population, kept.astype(missed.dtype))
+        kernel = population.kernel.within(constraints.rows + relaxation * constraints.asks[:, None] * total)
 
         def watched(state: jax.Array) -> tuple[jax.Array, jax.Array]:
             mu = population.measures(space, state)
-            slack = times(sized.rows, mu)
+            slack = times(constraints.rows, mu)
             return kernel.watched(state, mu), jnp.vstack([slack, shortfall(slack)])
 
         def sweep(number: jax.Array, state: jax.Array) -> jax.Array:
             return swept(kernel, _stream(words, number), state)
 
-        moves = until_forgotten(sweep, watched, population.state, _MOST_SWEEPS)
+        moves = until_decorrelated(sweep, watched, population.state, _MOST_SWEEPS)
         return population.moved_to(moves.end, moves), relaxation, relaxation == 0
 
-    last_rounds = sized.asks.any() * np.int32(_LAST_ROUNDS if is_last else 1)
+    last_rounds = constraints.asks.any() * np.int32(_LAST_ROUNDS if is_last else 1)
     return _in_rounds(one_round, population, np.array(np.inf, total.dtype), last_rounds)[0]
 
 
 def _rise_in_power(gaps: jax.Array, most: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """As large a rise as keeps enough effective members, and their weights. `gaps` is log likelihood less the best."""
+    """As large a rise as keeps enough effective particles, and their weights. `gaps` is log likelihood less the best."""
     possible = gaps > -jnp.inf
 
     def weights(rise: jax.Array) -> jax.Array:
@@ -206,7 +218,7 @@ class _Suspects(NamedTuple):
 
 
 class _Walk(NamedTuple):
-    point: Point
+    particles: Particles
     stride: jax.Array
     # For how many steps each particle has stayed put.
     idle: jax.Array
@@ -229,18 +241,18 @@ def _metropolis(
     number: Any,
     walk: _Walk,
 ) -> _Walk:
-    old, words = walk.point, _stream(words, number)
+    old, words = walk.particles, _stream(words, number)
     fractions, lengths = fractions_from(_stream(words, 1), (2, len(old.value)), old.value.dtype)
     strides = walk.stride * (1 - (1 - _SHORTEST_STRIDE) * lengths)
     new, log_odds = kernel.proposed(_stream(words, 0), old, likelihood, power, strides)
     accepted = jnp.isfinite(new.value) & (jnp.log1p(-fractions) < log_odds)
-    point = jax.tree.map(partial(jnp.where, accepted), new, old)
+    particles = jax.tree.map(partial(jnp.where, accepted), new, old)
     return _Walk(
-        point,
+        particles,
         (walk.stride * jnp.exp(accepted.mean(dtype=log_odds.dtype) - _ACCEPTANCE_AIMED_AT)).clip(1e-6, 1),
         jnp.where(accepted, 0, walk.idle + 1),
         walk.suspects.updated(_Suspects(new.state, ~(new.value < jnp.inf))),
-        jnp.maximum(walk.highest, point.value.max()),
+        jnp.maximum(walk.highest, particles.value.max()),
     )
 
 
@@ -292,29 +304,31 @@ def under_likelihood(population: Population, rows: jax.Array, likelihood: Likeli
         rise, weights = _rise_in_power(old.values - best, jnp.where(is_scouting, 0, 1 - old.power))
         power = jnp.where(rise == 1 - old.power, 1, old.power + rise)
         population = population._replace(log_share=population.log_share + rise * best)
-        population, parents, words = _copied(population, weights, _LINGERING * _skew_factor(finite))
+        population, parents, words = _resampled(population, weights, _LINGERING * _skew_factor(finite))
         kernel, state = population.kernel.within(rows), population.state
 
         def watched(walk: _Walk) -> tuple[jax.Array, jax.Array]:
-            mu = population.measures(space, walk.point.state)
-            return kernel.watched(walk.point.state, mu), jnp.vstack([times(rows, mu), walk.point.value.clip(-1e15)])
+            mu = population.measures(space, walk.particles.state)
+            return kernel.watched(walk.particles.state, mu), jnp.vstack(
+                [times(rows, mu), walk.particles.value.clip(-1e15)]
+            )
 
         def lingering(walk: _Walk, steps: jax.Array) -> jax.Array:
             is_long_idle = walk.idle >= jnp.maximum(steps // 2, _LONG_IDLE)
             share = is_long_idle.mean(dtype=best.dtype) / _MOST_IDLE
             return jnp.where(is_scouting & (steps < _SCOUTING_STEPS), 2, share)
 
-        # The values are kept, since new axes can round a member to just past a wall, where it may have none.
+        # The values are kept, since new axes can round a particle to just past a facet, where it may have none.
         first = kernel.weighed(likelihood, state)._replace(value=old.values[parents])
         none = _Suspects(state, jnp.zeros_like(old.suspects.are_set))
         walk = _Walk(first, jnp.where(is_scouting, 1, old.stride), old.idle[parents], none, best)
         step = partial(_metropolis, kernel, likelihood, words, power)
-        moves = until_forgotten(step, watched, walk, _MOST_PROPOSALS, lingering)
+        moves = until_decorrelated(step, watched, walk, _MOST_PROPOSALS, lingering)
         walk = moves.end
         peak = peak_at(population, power, walk.highest)
         new = _Tempering(
             power,
-            walk.point.value,
+            walk.particles.value,
             jnp.where(is_scouting, old.stride, walk.stride),
             walk.idle,
             old.suspects.updated(walk.suspects._replace(points=population.measures(space, walk.suspects.points))),
@@ -324,7 +338,7 @@ def under_likelihood(population: Population, rows: jax.Array, likelihood: Likeli
             jnp.where(rise > 0, jnp.maximum(old.best_weighed, best), old.best_weighed),
             jnp.where(rise > 0, finite.std(), old.spread),
         )
-        population = population.moved_to(walk.point.state, moves).failed_if(rounds_left <= 0, Fault.COLLAPSED)
+        population = population.moved_to(walk.particles.state, moves).failed_if(rounds_left <= 0, Fault.COLLAPSED)
         return population, new, power == 1
 
     start = population.measures(space)

@@ -20,13 +20,13 @@ from fmjax._process.settings import array_function
 from fmjax._sampling.choice import particle_kernel_for
 from fmjax._sampling.kernels.base import Kernel
 from fmjax._sampling.population.annealing import Fault, first_population, under_likelihood, under_statements
-from fmjax._sampling.population.demands import Demands, demands_of, sized_by
+from fmjax._sampling.population.demands import ConstraintRows, constraint_rows, normalized
 from fmjax._sampling.population.likelihood import likelihood_of, parted_likelihood
 from fmjax._sampling.sampler import sampler_for
-from fmjax._sampling.user_function import Program
+from fmjax._sampling.user_function import Traced
 from fmjax._spaces.base import MeasureSpace
 
-_FEWEST_MEMBERS = 256
+_FEWEST_PARTICLES = 256
 # About how many arrays of the population's size are in use at once.
 _COPIES = 12
 _WAY_TO_WHERE = "family.where(...) takes such statements, and its result can be the family here."
@@ -41,7 +41,7 @@ _REASONS = {
         f"a family among them has no room beside the others. Loosen them, or use float64. {_WAY_TO_WHERE}"
     ),
     Fault.COLLAPSED: (
-        "The population collapsed, since too few of its members have any likelihood. Raise count, soften the "
+        "The population collapsed, since too few of its particles have any likelihood. Raise count, soften the "
         "likelihood, or give its hard limits as statements."
     ),
     Fault.STUCK: (
@@ -49,7 +49,7 @@ _REASONS = {
         f"unbounded or in separate peaks. Widen or soften them. {_WAY_TO_WHERE}"
     ),
     Fault.BAD_LIKELIHOOD: (
-        "log_likelihood gave NaN or +inf for some members. Let it give -inf for one that is impossible."
+        "log_likelihood gave NaN or +inf for some particles. Let it give -inf for one that is impossible."
     ),
     Fault.LOST_PEAK: (
         "The likelihood has a narrow peak, which the population met too late or lost. Raise count, or part the peaks "
@@ -85,28 +85,28 @@ def _conditioned(
     kernel: Kernel,
     words: jax.Array,
     start: jax.Array,
-    demands: Demands,
+    stated: ConstraintRows,
     data: list,
     *,
-    program: Program | None,
+    program: Traced | None,
     space: MeasureSpace,
     output: MeasureSpace,
     count: int,
 ) -> tuple[Conditioned, jax.Array]:
-    kernel, words, start, demands = varying_like((words, start, demands, data), (kernel, words, start, demands))
-    sized = sized_by(start.T, demands)
-    population = first_population(kernel, space, words, start.T, sized)
-    if len(sized.rows):
-        population = under_statements(population, space, sized, is_last=program is None)
+    kernel, words, start, stated = varying_like((words, start, stated, data), (kernel, words, start, stated))
+    constraints = normalized(start.T, stated)
+    population = first_population(kernel, space, words, start.T, constraints)
+    if len(constraints.rows):
+        population = under_statements(population, space, constraints, is_last=program is None)
     if program is not None:
         likelihood = likelihood_of(program, data, start.T, space, output)
-        population = under_likelihood(population, sized.rows, likelihood)
+        population = under_likelihood(population, constraints.rows, likelihood)
     # Copies of one member lie side by side, so a few are taken from far apart.
     state, fault = population.state[:, :: len(start) // count][:, :count], population.fault
     measures = output.tidied(space.convert(population.measures(space, state), output)).T
     is_empty, converged = (fault == Fault.NO_ROOM) | (fault == Fault.EQUALITY), fault == Fault.NONE
     # A part that holds a particle or two on average is often missed whole, so no count of them has an error of 0.
-    unseen = (sized.asks.any() | (program is not None)).astype(start.dtype) * 2 / len(start) ** 2
+    unseen = (constraints.asks.any() | (program is not None)).astype(start.dtype) * 2 / len(start) ** 2
     found = measures, population.log_share, jnp.sqrt(population.variance + unseen)
     measures, log_share, error = (jnp.where(converged, own, math.nan) for own in found)
     return Conditioned(output.wrap(measures), jnp.where(is_empty, -math.inf, log_share), converged, error), fault
@@ -176,16 +176,16 @@ def condition(
     quadratic_polytope(family, "condition")
     sampler = sampler_for(family, dtype)
     kernel, space = particle_kernel_for(family, dtype, output, log_likelihood is not None, chosen=sampler.chain.kernel)
-    members = max(count, _FEWEST_MEMBERS, 2 * family.dimension)
-    demands = demands_of(statements, space, dtype)
-    require_room((members,), _COPIES * (max(output.size, space.size) + len(demands.rows)), dtype, split=False)
+    particles = max(count, _FEWEST_PARTICLES, 2 * family.dimension)
+    stated = constraint_rows(statements, space, dtype)
+    require_room((particles,), _COPIES * (max(output.size, space.size) + len(stated.rows)), dtype, split=False)
     words = key_words(key)
-    start = sampler.draw(space, Draws(~words, (members,)))
+    start = sampler.draw(space, Draws(~words, (particles,)))
     program, data = (
-        (None, []) if log_likelihood is None else parted_likelihood(log_likelihood, output, dtype, (start, demands))
+        (None, []) if log_likelihood is None else parted_likelihood(log_likelihood, output, dtype, (start, stated))
     )
     function = bind(_conditioned, program=program, space=space, output=output, count=count)
-    result, fault = run_whole(function, kernel, words, start, demands, data)
+    result, fault = run_whole(function, kernel, words, start, stated, data)
     if not is_traced(fault):
         _raise_for(Fault(int(fault)), family, statements)
     return result

@@ -21,15 +21,15 @@ from fmjax._spaces.base import MeasureSpace
 _CONSTANT, _FINEST = 32, 8
 
 
-class Demands(NamedTuple):
+class ConstraintRows(NamedTuple):
     """`rows @ mu >= 0`. An equality is two opposite rows, which are marked."""
 
     rows: Any
     is_equality: Any
 
 
-class Sized(NamedTuple):
-    """Demands, as uniform draws of the family show them."""
+class NormalizedConstraints(NamedTuple):
+    """ConstraintRows, as uniform draws of the family show them."""
 
     # Each has a spread of 1, unless it asks nothing and is zero.
     rows: jax.Array
@@ -41,16 +41,16 @@ class Sized(NamedTuple):
     has_equality: jax.Array
 
 
-def _of_statement(statement: Statement, space: MeasureSpace) -> list[Demands]:
+def _of_statement(statement: Statement, space: MeasureSpace) -> list[ConstraintRows]:
     weights, low, high = linear_form(statement, space)
     is_equality = low is not None and high is not None and low == high
     sides = (rows_for(weights, sign, end, space) for sign, end in ((1, low), (-1, high)) if end is not None)
     tables = (side.reshape(-1, space.size) for side in sides)
-    return [Demands(rows, is_equality | np.zeros(len(rows), bool)) for rows in tables]
+    return [ConstraintRows(rows, is_equality | np.zeros(len(rows), bool)) for rows in tables]
 
 
 @cached
-def _of_family(family: Family, space: MeasureSpace) -> list[Demands]:
+def _of_family(family: Family, space: MeasureSpace) -> list[ConstraintRows]:
     require_convex(family, "Membership in condition")
     if family.n != space.n:
         raise ValueError(f"{family} has n = {family.n} and the family has n = {space.n}; they must be equal.")
@@ -58,12 +58,12 @@ def _of_family(family: Family, space: MeasureSpace) -> list[Demands]:
     rows = np.vstack([inequalities, equalities, -equalities])
     largest = abs(rows).max(axis=1)
     asks = largest > 1e-12
-    return [Demands(rows[asks] / largest[asks, None], (np.arange(len(rows)) >= len(inequalities))[asks])]
+    return [ConstraintRows(rows[asks] / largest[asks, None], (np.arange(len(rows)) >= len(inequalities))[asks])]
 
 
-def demands_of(statements: Sequence[Statement | Family], space: MeasureSpace, dtype: np.dtype) -> Demands:
+def constraint_rows(statements: Sequence[Statement | Family], space: MeasureSpace, dtype: np.dtype) -> ConstraintRows:
     """Rows of zeros fill the table out to one of a few lengths, so that one more statement seldom compiles anew."""
-    parts: list[Demands] = []
+    parts: list[ConstraintRows] = []
     for statement in statements:
         if not isinstance(statement, Statement | Family):
             raise TypeError(
@@ -73,26 +73,26 @@ def demands_of(statements: Sequence[Statement | Family], space: MeasureSpace, dt
         parts += _of_family(statement, space) if isinstance(statement, Family) else _of_statement(statement, space)
     count = sum(len(part.rows) for part in parts)
     spare = padded_length(count, 16) - count
-    rows, marks = zip(*parts, Demands(np.zeros((spare, space.size)), np.zeros(spare, bool)), strict=True)
+    rows, marks = zip(*parts, ConstraintRows(np.zeros((spare, space.size)), np.zeros(spare, bool)), strict=True)
     xp = jnp if is_traced(parts) else np
-    return Demands(xp.concatenate(rows).astype(dtype), xp.concatenate(marks))
+    return ConstraintRows(xp.concatenate(rows).astype(dtype), xp.concatenate(marks))
 
 
-def sized_by(mu: jax.Array, demands: Demands) -> Sized:
+def normalized(mu: jax.Array, stated: ConstraintRows) -> NormalizedConstraints:
     """`mu` has a uniform draw in each column."""
-    is_finite = jnp.isfinite(demands.rows)
-    rows = jnp.where(is_finite, demands.rows, 0)
+    is_finite = jnp.isfinite(stated.rows)
+    rows = jnp.where(is_finite, stated.rows, 0)
     slack = times(rows, mu)
     spread = slack.std(axis=1)
     # The last term is for values that are zero but for rounding.
     rounding = np.finfo(mu.dtype).eps * (times(abs(rows), abs(mu).mean(axis=1)) + 0.03)
     asks = spread > _CONSTANT * rounding
     scale = asks / jnp.where(asks, spread, 1)
-    return Sized(
+    return NormalizedConstraints(
         rows * scale[:, None],
         asks,
         _FINEST * rounding * scale,
         ~is_finite.all(),
         (~asks & (slack.mean(axis=1) < -_CONSTANT * rounding)).any(),
-        (asks & demands.is_equality).any(),
+        (asks & stated.is_equality).any(),
     )

@@ -6,13 +6,13 @@ from typing import Any
 import jax
 
 from fmjax._sampling.population.mover import Likelihood
-from fmjax._sampling.user_function import Program, parted
+from fmjax._sampling.user_function import Traced, parted
 from fmjax._spaces.base import MeasureSpace
 
 
 def parted_likelihood(
     log_likelihood: Callable[[Any], Any], output: MeasureSpace, dtype: Any, beside: Any
-) -> tuple[Program, list]:
+) -> tuple[Traced, list]:
     program, data, like = parted(log_likelihood, "log_likelihood", output, dtype, beside)
     if (shape := getattr(like, "shape", None)) != ():
         raise ValueError(
@@ -23,7 +23,7 @@ def parted_likelihood(
 
 
 def likelihood_of(
-    program: Program, data: list[Any], example: jax.Array, space: MeasureSpace, output: MeasureSpace
+    program: Traced, data: list[Any], example: jax.Array, space: MeasureSpace, output: MeasureSpace
 ) -> Likelihood:
     """For columns in `space`, such as `example`. The caller's function takes a row in `output`."""
 
@@ -33,6 +33,6 @@ def likelihood_of(
     try:
         jax.eval_shape(jax.grad(lambda mu: log(mu).sum()), example)
     except (ValueError, TypeError, NotImplementedError):
-        # A while loop or a callback has no slope.
-        return Likelihood(log, space, has_slope=False)
-    return Likelihood(log, space, has_slope=True)
+        # A while loop or a callback has no gradient.
+        return Likelihood(log, space, has_gradient=False)
+    return Likelihood(log, space, has_gradient=True)

@@ -13,13 +13,13 @@ from fmjax._engine.placement import varying_like
 from fmjax._sampling.population.mover import times
 
 # A round ends when no statistic has more than this correlation with its start, beyond noise.
-MOST_MEMORY = 0.3
+MOST_AUTOCORRELATION = 0.3
 # A round that plainly will not get there is given up, but not before this share of its steps.
 _SHARE_UNJUDGED = 1 / 16
 _POWER_STEPS = 3
 
 
-class Forgetting(NamedTuple):
+class Decorrelated(NamedTuple):
     end: Any
     succeeded: jax.Array
     # The correlation that is left in the last of the further statistics.
@@ -58,35 +58,35 @@ def _memory(before: jax.Array, after: jax.Array, direction: jax.Array) -> tuple[
     return largest - (1 - largest**2) * math.sqrt(2 * math.log(statistics) / count), direction
 
 
-def until_forgotten(
+def until_decorrelated(
     step: Callable[[jax.Array, Any], Any],
     watched: Callable[[Any], tuple[jax.Array, jax.Array]],
     start: Any,
     most_steps: int,
     lingering: Callable[[Any, jax.Array], Any] = lambda carry, steps: 0,
-) -> Forgetting:
+) -> Decorrelated:
     """Repeat `step(number, carry)` until the carry has forgotten `start`, or plainly will not.
 
-    `watched(carry)` gives the coordinates and some further statistics, each with a column per member.
+    `watched(carry)` gives the coordinates and some further statistics, each with a column per particle.
     `lingering(carry, steps)` is a further measure of memory, which must fall to 1.
     """
     before = _scores(*watched(start))
 
     def unfinished(carry: Any) -> jax.Array:
         _, steps, memory, *_ = carry
-        is_on_course = memory ** (most_steps / jnp.maximum(steps, 1)) < MOST_MEMORY
-        return (memory > MOST_MEMORY) & (is_on_course | (steps < _SHARE_UNJUDGED * most_steps))
+        is_on_course = memory ** (most_steps / jnp.maximum(steps, 1)) < MOST_AUTOCORRELATION
+        return (memory > MOST_AUTOCORRELATION) & (is_on_course | (steps < _SHARE_UNJUDGED * most_steps))
 
     def one_step(carry: Any) -> Any:
         moved, steps, _, direction, _ = carry
         moved = step(steps, moved)
         after = _scores(*watched(moved))
         memory, direction = _memory(before, after, direction)
-        memory = jnp.maximum(memory, MOST_MEMORY * lingering(moved, steps + 1))
+        memory = jnp.maximum(memory, MOST_AUTOCORRELATION * lingering(moved, steps + 1))
         return moved, steps + 1, memory, direction, (before[-1] * after[-1]).mean()
 
     guess = np.random.default_rng(0).normal(size=len(before)).astype(before.dtype)
     whole = np.ones((), before.dtype)
     first = varying_like(before, jax.tree.map(jnp.asarray, (start, np.int32(0), whole, guess, whole)))
     end, steps, memory, _, correlation = lax.while_loop(unfinished, one_step, first)
-    return Forgetting(end, memory <= MOST_MEMORY, correlation, steps)
+    return Decorrelated(end, memory <= MOST_AUTOCORRELATION, correlation, steps)

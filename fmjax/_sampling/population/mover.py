@@ -17,31 +17,31 @@ from fmjax._spaces.base import MeasureSpace
 times = partial(jnp.matmul, precision="highest")
 
 
-class Point(NamedTuple):
-    """States as columns, with their log likelihoods, and the slopes of those if the mover can use them."""
+class Particles(NamedTuple):
+    """States as columns, with their log likelihoods, and the gradients of those if the mover can use them."""
 
     state: jax.Array
     value: jax.Array
-    slope: Any = None
+    gradient: Any = None
 
 
 class Likelihood(NamedTuple):
     # Of measures as columns in `space`.
     log: Callable[[jax.Array], jax.Array]
     space: MeasureSpace
-    has_slope: bool
+    has_gradient: bool
 
 
 class MetropolisKernel(Kernel):
     """One that can also make Metropolis-Hastings proposals, for a likelihood."""
 
-    def weighed(self, likelihood: Likelihood, state: jax.Array) -> Point:
-        return Point(state, likelihood.log(self.leave(state[:0], state, likelihood.space)))
+    def weighed(self, likelihood: Likelihood, state: jax.Array) -> Particles:
+        return Particles(state, likelihood.log(self.leave(state[:0], state, likelihood.space)))
 
     @abstractmethod
     def proposed(
-        self, words: jax.Array, old: Point, likelihood: Likelihood, power: jax.Array, stride: jax.Array
-    ) -> tuple[Point, jax.Array]:
+        self, words: jax.Array, old: Particles, likelihood: Likelihood, power: jax.Array, stride: jax.Array
+    ) -> tuple[Particles, jax.Array]:
         """A step of each column's `stride` times a sweep, and its log odds under a power of the likelihood."""
 
 

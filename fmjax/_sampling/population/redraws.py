@@ -1,4 +1,4 @@
-"""The weights kernel's redraws, for mixtures of games whose walls are too many to fly among."""
+"""The weights kernel's redraws, for mixtures of games whose facets are too many to fly among."""
 
 from dataclasses import replace
 from typing import Self
@@ -18,7 +18,7 @@ from fmjax._sampling.kernels.weights_layout import weights_kernel
 from fmjax._sampling.population.mover import (
     Likelihood,
     MetropolisKernel,
-    Point,
+    Particles,
     fractions_from,
     per_chain,
     times,
@@ -42,7 +42,7 @@ def _random_order(words: jax.Array, count: int) -> jax.Array:
 
 
 @tables
-class Redraws(MetropolisKernel):
+class ShuffledWeights(MetropolisKernel):
     """It keeps to the coordinates of the kernel's first pass, and visits them in a new order each time."""
 
     kernel: Weights
@@ -76,8 +76,8 @@ class Redraws(MetropolisKernel):
         return replace(self, sides=packed_sides(columns, own.rate, own.open))
 
     def proposed(
-        self, words: jax.Array, old: Point, likelihood: Likelihood, power: jax.Array, stride: jax.Array
-    ) -> tuple[Point, jax.Array]:
+        self, words: jax.Array, old: Particles, likelihood: Likelihood, power: jax.Array, stride: jax.Array
+    ) -> tuple[Particles, jax.Array]:
         """Each weight is redrawn within a window around its old value."""
         order = _random_order(words, len(old.state))
         widths = stride * _WIDEST_WINDOW * old.state.std(axis=1, keepdims=True)
@@ -104,6 +104,6 @@ def _lift(kernel: Weights, cone: Cone) -> np.ndarray:
     return m.reshape(-1, sides, dimension).T * is_open[..., None]
 
 
-def redraws(cone: Cone) -> Redraws:
+def redraws(cone: Cone) -> ShuffledWeights:
     kernel = weights_kernel(cone, 1)[0]
-    return Redraws(kernel, _lift(kernel, cone))
+    return ShuffledWeights(kernel, _lift(kernel, cone))
