@@ -96,7 +96,7 @@ def test_a_plan_made_under_other_rounding_is_not_used(setting, value, folder, mo
 
 
 def test_the_entries_used_longest_ago_make_room(folder, monkeypatch):
-    monkeypatch.setattr(disk, "MOST_BYTES", 3500)
+    monkeypatch.setattr(disk, "MOST_BYTES_ON_DISK", 3500)
     (folder / "mine").write_bytes(bytes(9000))
     os.utime(folder / "mine", (0, 0))
     for age, name in enumerate(("recent-cache", "older-cache", "oldest-cache")):

@@ -3,9 +3,8 @@
 import csv
 import difflib
 import re
+import unicodedata
 from collections.abc import Sequence
-
-from fmjax._cells.text import printable
 
 _ASIDE = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\]|[\u2191\u2193])")
 
@@ -53,3 +52,8 @@ def find_name(name: str, known: Sequence[str], kind: str) -> int:
     listed = ", ".join(known[:12]) + (", ..." if len(known) > 12 else "")
     hint = f"Did you mean {known[folded.index(close[0])]!r}?" if close else f"The choices are: {listed}."
     raise ValueError(f"There is no {kind} called {name!r}. {hint}")
+
+
+def printable(text: str) -> str:
+    """Users' text on one line, with nothing in it that a terminal would act on."""
+    return "".join(" " if c in "\t\n" else "?" if unicodedata.category(c) == "Cc" else c for c in text)

@@ -62,8 +62,3 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 def plain_number(cell: str) -> str:
     """A number's text in ASCII, whether it was typed full-width or with a typographic minus."""
     return cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
-
-
-def printable(text: str) -> str:
-    """Users' text on one line, with nothing in it that a terminal would act on."""
-    return "".join(" " if c in "\t\n" else "?" if unicodedata.category(c) == "Cc" else c for c in text)

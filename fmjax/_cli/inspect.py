@@ -95,7 +95,7 @@ def inspect(file: Path, as_json: bool, plot: Path | None, **given: Any) -> None:
     """
     summary, names, fault = _read(file, given)
     if plot and summary.indices:
-        from fmjax._cells.text import printable
+        from fmjax._cells.names import printable
         from fmjax._plotting.measures import plot_summary
 
         plot_summary(plot, summary, printable(file.resolve().name), names)

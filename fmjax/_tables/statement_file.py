@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from fmjax._cells.names import find_name, tidy
-from fmjax._cells.text import plain_number, printable, read_text
+from fmjax._cells.text import plain_number, read_text
+from fmjax._cells.names import printable
 from fmjax._families import statements
 from fmjax._families.statements import Bound, Statement
 

@@ -188,8 +188,8 @@ def require_fit(facets: int, dimension: int) -> None:
     if not fits(facets, dimension):
         raise Unsuitable(
             f"It has {facets:,} inequalities in {dimension:,} dimensions, and the billiard's table would need "
-            f"{format_bytes(4 * facets**2)} of memory. The limit is {_MOST_TABULATED_FACETS:,} inequalities, or more in "
-            "few dimensions.",
+            f"{format_bytes(4 * facets**2)} of memory. The limit is {_MOST_TABULATED_FACETS:,} inequalities, or more "
+            "in few dimensions.",
             "Lower n, widen any tie or narrow band, or intersect with KAdditive(n, 2).",
         )
 

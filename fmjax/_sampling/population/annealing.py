@@ -184,7 +184,7 @@ def under_statements(
 
 
 def _rise_in_power(gaps: jax.Array, most: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """As large a rise as keeps enough effective particles, and their weights. `gaps` is log likelihood less the best."""
+    """The largest rise that keeps enough effective particles, and their weights. `gaps` are below the best value."""
     possible = gaps > -jnp.inf
 
     def weights(rise: jax.Array) -> jax.Array:

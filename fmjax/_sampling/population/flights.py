@@ -86,7 +86,7 @@ class AdaptiveBilliard(MetropolisKernel):
     def proposed(
         self, words: jax.Array, old: Particles, likelihood: Likelihood, power: jax.Array, stride: jax.Array
     ) -> tuple[Particles, jax.Array]:
-        """A step of Hamiltonian Monte Carlo: a kick along the gradient, a flight, and a kick. Any gradient keeps the law."""
+        """One leapfrog step: a kick along the gradient, a flight, and a kick. Any force would keep the law."""
         time = stride * FLIGHT_TIME
 
         def kick(particles: Particles) -> jax.Array:
