@@ -14,7 +14,7 @@ import pyfmtools
 from measuring import CORES, print_heading, print_machine, print_row
 
 import fmjax
-from fmjax._reports.stopwatch import median_seconds
+from fmjax._cli.reports.measuring import median_seconds
 
 INPUTS = 100
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from measuring import distance_from_uniform, noise_floor, print_heading, print_machine, print_row
 
 import fmjax
-from fmjax._reports.stopwatch import median_seconds
+from fmjax._cli.reports.measuring import median_seconds
 
 N, COUNT = 6, 50_000
 FAMILY, KEY = fmjax.Monotone(N), jax.random.key(0)

@@ -18,8 +18,8 @@ from measuring import print_heading, print_machine, print_row
 from releases import LAST_RELEASE, ROOT, worker
 
 import fmjax
-from fmjax._families.geometry import polytope_of
-from fmjax._reports.stopwatch import seconds
+from fmjax._cli.reports.measuring import seconds
+from fmjax._families.structure import polytope_of
 
 SETS = (
     (fmjax.KAdditive(5, 2), (10, 40), 15),

@@ -8,7 +8,7 @@ import pyfmtools
 from measuring import CORES, distance_from_uniform, noise_floor, print_heading, print_machine, print_row
 
 import fmjax
-from fmjax._reports.stopwatch import median_seconds, seconds
+from fmjax._cli.reports.measuring import median_seconds, seconds
 
 ROUNDS = 5
 # n, pyfmtools' Markov steps, and measures per round for pyfmtools, sample and sample_certified

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 import fmjax
-from fmjax._process.machine import processor_name, usable_cores
+from fmjax._runtime.machine import processor_name, usable_cores
 
 CORES = usable_cores()
 GRID = np.linspace(0, 1, 2001)

@@ -10,7 +10,7 @@ import jax
 from measuring import CORES, print_heading, print_machine, print_row
 
 import fmjax
-from fmjax._reports.stopwatch import median_seconds, seconds
+from fmjax._cli.reports.measuring import median_seconds, seconds
 
 NUMBERS = 1 << 26
 

@@ -17,8 +17,8 @@ from measuring import print_heading, print_machine, print_row
 from releases import ROOT
 
 import fmjax
+from fmjax._cli.reports.measuring import median_seconds, seconds
 from fmjax._families.family import normal_form
-from fmjax._reports.stopwatch import median_seconds, seconds
 
 KEY = jax.random.key(0)
 

@@ -23,10 +23,9 @@ from releases import LAST_RELEASE, Worker, worker
 from worker import family_of
 
 import fmjax
-from fmjax._families.geometry import polytope_of, smallest_polytope
-from fmjax._geometry.rounding import typical_ellipsoid
-from fmjax._reports.moments import gaps_from_moments
-from fmjax._reports.stopwatch import median_seconds, seconds
+from fmjax._cli.reports.measuring import gaps_from_moments, median_seconds, seconds
+from fmjax._families.rounding import typical_ellipsoid
+from fmjax._families.structure import polytope_of, smallest_polytope
 
 COLD_ROUNDS, RATE_ROUNDS = 3, 5
 SECONDS_PER_ROUND = 0.6

@@ -4,7 +4,7 @@ All are batched and deterministic. An amount is one for all measures or one for 
 an invalid measure raise a ValueError. Inside a JAX transformation that measure is NaN instead.
 """
 
-from fmjax._moves.strategies import (
+from fmjax._paper.strategies import (
     lower_by_absent,
     lower_by_size,
     lower_evenly,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import fmjax as fm
-from fmjax._reports.timing import random_comparisons
+from fmjax._cli.reports.timing import random_comparisons
 
 _MOST_MEMBERS = 1 << 16
 

@@ -69,7 +69,7 @@ def _batch(case: Any) -> Callable[[], Any]:
     import numpy as np
 
     import fmjax
-    from fmjax._process.settings import in_one_kernel
+    from fmjax._runtime.settings import in_one_kernel
 
     count, key = (VALUES_IN_A_REHEARSAL if _is_rehearsal() else VALUES_PER_BATCH) >> case.n, jax.random.key(0)
     # A sampler reads only its length.
@@ -82,9 +82,9 @@ def survey(_: str) -> dict[str, Any]:
     import jax
     from gpu_cases import cases
 
-    from fmjax._numerics.pallas import device_runs_kernels
-    from fmjax._process.machine import hardware
-    from fmjax._reports.device_check import device_checks
+    from fmjax._cli.reports.device_check import device_checks
+    from fmjax._runtime.machine import hardware
+    from fmjax._runtime.pallas import device_runs_kernels
 
     machine = hardware() | {"jax": jax.__version__, "python": sys.version, "runs_kernels": device_runs_kernels()}
     listed = [(case.name, case.name.startswith("`sample`"), case.has_kernel) for case in cases()]
@@ -92,7 +92,7 @@ def survey(_: str) -> dict[str, Any]:
 
 
 def law(name: str) -> dict[str, Any]:
-    from fmjax._reports.device_check import device_checks
+    from fmjax._cli.reports.device_check import device_checks
 
     checks = list(device_checks()[name](name))
     return {"passed": all(check.passed for check in checks), "checks": [check._asdict() for check in checks]}
@@ -125,8 +125,8 @@ def agreement(name: str) -> dict[str, Any]:
     """Of a Pallas kernel with XLA's program."""
     import jax
 
-    from fmjax._process.settings import as_accelerator
-    from fmjax._reports.device_check import kernel_check
+    from fmjax._cli.reports.device_check import kernel_check
+    from fmjax._runtime.settings import as_accelerator
 
     case, count = _case(name), 128 if _is_rehearsal() else 5000
     with as_accelerator(_is_rehearsal()):
@@ -136,7 +136,7 @@ def agreement(name: str) -> dict[str, Any]:
 
 def first_call(name: str) -> dict[str, Any]:
     """It leaves the plan and the programs in the cache. Other jobs share the machine, so the time is an upper bound."""
-    from fmjax._reports.stopwatch import seconds
+    from fmjax._cli.reports.measuring import seconds
 
     return {"seconds": seconds(_batch(_case(name)))}
 
@@ -144,7 +144,7 @@ def first_call(name: str) -> dict[str, Any]:
 def timing(name: str) -> dict[str, Any]:
     import numpy as np
 
-    from fmjax._reports.stopwatch import seconds, times_in_turns
+    from fmjax._cli.reports.measuring import seconds, times_in_turns
 
     call = _batch(_case(name))
     count, _ = min(len(call.args[1]), _case(name).most), seconds(call)
@@ -170,7 +170,7 @@ def profile(name: str) -> dict[str, Any]:
 
 
 def _done(job: Job) -> dict[str, Any]:
-    from fmjax._process.settings import in_one_kernel
+    from fmjax._runtime.settings import in_one_kernel
 
     with in_one_kernel(job.as_kernel):
         return job.work(job.case)

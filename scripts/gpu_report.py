@@ -37,8 +37,8 @@ import numpy as np  # noqa: E402
 from gpu_cases import Case, cases  # noqa: E402
 from jax.experimental import topologies  # noqa: E402
 
-from fmjax._engine import placement, run  # noqa: E402
-from fmjax._process.settings import in_one_kernel  # noqa: E402
+from fmjax._runtime import placement, run  # noqa: E402
+from fmjax._runtime.settings import in_one_kernel  # noqa: E402
 
 COUNT = 1 << 16
 CARD_BYTES = 16e9

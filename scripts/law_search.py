@@ -19,12 +19,12 @@ import numpy as np
 from scipy import stats
 
 import fmjax as fm
-from fmjax._core.lattice import members, membership
+from fmjax._cli.reports.measuring import gaps_from_sample
 from fmjax._families.family import normal_form
-from fmjax._families.geometry import member_at, smallest_polytope
 from fmjax._families.statements import STATEMENT_FUNCTIONS
-from fmjax._process.cache import forget_everything
-from fmjax._reports.moments import gaps_from_sample
+from fmjax._families.structure import member_at, smallest_polytope
+from fmjax._runtime.cache import forget_everything
+from fmjax._runtime.subsets import members, membership
 from fmjax._sampling.sampler import sampler_for
 
 LARGEST_GAP = 0.03

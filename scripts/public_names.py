@@ -14,7 +14,7 @@ PYTREE_METHODS = {"tree_flatten", "tree_unflatten"}
 
 
 def is_ours(value: Any) -> bool:
-    return getattr(value, "__module__", "").startswith("fmjax.")
+    return getattr(value, "__module__", "").partition(".")[0] == "fmjax"
 
 
 def exported(module: Any = fmjax) -> dict[str, Any]:

@@ -13,9 +13,8 @@ import jax
 import numpy as np
 
 import fmjax as fm
-from fmjax._families.geometry import polytope_of
-from fmjax._reports.moments import gaps_from_sample
-from fmjax._reports.stopwatch import seconds
+from fmjax._cli.reports.measuring import gaps_from_sample, seconds
+from fmjax._families.structure import polytope_of
 
 KEY, OTHER_KEY = jax.random.split(jax.random.key(0))
 SECONDS_PER_FAMILY = 12

@@ -14,15 +14,15 @@ from fmjax import _sampling
 from fmjax._cli.main import cli
 from fmjax._cli.scores import read_scores
 from fmjax._families.family import normal_form
-from fmjax._numerics.arrays import as_tables
-from fmjax._process import cache, disk
-from fmjax._process.cache import forget_everything
-from fmjax._process.settings import as_accelerator
+from fmjax._runtime import cache
+from fmjax._runtime.arrays import as_tables
+from fmjax._runtime.cache import forget_everything
+from fmjax._runtime.settings import as_accelerator
 from fmjax._sampling import sampler
 from fmjax._sampling.choice import candidates_for
 from fmjax._sampling.kernels.base import Kernel, Unsuitable
+from fmjax._sampling.kernels.metropolis import MetropolisKernel
 from fmjax._sampling.pilot import Pilot
-from fmjax._sampling.population.mover import MetropolisKernel
 
 __all__ = ["as_accelerator", "cli", "forget_everything", "normal_form"]
 
@@ -35,7 +35,7 @@ def empty_store():
 
 
 def no_plans_on_disk():
-    return mock.patch.object(disk, "_folder", return_value=None)
+    return mock.patch.object(cache, "_folder", return_value=None)
 
 
 def sampler_of(family):

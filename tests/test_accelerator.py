@@ -11,9 +11,8 @@ from inside import as_accelerator, empty_store, plans_of_a_cpu, sampler_of
 from support import for_release, moment_gap, rough_jit, usually
 
 import fmjax as fm
-from fmjax._engine import blocks, cores, run
-from fmjax._numerics.fusion import product
-from fmjax._process import memory
+from fmjax._runtime import blocks, memory, run
+from fmjax._runtime.fusion import product
 from fmjax._sampling.kernels import billiard, sparse
 
 
@@ -126,7 +125,7 @@ def test_the_switch_leaves_no_route_or_branch_of_a_cpu(key, accelerator, monkeyp
         return "platform_index" in str(jax.make_jaxpr(lambda key: fm.sample(key, fm.Monotone(4), 5000))(key))
 
     assert asks_for_the_platform()
-    monkeypatch.setattr(cores, "on_cores", None)
+    monkeypatch.setattr(run, "on_cores", None)
     with accelerator():
         assert not asks_for_the_platform()
         assert fm.mobius(fm.sample(key, fm.Monotone(4), 9000)).shape == (9000, 16)

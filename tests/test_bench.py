@@ -13,8 +13,8 @@ from support import cases, run, sizes
 
 import fmjax as fm
 from fmjax._cli import bench
-from fmjax._process import machine
-from fmjax._reports import device_check, timing
+from fmjax._cli.reports import device_check, timing
+from fmjax._runtime import machine
 
 
 @pytest.fixture(autouse=True)

@@ -4,7 +4,7 @@ import pytest
 from jax.extend.random import threefry_2x32
 from scipy import stats
 
-from fmjax._engine.bits import factors, row_keys, split_row_number, threefry, uniforms
+from fmjax._runtime.bits import factors, row_keys, split_row_number, threefry, uniforms
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,8 @@ from family_table import ROWS, X, Y, importance, lead, over
 from support import run
 
 import fmjax as fm
+from fmjax._decision.extremes import greatest_regrets, most_telling_pair
 from fmjax._decision.preference import decision_problem
-from fmjax._decision.regret import greatest_regrets, most_telling_pair
 
 pytestmark = pytest.mark.unoptimised
 

@@ -4,7 +4,7 @@ import pytest
 from support import sizes
 
 import fmjax as fm
-from fmjax._engine.bits import key_words, row_keys, split_row_number, uniforms
+from fmjax._runtime.bits import key_words, row_keys, split_row_number, uniforms
 from fmjax._sampling import certified
 
 

@@ -15,8 +15,8 @@ from processes import free_address, wait_for
 from support import for_release, run, start
 
 import fmjax as fm
-from fmjax._runs import presence, writer
-from fmjax._runs.source import sampled_source
+from fmjax._io import writer
+from fmjax._sampling.stream import sampled_source
 
 FAMILY = fm.Additive(3)
 JOB = ("sample", "additive", "-n", 3, "--seed", 0)
@@ -24,8 +24,8 @@ JOB = ("sample", "additive", "-n", 3, "--seed", 0)
 
 @pytest.fixture
 def impatient(monkeypatch):
-    monkeypatch.setattr(presence, "_PATIENCE_SECONDS", 1.0)
-    monkeypatch.setattr(presence, "_SECONDS_BETWEEN_BEATS", 0.1)
+    monkeypatch.setattr(writer, "_PATIENCE_SECONDS", 1.0)
+    monkeypatch.setattr(writer, "_SECONDS_BETWEEN_BEATS", 0.1)
 
 
 @pytest.fixture(params=["flock", "refused", "soft"])
@@ -56,7 +56,7 @@ def test_a_peer_that_plans_slowly_is_waited_for(slow, key, impatient, locks, tmp
 
     def write(number):
         own.number = number
-        pause = 1.5 * presence._PATIENCE_SECONDS * (number == slow)
+        pause = 1.5 * writer._PATIENCE_SECONDS * (number == slow)
         writer.write_source(tmp_path, lambda: time.sleep(pause) or source, 40, 10)
 
     with ThreadPoolExecutor(2) as pool:
@@ -78,7 +78,7 @@ def test_a_dead_peer_is_noticed_and_its_leavings_do_not_block_resuming(key, impa
 
 
 def test_a_second_writer_is_refused(key, impatient, locks, tmp_path):
-    with presence.present(tmp_path, 0):
+    with writer.present(tmp_path, 0):
         while not (tmp_path / ".writer-0.beat").exists():
             time.sleep(0.01)
         with pytest.raises(FileExistsError, match="Another process is writing"):

@@ -11,9 +11,9 @@ import pytest
 from support import for_release, start
 
 import fmjax as fm
-from fmjax._process import disk
+from fmjax._runtime import cache
 
-FOLDER_IN_USE = disk._folder
+FOLDER_IN_USE = cache._folder
 JOB = ("sample", "supermodular", "-n", 3, "--count", 20, "--seed", 0)
 
 
@@ -55,7 +55,7 @@ def test_truncated_plans_and_programs_are_replaced(first_run):
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(disk, "_folder", lambda: tmp_path)
+    monkeypatch.setattr(cache, "_folder", lambda: tmp_path)
     return tmp_path
 
 
@@ -63,47 +63,47 @@ def folder(tmp_path, monkeypatch):
     "harm", [lambda _: b"", lambda data: data[:-3], lambda data: data.replace(b"first", b"other")], ids=range(3)
 )
 def test_a_damaged_plan_is_never_trusted(harm, folder):
-    assert [disk.recalled("job", lambda value=value: value) for value in ("first", "unused")] == ["first"] * 2
+    assert [cache.recalled("job", lambda value=value: value) for value in ("first", "unused")] == ["first"] * 2
     (path,) = folder.iterdir()
     path.write_bytes(harm(path.read_bytes()))
-    assert [disk.recalled("job", lambda value=value: value) for value in ("second", "unused")] == ["second"] * 2
+    assert [cache.recalled("job", lambda value=value: value) for value in ("second", "unused")] == ["second"] * 2
 
 
 def test_a_plan_for_another_request_or_release_is_not_used(folder, monkeypatch):
-    disk.recalled("a", lambda: "for a")
+    cache.recalled("a", lambda: "for a")
     (of_a,) = folder.iterdir()
-    disk.recalled("b", lambda: "for b")
+    cache.recalled("b", lambda: "for b")
     shutil.copy(of_a, *set(folder.iterdir()) - {of_a})
-    assert disk.recalled("b", lambda: "for b again") == "for b again"
-    monkeypatch.setattr(disk, "_maker", lambda: "another release")
-    assert disk.recalled("a", lambda: "new") == "new"
+    assert cache.recalled("b", lambda: "for b again") == "for b again"
+    monkeypatch.setattr(cache, "_maker", lambda: "another release")
+    assert cache.recalled("a", lambda: "new") == "new"
 
 
 @pytest.mark.parametrize(
     ("setting", "value"), [("jax_disable_most_optimizations", True), ("jax_optimization_level", "O0")]
 )
 def test_a_plan_made_under_other_rounding_is_not_used(setting, value, folder, monkeypatch):
-    disk.recalled("a", lambda: "usual")
+    cache.recalled("a", lambda: "usual")
     before = jax.config.values[setting]
     jax.config.update(setting, value)
     try:
-        assert disk.recalled("a", lambda: "under the setting") == "under the setting"
+        assert cache.recalled("a", lambda: "under the setting") == "under the setting"
     finally:
         jax.config.update(setting, before)
-    assert disk.recalled("a", lambda: "unused") == "usual"
+    assert cache.recalled("a", lambda: "unused") == "usual"
     monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_enable_fast_math=true")
-    assert disk.recalled("a", lambda: "under the flag") == "under the flag"
+    assert cache.recalled("a", lambda: "under the flag") == "under the flag"
 
 
 def test_the_entries_used_longest_ago_make_room(folder, monkeypatch):
-    monkeypatch.setattr(disk, "MOST_BYTES_ON_DISK", 3500)
+    monkeypatch.setattr(cache, "MOST_BYTES_ON_DISK", 3500)
     (folder / "mine").write_bytes(bytes(9000))
     os.utime(folder / "mine", (0, 0))
     for age, name in enumerate(("recent-cache", "older-cache", "oldest-cache")):
         (folder / name).write_bytes(bytes(1000))
         os.utime(folder / name, (1000 - age, 1000 - age))
-    disk.recalled("job", lambda: bytes(1000))
-    assert len(disk.recalled("too large to keep", lambda: bytes(4000))) == 4000
+    cache.recalled("job", lambda: bytes(1000))
+    assert len(cache.recalled("too large to keep", lambda: bytes(4000))) == 4000
     assert sorted(path.name.partition("-")[0] for path in folder.iterdir()) == ["mine", "older", "plan", "recent"]
 
 
@@ -140,7 +140,7 @@ def test_with_jaxs_cache_on_a_second_process_neither_plans_nor_compiles(tmp_path
     first, second = in_python(tmp_path), in_python(tmp_path)
     assert (first[:2], second[:2], second[2]) == (["True"] * 2, ["False"] * 2, first[2])
     assert in_python(tmp_path, "first inside jit")[::2] == ["False", first[2]]
-    (tmp_path / disk.PLANS).chmod(0o770)
+    (tmp_path / cache.PLANS).chmod(0o770)
     assert in_python(tmp_path) == ["True", "False", first[2]]
 
 
@@ -154,9 +154,9 @@ def test_a_callers_own_family_or_statement_is_not_kept(folder):
             return "Mine"
 
     for request in (NoDataclass(), Mine(3), Mine(3).dual(), fm.Statement("mine_between", (0, 1))):
-        assert [disk.recalled(("plan", request), lambda own=own: own) for own in "ab"] == ["a", "b"]
+        assert [cache.recalled(("plan", request), lambda own=own: own) for own in "ab"] == ["a", "b"]
     request = "plan", fm.Monotone(3).where(fm.orness_between(0.6))
-    assert [disk.recalled(request, lambda own=own: own) for own in "ab"] == ["a", "a"]
+    assert [cache.recalled(request, lambda own=own: own) for own in "ab"] == ["a", "a"]
 
 
 def test_plans_go_to_no_linked_or_remote_folder(tmp_path, monkeypatch):
@@ -167,6 +167,6 @@ def test_plans_go_to_no_linked_or_remote_folder(tmp_path, monkeypatch):
             return FOLDER_IN_USE()
 
     plans = folder_for(str(tmp_path / "own"))
-    (tmp_path / disk.PLANS).symlink_to(plans)
-    assert plans == tmp_path / "own" / disk.PLANS
+    (tmp_path / cache.PLANS).symlink_to(plans)
+    assert plans == tmp_path / "own" / cache.PLANS
     assert [folder_for(programs) for programs in (str(tmp_path), "gs://bucket/cache", None)] == [None] * 3

@@ -18,8 +18,8 @@ from inside import cli
 from support import CAPACITY, COMMAND, DATA, ROOT, cases, for_release, run, sizes, start
 
 import fmjax as fm
+from fmjax._cli.reports import timing
 from fmjax._families.names import parse_family
-from fmjax._reports import timing
 
 CARS = (ROOT / "examples" / "cars.csv", "--cost", "none", "--statements", ROOT / "examples" / "cars.txt", "--seed", 0)
 SMALL = ("sample", "monotone", "-n", 3)

@@ -14,7 +14,7 @@ from processes import free_address, wait_for
 from support import DATA, run, start
 
 import fmjax as fm
-from fmjax._runs import writer
+from fmjax._io import writer
 
 FAMILY = fm.Monotone(3)
 LONG_RUN = ("sample", "monotone", "-n", 3, "--count", 20_000, "--shard-size", 250, "--sweeps", 600, "--seed", 7)

@@ -12,11 +12,10 @@ import threadpoolctl
 from inside import normal_form
 
 import fmjax as fm
-from fmjax._engine.run import run
-from fmjax._engine.task import Task
-from fmjax._numerics import sorting
-from fmjax._process import cache, machine
-from fmjax._process.settings import one_blas_thread
+from fmjax._runtime import arrays, cache, machine
+from fmjax._runtime.run import run
+from fmjax._runtime.settings import one_blas_thread
+from fmjax._runtime.task import Task
 
 SMALL = fm.Monotone(3)
 
@@ -220,5 +219,5 @@ os.wait()
 @pytest.mark.parametrize("length", [1, 2, 7, 64, 100])
 def test_the_sorting_network_against_numpy(length):
     values = np.random.default_rng(length).choice([-np.inf, -1.5, -0.0, 0.0, 1e-30, 2, np.inf, np.nan], (length, 33))
-    order = jax.jit(sorting.labels_by_value)(values.astype(np.float32), np.arange(length, dtype=np.int32))
+    order = jax.jit(arrays.labels_by_value)(values.astype(np.float32), np.arange(length, dtype=np.int32))
     np.testing.assert_array_equal(order, np.argsort(values, axis=0, kind="stable"))

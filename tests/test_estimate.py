@@ -14,10 +14,10 @@ from inside import as_accelerator, sampler_of
 from support import cases, compilations, for_release
 
 import fmjax as fm
-from fmjax._engine import cores
-from fmjax._runs import estimate as module
+from fmjax._measures.values import Values
+from fmjax._runtime import run
+from fmjax._sampling import estimate as module
 from fmjax._sampling.user_function import parted
-from fmjax._spaces.values import Values
 
 # A weight of an additive measure on three criteria exceeds t with the chance (1 - t)**2.
 ALL, WEIGHTS = fm.Monotone(3), fm.Additive(3)
@@ -146,7 +146,7 @@ def test_the_number_of_cores_or_devices_changes_no_bit(key, monkeypatch):
 
     expected, devices = both(), jax.local_devices()
     for count in (1, 2):
-        monkeypatch.setattr(cores, "usable_cores", lambda count=count: count**4)
+        monkeypatch.setattr(run, "usable_cores", lambda count=count: count**4)
         monkeypatch.setattr(jax, "local_devices", lambda count=count: devices[:count])
         for own, other in zip(both(), expected, strict=True):
             np.testing.assert_array_equal(own, other)
@@ -154,7 +154,7 @@ def test_the_number_of_cores_or_devices_changes_no_bit(key, monkeypatch):
 
 @pytest.mark.parametrize("accelerator", [False, *for_release(True)], ids=["cpu", "accelerator"])
 def test_a_long_run_holds_little_shows_progress_and_can_be_interrupted(accelerator, key, capsys, monkeypatch):
-    monkeypatch.setattr("fmjax._engine.run._CALLS_TO_SHARE", 10**15)
+    monkeypatch.setattr("fmjax._runtime.run._CALLS_TO_SHARE", 10**15)
     with as_accelerator(accelerator):
         fm.estimate(key, ALL, of_every_kind, 2, progress=True)
         alarm = threading.Timer(1.5, _thread.interrupt_main)

@@ -9,7 +9,7 @@ import pytest
 from support import CAPACITY, DATA, run, sizes
 
 import fmjax as fm
-from fmjax._cells import text
+from fmjax._io import text
 
 FILES = DATA / "files"
 KAPPALAB = (FILES / "kappalab_capacity.csv").read_text()

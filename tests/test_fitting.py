@@ -10,7 +10,7 @@ from sklearn.datasets import load_diabetes
 from support import CAPACITY, DATA, for_release
 
 import fmjax as fm
-from fmjax._geometry import piqp_solver
+from fmjax._families import piqp_solver
 
 pytestmark = pytest.mark.unoptimised
 

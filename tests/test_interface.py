@@ -17,22 +17,15 @@ from fmjax._io.dataset import Dataset
 # A module may import from its own layer's package and from any layer below.
 LAYERS = [
     {"__init__", "__main__", "orders", "strategies", "sklearn"},
-    {"_cli", "_estimators"},
-    {"_plotting"},
-    {"_reports"},
-    {"_runs"},
-    {"_tables"},
+    {"_cli"},
     {"_io"},
     {"_learning", "_decision"},
-    {"_sampling", "_moves"},
+    {"_sampling"},
+    {"_paper"},
     {"_families"},
-    {"_geometry"},
-    {"_analysis"},
-    {"_spaces"},
-    {"_engine"},
-    {"_numerics", "_cells"},
-    {"_process"},
-    {"_core"},
+    {"_measures"},
+    {"_runtime"},
+    {"_stored"},
 ]
 
 
@@ -106,8 +99,8 @@ IMPORTS = {module: imports_of(tree) for module, tree in SOURCES.items()}
 
 
 def test_imports_are_found_however_they_are_written():
-    source = "import fmjax._core.lattice\nfrom fmjax._engine import cores\ndef f(): from fmjax._engine.run import run"
-    assert imports_of(ast.parse(source)) == {"fmjax._core.lattice", "fmjax._engine.cores", "fmjax._engine.run"}
+    source = "import fmjax._io.files\nfrom fmjax._runtime import bits\ndef f(): from fmjax._runtime.run import run"
+    assert imports_of(ast.parse(source)) == {"fmjax._io.files", "fmjax._runtime.bits", "fmjax._runtime.run"}
 
 
 def test_imports_point_one_way():
@@ -123,9 +116,7 @@ def test_no_modules_import_each_other():
 
 def test_only_the_engine_cuts_a_batch_up():
     """Others hand it a task, take random bits from it, and may ask where a batch lies."""
-    outside = [module for module in SOURCES if package_of(module) != "_engine"]
-    used = {other for module in outside for other in IMPORTS[module] if package_of(other) == "_engine"}
-    assert used == {f"fmjax._engine.{name}" for name in ("task", "run", "bits", "placement")}
+    assert {module for module in SOURCES if "fmjax._runtime.blocks" in IMPORTS[module]} == {"fmjax._runtime.run"}
 
 
 def test_importing_starts_no_backend_and_changes_no_setting():

@@ -14,8 +14,8 @@ from scipy import stats
 from support import for_release, moment_gap, rough_jit, run, sizes
 
 import fmjax as fm
-from fmjax._families.symmetry import interchangeable_classes, is_self_dual
-from fmjax._sampling.laws import extremes
+from fmjax._families.structure import interchangeable_classes, is_self_dual
+from fmjax._sampling import corners
 
 BOUNDED = Row(fm.Monotone(4).where(fm.value_between({0, 1}, 0.3, 0.6)), d.between(lambda v: v[3], 0.3, 0.6), 14)
 DUAL_GAMES = Row(
@@ -155,8 +155,8 @@ def test_a_criterion_that_is_tied_away_favours_no_side(key):
 
 
 def test_the_list_of_corners_alone_would_not_treat_them_alike(key, monkeypatch, own_plans):
-    monkeypatch.setattr(extremes, "interchangeable_classes", lambda form: np.arange(form.n))
-    monkeypatch.setattr(extremes, "is_self_dual", lambda form: False)
+    monkeypatch.setattr(corners, "interchangeable_classes", lambda form: np.arange(form.n))
+    monkeypatch.setattr(corners, "is_self_dual", lambda form: False)
     assert min(gaps_from_symmetry(fm.KAdditive(4, 2).where(fm.more_important(1, 0)), key)) > 0
 
 

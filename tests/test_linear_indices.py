@@ -9,9 +9,9 @@ import pytest
 from support import for_release
 
 import fmjax as fm
-from fmjax._analysis.linear_indices import evaluate
 from fmjax._families.statements import index_between
-from fmjax._spaces.linear_index import INDICES, LinearIndex
+from fmjax._measures.indices import evaluate
+from fmjax._measures.space import INDICES, LinearIndex
 
 pytestmark = pytest.mark.unoptimised
 

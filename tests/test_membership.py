@@ -9,7 +9,7 @@ from family_table import FAMILIES, ROWS, every_convex_family, every_family
 from support import DATA, cases, sizes
 
 import fmjax as fm
-from fmjax._families.spec import from_spec, to_spec
+from fmjax._families.names import from_spec, to_spec
 
 pytestmark = pytest.mark.unoptimised
 

@@ -11,14 +11,13 @@ from scipy import special
 from support import gap_from_moments, usually
 
 import fmjax as fm
-from fmjax._engine.bits import MOST_SWEEPS
-from fmjax._numerics.arrays import Table, as_tables, tables
+from fmjax._runtime.arrays import Table, as_tables, tables
+from fmjax._runtime.bits import MOST_SWEEPS
 from fmjax._sampling import diagnosis, pilot, sampler
-from fmjax._sampling.chain import STARTS
-from fmjax._sampling.kernels import clipped_order, weights_layout
-from fmjax._sampling.kernels.base import Kernel
+from fmjax._sampling.kernels import order, weights_layout
+from fmjax._sampling.kernels.base import STARTS, Kernel
+from fmjax._sampling.pilot import SNAPSHOTS, first_states, known_directions, run_round, with_slow_directions
 from fmjax._sampling.sampler import Sampler
-from fmjax._sampling.slow_directions import SNAPSHOTS, first_states, known_directions, run_round, with_slow_directions
 
 
 def under_a_total(base, subset, low, high=None):
@@ -63,8 +62,8 @@ def test_weights_have_their_exact_law_under_a_tight_statement(name, key):
     assert family.contains(mu).all()
     assert own.sweeps < 40
     # A weakness would show along the kernel's own order of visits.
-    for order in (None, np.argsort(own.chain.kernel.to_weights.place)):
-        assert gap_from_exact_law(mu, *statement, order) < 0.01
+    for visits in (None, np.argsort(own.chain.kernel.to_weights.place)):
+        assert gap_from_exact_law(mu, *statement, visits) < 0.01
 
 
 @pytest.fixture
@@ -105,7 +104,7 @@ def test_a_fixed_order_of_visits_gets_the_sweeps_that_it_needs(key, fixed_order)
 def test_the_clipped_kernel_would_be_slow_in_a_fixed_order_too(monkeypatch):
     family = fm.KTolerant(12, 5).where(fm.orness_between(0.94))
     shuffled = mixed_pilot(chain_of(family, "clipped order")).sweeps
-    monkeypatch.setattr(clipped_order, "_LONGEST_FIXED_ORDER", math.inf)
+    monkeypatch.setattr(order, "_LONGEST_FIXED_ORDER", math.inf)
     assert mixed_pilot(chain_of(family, "clipped order")).sweeps > 2 * shuffled
 
 

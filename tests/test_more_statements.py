@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from support import moment_gap
 
 import fmjax as fm
-from fmjax._tables.statement_file import read_statements
+from fmjax._io.statement_file import read_statements
 
 CRITERIA, NAMES = ["price", "comfort", "economy", "lead time"], ["Alfa", "Bora", "Cima", "Duna", "Hand over fist"]
 SCORES = np.array([[0.9, 0.4, 0.6, 0.2], [0.3, 0.8, 0.5, 0.7], [0.6, 0.7, 0.1, 0.9], [0.4, 0.9, 0.8, 0.3], [0.5] * 4])

@@ -12,7 +12,7 @@ from scipy import stats
 from support import compilations, for_release
 
 import fmjax as fm
-from fmjax._numerics import fusion
+from fmjax._runtime import fusion
 from fmjax._sampling.kernels.values import moved
 
 is_native = jax.__version_info__ < fusion._FIRST_UNTRIED_JAX

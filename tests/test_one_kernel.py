@@ -14,11 +14,11 @@ from inside import plans_of_a_cpu
 from support import for_release, rough_jit, usually
 
 import fmjax as fm
-from fmjax._moves import threaded as threaded_moves
-from fmjax._numerics.pallas import has_kernel
-from fmjax._process.settings import as_accelerator, in_one_kernel
-from fmjax._reports import timing
-from fmjax._reports.device_check import kernel_check
+from fmjax._cli.reports import timing
+from fmjax._cli.reports.device_check import kernel_check
+from fmjax._paper import generator as threaded_moves
+from fmjax._runtime.pallas import has_kernel
+from fmjax._runtime.settings import as_accelerator, in_one_kernel
 from fmjax._sampling.kernels import threaded
 
 CHAINS = {

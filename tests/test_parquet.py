@@ -7,8 +7,8 @@ from pyarrow import parquet
 from support import run
 
 import fmjax as fm
-from fmjax._io import parquet_format
-from fmjax._runs import source
+from fmjax._io import formats
+from fmjax._sampling import stream
 
 COLUMNS = {"{}": [0, 0], "{1}": [0.25, 0.5], "{2}": [0.75, 0.125], "{1,2}": [1, 1]}
 ROWS = np.transpose(list(COLUMNS.values()))
@@ -21,15 +21,15 @@ def test_there_is_a_column_per_subset(tmp_path):
 
 @pytest.mark.parametrize("suffix", ["parquet", "json", "npz"])
 def test_the_command_writes_chunk_by_chunk(suffix, key, tmp_path, monkeypatch):
-    monkeypatch.setattr(source, "_BYTES_PER_CHUNK", 20 * 8 * 4)
+    monkeypatch.setattr(stream, "_BYTES_PER_CHUNK", 20 * 8 * 4)
     run("sample", "monotone", "-n", 3, "--count", 50, "--seed", 0, "-o", path := tmp_path / f"mu.{suffix}")
     np.testing.assert_array_equal(fm.load(path), fm.sample(key, fm.Monotone(3), 50), strict=True)
 
 
 def test_groups_of_rows_are_few_enough_for_the_writers_memory(key, tmp_path, monkeypatch):
-    monkeypatch.setattr(source, "_BYTES_PER_CHUNK", 7 * 8 * 4)
+    monkeypatch.setattr(stream, "_BYTES_PER_CHUNK", 7 * 8 * 4)
     for name, value in {"_MOST_ENTRIES": 3 * 8, "_LEAST_GROUP_BYTES": 1, "_MOST_GROUP_BYTES": 20 * 8 * 4}.items():
-        monkeypatch.setattr(parquet_format, name, value)
+        monkeypatch.setattr(formats, name, value)
     command = "sample", "monotone", "-n", 3, "--seed", 0, "-o", (path := tmp_path / "mu.parquet"), "--count"
     assert "up to 60 measures" in run(*command, 61, status=1).stderr
     assert not list(tmp_path.iterdir())

@@ -8,13 +8,11 @@ from matplotlib.figure import Figure
 from support import for_release, run
 
 import fmjax as fm
-from fmjax._core.lattice import over_subsets
-from fmjax._plotting.canvas import labels
-from fmjax._plotting.fonts import fonts_for
-from fmjax._plotting.measures import plot_summary
-from fmjax._plotting.ranks import plot_ranks
-from fmjax._reports.shares import percent
-from fmjax._reports.summary import summarise
+from fmjax._cli.reports.canvas import fonts_for, labels
+from fmjax._cli.reports.figures import plot_ranks, plot_summary
+from fmjax._cli.reports.shares import percent
+from fmjax._cli.reports.summary import summarise
+from fmjax._runtime.subsets import over_subsets
 
 pytestmark = pytest.mark.unoptimised
 

@@ -11,7 +11,7 @@ from scipy import stats
 from support import DATA, ROOT, for_release, run
 
 import fmjax as fm
-from fmjax._reports import ranking
+from fmjax._cli.reports import ranking
 
 CARS = (ROOT / "examples" / "cars.csv", "--cost", "none", "--statements", ROOT / "examples" / "cars.txt", "--seed", 0)
 

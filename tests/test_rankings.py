@@ -9,7 +9,7 @@ from inside import normal_form, sampler_of
 from support import moment_gap, usually
 
 import fmjax as fm
-from fmjax._families.rankings import ranking_of
+from fmjax._families.structure import ranking_of
 
 
 def in_order(*criteria):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import rankdata
 
-from fmjax._learning.scaling import SCALES, Scaling
+from fmjax._learning.model import SCALES, Scaling
 
 TABLE = np.array([[400, 16, 7], [900, 8, 7], [1400, 8, 7], [650, 4, 7]])
 COSTS = [True, False, False]

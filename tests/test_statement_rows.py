@@ -6,12 +6,12 @@ import pytest
 from support import compilations, for_release
 
 import fmjax as fm
-from fmjax._families.spec import from_spec, to_spec
+from fmjax._families.names import from_spec, to_spec
 from fmjax._families.statements import STATEMENT_FUNCTIONS
-from fmjax._numerics.arrays import padded_height
-from fmjax._sampling.population.demands import demands_of
-from fmjax._spaces.coefficients import Coefficients
-from fmjax._spaces.values import Values
+from fmjax._measures.compact import Coefficients
+from fmjax._measures.values import Values
+from fmjax._runtime.arrays import padded_height
+from fmjax._sampling.smc import constraint_rows
 
 pytestmark = pytest.mark.unoptimised
 
@@ -39,7 +39,7 @@ def singles(kind):
 
 
 def table(space, *statements):
-    return demands_of(statements, space, np.dtype("f")).rows
+    return constraint_rows(statements, space, np.dtype("f")).rows
 
 
 def assert_same_rows(own, other):

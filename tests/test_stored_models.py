@@ -3,6 +3,7 @@
 import json
 import os
 import pickle
+import pickletools
 import subprocess
 import sys
 
@@ -93,3 +94,18 @@ def test_a_pickled_dataset_still_reads(name, monkeypatch):
     old, new = pickle.loads((DATA / "datasets.pickle").read_bytes())[name], fm.open_dataset(name)
     np.testing.assert_array_equal(old[:], new[:])
     assert old.family == new.family
+
+
+def test_what_release_3_pickled_opens_and_is_pickled_again_under_lasting_names():
+    old = pickle.loads((DATA / "release3.pickle").read_bytes())
+    results = old.pop("estimate"), old.pop("diagnosis")
+    assert (results[0].count, results[0].converged, results[1].method) == (100, False, "closed form")
+    again = pickle.dumps(old)
+    named = {argument for _, argument, _ in pickletools.genops(again) if str(argument).startswith("fmjax")}
+    assert named == {"fmjax", "fmjax.sklearn", "fmjax._stored"}
+    for own in (old, pickle.loads(again)):
+        np.testing.assert_allclose(own["regressor"].predict(own["X"]), own["predicted"], atol=1e-12)
+        np.testing.assert_allclose(own["classifier"].predict_proba(own["X"]), own["chances"], atol=1e-12)
+        assert own["family"] == (fm.SelfDual(3) & fm.KAdditive(3, 2)).where(fm.importance_between(np.arange(2), 0.1))
+        assert (own["dual"], own["compact"].coefficients.tolist()) == (fm.Superadditive(3).dual(), [0.25, 0.75])
+        assert len(fm.Monotone(3).where(own["rows"]).statements) == 2

@@ -6,7 +6,7 @@ from inside import table_of
 from support import readings
 
 import fmjax as fm
-from fmjax._tables.statement_file import read_statements
+from fmjax._io.statement_file import read_statements
 
 TABLE = "name,space,quality\nCafé A,7.5,6\nBistro B,5,9.5\n"
 SCORES = np.array([[7.5, 6], [5, 9.5], [1, 2]])

@@ -10,7 +10,7 @@ from inside import as_accelerator
 from support import for_release, usually
 
 import fmjax as fm
-from fmjax._engine import blocks
+from fmjax._runtime import blocks
 
 MEASURE = np.array([0, 0.3, 0.6, 1], np.float32)
 # The first three tie, so each has a third of the first three ranks. No float32 sum of thirds is exact.

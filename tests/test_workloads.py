@@ -11,10 +11,10 @@ from inside import FLOAT32, chain_of, normal_form, sampler_of
 from support import cases, family_of, for_release, gap_from_moments, moment_gap, usually
 
 import fmjax as fm
-from fmjax._families.geometry import polytope_of
-from fmjax._geometry import interior, rounding
-from fmjax._sampling.slow_directions import first_states
-from fmjax._spaces.values import Values
+from fmjax._families import interior, rounding
+from fmjax._families.structure import polytope_of
+from fmjax._measures.values import Values
+from fmjax._sampling.pilot import first_states
 
 WORKLOADS = {case["name"]: case for case in cases("workloads")}
 

@@ -1,1 +1,1 @@
-"""The command line: one module per command, each parsing, calling the library and printing."""
+"""The command line. A command parses, calls the library and prints."""

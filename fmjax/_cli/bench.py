@@ -1,16 +1,113 @@
-"""`fmjax bench`."""
+"""`fmjax bench`, and its report for people."""
 
 import platform
 from datetime import UTC, datetime
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from fmjax._cli import options
-from fmjax._cli.bench_report import echo_comparison, echo_run, title_of
-from fmjax._cli.output import echo_json
-from fmjax._core.version import __version__
+from fmjax._cli.options import echo_json, echo_records
+from fmjax._runtime.messages import counted
+from fmjax._runtime.version import __version__
+
+# The report of `fmjax bench`, for people. It is made from the same document as the JSON.
+
+if TYPE_CHECKING:
+    from fmjax._cli.reports.comparison import Matched, Rate
+
+
+def _printable(text: Any) -> str:
+    """A file to compare may come from anyone."""
+    return "".join(character if character.isprintable() else " " for character in str(text))
+
+
+def title_of(run: dict[str, Any]) -> str:
+    parts = [f"fmjax {run['fmjax_version']}", f"jax {run['jax_version']}", run["device"]]
+    return _printable(
+        ", ".join(map(str, parts + [run[name] for name in ("processor", "dtype", "date") if name in run]))
+    )
+
+
+def _rate_cells(row: dict[str, Any]) -> dict[str, str]:
+    return {"spread": f"{row['spread']:.0%}", "of copy": f"{100 * row['share_of_copy']:.2g}%"}
+
+
+def _sampler_cells(row: dict[str, Any]) -> dict[str, str]:
+    from fmjax._runtime.memory import format_bytes
+
+    return {
+        "family": row["family"],
+        "n": str(row["n"]),
+        "batch": f"{row['batch']:,}",
+        "sweeps": str(row["sweeps"] or "exact"),
+        "measures/s": f"{row['measures_per_second']:,.0f}",
+        **_rate_cells(row),
+        "ns/update": f"{row['ns_per_update']:.2f}",
+        "compile s": f"{row['compile_seconds']:.1f}",
+        "peak memory": format_bytes(row["peak_memory_bytes"]),
+        "r_hat": f"{row['r_hat']:.3f}",
+        "quality": "ok" if row["valid"] and row["converged"] else "FAILED",
+    }
+
+
+def _function_cells(row: dict[str, Any]) -> dict[str, str]:
+    return {
+        "function": row["function"],
+        "n": str(row["n"]),
+        "batch": f"{row['batch']:,}",
+        "ns/measure": f"{row['ns_per_measure']:,.1f}",
+        **_rate_cells(row),
+        "compile s": f"{row['compile_seconds']:.1f}",
+        "quality": "ok" if row["valid"] else "FAILED",
+    }
+
+
+def echo_run(run: dict[str, Any]) -> None:
+    click.echo(title_of(run))
+    if checks := run["checks"]:
+        click.echo(f"The device passed {sum(own['passed'] for own in checks)} of {counted(len(checks), 'check')}.")
+    if run["results"]:
+        click.echo(
+            f"It copies {run['copy_bytes_per_second'] / 1e9:.3g} GB/s, with a spread of {run['copy_spread']:.0%}."
+        )
+        echo_records(list(map(_sampler_cells, run["results"])))
+    if run["functions"]:
+        click.echo()
+        echo_records(list(map(_function_cells, run["functions"])))
+    if "kernel_error" in run:
+        click.echo(f"A Pallas kernel could not run here. Only this command uses them. {run['kernel_error']}")
+
+
+def _side_cells(name: str, rate: "Rate | None") -> dict[str, str]:
+    spread = "" if rate is None or rate.spread is None else f"{rate.spread:.0%}"
+    return {f"{name}, per s": f"{rate.per_second:,.0f}" if rate else "", f"spread of {name}": spread}
+
+
+def _pair_cells(pair: "Matched") -> dict[str, str]:
+    present = [rate for rate in pair if rate]
+    return {
+        "work": _printable(present[0].work),
+        "n": str(present[0].n),
+        "batch": " / ".join(dict.fromkeys(f"{rate.batch:,}" for rate in present)),
+        **_side_cells("A", pair.first),
+        **_side_cells("B", pair.second),
+        "B / A": f"{pair.ratio:.2f}" if pair.ratio else "",
+        "B is": pair.verdict,
+    }
+
+
+def echo_comparison(first: dict[str, Any], second: dict[str, Any], pairs: "list[Matched]") -> None:
+    click.echo(f"A: {title_of(first)}\nB: {title_of(second)}")
+    echo_records(list(map(_pair_cells, pairs)))
+    click.echo("A difference is marked only where it exceeds the two spreads together.")
+    if first["dtype"] != second["dtype"]:
+        click.echo("The two runs differ in dtype, so they did not do the same work. JAX_ENABLE_X64=1 gives float64.")
+    if missing := [name for name, run in zip("AB", (first, second), strict=True) if "copy_spread" not in run]:
+        remedy = "nothing is marked" if len(missing) == 2 else "it is taken to be as wide as the other"
+        click.echo(f"No spread is recorded for {' or '.join(missing)}, so {remedy}.")
+
 
 _DEFAULT_CASES = {
     "monotone": (4, 6, 8),
@@ -41,8 +138,8 @@ class _WithLists(click.Command):
 
 
 def _setting() -> dict[str, Any]:
-    from fmjax._core.checks import default_dtype
-    from fmjax._process.machine import hardware
+    from fmjax._runtime.checks import default_dtype
+    from fmjax._runtime.machine import hardware
 
     return {
         "fmjax_version": __version__,
@@ -74,15 +171,8 @@ def _cases(given: dict[str, Any], earlier: dict[str, Any] | None) -> tuple[list[
 def _measured(given: dict[str, Any], earlier: dict[str, Any] | None) -> dict[str, Any]:
     import jax
 
-    from fmjax._core.checks import default_dtype
-    from fmjax._families.names import parse_family
-    from fmjax._numerics.pallas import device_runs_kernels
-    from fmjax._process import cache
-    from fmjax._process.machine import device_is_tested
-    from fmjax._process.memory import require_room
-    from fmjax._process.progress import stage
-    from fmjax._reports.device_check import check_device
-    from fmjax._reports.timing import (
+    from fmjax._cli.reports.device_check import check_device
+    from fmjax._cli.reports.timing import (
         Timing,
         copy_speed,
         time_family,
@@ -90,6 +180,13 @@ def _measured(given: dict[str, Any], earlier: dict[str, Any] | None) -> dict[str
         time_the_papers_functions,
         with_statements,
     )
+    from fmjax._families.names import parse_family
+    from fmjax._runtime import cache
+    from fmjax._runtime.checks import default_dtype
+    from fmjax._runtime.machine import device_is_tested
+    from fmjax._runtime.memory import require_room
+    from fmjax._runtime.messages import stage
+    from fmjax._runtime.pallas import device_runs_kernels
 
     # Compile times would mean nothing if plans and programs came from a cache.
     jax.config.update("jax_enable_compilation_cache", False)
@@ -123,7 +220,7 @@ def _measured(given: dict[str, Any], earlier: dict[str, Any] | None) -> dict[str
     except Exception as error:
         run["kernel_error"] = f"{type(error).__name__}: {error}"
     if given["plot"]:
-        from fmjax._plotting.timings import plot_timings
+        from fmjax._cli.reports.figures import plot_timings
 
         plot_timings(given["plot"], rows, title_of(run))
     run["results"] = [row._asdict() for row in rows]
@@ -133,7 +230,7 @@ def _measured(given: dict[str, Any], earlier: dict[str, Any] | None) -> dict[str
 
 
 def _require_sound(run: dict[str, Any]) -> None:
-    from fmjax._reports.comparison import rates_in
+    from fmjax._cli.reports.comparison import rates_in
 
     if failed := [f"  {check['name']}: {check['detail']}" for check in run["checks"] if not check["passed"]]:
         raise ValueError(
@@ -175,7 +272,7 @@ def bench(**given: Any) -> None:
       fmjax bench --json > mine.json
       fmjax bench --family monotone -n 4 6 8 --compare theirs.json
     """
-    from fmjax._reports.comparison import paired, read_run
+    from fmjax._cli.reports.comparison import paired, read_run
 
     files, is_shaped = given["compare"], any(given[name] for name in ("names", "sizes", "batches", "check", "plot"))
     if len(files) > 2 or (len(files) == 2 and is_shaped):

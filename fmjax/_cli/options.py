@@ -1,8 +1,10 @@
-"""Options that several commands share."""
+"""What the commands share: their options, and printing for people and for programs."""
 
+import json
 import math
 import secrets
-from collections.abc import Callable
+import unicodedata
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +44,7 @@ def _together(*options: Decorator) -> Decorator:
 
 def _check_plot(context: click.Context, parameter: click.Parameter, path: Path | None) -> Path | None:
     if path is not None:
-        from fmjax._plotting.canvas import require_plottable
+        from fmjax._cli.reports.canvas import require_plottable
 
         require_plottable(path, context.params["force"])
     return path
@@ -117,3 +119,39 @@ def key_of(seed: int) -> Any:
 
     words = jax.device_put(np.array(divmod(seed, 1 << 32), np.uint32))
     return jax.random.wrap_key_data(words, impl="threefry2x32")
+
+
+def _width(text: str) -> int:
+    return sum(2 if unicodedata.east_asian_width(c) in "WF" else 0 if unicodedata.combining(c) else 1 for c in text)
+
+
+def echo_table(rows: Sequence[Sequence[str]], text_columns: int = 1) -> None:
+    """Columns of text to the left, then columns of numbers to the right."""
+    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+
+    def padded(column: int, cell: str) -> str:
+        gap = " " * (widths[column] - _width(cell))
+        return cell + gap if column < text_columns else gap + cell
+
+    for row in rows:
+        click.echo("  ".join(padded(column, cell) for column, cell in enumerate(row)).rstrip())
+
+
+def echo_records(records: Sequence[dict[str, str]], text_columns: int = 1) -> None:
+    """A table whose headings are the keys."""
+    echo_table([list(records[0]), *(list(record.values()) for record in records)], text_columns)
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        return _plain(value.tolist())
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def echo_json(document: dict[str, Any]) -> None:
+    """Arrays become lists, and NaN becomes null."""
+    click.echo(json.dumps(_plain(document), allow_nan=False))

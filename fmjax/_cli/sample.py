@@ -1,4 +1,4 @@
-"""`fmjax sample`."""
+"""`fmjax sample` and `fmjax families`."""
 
 import os
 import sys
@@ -11,7 +11,8 @@ from typing import Any
 import click
 
 from fmjax._cli import options
-from fmjax._core.phrases import counted
+from fmjax._cli.options import echo_json, echo_table
+from fmjax._runtime.messages import counted
 
 _DEFAULT_TOLERANCE = 1e-6
 _PAPERS_METHODS = ("walk", "adjust")
@@ -50,7 +51,7 @@ def _is_folder(output: str) -> bool:
 
 
 def _source(family: Any, seed: int, given: dict[str, Any]) -> Any:
-    from fmjax._runs.source import certified_source, paper_source, sampled_source
+    from fmjax._sampling.stream import certified_source, paper_source, sampled_source
 
     key, dtype = options.key_of(seed), given["dtype"]
     if given["certified"]:
@@ -77,10 +78,10 @@ def _in_words(source: Any, sweeps_were_given: bool) -> str:
 def _write_file(source: Any, count: int, output: str, force: bool) -> None:
     import numpy as np
 
+    from fmjax._io.atomic import atomic_write, require_space
+    from fmjax._io.contents import Batch, form_of
     from fmjax._io.formats import writer_for
-    from fmjax._io.forms import Batch, form_of
-    from fmjax._process.atomic import atomic_write, require_space
-    from fmjax._process.progress import stage
+    from fmjax._runtime.messages import stage
 
     def chunks() -> Iterator[np.ndarray]:
         # A bar would tangle with rows that are printed to the same terminal.
@@ -155,12 +156,12 @@ def sample(**given: Any) -> None:
     _require_consistent(given)
     import jax
 
-    from fmjax._cli.statements import constrained
+    from fmjax._cli.scores import constrained
     from fmjax._families.names import parse_family
+    from fmjax._io.atomic import require_writable
     from fmjax._io.formats import writer_for
-    from fmjax._process.atomic import require_writable
-    from fmjax._process.machine import join_cluster
-    from fmjax._runs.writer import stored_request, write_source
+    from fmjax._io.writer import stored_request, write_source
+    from fmjax._runtime.machine import join_cluster
 
     output, count, name, seed = given["output"], given["count"], "+".join(given["family_names"]), given["seed"]
     family = parse_family(name, given["n"], given["k"], given["level"], given["blocks"])
@@ -187,3 +188,36 @@ def sample(**given: Any) -> None:
         f"{'compact ' if given['compact'] else ''}{source.dtype}, {method}, seed {seed}",
         err=True,
     )
+
+
+_HINTS = (
+    ("An order may stand in the name:", "3-additive"),
+    ("Intersect convex families with +:", "3-additive+submodular"),
+    ("Compact needs k <= 2, belief or plausibility:", "2-additive+submodular"),
+    ("Take a dual with dual- or upper-:", "upper-2-nonadditive"),
+)
+
+
+@click.command(short_help="List the families.")
+@options.as_json
+def families(as_json: bool) -> None:
+    """List the families that `sample`, `rank` and `fit` take."""
+    from fmjax._families.names import FAMILIES, MEANINGS, flags_of
+
+    listed, rows = [], [["family", "options", "limit", "meaning"]]
+    for name, kind in FAMILIES.items():
+        flags, largest, compact = (
+            flags_of(name),
+            kind._max_sampled_n or kind._max_n,
+            getattr(kind, "_max_compact_n", None),
+        )
+        entry = {"name": name, "options": flags, "largest_n": largest, "meaning": MEANINGS[name]}
+        listed.append(entry | {"largest_compact_n": compact})
+        limit = f"n <= {largest}, compact {compact}" if compact else f"n <= {largest}"
+        rows.append([name, " ".join(flags), limit, MEANINGS[name]])
+    if as_json:
+        echo_json({"families": listed})
+    else:
+        echo_table(rows, text_columns=4)
+        click.echo()
+        echo_table(_HINTS, text_columns=2)

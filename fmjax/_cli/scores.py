@@ -1,25 +1,71 @@
-"""Reading the table of scores that `rank`, `fit` and `predict` start from, and saying how it was read."""
+"""Reading the table of scores and the statements that `rank`, `fit` and `predict` start from, and saying how they were
+read.
+"""
 
 import math
 import os
 import shlex
 import sys
+from collections.abc import Mapping, Sequence
 from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 from click.core import ParameterSource
 
-from fmjax._cells.names import join_names, split_names
-from fmjax._cells.table import read_table
-from fmjax._cli.statements import constrained
-from fmjax._core.phrases import first_few
-from fmjax._families.family import Family
+from fmjax._families.constraints import ConflictError, condition_of
+from fmjax._families.family import Family, normal_form
+from fmjax._families.interior import THINNEST
 from fmjax._families.names import parse_family
-from fmjax._tables.named import INCOMPLETE, NORMAL_REACH, WEIGHTS, Doubt, LeftOut, NamedTable, Request
-from fmjax._tables.reader import named_table
-from fmjax._tables.scores import YES_NO
+from fmjax._families.statements import Statement
+from fmjax._io.cells import read_table
+from fmjax._io.statement_file import read_statements
+from fmjax._io.tables.named import INCOMPLETE, NORMAL_REACH, WEIGHTS, Doubt, LeftOut, NamedTable, Request
+from fmjax._io.tables.reader import named_table
+from fmjax._io.tables.scores import YES_NO
+from fmjax._runtime.messages import first_few
+from fmjax._runtime.names import join_names, split_names
+
+# A family under the statements of a file, with conflicts and forced ties told by their lines.
+
+
+def constrained(
+    family: Family,
+    path: Path | None,
+    criteria: Sequence[str] = (),
+    alternatives: Mapping[str, np.ndarray] = {},
+    encoding: str | None = None,
+) -> tuple[Family, list[str]]:
+    """The family under a file's statements, and their lines. Unnamed criteria go by number, from 1."""
+    if path is None:
+        return family, []
+    criteria = criteria or [str(i + 1) for i in range(family.n)]
+    lines = read_statements(path, criteria, list(alternatives), np.array(list(alternatives.values())), encoding)
+    try:
+        narrowed = family.where(*lines)
+    except ConflictError as conflict:
+        at_fault = list(dict.fromkeys(lines[statement] for statement in conflict.statements))
+        verdict = "this line" if len(at_fault) == 1 else "all of these lines"
+        raise ValueError(f"{path}: no measure in {family} meets {verdict}:\n  " + "\n  ".join(at_fault)) from None
+    if lines:
+        _note_ties(narrowed, lines)
+    return narrowed, list(dict.fromkeys(lines.values()))
+
+
+def _note_ties(family: Family, lines: dict[Statement, str]) -> None:
+    """A cycle such as A > B, B > A is met by a tie, which its author may not have meant."""
+    polytope = normal_form(family).polytope
+    inside = polytope.inside
+
+    def is_tie(statement: Statement) -> bool:
+        return bool((condition_of(statement, polytope.space).matrix @ inside < THINNEST / 4).any())
+
+    tied = dict.fromkeys(line for own, line in lines.items() if set(line) & set("<>\u2264\u2265") and is_tie(own))
+    if tied:
+        click.echo("Note: no measure meets these strictly, so they count as ties:\n  " + "\n  ".join(tied), err=True)
+
 
 _MOST_LISTED = 12
 _LONGEST_LABEL = 40

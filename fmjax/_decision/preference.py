@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._core.checks import ArrayLike, is_traced
-from fmjax._decision.alternatives import as_alternatives
+from fmjax._decision.tally import as_alternatives
 from fmjax._families.family import Family, as_family
-from fmjax._families.geometry import smallest_polytope
-from fmjax._geometry.polytope import Polytope
-from fmjax._process.memory import require_memory
-from fmjax._process.progress import showing_progress, stage
-from fmjax._process.settings import array_function
+from fmjax._families.polytope import Polytope
+from fmjax._families.structure import smallest_polytope
+from fmjax._runtime.checks import ArrayLike, is_traced
+from fmjax._runtime.memory import require_memory
+from fmjax._runtime.messages import showing_progress, stage
+from fmjax._runtime.settings import array_function
 
 # A lead this near zero, relative to its largest weight, is the solver's rounding.
 _ROUNDING = 1e-9

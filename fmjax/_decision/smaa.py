@@ -7,14 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._core.checks import ArrayLike, is_traced, require, working_dtype
-from fmjax._core.results import WithExtras
-from fmjax._decision.alternatives import as_alternatives
-from fmjax._decision.tally import count_firsts, tally
-from fmjax._process.memory import require_memory
-from fmjax._process.progress import showing_progress
-from fmjax._process.settings import array_function
-from fmjax._spaces.measures import unwrap
+from fmjax._decision.tally import as_alternatives, count_firsts, tally
+from fmjax._measures.conversion import unwrap
+from fmjax._runtime.checks import ArrayLike, WithExtras, is_traced, require, working_dtype
+from fmjax._runtime.memory import require_memory
+from fmjax._runtime.messages import showing_progress
+from fmjax._runtime.settings import array_function
 
 # The totals in float64, and those of the calls in flight.
 BYTES_PER_TOTAL = 48

@@ -1,1 +1,1 @@
-"""The families. Each only describes itself; samplers, moves and learning work from the description."""
+"""Families and statements, which only describe themselves, and the polytopes that they cut out."""

@@ -6,14 +6,12 @@ from itertools import combinations, permutations
 import numpy as np
 from scipy import sparse
 
-from fmjax._core.lattice import subsets_without
-from fmjax._core.layout import MOST_COMPACT_CRITERIA
-from fmjax._families.family import Family
-from fmjax._families.geometry import description_of
-from fmjax._families.named import Named
-from fmjax._families.patterns import MobiusPattern
-from fmjax._geometry.description import Description
-from fmjax._spaces.conditions import Condition, stack, stencil
+from fmjax._families.description import Description
+from fmjax._families.family import Family, Named
+from fmjax._families.normal_form import MobiusPattern
+from fmjax._families.structure import description_of
+from fmjax._measures.space import Condition, stack, stencil
+from fmjax._runtime.subsets import MOST_COMPACT_CRITERIA, subsets_without
 
 
 def _growing(name: str, n: int, rows: list[sparse.csr_array]) -> Description:

@@ -1,23 +1,33 @@
-"""What every family can do, and the three ways to make one from others."""
+"""What every family can do, the three ways to make one from others, and the base of those that have a name."""
 
 import operator
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 
-from fmjax._core.checks import ArrayLike
-from fmjax._families import members
-from fmjax._families.conflicts import find_conflict
-from fmjax._families.demands import one_by_one
-from fmjax._families.limits import require_few_statements, require_plannable
-from fmjax._families.normal_form import NormalForm, Term
-from fmjax._families.patterns import MobiusPattern
+from fmjax._families.constraints import find_conflict, one_by_one
+from fmjax._families.description import Description
+from fmjax._families.interior import EmptyFamilyError
+from fmjax._families.normal_form import (
+    MOST_DENSE_CRITERIA,
+    MobiusPattern,
+    NormalForm,
+    Term,
+    are_members,
+    check_members,
+    compact_route,
+    require_few_statements,
+    require_plannable,
+)
 from fmjax._families.statements import Statement
-from fmjax._geometry.interior import EmptyFamilyError
-from fmjax._process.settings import array_function
+from fmjax._runtime.checks import ArrayLike, as_integer
+from fmjax._runtime.memory import format_bytes
+from fmjax._runtime.settings import array_function
+from fmjax._runtime.subsets import layout_of
+from fmjax._stored import stored
 
 
 class Family(ABC):
@@ -40,6 +50,10 @@ class Family(ABC):
     """
 
     n: int
+
+    def __init_subclass__(cls) -> None:
+        if cls.__module__.startswith("fmjax._families."):
+            stored(cls)
 
     @abstractmethod
     def _normal_form(self) -> NormalForm: ...
@@ -121,7 +135,7 @@ class Family(ABC):
             >>> fmjax.Monotone(2).contains([[0, 0.25, 0.5, 1], [0, 1.25, 0.5, 1]]).tolist()
             [True, False]
         """
-        return members.contains(self._normal_form(), mu, atol)
+        return are_members(self._normal_form(), mu, atol)
 
     def check(self, mu: ArrayLike, atol: float | None = None) -> None:
         """Raise an error unless every measure is in the family.
@@ -142,7 +156,7 @@ class Family(ABC):
             Traceback (most recent call last):
             ValueError: mu is not in Monotone(n=2): it breaks monotonicity: mu({1,2}) - mu({1}) is -0.25 and ...
         """
-        members.check(self._normal_form(), mu, atol, str(self))
+        check_members(self._normal_form(), mu, atol, str(self))
 
     def _set(self, **fields: Any) -> None:
         for name, value in fields.items():
@@ -272,3 +286,73 @@ def _has_member(form: NormalForm) -> bool:
         return form.dimension >= 0
     except EmptyFamilyError:
         return False
+
+
+# Families with a name of their own, and the largest n that each supports.
+
+
+def supported_n(n: int, name: str, largest: int, largest_compact: int | None = None, sampled: int | None = None) -> int:
+    n = as_integer(n, "n", 2)
+    if largest_compact and n > largest_compact:
+        raise ValueError(
+            f"{name} is supported up to n = {largest}, and in compact form up to n = {largest_compact}, "
+            f"but got n = {n}."
+        )
+    if not largest_compact and n > largest:
+        one_measure = 4 << min(n, 100)
+        memory = (
+            f"One float32 measure would need {format_bytes(one_measure)} of memory, and the family's tables at least "
+            f"{format_bytes(4 * n * one_measure)}."
+        )
+        # The lower limits are set by the time to plan, and not by memory.
+        advice = f"{memory} {compact_route()}" if n > MOST_DENSE_CRITERIA else compact_route()
+        less = f", and for k >= 3 sampled up to n = {sampled}" if sampled and sampled < largest else ""
+        raise ValueError(f"{name} is supported up to n = {largest}{less}, but got n = {n}. {advice}")
+    return n
+
+
+class Part(Family):
+    """A family that describes itself. Every other family is made from such."""
+
+    # Up to here its conditions can be listed on the 2**n values.
+    _max_n: ClassVar[int] = MOST_DENSE_CRITERIA
+    _max_compact_n: ClassVar[int | None] = None
+    # Where it can be sampled for every k, if that differs.
+    _max_sampled_n: ClassVar[int | None] = None
+
+    @abstractmethod
+    def _describe(self) -> Description:
+        """The conditions on the 2**n values."""
+
+    def _pattern(self) -> MobiusPattern | None:
+        """The same in terms of Moebius coefficients, if it can be put so."""
+        return None
+
+    def _normal_form(self) -> NormalForm:
+        return NormalForm(self.n, (Term(self),))
+
+
+@dataclass(frozen=True)
+class Named(Part):
+    """A part whose first parameter is n."""
+
+    n: int
+
+    def __post_init__(self) -> None:
+        self._set(n=supported_n(self.n, type(self).__name__, self._max_n, self._max_compact_n, self._max_sampled_n))
+
+
+@dataclass(frozen=True)
+class NamedWithK(Named):
+    """A named family with a parameter k from 1 to n."""
+
+    k: int
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(k=as_integer(self.k, "k", 1, self.n))
+        if self.n > self._max_n:
+            # Only mixtures of games are left, and their coefficients must fit.
+            if self._normal_form().games is None:
+                supported_n(self.n, f"{type(self).__name__} with k >= 3", self._max_n, None, self._max_sampled_n)
+            layout_of(self.n, self.k)

@@ -6,15 +6,13 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
-from fmjax._analysis.transforms import split_weights
-from fmjax._core.lattice import MAX_CRITERIA, membership, subset_label, subset_sizes
-from fmjax._core.layout import MOST_COMPACT_CRITERIA
-from fmjax._families.family import Family
-from fmjax._families.geometry import description_of
-from fmjax._families.named import Named, NamedWithK
-from fmjax._families.patterns import MobiusPattern
-from fmjax._geometry.description import Description
-from fmjax._spaces.conditions import Condition, stencil
+from fmjax._families.description import Description
+from fmjax._families.family import Family, Named, NamedWithK
+from fmjax._families.normal_form import MobiusPattern
+from fmjax._families.structure import description_of
+from fmjax._measures.space import Condition, stencil
+from fmjax._measures.transforms import split_weights
+from fmjax._runtime.subsets import MAX_CRITERIA, MOST_COMPACT_CRITERIA, membership, subset_label, subset_sizes
 
 
 def _over_subsets(n: int, sign: int) -> sparse.csr_array:

@@ -1,26 +1,107 @@
-"""What every family comes down to, however it was built: some named parts and some statements."""
+"""What every family comes down to, however it was built: some named parts and some statements, within the limits of
+size.
+"""
 
 import operator
+import sys
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from scipy import sparse
 
-from fmjax._families.demands import condition_of, reconciled, symmetry_labels
-from fmjax._families.limits import MOST_CRITERIA_WITH_STATEMENTS, compact_route, require_dense_size
-from fmjax._families.patterns import ANY_K, MobiusPattern
-from fmjax._geometry.description import Description, dual_condition
-from fmjax._geometry.elimination import without_noise
-from fmjax._geometry.interior import THINNEST, is_empty, is_large
-from fmjax._geometry.polytope import Polytope, reduce_to_polytope, with_room
-from fmjax._process.cache import cached, cached_on_disk
-from fmjax._spaces.base import MeasureSpace
-from fmjax._spaces.coefficients import Coefficients
-from fmjax._spaces.conditions import Condition
-from fmjax._spaces.games import Games, PlanningSpace
-from fmjax._spaces.values import Values
+from fmjax._families.constraints import condition_of, reconciled, symmetry_labels
+from fmjax._families.description import Description, dual_condition, without_noise
+from fmjax._families.interior import THINNEST, is_empty, is_large
+from fmjax._families.membership import Membership
+from fmjax._families.polytope import Polytope, reduce_to_polytope, with_room
+from fmjax._measures.compact import Coefficients
+from fmjax._measures.conversion import unwrap
+from fmjax._measures.games import Games, PlanningSpace
+from fmjax._measures.space import Condition, MeasureSpace
+from fmjax._measures.values import Values
+from fmjax._runtime.cache import cached, cached_on_disk
+from fmjax._runtime.checks import ArrayLike, as_floats, as_real, is_traced, working_dtype
+from fmjax._runtime.memory import format_bytes
+from fmjax._runtime.messages import is_in_a_command
+from fmjax._runtime.placement import is_split
+from fmjax._runtime.subsets import MOST_COMPACT_CRITERIA
+
+# How large a family may be for each kind of work, and the refusals that say so.
+
+# For whatever needs a dense basis.
+MOST_DENSE_CRITERIA = 12
+# For statements and linear programs on compact families.
+MOST_PLANNED_COEFFICIENTS = 21_000
+MOST_QUADRATIC_WEIGHTS = 4100
+MOST_CRITERIA_WITH_STATEMENTS = 14
+# Statements times Moebius coefficients.
+_MOST_COMPACT_ENTRIES = 2_100_000
+
+
+def compact_route() -> str:
+    families = "With compact=True, Additive, KAdditive(n, 2), Belief(n, k) and Plausibility(n, k)"
+    if is_in_a_command.get():
+        families = "The families additive, 2-additive, belief and plausibility (with --compact in `sample`)"
+    return f"{families} go up to n = {MOST_COMPACT_CRITERIA}."
+
+
+def require_dense_size(n: int, what: str, largest: int = MOST_DENSE_CRITERIA) -> None:
+    if n > largest:
+        raise ValueError(
+            f"{what} is supported up to n = {largest}, but got n = {n}, where a dense basis would "
+            f"need {format_bytes(8 << 2 * min(n, 100))} of memory. {compact_route()}"
+        )
+
+
+def require_plannable(games: Games, what: str) -> None:
+    if games.layout.count > MOST_PLANNED_COEFFICIENTS:
+        raise ValueError(
+            f"{what} is supported up to {MOST_PLANNED_COEFFICIENTS:,} Moebius coefficients, which is n = 204 at "
+            f"k = 2, but n = {games.n} and k = {games.k} make {games.layout.count:,}. Lower n or k; Additive "
+            f"goes up to n = {MOST_COMPACT_CRITERIA}."
+        )
+
+
+def require_few_statements(games: Games, count: int) -> None:
+    most = _MOST_COMPACT_ENTRIES // games.layout.count
+    if count > most and games.n > MOST_DENSE_CRITERIA:
+        raise ValueError(
+            f"With {games.layout.count:,} Moebius coefficients, where takes up to {most:,} statements, but got "
+            f"{count:,}. Drop those that others imply, or lower n or k."
+        )
+
+
+# Families as their Moebius coefficients see them, which needs no list of subsets.
+
+ANY_K = sys.maxsize
+
+
+class MobiusPattern(NamedTuple):
+    """The k-additive measures, perhaps only the supermodular (+1) or the submodular (-1) ones."""
+
+    k: int = ANY_K
+    curvature: int = 0
+    # The curvature holds for differences in any number of criteria, as it does for belief and plausibility measures.
+    total: bool = False
+
+    def __and__(self, other: "MobiusPattern") -> "MobiusPattern":
+        if self.curvature * other.curvature < 0:
+            return MobiusPattern(1)
+        return MobiusPattern(min(self.k, other.k), self.curvature or other.curvature, self.total or other.total)
+
+    def dual(self) -> "MobiusPattern":
+        return self._replace(curvature=-self.curvature)
+
+    def games(self, n: int) -> Games | None:
+        """The games whose mixtures these measures are, where those can be listed."""
+        if self.k == 1:
+            return Games(n, 1)
+        if self.total or (self.curvature and self.k == 2):
+            return Games(n, self.k, dual=self.curvature < 0)
+        return Games(n, 2, signed_pairs=True) if self.k == 2 else None
 
 
 class Term(NamedTuple):
@@ -177,3 +258,72 @@ def require_listable(part: Any) -> None:
 def _description_of_part(part: Any) -> Description:
     require_listable(part)
     return part._describe()
+
+
+# Whether measures are in a family, in whichever space they are held.
+
+_DEFAULT_ATOL = {4: 1e-5, 8: 1e-9}
+
+
+@cached
+def membership_of(form: NormalForm, held: MeasureSpace) -> Membership:
+    """Values are tested as they are where the family's conditions can be listed, and all else as mixtures of games."""
+    pattern = form.pattern
+    games = pattern and (pattern & MobiusPattern(held.k)).games(form.n)
+    is_named = len(form.parts) == 1 and not form.statements
+    is_listed = form.n <= (form.parts[0].constraint._max_n if is_named else MOST_DENSE_CRITERIA)
+    if not games or (held.has_values and is_listed):
+        return Membership(held, Values(form.n), form.on_values().description.all_conditions)
+    return Membership(held, games, form.statement_conditions(games.measure_space))
+
+
+def conditions_within(form: NormalForm, held: MeasureSpace) -> tuple[np.ndarray, np.ndarray]:
+    """The inequalities and the equalities, as dense rows, by which a fuzzy measure in `held` is in a convex family."""
+    pattern = form.pattern
+    games = None if held.has_values else pattern and (pattern & MobiusPattern(held.k)).games(form.n)
+    if games:
+        count, coefficients = games.layout.count, sparse.eye_array(held.size, format="csr")
+        signs = coefficients[: 0 if games.signed_pairs else count]
+        own = (
+            Condition("", held.dual_weights(signs) if games.dual else signs),
+            Condition("", coefficients[count:], True),
+        )
+        tables = [(c.matrix.toarray(), c.equality) for c in (*own, *form.statement_conditions(held))]
+    else:
+        require_dense_size(form.n, "Membership of such a family")
+        conditions = form.on_values().description.conditions
+        tables = [(held.linear_weights(c.matrix.toarray()), c.equality) for c in conditions]
+    inequalities, equalities = (
+        np.vstack([np.zeros((0, held.size)), *(rows for rows, equality in tables if equality == wanted)])
+        for wanted in (False, True)
+    )
+    return inequalities, equalities
+
+
+def _arguments(form: NormalForm, mu: ArrayLike, atol: float | None) -> tuple[Membership, Any, float]:
+    held, array = unwrap(mu, form.n)
+    atol = _DEFAULT_ATOL[working_dtype(array).itemsize] if atol is None else as_real(atol, "atol", 0)
+    return membership_of(form, held), array, atol
+
+
+def are_members(form: NormalForm, mu: ArrayLike, atol: float | None) -> jax.Array:
+    membership, array, atol = _arguments(form, mu, atol)
+    if is_traced(array) or is_split(array):
+        return membership.on_device(as_floats(array, "mu"), atol)
+    rows = np.asarray(array).reshape(-1, array.shape[-1])
+    return jax.device_put(membership.on_host(rows, atol).reshape(array.shape[:-1]))
+
+
+def check_members(form: NormalForm, mu: ArrayLike, atol: float | None, name: str) -> None:
+    membership, array, atol = _arguments(form, mu, atol)
+    if is_traced(array):
+        raise TypeError("check needs concrete values. Inside jit, vmap or scan, use contains.")
+    rows, batch = np.asarray(array).reshape(-1, array.shape[-1]), array.shape[:-1]
+    outside = np.flatnonzero(~membership.on_host(rows, atol))
+    if not len(outside):
+        return
+    fault = f"is not in {name}: {membership.fault(rows[outside[0]], atol)}."
+    if not batch:
+        raise ValueError(f"mu {fault}")
+    index = ", ".join(map(str, np.unravel_index(outside[0], batch)))
+    raise ValueError(f"mu[{index}] {fault} In all, {len(outside)} of {len(rows)} measures fail.")

@@ -1,1 +1,1 @@
-"""The file formats of measures: single files and datasets."""
+"""Files: measures, datasets, workbooks and typed statements."""

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from fmjax._families.family import Family
-from fmjax._families.spec import from_spec
-from fmjax._io.forms import CompactForm, Form, form_of
-from fmjax._process.memory import require_memory
-from fmjax._spaces.coefficients import Coefficients
-from fmjax._spaces.values import Values
+from fmjax._families.names import from_spec
+from fmjax._io.contents import CompactForm, Form, form_of
+from fmjax._measures.compact import Coefficients
+from fmjax._measures.values import Values
+from fmjax._runtime.memory import require_memory
+from fmjax._stored import stored
 
 FORMAT = "fmjax dataset"
 MANIFEST = "manifest.json"
@@ -56,6 +57,7 @@ def read_manifest(path: Path) -> dict[str, Any]:
     return manifest
 
 
+@stored
 class Dataset:
     """A finished dataset. It indexes like a read-only `(count, 2**n)` NumPy array, and reads only what is asked.
 

@@ -6,21 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from fmjax._cells.table import read_table
-from fmjax._core.checks import ArrayLike, as_choice, is_traced
-from fmjax._io.contents import ORDERS, Contents, as_order, as_representation, contents_of, first_fault, interpret
+from fmjax._io.atomic import atomic_write
+from fmjax._io.cells import read_table
+from fmjax._io.contents import (
+    FILE_TOLERANCE,
+    ORDERS,
+    Batch,
+    Contents,
+    as_order,
+    as_representation,
+    contents_of,
+    first_fault,
+    form_of,
+    interpret,
+)
 from fmjax._io.dataset import is_dataset_path, open_dataset
-from fmjax._io.formats import writer_for
-from fmjax._io.forms import FILE_TOLERANCE, Batch, form_of
-from fmjax._io.json_format import read_json
-from fmjax._io.numpy_format import in_file_precision, read_numpy
-from fmjax._io.parquet_format import read_parquet
+from fmjax._io.formats import in_file_precision, read_json, read_numpy, read_parquet, writer_for
 from fmjax._io.table_format import measures_in
-from fmjax._process.atomic import atomic_write
-from fmjax._process.memory import require_memory
-from fmjax._spaces.compact import Compact
-from fmjax._spaces.conversion import coefficients_of, values_of
-from fmjax._spaces.measures import unwrap
+from fmjax._measures.compact import Compact
+from fmjax._measures.conversion import coefficients_of, unwrap, values_of
+from fmjax._runtime.checks import ArrayLike, as_choice, is_traced
+from fmjax._runtime.memory import require_memory
 
 PathLike = str | os.PathLike[str]
 

@@ -5,13 +5,20 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 
 import numpy as np
 
-from fmjax._cells.names import tidy
-from fmjax._cells.text import plain_number
-from fmjax._core.lattice import MAX_CRITERIA, cardinality_order, members, subset_label, subset_sizes
-from fmjax._core.layout import MOST_COMPACT_CRITERIA, coefficient_count
 from fmjax._io.contents import Contents, contents_of
-from fmjax._process.memory import require_memory
-from fmjax._spaces.compact import Compact
+from fmjax._io.text import plain_number
+from fmjax._measures.compact import Compact
+from fmjax._runtime.memory import require_memory
+from fmjax._runtime.names import tidy
+from fmjax._runtime.subsets import (
+    MAX_CRITERIA,
+    MOST_COMPACT_CRITERIA,
+    cardinality_order,
+    coefficient_count,
+    members,
+    subset_label,
+    subset_sizes,
+)
 
 _LABEL = re.compile(r"(?P<name>([^\W\d]+?\d*)??)\s*[(\[]?\s*(?:\{(?P<members>[^{}]*)\}|[\u2205\u0398\u03a9])\s*[)\]]?")
 # With no braces, only a set function's usual name tells m(A) from a heading with its unit.

@@ -10,11 +10,8 @@ from typing import Literal
 import jax
 import numpy as np
 
-from fmjax._cells.numbers import is_number
-from fmjax._cells.table import Row, Table
-from fmjax._core.phrases import option
-from fmjax._io.contents import Contents, two_additive_contents
-from fmjax._io.forms import FILE_TOLERANCE
+from fmjax._io.cells import Row, Table
+from fmjax._io.contents import FILE_TOLERANCE, Contents, two_additive_contents
 from fmjax._io.labels import (
     Complaint,
     column_contents,
@@ -27,6 +24,8 @@ from fmjax._io.labels import (
     require_nothing_passed_over,
     says_moebius,
 )
+from fmjax._io.text import is_number
+from fmjax._runtime.messages import option
 
 # When bare numbers that fit a 2-additive layout are read as one.
 TwoAdditive = Literal["always", "if unambiguous", "never"]

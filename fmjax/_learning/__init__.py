@@ -1,1 +1,1 @@
-"""Learning measures: a differentiable parametrisation, projection and fitting."""
+"""Learning measures: parametrisations, projection, fitting, and the scikit-learn estimators."""

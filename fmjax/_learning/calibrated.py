@@ -1,4 +1,4 @@
-"""Fit a measure together with the scale of its output.
+"""Fit a measure together with the scales of its features and its output, and a prior that the data choose.
 
 A measure times a slope is any point of the family's cone, and the integral is linear in it. So least squares and
 ordered logistic regression are both convex in that point, and the measure is read off afterwards.
@@ -9,17 +9,106 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import linalg, sparse, special
 
 from fmjax._families.family import Family
-from fmjax._families.geometry import member_at, quadratic_polytope
-from fmjax._geometry.polytope import Polytope
-from fmjax._learning.evidence import Prior
-from fmjax._learning.features import learn_scaling, linear_fit
-from fmjax._learning.model import Model
-from fmjax._learning.program import Program, padded, unevenness, with_variables
-from fmjax._learning.scaling import Scaling
-from fmjax._process.settings import one_blas_thread
+from fmjax._families.polytope import Polytope
+from fmjax._families.structure import member_at, quadratic_polytope
+from fmjax._learning.model import Model, Scaling
+from fmjax._learning.problem import Program, Quadratic, padded, unevenness, with_variables
+from fmjax._runtime.settings import one_blas_thread
+
+# How much interaction the data bear out, by their marginal likelihood in the model without the family's facets.
+
+_POWERS = range(-3, 4)
+_BASE = 3.0
+# Gives a proper prior to the free numbers, and to weights of games that cancel.
+_RIDGE = 1e-6
+
+
+class Prior:
+    """Gaussian priors of precision `m * varied + fixed`."""
+
+    def __init__(self, varied: sparse.csr_array, fixed: sparse.csr_array) -> None:
+        self.varied, self.fixed = varied, fixed
+        self._part, self._rest = varied.toarray(), fixed.toarray() + _RIDGE * np.eye(fixed.shape[0])
+        self._diagonals = {power: self._root(power).diagonal().copy() for power in _POWERS}
+
+    def _root(self, power: int, data: np.ndarray | float = 0) -> np.ndarray:
+        return linalg.cholesky(_BASE**power * self._part + self._rest + data, lower=True)
+
+    def best_multiple(self, loss: Quadratic, rows: float | None = None) -> float:
+        """The m that makes the data likeliest.
+
+        `loss` is their negative log-likelihood. With `rows`, it is half the squared error of so many standardised
+        targets, whose noise is not known.
+        """
+        data, slope = loss.curvature.toarray(), loss.slope
+
+        def deviance(power: int) -> float:
+            root = self._root(power, data)
+            explained = float(np.sum(linalg.solve_triangular(root, slope, lower=True) ** 2))
+            misfit = -explained if rows is None else rows * np.log(max(1 - explained / rows, 1e-12))
+            # The last term keeps the multiple near 1 where the data say little.
+            return misfit + 2 * np.log(root.diagonal() / self._diagonals[power]).sum() + power**2 / 4
+
+        return float(_BASE ** min(_POWERS, key=deviance))
+
+
+# What a plain linear fit tells about raw features: their scale, their directions, and the order of classes.
+
+_LINEAR_RIDGE = 1e-3
+# Ranks lose the distances between values, so they must leave this share of the range's error to be chosen.
+_RANK_ADVANTAGE = 0.95
+
+
+def _standardised(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    centred = x - np.average(x, axis=0, weights=weights)
+    spread = np.sqrt(np.average(centred**2, axis=0, weights=weights))
+    return centred / np.where(spread > 1e-12 * abs(x).max(axis=0), spread, np.inf)
+
+
+def linear_fit(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, float]:
+    """Standardised slopes, and the share of y's variance that they leave."""
+    x, y, shares = _standardised(x, weights), _standardised(y[:, None], weights)[:, 0], weights / weights.sum()
+    slopes = np.linalg.solve(x.T * shares @ x + _LINEAR_RIDGE * np.eye(x.shape[1]), (shares * y) @ x)
+    return slopes, float(shares @ (y - x @ slopes) ** 2)
+
+
+def scales_differ(x: np.ndarray) -> bool:
+    """One column lies wholly above another or is far wider, in too many rows for that to be chance."""
+    widths = np.ptp(x, axis=0)
+    is_wider = widths.max() >= 4 * widths.min(where=widths > 0, initial=np.inf)
+    return len(x) >= 10 and bool(is_wider or x.min(axis=0).max() > x.max(axis=0).min())
+
+
+def learn_scaling(
+    x: np.ndarray, y: np.ndarray, weights: np.ndarray, scale: str, is_cost: Sequence[bool | None] | None
+) -> Scaling:
+    """A direction that is not given is the sign of the feature's slope, so the model contains the linear one."""
+    methods = ("range", "rank") if scale == "auto" else (scale,)
+    fits = {method: linear_fit(Scaling.learn(x, method, None, weights).apply(x), y, weights) for method in methods}
+    method = min(methods, key=lambda method: fits[method][1] / (_RANK_ADVANTAGE if method == "rank" else 1))
+    given = is_cost or [None] * x.shape[1]
+    costs = [slope < -1e-12 if told is None else told for slope, told in zip(fits[method][0], given, strict=True)]
+    return Scaling.learn(x, method, costs, weights)
+
+
+def class_order(
+    x: np.ndarray, codes: np.ndarray, weights: np.ndarray, is_cost: Sequence[bool | None] | None
+) -> np.ndarray:
+    """Classes from lowest to highest, along the line that best separates them.
+
+    Of the line's two ends, the higher is the one that the features point to: those of known direction, or else all
+    as benefits.
+    """
+    x, members = _standardised(x, weights), (codes == np.arange(codes.max() + 1)[:, None]) * weights
+    means, shares = members @ x / members.sum(axis=1)[:, None], members.sum(axis=1) / weights.sum()
+    total = x.T * (weights / weights.sum()) @ x + _LINEAR_RIDGE * np.eye(x.shape[1])
+    signs = np.array([{True: -1, False: 1, None: 1e-3}[told] for told in is_cost or [None] * x.shape[1]])
+    places = means @ linalg.eigh(means.T * shares @ means, total)[1][:, -1]
+    return np.argsort(places * (1 if (shares * places) @ means @ signs >= 0 else -1), kind="stable")
+
 
 # The prior's standard deviations over a feature's whole range, before the data and the penalty have their say: for a
 # pair's interaction and for an importance, in standard deviations of the target and in logits.

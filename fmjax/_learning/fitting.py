@@ -9,17 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
-from fmjax._analysis.integrals import choquet
-from fmjax._core.checks import ArrayLike, as_choice, as_integer, default_dtype
 from fmjax._families.family import Family
-from fmjax._families.geometry import quadratic_polytope, result_space
-from fmjax._geometry.quadratic import minimise_over
-from fmjax._learning.features import scales_differ
-from fmjax._learning.problem import TIE_BREAK, Fit, Loss, Problem
-from fmjax._learning.program import padded, with_variables
+from fmjax._families.quadratic import minimise_over
+from fmjax._families.structure import quadratic_polytope, result_space
+from fmjax._learning.calibrated import scales_differ
+from fmjax._learning.problem import TIE_BREAK, Fit, Loss, Problem, padded, with_variables
 from fmjax._learning.unconstrained import from_unconstrained, has_logits
-from fmjax._process.settings import array_function
-from fmjax._spaces.measures import unwrap
+from fmjax._measures.conversion import unwrap
+from fmjax._measures.integrals import choquet
+from fmjax._runtime.checks import ArrayLike, as_choice, as_integer, default_dtype
+from fmjax._runtime.settings import array_function
 
 _STEPS_PER_ROUND = 250
 _MOST_NEWTON_STEPS = 300

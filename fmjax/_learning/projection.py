@@ -7,16 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import linalg, sparse
 
-from fmjax._core.checks import ArrayLike, as_measure, is_traced, or_nan, require
-from fmjax._engine.placement import is_split, varying_like
-from fmjax._engine.run import per_row
 from fmjax._families.family import Family, as_family
-from fmjax._families.geometry import dense_polytope
-from fmjax._geometry.polytope import Polytope
-from fmjax._geometry.quadratic import Minimum, minimise_over
-from fmjax._numerics.arrays import monotone_rows
-from fmjax._process.progress import showing_progress, stage
-from fmjax._process.settings import array_function, one_blas_thread
+from fmjax._families.polytope import Polytope
+from fmjax._families.quadratic import Minimum, minimise_over
+from fmjax._families.structure import dense_polytope
+from fmjax._runtime.arrays import monotone_rows
+from fmjax._runtime.checks import ArrayLike, as_measure, is_traced, or_nan, require
+from fmjax._runtime.messages import showing_progress, stage
+from fmjax._runtime.placement import is_split, varying_like
+from fmjax._runtime.run import per_row
+from fmjax._runtime.settings import array_function, one_blas_thread
 
 _ROUNDING = 1e-12
 

@@ -1,1 +1,1 @@
-"""Uniform sampling: a plan per family, and the JAX kernels that run it."""
+"""One sampler for each family, and all that draws through it."""

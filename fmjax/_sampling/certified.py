@@ -7,26 +7,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from fmjax._core.checks import DTypeLike, Shape, as_dtype, as_key, as_real, as_shape, is_traced, or_nan
-from fmjax._engine.bits import key_words, uniforms
-from fmjax._engine.placement import device_of
-from fmjax._engine.run import run
-from fmjax._engine.task import Draws, bind
 from fmjax._families.family import Family, as_family, normal_form
-from fmjax._families.geometry import polytope_of, result_space
-from fmjax._families.limits import MOST_DENSE_CRITERIA
-from fmjax._numerics.arrays import as_tables
-from fmjax._process.cache import cached
-from fmjax._process.memory import require_room
-from fmjax._process.progress import showing_progress
-from fmjax._process.settings import array_function, outside_any_trace
-from fmjax._sampling.chain import Chain, trial_draws
+from fmjax._families.normal_form import MOST_DENSE_CRITERIA
+from fmjax._families.structure import polytope_of, result_space
+from fmjax._measures.space import MeasureSpace
+from fmjax._runtime.arrays import as_tables
+from fmjax._runtime.bits import key_words, uniforms
+from fmjax._runtime.cache import cached
+from fmjax._runtime.checks import DTypeLike, Shape, as_dtype, as_key, as_real, as_shape, is_traced, or_nan
+from fmjax._runtime.memory import require_room
+from fmjax._runtime.messages import showing_progress
+from fmjax._runtime.placement import device_of
+from fmjax._runtime.run import run
+from fmjax._runtime.settings import array_function, outside_any_trace
+from fmjax._runtime.task import Draws, bind
 from fmjax._sampling.choice import closed_form, maxitive_chain, order_chain
-from fmjax._sampling.kernels.base import Kernel
-from fmjax._sampling.kernels.bounds import Layers
-from fmjax._sampling.kernels.maxitive import order_kernel_of
+from fmjax._sampling.kernels.base import Chain, Kernel, trial_draws
 from fmjax._sampling.kernels.order import OrderKernel
-from fmjax._spaces.base import MeasureSpace
+from fmjax._sampling.kernels.relabelled import order_kernel_of
+from fmjax._sampling.kernels.values import Layers
 
 _LONGEST_HORIZON = 1 << 22
 _SHORTEST_HORIZON = 8

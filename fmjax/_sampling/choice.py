@@ -9,40 +9,38 @@ import jax
 import numpy as np
 from scipy import sparse
 
-from fmjax._engine.run import run
+from fmjax._families.centre import inner_ellipsoid, scattered_points
+from fmjax._families.description import Description
 from fmjax._families.family import Family, normal_form
-from fmjax._families.geometry import member_at, quadratic_polytope
 from fmjax._families.normal_form import NormalForm
 from fmjax._families.ordered import maxitive_piece
-from fmjax._families.rankings import Ranking, ranking_of
-from fmjax._geometry.centre import inner_ellipsoid
-from fmjax._geometry.cone import cone_of
-from fmjax._geometry.description import Description
-from fmjax._geometry.polytope import Polytope, reduce_to_polytope
-from fmjax._geometry.scatter import scattered_points
-from fmjax._numerics.arrays import as_tables, padded_height, with_idle_rows
-from fmjax._process.cache import cached
-from fmjax._process.settings import one_blas_thread
-from fmjax._sampling.chain import STARTS, Chain, Observables, observables_of_values, stateless, trial_draws
+from fmjax._families.polytope import Polytope, reduce_to_polytope
+from fmjax._families.structure import Ranking, member_at, quadratic_polytope, ranking_of
+from fmjax._measures.games import Games
+from fmjax._measures.space import MeasureSpace, stack
+from fmjax._measures.values import Values
+from fmjax._runtime.arrays import as_tables, padded_height, with_idle_rows
+from fmjax._runtime.cache import cached
+from fmjax._runtime.run import run
+from fmjax._runtime.settings import one_blas_thread
 from fmjax._sampling.kernels import billiard
-from fmjax._sampling.kernels.base import Kernel, Proposal, Unsuitable
-from fmjax._sampling.kernels.clipped_order import clipped_order
-from fmjax._sampling.kernels.maxitive import Maxitive
-from fmjax._sampling.kernels.mixture import Mixture
-from fmjax._sampling.kernels.order import order_kernel
-from fmjax._sampling.kernels.point import OneMixture, Point
-from fmjax._sampling.kernels.rejection import Rejection
-from fmjax._sampling.kernels.relabelled import Relabelled, relabelled
-from fmjax._sampling.kernels.sorted_by_size import SortedBySize
-from fmjax._sampling.kernels.sparse import SparseKernel
-from fmjax._sampling.kernels.sparse_layout import long_rows, sparse_kernel, stiffness_of
-from fmjax._sampling.kernels.weights_layout import weights_kernel
-from fmjax._sampling.population.flights import flights, standing_still
-from fmjax._sampling.population.redraws import redraws
-from fmjax._spaces.base import MeasureSpace
-from fmjax._spaces.conditions import stack
-from fmjax._spaces.games import Games
-from fmjax._spaces.values import Values
+from fmjax._sampling.kernels.base import (
+    STARTS,
+    Chain,
+    Kernel,
+    Observables,
+    Proposal,
+    Unsuitable,
+    observables_of_values,
+    stateless,
+    trial_draws,
+)
+from fmjax._sampling.kernels.closed_forms import Mixture, OneMixture, Point, Rejection, SortedBySize
+from fmjax._sampling.kernels.metropolis import flights, redraws, standing_still
+from fmjax._sampling.kernels.order import clipped_order, order_kernel
+from fmjax._sampling.kernels.relabelled import Maxitive, Relabelled, relabelled
+from fmjax._sampling.kernels.sparse import SparseKernel, long_rows, sparse_kernel, stiffness_of
+from fmjax._sampling.kernels.weights_layout import cone_of, weights_kernel
 
 # Single values cannot cross a polytope much longer, diagonally, than it is wide.
 _MOST_ELONGATION = 300
@@ -98,7 +96,7 @@ def _sparse_chain(polytope: Polytope, long: np.ndarray) -> Chain:
 
 
 def _billiard_chain(form: NormalForm) -> Chain:
-    from fmjax._geometry.rounding import typical_ellipsoid  # Its imports are slow, and most families do without.
+    from fmjax._families.rounding import typical_ellipsoid  # Its imports are slow, and most families do without.
 
     polytope = form.on_values().polytope
     billiard.require_fit(*polytope.rows.shape)

@@ -6,19 +6,17 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from fmjax._core.checks import as_key, default_dtype, is_traced
-from fmjax._core.results import WithExtras
-from fmjax._engine.bits import MOST_SWEEPS, key_words
 from fmjax._families.family import Family, as_family
-from fmjax._process.progress import showing_progress
-from fmjax._process.settings import array_function, one_blas_thread
-from fmjax._sampling.chain import Chain
+from fmjax._runtime.bits import MOST_SWEEPS, key_words
+from fmjax._runtime.checks import WithExtras, as_key, default_dtype, is_traced
+from fmjax._runtime.messages import showing_progress
+from fmjax._runtime.settings import array_function, one_blas_thread
 from fmjax._sampling.draw import as_sweeps
-from fmjax._sampling.pilot import affordable_chains
-from fmjax._sampling.sampler import Sampler, sampler_for
-from fmjax._sampling.slow_directions import (
+from fmjax._sampling.kernels.base import Chain
+from fmjax._sampling.pilot import (
     MOST_CHAINS_WATCHED,
     SNAPSHOTS,
+    affordable_chains,
     first_states,
     gap_between_starts,
     in_halves,
@@ -27,6 +25,7 @@ from fmjax._sampling.slow_directions import (
     standard_scores,
     with_slow_directions,
 )
+from fmjax._sampling.sampler import Sampler, sampler_for
 
 _WORK_PER_SWEEP = 1 << 30
 _DRAWS = (256, 16384)

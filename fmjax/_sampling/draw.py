@@ -6,31 +6,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._core.checks import (
-    ArrayLike,
-    DTypeLike,
-    Shape,
-    as_dtype,
-    as_floats,
-    as_integer,
-    as_key,
-    as_shape,
-)
-from fmjax._core.lattice import MAX_CRITERIA
-from fmjax._engine.bits import MOST_SWEEPS, key_words
-from fmjax._engine.placement import as_named_sharding, device_of, is_split
-from fmjax._engine.run import run
-from fmjax._engine.task import Draws, bind
 from fmjax._families.family import Family, as_family
-from fmjax._families.geometry import result_space
-from fmjax._numerics.fusion import in_row_order, transposed
-from fmjax._process.memory import require_room
-from fmjax._process.progress import showing_progress
-from fmjax._process.settings import array_function
+from fmjax._families.structure import result_space
+from fmjax._measures.conversion import converted, unwrap
+from fmjax._measures.space import MeasureSpace
+from fmjax._runtime.bits import MOST_SWEEPS, key_words
+from fmjax._runtime.checks import ArrayLike, DTypeLike, Shape, as_dtype, as_floats, as_integer, as_key, as_shape
+from fmjax._runtime.fusion import in_row_order, transposed
+from fmjax._runtime.memory import require_room
+from fmjax._runtime.messages import showing_progress
+from fmjax._runtime.placement import as_named_sharding, device_of, is_split
+from fmjax._runtime.run import run
+from fmjax._runtime.settings import array_function
+from fmjax._runtime.subsets import MAX_CRITERIA
+from fmjax._runtime.task import Draws, bind
 from fmjax._sampling.kernels.base import Kernel
 from fmjax._sampling.sampler import sampler_for
-from fmjax._spaces.base import MeasureSpace
-from fmjax._spaces.measures import converted, unwrap
 
 
 def as_sweeps(sweeps: int | None) -> int | None:

@@ -9,22 +9,27 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from fmjax._core.checks import ArrayLike
-from fmjax._engine.placement import is_on_host
-from fmjax._engine.run import run
-from fmjax._engine.task import Draws, bind
 from fmjax._families.family import Family, normal_form
-from fmjax._numerics.arrays import as_tables, rows_at
-from fmjax._numerics.fusion import computed_once, natively, transposed
-from fmjax._process.cache import cached_on_disk
-from fmjax._process.progress import stage
-from fmjax._process.settings import backend_in_use, in_one_kernel, is_eager, one_blas_thread, outside_any_trace
-from fmjax._process.threads import meanwhile
-from fmjax._sampling.chain import Chain, stateless, trial_draws
-from fmjax._sampling.kernels.base import Kernel, Unsuitable
-from fmjax._sampling.kernels.point import Point
-from fmjax._sampling.laws.law import Law, law_for
-from fmjax._spaces.base import MeasureSpace
+from fmjax._measures.space import MeasureSpace
+from fmjax._runtime.arrays import as_tables, rows_at
+from fmjax._runtime.cache import cached_on_disk
+from fmjax._runtime.checks import ArrayLike
+from fmjax._runtime.fusion import computed_once, natively, transposed
+from fmjax._runtime.messages import stage
+from fmjax._runtime.placement import is_on_host
+from fmjax._runtime.run import run
+from fmjax._runtime.settings import (
+    backend_in_use,
+    in_one_kernel,
+    is_eager,
+    meanwhile,
+    one_blas_thread,
+    outside_any_trace,
+)
+from fmjax._runtime.task import Draws, bind
+from fmjax._sampling.kernels.base import Chain, Kernel, Unsuitable, stateless, trial_draws
+from fmjax._sampling.kernels.closed_forms import Point
+from fmjax._sampling.laws import Law, law_for
 
 # For all the pilots of one family. It takes two cores about a minute.
 _MOST_PILOT_WORK = 1.6e12

@@ -16,8 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
-from fmjax._engine.placement import varying_like
-from fmjax._spaces.base import MeasureSpace
+from fmjax._measures.space import MeasureSpace
+from fmjax._runtime.placement import varying_like
 
 
 def _largest_array(jaxpr: Any, varies: list[bool]) -> int:

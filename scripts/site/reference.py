@@ -15,6 +15,7 @@ sys.path.append(str(Path(__file__).parents[1]))
 from public_names import EXPORTED, PUBLIC, RESULT_TYPES, members_of, returned_by
 
 import fmjax
+from fmjax._stored import HOMES
 
 
 class Topic(NamedTuple):
@@ -29,15 +30,21 @@ TOPICS = {
     "families": Topic("Families", "families.md", ("_families",)),
     "statements": Topic("Statements", "decisions.md#statements"),
     "sampling": Topic("Sampling", "sampling.md", ("_sampling",)),
-    "analysis": Topic("Transforms, indices and integrals", "analysis.md", ("_analysis",)),
+    "analysis": Topic("Transforms, indices and integrals", "analysis.md", ("_measures",)),
     "compact": Topic("Compact measures", "compact.md"),
     "decisions": Topic("Decision analysis", "decisions.md", ("_decision",)),
-    "learning": Topic("Learning", "learning.md", ("_learning", "_estimators")),
-    "files": Topic("Files and large runs", "files.md", ("_io", "_runs")),
-    "paper": Topic("The paper's method", "paper.md", ("_moves",)),
+    "learning": Topic("Learning", "learning.md", ("_learning",)),
+    "files": Topic("Files and large runs", "files.md", ("_io",)),
+    "paper": Topic("The paper's method", "paper.md", ("_paper",)),
 }
 OPERATORS = ("__and__", "__getitem__", "__len__")
 FIRST_ON_THEIR_PAGES = (fmjax.Family, fmjax.Statement, fmjax.Compact)
+
+
+def _defining_module(value: Any) -> str:
+    """A class that users pickle names another."""
+    homes = (f"fmjax.{module}" for module, names in HOMES.items() if value.__name__ in names.split())
+    return next(homes, value.__module__)
 
 
 def topic_of(path: str) -> str:
@@ -46,10 +53,12 @@ def topic_of(path: str) -> str:
         return "statements"
     if value in (fmjax.Compact, fmjax.to_compact):
         return "compact"
-    if value.__module__ == fmjax.estimate.__module__:
-        return "sampling"
+    if inspect.isclass(value) and issubclass(value, fmjax.Family):
+        return "families"
+    if value is fmjax.stream:
+        return "files"
     for name, topic in TOPICS.items():
-        if value.__module__.split(".")[1] in topic.packages:
+        if _defining_module(value).split(".")[1] in topic.packages:
             return name
     raise PluginError(f"{path} is defined in {value.__module__}. Give that package a topic in {__file__}.")
 
@@ -85,7 +94,9 @@ class ResultTypes(griffe.Extension):
 
     def on_package(self, *, pkg: griffe.Module, **_: Any) -> None:
         for result in RESULT_TYPES.values():
-            pkg.set_member(result.__name__, griffe.Alias(result.__name__, f"{result.__module__}.{result.__name__}"))
+            pkg.set_member(
+                result.__name__, griffe.Alias(result.__name__, f"{_defining_module(result)}.{result.__name__}")
+            )
 
 
 def on_config(config: Any) -> None:

@@ -1,1 +1,1 @@
-"""Markov chains and closed forms, one to a file, behind `base.Kernel`. None knows a family by name."""
+"""Markov chains and closed forms, behind `base.Kernel`. None knows a family by name."""

@@ -13,17 +13,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from fmjax._core.checks import ArrayLike
-from fmjax._engine.bits import Step, uniforms
-from fmjax._engine.task import LANES
-from fmjax._geometry.polytope import Polytope
-from fmjax._numerics.arrays import Table, exactly_monotone, larger, module_of, rows_at, tables
-from fmjax._numerics.fusion import computed_once, product, repeat_while
-from fmjax._process.memory import format_bytes
-from fmjax._process.settings import jit
+from fmjax._families.polytope import Polytope
+from fmjax._measures.space import MeasureSpace
+from fmjax._runtime.arrays import Table, exactly_monotone, larger, module_of, rows_at, tables
+from fmjax._runtime.bits import Step, uniforms
+from fmjax._runtime.checks import ArrayLike
+from fmjax._runtime.fusion import computed_once, product, repeat_while
+from fmjax._runtime.memory import format_bytes
+from fmjax._runtime.settings import jit
+from fmjax._runtime.task import LANES
 from fmjax._sampling.kernels.base import Cost, Kernel, Unsuitable
 from fmjax._sampling.kernels.values import redraw_radius
-from fmjax._spaces.base import MeasureSpace
 
 # Above this many facets, their table of products outgrows memory and each bounce computes its own row.
 _MOST_TABULATED_FACETS = 12_000

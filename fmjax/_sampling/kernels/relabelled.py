@@ -1,17 +1,21 @@
-"""Importances in a stated order, exactly: draw without the order, and relabel the criteria to fit it."""
+"""Kernels that sample another family, and relabel its criteria: for a stated order of importances, and for k-maxitive
+measures.
+"""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._analysis.linear_indices import IMPORTANCE
-from fmjax._core.checks import ArrayLike
-from fmjax._engine.bits import Step, uniforms
-from fmjax._numerics.arrays import Table, picked, rows_at, static, tables
-from fmjax._numerics.fusion import computed_once
-from fmjax._numerics.sorting import labels_by_value
+from fmjax._measures.indices import IMPORTANCE
+from fmjax._measures.space import MeasureSpace
+from fmjax._measures.values import Values
+from fmjax._runtime.arrays import Table, exactly_monotone, labels_by_value, picked, rows_at, static, tables
+from fmjax._runtime.bits import Step, uniforms
+from fmjax._runtime.checks import ArrayLike
+from fmjax._runtime.fusion import computed_once
+from fmjax._runtime.subsets import subset_sizes
 from fmjax._sampling.kernels.base import Cost, Kernel
-from fmjax._spaces.base import MeasureSpace
+from fmjax._sampling.kernels.order import OrderKernel
 
 
 @tables
@@ -73,3 +77,40 @@ def relabelled(unranked: Kernel, groups: np.ndarray, tiers: np.ndarray, scored_i
         overall[line] if overall.max() < n - 1 else None,
         scored_in,
     )
+
+
+@tables
+class Maxitive(Kernel):
+    """The family is C(n, k) copies of `piece`, in which the first k criteria together have the value 1."""
+
+    piece: Kernel
+    n: int = static()
+    k: int = static()
+    dual: bool = static()
+
+    @property
+    def cost(self) -> Cost:
+        own = self.piece.cost
+        return Cost(own.footprint + (3 << self.n), own.work, passes=own.passes)
+
+    def enter(self, keys: jax.Array, mu: jax.Array, space: MeasureSpace) -> jax.Array:
+        values, mu = Values(self.n), space.to_values(space.dual(mu) if self.dual else mu)
+        best = jnp.where((subset_sizes(self.n) == self.k)[:, None], mu, -1).argmax(axis=0)
+        outside_best = 1 - (best[None] >> jnp.arange(self.n)[:, None] & 1)
+        return self.piece.enter(keys, values.relabelled(mu, jnp.argsort(outside_best, axis=0, stable=True)), values)
+
+    def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
+        return self.piece.advance(keys, state, sweeps)
+
+    def leave(self, keys: jax.Array, state: jax.Array, space: MeasureSpace) -> jax.Array:
+        shuffle = jnp.argsort(uniforms(keys, Step.LEAVE, self.n, state.dtype), axis=0).astype(np.int32)
+        values = Values(self.n)
+        mu = values.relabelled(self.piece.leave(keys, state, values), shuffle)
+        mu = exactly_monotone(jnp.where((subset_sizes(self.n) <= self.k)[:, None], mu, 0))
+        return space.from_values(values.dual(mu) if self.dual else mu)
+
+
+def order_kernel_of(kernel: Kernel) -> OrderKernel | None:
+    """The order polytope's kernel that does this kernel's moving, if there is one."""
+    moving = kernel.piece if isinstance(kernel, Maxitive) else kernel
+    return moving if isinstance(moving, OrderKernel) else None

@@ -9,14 +9,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._core.checks import ArrayLike
-from fmjax._engine.bits import factor_count, factors_from, threefry
-from fmjax._geometry.maxima import Maxima
-from fmjax._numerics.arrays import Table, static, tables
-from fmjax._numerics.pallas import Ref, by_thread, carried, repeat, takes_one_kernel
-from fmjax._sampling.kernels.bounds import Bounds
-from fmjax._sampling.kernels.slacks import MOST_SLACKS_IN_REGISTERS, Slacks, clipped, shifted
-from fmjax._sampling.kernels.values import Overrelaxation, moved
+from fmjax._families.membership import Maxima
+from fmjax._runtime.arrays import Table, static, tables
+from fmjax._runtime.bits import factor_count, factors_from, threefry
+from fmjax._runtime.checks import ArrayLike
+from fmjax._runtime.pallas import Ref, by_thread, carried, repeat, takes_one_kernel
+from fmjax._sampling.kernels.values import (
+    MOST_SLACKS_IN_REGISTERS,
+    Bounds,
+    Overrelaxation,
+    Slacks,
+    clipped,
+    moved,
+    shifted,
+)
 
 # So many values are read before any is written, which hides the wait for shared memory.
 _VALUES_PER_TURN = 4

@@ -1,1 +1,0 @@
-"""Transforms, indices and integrals: batched, jit-compatible and differentiable."""

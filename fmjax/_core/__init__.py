@@ -1,1 +1,0 @@
-"""The lattice, the compact layout and argument checks: what every other package builds on."""

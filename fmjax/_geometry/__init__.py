@@ -1,1 +1,0 @@
-"""Linear conditions on a measure and the polytopes they cut out. NumPy and SciPy, once per family."""

@@ -1,0 +1,1 @@
+"""What a person's table of scores means."""

@@ -1,0 +1,1 @@
+"""A measure in any coordinates, with its transforms, indices and integrals."""

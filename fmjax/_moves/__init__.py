@@ -1,1 +1,0 @@
-"""Wu and Beliakov's method: allowable ranges, walks and the generator built on them."""

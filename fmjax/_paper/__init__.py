@@ -1,0 +1,1 @@
+"""Wu and Beliakov's method: allowable ranges, walks, strategies and the generator built on them."""

@@ -1,1 +1,0 @@
-"""Figures for the commands. They need matplotlib, the `plot` extra."""

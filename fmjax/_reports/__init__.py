@@ -1,1 +1,0 @@
-"""What the commands report, as data: summaries of measures, their families, and timings."""

@@ -1,1 +1,0 @@
-"""Long runs: streams of chunks, and datasets on disk that survive interruption."""

@@ -1,0 +1,304 @@
+"""Monte Carlo that keeps only totals."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fmjax._families.family import Family, as_family
+from fmjax._families.structure import result_space
+from fmjax._measures.space import MeasureSpace
+from fmjax._runtime.bits import key_words
+from fmjax._runtime.checks import ArrayLike, WithExtras, as_integer, as_key, as_real, default_dtype, is_traced
+from fmjax._runtime.fusion import computed_once
+from fmjax._runtime.messages import showing_progress, stage, unwatched
+from fmjax._runtime.run import run
+from fmjax._runtime.settings import array_function, is_eager
+from fmjax._runtime.task import Draws, Shared, Task, bind, power_of_two_within
+from fmjax._sampling.sampler import sampler_for
+from fmjax._sampling.stream import MOST_MEASURES
+from fmjax._sampling.user_function import Parted, Traced, parted
+
+# The sums from which a mean and its standard error follow, in any floating-point type and at any scale.
+# They are sums of departures from an origin, which is one of the values. So a large mean costs no digits.
+
+# Of the departures, their sizes, and their squares at three scales.
+SUMS = 5
+# The error allows for so many more departures of the usual size than were seen, as Agresti and Coull's does.
+UNSEEN = 3
+
+
+def _scales(dtype: Any) -> tuple[float, list[float]]:
+    """The largest number that is squared, and what departures are multiplied by first.
+
+    Each type spans twice the range that squares fit in, and at one of these scales they neither vanish nor overflow.
+    """
+    exponent = np.finfo(dtype).maxexp
+    return 2.0 ** (exponent * 39 // 100), [2.0 ** (sign * (exponent * 7 // 10)) for sign in (1, 0, -1)]
+
+
+def departures(values: jax.Array, origin: jax.Array, dtype: Any) -> jax.Array:
+    if not jnp.issubdtype(values.dtype, jnp.integer):
+        return values.astype(dtype) - origin.astype(dtype)
+    # Whole numbers are subtracted before they are rounded. The gap may need the sign's bit.
+    gap = (jnp.maximum(values, origin) - jnp.minimum(values, origin)).astype(f"uint{8 * values.dtype.itemsize}")
+    return jnp.where(values < origin, -1, 1) * gap.astype(dtype)
+
+
+def origin_near(value: np.ndarray, dtype: Any) -> np.ndarray:
+    """A float64 that was rounded from a value of `dtype`, in that type again."""
+    value = np.where(np.isfinite(value), value, 0)
+    if jnp.issubdtype(dtype, jnp.integer):
+        value = value.clip(max=np.nextafter(np.iinfo(dtype).max, 0))
+    return value.astype(dtype)
+
+
+def sums_of(departed: jax.Array) -> jax.Array:
+    """(SUMS, entries), from a column of departures for each draw."""
+    largest, scales = _scales(departed.dtype)
+    sizes = abs(departed)
+    squares = (jnp.minimum(sizes * scale, largest) ** 2 for scale in scales)
+    return jnp.stack([terms.sum(axis=1) for terms in (departed, sizes, *squares)])
+
+
+def mean_and_error(sums: np.ndarray, count: int, dtype: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Of the departures, from sums that were taken in `dtype`. Both are NaN where a value was not finite."""
+    total, sizes, *squares = sums
+    largest, scales = _scales(dtype)
+    fits = [own < largest**2 for own in squares]
+    length = np.select(fits, [np.sqrt(own) / scale for own, scale in zip(squares, scales, strict=True)], np.nan)
+    # An entry that has not yet departed may still do so. An event would, by 1.
+    has_departed = length > 0
+    unit = np.where(has_departed, length, 1)
+    usual = np.where(has_departed, unit / np.where(has_departed, sizes, 1), 1)
+    variance = (has_departed - (total / unit) ** 2 / count).clip(0) * count / (count - 1)
+    error = unit * np.sqrt(variance + UNSEEN * usual**2) / count
+    is_finite = np.isfinite(sizes) & np.isfinite(length)
+    return np.where(is_finite, total / count, np.nan), np.where(is_finite, error, np.nan)
+
+
+# What a chain may keep of its start, in standard errors. It adds 3% to the root mean square error.
+_MOST_BIAS = 0.25
+# With `atol`, fewer draws say too little about their own spread.
+_FIRST_LOOK = 1024
+# About so many rounds share the draws that seem to be needed, so that a bar moves.
+_ROUNDS = 32
+_MOST_NUMBERS = 1 << 23
+_LONG_WAIT = 1 << 22
+
+
+class _Estimate(NamedTuple):
+    mean: Any
+    standard_error: Any
+    count: int  # type: ignore[assignment]  # It hides the tuple's method.
+
+
+class Estimate(WithExtras, _Estimate):
+    """What `estimate` found. The first two attributes have the form of the function's result, in NumPy float64.
+
+    Attributes:
+        mean: The mean over the draws. It is NaN wherever some draw gave NaN or an infinity.
+        standard_error: That of each mean. It is never zero, and is infinite for a number that never varied but might.
+        count: How many measures were drawn.
+        converged: Whether a tolerance was met. If not, `count` ended the run. It is no item of the tuple.
+
+    Examples:
+        >>> import fmjax, jax
+        >>> result = fmjax.estimate(jax.random.key(0), fmjax.Additive(2), lambda mu: mu[1] > 2, 1000)
+        >>> f"{result.mean} +- {result.standard_error:.4f} from {result.count} draws"
+        '0.0 +- 0.0017 from 1000 draws'
+    """
+
+    _extras = ("converged",)
+    converged: bool = False
+
+
+def _add_block(
+    columns: jax.tree_util.Partial,
+    sweeps: ArrayLike,
+    data: list,
+    origins: list,
+    keys: jax.Array,
+    totals: Any,
+    counted: jax.Array,
+    program: Traced,
+) -> tuple[jax.Array]:
+    (sums,), leaves = totals, program.on_columns(data, columns(keys, sweeps))
+
+    def departed() -> jax.Array:
+        pairs = zip(leaves, origins, strict=True)
+        parts = [departures(leaf.reshape(len(own), len(counted)), own[:, None], sums.dtype) for leaf, own in pairs]
+        return jnp.where(counted[None], jnp.concatenate(parts), 0)
+
+    return (sums + sums_of(computed_once(departed)),)
+
+
+class _Integral:
+    """One function under one law. Every entry of its result has a place in one long vector."""
+
+    def __init__(self, key: jax.Array, family: Family, law: str, space: MeasureSpace, function: Parted) -> None:
+        self._words, self._space, self._function, self._dtype = key_words(key), space, function, default_dtype()
+        self._sampler = sampler_for(family, self._dtype, law, space)
+        self._leaves, self._structure = jax.tree.flatten(function.like)
+        self._origins = [np.zeros(leaf.size, leaf.dtype) for leaf in self._leaves]
+        self._may_hide_jumps = np.repeat(function.program.may_hide_jumps, [leaf.size for leaf in self._leaves])
+
+    def move_origins_to_first_draw(self, among: int) -> None:
+        first = self._by_leaf(unwatched(self.sums)(0, 1, among)[0])
+        self._origins = [origin_near(value, leaf.dtype) for value, leaf in zip(first, self._leaves, strict=True)]
+
+    def _by_leaf(self, entries: np.ndarray) -> list[np.ndarray]:
+        return np.split(entries, np.cumsum([leaf.size for leaf in self._leaves[:-1]], dtype=int))
+
+    def work(self, among: int) -> tuple[Task, Shared]:
+        """For the engine. The chains are long enough for a mean of so many draws."""
+        sampler, (program, data, _), entries = self._sampler, self._function, sum(map(len, self._origins))
+        sweeps = sampler.sweeps_within(_MOST_BIAS / math.sqrt(among))
+        output = max(self._space.size, entries, program.footprint)
+        task = sampler.chain.task(bind(_add_block, program=program), sweeps, output=output, sweeps=sweeps)
+        # A chain that needs wide blocks keeps them, as far as memory allows.
+        fewest = min(sampler.chain.kernel.cost.fewest_chains, power_of_two_within(_MOST_NUMBERS // task.footprint))
+        shared = {"columns": sampler.columns(self._space), "data": data, "origins": self._origins}
+        return replace(task, fewest_rows=fewest, totals=((SUMS, entries),)), shared
+
+    def sums(self, first: int, stop: int, among: int) -> np.ndarray:
+        task, shared = self.work(among)
+        return run(task, shared=jax.device_put(shared), draws=Draws(self._words, (stop - first,), first))[0]
+
+    def result(self, sums: np.ndarray, count: int) -> Estimate:
+        mean, error = mean_and_error(sums, count, self._dtype)
+        error[self._may_hide_jumps & (sums[1] == 0)] = np.inf
+        mean += np.concatenate([origin.astype(float) for origin in self._origins])
+
+        def as_given(entries: np.ndarray) -> Any:
+            pairs = zip(self._by_leaf(entries), self._leaves, strict=True)
+            return jax.tree.unflatten(self._structure, [own.reshape(leaf.shape)[()] for own, leaf in pairs])
+
+        return Estimate(as_given(mean), as_given(error), count)
+
+
+def _warn_of_waiting(result: Estimate, count: int) -> None:
+    for path, error in jax.tree.leaves_with_path(result.standard_error):
+        if np.isinf(error).any():
+            warnings.warn(
+                f"An entry of mean{jax.tree_util.keystr(path)} has not varied in {result.count:,} draws. It meets no "
+                f"tolerance until it does, so all {count:,} may be drawn. Leave it out, or return it as a boolean.",
+                stacklevel=5,
+            )
+
+
+def _until_precise(integral: _Integral, count: int, atol: float) -> Estimate:
+    """In rounds that at most double the draws. Their lengths follow from the totals alone, never from a clock."""
+    sums, drawn, stop, shown = np.zeros(()), 0, min(count, _FIRST_LOOK), 0
+    with stage("estimating", 100, "%") as advance:
+        while True:
+            # The end is not known. Draws that serve four times their own number are on average good enough for any.
+            sums, earlier, drawn = sums + integral.sums(drawn, stop, min(count, 4 * stop)), drawn, stop
+            result = integral.result(sums, drawn)
+            worst = max(float(np.nan_to_num(own).max(initial=0)) for own in jax.tree.leaves(result.standard_error))
+            if worst <= atol or drawn == count:
+                is_defined = not any(np.isnan(own).any() for own in jax.tree.leaves(result.mean))
+                return result._replace(converged=worst <= atol and is_defined)
+            if drawn >= _LONG_WAIT > earlier:
+                _warn_of_waiting(result, count)
+            needed = min(count, math.ceil(1.02 * drawn * min(worst / atol, count) ** 2))
+            stop = min(needed, drawn + min(drawn, max(needed // _ROUNDS, _FIRST_LOOK)))
+            advance(100 * drawn // needed - shown)
+            shown = 100 * drawn // needed
+
+
+def _require_real_results(function: Parted) -> None:
+    leaves = jax.tree.leaves(function.like)
+    if not sum(leaf.size for leaf in leaves):
+        raise ValueError(f"function must give at least one number, but gave {function.like}.")
+    for leaf in leaves:
+        if not any(jnp.issubdtype(leaf.dtype, kind) for kind in (jnp.floating, jnp.integer, jnp.bool)):
+            raise TypeError(f"function must give real numbers or booleans, but gave {leaf.dtype}.")
+
+
+def _warn_of_nans(result: Estimate) -> None:
+    for path, mean in jax.tree.leaves_with_path(result.mean):
+        if len(bad := np.argwhere(np.isnan(np.atleast_1d(mean)))):
+            place = jax.tree_util.keystr(path) + (str(bad[0].tolist()) if np.ndim(mean) else "")
+            more = f", like {len(bad) - 1} more of its entries" if len(bad) > 1 else ""
+            warnings.warn(
+                f"function gave NaN, an infinity or a number too large to add up for some of the {result.count:,} "
+                f"draws, so mean{place} is NaN{more}. To count such draws, let it return jnp.isfinite of its values.",
+                RuntimeWarning,
+                stacklevel=4,
+            )
+
+
+@array_function
+def estimate(
+    key: jax.Array,
+    family: Family,
+    function: Callable[[Any], Any],
+    count: int,
+    *,
+    atol: float | None = None,
+    law: str = "uniform",
+    compact: bool = False,
+    progress: bool = False,
+) -> Estimate:
+    r"""The mean of a function over random measures, and its standard error, without keeping the draws.
+
+    $$\bar f = \frac{1}{N} \sum_{i=1}^{N} f(\mu_i), \qquad \text{error} = \sqrt{\frac{s^2}{N} + \frac{3 J^2}{N^2}}$$
+
+    Here $s^2$ is the sample variance, and $J$ the usual size of a departure from the first value. The second term
+    counts only where departures are few: an event that was never seen is $0 \pm 1.7 / N$. A number that never varied
+    could jump by any amount, so its error is infinite, unless it is a polynomial of the measure.
+
+    Use it for any mean or probability. It runs on every core or device, in memory that does not grow with `count`, and
+    the result does not depend on how many there are. The $\mu_i$ are the rows of `sample(key, family, count)`, but
+    past a few million their chains are longer, so that any bias stays well under the error.
+
+    Args:
+        key: A JAX PRNG key, typed or legacy.
+        family: Any family.
+        function: A JAX function of one measure that gives an array, or a pytree of arrays. The mean of a boolean is a
+            probability.
+        count: How many measures to draw, at least 2. With `atol`, the most that it may draw.
+        atol: Stop once every standard error is at most this. It draws at least 1,024, or `count`.
+        law: "uniform", "varied" or "corners", as in `sample`.
+        compact: Whether the function gets a `Compact`. The family must be k-additive by construction.
+        progress: Whether to show bars on standard error.
+
+    Returns:
+        An `Estimate`: the means, their standard errors, the number of draws and `converged`. If the function gives
+        NaN or an infinity, that entry's mean is NaN and a `RuntimeWarning` names it.
+
+    Raises:
+        TypeError: If JAX cannot trace the function, or inside `jit`, `vmap` or `scan`, where `sample` serves.
+
+    Examples:
+        >>> import fmjax, jax
+        >>> result = fmjax.estimate(jax.random.key(0), fmjax.Additive(2), lambda mu: mu[1] ** 2, 10**9, atol=0.001)
+        >>> print(f"{result.mean:.2f} +- {result.standard_error:.3f}", result.count < 100_000)
+        0.33 +- 0.001 True
+    """
+    key, family, count = as_key(key), as_family(family), as_integer(count, "count", 2, MOST_MEASURES)
+    if atol is not None and not (atol := as_real(atol, "atol", 0)):
+        raise ValueError("atol must be above 0. Leave it out to draw all of count.")
+    space = result_space(family, compact)
+    own = parted(function, "function", space, default_dtype())
+    if not is_eager() or is_traced(key, own.data):
+        raise TypeError(
+            "estimate is driven from Python, outside any jit, vmap, scan, grad or mesh. There, map the function over "
+            "the draws of sample."
+        )
+    _require_real_results(own)
+    with showing_progress(progress), np.errstate(invalid="ignore"):
+        integral = _Integral(key, family, law, space, own)
+        # With the sweeps of the draws that follow, so that an accelerator compiles one program.
+        integral.move_origins_to_first_draw(1 if atol else count)
+        result = (
+            _until_precise(integral, count, atol) if atol else integral.result(integral.sums(0, count, count), count)
+        )
+    _warn_of_nans(result)
+    return result

@@ -1,1 +1,0 @@
-"""The laws other than the uniform one: corners, and their varied blends."""

@@ -1,1 +1,0 @@
-"""Draws under statements whose numbers are data, by a population that is cut down, resampled and moved."""

@@ -1,1 +1,0 @@
-"""One measure in three coordinates: its values, its Moebius coefficients, and the weights of the games it mixes."""
