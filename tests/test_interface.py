@@ -142,7 +142,7 @@ import sys
 sys.modules.update(dict.fromkeys(["python_calamine", "piqp", "optax"]))
 import fmjax
 from fmjax._cli.main import cli
-from fmjax._reports import device_check, timing
+from fmjax._cli.reports import device_check, timing
 for command in ("sample additive -n 3 --count 9 -o mu.npy", "inspect mu.npy", "convert mu.npy mu.csv"):
     cli(command.split(), standalone_mode=False)
 fmjax.save("again.npy", fmjax.load("mu.csv"))

@@ -81,7 +81,7 @@ def without_chatter(chatter: bytes) -> AbstractContextManager[None]:
 # Only the command turns it on. A library leaves its caller's process, and its signals, alone.
 
 # Ctrl-C reaches the whole process group, and is the parent's to answer.
-_PROGRAM = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN); import fmjax._process.helper as h; h.serve()"
+_PROGRAM = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN); import fmjax._runtime.process as h; h.serve()"
 _lock = threading.Lock()
 _is_wanted = _is_ending = False
 _helper: Any = None
