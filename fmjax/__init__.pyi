@@ -46,6 +46,8 @@ from ._io.files import load as load
 from ._io.files import save as save
 from ._io.writer import write_dataset as write_dataset
 from ._learning.fitting import fit as fit
+from ._learning.priors import log_jacobian as log_jacobian
+from ._learning.priors import to_unconstrained as to_unconstrained
 from ._learning.projection import project as project
 from ._learning.unconstrained import from_unconstrained as from_unconstrained
 from ._measures.compact import Compact as Compact

@@ -92,6 +92,8 @@ FUNCTIONS = {
     "from_unconstrained": (ALL, lambda _, mu: fm.from_unconstrained(ALL, part(mu, 0, 14))),
     "from_unconstrained sigmoids": (ALL, lambda _, mu: fm.from_unconstrained(ALL, part(mu, 0, 14), kind="logits")),
     "from_unconstrained cubes": (ALL, lambda _, mu: fm.from_unconstrained(PAIRS, part(mu, 0, 9), kind="logits")),
+    "log_jacobian": (ALL, lambda _, mu: fm.log_jacobian(ALL, part(mu, 0, 14), kind="gauge")),
+    "to_unconstrained": (ALL, lambda _, mu: fm.to_unconstrained(ALL, mu, kind="gauge")),
     "project": (ALL, lambda _, mu: fm.project(PAIRS, mu)),
     "choquet_law": (ALL, lambda _, mu: (fm.choquet_law(mu).sd, fm.choquet_law(mu).cdf(0.4))),
     "to_compact": (PAIRS, lambda _, mu: compactly(mu)),

@@ -16,7 +16,7 @@ from fmjax._runtime.messages import counted
 
 _DEFAULT_TOLERANCE = 1e-6
 _PAPERS_METHODS = ("walk", "adjust")
-_PLAIN = "plain uniform sampling, or --method varied or corners"
+_PLAIN = "plain uniform sampling, or --method varied, corners or sparse"
 _SUFFIXES = (".npy", ".npz", ".csv", ".json", ".parquet")
 
 
@@ -128,10 +128,11 @@ def _write_file(source: Any, count: int, output: str, force: bool) -> None:
 @click.option("--tolerance", type=options.FiniteFloat(), help="How close, with --certified.  [default: 1e-6]")
 @click.option(
     "--method",
-    type=click.Choice(["uniform", *_PAPERS_METHODS, "varied", "corners"]),
+    type=click.Choice(["uniform", *_PAPERS_METHODS, "varied", "corners", "sparse"]),
     default="uniform",
     show_default=True,
-    help="varied spreads widely, corners are extreme members, and walk and adjust are Wu and Beliakov's generator.",
+    help="varied spreads widely, corners are extreme members, sparse ones have few Moebius terms, and walk and adjust "
+    "are Wu and Beliakov's generator.",
 )
 @click.option("--steps", type=click.IntRange(0), help="Moves per measure, with walk or adjust.")
 @click.option(

@@ -332,7 +332,7 @@ def write_dataset(
         sweeps: the length of each chain, as in `sample`.
         compact: store only the Moebius coefficients. The family must be k-additive by construction.
         progress: show a progress bar.
-        law: "uniform", "varied" or "corners", as in `sample`. The manifest records it as `method`.
+        law: "uniform", "varied", "corners" or "sparse", as in `sample`. The manifest records it as `method`.
 
     Returns:
         The `Dataset`, which indexes like a NumPy array of shape `(count, 2**n)`.

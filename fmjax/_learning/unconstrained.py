@@ -79,27 +79,29 @@ class CubedWeights:
     games: Games = static()
     space: MeasureSpace = static()
 
+    def centred(self, of_sets: jax.Array) -> jax.Array:
+        """A reflection gives one more number, with a sum of zero. A fixed one would make its game slow to train."""
+        total, root = of_sets.sum(axis=0, keepdims=True), (len(of_sets) + 1) ** 0.5
+        return jnp.concatenate([-total / root, of_sets - total / (root * (root + 1))])
+
     def measures(self, theta: jax.Array) -> jax.Array:
         games = self.games
         of_sets, of_pairs = jnp.split(theta, [games.n - 1 if games.signed_pairs else len(theta)])
-        # A reflection gives one more number, with a sum of zero. Were that one fixed, its game would be slow to train.
-        total, root = of_sets.sum(axis=0, keepdims=True), (len(of_sets) + 1) ** 0.5
-        centred = jnp.concatenate([-total / root, of_sets - total / (root * (root + 1))])
-        roots = jax.nn.softplus(centred), jax.nn.softplus(of_pairs) / 2, jax.nn.softplus(-of_pairs) / 2
+        roots = jax.nn.softplus(self.centred(of_sets)), jax.nn.softplus(of_pairs) / 2, jax.nn.softplus(-of_pairs) / 2
         largest = jax.lax.stop_gradient(jnp.concatenate(roots).max(axis=0, keepdims=True))
         m, both, either = ((own / largest) ** 3 for own in roots)
         return mixture(games, m, both - either)
 
 
 # How closely the soft maximum follows the true one.
-_SHARPNESS = 16.0
+SHARPNESS = 16.0
 # Further out than this the result no longer changes, and products could overflow.
 _FARTHEST = 1e15
 _MOST_COEFFICIENTS = 2100
 
 
 @tables
-class _Gauge:
+class Gauge:
     """Goes from the centre along theta, and shrinks the step by how far it would overshoot the facets."""
 
     frame: Frame
@@ -110,14 +112,14 @@ class _Gauge:
     def measures(self, theta: jax.Array) -> jax.Array:
         centre, departure = self.frame.centre[:, None], jnp.matmul(self.frame.axes, theta, precision="highest")
         reach = jnp.pad(self.frame.reach(departure), ((0, 1), (0, 0)), constant_values=1)
-        overshoot = jax.nn.logsumexp(_SHARPNESS * reach, axis=0, keepdims=True) / _SHARPNESS
+        overshoot = jax.nn.logsumexp(SHARPNESS * reach, axis=0, keepdims=True) / SHARPNESS
         if self.converted:
             centre, departure = self.converted[0], jnp.matmul(self.converted[1], theta, precision="highest")
         return centre + departure / overshoot
 
 
 @tables
-class _Softmax:
+class Softmax:
     """For games without statements: their weights are exp(theta), and a pair's signed weight is theta itself."""
 
     games: Games = static()
@@ -131,22 +133,22 @@ class _Softmax:
         return mixture(games, jnp.exp(exponents - largest), theta[count:] * jnp.exp(-largest))
 
 
-_Mapping = _Gauge | _Softmax | Sigmoids | CubedWeights
+Mapping = Gauge | Softmax | Sigmoids | CubedWeights
 
 
-def _map_on_values(family: Family, dtype: np.dtype, target: MeasureSpace) -> _Gauge:
+def _map_on_values(family: Family, dtype: np.dtype, target: MeasureSpace) -> Gauge:
     polytope = dense_polytope(family, "from_unconstrained")
     own = frame(description_of(family), polytope, dtype)
     if target == own.space:
-        return _Gauge(own, target)
+        return Gauge(own, target)
     # Converting the tables in float64 loses fewer digits than converting each result would.
-    return _Gauge(own, target, (target.from_values(own.centre[:, None]), target.from_values(own.axes)))
+    return Gauge(own, target, (target.from_values(own.centre[:, None]), target.from_values(own.axes)))
 
 
-def _map_on_games(family: Family, dtype: np.dtype, games: Games, kind: str) -> _Gauge | _Softmax:
+def _map_on_games(family: Family, dtype: np.dtype, games: Games, kind: str) -> Gauge | Softmax:
     form = normal_form(family)
     if not form.statements:
-        return _Softmax(games, games.measure_space)
+        return Softmax(games, games.measure_space)
     if (count := games.layout.count) > _MOST_COEFFICIENTS:
         raise ValueError(
             f"Under statements, from_unconstrained takes up to {_MOST_COEFFICIENTS:,} Moebius coefficients, which is "
@@ -161,10 +163,10 @@ def _map_on_games(family: Family, dtype: np.dtype, games: Games, kind: str) -> _
         directions *= np.exp(np.linspace(0, -1, count))[:, None]
     independent = np.sort(linalg.qr(directions.T, mode="r", pivoting=True)[1][: form.dimension])
     rotation, triangle = np.linalg.qr(own.axes[independent].T)
-    return _Gauge(replace(own, axes=own.axes @ (rotation * np.sign(np.diag(triangle)))), games.measure_space)
+    return Gauge(replace(own, axes=own.axes @ (rotation * np.sign(np.diag(triangle)))), games.measure_space)
 
 
-def _logits(family: Family) -> _Mapping | None:
+def _logits(family: Family) -> Mapping | None:
     """None for a family that has no such map."""
     form = normal_form(family)
     if games := form.games:
@@ -178,8 +180,8 @@ def has_logits(family: Family) -> bool:
 
 
 @cached
-def _plan(family: Family, dtype: np.dtype, target: MeasureSpace, kind: str) -> tuple[_Mapping, int, Task]:
-    """The family's map, its dimension, and the task that applies it."""
+def map_of(family: Family, dtype: np.dtype, target: MeasureSpace, kind: str) -> tuple[Mapping, Task]:
+    """The family's map, and the task that applies it."""
     games = normal_form(family).games if family.n > MOST_DENSE_CRITERIA else None
     with one_blas_thread():
         mapping = _logits(family) if kind == "logits" else None
@@ -187,18 +189,28 @@ def _plan(family: Family, dtype: np.dtype, target: MeasureSpace, kind: str) -> t
             mapping = _map_on_games(family, dtype, games, kind) if games else _map_on_values(family, dtype, target)
     footprint = 8 * target.size if games and target == mapping.space else family.n << family.n
     task = Task(bind(_members, target=target), footprint=footprint, fewest_rows=LANES if games else 8 * LANES)
-    return as_tables(mapping, dtype), family.dimension, task
+    return as_tables(mapping, dtype), task
 
 
-def _members(rows: jax.Array, mapping: _Mapping, target: MeasureSpace) -> jax.Array:
+def _members(rows: jax.Array, mapping: Mapping, target: MeasureSpace) -> jax.Array:
     excess = jnp.maximum(abs(rows).max(axis=1, initial=0) / _FARTHEST, 1)
     mu = mapping.space.convert(mapping.measures(rows.T / jax.lax.stop_gradient(excess)[None]), target)
     # Tidying is a matter of rounding, so the value takes it and the derivative does not.
     constant = jax.lax.stop_gradient(mu)
     mu = target.tidied(constant) + (mu - constant)
     # A plausibility's coefficients cancel, so the dual is taken last.
-    is_dual = isinstance(mapping, _Softmax | CubedWeights) and mapping.games.dual
+    is_dual = isinstance(mapping, Softmax | CubedWeights) and mapping.games.dual
     return (target.dual(mu) if is_dual else mu).T
+
+
+def as_theta(theta: ArrayLike, family: Family) -> jax.Array:
+    theta, dimension = as_floats(theta, "theta"), normal_form(family).dimension
+    if theta.shape[-1:] != (dimension,):
+        raise ValueError(
+            f"theta must have {dimension} entries on its last axis, the dimension of {family}, "
+            f"but has shape {theta.shape}."
+        )
+    return theta
 
 
 @array_function
@@ -252,10 +264,6 @@ def from_unconstrained(family: Family, theta: ArrayLike, *, compact: bool = Fals
             "gives one measure everywhere. kind='gauge' serves one that was trained with no kind, on its machine."
         )
     kind = as_choice(kind or "gauge", "kind", ("gauge", "logits"))
-    mapping, dimension, task = _plan(family, np.dtype(theta.dtype), target, kind)
-    if theta.shape[-1:] != (dimension,):
-        raise ValueError(
-            f"theta must have {dimension} entries on its last axis, the dimension of {family}, "
-            f"but has shape {theta.shape}."
-        )
+    mapping, task = map_of(family, np.dtype(theta.dtype), target, kind)
+    theta = as_theta(theta, family)
     return target.wrap(run(task, theta, shared={"mapping": mapping}))

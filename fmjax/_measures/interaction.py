@@ -6,15 +6,23 @@ n/2 + 1 points. No Moebius coefficient is formed, so float32 loses nothing to th
 for each subset, where a `LinearIndex` for every size would take 2**n.
 """
 
+from collections.abc import Iterable, Set
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from fmjax._measures.compact import Coefficients
+from fmjax._measures.conversion import per_measure, unwrap
+from fmjax._measures.formulas import superset_sums
 from fmjax._measures.indices import BANZHAF_INTERACTION, INTERACTION, evaluate
 from fmjax._measures.transforms import kronecker_mixture, mixture_temporaries, per_subset, sizes_of, split_weights
-from fmjax._runtime.checks import ArrayLike, as_choice, as_measure, criteria_count
+from fmjax._runtime.arrays import rows_at
+from fmjax._runtime.checks import ArrayLike, as_choice, as_integer, as_measure, criteria_count
 from fmjax._runtime.run import per_row
 from fmjax._runtime.settings import array_function
+from fmjax._runtime.subsets import members
+from fmjax._runtime.task import bind
 
 _PAIR_INDICES = {"shapley": INTERACTION, "banzhaf": BANZHAF_INTERACTION}
 _KINDS = tuple(_PAIR_INDICES)
@@ -30,8 +38,37 @@ def _mean_outside(mu: jax.Array, kind: str, absent: float, present: float) -> ja
     return kronecker_mixture(list(zip((weights / 2).tolist(), factors, strict=True)), mu)
 
 
+def _as_subsets(subsets: Iterable[Iterable[int] | int], n: int) -> tuple[tuple[int, ...], ...]:
+    def criteria(subset: Iterable[int] | int) -> tuple[int, ...]:
+        if not isinstance(subset, Iterable) or getattr(subset, "ndim", 1) == 0:
+            return tuple(members(as_integer(subset, "Each bitmask in subsets", 0, (1 << n) - 1)))
+        return tuple(sorted({as_integer(i, "Each criterion in subsets", 0, n - 1) for i in subset}))
+
+    if isinstance(subsets, Set) or not isinstance(subsets, Iterable) or not (named := tuple(map(criteria, subsets))):
+        raise ValueError(
+            f"subsets must be a list of one or more subsets, as in [{{0, 1}}, {{2}}], but got {subsets!r}."
+        )
+    return named
+
+
+def _of_subsets(rows: jax.Array, space: Coefficients, subsets: tuple[tuple[int, ...], ...], kind: str) -> jax.Array:
+    """A coefficient with j more criteria than a subset counts in it 1 / (j + 1) times, or for Banzhaf 1 / 2**j."""
+    sums, starts = [jnp.zeros_like(rows.T[:1])], {}
+    for size in sorted({len(subset) for subset in subsets if len(subset) <= space.k}):
+        shares = [1 / (j + 1) if kind == "shapley" else 0.5**j for j in range(space.k - size + 1)]
+        starts[size] = sum(map(len, sums))
+        sums.append(superset_sums(space.layout, rows.T, size, shares))
+    places = np.zeros(len(subsets), np.int32)
+    for size, start in starts.items():
+        own = [at for at, subset in enumerate(subsets) if len(subset) == size]
+        places[own] = start + (space.layout.place_in_size(np.array([subsets[at] for at in own])) if size else 0)
+    return rows_at(jnp.concatenate(sums), places).T
+
+
 @array_function
-def interaction(mu: ArrayLike, kind: str = "shapley") -> jax.Array:
+def interaction(
+    mu: ArrayLike, kind: str = "shapley", *, subsets: Iterable[Iterable[int] | int] | None = None
+) -> jax.Array:
     r"""The interaction index of every subset, the empty set included.
 
     $$I(A) = \sum_{B \subseteq N \setminus A} w(B) \sum_{C \subseteq A} (-1)^{|A| - |C|} \mu(B \cup C)$$
@@ -41,19 +78,25 @@ def interaction(mu: ArrayLike, kind: str = "shapley") -> jax.Array:
     alone there is `pair_interaction`.
 
     Args:
-        mu: Measures of shape `(..., 2**n)`. A `Compact` is expanded first.
+        mu: Measures of shape `(..., 2**n)`. A `Compact` is expanded first, unless `subsets` is given.
         kind: `"shapley"` or `"banzhaf"`.
+        subsets: Those to give, each a set of criteria or a bitmask. A `Compact` may then have any n.
 
     Returns:
-        The indices in binary order, of shape `(..., 2**n)`.
+        The indices in binary order, of shape `(..., 2**n)`; or in the order of `subsets`.
 
     Examples:
         >>> import fmjax
         >>> [round(value, 3) for value in fmjax.interaction([0, 0.2, 0.4, 1]).tolist()]
         [0.433, 0.4, 0.6, 0.4]
     """
-    mu, kind = as_measure(mu)[0], as_choice(kind, "kind", _KINDS)
-    return per_row(_mean_outside, mu, kind=kind, absent=-1, present=1, temporaries=mixture_temporaries(mu))
+    (space, rows), kind = unwrap(mu), as_choice(kind, "kind", _KINDS)
+    named = None if subsets is None else _as_subsets(subsets, space.n)
+    if named and isinstance(space, Coefficients):
+        return per_measure(bind(_of_subsets, subsets=named, kind=kind), space, rows, footprint=len(named))
+    mu = as_measure(mu)[0]
+    every = per_row(_mean_outside, mu, kind=kind, absent=-1, present=1, temporaries=mixture_temporaries(mu))
+    return every if named is None else every[..., np.array([sum(1 << i for i in subset) for subset in named])]
 
 
 @array_function

@@ -36,6 +36,7 @@ class Step(IntEnum):
     BLEND = MOST_SWEEPS + 6
     CORNERS = MOST_SWEEPS + 7
     SYMMETRY = MOST_SWEEPS + 8
+    SERIES = MOST_SWEEPS + 9
 
 
 def threefry(key: ArrayLike, first: ArrayLike, second: ArrayLike) -> tuple[jax.Array, jax.Array]:

@@ -64,7 +64,7 @@ def sample(
         progress: Whether to show bars for planning, the pilot run and the draws on standard error.
         law: "uniform", or for a convex family "corners", which are extreme members, or "varied", which blends three
             corners with a uniform draw. Uniform measures on many criteria are all much alike, so train or test a model
-            on varied ones. The manual's page on laws defines both.
+            on varied ones. "sparse" mixes a few of a family's games. The manual's page on laws defines them all.
 
     Returns:
         An array of shape `shape + (2**n,)`, or a `Compact` of the batch shape `shape`.

@@ -1,9 +1,11 @@
 """Monte Carlo that keeps only totals."""
 
+import copy
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -17,12 +19,14 @@ from fmjax._runtime.bits import key_words
 from fmjax._runtime.checks import ArrayLike, WithExtras, as_integer, as_key, as_real, default_dtype, is_traced
 from fmjax._runtime.fusion import computed_once
 from fmjax._runtime.messages import showing_progress, stage, unwatched
+from fmjax._runtime.placement import is_on_host
 from fmjax._runtime.run import run
 from fmjax._runtime.settings import array_function, is_eager
 from fmjax._runtime.task import Draws, Shared, Task, bind, power_of_two_within
 from fmjax._sampling.sampler import sampler_for
 from fmjax._sampling.stream import MOST_MEASURES
 from fmjax._sampling.user_function import Parted, Traced, parted
+from fmjax._sampling.variance import MOST_STEPS, Design, Series, SobolPoints, designs_for
 
 # The sums from which a mean and its standard error follow, in any floating-point type and at any scale.
 # They are sums of departures from an origin, which is one of the values. So a large mean costs no digits.
@@ -90,6 +94,10 @@ _FIRST_LOOK = 1024
 _ROUNDS = 32
 _MOST_NUMBERS = 1 << 23
 _LONG_WAIT = 1 << 22
+# A trial compiles a program, so it is for runs with this much work ahead. That takes two cores about five seconds.
+_WORTH_A_TRIAL, _BEFORE_A_TRIAL = 1e11, 2e8
+# The rows of a design: in a block, in a trial, and before it may stop. Counted work is rough, so it must promise much.
+_ROWS_IN_A_BLOCK, _TRIAL_ROWS, _FEWEST_ROWS, _LEAST_GAIN = 64, 128, 128, 1.5
 
 
 class _Estimate(NamedTuple):
@@ -106,6 +114,7 @@ class Estimate(WithExtras, _Estimate):
         standard_error: That of each mean. It is never zero, and is infinite for a number that never varied but might.
         count: How many measures were drawn.
         converged: Whether a tolerance was met. If not, `count` ended the run. It is no item of the tuple.
+        method: "independent draws", or how the variance was reduced. It is no item either.
 
     Examples:
         >>> import fmjax, jax
@@ -114,8 +123,17 @@ class Estimate(WithExtras, _Estimate):
         '0.0 +- 0.0017 from 1000 draws'
     """
 
-    _extras = ("converged",)
+    _extras = ("converged", "method")
     converged: bool = False
+    method: str = "independent draws"
+
+
+def _departed(program: Traced, data: list, origins: list, mu: jax.Array) -> jax.Array:
+    """A row for each entry of the function's result."""
+    pairs = zip(program.on_columns(data, mu), origins, strict=True)
+    return jnp.concatenate(
+        [departures(leaf.reshape(len(own), mu.shape[1]), own[:, None], mu.dtype) for leaf, own in pairs]
+    )
 
 
 def _add_block(
@@ -124,29 +142,51 @@ def _add_block(
     data: list,
     origins: list,
     keys: jax.Array,
-    totals: Any,
+    totals: tuple[jax.Array],
     counted: jax.Array,
     program: Traced,
 ) -> tuple[jax.Array]:
-    (sums,), leaves = totals, program.on_columns(data, columns(keys, sweeps))
+    mu = columns(keys, sweeps)
+    return (
+        totals[0] + sums_of(computed_once(lambda: jnp.where(counted[None], _departed(program, data, origins, mu), 0))),
+    )
 
-    def departed() -> jax.Array:
-        pairs = zip(leaves, origins, strict=True)
-        parts = [departures(leaf.reshape(len(own), len(counted)), own[:, None], sums.dtype) for leaf, own in pairs]
-        return jnp.where(counted[None], jnp.concatenate(parts), 0)
 
-    return (sums + sums_of(computed_once(departed)),)
+def _add_series(
+    series: Series,
+    sweeps: ArrayLike,
+    steps: ArrayLike,
+    data: list,
+    origins: list,
+    centres: jax.Array,
+    keys: jax.Array,
+    totals: tuple[jax.Array],
+    counted: jax.Array,
+    program: Traced,
+) -> tuple[jax.Array]:
+    zeros = jnp.zeros((len(centres), len(counted)), centres.dtype)
+    means = series.mean(partial(_departed, program, data, origins), keys, sweeps, steps, zeros)
+    return (totals[0] + sums_of(computed_once(lambda: jnp.where(counted[None], means - centres[:, None], 0))),)
 
 
 class _Integral:
-    """One function under one law. Every entry of its result has a place in one long vector."""
+    """One function under one law. Every entry of its result has a place in one long vector.
+
+    A row is one draw, or under a `design` the mean over a series of them, less its `centres`.
+    """
 
     def __init__(self, key: jax.Array, family: Family, law: str, space: MeasureSpace, function: Parted) -> None:
-        self._words, self._space, self._function, self._dtype = key_words(key), space, function, default_dtype()
-        self._sampler = sampler_for(family, self._dtype, law, space)
+        self.words, self._space, self._function, self._dtype = key_words(key), space, function, default_dtype()
+        self._family, self._sampler = family, sampler_for(family, self._dtype, law, space)
         self._leaves, self._structure = jax.tree.flatten(function.like)
-        self._origins = [np.zeros(leaf.size, leaf.dtype) for leaf in self._leaves]
-        self._may_hide_jumps = np.repeat(function.program.may_hide_jumps, [leaf.size for leaf in self._leaves])
+        self._origins, sizes = (
+            [np.zeros(leaf.size, leaf.dtype) for leaf in self._leaves],
+            [leaf.size for leaf in self._leaves],
+        )
+        self._may_hide_jumps = np.repeat(function.program.may_hide_jumps, sizes)
+        self._are_polynomials = np.repeat(function.program.are_polynomials, sizes)
+        self.design: Design | None = None
+        self.centres, self._has_varied = np.zeros(sum(sizes), self._dtype), np.zeros(sum(sizes), bool)
 
     def move_origins_to_first_draw(self, among: int) -> None:
         first = self._by_leaf(unwatched(self.sums)(0, 1, among)[0])
@@ -155,61 +195,139 @@ class _Integral:
     def _by_leaf(self, entries: np.ndarray) -> list[np.ndarray]:
         return np.split(entries, np.cumsum([leaf.size for leaf in self._leaves[:-1]], dtype=int))
 
+    @property
+    def steps(self) -> int:
+        return self.design.steps if self.design else 1
+
+    @property
+    def work_per_row(self) -> int:
+        each = 4 * self._function.program.work
+        return self._sampler.work + (self.steps * (self.design.work_per_step + each) if self.design else each)
+
+    def designs(self) -> Iterator[Design]:
+        """A series is a long loop over few rows, which suits no accelerator."""
+        applies = self._sampler.law is None and is_on_host(self.words)
+        return designs_for(self._family, self._sampler, self._space) if applies else iter(())
+
     def work(self, among: int) -> tuple[Task, Shared]:
         """For the engine. The chains are long enough for a mean of so many draws."""
-        sampler, (program, data, _), entries = self._sampler, self._function, sum(map(len, self._origins))
+        sampler, (program, data, _), entries = self._sampler, self._function, len(self.centres)
         sweeps = sampler.sweeps_within(_MOST_BIAS / math.sqrt(among))
-        output = max(self._space.size, entries, program.footprint)
+        output, shared = max(self._space.size, entries, program.footprint), {"data": data, "origins": self._origins}
         task = sampler.chain.task(bind(_add_block, program=program), sweeps, output=output, sweeps=sweeps)
         # A chain that needs wide blocks keeps them, as far as memory allows.
-        fewest = min(sampler.chain.kernel.cost.fewest_chains, power_of_two_within(_MOST_NUMBERS // task.footprint))
-        shared = {"columns": sampler.columns(self._space), "data": data, "origins": self._origins}
-        return replace(task, fewest_rows=fewest, totals=((SUMS, entries),)), shared
+        affordable = power_of_two_within(_MOST_NUMBERS // task.footprint)
+        task = replace(
+            task, fewest_rows=min(sampler.chain.kernel.cost.fewest_chains, affordable), totals=((SUMS, entries),)
+        )
+        if self.design is None:
+            return task, shared | {"columns": sampler.columns(self._space)}
+        task = replace(
+            task,
+            function=bind(_add_series, program=program),
+            # So large a footprint keeps a block at its fewest rows.
+            footprint=_MOST_NUMBERS,
+            fewest_rows=min(_ROWS_IN_A_BLOCK, affordable),
+            work=self.work_per_row,
+            counts=(*task.counts, ("steps", self.steps)),
+        )
+        return task, shared | {"series": self.design.series, "centres": self.centres}
 
     def sums(self, first: int, stop: int, among: int) -> np.ndarray:
         task, shared = self.work(among)
-        return run(task, shared=jax.device_put(shared), draws=Draws(self._words, (stop - first,), first))[0]
+        return run(task, shared=jax.device_put(shared), draws=Draws(self.words, (stop - first,), first))[0]
 
-    def result(self, sums: np.ndarray, count: int) -> Estimate:
-        mean, error = mean_and_error(sums, count, self._dtype)
-        error[self._may_hide_jumps & (sums[1] == 0)] = np.inf
-        mean += np.concatenate([origin.astype(float) for origin in self._origins])
+    def figures(self, sums: np.ndarray, rows: int) -> tuple[np.ndarray, np.ndarray]:
+        """Every entry's mean and standard error."""
+        mean, error = mean_and_error(sums, rows, self._dtype)
+        self._has_varied = self._has_varied | (sums[1] != 0)
+        if self.design and isinstance(self.design.series, SobolPoints):
+            # These points find an event at least as often as independent ones do.
+            error[sums[1] == 0] /= self.steps
+        error[self._may_hide_jumps & ~self._has_varied] = np.inf
+        return mean + self.centres + np.concatenate([origin.astype(float) for origin in self._origins]), error
 
+    def shortfall(self, sums: np.ndarray, rows: int, atol: float, rtol: float) -> float:
+        """By what factor the worst error is over its tolerance. Constants and NaN count for nothing."""
+        mean, error = self.figures(sums, rows)
+        with np.errstate(divide="ignore", over="ignore"):
+            ratios = error / (atol + rtol * abs(mean))
+        return float(ratios[~np.isnan(ratios) & (self._has_varied | ~self._are_polynomials)].max(initial=0))
+
+    def result(self, sums: np.ndarray, rows: int) -> Estimate:
         def as_given(entries: np.ndarray) -> Any:
             pairs = zip(self._by_leaf(entries), self._leaves, strict=True)
             return jax.tree.unflatten(self._structure, [own.reshape(leaf.shape)[()] for own, leaf in pairs])
 
-        return Estimate(as_given(mean), as_given(error), count)
+        method = self.design.method if self.design else Estimate.method
+        return Estimate(*map(as_given, self.figures(sums, rows)), rows * self.steps, method=method)
+
+
+def _reduced(plain: _Integral, work: float, count: int, atol: float, rtol: float) -> _Integral | None:
+    """The design that a trial shows to need the least work, if that is well under `work`. Its draws are not used."""
+    best, least = None, work / _LEAST_GAIN
+    for design in plain.designs():
+        trial = copy.copy(plain)
+        trial.design, trial.words = design, ~plain.words
+        sums = unwatched(trial.sums)(0, _TRIAL_ROWS, _FIRST_LOOK)
+        # Around their own mean, the rows show their spread alone.
+        trial.centres = np.nan_to_num(sums[0] / _TRIAL_ROWS).astype(plain.centres.dtype)
+        sums = unwatched(trial.sums)(_TRIAL_ROWS, 2 * _TRIAL_ROWS, _FIRST_LOOK)
+        rows = _TRIAL_ROWS * min(trial.shortfall(sums, _TRIAL_ROWS, atol, rtol), count) ** 2
+        if rows * trial.work_per_row < least and max(rows, _FEWEST_ROWS) * design.steps <= count:
+            best, least, trial.words = trial, rows * trial.work_per_row, plain.words
+            if isinstance(design.series, SobolPoints):
+                # A longer series gains more than more rows would.
+                longer = power_of_two_within(rows * design.steps / (4 * _FEWEST_ROWS))
+                trial.design = design._replace(steps=int(np.clip(longer, design.steps, MOST_STEPS)))
+    return best
 
 
 def _warn_of_waiting(result: Estimate, count: int) -> None:
-    for path, error in jax.tree.leaves_with_path(result.standard_error):
-        if np.isinf(error).any():
+    pairs = zip(jax.tree.leaves_with_path(result.standard_error), jax.tree.leaves(result.mean), strict=True)
+    for (path, error), mean in pairs:
+        if (np.isinf(error) | (mean == 0)).any():
             warnings.warn(
                 f"An entry of mean{jax.tree_util.keystr(path)} has not varied in {result.count:,} draws. It meets no "
-                f"tolerance until it does, so all {count:,} may be drawn. Leave it out, or return it as a boolean.",
+                f"tolerance until it does, so all {count:,} may be drawn. Leave it out, or give atol and return it "
+                "as a boolean.",
                 stacklevel=5,
             )
 
 
-def _until_precise(integral: _Integral, count: int, atol: float) -> Estimate:
-    """In rounds that at most double the draws. Their lengths follow from the totals alone, never from a clock."""
-    sums, drawn, stop, shown = np.zeros(()), 0, min(count, _FIRST_LOOK), 0
+def _until_precise(integral: _Integral, count: int, atol: float, rtol: float) -> Estimate:
+    """In rounds that at most double the rows. Their lengths follow from the totals alone, never from a clock."""
+    most, fewest = count // integral.steps, _FEWEST_ROWS if integral.design else _FIRST_LOOK
+    sums, drawn, stop, shown, is_tried = np.zeros(()), 0, min(most, fewest), 0, integral.design is not None
+    # Rows of a design have other keys than the plain ones that led to it.
+    first = _MOST_NUMBERS << 32 if integral.design else 0
     with stage("estimating", 100, "%") as advance:
         while True:
             # The end is not known. Draws that serve four times their own number are on average good enough for any.
-            sums, earlier, drawn = sums + integral.sums(drawn, stop, min(count, 4 * stop)), drawn, stop
-            result = integral.result(sums, drawn)
-            worst = max(float(np.nan_to_num(own).max(initial=0)) for own in jax.tree.leaves(result.standard_error))
-            if worst <= atol or drawn == count:
+            among = min(count, 4 * stop * integral.steps)
+            sums, earlier, drawn = sums + integral.sums(first + drawn, first + stop, among), drawn, stop
+            shortfall = integral.shortfall(sums, drawn, atol, rtol)
+            if shortfall <= 1 or drawn == most:
+                result = integral.result(sums, drawn)
                 is_defined = not any(np.isnan(own).any() for own in jax.tree.leaves(result.mean))
-                return result._replace(converged=worst <= atol and is_defined)
-            if drawn >= _LONG_WAIT > earlier:
-                _warn_of_waiting(result, count)
-            needed = min(count, math.ceil(1.02 * drawn * min(worst / atol, count) ** 2))
-            stop = min(needed, drawn + min(drawn, max(needed // _ROUNDS, _FIRST_LOOK)))
+                return result._replace(converged=shortfall <= 1 and is_defined)
+            if drawn >= _LONG_WAIT > earlier and shortfall == np.inf:
+                _warn_of_waiting(integral.result(sums, drawn), count)
+            wanted = math.ceil(1.02 * drawn * min(shortfall, count) ** 2)
+            needed, work = min(most, wanted), integral.work_per_row
+            if (
+                not is_tried
+                and drawn * work >= _BEFORE_A_TRIAL
+                and needed * work >= _WORTH_A_TRIAL
+                and shortfall < np.inf
+            ):
+                is_tried = True
+                if reduced := _reduced(integral, wanted * work, count, atol, rtol):
+                    break
+            stop = min(needed, drawn + min(drawn, max(needed // _ROUNDS, fewest)))
             advance(100 * drawn // needed - shown)
             shown = 100 * drawn // needed
+    return _until_precise(reduced, count, atol, rtol)
 
 
 def _require_real_results(function: Parted) -> None:
@@ -242,6 +360,7 @@ def estimate(
     count: int,
     *,
     atol: float | None = None,
+    rtol: float | None = None,
     law: str = "uniform",
     compact: bool = False,
     progress: bool = False,
@@ -258,14 +377,18 @@ def estimate(
     the result does not depend on how many there are. The $\mu_i$ are the rows of `sample(key, family, count)`, but
     past a few million their chains are longer, so that any bias stays well under the error.
 
+    With a tolerance that would take seconds to meet on a CPU, a short trial may pick a way to reduce the variance:
+    scrambled Sobol points, every sweep of a chain, or relabellings of interchangeable criteria.
+
     Args:
         key: A JAX PRNG key, typed or legacy.
         family: Any family.
         function: A JAX function of one measure that gives an array, or a pytree of arrays. The mean of a boolean is a
             probability.
-        count: How many measures to draw, at least 2. With `atol`, the most that it may draw.
-        atol: Stop once every standard error is at most this. It draws at least 1,024, or `count`.
-        law: "uniform", "varied" or "corners", as in `sample`.
+        count: How many measures to draw, at least 2. With a tolerance, the most that the mean may be taken over.
+        atol: Stop once every standard error is at most `atol + rtol * abs(mean)`, after 1,024 draws or more.
+        rtol: The same, as a share of each mean.
+        law: "uniform", "varied", "corners" or "sparse", as in `sample`.
         compact: Whether the function gets a `Compact`. The family must be k-additive by construction.
         progress: Whether to show bars on standard error.
 
@@ -283,8 +406,9 @@ def estimate(
         0.33 +- 0.001 True
     """
     key, family, count = as_key(key), as_family(family), as_integer(count, "count", 2, MOST_MEASURES)
-    if atol is not None and not (atol := as_real(atol, "atol", 0)):
-        raise ValueError("atol must be above 0. Leave it out to draw all of count.")
+    tolerances = [0.0 if own is None else as_real(own, name, 0) for name, own in (("atol", atol), ("rtol", rtol))]
+    if (atol is not None or rtol is not None) and not any(tolerances):
+        raise ValueError("atol must be above 0, unless rtol is. Leave both out to draw all of count.")
     space = result_space(family, compact)
     own = parted(function, "function", space, default_dtype())
     if not is_eager() or is_traced(key, own.data):
@@ -296,9 +420,10 @@ def estimate(
     with showing_progress(progress), np.errstate(invalid="ignore"):
         integral = _Integral(key, family, law, space, own)
         # With the sweeps of the draws that follow, so that an accelerator compiles one program.
-        integral.move_origins_to_first_draw(1 if atol else count)
-        result = (
-            _until_precise(integral, count, atol) if atol else integral.result(integral.sums(0, count, count), count)
-        )
+        integral.move_origins_to_first_draw(1 if any(tolerances) else count)
+        if any(tolerances):
+            result = _until_precise(integral, count, *tolerances)
+        else:
+            result = integral.result(integral.sums(0, count, count), count)
     _warn_of_nans(result)
     return result

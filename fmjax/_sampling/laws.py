@@ -18,8 +18,8 @@ from fmjax._runtime.fusion import computed_once
 from fmjax._runtime.settings import one_blas_thread
 from fmjax._sampling.corners import Corners, SingleGames, extremes_of, votes_by_size, votes_on, weighted_sum
 
-LAWS = ("uniform", "varied", "corners")
-_CORNERS_IN_A_BLEND = 3
+LAWS = ("uniform", "varied", "corners", "sparse")
+_CORNERS_IN_A_BLEND, _MOST_SPARSE_TERMS = 3, 8
 
 
 def _shares(keys: jax.Array, dtype: np.dtype) -> jax.Array:
@@ -29,12 +29,23 @@ def _shares(keys: jax.Array, dtype: np.dtype) -> jax.Array:
     return jnp.floor(powers[1:] / (grid * reduce(jnp.add, jnp.where(powers > 0, powers, 0)))[None]) * grid
 
 
+def _sparse_shares(keys: jax.Array, terms: int, dtype: np.dtype) -> jax.Array:
+    """From 1 to `terms` of them are positive, none of those under a third of another. They add up to exactly 1."""
+    fractions, grid = uniforms(keys, Step.BLEND, terms, dtype), 8 * float(np.finfo(dtype).eps)
+    count, spare = jnp.divmod(terms * fractions[:1], 1)
+    weights = jnp.where(np.arange(terms)[:, None] <= count, 0.5 + jnp.concatenate([spare, fractions[1:]]), 0)
+    later = jnp.floor(weights[1:] / (grid * reduce(jnp.add, weights))[None]) * grid
+    return jnp.concatenate([1 - reduce(jnp.add, later)[None], later])
+
+
 @tables
 class Law:
     corners: Corners
     is_blended: bool = static()
     # The draws are the duals of those that the corners and the chain give.
     is_dual: bool = static()
+    # The most corners in a draw that is not blended with a uniform one.
+    terms: int = static()
 
     @property
     def method(self) -> str:
@@ -53,6 +64,8 @@ class Law:
         if self.is_blended:
             shares = computed_once(lambda: _shares(keys, dtype))
             mu = corners.blended(keys, shares, member) + weighted_sum([1 - reduce(jnp.add, shares)], [member])
+        elif self.terms > 1:
+            mu = corners.blended(keys, computed_once(lambda: _sparse_shares(keys, self.terms, dtype)), member)
         else:
             mu = corners.blended(keys, jnp.ones_like(keys[:1], dtype), member)
         if space != output:
@@ -91,11 +104,16 @@ def law_for(family: Family, dtype: np.dtype, name: str, output: MeasureSpace | N
     if as_choice(name, "law", LAWS) == "uniform":
         return family, None
     assert output is not None
-    require_convex(family, f"The law {name!r}")
     games = normal_form(family).games
+    if name == "sparse" and (not games or normal_form(family).statements):
+        raise ValueError(
+            "The law 'sparse' is for Additive, Belief, Plausibility and KAdditive(n, 2) with no statements, whose "
+            f"members are mixtures of games, but got {family}. The law 'varied' takes any convex family."
+        )
+    require_convex(family, f"The law {name!r}")
     # A plausibility's coefficients cancel, so it is blended as the belief that it is the dual of.
     is_dual = bool(games and games.dual)
     family = family.dual() if is_dual else family
-    return family, Law(
-        _corner_tables(family, games.measure_space if games else output, dtype), name == "varied", is_dual
-    )
+    corners = _corner_tables(family, games.measure_space if games else output, dtype)
+    terms = int(np.clip(games.layout.count // 2, 2, _MOST_SPARSE_TERMS)) if games and name == "sparse" else 1
+    return family, Law(corners, name == "varied", is_dual, terms)

@@ -42,13 +42,17 @@ def _starts(pool: jax.Array, keys: jax.Array) -> jax.Array:
     return rows_at(pool, keys[0] % len(pool))
 
 
+def chain_ends(kernel: Kernel, pool: jax.Array, keys: jax.Array, sweeps: ArrayLike) -> jax.Array:
+    if not pool.size:
+        return jnp.zeros_like(keys[:0], pool.dtype)
+    starts = _starts(pool, keys)
+    return computed_once(lambda: kernel.advance(keys, starts.T, sweeps))
+
+
 def _columns(
     kernel: Kernel, pool: jax.Array, law: Law | None, keys: jax.Array, sweeps: ArrayLike, space: MeasureSpace
 ) -> jax.Array:
-    state = jnp.zeros_like(keys[:0], pool.dtype)
-    if pool.size:
-        starts = _starts(pool, keys)
-        state = computed_once(lambda: kernel.advance(keys, starts.T, sweeps))
+    state = chain_ends(kernel, pool, keys, sweeps)
     if law is None:
         return computed_once(lambda: kernel.leave(keys, state, space))
     return computed_once(lambda: law.drawn(keys, lambda own: kernel.leave(keys, state, own), state.dtype, space))

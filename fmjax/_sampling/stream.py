@@ -123,7 +123,7 @@ def stream(
         sweeps: the length of each chain, as in `sample`.
         compact: give each chunk as a `Compact`. The family must be k-additive by construction.
         progress: show a progress bar.
-        law: "uniform", "varied" or "corners", as in `sample`.
+        law: "uniform", "varied", "corners" or "sparse", as in `sample`.
 
     Returns:
         An iterator of arrays of shape `(chunk_size, 2**n)`, or of `Compact`s.

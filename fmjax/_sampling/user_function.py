@@ -5,7 +5,7 @@ The arrays are then arguments, so new data of the same shape compile nothing, an
 
 import hashlib
 import re
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
 from enum import IntEnum
 from itertools import product
@@ -20,16 +20,23 @@ from fmjax._measures.space import MeasureSpace
 from fmjax._runtime.placement import varying_like
 
 
-def _largest_array(jaxpr: Any, varies: list[bool]) -> int:
-    """Among those that depend on the measure, also inside a jit, a loop or a branch. `varies` marks the last inputs."""
-    jaxpr, largest = getattr(jaxpr, "jaxpr", jaxpr), 0
+def _varying_steps(jaxpr: Any, varies: list[bool], times: int = 1) -> Iterator[tuple[Any, int]]:
+    """Those that depend on the measure, also inside a jit, a loop or a branch, and how often each is known to run.
+
+    `varies` marks the last inputs.
+    """
+    jaxpr = getattr(jaxpr, "jaxpr", jaxpr)
     varying = {id(own) for own, marked in zip(jaxpr.invars[::-1], varies[::-1], strict=False) if marked}
     for step in jaxpr.eqns:
         if any(marks := [id(own) in varying for own in step.invars]):
             varying.update(map(id, step.outvars))
-            inner = (_largest_array(own, marks) for own in jax.tree.leaves(step.params) if hasattr(own, "eqns"))
-            largest = max([largest, *inner, *(getattr(own.aval, "size", 0) for own in step.outvars)])
-    return largest
+            yield step, times
+            for inner in (own for own in jax.tree.leaves(step.params) if hasattr(own, "eqns")):
+                yield from _varying_steps(inner, marks, times * step.params.get("length", 1))
+
+
+def _largest(values: Iterable[Any]) -> int:
+    return max((getattr(own.aval, "size", 0) for own in values), default=0)
 
 
 class _Dependence(IntEnum):
@@ -113,7 +120,18 @@ class Traced:
 
     @property
     def footprint(self) -> int:
-        return _largest_array(self.jaxpr, [True])
+        return _largest(own for step, _ in _varying_steps(self.jaxpr, [True]) for own in step.outvars)
+
+    @property
+    def work(self) -> int:
+        """Roughly how many numbers it reads or writes for one measure."""
+        return sum(times * _largest(step.invars + step.outvars) for step, times in _varying_steps(self.jaxpr, [True]))
+
+    @property
+    def are_polynomials(self) -> list[bool]:
+        """By leaf, whether an entry that never varied is a constant."""
+        found = _dependences(self.jaxpr, [_Dependence.POLYNOMIAL])
+        return [own not in (_Dependence.EVENT, _Dependence.ANY) for own in found]
 
     @property
     def may_hide_jumps(self) -> list[bool]:

@@ -62,6 +62,10 @@ class Kernel(ABC):
         """The kernel that suits a population with so many distinct particles, and the population in its terms."""
         return self, state
 
+    def shuffled(self, words: jax.Array) -> Self:
+        """The kernel with whatever it draws once for a whole population, such as an order of visits."""
+        return self
+
     def watched(self, state: jax.Array, measures: jax.Array) -> jax.Array:
         """The coordinates in which a population's autocorrelation is measured."""
         return measures

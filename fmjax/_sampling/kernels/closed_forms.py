@@ -56,8 +56,11 @@ class Mixture(OfGames, Proposal):
     def cost(self) -> Cost:
         return Cost(4 * self.games.layout.count, 50 * self.games.layout.count)
 
+    def fractions(self, keys: jax.Array, state: jax.Array) -> jax.Array:
+        return uniforms(keys, Step.LEAVE, self.games.layout.count, state.dtype)
+
     def _signed_weights(self, keys: jax.Array, state: jax.Array) -> jax.Array:
-        u = uniforms(keys, Step.LEAVE, self.games.layout.count, state.dtype)
+        u = self.fractions(keys, state)
         if not self.games.signed_pairs:
             return -jnp.log(u)
         is_pair = (self.games.layout.sizes == 2)[:, None]

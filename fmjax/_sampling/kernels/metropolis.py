@@ -88,7 +88,7 @@ def _sweep(state: jax.Array, kernel: Kernel, keys: jax.Array) -> jax.Array:
 
 
 def swept(kernel: Kernel, words: jax.Array, state: jax.Array) -> jax.Array:
-    return per_chain(_sweep, kernel.cost, words, state, kernel=kernel)
+    return per_chain(_sweep, kernel.cost, words, state, kernel=kernel.shuffled(words))
 
 
 # The billiard, in axes that follow the population. It crosses narrow and slanted regions as easily as round ones.
@@ -209,11 +209,6 @@ def _redraw(state: jax.Array, widths: jax.Array, steps: jax.Array, keys: jax.Arr
     return redrawn_in_turn(steps, state, uniforms(keys, 0, len(state), state.dtype), (least, least + widths))
 
 
-def _random_order(words: jax.Array, count: int) -> jax.Array:
-    """An order is as likely as its reverse, which makes a pass reversible."""
-    return jnp.argsort(fractions_from(~words, (count,), np.float32))
-
-
 @tables
 class ShuffledWeights(MetropolisKernel):
     """It keeps to the coordinates of the kernel's first pass, and visits them in a new order each time."""
@@ -223,6 +218,9 @@ class ShuffledWeights(MetropolisKernel):
     lift: Table
     # Those of the first pass, with the rows as further slacks. `within` sets them.
     sides: Table = None
+    # The order of visits, and the sides in that order. `shuffled` sets them.
+    order: Table = None
+    steps: Table = None
 
     @property
     def cost(self) -> Cost:
@@ -233,12 +231,9 @@ class ShuffledWeights(MetropolisKernel):
 
     def advance(self, keys: jax.Array, state: jax.Array, sweeps: ArrayLike) -> jax.Array:
         def sweep(step: jax.Array, state: jax.Array) -> jax.Array:
-            order = _random_order(keys[:, 0] + step.astype(keys.dtype), len(state))
-            fractions = uniforms(keys, step, len(state), state.dtype)
-            moved = redrawn_in_turn(in_steps(self.sides[order]), rows_at(state, order), fractions)
-            return rows_at(moved, jnp.argsort(order))
+            return redrawn_in_turn(self.steps, state, uniforms(keys, step, len(state), state.dtype))
 
-        return jax.lax.fori_loop(0, sweeps, sweep, state)
+        return rows_at(jax.lax.fori_loop(0, sweeps, sweep, rows_at(state, self.order)), jnp.argsort(self.order))
 
     def leave(self, keys: jax.Array, state: jax.Array, space: MeasureSpace) -> jax.Array:
         return self.kernel.leave(keys, state, space)
@@ -248,15 +243,20 @@ class ShuffledWeights(MetropolisKernel):
         columns = jnp.concatenate([own.column, times(self.lift, rows.T)], axis=-1)
         return replace(self, sides=packed_sides(columns, own.rate, own.open))
 
+    def shuffled(self, words: jax.Array) -> Self:
+        # An order is as likely as its reverse, which makes a pass reversible.
+        order = jnp.argsort(fractions_from(~words, (len(self.sides),), np.float32))
+        return replace(self, order=order, steps=in_steps(self.sides[order]))
+
     def proposed(
         self, words: jax.Array, old: Particles, likelihood: Likelihood, power: jax.Array, stride: jax.Array
     ) -> tuple[Particles, jax.Array]:
         """Each weight is redrawn within a window around its old value."""
-        order = _random_order(words, len(old.state))
+        own = self.shuffled(words)
         widths = stride * _WIDEST_WINDOW * old.state.std(axis=1, keepdims=True)
-        shuffled = (rows_at(own, order) for own in (old.state, widths))
-        moved = per_chain(_redraw, self.cost, words, *shuffled, steps=in_steps(self.sides[order]))
-        new = self.weighed(likelihood, rows_at(moved, jnp.argsort(order)))
+        shuffled = (rows_at(rows, own.order) for rows in (old.state, widths))
+        moved = per_chain(_redraw, self.cost, words, *shuffled, steps=own.steps)
+        new = self.weighed(likelihood, rows_at(moved, jnp.argsort(own.order)))
         return new, power * (new.value - old.value)
 
 
