@@ -4,6 +4,7 @@ A pickle names each class by its module. So the classes that users store give a 
 modules that earlier releases gave are answered from here.
 """
 
+import re
 import sys
 from importlib import import_module
 from importlib.machinery import ModuleSpec
@@ -13,6 +14,7 @@ from typing import Any, TypeVar
 _Class = TypeVar("_Class", bound=type)
 # The classes in pickles that `fmjax` does not export, by the module that defines them now.
 HOMES = {
+    "_decision.smaa": "Acceptability",
     "_families.family": "Constrained Dual Intersection",
     "_families.statements": "StatementRows",
     "_io.dataset": "Dataset",
@@ -26,20 +28,21 @@ HOMES = {
     "_measures.values": "Values",
     "_runtime.subsets": "Layout",
     "_sampling.condition": "Conditioned",
+    "_sampling.diagnosis": "Diagnosis",
     "_sampling.estimate": "Estimate",
 }
 # The modules and packages that 0.1 to 0.3 named, and that are gone.
-_GONE = (
-    "_analysis _analysis.compact _analysis.law _core _core.layout _core.scaling _estimators _estimators.classifier "
-    "_estimators.regressor _families.base _families.combined _families.conflicts _families.self_dual _learning.scaling "
-    "_runs _runs.estimate _sampling.population _sampling.population.condition _spaces _spaces.coefficients "
-    "_spaces.compact _spaces.linear_index _spaces.values"
+_GONE = re.compile(
+    r"fmjax\.((_analysis|_core|_estimators|_moves|_runs|_spaces|_sampling\.population)(\.\w+)?"
+    r"|_families\.(base|combined|conflicts|self_dual)|_learning\.scaling|_decision\.(necessary|representative))"
 )
 
 
 def stored(kind: _Class) -> _Class:
     """Pickle the class under its public name, or else under this module's."""
-    kind.__module__ = "fmjax" if kind.__name__ in sys.modules["fmjax"].__all__ else __name__
+    is_estimator = hasattr(kind, "get_params")
+    is_exported = kind.__name__ in sys.modules["fmjax"].__all__
+    kind.__module__ = "fmjax.sklearn" if is_estimator else "fmjax" if is_exported else __name__
     return kind
 
 
@@ -47,17 +50,17 @@ def __getattr__(name: str) -> Any:
     for module, names in HOMES.items():
         if name in names.split():
             return getattr(import_module(f"fmjax.{module}"), name)
-    if name not in sys.modules["fmjax"].__all__:
-        raise AttributeError(f"fmjax has no stored class called {name!r}.")
-    return getattr(sys.modules["fmjax"], name)
+    for public in map(import_module, ("fmjax", "fmjax.orders", "fmjax.strategies") if name[0] != "_" else ()):
+        if name in public.__all__:
+            return getattr(public, name)
+    raise AttributeError(f"fmjax has no stored class or function called {name!r}.")
 
 
 class GoneModules:
     """An entry of `sys.meta_path`, after all others."""
 
     def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
-        is_gone = name.startswith("fmjax.") and name.removeprefix("fmjax.") in _GONE.split()
-        return ModuleSpec(name, self, is_package=True) if is_gone else None  # type: ignore[arg-type]
+        return ModuleSpec(name, self, is_package=True) if _GONE.fullmatch(name) else None  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None

@@ -11,5 +11,3 @@ from fmjax._learning.classifier import ChoquetClassifier
 from fmjax._learning.regressor import ChoquetRegressor
 
 __all__ = ["ChoquetClassifier", "ChoquetRegressor"]
-# A pickle names a class by its module.
-ChoquetClassifier.__module__ = ChoquetRegressor.__module__ = __name__

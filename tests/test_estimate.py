@@ -157,7 +157,7 @@ def test_a_long_run_holds_little_shows_progress_and_can_be_interrupted(accelerat
     monkeypatch.setattr("fmjax._runtime.run._CALLS_TO_SHARE", 10**15)
     with as_accelerator(accelerator):
         fm.estimate(key, ALL, of_every_kind, 2, progress=True)
-        alarm = threading.Timer(1.5, _thread.interrupt_main)
+        alarm = threading.Timer(6 if accelerator else 1.5, _thread.interrupt_main)
         # A test run in the background starts with the signal ignored.
         handler = signal.signal(signal.SIGINT, signal.default_int_handler)
         tracemalloc.start()

@@ -56,3 +56,7 @@ def test_no_theta_leads_outside_or_to_the_boundary(kind):
     for mu, cause in (([0, 0.5, 1.2, 1], "not in"), ([0, 0, 0.5, 1], "boundary")):
         with pytest.raises(ValueError, match=cause):
             fm.to_unconstrained(fm.Monotone(2), mu, kind=kind)
+
+
+def test_a_family_of_one_member_has_an_empty_theta():
+    assert fm.to_unconstrained(fm.KTolerant(3, 1), [[0] + [1] * 7] * 2, kind="logits").shape == (2, 0)

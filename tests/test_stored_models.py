@@ -98,7 +98,7 @@ def test_a_pickled_dataset_still_reads(name, monkeypatch):
 
 def test_what_release_3_pickled_opens_and_is_pickled_again_under_lasting_names():
     old = pickle.loads((DATA / "release3.pickle").read_bytes())
-    results = old.pop("estimate"), old.pop("diagnosis")
+    results = old["estimate"], old["diagnosis"]
     assert (results[0].count, results[0].converged, results[1].method) == (100, False, "closed form")
     again = pickle.dumps(old)
     named = {argument for _, argument, _ in pickletools.genops(again) if str(argument).startswith("fmjax")}
@@ -109,3 +109,8 @@ def test_what_release_3_pickled_opens_and_is_pickled_again_under_lasting_names()
         assert own["family"] == (fm.SelfDual(3) & fm.KAdditive(3, 2)).where(fm.importance_between(np.arange(2), 0.1))
         assert (own["dual"], own["compact"].coefficients.tolist()) == (fm.Superadditive(3).dual(), [0.25, 0.75])
         assert len(fm.Monotone(3).where(own["rows"]).statements) == 2
+
+
+def test_a_public_function_that_an_earlier_release_pickled():
+    for module, function in (("_analysis.indices", fm.orness), ("_moves.strategies", fm.strategies.lower_evenly)):
+        assert pickle.loads(f"cfmjax.{module}\n{function.__name__}\n.".encode()) is function

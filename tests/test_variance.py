@@ -91,3 +91,23 @@ def test_rtol_is_a_share_of_each_mean_and_passes_over_constants(key):
     assert result.converged
     assert 0.04 < result.standard_error[1] / result.mean[1] <= 0.05
     assert abs(result.mean[1] - 0.001) < 3 * result.standard_error[1]
+
+
+@pytest.mark.release
+@pytest.mark.parametrize("method", METHODS[:1] + METHODS[2:3])
+def test_an_event_that_only_the_trial_saw_keeps_its_error(method, only):
+    only(method)
+    family, exact, atol = (fm.Additive(4), 0.02**3, 1e-4) if method == METHODS[0] else (fm.Monotone(3), 0.25**6, 5e-3)
+
+    def function(mu):
+        return mu[1], mu[1] > 0.98 if method == METHODS[0] else mu[1:-1].max() < 0.25
+
+    results = [fm.estimate(jax.random.key(seed), family, function, 10**9, atol=atol) for seed in range(100)]
+    assert np.mean([abs(own.mean[1] - exact) <= 2 * own.standard_error[1] for own in results]) >= 0.93
+
+
+def test_a_trial_is_not_run_where_it_would_cost_too_much(key, monkeypatch):
+    monkeypatch.setattr(module, "_WORTH_A_TRIAL", 0)
+    monkeypatch.setattr(module, "_BEFORE_A_TRIAL", 0)
+    monkeypatch.setattr(module, "_add_series", None)
+    assert fm.estimate(key, fm.Additive(4), of_weights, 10**9, atol=1e-3).method == "independent draws"

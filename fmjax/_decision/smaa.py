@@ -13,6 +13,7 @@ from fmjax._runtime.checks import ArrayLike, WithExtras, is_traced, require, wor
 from fmjax._runtime.memory import require_memory
 from fmjax._runtime.messages import showing_progress
 from fmjax._runtime.settings import array_function
+from fmjax._stored import stored
 
 # The totals in float64, and those of the calls in flight.
 BYTES_PER_TOTAL = 48
@@ -24,6 +25,7 @@ class _Shares(NamedTuple):
     central_measures: Any
 
 
+@stored
 @jax.tree_util.register_pytree_node_class
 class Acceptability(WithExtras, _Shares):
     """What `smaa` found, for A alternatives. It unpacks as its first three attributes.

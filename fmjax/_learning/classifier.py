@@ -12,6 +12,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from fmjax._learning.calibrated import Fitted, Settings, class_order, fit_classes
 from fmjax._learning.regressor import ChoquetEstimator
 from fmjax._runtime.checks import as_real
+from fmjax._stored import stored
 
 # Numbered classes give up their own order for one that makes the data this much likelier, for each order there is.
 _LOG_ODDS_TO_REORDER = 5.0
@@ -19,6 +20,7 @@ _LOG_ODDS_TO_REORDER = 5.0
 _LEAST_LOG_CHANCE = -700.0
 
 
+@stored
 class ChoquetClassifier(ClassifierMixin, ChoquetEstimator):
     r"""Logistic regression on a Choquet integral, for two classes or several ordered ones.
 

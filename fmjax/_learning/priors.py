@@ -168,7 +168,7 @@ def _log_jacobian(rows: jax.Array, mapping: Mapping) -> jax.Array:
 
 def _theta(rows: jax.Array, mapping: Mapping, inverse_axes: jax.Array) -> jax.Array:
     if isinstance(mapping, Gauge):
-        return _gauge_theta(mapping, inverse_axes, rows.T).T
+        return _gauge_theta(mapping, inverse_axes, rows.T).T if len(inverse_axes) else rows[:, :0]
     return (_sigmoids_theta(mapping, rows.T) if isinstance(mapping, Sigmoids) else _weights_theta(mapping, rows.T)).T
 
 

@@ -17,6 +17,7 @@ from fmjax._families.structure import as_result
 from fmjax._measures.games import PlanningSpace
 from fmjax._measures.space import MeasureSpace
 from fmjax._runtime.checks import ArrayLike, as_real_array, default_dtype, is_traced
+from fmjax._stored import stored
 
 # The core of every fit: a loss of linear predictions, minimised over a polytope by quadratic programs.
 # A fit says where its vectors lie, how they give predictions, and each prediction's slope and bend (its loss's first
@@ -92,6 +93,7 @@ _RELATIVE_GAP = 1e-3
 _NEGLIGIBLE_ERROR = 1e-3
 
 
+@stored
 class Fit(NamedTuple):
     """What `fit` found.
 

@@ -19,6 +19,7 @@ from fmjax._learning.model import SCALES
 from fmjax._measures.conversion import unwrap
 from fmjax._measures.indices import IMPORTANCE, INTERACTION
 from fmjax._runtime.checks import as_choice, as_real
+from fmjax._stored import stored
 
 # What the two estimators share: their parameters, their checks, and what they tell about the measure.
 
@@ -120,6 +121,7 @@ class ChoquetEstimator(BaseEstimator):
         return validate_data(self, X, dtype=np.float64, reset=False)
 
 
+@stored
 class ChoquetRegressor(RegressorMixin, ChoquetEstimator):
     r"""Regression on a Choquet integral of scaled features, fitted by penalised least squares.
 

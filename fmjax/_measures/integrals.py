@@ -22,6 +22,7 @@ from fmjax._runtime.checks import ArrayLike, as_floats, as_measure, as_per_crite
 from fmjax._runtime.run import per_row, run
 from fmjax._runtime.settings import array_function
 from fmjax._runtime.task import LANES, Task, bind
+from fmjax._stored import stored
 
 
 def _integrate(integral: Callable[..., jax.Array], mu: ArrayLike, x: ArrayLike) -> jax.Array:
@@ -173,6 +174,7 @@ def _moments(rows: jax.Array, n: int) -> tuple[jax.Array, jax.Array]:
     return mean, jnp.sqrt(2 * pairwise_sum(products) / ((n + 1) * (n + 2)))
 
 
+@stored
 class ChoquetLaw(NamedTuple):
     """The law of the Choquet integral of independent uniform scores, as `choquet_law` gives it.
 

@@ -32,6 +32,7 @@ from fmjax._sampling.smc import (
     under_statements,
 )
 from fmjax._sampling.user_function import Traced, parted
+from fmjax._stored import stored
 
 # A caller's log likelihood, as a population uses it.
 
@@ -96,6 +97,7 @@ _REASONS = {
 }
 
 
+@stored
 class Conditioned(NamedTuple):
     """What `condition` found.
 

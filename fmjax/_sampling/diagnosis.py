@@ -26,6 +26,7 @@ from fmjax._sampling.pilot import (
     with_slow_directions,
 )
 from fmjax._sampling.sampler import Sampler, sampler_for
+from fmjax._stored import stored
 
 _WORK_PER_SWEEP = 1 << 30
 _DRAWS = (256, 16384)
@@ -48,6 +49,7 @@ class _Figures(NamedTuple):
     draws: int
 
 
+@stored
 class Diagnosis(WithExtras, _Figures):
     """What `diagnose` found. Each figure is the worst over the watched statistics, less sampling noise.
 

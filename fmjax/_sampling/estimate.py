@@ -27,6 +27,7 @@ from fmjax._sampling.sampler import sampler_for
 from fmjax._sampling.stream import MOST_MEASURES
 from fmjax._sampling.user_function import Parted, Traced, parted
 from fmjax._sampling.variance import MOST_STEPS, Design, Series, SobolPoints, designs_for
+from fmjax._stored import stored
 
 # The sums from which a mean and its standard error follow, in any floating-point type and at any scale.
 # They are sums of departures from an origin, which is one of the values. So a large mean costs no digits.
@@ -106,6 +107,7 @@ class _Estimate(NamedTuple):
     count: int  # type: ignore[assignment]  # It hides the tuple's method.
 
 
+@stored
 class Estimate(WithExtras, _Estimate):
     """What `estimate` found. The first two attributes have the form of the function's result, in NumPy float64.
 
@@ -186,7 +188,8 @@ class _Integral:
         self._may_hide_jumps = np.repeat(function.program.may_hide_jumps, sizes)
         self._are_polynomials = np.repeat(function.program.are_polynomials, sizes)
         self.design: Design | None = None
-        self.centres, self._has_varied = np.zeros(sum(sizes), self._dtype), np.zeros(sum(sizes), bool)
+        # Copies for a trial share the second, so that a NaN in any draw is remembered.
+        self.centres, self._is_undefined = np.zeros(sum(sizes), self._dtype), np.zeros(sum(sizes), bool)
 
     def move_origins_to_first_draw(self, among: int) -> None:
         first = self._by_leaf(unwatched(self.sums)(0, 1, among)[0])
@@ -240,41 +243,45 @@ class _Integral:
     def figures(self, sums: np.ndarray, rows: int) -> tuple[np.ndarray, np.ndarray]:
         """Every entry's mean and standard error."""
         mean, error = mean_and_error(sums, rows, self._dtype)
-        self._has_varied = self._has_varied | (sums[1] != 0)
+        self._is_undefined |= np.isnan(mean)
         if self.design and isinstance(self.design.series, SobolPoints):
             # These points find an event at least as often as independent ones do.
             error[sums[1] == 0] /= self.steps
-        error[self._may_hide_jumps & ~self._has_varied] = np.inf
+        error[self._may_hide_jumps & (sums[1] == 0)] = np.inf
+        mean[self._is_undefined] = error[self._is_undefined] = np.nan
         return mean + self.centres + np.concatenate([origin.astype(float) for origin in self._origins]), error
 
-    def shortfall(self, sums: np.ndarray, rows: int, atol: float, rtol: float) -> float:
-        """By what factor the worst error is over its tolerance. Constants and NaN count for nothing."""
+    def shortfalls(self, sums: np.ndarray, rows: int, atol: float, rtol: float) -> np.ndarray:
+        """By what factor each error is over its tolerance. Constants and NaN count for nothing."""
         mean, error = self.figures(sums, rows)
         with np.errstate(divide="ignore", over="ignore"):
             ratios = error / (atol + rtol * abs(mean))
-        return float(ratios[~np.isnan(ratios) & (self._has_varied | ~self._are_polynomials)].max(initial=0))
+        return np.where(np.isnan(ratios) | (self._are_polynomials & (sums[1] == 0)), 0, ratios)
+
+    def as_given(self, entries: np.ndarray) -> Any:
+        pairs = zip(self._by_leaf(entries), self._leaves, strict=True)
+        return jax.tree.unflatten(self._structure, [own.reshape(leaf.shape)[()] for own, leaf in pairs])
 
     def result(self, sums: np.ndarray, rows: int) -> Estimate:
-        def as_given(entries: np.ndarray) -> Any:
-            pairs = zip(self._by_leaf(entries), self._leaves, strict=True)
-            return jax.tree.unflatten(self._structure, [own.reshape(leaf.shape)[()] for own, leaf in pairs])
-
         method = self.design.method if self.design else Estimate.method
-        return Estimate(*map(as_given, self.figures(sums, rows)), rows * self.steps, method=method)
+        return Estimate(*map(self.as_given, self.figures(sums, rows)), rows * self.steps, method=method)
 
 
 def _reduced(plain: _Integral, work: float, count: int, atol: float, rtol: float) -> _Integral | None:
     """The design that a trial shows to need the least work, if that is well under `work`. Its draws are not used."""
     best, least = None, work / _LEAST_GAIN
+    affordable = min(work, count * plain.work_per_row) / (10 * _LEAST_GAIN)
     for design in plain.designs():
         trial = copy.copy(plain)
         trial.design, trial.words = design, ~plain.words
+        if _FEWEST_ROWS * design.steps > count or 2 * _TRIAL_ROWS * trial.work_per_row > affordable:
+            continue
+        # As with the origins, a centre is a value that a row took. Rows that never vary then show as such.
+        first = unwatched(trial.sums)(0, 1, _FIRST_LOOK)[0]
+        trial.centres = np.where(np.isfinite(first), first, 0).astype(plain.centres.dtype)
         sums = unwatched(trial.sums)(0, _TRIAL_ROWS, _FIRST_LOOK)
-        # Around their own mean, the rows show their spread alone.
-        trial.centres = np.nan_to_num(sums[0] / _TRIAL_ROWS).astype(plain.centres.dtype)
-        sums = unwatched(trial.sums)(_TRIAL_ROWS, 2 * _TRIAL_ROWS, _FIRST_LOOK)
-        rows = _TRIAL_ROWS * min(trial.shortfall(sums, _TRIAL_ROWS, atol, rtol), count) ** 2
-        if rows * trial.work_per_row < least and max(rows, _FEWEST_ROWS) * design.steps <= count:
+        rows = _TRIAL_ROWS * min(trial.shortfalls(sums, _TRIAL_ROWS, atol, rtol).max(), count) ** 2
+        if rows * trial.work_per_row < least and rows * design.steps <= count:
             best, least, trial.words = trial, rows * trial.work_per_row, plain.words
             if isinstance(design.series, SobolPoints):
                 # A longer series gains more than more rows would.
@@ -283,12 +290,11 @@ def _reduced(plain: _Integral, work: float, count: int, atol: float, rtol: float
     return best
 
 
-def _warn_of_waiting(result: Estimate, count: int) -> None:
-    pairs = zip(jax.tree.leaves_with_path(result.standard_error), jax.tree.leaves(result.mean), strict=True)
-    for (path, error), mean in pairs:
-        if (np.isinf(error) | (mean == 0)).any():
+def _warn_of_waiting(shortfalls: Any, drawn: int, count: int) -> None:
+    for path, own in jax.tree.leaves_with_path(shortfalls):
+        if np.isinf(own).any():
             warnings.warn(
-                f"An entry of mean{jax.tree_util.keystr(path)} has not varied in {result.count:,} draws. It meets no "
+                f"An entry of mean{jax.tree_util.keystr(path)} has not varied in {drawn:,} draws. It meets no "
                 f"tolerance until it does, so all {count:,} may be drawn. Leave it out, or give atol and return it "
                 "as a boolean.",
                 stacklevel=5,
@@ -306,13 +312,13 @@ def _until_precise(integral: _Integral, count: int, atol: float, rtol: float) ->
             # The end is not known. Draws that serve four times their own number are on average good enough for any.
             among = min(count, 4 * stop * integral.steps)
             sums, earlier, drawn = sums + integral.sums(first + drawn, first + stop, among), drawn, stop
-            shortfall = integral.shortfall(sums, drawn, atol, rtol)
+            shortfall = float((each := integral.shortfalls(sums, drawn, atol, rtol)).max())
             if shortfall <= 1 or drawn == most:
                 result = integral.result(sums, drawn)
                 is_defined = not any(np.isnan(own).any() for own in jax.tree.leaves(result.mean))
                 return result._replace(converged=shortfall <= 1 and is_defined)
             if drawn >= _LONG_WAIT > earlier and shortfall == np.inf:
-                _warn_of_waiting(integral.result(sums, drawn), count)
+                _warn_of_waiting(integral.as_given(each), drawn * integral.steps, count)
             wanted = math.ceil(1.02 * drawn * min(shortfall, count) ** 2)
             needed, work = min(most, wanted), integral.work_per_row
             if (
@@ -386,7 +392,8 @@ def estimate(
         function: A JAX function of one measure that gives an array, or a pytree of arrays. The mean of a boolean is a
             probability.
         count: How many measures to draw, at least 2. With a tolerance, the most that the mean may be taken over.
-        atol: Stop once every standard error is at most `atol + rtol * abs(mean)`, after 1,024 draws or more.
+        atol: Stop once every standard error is at most `atol + rtol * abs(mean)`, after 1,024 draws or more. Entries
+            that are constant, or NaN, do not count.
         rtol: The same, as a share of each mean.
         law: "uniform", "varied", "corners" or "sparse", as in `sample`.
         compact: Whether the function gets a `Compact`. The family must be k-additive by construction.
