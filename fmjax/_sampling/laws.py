@@ -115,5 +115,9 @@ def law_for(family: Family, dtype: np.dtype, name: str, output: MeasureSpace | N
     is_dual = bool(games and games.dual)
     family = family.dual() if is_dual else family
     corners = _corner_tables(family, games.measure_space if games else output, dtype)
-    terms = int(np.clip(games.layout.count // 2, 2, _MOST_SPARSE_TERMS)) if games and name == "sparse" else 1
+    terms = (
+        int(np.clip(games.layout.count // (2 + 2 * games.signed_pairs), 2, _MOST_SPARSE_TERMS))
+        if games and name == "sparse"
+        else 1
+    )
     return family, Law(corners, name == "varied", is_dual, terms)
