@@ -23,6 +23,7 @@ from fmjax._sampling.choice import candidates_for
 from fmjax._sampling.kernels.base import Kernel, Unsuitable
 from fmjax._sampling.kernels.metropolis import MetropolisKernel
 from fmjax._sampling.pilot import Pilot
+from fmjax._sampling.variance import _OfFractions
 
 __all__ = ["as_accelerator", "cli", "forget_everything", "normal_form"]
 
@@ -87,7 +88,7 @@ def kernels_not_reached(families):
     return sorted(
         kind.__name__
         for kind in defined - reached
-        if not inspect.isabstract(kind) and not issubclass(kind, MetropolisKernel)
+        if not inspect.isabstract(kind) and not issubclass(kind, MetropolisKernel | _OfFractions)
     )
 
 

@@ -374,6 +374,7 @@ def test_a_far_peak_is_seldom_missed():
     assert np.sum(abs(z) > 4) <= 4
 
 
+@pytest.mark.release
 def test_a_plateau_that_is_met_too_late_to_be_weighed_is_not_passed_over():
     low, high = errors_in_bars("plateaus", ["4.5 on 1/500", "10 on 1/500"], 160)
     assert np.sum(abs(low) > 3) + np.sum(abs(high) > 3) <= 3

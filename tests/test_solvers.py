@@ -46,7 +46,7 @@ def test_a_signal_ends_a_long_solve_and_its_helper(tmp_path):
         time.sleep(0.05)
     process.send_signal(signal.SIGTERM)
     # The helper shares the pipe for errors, so that closes only once both have gone.
-    assert process.communicate()[1] == ""
+    assert process.communicate(timeout=30)[1] == ""
     assert process.returncode == 128 + signal.SIGTERM
     assert not busy[0].is_running() or busy[0].status() == psutil.STATUS_ZOMBIE
 

@@ -82,7 +82,7 @@ def without_chatter(chatter: bytes) -> AbstractContextManager[None]:
 
 # Ctrl-C reaches the whole process group, and is the parent's to answer.
 _PROGRAM = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN); import fmjax._runtime.process as h; h.serve()"
-_lock = threading.Lock()
+_helper_lock = threading.Lock()
 _is_wanted = _is_ending = False
 _helper: Any = None
 
@@ -119,7 +119,7 @@ def interruptibly(function: Callable[..., Any], *arguments: Any) -> Any:
     global _helper
     if not _is_wanted:
         return function(*arguments)
-    with _lock:
+    with _helper_lock:
         if _helper is None:
             # It must find the very modules that this process has, and none in the user's folder.
             environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
@@ -142,6 +142,7 @@ def interruptibly(function: Callable[..., Any], *arguments: Any) -> Any:
 # The files that are being written, so that a process told to end can take them away.
 
 PARTIAL_SUFFIX = ".partial"
+_files_lock = threading.Lock()
 _open: set[Path] = set()
 
 
@@ -150,20 +151,20 @@ def partial_file(target: Path) -> Iterator[tuple[Path, IO[bytes]]]:
     """A hidden file beside `target`. It is gone afterwards, unless it was renamed."""
     path = target.with_name(f".{target.name[:60]}.{secrets.token_hex(4)}{PARTIAL_SUFFIX}")
     try:
-        with _lock:
+        with _files_lock:
             _open.add(path)
             file = path.open("xb")
         with file:
             yield path, file
     finally:
-        with _lock:
+        with _files_lock:
             _open.discard(path)
             path.unlink(missing_ok=True)
 
 
 def abandon_partial_files() -> None:
     """The lock is kept, so that no thread starts another file before the process ends."""
-    _lock.acquire()
+    _files_lock.acquire()
     for path in _open:
         with suppress(OSError):
             path.unlink()

@@ -171,9 +171,9 @@ def designs_for(family: Family, sampler: Sampler, space: MeasureSpace) -> Iterat
         return
     classes = interchangeable_classes(normal_form(family)).astype(np.int32)
     are_alone = len(set(classes)) == len(classes)
-    symmetry = (None, None) if are_alone else (classes, np.argsort(classes, kind="stable").astype(np.int32))
+    labels, by_class = (None, None) if are_alone else (classes, np.argsort(classes, kind="stable").astype(np.int32))
     choices = {"every sweep": (1, False), "relabelling": (0, True), "every sweep, with relabelling": (1, True)}
     for method, (sweeps, relabels) in choices.items():
         if not (relabels and are_alone):
-            series = Reuse(kernel, sampler.pool, *symmetry, np.int32(sweeps), np.bool(relabels), space)
+            series = Reuse(kernel, sampler.pool, labels, by_class, np.int32(sweeps), np.bool(relabels), space)
             yield Design(method, series, 32, sweeps * kernel.cost.work + relabels * _TO_RELABEL * space.size + leaving)
