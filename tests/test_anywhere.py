@@ -27,7 +27,6 @@ ALL, PAIRS, COUNT = fm.Monotone(4), fm.KAdditive(4, 2), 24
 TABLE = np.array([[0.9, 0.8, 0.1, 0.2], [0.1, 0.2, 0.9, 0.8], [0.9, 0.1, 0.9, 0.1]], np.float32)
 MESH = jax.make_mesh((2, 2), ("a", "b"), (AxisType.Auto,) * 2)
 MOVING = "all-gather|all-to-all|collective-permute|collective-broadcast|reduce-scatter"
-EVEN = np.float32([[subset.bit_count() / 4 for subset in range(16)]])
 # They need concrete values, as does every function that takes a path.
 NEED_VALUES = (
     "stream estimate diagnose fit bounds necessary_preference possible_preference extreme_ranks representative"
@@ -94,7 +93,12 @@ FUNCTIONS = {
     "from_unconstrained sigmoids": (ALL, lambda _, mu: fm.from_unconstrained(ALL, part(mu, 0, 14), kind="logits")),
     "from_unconstrained cubes": (ALL, lambda _, mu: fm.from_unconstrained(PAIRS, part(mu, 0, 9), kind="logits")),
     "log_jacobian": (ALL, lambda _, mu: fm.log_jacobian(ALL, part(mu, 0, 14), kind="gauge")),
-    "to_unconstrained": (ALL, lambda _, mu: fm.to_unconstrained(ALL, (mu + EVEN) / 2, kind="gauge")),
+    "to_unconstrained": (
+        ALL,
+        lambda _, mu: fm.to_unconstrained(
+            ALL, fm.from_unconstrained(ALL, part(mu, 0, 14), kind="logits"), kind="gauge"
+        ),
+    ),
     "project": (ALL, lambda _, mu: fm.project(PAIRS, mu)),
     "choquet_law": (ALL, lambda _, mu: (fm.choquet_law(mu).sd, fm.choquet_law(mu).cdf(0.4))),
     "to_compact": (PAIRS, lambda _, mu: compactly(mu)),
