@@ -139,6 +139,13 @@ def pairwise_sum(rows: jax.Array) -> jax.Array:
     return rows[0]
 
 
+def added_exactly(total: jax.Array, lost: jax.Array, part: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Kahan's sum: `lost` is what rounding has left out of `total` so far."""
+    part = part + lost
+    new = total + part
+    return new, part - (new - total)
+
+
 def extreme_of_rows(pick: Pick, array: jax.Array, index: jax.Array) -> jax.Array:
     """Row j of the result is the `larger` or `smaller` of the rows `index[:, j]` of `array`."""
     if len(index) <= _MOST_UNROLLED:

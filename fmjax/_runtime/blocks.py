@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
-from fmjax._runtime.arrays import pairwise_sum
+from fmjax._runtime.arrays import added_exactly, pairwise_sum
 from fmjax._runtime.bits import row_keys, split_row_number
 from fmjax._runtime.fusion import by_backend
 from fmjax._runtime.placement import mesh_axes, shares, varying_like
@@ -91,13 +91,6 @@ def _results(task: Task, length: int, shared: Shared, rows: Rows, count: Any) ->
     return lax.fori_loop(0, -(-count // length), fill, varying_like((shared, rows), empty))
 
 
-def _added_exactly(total: jax.Array, lost: jax.Array, part: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """Kahan's sum: `lost` is what rounding has left out of `total` so far."""
-    part = part + lost
-    new = total + part
-    return new, part - (new - total)
-
-
 def _totals(task: Task, length: int, shared: Shared, rows: Rows, count: Any) -> Any:
     """A float32 stops growing at 2**24 times what is added to it, and drifts long before.
 
@@ -126,7 +119,7 @@ def _totals(task: Task, length: int, shared: Shared, rows: Rows, count: Any) -> 
         # Runs are of one length, which a derivative needs. A block past the end counts nothing.
         own = -(-blocks // runs)
         parts = lax.fori_loop(0, own, lambda number, totals: add_block(run * own + number, totals), zeros)
-        return tuple(zip(*map(_added_exactly, *sums, parts), strict=True))
+        return tuple(zip(*map(added_exactly, *sums, parts), strict=True))
 
     return lax.fori_loop(0, runs, add_run, (zeros, zeros))[0]
 

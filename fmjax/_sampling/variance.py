@@ -16,7 +16,7 @@ from jax import lax
 from fmjax._families.family import Family, normal_form
 from fmjax._families.structure import interchangeable_classes
 from fmjax._measures.space import MeasureSpace
-from fmjax._runtime.arrays import Table, static, tables
+from fmjax._runtime.arrays import Table, added_exactly, static, tables
 from fmjax._runtime.bits import Step, fraction_of_word, threefry, uniforms
 from fmjax._runtime.cache import cached
 from fmjax._runtime.checks import ArrayLike
@@ -56,9 +56,9 @@ class Series(ABC):
         def add(number: jax.Array, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
             state, total, lost = carry
             state, mu = self.step(keys, number, state)
-            term = computed_once(lambda: function(mu)) - lost
+            total, lost = added_exactly(total, lost, computed_once(lambda: function(mu)))
             # An infinity stays one, for the sums to find.
-            return state, total + term, jnp.nan_to_num((total + term - total) - term)
+            return state, total, jnp.nan_to_num(lost)
 
         return lax.fori_loop(0, steps, add, (self.first(keys, sweeps), zeros, zeros))[1] / jnp.asarray(
             steps, zeros.dtype
