@@ -12,7 +12,7 @@ import numpy as np
 import fmjax
 
 # By its path, since the fmjax that was imported may be an earlier one.
-seconds = runpy.run_path(str(Path(__file__).parent.parent / "fmjax" / "_reports" / "stopwatch.py"))["seconds"]
+seconds = runpy.run_path(str(Path(__file__).parents[1] / "fmjax/_cli/reports/measuring.py"))["seconds"]
 
 
 def family_of(spec: list) -> fmjax.Family:
