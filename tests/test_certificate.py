@@ -14,7 +14,8 @@ def plain_gibbs_from_the_past(key, n, start, horizon):
     free = np.argsort(sizes(n), kind="stable")[1:-1].tolist()
     mu = np.array(start, np.float64).T
     for step in reversed(range(horizon)):
-        fractions = np.asarray(uniforms(keys, step, len(free), np.dtype("float32")))
+        fractions = np.asarray(uniforms(keys, step // 4, 4 * len(free), np.dtype("float32")))
+        fractions = np.split(fractions, 4)[3 - step % 4]
         for a in free:
             low = np.max([mu[a ^ 1 << i] for i in range(n) if a >> i & 1], axis=0)
             high = np.min([mu[a | 1 << i] for i in range(n) if not a >> i & 1], axis=0)

@@ -178,6 +178,11 @@ def test_a_statement_that_is_always_true_by_far_changes_nothing(key):
         assert_share(fm.condition(key, PAIRS, COUNT, in_order(4), fm.indifferent(X, Y, tolerance)), -math.log(24))
 
 
+def test_a_population_whose_square_overflows_int32(key):
+    result = fm.condition(key, fm.Additive(2), 50_000, fm.importance_between(0, 0.5))
+    assert abs(result.log_share - np.log(0.5)) < 4 * result.log_share_error < 0.03
+
+
 def test_new_numbers_and_one_more_statement_compile_nothing(key):
     fm.condition(key, PAIRS, COUNT, fm.prefer(X, Y))
     with compilations() as seen:

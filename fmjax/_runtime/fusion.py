@@ -171,7 +171,7 @@ def repeat_while(unfinished: Callable[[Any], jax.Array], step: Callable[[Any], A
     """
 
     def several(state: Any) -> Any:
-        return lax.fori_loop(0, steps, lambda _, state: step(state), state)
+        return lax.fori_loop(0, steps, lambda _, state: step(state), state, unroll=steps_to_fuse(steps))
 
     on_cpu, elsewhere = (partial(lax.while_loop, unfinished, turn) for turn in (step, several))
     return by_backend(state, cpu=on_cpu, accelerator=elsewhere)

@@ -15,6 +15,7 @@ from fmjax._runtime.arrays import as_tables
 from fmjax._runtime.bits import key_words, uniforms
 from fmjax._runtime.cache import cached
 from fmjax._runtime.checks import DTypeLike, Shape, as_dtype, as_key, as_real, as_shape, is_traced, or_nan
+from fmjax._runtime.fusion import in_turn, steps_to_fuse
 from fmjax._runtime.memory import require_room
 from fmjax._runtime.messages import showing_progress
 from fmjax._runtime.placement import device_of
@@ -50,17 +51,17 @@ def _enclose(kernel: OrderKernel, keys: jax.Array, tolerance: jax.Array, first_h
         found, turns = carry[0], -(-carry[1] // _SWEEPS_PER_TURN)
         horizon = turns * _SWEEPS_PER_TURN
 
-        def redraw(elapsed: jax.Array, both: tuple[Layers, Layers]) -> tuple[Layers, Layers]:
-            # A step's numbers depend on its distance from the present, so every attempt reuses them.
-            fractions = uniforms(keys, horizon - 1 - elapsed, dimension, dtype)
-            return kernel.redraw(both[0], fractions), kernel.redraw(both[1], fractions)
+        def redraw(both: list[Layers], fractions: jax.Array) -> tuple[list[Layers], None]:
+            return [kernel.redraw(layers, fractions) for layers in both], None
 
-        def one_turn(turn: jax.Array, both: tuple[Layers, Layers]) -> tuple[Layers, Layers]:
-            first = turn * _SWEEPS_PER_TURN
-            return lax.fori_loop(0, _SWEEPS_PER_TURN, lambda i, both: redraw(first + i.astype(turn.dtype), both), both)
+        def one_turn(turn: jax.Array, both: list[Layers]) -> list[Layers]:
+            # A turn's numbers depend on its distance from the present, so every attempt reuses them.
+            fractions = uniforms(keys, turns - 1 - turn, _SWEEPS_PER_TURN * dimension, dtype)
+            by_sweep = fractions.reshape(_SWEEPS_PER_TURN, dimension, chains)
+            return in_turn(redraw, both, by_sweep, steps_to_fuse(_SWEEPS_PER_TURN))
 
         extremes = [kernel.split(jnp.full_like(keys, value, dtype, (dimension, chains))) for value in (0, 1)]
-        low, high = map(jnp.concatenate, lax.fori_loop(np.int32(0), turns, one_turn, tuple(extremes)))
+        low, high = map(jnp.concatenate, lax.fori_loop(np.int32(0), turns, one_turn, extremes))
         attempt = _Enclosure((low + high) / 2, (high - low).max(axis=0), jnp.zeros_like(found.horizon) + horizon)
         # A chain keeps its first success, so that it does not depend on the others in its block.
         done = found.gap <= tolerance

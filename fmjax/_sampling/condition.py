@@ -146,7 +146,7 @@ def _conditioned(
     measures = output.tidied(space.convert(population.measures(space, state), output)).T
     is_empty, converged = (fault == Fault.NO_ROOM) | (fault == Fault.EQUALITY), fault == Fault.NONE
     # A part that holds a particle or two on average is often missed whole, so no count of them has an error of 0.
-    unseen = (constraints.asks.any() | (program is not None)).astype(start.dtype) * 2 / len(start) ** 2
+    unseen = (constraints.asks.any() | (program is not None)).astype(start.dtype) * (2 / len(start) ** 2)
     found = measures, population.log_share, jnp.sqrt(population.variance + unseen)
     measures, log_share, error = (jnp.where(converged, own, math.nan) for own in found)
     return Conditioned(output.wrap(measures), jnp.where(is_empty, -math.inf, log_share), converged, error), fault

@@ -25,6 +25,7 @@ from fmjax._runtime.arrays import padded_length
 from fmjax._runtime.bits import threefry
 from fmjax._runtime.cache import cached
 from fmjax._runtime.checks import ArrayLike, is_traced
+from fmjax._runtime.fusion import by_backend
 from fmjax._runtime.placement import varying_like
 from fmjax._sampling.kernels.base import Kernel
 from fmjax._sampling.kernels.metropolis import (
@@ -289,7 +290,8 @@ def _resampled(
     count, words, distinct = len(weights), population.words, _effective(weights)
     ends = jnp.cumsum(weights)
     marks = (jnp.arange(count) + fractions_from(_stream(words, 0), (), weights.dtype)) * (ends[-1] / count)
-    parents = jnp.searchsorted(ends, marks, side="right").clip(max=count - 1)
+    search = partial(jnp.searchsorted, ends, marks, side="right")
+    parents = by_backend(cpu=search, accelerator=partial(search, method="scan_unrolled")).clip(max=count - 1)
     # Rounding could pick a particle of no weight.
     parents = jnp.where(weights[parents] > 0, parents, weights.argmax())
     kernel, state = population.kernel.adapted(population.state[:, parents], distinct)

@@ -5,7 +5,7 @@ crosses a rounded polytope in about as many bounces as it has dimensions, where 
 """
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -18,7 +18,7 @@ from fmjax._measures.space import MeasureSpace
 from fmjax._runtime.arrays import Table, exactly_monotone, larger, module_of, rows_at, tables
 from fmjax._runtime.bits import Step, uniforms
 from fmjax._runtime.checks import ArrayLike
-from fmjax._runtime.fusion import computed_once, product, repeat_while
+from fmjax._runtime.fusion import by_backend, computed_once, product, repeat_while
 from fmjax._runtime.memory import format_bytes
 from fmjax._runtime.settings import jit
 from fmjax._runtime.task import LANES
@@ -35,36 +35,56 @@ _BOUNCES_PER_WAIT = 16
 _MOST_SLICES = 16
 
 
+# The facet that each chain meets first, with that facet's two numbers of the course.
+Nearest = tuple[jax.Array, jax.Array, jax.Array]
+
+
 class _Flight(NamedTuple):
     """Unlike elsewhere, chains are the first axis here and facets the last."""
 
-    # A row per chain with the slacks it would end on if it met no more facets, then a row per chain with how
-    # fast they fall. A bounce adds a multiple of one vector to both, so they are kept as one array.
-    course: jax.Array
+    # A row per chain with the slacks it would end on if it met no more facets, then a row per chain with how fast they
+    # fall. A bounce adds a multiple of one vector to both. A CPU keeps them as one array, and an accelerator as two.
+    course: list[jax.Array]
     time_left: jax.Array
     bounces: jax.Array
 
 
-def _first_facet(flight: _Flight) -> jax.Array:
-    """The facet that each chain meets first.
+def _ranks(final: jax.Array, approach: jax.Array, time_left: jax.Array, first: int, low_bits: int) -> jax.Array:
+    """Integers of which a chain's largest is at the facet that it meets first. They are for facets from `first` on.
 
-    argmax does not vectorise, so the facet's number rides in the last bits of an integer maximum. Facets
-    that tie within those bits may swap, and the one passed over is then met after a flight of no length.
+    argmax does not vectorise, so the facet's number rides in the last bits. Facets that tie within those bits may swap,
+    and the one passed over is then met after a flight of no length.
     """
-    chains, facets = len(flight.time_left), flight.course.shape[1]
-    integer = np.dtype(f"int{8 * flight.course.dtype.itemsize}")
-    low_bits = (1 << (facets - 1).bit_length()) - 1
+    integer = np.dtype(f"int{8 * final.dtype.itemsize}")
+    slack = larger(final + time_left[:, None] * approach, jnp.asarray(1e-20, final.dtype))
+    numbers = jnp.arange(first, first + final.shape[1], dtype=integer)[None]
+    return lax.bitcast_convert_type(approach / slack, integer) & ~low_bits | numbers
 
-    def numbered(first: int, stop: int) -> jax.Array:
-        final, approach = flight.course[:chains, first:stop], flight.course[chains:, first:stop]
-        slack = larger(final + flight.time_left[:, None] * approach, jnp.asarray(1e-20, final.dtype))
-        numbers = jnp.arange(first, stop, dtype=integer)[None]
-        return lax.bitcast_convert_type(approach / slack, integer) & ~low_bits | numbers
 
-    # Folding a few slices together first is faster than one long reduction.
-    width = _slice_width(facets)
-    folded = reduce(jnp.maximum, (numbered(first, first + width) for first in range(0, facets, width)))
-    return (folded.max(axis=1) & low_bits).astype(np.int32)
+def _nearest_by_slices(course: list[jax.Array], time_left: jax.Array, low_bits: int) -> Nearest:
+    """On a CPU, folding a few slices together first is faster than one long reduction."""
+    (both,), chains = course, len(time_left)
+    width = _slice_width(both.shape[1])
+    slices = (
+        _ranks(both[:chains, first : first + width], both[chains:, first : first + width], time_left, first, low_bits)
+        for first in range(0, both.shape[1], width)
+    )
+    facet = (reduce(jnp.maximum, slices).max(axis=1) & low_bits).astype(np.int32)
+    at_facet = jnp.take_along_axis(both, jnp.tile(facet, 2)[:, None], 1, mode="promise_in_bounds")[:, 0]
+    return facet, at_facet[:chains], at_facet[chains:]
+
+
+def _nearest_at_once(course: list[jax.Array], time_left: jax.Array, low_bits: int) -> Nearest:
+    """An accelerator fuses this one reduction with the bounce before it, and so reads the course only once."""
+    final, approach = course
+    ranks, zero = _ranks(final, approach, time_left, 0, low_bits), np.zeros((), final.dtype)
+
+    def nearer(one: Nearest, other: Nearest) -> Nearest:
+        return jax.tree.map(partial(lax.select, one[0] > other[0]), one, other)
+
+    lowest = np.array(np.iinfo(ranks.dtype).min, ranks.dtype)
+    rank, final, approach = lax.reduce((ranks, final, approach), (lowest, zero, zero), nearer, (1,))
+    return (rank & low_bits).astype(np.int32), final, approach
 
 
 def _slice_width(facets: int) -> int:
@@ -84,40 +104,50 @@ class Facets:
         self, position: jax.Array, velocity: jax.Array, time: ArrayLike, times: Callable[..., jax.Array] = product
     ) -> tuple[jax.Array, jax.Array]:
         """Each chain's position and velocity after a flight. `times` multiplies matrices."""
-        most_bounces = _MOST_BOUNCES_PER_DIMENSION * (position.shape[1] + 5)
-
-        def flying(flight: _Flight) -> jax.Array:
-            return (flight.time_left > 0).any() & (flight.bounces < most_bounces)
-
-        final = 1 + times(position + time * velocity, self.normals)
-        course = jnp.concatenate([final, -times(velocity, self.normals)])
-        start = _Flight(course, jnp.zeros_like(final[:, 0]) + time, jnp.zeros((), np.int32))
-        end = repeat_while(flying, self._bounce, start, _BOUNCES_PER_WAIT)
-        final, approach = jnp.split(end.course, 2)
+        final, approach = 1 + times(position + time * velocity, self.normals), -times(velocity, self.normals)
+        final, approach, time_left = by_backend(
+            cpu=lambda: self._to_the_end([jnp.concatenate([final, approach])], time, _nearest_by_slices),
+            accelerator=lambda: self._to_the_end([final, approach], time, _nearest_at_once),
+        )
         # Giving up a flight that bounces too often is symmetric in time, so it keeps the law.
-        gave_up = end.time_left[:, None] > 0
+        gave_up = time_left[:, None] > 0
         return (
             jnp.where(gave_up, position, times(final - 1, self.locator)),
             -jnp.where(gave_up, velocity, times(approach, self.locator)),
         )
 
-    def _bounce(self, flight: _Flight) -> _Flight:
-        def contact() -> tuple[jax.Array, jax.Array, jax.Array]:
-            facet = jnp.tile(_first_facet(flight), 2)
-            at_facet = jnp.take_along_axis(flight.course, facet[:, None], 1, mode="promise_in_bounds")
-            final, approach = jnp.split(at_facet[:, 0], 2)
+    def _to_the_end(
+        self, course: list[jax.Array], time: ArrayLike, nearest: Callable[..., Nearest]
+    ) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """The two halves of the course after the last bounce, and the time left to any chain that was given up."""
+        (dimension, facets), joined = self.normals.shape, 2 // len(course)
+        low_bits, most_bounces = (1 << (facets - 1).bit_length()) - 1, _MOST_BOUNCES_PER_DIMENSION * (dimension + 5)
+
+        def contact(flight: _Flight) -> tuple[jax.Array, list[jax.Array], jax.Array]:
+            """By row of each array, the facet and the multiple of its rebound. Then the time left after it."""
+            facet, final, approach = nearest(flight.course, flight.time_left, low_bits)
             hits = (approach > 0) & (final < 0) & (flight.time_left > 0)
             time_left = jnp.where(hits, jnp.minimum(-final / approach, flight.time_left), 0)
             impact = jnp.where(hits, approach, 0)
-            return facet, time_left, jnp.concatenate([time_left * impact, -impact])
+            multiples = [time_left * impact, -impact]
+            return jnp.tile(facet, joined), [jnp.concatenate(multiples)] if joined > 1 else multiples, time_left
 
-        facet, time_left, multiples = computed_once(contact)
-        if self.rebounds is None:
-            once = product(rows_at(self.mirrors, facet[: len(time_left)]), self.normals)
-            rebound = jnp.tile(once, (2, 1))
-        else:
-            rebound = rows_at(self.rebounds, facet)
-        return _Flight(flight.course + multiples[:, None] * rebound, time_left, flight.bounces + 1)
+        def bounce(flight: _Flight) -> _Flight:
+            facet, multiples, time_left = computed_once(lambda: contact(flight))
+            if self.rebounds is None:
+                rebound = jnp.tile(product(rows_at(self.mirrors, facet[: len(time_left)]), self.normals), (joined, 1))
+            else:
+                rebound = rows_at(self.rebounds, facet)
+            course = [own + size[:, None] * rebound for own, size in zip(flight.course, multiples, strict=True)]
+            return _Flight(course, time_left, flight.bounces + 1)
+
+        def flying(flight: _Flight) -> jax.Array:
+            return (flight.time_left > 0).any() & (flight.bounces < most_bounces)
+
+        whole_time = jnp.zeros_like(course[0][: len(course[0]) // joined, 0]) + time
+        end = repeat_while(flying, bounce, _Flight(course, whole_time, jnp.zeros((), np.int32)), _BOUNCES_PER_WAIT)
+        final, approach = (half for own in end.course for half in jnp.split(own, joined))
+        return final, approach, end.time_left
 
 
 def facets_of(normals: Any, times: Callable[..., Any] = np.matmul) -> Facets:
