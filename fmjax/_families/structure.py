@@ -166,11 +166,11 @@ def _labels(form: NormalForm) -> np.ndarray:
 
 
 def ranking_of(form: NormalForm) -> Ranking | None:
-    from scipy.sparse import csgraph
-
     pairs = np.array([pair for pair in map(_compared, form.statements) if pair])
     if len(pairs) < _FEWEST_RANKED - 1:
         return None
+    from scipy.sparse import csgraph  # Slow to import.
+
     links = sparse.csr_array((np.ones(len(pairs)), tuple(pairs.T)), (form.n, form.n))
     components, is_above = csgraph.connected_components(links)[1], np.isfinite(csgraph.shortest_path(links))
     np.fill_diagonal(is_above, False)

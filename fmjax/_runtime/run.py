@@ -23,6 +23,7 @@ from fmjax._runtime.task import Cut, Draws, Shared, Task, bind, cut_of, power_of
 # Rows on every CPU core, in calls short enough to share out evenly and to interrupt.
 
 # XLA's own threads would split each small loop and lose more than they gain; whole blocks divide better.
+# A lower optimisation level compiles up to a fifth sooner, but halves the speed of a clipped chain.
 CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
 _WORK_PER_CALL = 1 << 25
 _MOST_BLOCKS_PER_CALL = 8
