@@ -5,6 +5,7 @@ import pty
 import re
 import signal
 import subprocess
+import sys
 import termios
 import time
 
@@ -14,7 +15,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 from family_table import FAMILIES
-from inside import cli
+from inside import RUN_THE_COMMAND, cli
 from support import CAPACITY, COMMAND, DATA, ROOT, cases, for_release, run, sizes, start
 
 import fmjax as fm
@@ -87,7 +88,7 @@ def test_every_listed_family_can_be_named():
     ("arguments", "message"),
     [
         ("sample monotone", "needs -n"),
-        ("sample monotone -n 40 -o mu.npy", "4.4 TB"),
+        ("sample monotone -n 40 -o mu.npy", "4.40 TB"),
         ("sample supermodlar -n 3", "Did you mean 'supermodular'"),
         ("sample k-additive -n 3", "needs -k"),
         ("sample monotone -n 3 -k 2", "no use for -k"),
@@ -263,3 +264,9 @@ def test_bench_reports_figures_and_fails_on_bad_draws(monkeypatch):
     assert_is_a_picture("bench.png")
     monkeypatch.setattr(timing, "sample", lambda *arguments, compact: 2 * fm.sample(*arguments))
     assert "FAILED" in run(*small, status=1).stdout
+
+
+def test_a_figure_without_matplotlib_is_refused_before_any_work(tmp_path):
+    script = f"import sys; sys.modules['matplotlib'] = None; {RUN_THE_COMMAND}"
+    ended = subprocess.run([sys.executable, "-c", script, "bench", "--plot", tmp_path / "a.png"], capture_output=True)
+    assert (ended.returncode, ended.stderr[:30]) == (1, b"Error: --plot needs matplotlib")

@@ -18,7 +18,7 @@ from support import compilations, for_release, moment_gap, usually
 
 import fmjax as fm
 from fmjax._measures.values import Values
-from fmjax._sampling import choice, smc
+from fmjax._sampling import choice, mixing
 from fmjax._sampling.kernels.metropolis import AdaptiveBilliard
 
 PAIRS, COUNT = fm.KAdditive(4, 2), 1024
@@ -256,10 +256,10 @@ def test_a_round_lasts_as_long_as_its_slowest_statistic_needs(key):
         ), number
 
     start = np.random.default_rng(0).standard_normal((3, 9999), np.float32), np.int32(0)
-    round_of = partial(smc.until_decorrelated, step, lambda carry: (carry[0], carry[0][:0]))
+    round_of = partial(mixing.until_decorrelated, step, lambda carry: (carry[0], carry[0][:0]))
     (_, last), has_mixed, *_ = jax.jit(lambda: round_of(start, 500))()
     assert has_mixed
-    assert abs(last + 1 - math.log(smc.MOST_AUTOCORRELATION) / math.log(0.9)) < 2
+    assert abs(last + 1 - math.log(mixing.MOST_AUTOCORRELATION) / math.log(0.9)) < 2
 
 
 @pytest.mark.parametrize("family", [*for_release(fm.Additive(5)), fm.Belief(6, 2)], ids=["flights", "redraws"])

@@ -125,7 +125,7 @@ def test_a_failure_at_any_write_is_resumed_to_the_same_bytes(tmp_path, monkeypat
 
 
 def test_a_dataset_larger_than_the_disk_is_refused_at_once(tmp_path):
-    with pytest.raises(OSError, match="needs 3.2 PB"):
+    with pytest.raises(OSError, match="needs 3.20 PB"):
         write(tmp_path, count=10**14, shard_size=10**8)
     assert not contents(tmp_path)
 

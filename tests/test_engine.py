@@ -13,8 +13,8 @@ from inside import normal_form
 
 import fmjax as fm
 from fmjax._runtime import arrays, cache, machine
+from fmjax._runtime.process import one_blas_thread
 from fmjax._runtime.run import run
-from fmjax._runtime.settings import one_blas_thread
 from fmjax._runtime.task import Task
 
 SMALL = fm.Monotone(3)

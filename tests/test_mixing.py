@@ -12,11 +12,11 @@ from support import gap_from_moments, usually
 
 import fmjax as fm
 from fmjax._runtime.arrays import Table, as_tables, tables
-from fmjax._runtime.bits import MOST_SWEEPS
+from fmjax._runtime.limits import MOST_SWEEPS
 from fmjax._sampling import diagnosis, pilot, sampler
 from fmjax._sampling.kernels import order, weights_layout
 from fmjax._sampling.kernels.base import STARTS, Kernel
-from fmjax._sampling.pilot import SNAPSHOTS, first_states, known_directions, run_round, with_slow_directions
+from fmjax._sampling.mixing import SNAPSHOTS, first_states, known_directions, run_round, with_slow_directions
 from fmjax._sampling.sampler import Sampler
 
 

@@ -135,7 +135,7 @@ def test_a_bad_line_is_named(line, message, read):
     ("call", "message"),
     [
         (lambda: fm.more_important(0, 1, ratio=-1), "ratio"),
-        (lambda: fm.prefer_more((A, B), (C, D[:3])), "w has 3 scores"),
+        (lambda: fm.prefer_more((A, B), (C, D[:3])), r"second\[1\] has 3 scores"),
         (lambda: fm.prefer_more(A, B), "first must be a pair"),
         (lambda: fm.stronger_interaction((0, 1), (1, 0)), "different pairs"),
         (lambda: fm.Monotone(3).where(fm.stronger_interaction((0, 1), (2, 3))), "stronger_interaction"),

@@ -13,7 +13,7 @@ from support import run, start
 
 import fmjax as fm
 from fmjax._decision import extremes
-from fmjax._runtime import process
+from fmjax._runtime import helper
 
 CHATTER = "HighsMipSolverData::transformNewIntegerFeasibleSolution tmpSolver.run();"
 
@@ -55,12 +55,12 @@ def test_the_helper_gives_the_same_fit_and_reports_its_own_end(tmp_path, monkeyp
     command = "fit", data_to_fit(tmp_path / "t.csv", 3), "--json"
     expected = run(*command).stdout
     monkeypatch.setattr("fmjax._families.quadratic._MOST_QUICK_UNKNOWNS", 0)
-    monkeypatch.setattr(process, "_is_wanted", True)
-    monkeypatch.setattr(process, "_helper", None)
+    monkeypatch.setattr(helper, "_is_wanted", True)
+    monkeypatch.setattr(helper, "_helper", None)
     assert run(*command).stdout == expected
     with pytest.raises(ZeroDivisionError):
-        process.interruptibly(divmod, 1, 0)
-    process._helper.kill()
+        helper.interruptibly(divmod, 1, 0)
+    helper._helper.kill()
     assert "solver's process ended with status -9" in run(*command, status=1).stderr
     with suppress(BrokenPipeError):
-        process._helper.stdin.close()
+        helper._helper.stdin.close()

@@ -11,7 +11,7 @@ from fmjax._families.statements import STATEMENT_FUNCTIONS
 from fmjax._measures.compact import Coefficients
 from fmjax._measures.values import Values
 from fmjax._runtime.arrays import padded_height
-from fmjax._sampling.smc import constraint_rows
+from fmjax._sampling.traced_rows import constraint_rows
 
 pytestmark = pytest.mark.unoptimised
 

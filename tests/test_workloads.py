@@ -14,7 +14,7 @@ import fmjax as fm
 from fmjax._families import interior, rounding
 from fmjax._families.structure import polytope_of
 from fmjax._measures.values import Values
-from fmjax._sampling.pilot import first_states
+from fmjax._sampling.mixing import first_states
 
 WORKLOADS = {case["name"]: case for case in cases("workloads")}
 

@@ -9,7 +9,8 @@ import click
 
 from fmjax._cli import options
 from fmjax._cli.options import echo_json, echo_records
-from fmjax._runtime.messages import counted
+from fmjax._runtime.messages import counted, format_bytes
+from fmjax._runtime.names import printable
 from fmjax._runtime.version import __version__
 
 # The report of `fmjax bench`, for people. It is made from the same document as the JSON.
@@ -18,16 +19,9 @@ if TYPE_CHECKING:
     from fmjax._cli.reports.comparison import Matched, Rate
 
 
-def _printable(text: Any) -> str:
-    """A file to compare may come from anyone."""
-    return "".join(character if character.isprintable() else " " for character in str(text))
-
-
 def title_of(run: dict[str, Any]) -> str:
     parts = [f"fmjax {run['fmjax_version']}", f"jax {run['jax_version']}", run["device"]]
-    return _printable(
-        ", ".join(map(str, parts + [run[name] for name in ("processor", "dtype", "date") if name in run]))
-    )
+    return printable(", ".join(map(str, parts + [run[name] for name in ("processor", "dtype", "date") if name in run])))
 
 
 def _rate_cells(row: dict[str, Any]) -> dict[str, str]:
@@ -35,8 +29,6 @@ def _rate_cells(row: dict[str, Any]) -> dict[str, str]:
 
 
 def _sampler_cells(row: dict[str, Any]) -> dict[str, str]:
-    from fmjax._runtime.memory import format_bytes
-
     return {
         "family": row["family"],
         "n": str(row["n"]),
@@ -88,7 +80,7 @@ def _side_cells(name: str, rate: "Rate | None") -> dict[str, str]:
 def _pair_cells(pair: "Matched") -> dict[str, str]:
     present = [rate for rate in pair if rate]
     return {
-        "work": _printable(present[0].work),
+        "work": printable(present[0].work),
         "n": str(present[0].n),
         "batch": " / ".join(dict.fromkeys(f"{rate.batch:,}" for rate in present)),
         **_side_cells("A", pair.first),

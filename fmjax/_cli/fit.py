@@ -11,6 +11,7 @@ import click
 
 from fmjax._cli import options
 from fmjax._cli.options import echo_json
+from fmjax._io.atomic import atomic_write, require_writable
 from fmjax._runtime.messages import counted
 
 
@@ -63,14 +64,13 @@ def fit(file: Path, **given: Any) -> None:
     from fmjax._cli.reports.fitting import Recipe, SavedModel, why_not_as_they_are, write_model
     from fmjax._cli.reports.summary import summarise
     from fmjax._cli.scores import announce_reading, echo_reading, family_for, read_scores
-    from fmjax._families.normal_form import MOST_DENSE_CRITERIA
-    from fmjax._io.atomic import require_writable
     from fmjax._io.contents import FILE_TOLERANCE
     from fmjax._io.files import save
     from fmjax._io.formats import writer_for
     from fmjax._io.tables.named import target_classes
     from fmjax._learning.calibrated import Settings
     from fmjax._measures.conversion import unwrap
+    from fmjax._runtime.limits import MOST_DENSE_CRITERIA
 
     if output := given["output"]:
         require_writable(output, given["force"])
@@ -152,7 +152,6 @@ def predict(model: Path, file: Path, output: Path | None, **given: Any) -> None:
     """
     from fmjax._cli.reports.fitting import read_model
     from fmjax._cli.scores import read_table_file, table_notes
-    from fmjax._io.atomic import atomic_write, require_writable
     from fmjax._io.tables.scores import BETWEEN_GRADES
 
     if output:

@@ -20,9 +20,10 @@ from fmjax._cli.files import convert, inspect
 from fmjax._cli.fit import fit, predict
 from fmjax._cli.rank import rank
 from fmjax._cli.sample import families, sample
+from fmjax._io.atomic import abandon_partial_files
 from fmjax._runtime import cache
+from fmjax._runtime.helper import end_helper, use_helper
 from fmjax._runtime.messages import is_in_a_command, showing_progress
-from fmjax._runtime.process import abandon_partial_files, end_helper, use_helper
 from fmjax._runtime.version import __version__
 
 # What the command sets up for its own process, and the library never does: its cache and its signals.

@@ -3,13 +3,16 @@
 import json
 import math
 import secrets
-import unicodedata
 from collections.abc import Callable, Sequence
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import click
 
+from fmjax._io.atomic import require_writable
+
+_FIGURES = (".png", ".pdf", ".svg")
 FILE = click.Path(path_type=Path, exists=True, dir_okay=False)
 FILE_OR_DATASET = click.Path(path_type=Path, exists=True)
 PATH = click.Path(path_type=Path)
@@ -43,10 +46,14 @@ def _together(*options: Decorator) -> Decorator:
 
 
 def _check_plot(context: click.Context, parameter: click.Parameter, path: Path | None) -> Path | None:
-    if path is not None:
-        from fmjax._cli.reports.canvas import require_plottable
-
-        require_plottable(path, context.params["force"])
+    """Refuse before the work that the figure would show."""
+    if path is None:
+        return None
+    if path.suffix.lower() not in _FIGURES:
+        raise ValueError(f"The extension of {path} must be one of {', '.join(_FIGURES)}.")
+    require_writable(path, context.params["force"])
+    if not find_spec("matplotlib"):
+        raise ValueError("--plot needs matplotlib. Install it with: pip install matplotlib")
     return path
 
 
@@ -121,20 +128,12 @@ def key_of(seed: int) -> Any:
     return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
-def _width(text: str) -> int:
-    return sum(2 if unicodedata.east_asian_width(c) in "WF" else 0 if unicodedata.combining(c) else 1 for c in text)
-
-
 def echo_table(rows: Sequence[Sequence[str]], text_columns: int = 1) -> None:
     """Columns of text to the left, then columns of numbers to the right."""
-    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+    from tabulate import tabulate  # Help starts sooner without it.
 
-    def padded(column: int, cell: str) -> str:
-        gap = " " * (widths[column] - _width(cell))
-        return cell + gap if column < text_columns else gap + cell
-
-    for row in rows:
-        click.echo("  ".join(padded(column, cell) for column, cell in enumerate(row)).rstrip())
+    sides = ["left" if column < text_columns else "right" for column in range(len(rows[0]))]
+    click.echo(tabulate(rows, tablefmt="plain", colalign=sides, disable_numparse=True, preserve_whitespace=True))
 
 
 def echo_records(records: Sequence[dict[str, str]], text_columns: int = 1) -> None:

@@ -12,6 +12,8 @@ import click
 
 from fmjax._cli import options
 from fmjax._cli.options import echo_json, echo_table
+from fmjax._io.atomic import atomic_write, require_space, require_writable
+from fmjax._runtime.limits import MOST_MEASURES
 from fmjax._runtime.messages import counted
 
 _DEFAULT_TOLERANCE = 1e-6
@@ -78,7 +80,6 @@ def _in_words(source: Any, sweeps_were_given: bool) -> str:
 def _write_file(source: Any, count: int, output: str, force: bool) -> None:
     import numpy as np
 
-    from fmjax._io.atomic import atomic_write, require_space
     from fmjax._io.contents import Batch, form_of
     from fmjax._io.formats import writer_for
     from fmjax._runtime.messages import stage
@@ -107,7 +108,7 @@ def _write_file(source: Any, count: int, output: str, force: bool) -> None:
 @options.family_parameters
 @click.option(
     "--count",
-    type=click.IntRange(0, (1 << 63) - 1),
+    type=click.IntRange(0, MOST_MEASURES),
     metavar="COUNT",
     default=1,
     help="How many measures.  [default: 1]",
@@ -159,7 +160,6 @@ def sample(**given: Any) -> None:
 
     from fmjax._cli.scores import constrained
     from fmjax._families.names import parse_family
-    from fmjax._io.atomic import require_writable
     from fmjax._io.formats import writer_for
     from fmjax._io.writer import stored_request, write_source
     from fmjax._runtime.machine import join_cluster

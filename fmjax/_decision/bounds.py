@@ -13,14 +13,15 @@ from scipy import sparse
 from fmjax._families.constraints import linear_form
 from fmjax._families.family import Family, as_family, normal_form
 from fmjax._families.interior import solve_linear_program
-from fmjax._families.normal_form import MOST_DENSE_CRITERIA
 from fmjax._families.polytope import Polytope
 from fmjax._families.quadratic import minimise_over
 from fmjax._families.structure import as_result, quadratic_polytope, result_space, smallest_polytope
 from fmjax._measures.space import MeasureSpace
 from fmjax._measures.values import Values
 from fmjax._runtime.checks import as_choice, default_dtype, is_traced
-from fmjax._runtime.settings import array_function, one_blas_thread, outside_any_trace
+from fmjax._runtime.limits import MOST_DENSE_CRITERIA
+from fmjax._runtime.process import one_blas_thread
+from fmjax._runtime.settings import array_function, outside_any_trace
 
 # A linear program over a polytope, with some auxiliary variables.
 

@@ -16,13 +16,11 @@ from fmjax._decision.preference import DecisionProblem, decision_problem
 from fmjax._families.family import Family
 from fmjax._families.polytope import Polytope
 from fmjax._runtime.checks import ArrayLike
+from fmjax._runtime.limits import MOST_ALTERNATIVES_FOR_EXTREMES
 from fmjax._runtime.messages import showing_progress, stage
 from fmjax._runtime.process import without_chatter
 from fmjax._runtime.settings import array_function
 
-# The best and the worst rank that each alternative can take, by mixed-integer programming.
-
-MOST_ALTERNATIVES = 500
 # One score is ahead of another when it leads by this share of the largest lead that the two could have.
 _LEAD = 1e-5
 # The mixed-integer solver prints such lines whatever its options say.
@@ -161,10 +159,10 @@ def extreme_ranks(family: Family, alternatives: ArrayLike, *, progress: bool = F
     """
     with showing_progress(progress):
         problem = decision_problem(family, alternatives, "extreme_ranks")
-        if len(problem.table) > MOST_ALTERNATIVES:
+        if len(problem.table) > MOST_ALTERNATIVES_FOR_EXTREMES:
             raise ValueError(
-                f"extreme_ranks takes up to {MOST_ALTERNATIVES} alternatives, but got {len(problem.table):,}. "
-                "smaa gives the ranks that a sample of measures reaches."
+                f"extreme_ranks takes up to {MOST_ALTERNATIVES_FOR_EXTREMES} alternatives, but got "
+                f"{len(problem.table):,}. smaa gives the ranks that a sample of measures reaches."
             )
         best, worst = extremes_of(problem, range(len(problem.table))).reached
     return jnp.asarray(best, np.int32), jnp.asarray(worst, np.int32)

@@ -15,9 +15,8 @@ from fmjax._measures.space import MeasureSpace
 from fmjax._runtime.arrays import labels_by_value, picked, rows_at
 from fmjax._runtime.checks import ArrayLike, DTypeLike, as_real_array, is_traced, working_dtype
 from fmjax._runtime.fusion import by_backend, computed_once, repeat_while, transposed
-from fmjax._runtime.messages import stage
 from fmjax._runtime.placement import is_on_host, is_split
-from fmjax._runtime.run import run
+from fmjax._runtime.run import over_calls, run
 from fmjax._runtime.settings import jit
 from fmjax._runtime.task import LANES, Task, bind
 
@@ -47,7 +46,7 @@ def as_alternatives(alternatives: ArrayLike, n: int, batch: tuple[int, ...] = ()
 
 # A second way to count ranks, in NumPy, kept only because it is faster for long tables.
 # NumPy sorts much faster than XLA does on a CPU: `fmjax rank` takes 12 s with it and 32 s without, for 2,000
-# alternatives. The scores, the width of a tie and the totals are those of `tally`.
+# alternatives. The scores, the width of a tie and the totals are those of `_add_block`.
 
 _PAIRS_PER_STRIP = 1 << 17
 _MOST_IN_A_BYTE = 255
@@ -118,7 +117,7 @@ def count_wins(doubled_ranks: np.ndarray, wins: np.ndarray) -> None:
             strip += counts
 
 
-# From this many alternatives on, `host_ranks` is the faster way to count.
+# From this many alternatives on, `_tally_on_host` is the faster way to count.
 FEWEST_RANKED_ON_HOST = 128
 _NUMBERS_PER_BLOCK = 1 << 18
 
@@ -232,19 +231,25 @@ def _tally_on_host(
     length = max(1, _NUMBERS_PER_BLOCK // per_measure // LANES) * LANES
     counts, rank_sums, firsts = RankCounts(count, ranks), np.zeros((count, 1)), np.zeros((count, space.size))
     wins = np.zeros((count, count) if pairwise else (0, 0), np.int64)
-    with stage("ranking", len(mu), "measures") as advance, np.errstate(invalid="ignore"):
-        for start in range(0, len(mu), length):
-            # The last block repeats its last measure, so that one program serves them all.
-            rows, used = np.arange(start, start + length).clip(max=len(mu) - 1), min(length, len(mu) - start)
-            block = mu[rows].astype(dtype)
-            scores = _compiled_scores(block, None if tables is None else tables[rows], terms, space)
-            doubled_ranks, first = counts.add(np.asarray(scores).T[:used].copy(), _tie_width(dtype))
-            winners = np.flatnonzero(first.any(axis=0))
-            firsts[winners] += sparse.csr_array(first[:, winners].T) @ block[:used].astype(np.float64)
-            rank_sums[:, 0] += doubled_ranks.sum(axis=0, dtype=np.float64) / 2
-            if pairwise:
-                count_wins(doubled_ranks, wins)
-            advance(used)
+
+    def scored(start: int, used: int) -> tuple[np.ndarray, np.ndarray]:
+        # The last block repeats its last measure, so that one program serves them all.
+        rows = np.arange(start, start + length).clip(max=len(mu) - 1)
+        block = mu[rows].astype(dtype)
+        scores = _compiled_scores(block, None if tables is None else tables[rows], terms, space)
+        return block[:used], np.asarray(scores).T[:used].copy()
+
+    def add(_: int, part: tuple[np.ndarray, np.ndarray]) -> None:
+        block, scores = part
+        doubled_ranks, first = counts.add(scores, _tie_width(dtype))
+        winners = np.flatnonzero(first.any(axis=0))
+        firsts[winners] += sparse.csr_array(first[:, winners].T) @ block.astype(np.float64)
+        rank_sums[:, 0] += doubled_ranks.sum(axis=0, dtype=np.float64) / 2
+        if pairwise:
+            count_wins(doubled_ranks, wins)
+
+    with np.errstate(invalid="ignore"):
+        over_calls(scored, add, len(mu), length, "ranking")
     return Tally(counts.totals(), rank_sums, (wins - wins.T + len(mu)) / 2, firsts)
 
 

@@ -17,7 +17,7 @@ from fmjax._families.polytope import Polytope
 from fmjax._measures.games import PlanningSpace
 from fmjax._runtime.arrays import Table, static, tables
 from fmjax._runtime.cache import cached
-from fmjax._runtime.settings import one_blas_thread
+from fmjax._runtime.process import one_blas_thread
 
 # The analytic centre of a polytope, and the ellipsoid that its Hessian gives.
 

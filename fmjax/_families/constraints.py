@@ -15,7 +15,7 @@ from fmjax._families.statements import STATEMENT_FUNCTIONS, Bound, Statement, St
 from fmjax._measures.indices import IMPORTANCE, INTERACTION
 from fmjax._measures.space import INDICES, Condition, LinearIndex, Space
 from fmjax._runtime.arrays import without_rounding
-from fmjax._runtime.checks import as_integer, criteria_count, is_traced
+from fmjax._runtime.checks import Array, ArrayLike, as_integer, criteria_count, is_traced
 from fmjax._runtime.messages import stage
 from fmjax._stored import stored
 
@@ -98,7 +98,7 @@ def linear_form(statement: Statement, space: Space) -> tuple[Any, Bound, Bound]:
     raise ValueError(f"{statement} was not made by a statement function such as fmjax.prefer.")
 
 
-def rows_for(weights: Any, sign: int, bound: Any, space: Space) -> Any:
+def _rows_for(weights: Any, sign: int, bound: Any, space: Space) -> Any:
     """`sign * (weights @ mu - bound) >= 0` as rows with no constant. An infinite bound gives a row of zeros."""
     xp, bound = jnp if is_traced(weights, bound) else np, _as_array(bound)[..., None]
     is_open = sign * bound == -np.inf
@@ -109,12 +109,17 @@ def rows_for(weights: Any, sign: int, bound: Any, space: Space) -> Any:
     return rows / xp.where(largest > 0, largest, 1)
 
 
-def condition_of(statement: Statement, space: Space) -> Condition:
+def sides_of(statement: Statement, space: Space) -> tuple[list[Array], ArrayLike]:
+    """A table of rows for each bound that it has, and by row whether the two bounds are equal."""
     weights, low, high = linear_form(statement, space)
-    equality = low is not None and low == high
-    sides = [(1, low)] if equality else [(1, low), (-1, high)]
-    rows = [rows_for(weights, sign, bound, space) for sign, bound in sides if bound is not None]
-    return Condition(f"the statement {statement}", sparse.csr_array(np.reshape(rows, (-1, space.size))), equality)
+    sides = (_rows_for(weights, sign, end, space) for sign, end in ((1, low), (-1, high)) if end is not None)
+    return [side.reshape(-1, space.size) for side in sides], low is not None and high is not None and low == high
+
+
+def condition_of(statement: Statement, space: Space) -> Condition:
+    sides, equality = sides_of(statement, space)
+    rows = np.reshape(sides[:1] if equality else sides, (-1, space.size))
+    return Condition(f"the statement {statement}", sparse.csr_array(rows), equality)
 
 
 def one_by_one(statement: Statement, space: Space) -> list[Statement]:

@@ -11,7 +11,8 @@ from fmjax._families.family import Family, Named
 from fmjax._families.normal_form import MobiusPattern
 from fmjax._families.structure import description_of
 from fmjax._measures.space import Condition, stack, stencil
-from fmjax._runtime.subsets import MOST_COMPACT_CRITERIA, subsets_without
+from fmjax._runtime.limits import MOST_COMPACT_CRITERIA
+from fmjax._runtime.subsets import subsets_without
 
 
 def _growing(name: str, n: int, rows: list[sparse.csr_array]) -> Description:

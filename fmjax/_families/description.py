@@ -10,7 +10,8 @@ from scipy import sparse
 from fmjax._measures.games import Games, PlanningSpace
 from fmjax._measures.space import Condition, MeasureSpace, stack
 from fmjax._measures.values import Values
-from fmjax._runtime.memory import format_bytes
+from fmjax._runtime.limits import MOST_ENTRIES_OF_EQUALITIES
+from fmjax._runtime.messages import format_bytes
 
 
 def dual_condition(condition: Condition, space: MeasureSpace) -> Condition:
@@ -91,7 +92,6 @@ class Description:
 _NEGLIGIBLE = 1e-10
 # A pivot this far below its row's largest weight would magnify rounding too much.
 _SMALLEST_PIVOT = 1e-3
-_MOST_ENTRIES = 1 << 24
 
 
 class Solution(NamedTuple):
@@ -139,10 +139,11 @@ def _merge_ties_and_pins(rows: sparse.csr_array) -> tuple[sparse.csr_array, np.n
 def _eliminate(rows: sparse.csr_array) -> tuple[sparse.csr_array, np.ndarray]:
     """Gauss-Jordan elimination that solves each row for the last unknown that it can."""
     count = rows.shape[1] - 1
-    if (entries := min(rows.shape[0], count) * count) > _MOST_ENTRIES:
+    if (entries := min(rows.shape[0], count) * count) > MOST_ENTRIES_OF_EQUALITIES:
         raise ValueError(
             f"Solving this family's {rows.shape[0]:,} equalities in {count:,} values would need "
-            f"{format_bytes(8 * entries)} of memory, and the limit is {format_bytes(8 * _MOST_ENTRIES)}. Lower n."
+            f"{format_bytes(8 * entries)} of memory, and the limit is {format_bytes(8 * MOST_ENTRIES_OF_EQUALITIES)}. "
+            "Lower n."
         )
     # Row i of `solved` writes the unknown `pivots[i]` in terms of those that still move.
     solved, place, pivots = np.zeros((min(rows.shape[0], count), count + 1)), np.full(count + 1, -1), list[int]()

@@ -11,20 +11,11 @@ import jax
 from fmjax._families.constraints import find_conflict, one_by_one
 from fmjax._families.description import Description
 from fmjax._families.interior import EmptyFamilyError
-from fmjax._families.normal_form import (
-    MOST_DENSE_CRITERIA,
-    MobiusPattern,
-    NormalForm,
-    Term,
-    are_members,
-    check_members,
-    compact_route,
-    require_few_statements,
-    require_plannable,
-)
+from fmjax._families.normal_form import MobiusPattern, NormalForm, Term, are_members, check_members
+from fmjax._families.sizes import require_few_statements, require_plannable, supported_n
 from fmjax._families.statements import Statement
 from fmjax._runtime.checks import ArrayLike, as_integer
-from fmjax._runtime.memory import format_bytes
+from fmjax._runtime.limits import MOST_DENSE_CRITERIA
 from fmjax._runtime.settings import array_function
 from fmjax._runtime.subsets import layout_of
 from fmjax._stored import stored
@@ -286,29 +277,6 @@ def _has_member(form: NormalForm) -> bool:
         return form.dimension >= 0
     except EmptyFamilyError:
         return False
-
-
-# Families with a name of their own, and the largest n that each supports.
-
-
-def supported_n(n: int, name: str, largest: int, largest_compact: int | None = None, sampled: int | None = None) -> int:
-    n = as_integer(n, "n", 2)
-    if largest_compact and n > largest_compact:
-        raise ValueError(
-            f"{name} is supported up to n = {largest}, and in compact form up to n = {largest_compact}, "
-            f"but got n = {n}."
-        )
-    if not largest_compact and n > largest:
-        one_measure = 4 << min(n, 100)
-        memory = (
-            f"One float32 measure would need {format_bytes(one_measure)} of memory, and the family's tables at least "
-            f"{format_bytes(4 * n * one_measure)}."
-        )
-        # The lower limits are set by the time to plan, and not by memory.
-        advice = f"{memory} {compact_route()}" if n > MOST_DENSE_CRITERIA else compact_route()
-        less = f", and for k >= 3 sampled up to n = {sampled}" if sampled and sampled < largest else ""
-        raise ValueError(f"{name} is supported up to n = {largest}{less}, but got n = {n}. {advice}")
-    return n
 
 
 class Part(Family):

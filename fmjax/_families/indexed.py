@@ -12,7 +12,8 @@ from fmjax._families.normal_form import MobiusPattern
 from fmjax._families.structure import description_of
 from fmjax._measures.space import Condition, stencil
 from fmjax._measures.transforms import split_weights
-from fmjax._runtime.subsets import MAX_CRITERIA, MOST_COMPACT_CRITERIA, membership, subset_label, subset_sizes
+from fmjax._runtime.limits import MAX_CRITERIA, MOST_COMPACT_CRITERIA
+from fmjax._runtime.subsets import membership, subset_label, subset_sizes
 
 
 def _over_subsets(n: int, sign: int) -> sparse.csr_array:

@@ -19,8 +19,8 @@ from fmjax._measures.values import Values
 from fmjax._runtime.arrays import Table, as_tables, extreme_of_rows, larger, module_of, neighbour_table, rows_at, tables
 from fmjax._runtime.cache import cached
 from fmjax._runtime.fusion import computed_once
+from fmjax._runtime.limits import MAX_CRITERIA
 from fmjax._runtime.run import run
-from fmjax._runtime.subsets import MAX_CRITERIA
 from fmjax._runtime.task import LANES, Task, bind
 
 # Many maxima of affine terms at once, on blocks with a chain or a measure in each column.

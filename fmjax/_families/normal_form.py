@@ -1,6 +1,4 @@
-"""What every family comes down to, however it was built: some named parts and some statements, within the limits of
-size.
-"""
+"""What every family comes down to, however it was built: some named parts and some statements."""
 
 import operator
 import sys
@@ -17,6 +15,7 @@ from fmjax._families.description import Description, dual_condition, without_noi
 from fmjax._families.interior import THINNEST, is_empty, is_large
 from fmjax._families.membership import Membership
 from fmjax._families.polytope import Polytope, reduce_to_polytope, with_room
+from fmjax._families.sizes import require_dense_size, require_listable
 from fmjax._measures.compact import Coefficients
 from fmjax._measures.conversion import unwrap
 from fmjax._measures.games import Games, PlanningSpace
@@ -24,55 +23,11 @@ from fmjax._measures.space import Condition, MeasureSpace
 from fmjax._measures.values import Values
 from fmjax._runtime.cache import cached, cached_on_disk
 from fmjax._runtime.checks import ArrayLike, as_floats, as_real, is_traced, working_dtype
-from fmjax._runtime.memory import format_bytes
-from fmjax._runtime.messages import is_in_a_command
+from fmjax._runtime.limits import (
+    MOST_CRITERIA_WITH_STATEMENTS,
+    MOST_DENSE_CRITERIA,
+)
 from fmjax._runtime.placement import is_split
-from fmjax._runtime.subsets import MOST_COMPACT_CRITERIA
-
-# How large a family may be for each kind of work, and the refusals that say so.
-
-# For whatever needs a dense basis.
-MOST_DENSE_CRITERIA = 12
-# For statements and linear programs on compact families.
-MOST_PLANNED_COEFFICIENTS = 21_000
-MOST_QUADRATIC_WEIGHTS = 4100
-MOST_CRITERIA_WITH_STATEMENTS = 14
-# Statements times Moebius coefficients.
-_MOST_COMPACT_ENTRIES = 2_100_000
-
-
-def compact_route() -> str:
-    families = "With compact=True, Additive, KAdditive(n, 2), Belief(n, k) and Plausibility(n, k)"
-    if is_in_a_command.get():
-        families = "The families additive, 2-additive, belief and plausibility (with --compact in `sample`)"
-    return f"{families} go up to n = {MOST_COMPACT_CRITERIA}."
-
-
-def require_dense_size(n: int, what: str, largest: int = MOST_DENSE_CRITERIA) -> None:
-    if n > largest:
-        raise ValueError(
-            f"{what} is supported up to n = {largest}, but got n = {n}, where a dense basis would "
-            f"need {format_bytes(8 << 2 * min(n, 100))} of memory. {compact_route()}"
-        )
-
-
-def require_plannable(games: Games, what: str) -> None:
-    if games.layout.count > MOST_PLANNED_COEFFICIENTS:
-        raise ValueError(
-            f"{what} is supported up to {MOST_PLANNED_COEFFICIENTS:,} Moebius coefficients, which is n = 204 at "
-            f"k = 2, but n = {games.n} and k = {games.k} make {games.layout.count:,}. Lower n or k; Additive "
-            f"goes up to n = {MOST_COMPACT_CRITERIA}."
-        )
-
-
-def require_few_statements(games: Games, count: int) -> None:
-    most = _MOST_COMPACT_ENTRIES // games.layout.count
-    if count > most and games.n > MOST_DENSE_CRITERIA:
-        raise ValueError(
-            f"With {games.layout.count:,} Moebius coefficients, where takes up to {most:,} statements, but got "
-            f"{count:,}. Drop those that others imply, or lower n or k."
-        )
-
 
 # Families as their Moebius coefficients see them, which needs no list of subsets.
 
@@ -243,15 +198,6 @@ class NormalForm:
             if any(condition.matrix.shape[0] for condition in stated) and is_empty(alone):
                 return True
         return self._polytope_by_descent() is None and is_empty(description)
-
-
-def require_listable(part: Any) -> None:
-    if part.n > part._max_n:
-        raise ValueError(
-            f"{type(part).__name__} is supported up to n = {part._max_n} where its conditions on all 2**n values are "
-            f"needed, as here, but got n = {part.n}. {compact_route()} They may be intersected with Supermodular "
-            "or Submodular."
-        )
 
 
 @cached

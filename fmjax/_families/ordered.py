@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fmjax._families.description import Construction, Description
-from fmjax._families.family import Family, Named, NamedWithK, Part, supported_n
+from fmjax._families.family import Family, Named, NamedWithK, Part
 from fmjax._families.normal_form import MobiusPattern
+from fmjax._families.sizes import supported_n
 from fmjax._families.structure import description_of
 from fmjax._measures.space import Condition, stack, stencil
 from fmjax._runtime.checks import as_integer, as_real

@@ -12,7 +12,7 @@ from fmjax._families.interior import THINNEST, find_room, relative_interior, sol
 from fmjax._measures.games import PlanningSpace
 from fmjax._measures.space import distinct_rows, stack
 from fmjax._runtime.messages import stage
-from fmjax._runtime.settings import one_blas_thread
+from fmjax._runtime.process import one_blas_thread
 
 _MOST_EASY_DIMENSIONS = 500
 

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from fmjax._families.piqp_solver import fills_in, solved
 from fmjax._families.polytope import Polytope
-from fmjax._runtime.process import interruptibly
+from fmjax._runtime.helper import interruptibly
 
 _FEASIBLE = 1e-9
 # The objective is scaled to a largest coefficient of 1 for these.

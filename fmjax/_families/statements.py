@@ -1,176 +1,21 @@
 """Preference statements: linear constraints on a measure, for `family.where` and `condition`. Criteria count from 0."""
 
-import inspect
-import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce, wraps
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, TypeVar
 
 import jax
-import jax.numpy as jnp
-import numpy as np
 
+from fmjax._families.arguments import checked_arguments
 from fmjax._measures.indices import IMPORTANCE, INTERACTION, ORNESS
 from fmjax._measures.space import LinearIndex
 from fmjax._runtime.checks import (
     ArrayLike,
-    as_floats,
-    as_integer,
-    as_real,
     as_real_array,
-    batch_shape,
     criteria_count,
-    is_traced,
     require,
 )
-from fmjax._runtime.placement import whole_on_each_device
-from fmjax._runtime.subsets import MOST_COMPACT_CRITERIA
 from fmjax._stored import stored
-
-# The arguments of a statement function, where they hold many statements or traced numbers.
-
-_VECTORS = ("x", "y", "coefficients")
-_CRITERIA = ("i", "j")
-_PAIRS = ("first", "second")
-# The one infinity that an argument may take, at which its row asks nothing.
-_OPEN_ENDS = {"margin": -math.inf, "low": -math.inf, "high": math.inf, "tolerance": math.inf}
-_NOT_NEGATIVE = ("tolerance", "ratio", "subset", *_CRITERIA)
-
-
-def as_pair(pair: Any, name: str, example: str) -> tuple[Any, Any]:
-    try:
-        first, second = pair
-    except (TypeError, ValueError):
-        raise TypeError(f"{name} must be a pair such as {example}, but got {pair!r}.") from None
-    return first, second
-
-
-def _is_collection(value: Any) -> bool:
-    return isinstance(value, Iterable) and not isinstance(value, str) and getattr(value, "shape", None) != ()
-
-
-def as_bitmask(subset: Any) -> int:
-    if _is_collection(subset):
-        subset = sum({1 << as_integer(i, "Each criterion in subset", 0, MOST_COMPACT_CRITERIA - 1) for i in subset})
-    return as_integer(subset, "subset", 0)
-
-
-def _depth(value: Any) -> int:
-    """How many axes it has, by its first entries, so that ragged input is left for the checks to name."""
-    if isinstance(value, list | tuple | set | frozenset | range):
-        return 1 + _depth(next(iter(value), None))
-    return getattr(value, "ndim", 0)
-
-
-def has_rows(kind: str, given: dict[str, Any]) -> bool:
-    """Whether the arguments are more than the concrete numbers of one statement."""
-    usual = dict.fromkeys((*_VECTORS, "subset"), 1) | dict.fromkeys(_PAIRS, 2 if kind == "prefer_more" else 1)
-    return any(_depth(value) > usual.get(name, 0) for name, value in given.items()) or is_traced(given)
-
-
-def _checked(value: Any, name: str, role: str) -> Any:
-    """One argument as an array, in float64 or int64 unless it is traced. `role` says what it holds."""
-    array, is_whole = as_real_array(value, name), role in (*_CRITERIA, "subset")
-    if is_whole and array.size and not jnp.issubdtype(array.dtype, jnp.integer):
-        raise TypeError(f"{name} must hold integers, but got {array.dtype}.")
-    if is_traced(array):
-        array = whole_on_each_device(jax.lax.stop_gradient(jnp.asarray(array)))
-        if is_whole:
-            return array.astype(np.int32)
-        return as_floats(jnp.where(array >= 0, array, jnp.nan) if role in _NOT_NEGATIVE else array, name)
-    if array.dtype == np.float32 and role not in _VECTORS:
-        # As for one statement, a float32 is taken as the decimal that it prints as.
-        array = np.asarray(array).astype(str)
-    array = np.asarray(array).astype(np.int64 if is_whole else np.float64)
-    open_end = f" or {_OPEN_ENDS[role]}" if role in _OPEN_ENDS else ""
-    for bad in array[~np.isfinite(array) & (array != _OPEN_ENDS.get(role, 0))]:
-        raise ValueError(f"{name} must be finite{open_end}, but holds {bad}.")
-    require(role not in _NOT_NEGATIVE or (array >= 0).all(), f"{name} must not be negative.")
-    return array
-
-
-def _bitmasks(subset: Any, has_many_bounds: bool) -> Any:
-    """Whole numbers list one set's criteria, as for one statement. Beside many bounds they are bitmasks instead."""
-    is_one_set = isinstance(subset, set | frozenset | range) or (_depth(subset) < 2 and not has_many_bounds)
-    if not is_traced(subset):
-        return np.array(as_bitmask(subset) if is_one_set or not _depth(subset) else [*map(as_bitmask, subset)], object)
-    numbers = _checked(subset, "subset", "subset")
-    if numbers.ndim == 2 or (numbers.ndim == 1 and is_one_set):
-        # A criterion out of range gives a negative bitmask, which is out of range too.
-        bits = jnp.where((numbers >= 0) & (numbers < 31), 1 << numbers, -1)
-        return reduce(jnp.bitwise_or, jnp.moveaxis(bits, -1, 0), jnp.zeros(numbers.shape[:-1], np.int32))
-    return numbers
-
-
-def _pair_of_criteria(pair: Any, name: str) -> tuple[Any, Any]:
-    table = as_real_array(pair, name)
-    # Two arrays in a tuple may be meant as the two columns.
-    is_ambiguous = table.ndim == 2 and isinstance(pair, tuple) and hasattr(pair[0], "shape")
-    if table.shape[-1:] != (2,) or is_ambiguous:
-        raise ValueError(f"{name} must be a pair, or one array of shape (m, 2) with a pair in each row.")
-    return table[..., 0], table[..., 1]
-
-
-def _pair_of_alternatives(pair: Any, name: str) -> tuple[Any, Any]:
-    if _depth(pair) == 3 and isinstance(pair[0], tuple):
-        raise ValueError(f"{name} must be a pair (x, y) of tables with a row per statement, and not a list of pairs.")
-    return as_pair(pair, name, "(x, y)")
-
-
-def _require_plain_meaning(given: dict[str, Any], shapes: dict[str, tuple[int, ...]]) -> None:
-    """Refuse rows that are more likely a slip."""
-    with_rows = {name: shape for name, shape in shapes.items() if shape}
-    if with_rows == {"low": (2,)} and isinstance(given["low"], list | tuple) and given["high"] is None:
-        raise ValueError(f"low holds two numbers, {given['low']}. For a band, give low and high as two arguments.")
-    if with_rows.get("subset", (1,)) != (1,) and (1,) in with_rows.values():
-        raise ValueError("subset lists several bitmasks, but there is one bound. For one set of criteria, use a set.")
-
-
-class _Part(NamedTuple):
-    """An argument as an array, or one half of an argument that is a pair."""
-
-    name: str
-    array: Any
-    is_vector: bool
-
-    @property
-    def rows(self) -> tuple[int, ...]:
-        if not self.is_vector <= self.array.ndim <= self.is_vector + 1:
-            one = "a vector" if self.is_vector else "a number"
-            raise ValueError(f"{self.name} must be {one}, or one in each row, but has shape {self.array.shape}.")
-        return self.array.shape[: self.array.ndim - self.is_vector]
-
-    def spread(self, rows: tuple[int, ...]) -> Any:
-        xp = jnp if is_traced(self.array) else np
-        return xp.broadcast_to(self.array, rows + self.array.shape[len(self.rows) :])
-
-
-def _parts_of(name: str, kind: str, given: dict[str, Any]) -> list[_Part]:
-    value = given[name]
-    if value is None and name in ("low", "high"):
-        return []
-    if name == "subset":
-        return [_Part(name, _bitmasks(value, any(_depth(given[end]) for end in ("low", "high"))), False)]
-    if name not in _PAIRS:
-        return [_Part(name, _checked(value, name, name), name in _VECTORS)]
-    role, split = ("x", _pair_of_alternatives) if kind == "prefer_more" else ("i", _pair_of_criteria)
-    halves = {f"{name}[{place}]": half for place, half in enumerate(split(value, name))}
-    return [_Part(label, _checked(half, label, role), role in _VECTORS) for label, half in halves.items()]
-
-
-def as_rows(kind: str, given: dict[str, Any]) -> tuple[Any, ...]:
-    """The arguments in their order, each with a first axis of one length. An open end stays None."""
-    parts = {name: _parts_of(name, kind, given) for name in given}
-    shapes = {part.name: part.rows for own in parts.values() for part in own}
-    _require_plain_meaning(given, shapes)
-    rows = batch_shape(**shapes) or (1,)
-    spread = {name: tuple(part.spread(rows) for part in own) for name, own in parts.items()}
-    named: dict[str, Any] = {name: own if name in _PAIRS else next(iter(own), None) for name, own in spread.items()}
-    if named.get("low") is not None and named.get("high") is not None:
-        require(named["low"] <= named["high"], "low must not exceed high, but does in some row.")
-    return tuple(named.values())
-
 
 # A number, an array with one in each row, or None for an open end.
 Bound = ArrayLike
@@ -230,62 +75,27 @@ _Function = TypeVar("_Function", bound=Callable[..., Statement])
 
 
 def _listed(function: _Function) -> _Function:
-    """Lists a function of one statement's concrete numbers, and lets it take rows and traced numbers too."""
-    kind, signature = function.__name__, inspect.signature(function)
-
-    @wraps(function)
-    def state(*arguments: Any, **named: Any) -> Statement:
-        call = signature.bind(*arguments, **named)
-        call.apply_defaults()
-        if has_rows(kind, call.arguments):
-            return StatementRows(kind, as_rows(kind, call.arguments))
-        return function(*arguments, **named)
-
-    STATEMENT_FUNCTIONS[kind] = state
-    return cast(_Function, state)
+    STATEMENT_FUNCTIONS[function.__name__] = function
+    return function
 
 
-def _number(value: Any, name: str, low: float = -math.inf) -> float:
-    """A float32 is taken as the decimal that it prints as, so that 0.2, 0.3 and 0.5 still add up to 1."""
-    number = as_real(value, name, low)
-    return float(str(np.float32(number))) if getattr(value, "dtype", None) == np.float32 else number
+def _statement(kind: str, **given: ArrayLike) -> Statement:
+    named, has_rows = checked_arguments(kind, given)
+    if has_rows:
+        return StatementRows(kind, tuple(named.values()))
+    # A row may ask nothing, but a statement that stands alone and compares a thing with itself is a slip.
+    pairs = [named["first"], named["second"]] if kind == "stronger_interaction" else []
+    for i, j in [(named["i"], named["j"])] if "j" in named else pairs:
+        require(i != j, f"i and j must be different criteria, but both are {i}.")
+    if pairs and set(pairs[0]) == set(pairs[1]):
+        raise ValueError(f"first and second must be different pairs, but both are {pairs[0]}.")
+    # Stored statements have no ratio unless it says something.
+    return Statement(kind, tuple(value for name, value in named.items() if name != "ratio" or value != 1))
 
 
-def _vector(values: ArrayLike, name: str) -> tuple[float, ...]:
-    array = np.asarray(as_real_array(values, name), np.float64)
-    if array.ndim != 1 or len(array) < 2:
-        raise ValueError(f"{name} must be a vector of at least two numbers, but has shape {array.shape}.")
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} must be finite, but got {array.tolist()}.")
-    return tuple(array.tolist())
-
-
-def _alternatives(**named: ArrayLike) -> list[tuple[float, ...]]:
-    vectors = {name: _vector(values, name) for name, values in named.items()}
-    if len(set(map(len, vectors.values()))) > 1:
-        counts = " and ".join(f"{name} has {len(vector)} scores" for name, vector in vectors.items())
-        raise ValueError(f"{counts}; each needs one per criterion.")
-    return list(vectors.values())
-
-
-def _pair(i: int, j: int) -> tuple[int, int]:
-    pair = as_integer(i, "i", 0), as_integer(j, "j", 0)
-    if i == j:
-        raise ValueError(f"i and j must be different criteria, but both are {i}.")
-    return pair
-
-
-def _band(low: Bound, high: Bound) -> tuple[Bound, Bound]:
-    low = None if low is None or low == -math.inf else _number(low, "low")
-    high = None if high is None or high == math.inf else _number(high, "high")
-    if low is not None and high is not None and low > high:
-        raise ValueError(f"low must not exceed high, but got low = {low} and high = {high}.")
-    return low, high
-
-
-def index_between(index: LinearIndex, group: Sequence[int], low: Bound, high: Bound) -> Statement:
+def index_between(index: LinearIndex, group: Sequence[ArrayLike], low: Bound, high: Bound) -> Statement:
     """A band on any linear index. The public function for it must be called `<index.name>_between`."""
-    return Statement(f"{index.name}_between", (*group, *_band(low, high)))
+    return _statement(f"{index.name}_between", **dict(zip("ij", group, strict=False)), low=low, high=high)
 
 
 @_listed
@@ -310,7 +120,7 @@ def prefer(x: ArrayLike, y: ArrayLike, margin: ArrayLike = 0) -> Statement:
         >>> family.contains([[0, 0.5, 0.25, 1], [0, 0.25, 0.5, 1]]).tolist()
         [True, False]
     """
-    return Statement("prefer", (*_alternatives(x=x, y=y), _number(margin, "margin")))
+    return _statement("prefer", x=x, y=y, margin=margin)
 
 
 @_listed
@@ -334,7 +144,7 @@ def indifferent(x: ArrayLike, y: ArrayLike, tolerance: ArrayLike = 0) -> Stateme
         >>> fmjax.Monotone(2).dimension, fmjax.Monotone(2).where(fmjax.indifferent([8, 4], [4, 8])).dimension
         (2, 1)
     """
-    return Statement("indifferent", (*_alternatives(x=x, y=y), _number(tolerance, "tolerance", 0)))
+    return _statement("indifferent", x=x, y=y, tolerance=tolerance)
 
 
 @_listed
@@ -360,9 +170,7 @@ def prefer_more(first: Sequence[ArrayLike], second: Sequence[ArrayLike], margin:
         >>> family.contains([[0, 0.5, 0.75, 1], [0, 0.25, 0.75, 1]]).tolist()
         [True, False]
     """
-    (x, y), (z, w) = as_pair(first, "first", "(x, y)"), as_pair(second, "second", "(z, w)")
-    x, y, z, w = _alternatives(x=x, y=y, z=z, w=w)
-    return Statement("prefer_more", ((x, y), (z, w), _number(margin, "margin")))
+    return _statement("prefer_more", first=first, second=second, margin=margin)
 
 
 @_listed
@@ -387,7 +195,7 @@ def score_between(x: ArrayLike, low: Bound = None, high: Bound = None) -> Statem
         >>> family.contains([[0, 0.75, 0.5, 1], [0, 0.25, 0.5, 1]]).tolist()
         [True, False]
     """
-    return Statement("score_between", (_vector(x, "x"), *_band(low, high)))
+    return _statement("score_between", x=x, low=low, high=high)
 
 
 @_listed
@@ -413,10 +221,7 @@ def more_important(i: ArrayLike, j: ArrayLike, margin: ArrayLike = 0, ratio: Arr
         >>> family.contains(fmjax.additive([[3, 1], [3, 2]])).tolist()
         [True, False]
     """
-    ratio = _number(ratio, "ratio", 0)
-    arguments = (*_pair(i, j), _number(margin, "margin"))
-    # Stored statements have no ratio unless it says something.
-    return Statement("more_important", arguments if ratio == 1 else (*arguments, ratio))
+    return _statement("more_important", i=i, j=j, margin=margin, ratio=ratio)
 
 
 @_listed
@@ -443,10 +248,7 @@ def stronger_interaction(first: ArrayLike, second: ArrayLike, margin: ArrayLike 
         >>> family.contains([needs_0_and_1, needs_1_and_2]).tolist()
         [True, False]
     """
-    pairs = _pair(*as_pair(first, "first", "(0, 1)")), _pair(*as_pair(second, "second", "(2, 3)"))
-    if set(pairs[0]) == set(pairs[1]):
-        raise ValueError(f"first and second must be different pairs, but both are {pairs[0]}.")
-    return Statement("stronger_interaction", (*pairs, _number(margin, "margin")))
+    return _statement("stronger_interaction", first=first, second=second, margin=margin)
 
 
 @_listed
@@ -472,7 +274,7 @@ def importance_between(i: ArrayLike, low: Bound = None, high: Bound = None) -> S
         >>> family.contains(fmjax.additive([[1, 3], [1, 1]])).tolist()
         [True, False]
     """
-    return index_between(IMPORTANCE, [as_integer(i, "i", 0)], low, high)
+    return index_between(IMPORTANCE, [i], low, high)
 
 
 @_listed
@@ -499,7 +301,7 @@ def interaction_between(i: ArrayLike, j: ArrayLike, low: Bound = None, high: Bou
         >>> family.contains([[0, 0.25, 0.5, 1], [0, 0.75, 0.5, 1]]).tolist()
         [True, False]
     """
-    return index_between(INTERACTION, _pair(i, j), low, high)
+    return index_between(INTERACTION, [i, j], low, high)
 
 
 @_listed
@@ -551,7 +353,7 @@ def value_between(subset: ArrayLike, low: Bound = None, high: Bound = None) -> S
         >>> family.contains([[0, 0.25, 0.5, 1], [0, 0.5, 0.25, 1]]).tolist()
         [True, False]
     """
-    return Statement("value_between", (as_bitmask(subset), *_band(low, high)))
+    return _statement("value_between", subset=subset, low=low, high=high)
 
 
 @_listed
@@ -577,6 +379,5 @@ def linear(coefficients: ArrayLike, low: Bound = None, high: Bound = None) -> St
         >>> family.contains([[0, 0.75, 0.25, 1], [0, 0.75, 0.5, 1]]).tolist()
         [True, False]
     """
-    weights = _vector(coefficients, "coefficients")
-    criteria_count((len(weights),), "coefficients")
-    return Statement("linear", (weights, *_band(low, high)))
+    criteria_count(as_real_array(coefficients, "coefficients").shape, "coefficients")
+    return _statement("linear", coefficients=coefficients, low=low, high=high)

@@ -1,7 +1,4 @@
-"""What other code asks of a family: its polytope for some purpose, the space of its results, and its symmetries.
-
-Every ordering of such criteria is equally likely, so a draw can meet those statements by being relabelled.
-"""
+"""What other code asks of a family: its polytope for some purpose, the space of its results, and its symmetries."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -13,16 +10,15 @@ from scipy import sparse
 from fmjax._families.constraints import symmetry_labels
 from fmjax._families.description import Description
 from fmjax._families.family import Family, normal_form, require_convex
-from fmjax._families.normal_form import (
-    MOST_QUADRATIC_WEIGHTS,
-    NormalForm,
-    Term,
+from fmjax._families.normal_form import NormalForm, Term
+from fmjax._families.polytope import Polytope
+from fmjax._families.sizes import (
     compact_route,
     require_dense_size,
+    require_few_weights,
     require_listable,
     require_plannable,
 )
-from fmjax._families.polytope import Polytope
 from fmjax._measures.compact import require_expandable
 from fmjax._measures.games import PlanningSpace
 from fmjax._measures.space import MeasureSpace, distinct_rows, stack
@@ -62,12 +58,8 @@ def smallest_polytope(family: Family, purpose: str) -> Polytope:
 
 def quadratic_polytope(family: Family, purpose: str) -> Polytope:
     """`smallest_polytope`, for a purpose that needs a matrix of its dimension squared."""
-    games = normal_form(family).games
-    if games and games.size > MOST_QUADRATIC_WEIGHTS:
-        raise ValueError(
-            f"{purpose} is supported up to {MOST_QUADRATIC_WEIGHTS:,} weights, which is n = 64 for 2-additive "
-            f"measures, but this family has {games.size - 1:,}. Lower n, or use Additive or Belief(n, 2)."
-        )
+    if games := normal_form(family).games:
+        require_few_weights(games, purpose)
     return smallest_polytope(family, purpose)
 
 
@@ -144,7 +136,10 @@ _FEWEST_RANKED = 3
 
 
 class Ranking(NamedTuple):
-    """Within each group, every criterion is at least as important as all those in later tiers."""
+    """Within each group, every criterion is at least as important as all those in later tiers.
+
+    Every ordering of such criteria is equally likely, so a draw can meet those statements by being relabelled.
+    """
 
     # Per criterion. One that is not ranked is a group of its own.
     groups: np.ndarray

@@ -1,15 +1,16 @@
-"""Write a file whole or not at all."""
+"""Write a file whole or not at all. It needs no JAX, since the command sets up its signals with it."""
 
 import errno
 import os
+import secrets
 import shutil
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from fmjax._runtime.memory import format_bytes
-from fmjax._runtime.process import partial_file
+from fmjax._runtime.messages import format_bytes
 
 
 def require_writable(path: Path, replace: bool) -> None:
@@ -56,3 +57,34 @@ def atomic_write(path: Path, replace: bool = True) -> Iterator[IO[bytes]]:
         if error.errno:
             error.filename = str(path)
         raise
+
+
+# The files that are being written, so that a process told to end can take them away.
+
+PARTIAL_SUFFIX = ".partial"
+_files_lock = threading.Lock()
+_open: set[Path] = set()
+
+
+@contextmanager
+def partial_file(target: Path) -> Iterator[tuple[Path, IO[bytes]]]:
+    """A hidden file beside `target`. It is gone afterwards, unless it was renamed."""
+    path = target.with_name(f".{target.name[:60]}.{secrets.token_hex(4)}{PARTIAL_SUFFIX}")
+    try:
+        with _files_lock:
+            _open.add(path)
+            file = path.open("xb")
+        with file:
+            yield path, file
+    finally:
+        with _files_lock:
+            _open.discard(path)
+            path.unlink(missing_ok=True)
+
+
+def abandon_partial_files() -> None:
+    """The lock is kept, so that no thread starts another file before the process ends."""
+    _files_lock.acquire()
+    for path in _open:
+        with suppress(OSError):
+            path.unlink()

@@ -14,16 +14,10 @@ from fmjax._measures.compact import Coefficients, Compact
 from fmjax._measures.conversion import unwrap
 from fmjax._measures.space import MeasureSpace
 from fmjax._runtime.checks import as_choice
+from fmjax._runtime.limits import MAX_CRITERIA
 from fmjax._runtime.memory import require_memory
 from fmjax._runtime.messages import option
-from fmjax._runtime.subsets import (
-    MAX_CRITERIA,
-    cardinality_order,
-    coefficient_count,
-    layout_of,
-    over_subsets,
-    subset_label,
-)
+from fmjax._runtime.subsets import cardinality_order, coefficient_count, layout_of, over_subsets, subset_label
 
 # How the measures of each space stand in a file. The formats ask a form for all that depends on the space.
 

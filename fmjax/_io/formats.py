@@ -22,7 +22,8 @@ from fmjax._io.labels import (
 )
 from fmjax._io.text import read_text
 from fmjax._measures.compact import Compact
-from fmjax._runtime.memory import format_bytes, require_memory
+from fmjax._runtime.memory import require_memory
+from fmjax._runtime.messages import format_bytes
 from fmjax._runtime.names import tidy
 
 # Write measures as text, with every digit that it takes to read the same number back.

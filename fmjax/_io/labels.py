@@ -8,17 +8,10 @@ import numpy as np
 from fmjax._io.contents import Contents, contents_of
 from fmjax._io.text import plain_number
 from fmjax._measures.compact import Compact
+from fmjax._runtime.limits import MAX_CRITERIA, MOST_COMPACT_CRITERIA
 from fmjax._runtime.memory import require_memory
 from fmjax._runtime.names import tidy
-from fmjax._runtime.subsets import (
-    MAX_CRITERIA,
-    MOST_COMPACT_CRITERIA,
-    cardinality_order,
-    coefficient_count,
-    members,
-    subset_label,
-    subset_sizes,
-)
+from fmjax._runtime.subsets import cardinality_order, coefficient_count, members, subset_label, subset_sizes
 
 _LABEL = re.compile(r"(?P<name>([^\W\d]+?\d*)??)\s*[(\[]?\s*(?:\{(?P<members>[^{}]*)\}|[\u2205\u0398\u03a9])\s*[)\]]?")
 # With no braces, only a set function's usual name tells m(A) from a heading with its unit.

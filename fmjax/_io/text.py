@@ -8,11 +8,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from fmjax._runtime.memory import format_bytes
+from fmjax._runtime.limits import LARGEST_TEXT_FILE
+from fmjax._runtime.messages import format_bytes
 
-# The one place where a text file's bytes become lines.
-
-LARGEST_TEXT_FILE = 256_000_000
 _ARCHIVE = b"PK\x03\x04"
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 # Colour codes, zero-width marks and padding NULs, which copying leaves behind.

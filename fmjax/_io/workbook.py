@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from xml.etree import ElementTree
 from zipfile import ZipFile
 
-from fmjax._io.text import LARGEST_TEXT_FILE, column_of, letters_of, plain_text
-from fmjax._runtime.memory import format_bytes
+from fmjax._io.text import column_of, letters_of, plain_text
+from fmjax._runtime.limits import LARGEST_TEXT_FILE
+from fmjax._runtime.messages import format_bytes
 from fmjax._runtime.names import find_name
 
 # What calamine does not pass on: a sheet's size, what is hidden, and which cells show a percentage or hold no value.

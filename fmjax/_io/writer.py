@@ -23,19 +23,19 @@ import numpy as np
 
 from fmjax._families.family import Family
 from fmjax._families.names import to_spec
-from fmjax._io.atomic import atomic_write, require_space
+from fmjax._io.atomic import PARTIAL_SUFFIX, atomic_write, require_space
 from fmjax._io.contents import Batch, form_of
 from fmjax._io.dataset import FORMAT, MANIFEST, UNFINISHED, Dataset, checksum, damaged, read_manifest, shard_name
 from fmjax._io.formats import write_npy
 from fmjax._runtime.checks import DTypeLike, as_integer
+from fmjax._runtime.limits import MOST_MEASURES, MOST_SHARDS
 from fmjax._runtime.machine import cluster_is_watched, place_in_cluster
 from fmjax._runtime.memory import require_room, rows_per_piece
 from fmjax._runtime.messages import showing_progress, stage
-from fmjax._runtime.process import PARTIAL_SUFFIX
 from fmjax._runtime.settings import array_function, on_each_device
 from fmjax._runtime.task import Draws
 from fmjax._runtime.version import __version__
-from fmjax._sampling.stream import MOST_MEASURES, Source, sampled_source
+from fmjax._sampling.stream import Source, sampled_source
 
 # How the writers of one dataset keep others out, and see that their peers are alive. They meet only in the folder.
 # Each holds a lock that the system frees however its process dies. Some file systems have no such locks, or keep them
@@ -141,7 +141,6 @@ def wait_for(done: Callable[[], bool], folder: Path, process: int) -> None:
 
 
 _BYTES_PER_SHARD = 1 << 25
-_MOST_SHARDS = 1_000_000
 
 
 def stored_request(folder: Path) -> dict[str, Any] | None:
@@ -290,7 +289,7 @@ def write_source(folder: Path, make_source: Callable[[], Source], count: int, sh
         source = make_source()
         if shard_size is None:
             shard_size = rows_per_piece(source.bytes_per_measure, _BYTES_PER_SHARD)
-        shard_size = as_integer(shard_size, "shard_size", max(1, -(-count // _MOST_SHARDS)))
+        shard_size = as_integer(shard_size, "shard_size", max(1, -(-count // MOST_SHARDS)))
         require_room((min(shard_size, count),), source.space.size, source.dtype)
         if processes == 1:
             claim.enter_context(_claimed(folder, process))

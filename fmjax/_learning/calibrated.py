@@ -16,7 +16,7 @@ from fmjax._families.polytope import Polytope
 from fmjax._families.structure import member_at, quadratic_polytope
 from fmjax._learning.model import Model, Scaling
 from fmjax._learning.problem import Program, Quadratic, padded, unevenness, with_variables
-from fmjax._runtime.settings import one_blas_thread
+from fmjax._runtime.process import one_blas_thread
 
 # How much interaction the data bear out, by their marginal likelihood in the model without the family's facets.
 

@@ -9,7 +9,6 @@ from jax import lax
 from jax.nn import log_sigmoid, logsumexp, softplus
 
 from fmjax._families.family import Family, normal_form
-from fmjax._families.normal_form import MOST_DENSE_CRITERIA
 from fmjax._families.structure import result_space
 from fmjax._learning.unconstrained import (
     SHARPNESS,
@@ -27,6 +26,7 @@ from fmjax._measures.games import Games
 from fmjax._runtime.arrays import as_tables, rows_at
 from fmjax._runtime.cache import cached
 from fmjax._runtime.checks import ArrayLike, as_choice, as_floats, or_nan, require
+from fmjax._runtime.limits import MOST_DENSE_CRITERIA
 from fmjax._runtime.run import run
 from fmjax._runtime.settings import array_function
 from fmjax._runtime.task import LANES, Task

@@ -15,8 +15,9 @@ from fmjax._runtime.arrays import monotone_rows
 from fmjax._runtime.checks import ArrayLike, as_measure, is_traced, or_nan, require
 from fmjax._runtime.messages import showing_progress, stage
 from fmjax._runtime.placement import is_split, varying_like
+from fmjax._runtime.process import one_blas_thread
 from fmjax._runtime.run import per_row
-from fmjax._runtime.settings import array_function, one_blas_thread
+from fmjax._runtime.settings import array_function
 
 _ROUNDING = 1e-12
 

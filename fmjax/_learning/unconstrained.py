@@ -11,7 +11,6 @@ from scipy import linalg
 
 from fmjax._families.centre import Frame, frame
 from fmjax._families.family import Family, normal_form
-from fmjax._families.normal_form import MOST_DENSE_CRITERIA
 from fmjax._families.polytope import Order, Polytope, order_by_inclusion
 from fmjax._families.structure import dense_polytope, description_of, result_space
 from fmjax._measures.formulas import sum_over_neighbours
@@ -21,8 +20,10 @@ from fmjax._measures.values import Values
 from fmjax._runtime.arrays import Table, as_tables, neighbour_table, rows_at, static, tables
 from fmjax._runtime.cache import cached
 from fmjax._runtime.checks import ArrayLike, as_choice, as_floats
+from fmjax._runtime.limits import MOST_DENSE_CRITERIA, MOST_GAUGED_COEFFICIENTS
+from fmjax._runtime.process import one_blas_thread
 from fmjax._runtime.run import run
-from fmjax._runtime.settings import array_function, one_blas_thread
+from fmjax._runtime.settings import array_function
 from fmjax._runtime.subsets import subset_sizes
 from fmjax._runtime.task import LANES, Task, bind
 from fmjax._sampling.kernels.values import Embedding, embedding_of
@@ -97,7 +98,6 @@ class CubedWeights:
 SHARPNESS = 16.0
 # Further out than this the result no longer changes, and products could overflow.
 _FARTHEST = 1e15
-_MOST_COEFFICIENTS = 2100
 
 
 @tables
@@ -149,10 +149,11 @@ def _map_on_games(family: Family, dtype: np.dtype, games: Games, kind: str) -> G
     form = normal_form(family)
     if not form.statements:
         return Softmax(games, games.measure_space)
-    if (count := games.layout.count) > _MOST_COEFFICIENTS:
+    if (count := games.layout.count) > MOST_GAUGED_COEFFICIENTS:
         raise ValueError(
-            f"Under statements, from_unconstrained takes up to {_MOST_COEFFICIENTS:,} Moebius coefficients, which is "
-            f"n = 64 at k = 2, but this family has {count:,}. Without statements it takes any compact family."
+            f"Under statements, from_unconstrained takes up to {MOST_GAUGED_COEFFICIENTS:,} Moebius coefficients, "
+            f"which is n = 64 at k = 2, but this family has {count:,}. Without statements it takes any compact "
+            "family."
         )
     own = frame(form.description, form.polytope, dtype)
     # The weights may have more directions than the measures have, so some independent coefficients pick the axes.

@@ -16,12 +16,13 @@ from fmjax._measures.formulas import dual_coefficients, expanded, least_scores, 
 from fmjax._measures.space import LinearIndex, MeasureSpace, weights_on_coefficients
 from fmjax._runtime.arrays import fold_over_subsets, module_of, picked, rows_at
 from fmjax._runtime.checks import ArrayLike, Expandable, as_floats, as_integer, as_real_array
-from fmjax._runtime.memory import format_bytes, require_device_memory
-from fmjax._runtime.messages import option
+from fmjax._runtime.limits import MAX_CRITERIA
+from fmjax._runtime.memory import require_device_memory
+from fmjax._runtime.messages import format_bytes, option
 from fmjax._runtime.placement import device_of, is_split
 from fmjax._runtime.run import run
 from fmjax._runtime.settings import array_function
-from fmjax._runtime.subsets import MAX_CRITERIA, Layout, layout_of, over_subsets
+from fmjax._runtime.subsets import Layout, layout_of, over_subsets
 from fmjax._runtime.task import LANES, Task, bind
 from fmjax._stored import stored
 

@@ -19,6 +19,7 @@ from fmjax._measures.transforms import mean_over_members, per_subset
 from fmjax._runtime.arrays import as_tables, pairwise_sum, rows_at
 from fmjax._runtime.cache import cached
 from fmjax._runtime.checks import ArrayLike, as_floats, as_measure, as_per_criterion, common_batch
+from fmjax._runtime.limits import MOST_CRITERIA_FOR_CDF
 from fmjax._runtime.run import per_row, run
 from fmjax._runtime.settings import array_function
 from fmjax._runtime.task import LANES, Task, bind
@@ -120,9 +121,6 @@ def sugeno(mu: ArrayLike, x: ArrayLike) -> jax.Array:
     return _integrate(_sugeno, mu, x)
 
 
-_MOST_CRITERIA = 13
-
-
 class _Spans(NamedTuple):
     """The pairs of sets A inside B that differ by some number of criteria."""
 
@@ -217,9 +215,9 @@ class ChoquetLaw(NamedTuple):
             [0.0625, 0.25, 1.0]
         """
         mu, n = as_measure(self.measure)
-        if n > _MOST_CRITERIA:
+        if n > MOST_CRITERIA_FOR_CDF:
             raise ValueError(
-                f"cdf works on 3**n pairs of sets and is supported up to n = {_MOST_CRITERIA}, but got n = {n}. "
+                f"cdf works on 3**n pairs of sets and is supported up to n = {MOST_CRITERIA_FOR_CDF}, but got n = {n}. "
                 "The mean and the sd have no such limit."
             )
         y = as_floats(y, "y").astype(mu.dtype)[..., None]

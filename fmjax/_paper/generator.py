@@ -21,10 +21,11 @@ from fmjax._paper import strategies
 from fmjax._paper.moves import RULES, adjusted_value, move_task, random_choices, walked_value
 from fmjax._paper.ranges import Moves, moves_of
 from fmjax._runtime.arrays import as_tables, exactly_monotone
-from fmjax._runtime.bits import MOST_SWEEPS, Step, key_words, uniforms
+from fmjax._runtime.bits import Step, key_words, uniforms
 from fmjax._runtime.cache import cached
 from fmjax._runtime.checks import ArrayLike, DTypeLike, Shape, as_choice, as_dtype, as_integer, as_key, as_shape
 from fmjax._runtime.fusion import by_backend
+from fmjax._runtime.limits import MOST_SWEEPS
 from fmjax._runtime.memory import require_room
 from fmjax._runtime.messages import showing_progress
 from fmjax._runtime.pallas import Ref, by_thread, carried, repeat, takes_one_kernel

@@ -16,11 +16,11 @@ from jax import lax
 from fmjax._runtime.cache import keeping_programs
 from fmjax._runtime.checks import ArrayLike, DTypeLike
 from fmjax._runtime.fusion import computed_once
+from fmjax._runtime.limits import MOST_SWEEPS
 from fmjax._runtime.settings import jit
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
-MOST_SWEEPS = 1 << 30
 # Odd, with the bits of the golden ratio, so that a multiple of it has no visible relation to the multiplier.
 _SCRAMBLER = 0x61C88647
 

@@ -5,18 +5,23 @@ import numbers
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fmjax._runtime.subsets import MAX_CRITERIA
+from fmjax._runtime.limits import MAX_CRITERIA
 
 Shape = int | Sequence[int]
 # Arrays, nested lists and scalars are all accepted.
 ArrayLike = Any
 DTypeLike = Any
+# Arrays in any nest of tuples, lists, dicts and `tables`. No type can say that.
+Tree = Any
+# Planning computes in NumPy and compiled code in JAX, often by one formula. `SameArray` says that the kind is kept.
+Array = np.ndarray | jax.Array
+SameArray = TypeVar("SameArray", np.ndarray, jax.Array)
 
 
 class Expandable(ABC):

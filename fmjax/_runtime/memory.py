@@ -1,4 +1,4 @@
-"""Sizes in bytes: writing them for people, and refusing what cannot fit."""
+"""Refuse what cannot fit in memory, and size the pieces of what can."""
 
 import math
 from typing import Any
@@ -6,20 +6,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from fmjax._runtime.limits import MOST_MEASURES_IN_A_CALL
 from fmjax._runtime.machine import device_memory, place_in_cluster, usable_memory
+from fmjax._runtime.messages import format_bytes
 from fmjax._runtime.settings import is_eager
 
-_MOST_ROWS = (1 << 31) - 1
 # On an accelerator, but no more than a sixteenth of its memory.
 _BYTES_PER_PIECE = 1 << 28
-_UNITS = ("B", "kB", "MB", "GB", "TB", "PB", "EB")
-
-
-def format_bytes(count: float) -> str:
-    for power, unit in enumerate(_UNITS):
-        if count < 999.5 * 1000**power:
-            return f"{count / 1000**power:.3g} {unit}"
-    return f"over 1000 {_UNITS[-1]}"
 
 
 def require_memory(needed: int, what: str, advice: str = "") -> None:
@@ -47,8 +40,8 @@ def require_room(
     advice = "Take them in chunks with fmjax.stream, or keep them on disk with fmjax.write_dataset."
     what = f"{count:,} {dtype} measures of {width:,} numbers"
     require_device_memory(count * dtype.itemsize * width, what, advice, device, split=split)
-    if count > _MOST_ROWS:
-        raise ValueError(f"One call draws at most {_MOST_ROWS:,} measures, but got {count:,}. {advice}")
+    if count > MOST_MEASURES_IN_A_CALL:
+        raise ValueError(f"One call draws at most {MOST_MEASURES_IN_A_CALL:,} measures, but got {count:,}. {advice}")
 
 
 def rows_per_piece(bytes_per_row: int, bytes_on_a_cpu: int) -> int:

@@ -1,5 +1,6 @@
 """What a person is told: counts and options in messages, and progress bars on standard error."""
 
+import re
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
@@ -80,3 +81,9 @@ def stage(name: str, total: float, unit: str = "steps") -> Iterator[Advance]:
             yield advance
     else:
         yield lambda _: None
+
+
+def format_bytes(count: float) -> str:
+    from tqdm import tqdm
+
+    return re.sub(r"(?<=\d)(?=[A-Za-z])", " ", tqdm.format_sizeof(count, "B"))

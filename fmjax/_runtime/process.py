@@ -1,21 +1,15 @@
-"""What belongs to the whole process: its standard output, its helper for solvers, and its half-written files."""
+"""Changes to the whole process that several threads may want at once: to its standard output, and to BLAS."""
 
 import ctypes
 import os
-import pickle
 import re
-import secrets
-import subprocess
-import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import partial
-from pathlib import Path
-from typing import IO, Any
 
-# A change to the whole process that several threads may want at once.
+from threadpoolctl import ThreadpoolController
 
 
 class RefCountedContext:
@@ -77,94 +71,32 @@ def without_chatter(chatter: bytes) -> AbstractContextManager[None]:
     return _diversion.holding(partial(_diverted_if_possible, chatter))
 
 
-# A second process for solvers that hold the interpreter's lock, during which this one could answer no signal.
-# Only the command turns it on. A library leaves its caller's process, and its signals, alone.
-
-# Ctrl-C reaches the whole process group, and is the parent's to answer.
-_PROGRAM = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN); import fmjax._runtime.process as h; h.serve()"
-_helper_lock = threading.Lock()
-_is_wanted = _is_ending = False
-_helper: Any = None
+_blas_limit = RefCountedContext()
 
 
-def use_helper() -> None:
-    global _is_wanted
-    _is_wanted = True
-
-
-def end_helper() -> None:
-    """For a process that is about to end."""
-    global _is_ending
-    _is_ending = True
-    if _helper is not None:
-        _helper.kill()
-
-
-def serve() -> None:
-    """Answer calls until the parent goes. Whatever a solver prints must not mix with the answers."""
-    with suppress(EOFError, BrokenPipeError), os.fdopen(os.dup(1), "wb") as answers:
-        os.dup2(2, 1)
-        while True:
-            function, arguments = pickle.load(sys.stdin.buffer)
-            try:
-                answer = function(*arguments)
-            except Exception as error:
-                answer = error
-            pickle.dump(answer, answers)
-            answers.flush()
-
-
-def interruptibly(function: Callable[..., Any], *arguments: Any) -> Any:
-    """`function(*arguments)`, in the helper if there is to be one. The function's module should be quick to import."""
-    global _helper
-    if not _is_wanted:
-        return function(*arguments)
-    with _helper_lock:
-        if _helper is None:
-            # It must find the very modules that this process has, and none in the user's folder.
-            environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-            command = [sys.executable, "-P", "-c", _PROGRAM]
-            _helper = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment)
-        try:
-            pickle.dump((function, arguments), _helper.stdin)
-            _helper.stdin.flush()
-            answer = pickle.load(_helper.stdout)
-        except (EOFError, BrokenPipeError, pickle.UnpicklingError):
-            if _is_ending:
-                # The signal decides the exit status, so this thread must not get there first.
-                threading.Event().wait()
-            raise OSError(f"The solver's process ended with status {_helper.wait()}. Did memory run out?") from None
-    if isinstance(answer, Exception):
-        raise answer
-    return answer
-
-
-# The files that are being written, so that a process told to end can take them away.
-
-PARTIAL_SUFFIX = ".partial"
-_files_lock = threading.Lock()
-_open: set[Path] = set()
+def _give_up_control(blas: ThreadpoolController) -> None:
+    """Recent threadpoolctl ignores every thread but the last to set a limit, until that one gives way."""
+    for library in blas.lib_controllers:
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread()
 
 
 @contextmanager
-def partial_file(target: Path) -> Iterator[tuple[Path, IO[bytes]]]:
-    """A hidden file beside `target`. It is gone afterwards, unless it was renamed."""
-    path = target.with_name(f".{target.name[:60]}.{secrets.token_hex(4)}{PARTIAL_SUFFIX}")
+def _blas_limited() -> Iterator[None]:
+    blas = ThreadpoolController().select(user_api="blas")
+    limit = blas.limit(limits=1)
+    _give_up_control(blas)
     try:
-        with _files_lock:
-            _open.add(path)
-            file = path.open("xb")
-        with file:
-            yield path, file
+        yield
     finally:
-        with _files_lock:
-            _open.discard(path)
-            path.unlink(missing_ok=True)
+        limit.restore_original_limits()
+        _give_up_control(blas)
 
 
-def abandon_partial_files() -> None:
-    """The lock is kept, so that no thread starts another file before the process ends."""
-    _files_lock.acquire()
-    for path in _open:
-        with suppress(OSError):
-            path.unlink()
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """One thread gives the same bits on any number of cores, which reproducible draws rely on."""
+    import scipy.linalg  # noqa: F401  # It brings a BLAS of its own, which must be loaded to be limited.
+
+    with _blas_limit.holding(_blas_limited):
+        yield

@@ -2,10 +2,10 @@
 
 import math
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,14 +14,13 @@ import numpy as np
 from fmjax._runtime import blocks, placement
 from fmjax._runtime.blocks import CPU, Blocking, in_blocks, numbered, one_block, stream_at
 from fmjax._runtime.cache import keeping_programs
-from fmjax._runtime.checks import is_traced
+from fmjax._runtime.checks import Tree, is_traced
 from fmjax._runtime.machine import usable_cores
 from fmjax._runtime.messages import stage
 from fmjax._runtime.settings import in_own_program, is_being_compiled, jit, on_each_device, on_threads, takes_cpu_routes
 from fmjax._runtime.task import Cut, Draws, Shared, Task, bind, cut_of, power_of_two_within, with_counts_as_arguments
 
-# Rows on every CPU core, in calls short enough to share out evenly and to interrupt.
-
+_Part = TypeVar("_Part")
 # XLA's own threads would split each small loop and lose more than they gain; whole blocks divide better.
 # A lower optimisation level compiles up to a fifth sooner, but halves the speed of a clipped chain.
 CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
@@ -110,36 +109,57 @@ def _window(array: np.ndarray, count: int, start: int, length: int) -> np.ndarra
     return np.pad(array[start:], [(0, start + length - count)] + [(0, 0)] * (array.ndim - 1), "edge")
 
 
+def over_calls(
+    call: Callable[..., _Part],
+    keep: Callable[[int, _Part], object],
+    count: int,
+    step: int,
+    name: str,
+    spread: Callable[..., Iterable[_Part]] = map,
+) -> None:
+    """The host's loop over a batch, in calls short enough to watch and to interrupt. An empty batch takes one.
+
+    `spread` may run `call(start, rows)` on several threads, with more arguments. `keep(start, part)` goes in order, so
+    that totals do not depend on which thread was first.
+    """
+    starts = range(0, max(count, 1), step)
+    with stage(name, count, "rows") as advance:
+        parts = spread(lambda start, *more: call(start, min(step, count - start), *more), starts)
+        for part, start in zip(parts, starts, strict=True):
+            keep(start, part)
+            advance(min(step, count - start))
+
+
+def _add_to(totals: tuple[np.ndarray, ...], _: int, parts: tuple[np.ndarray, ...]) -> None:
+    for total, part in zip(totals, parts, strict=True):
+        total += part
+
+
 def on_cores(task: Task, shared: Shared, arrays: tuple, draws: Draws | None, count: int) -> Any:
     """The results for `count` rows, or their totals in float64, as NumPy arrays."""
     stretch = 1 if arrays else _LONGER_WITHOUT_INPUT
     held, step = rows_per_call(task, stretch), _rows_to_fill(task, count, stretch)
     task, shared = with_counts_as_arguments(task, shared)
-    results: Any = tuple(np.zeros(shape) for shape in task.totals) or None
-    allocating = threading.Lock()
+    totals, allocating = tuple(np.zeros(shape) for shape in task.totals), threading.Lock()
+    results: Tree = None
 
-    def compute(start: int) -> tuple[int, Any]:
+    def compute(start: int, used: int) -> tuple[np.ndarray, ...]:
         nonlocal results
-        used = min(step, count - start)
         own = jax.tree.map(lambda array: _window(array, count, start, held), arrays)
         parts = tuned(_call, 0, 1)(task, held, shared, *stream_at(draws, start), own, np.int32(used))
         parts = jax.tree.map(np.asarray, parts)
-        if task.totals:
-            return used, parts
+        if totals:
+            return parts
         with allocating:
             if results is None:
                 results = jax.tree.map(lambda part: _aligned_empty((count, *part.shape[1:]), part.dtype), parts)
+        # Each thread copies its own rows, while they are in its cache.
         jax.tree.map(lambda result, part: np.copyto(result[start : start + used], part[:used]), results, parts)
-        return used, ()
+        return ()
 
-    with stage("computing" if draws is None else "drawing", count, "rows") as advance:
-        calls = on_threads(compute, range(0, count, step), usable_cores()) if count > step else [compute(0)]
-        # Totals are added here, in order, so that they do not depend on which thread was first.
-        for used, totals in calls:
-            for position, total in enumerate(totals):
-                np.add(results[position], total, out=results[position])
-            advance(used)
-    return results
+    spread = partial(on_threads, threads=usable_cores()) if count > step else map
+    over_calls(compute, partial(_add_to, totals), count, step, "computing" if draws is None else "drawing", spread)
+    return totals or results
 
 
 _SHORTEST_CALL, _CALLS_TO_SHARE = 1 << 16, 16
@@ -184,26 +204,30 @@ def _rounded_up(count: int) -> int:
 def _on_accelerator(task: Task, shared: Shared, arrays: tuple, draws: Draws | None, count: int) -> Any:
     """Bit-exact rows on one device: a call for each block, so that a long batch can be watched and interrupted."""
     length = min(blocks.ACCELERATOR.length(task), _rounded_up(max(count, 1)))
+    results = earlier = None
 
     def one_call(start: int, used: int) -> Any:
         padding = partial(jnp.pad, pad_width=((0, length - used), (0, 0)), mode="edge" if used else "constant")
         inputs = jax.tree.map(lambda array: padding(array[start : start + used]), arrays)
         return jax.tree.map(lambda a: a[:used], _program(task, (length,), 1, shared, stream_at(draws, start), inputs))
 
-    with stage("drawing", count, "rows") as advance:
-        results = earlier = one_call(0, min(length, count))
-        advance(min(length, count))
-        if count > length:
-            # Joining the parts at the end would take twice the memory.
-            results = jax.tree.map(lambda a: jnp.pad(a, [(0, count - length)] + [(0, 0)] * (a.ndim - 1)), results)
-        for start in range(length, count, length):
-            used = min(length, count - start)
-            part = one_call(start, used)
+    def keep(start: int, part: Tree) -> None:
+        nonlocal results, earlier
+        if start:
             # One call stays queued, which keeps the device busy.
             jax.block_until_ready(earlier)
-            results, earlier = _with_part(results, part, np.int32(start)), part
-            advance(used)
+            results = _with_part(results, part, np.int32(start))
+        else:
+            # Joining the parts at the end would take twice the memory.
+            results = jax.tree.map(partial(_with_room, count), part) if count > length else part
+        earlier = part
+
+    over_calls(one_call, keep, count, length, "drawing")
     return results
+
+
+def _with_room(count: int, rows: jax.Array) -> jax.Array:
+    return jnp.pad(rows, [(0, count - len(rows))] + [(0, 0)] * (rows.ndim - 1))
 
 
 @jax.jit(donate_argnums=0)
@@ -221,16 +245,12 @@ def _totals_on_accelerators(task: Task, shared: Shared, draws: Draws, count: int
     """Calls of a few lengths go to each device in turn, and the host adds them up in order."""
     length = min(blocks.ACCELERATOR.length(task), max(_SHORTEST_CALL, power_of_two_within(count // _CALLS_TO_SHARE)))
 
-    def one_call(start: int, words: jax.Array) -> tuple[int, Any]:
-        used, stream = min(length, count - start), stream_at(draws._replace(words=words), start)
-        on_device = jax.device_put(shared, words.device)
-        return used, jax.tree.map(np.asarray, _totals_of_call(task, length, on_device, stream, np.int32(used)))
+    def one_call(start: int, used: int, words: jax.Array) -> tuple[np.ndarray, ...]:
+        stream, on_device = stream_at(draws._replace(words=words), start), jax.device_put(shared, words.device)
+        return jax.tree.map(np.asarray, _totals_of_call(task, length, on_device, stream, np.int32(used)))
 
     totals = tuple(np.zeros(shape) for shape in task.totals)
-    with stage("drawing", count, "rows") as advance:
-        for used, parts in on_each_device(one_call, range(0, count, length), draws.words):
-            totals = tuple(map(np.add, totals, parts))
-            advance(used)
+    over_calls(one_call, partial(_add_to, totals), count, length, "drawing", partial(on_each_device, words=draws.words))
     return totals
 
 

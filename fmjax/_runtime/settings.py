@@ -12,12 +12,10 @@ from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
 import jax
-from threadpoolctl import ThreadpoolController
 
 from fmjax._runtime.checks import is_traced
 from fmjax._runtime.machine import require_unforked
 from fmjax._runtime.messages import unwatched
-from fmjax._runtime.process import RefCountedContext
 
 _Parameters = ParamSpec("_Parameters")
 _Result = TypeVar("_Result")
@@ -69,7 +67,6 @@ _SETTINGS: list[Any] = [
     in_one_kernel,
     *(value for value in vars(jax).values() if isinstance(value, type(jax.enable_x64))),
 ]
-_blas_limit = RefCountedContext()
 
 
 def jit(function: Callable[_Parameters, _Result], **options: Any) -> Callable[_Parameters, _Result]:
@@ -152,34 +149,6 @@ def outside_any_trace(compute: Callable[[], _Result]) -> _Result:
         return elsewhere.submit(with_present_settings(compute)).result()
     finally:
         elsewhere.shutdown(wait=False)
-
-
-def _give_up_control(blas: ThreadpoolController) -> None:
-    """Recent threadpoolctl ignores every thread but the last to set a limit, until that one gives way."""
-    for library in blas.lib_controllers:
-        if hasattr(library, "clear_controlling_thread"):
-            library.clear_controlling_thread()
-
-
-@contextmanager
-def _blas_limited() -> Iterator[None]:
-    blas = ThreadpoolController().select(user_api="blas")
-    limit = blas.limit(limits=1)
-    _give_up_control(blas)
-    try:
-        yield
-    finally:
-        limit.restore_original_limits()
-        _give_up_control(blas)
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """One thread gives the same bits on any number of cores, which reproducible draws rely on."""
-    import scipy.linalg  # noqa: F401  # It brings a BLAS of its own, which must be loaded to be limited.
-
-    with _blas_limit.holding(_blas_limited):
-        yield
 
 
 # A function of each of many items, on several threads.

@@ -10,11 +10,8 @@ from itertools import accumulate, chain, combinations
 
 import numpy as np
 
+from fmjax._runtime.limits import MOST_COEFFICIENTS, MOST_COMPACT_CRITERIA
 from fmjax._stored import stored
-
-# The subsets of n criteria as bitmasks: sizes, members, orderings and labels.
-
-MAX_CRITERIA = 20
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:
@@ -84,10 +81,6 @@ def over_subsets(values: np.ndarray, sign: int) -> np.ndarray:
         halves = result.reshape(-1, 2, 1 << i)
         halves[:, 1] += sign * halves[:, 0]
     return result
-
-
-MOST_COMPACT_CRITERIA = 500
-MOST_COEFFICIENTS = 1 << 18
 
 
 def coefficient_count(n: int, k: int) -> int:

@@ -8,7 +8,6 @@ import numpy as np
 from jax import lax
 
 from fmjax._families.family import Family, as_family, normal_form
-from fmjax._families.normal_form import MOST_DENSE_CRITERIA
 from fmjax._families.structure import polytope_of, result_space
 from fmjax._measures.space import MeasureSpace
 from fmjax._runtime.arrays import as_tables
@@ -16,6 +15,7 @@ from fmjax._runtime.bits import key_words, uniforms
 from fmjax._runtime.cache import cached
 from fmjax._runtime.checks import DTypeLike, Shape, as_dtype, as_key, as_real, as_shape, is_traced, or_nan
 from fmjax._runtime.fusion import in_turn, steps_to_fuse
+from fmjax._runtime.limits import MOST_DENSE_CRITERIA
 from fmjax._runtime.memory import require_room
 from fmjax._runtime.messages import showing_progress
 from fmjax._runtime.placement import device_of

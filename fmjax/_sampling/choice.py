@@ -21,8 +21,8 @@ from fmjax._measures.space import MeasureSpace, stack
 from fmjax._measures.values import Values
 from fmjax._runtime.arrays import as_tables, padded_height, with_idle_rows
 from fmjax._runtime.cache import cached
+from fmjax._runtime.process import one_blas_thread
 from fmjax._runtime.run import run
-from fmjax._runtime.settings import one_blas_thread
 from fmjax._sampling.kernels import billiard
 from fmjax._sampling.kernels.base import (
     STARTS,

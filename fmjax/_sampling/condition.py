@@ -22,15 +22,8 @@ from fmjax._sampling.choice import particle_kernel_for
 from fmjax._sampling.kernels.base import Kernel
 from fmjax._sampling.kernels.metropolis import Likelihood
 from fmjax._sampling.sampler import sampler_for
-from fmjax._sampling.smc import (
-    ConstraintRows,
-    Fault,
-    constraint_rows,
-    first_population,
-    normalized,
-    under_likelihood,
-    under_statements,
-)
+from fmjax._sampling.smc import Fault, first_population, under_likelihood, under_statements
+from fmjax._sampling.traced_rows import ConstraintRows, constraint_rows, normalized
 from fmjax._sampling.user_function import Traced, parted
 from fmjax._stored import stored
 

@@ -7,16 +7,20 @@ import jax
 import numpy as np
 
 from fmjax._families.family import Family, as_family
-from fmjax._runtime.bits import MOST_SWEEPS, key_words
+from fmjax._runtime.bits import key_words
 from fmjax._runtime.checks import WithExtras, as_key, default_dtype, is_traced
+from fmjax._runtime.limits import MOST_SWEEPS
 from fmjax._runtime.messages import showing_progress
-from fmjax._runtime.settings import array_function, one_blas_thread
+from fmjax._runtime.process import one_blas_thread
+from fmjax._runtime.settings import array_function
 from fmjax._sampling.draw import as_sweeps
 from fmjax._sampling.kernels.base import Chain
-from fmjax._sampling.pilot import (
+from fmjax._sampling.mixing import (
     MOST_CHAINS_WATCHED,
     SNAPSHOTS,
     affordable_chains,
+    beyond_noise,
+    cross_correlation,
     first_states,
     gap_between_starts,
     in_halves,
@@ -32,10 +36,6 @@ _WORK_PER_SWEEP = 1 << 30
 _DRAWS = (256, 16384)
 _MOST_NUMBERS = 1 << 24
 _LONGER = 8
-# The largest of some hundred statistics is this many standard errors out less than once in a thousand times.
-_NOISE = 4.5
-# The same for the correlations of every statistic with every other.
-_NOISE_OF_PAIRS = 5.5
 _LARGEST_R_HAT = 1.01
 _LARGEST_GAP = 0.03
 
@@ -75,21 +75,6 @@ class Diagnosis(WithExtras, _Figures):
 
     def __repr__(self) -> str:
         return f"{super().__repr__()[:-1]}, method={self.method!r})"
-
-
-def _beyond_noise(terms: np.ndarray) -> float:
-    """The largest mean of a column of `terms`, in size, after an allowance for its standard error."""
-    allowance = _NOISE * terms.std(axis=0) / math.sqrt(len(terms))
-    return max(0.0, float((abs(terms.mean(axis=0)) - allowance).max()))
-
-
-def _memory(first: np.ndarray, last: np.ndarray) -> float:
-    """The largest correlation, less noise, of any statistic at the start with any at the end. A slow wave travels."""
-    # A pool's own noise is no memory, so each side is centred on its own mean.
-    first, last = first - first.mean(axis=0), last - last.mean(axis=0)
-    variances = np.maximum((first**2).T @ last**2 / len(first), np.outer(first.var(axis=0), last.var(axis=0)))
-    correlations = abs(first.T @ last) / len(first) - _NOISE_OF_PAIRS * np.sqrt(variances / len(first))
-    return max(0.0, float(correlations.max()))
 
 
 @array_function
@@ -161,10 +146,10 @@ def _diagnosis(
     observed = (in_halves(chain.observables.coordinates(states)) for states in (starts, ends, far))
     values = [(own - origin) @ directions for own in observed]
     first, last, reference = map(np.concatenate, standard_scores(np.stack(values, axis=1)).swapaxes(0, 1))
-    r_hat = 1 / math.sqrt(max(1 - _memory(first, last), 1e-12))
+    r_hat = 1 / math.sqrt(max(1 - cross_correlation(first, last), 1e-12))
     last, reference = last[:, : directions.shape[2]], reference[:, : directions.shape[2]]
     # Long runs that have not met one another vouch for nothing.
-    mean_gap = max(_beyond_noise(last - reference), gap_between_starts(reference.reshape(2, draws // 2, -1)))
-    spread_gap = _beyond_noise((last**2 - reference**2) / 2)
+    mean_gap = max(beyond_noise(last - reference), gap_between_starts(reference.reshape(2, draws // 2, -1)))
+    spread_gap = beyond_noise((last**2 - reference**2) / 2)
     converged = r_hat <= _LARGEST_R_HAT and max(mean_gap, spread_gap) <= _LARGEST_GAP
     return Diagnosis(converged, r_hat, mean_gap, spread_gap, sweeps, draws, method=chain.method)

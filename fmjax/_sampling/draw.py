@@ -10,15 +10,15 @@ from fmjax._families.family import Family, as_family
 from fmjax._families.structure import result_space
 from fmjax._measures.conversion import converted, unwrap
 from fmjax._measures.space import MeasureSpace
-from fmjax._runtime.bits import MOST_SWEEPS, key_words
+from fmjax._runtime.bits import key_words
 from fmjax._runtime.checks import ArrayLike, DTypeLike, Shape, as_dtype, as_floats, as_integer, as_key, as_shape
 from fmjax._runtime.fusion import in_row_order, transposed
+from fmjax._runtime.limits import MAX_CRITERIA, MOST_SWEEPS
 from fmjax._runtime.memory import require_room
 from fmjax._runtime.messages import showing_progress
 from fmjax._runtime.placement import as_named_sharding, device_of, is_split
 from fmjax._runtime.run import run
 from fmjax._runtime.settings import array_function
-from fmjax._runtime.subsets import MAX_CRITERIA
 from fmjax._runtime.task import Draws, bind
 from fmjax._sampling.kernels.base import Kernel
 from fmjax._sampling.sampler import sampler_for

@@ -18,13 +18,13 @@ from fmjax._measures.space import MeasureSpace
 from fmjax._runtime.bits import key_words
 from fmjax._runtime.checks import ArrayLike, WithExtras, as_integer, as_key, as_real, default_dtype, is_traced
 from fmjax._runtime.fusion import computed_once
+from fmjax._runtime.limits import MOST_MEASURES
 from fmjax._runtime.messages import showing_progress, stage, unwatched
 from fmjax._runtime.placement import is_on_host
 from fmjax._runtime.run import run
 from fmjax._runtime.settings import array_function, is_eager
 from fmjax._runtime.task import Draws, Shared, Task, bind, power_of_two_within
 from fmjax._sampling.sampler import sampler_for
-from fmjax._sampling.stream import MOST_MEASURES
 from fmjax._sampling.user_function import Parted, Traced, parted
 from fmjax._sampling.variance import MOST_STEPS, Design, Series, SobolPoints, designs_for
 from fmjax._stored import stored

@@ -15,7 +15,7 @@ from fmjax._runtime.bits import Step, uniforms
 from fmjax._runtime.cache import cached, cached_on_disk
 from fmjax._runtime.checks import as_choice
 from fmjax._runtime.fusion import computed_once
-from fmjax._runtime.settings import one_blas_thread
+from fmjax._runtime.process import one_blas_thread
 from fmjax._sampling.corners import Corners, SingleGames, extremes_of, votes_by_size, votes_on, weighted_sum
 
 LAWS = ("uniform", "varied", "corners", "sparse")

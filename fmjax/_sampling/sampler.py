@@ -17,15 +17,9 @@ from fmjax._runtime.checks import ArrayLike
 from fmjax._runtime.fusion import computed_once, natively, transposed
 from fmjax._runtime.messages import stage
 from fmjax._runtime.placement import is_on_host
+from fmjax._runtime.process import one_blas_thread
 from fmjax._runtime.run import run
-from fmjax._runtime.settings import (
-    backend_in_use,
-    in_one_kernel,
-    is_eager,
-    meanwhile,
-    one_blas_thread,
-    outside_any_trace,
-)
+from fmjax._runtime.settings import backend_in_use, in_one_kernel, is_eager, meanwhile, outside_any_trace
 from fmjax._runtime.task import Draws, bind
 from fmjax._sampling.kernels.base import Chain, Kernel, Unsuitable, stateless, trial_draws
 from fmjax._sampling.kernels.closed_forms import Point

@@ -6,7 +6,6 @@ The product of the rounds' mean weights estimates the share of the volume, and t
 """
 
 import math
-from collections.abc import Callable, Sequence
 from enum import IntEnum
 from functools import partial
 from typing import Any, NamedTuple
@@ -16,15 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from fmjax._families.constraints import linear_form, rows_for
-from fmjax._families.family import Family, normal_form, require_convex
-from fmjax._families.normal_form import conditions_within
-from fmjax._families.statements import Statement
 from fmjax._measures.space import MeasureSpace
-from fmjax._runtime.arrays import padded_length
 from fmjax._runtime.bits import threefry
-from fmjax._runtime.cache import cached
-from fmjax._runtime.checks import ArrayLike, is_traced
+from fmjax._runtime.checks import ArrayLike
 from fmjax._runtime.fusion import by_backend
 from fmjax._runtime.placement import varying_like
 from fmjax._sampling.kernels.base import Kernel
@@ -37,171 +30,8 @@ from fmjax._sampling.kernels.metropolis import (
     swept,
     times,
 )
-
-# How much a population remembers of where it was, measured as it moves.
-
-# A round ends when no statistic has more than this correlation with its start, beyond noise.
-MOST_AUTOCORRELATION = 0.3
-# A round that plainly will not get there is given up, but not before this share of its steps.
-_SHARE_UNJUDGED = 1 / 16
-_POWER_STEPS = 3
-
-
-class Decorrelated(NamedTuple):
-    end: Any
-    succeeded: jax.Array
-    # The correlation that is left in the last of the further statistics.
-    correlation: jax.Array
-    steps: jax.Array
-
-
-def _standardised(rows: jax.Array) -> jax.Array:
-    """A row that varies by rounding alone becomes zeros."""
-    mean = rows.mean(axis=1, keepdims=True)
-    spread = jnp.sqrt(((rows - mean) ** 2).mean(axis=1, keepdims=True))
-    moves = spread > 16 * np.finfo(rows.dtype).eps * abs(mean) + 1e-18
-    return (rows - mean) * (moves / jnp.where(moves, spread, 1))
-
-
-def _scores(coordinates: jax.Array, others: jax.Array) -> jax.Array:
-    """The statistics that are watched, as rows. The distance from the mean shows what no linear one can."""
-    coordinates = _standardised(coordinates)
-    radius = (coordinates**2).sum(axis=0, keepdims=True)
-    return jnp.vstack([coordinates, _standardised(jnp.vstack([radius, others]))])
-
-
-def _memory(before: jax.Array, after: jax.Array, direction: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The largest correlation beyond noise, and a better guess at the slowest direction.
-
-    The direction is improved on one half of the population and tested on the other, so that noise cannot pass for it.
-    """
-    statistics, count = before.shape
-    taught = jnp.arange(count) < count // 2
-    for _ in range(_POWER_STEPS):
-        pulled = times(before, times(direction, after) * taught) + times(after, times(direction, before) * taught)
-        direction = pulled / jnp.linalg.norm(pulled).clip(1e-18)
-    along = _standardised(jnp.stack([times(direction, own)[count // 2 :] for own in (before, after)]))
-    correlations = jnp.append((before * after).mean(axis=1), along.prod(axis=0).mean())
-    largest = abs(correlations).max()
-    return largest - (1 - largest**2) * math.sqrt(2 * math.log(statistics) / count), direction
-
-
-def until_decorrelated(
-    step: Callable[[jax.Array, Any], Any],
-    watched: Callable[[Any], tuple[jax.Array, jax.Array]],
-    start: Any,
-    most_steps: int,
-    lingering: Callable[[Any, jax.Array], Any] = lambda carry, steps: 0,
-) -> Decorrelated:
-    """Repeat `step(number, carry)` until the carry has forgotten `start`, or plainly will not.
-
-    `watched(carry)` gives the coordinates and some further statistics, each with a column per particle.
-    `lingering(carry, steps)` is a further measure of memory, which must fall to 1.
-    """
-    before = _scores(*watched(start))
-
-    def unfinished(carry: Any) -> jax.Array:
-        _, steps, memory, *_ = carry
-        is_on_course = memory ** (most_steps / jnp.maximum(steps, 1)) < MOST_AUTOCORRELATION
-        return (memory > MOST_AUTOCORRELATION) & (is_on_course | (steps < _SHARE_UNJUDGED * most_steps))
-
-    def one_step(carry: Any) -> Any:
-        moved, steps, _, direction, _ = carry
-        moved = step(steps, moved)
-        after = _scores(*watched(moved))
-        memory, direction = _memory(before, after, direction)
-        memory = jnp.maximum(memory, MOST_AUTOCORRELATION * lingering(moved, steps + 1))
-        return moved, steps + 1, memory, direction, (before[-1] * after[-1]).mean()
-
-    guess = np.random.default_rng(0).normal(size=len(before)).astype(before.dtype)
-    whole = np.ones((), before.dtype)
-    first = varying_like(before, jax.tree.map(jnp.asarray, (start, np.int32(0), whole, guess, whole)))
-    end, steps, memory, _, correlation = lax.while_loop(unfinished, one_step, first)
-    return Decorrelated(end, memory <= MOST_AUTOCORRELATION, correlation, steps)
-
-
-# Statements and families, as one table of rows on a space of measures.
-
-# In units of a row's rounding: the spread below which it is constant, and the finest step that its bound can take.
-_CONSTANT, _FINEST = 32, 8
-
-
-class ConstraintRows(NamedTuple):
-    """`rows @ mu >= 0`. An equality is two opposite rows, which are marked."""
-
-    rows: Any
-    is_equality: Any
-
-
-class NormalizedConstraints(NamedTuple):
-    """ConstraintRows, as uniform draws of the family show them."""
-
-    # Each has a spread of 1, unless it asks nothing and is zero.
-    rows: jax.Array
-    asks: jax.Array
-    # By row, the least change in its bound that rounding does not swamp.
-    resolution: jax.Array
-    has_bad_number: jax.Array
-    has_false_constant: jax.Array
-    has_equality: jax.Array
-
-
-def _of_statement(statement: Statement, space: MeasureSpace) -> list[ConstraintRows]:
-    weights, low, high = linear_form(statement, space)
-    is_equality = low is not None and high is not None and low == high
-    sides = (rows_for(weights, sign, end, space) for sign, end in ((1, low), (-1, high)) if end is not None)
-    tables = (side.reshape(-1, space.size) for side in sides)
-    return [ConstraintRows(rows, is_equality | np.zeros(len(rows), bool)) for rows in tables]
-
-
-@cached
-def _of_family(family: Family, space: MeasureSpace) -> list[ConstraintRows]:
-    require_convex(family, "Membership in condition")
-    if family.n != space.n:
-        raise ValueError(f"{family} has n = {family.n} and the family has n = {space.n}; they must be equal.")
-    inequalities, equalities = conditions_within(normal_form(family), space)
-    rows = np.vstack([inequalities, equalities, -equalities])
-    largest = abs(rows).max(axis=1)
-    asks = largest > 1e-12
-    return [ConstraintRows(rows[asks] / largest[asks, None], (np.arange(len(rows)) >= len(inequalities))[asks])]
-
-
-def constraint_rows(statements: Sequence[Statement | Family], space: MeasureSpace, dtype: np.dtype) -> ConstraintRows:
-    """Rows of zeros fill the table out to one of a few lengths, so that one more statement seldom compiles anew."""
-    parts: list[ConstraintRows] = []
-    for statement in statements:
-        if not isinstance(statement, Statement | Family):
-            raise TypeError(
-                f"condition takes statements such as fmjax.prefer(x, y), and convex families, but got {statement!r}. "
-                "Unpack a list with condition(key, family, count, *statements)."
-            )
-        parts += _of_family(statement, space) if isinstance(statement, Family) else _of_statement(statement, space)
-    count = sum(len(part.rows) for part in parts)
-    spare = padded_length(count, 16) - count
-    rows, marks = zip(*parts, ConstraintRows(np.zeros((spare, space.size)), np.zeros(spare, bool)), strict=True)
-    xp = jnp if is_traced(parts) else np
-    return ConstraintRows(xp.concatenate(rows).astype(dtype), xp.concatenate(marks))
-
-
-def normalized(mu: jax.Array, stated: ConstraintRows) -> NormalizedConstraints:
-    """`mu` has a uniform draw in each column."""
-    is_finite = jnp.isfinite(stated.rows)
-    rows = jnp.where(is_finite, stated.rows, 0)
-    slack = times(rows, mu)
-    spread = slack.std(axis=1)
-    # The last term is for values that are zero but for rounding.
-    rounding = np.finfo(mu.dtype).eps * (times(abs(rows), abs(mu).mean(axis=1)) + 0.03)
-    asks = spread > _CONSTANT * rounding
-    scale = asks / jnp.where(asks, spread, 1)
-    return NormalizedConstraints(
-        rows * scale[:, None],
-        asks,
-        _FINEST * rounding * scale,
-        ~is_finite.all(),
-        (~asks & (slack.mean(axis=1) < -_CONSTANT * rounding)).any(),
-        (asks & stated.is_equality).any(),
-    )
-
+from fmjax._sampling.mixing import Decorrelated, until_decorrelated
+from fmjax._sampling.traced_rows import NormalizedConstraints
 
 # Each cut by the statements keeps one particle in so many.
 _CUT = 4

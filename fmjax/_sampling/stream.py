@@ -11,8 +11,9 @@ import numpy as np
 from fmjax._families.family import Family, as_family
 from fmjax._families.structure import result_space
 from fmjax._measures.space import MeasureSpace
-from fmjax._runtime.bits import MOST_SWEEPS, key_words
+from fmjax._runtime.bits import key_words
 from fmjax._runtime.checks import DTypeLike, as_dtype, as_integer, as_key, is_traced
+from fmjax._runtime.limits import MOST_MEASURES, MOST_SWEEPS
 from fmjax._runtime.memory import require_room, rows_per_piece
 from fmjax._runtime.messages import bar, showing_progress, unwatched
 from fmjax._runtime.settings import array_function, with_present_settings
@@ -21,7 +22,6 @@ from fmjax._sampling.certified import as_tolerance, certifier_of, require_certif
 from fmjax._sampling.draw import as_sweeps
 from fmjax._sampling.sampler import sampler_for
 
-MOST_MEASURES = (1 << 63) - 1
 _BYTES_PER_CHUNK = 1 << 24
 
 

@@ -10,10 +10,13 @@ from pathlib import Path
 from typing import Any
 
 import click
+import matplotlib
 import numpy as np
 from matplotlib import font_manager, ft2font
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from fmjax._io.atomic import atomic_write, require_writable
+from fmjax._io.atomic import atomic_write
 
 # Installed fonts for the letters that the default font lacks.
 
@@ -58,8 +61,7 @@ def fonts_for(text: str) -> tuple[list[str], list[str]]:
     return families, sorted(missing)
 
 
-INK, ACCENT, FAINT = "#1f3a5f", "#3b7dbf", "#c9d3de"
-_EXTENSIONS = (".png", ".pdf", ".svg")
+INK, ACCENT, FAINT, _RULE = "#1f3a5f", "#3b7dbf", "#c9d3de", "#e8ecf0"
 _STYLE = {
     "font.size": 10,
     "axes.titlesize": 11,
@@ -74,23 +76,9 @@ _LONGEST_LINE = 30
 _MOST_LETTERS_LISTED = 8
 
 
-def require_plottable(path: Path, replace: bool) -> None:
-    """Refuse before the work that the figure would show."""
-    if path.suffix.lower() not in _EXTENSIONS:
-        raise ValueError(f"The extension of {path} must be one of {', '.join(_EXTENSIONS)}.")
-    require_writable(path, replace)
-    try:
-        import matplotlib  # noqa: F401
-    except ImportError:
-        raise ValueError("--plot needs matplotlib. Install it with: pip install matplotlib") from None
-
-
 @contextmanager
-def figure_at(path: Path, width: float, height: float, texts: Sequence[str] = ()) -> Iterator[Any]:
+def figure_at(path: Path, width: float, height: float, texts: Sequence[str] = ()) -> Iterator[Figure]:
     """`texts` are the user's words in the figure, for which fonts are found."""
-    import matplotlib
-    from matplotlib.figure import Figure
-
     # A fallback font with no bold face is no cause for a message.
     logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)
     families, missing = fonts_for("".join(texts))
@@ -129,7 +117,7 @@ def inches_for(texts: Sequence[str]) -> float:
     return 0.072 * max((sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in line) for line in lines), default=0)
 
 
-def slant_column_labels(axes: Any) -> None:
+def slant_column_labels(axes: Axes) -> None:
     ticks = axes.get_xticklabels()
     if inches_for([label.get_text() for label in ticks]) > 0.3:
         is_wrapped = any("\n" in label.get_text() for label in ticks)
@@ -139,7 +127,7 @@ def slant_column_labels(axes: Any) -> None:
 
 
 def heat_map(
-    axes: Any, values: np.ndarray, rows: list[str], columns: list[str], cell: Callable[[float], str], **colours: Any
+    axes: Axes, values: np.ndarray, rows: list[str], columns: list[str], cell: Callable[[float], str], **colours: Any
 ) -> None:
     """Each cell shows its value as `cell` writes it. NaN is left blank."""
     image = axes.imshow(values, aspect="auto", interpolation="none", **colours)
@@ -147,11 +135,10 @@ def heat_map(
     axes.set_xticks(range(len(columns)), columns, linespacing=0.95)
     axes.tick_params(length=0, labelsize=9)
     axes.spines[:].set_visible(False)
-    lines = {"color": "#e8ecf0", "linewidth": 0.6}
-    axes.hlines(np.arange(len(rows) + 1) - 0.5, -0.5, len(columns) - 0.5, **lines)
-    axes.vlines(np.arange(len(columns) + 1) - 0.5, -0.5, len(rows) - 0.5, **lines)
+    axes.hlines(np.arange(len(rows) + 1) - 0.5, -0.5, len(columns) - 0.5, color=_RULE, linewidth=0.6)
+    axes.vlines(np.arange(len(columns) + 1) - 0.5, -0.5, len(rows) - 0.5, color=_RULE, linewidth=0.6)
     for row, column in np.argwhere(np.isfinite(values)):
         value = float(values[row, column])
-        is_dark = np.dot(image.to_rgba(value)[:3], (0.3, 0.59, 0.11)) < 0.5
+        is_dark = np.dot(image.to_rgba(values[row, column])[:3], (0.3, 0.59, 0.11)) < 0.5
         style = {"size": 9 if len(columns) <= 7 else 8, "color": "white" if is_dark else "black", "in_layout": False}
-        axes.text(column, row, cell(value), ha="center", va="center", **style)
+        axes.text(column, row, cell(value), style, ha="center", va="center")

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from itertools import combinations
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, colors, ticker
+from matplotlib.axes import Axes
 
 from fmjax._cli.reports.canvas import ACCENT, FAINT, INK, figure_at, heat_map, inches_for, labels, slant_column_labels
 from fmjax._cli.reports.shares import percent
@@ -21,7 +21,7 @@ _MOST_TICKS = 40
 _MOST_PAIRS_LISTED = 15
 
 
-def _values_by_size(axes: Any, summary: Summary) -> None:
+def _values_by_size(axes: Axes, summary: Summary) -> None:
     n, sizes = summary.n, subset_sizes(summary.n)
     levels = [summary.some[:, sizes == size].ravel() for size in range(n + 1)]
     axes.plot([0, n], [0, 1], color="grey", linestyle=":", label="additive mean, size / n")
@@ -46,10 +46,10 @@ def _ticks(names: list[str]) -> tuple[range, list[str]]:
     return range(0, len(names), step), names[::step]
 
 
-def _importance(axes: Any, summary: Summary, names: list[str]) -> None:
+def _importance(axes: Axes, summary: Summary, names: list[str]) -> None:
     mean, sd = summary.indices["shapley"]
     is_batch = summary.count > 1
-    errors = {
+    errors: dict[str, Any] = {
         "xerr": sd if is_batch else None,
         "ecolor": INK,
         "capsize": 3 * (summary.n <= _MOST_CRITERIA_WITH_NUMBERS),
@@ -69,7 +69,7 @@ def _least_reach(n: int) -> float:
     return min(0.01, 0.1 / n**2) if n > _MOST_CRITERIA_WITH_NUMBERS else 0.01
 
 
-def _interactions_by_pair(axes: Any, summary: Summary, names: list[str]) -> None:
+def _interactions_by_pair(axes: Axes, summary: Summary, names: list[str]) -> None:
     pairs, strengths = list(combinations(range(summary.n), 2)), abs(summary.indices["interaction"].mean)
     title = "Interaction" if len(pairs) <= _MOST_PAIRS_LISTED else "Strongest pairs"
     if len(pairs) > _MOST_PAIRS_LISTED:
@@ -86,7 +86,7 @@ def _interactions_by_pair(axes: Any, summary: Summary, names: list[str]) -> None
     axes.set_xlabel("redundant < 0 < complementary")
 
 
-def _interaction_matrix(axes: Any, summary: Summary, names: list[str]) -> None:
+def _interaction_matrix(axes: Axes, summary: Summary, names: list[str]) -> None:
     """A batch has its means below the diagonal, and their spread above it."""
     mean, sd = summary.indices["interaction"]
     is_batch = summary.count > 1
@@ -103,7 +103,7 @@ def _interaction_matrix(axes: Any, summary: Summary, names: list[str]) -> None:
     axes.set(title=title, xlabel="blue: complementary, red: redundant")
 
 
-def _interaction_colours(axes: Any, summary: Summary, names: list[str]) -> None:
+def _interaction_colours(axes: Axes, summary: Summary, names: list[str]) -> None:
     mean, sd = summary.indices["interaction"]
     pairs = ~np.eye(summary.n, dtype=bool)
     reach = max(abs(mean[pairs]).max(), sd[pairs].max(), _least_reach(summary.n))
@@ -116,7 +116,7 @@ def _interaction_colours(axes: Any, summary: Summary, names: list[str]) -> None:
     axes.set(title="Interaction" + ", mean" * (summary.count > 1), xlabel="blue: complementary, red: redundant")
 
 
-def _lattice(axes: Any, mu: np.ndarray, n: int) -> None:
+def _lattice(axes: Axes, mu: np.ndarray, n: int) -> None:
     order, sizes = cardinality_order(n), subset_sizes(n)
     across = np.zeros(1 << n)
     for size in range(n + 1):
@@ -126,7 +126,7 @@ def _lattice(axes: Any, mu: np.ndarray, n: int) -> None:
         for below in (subset ^ 1 << i for i in members(subset)):
             axes.plot(across[[below, subset]], sizes[[below, subset]], color=FAINT, linewidth=0.8, zorder=1)
         fill = colormaps["Blues"](0.08 + 0.8 * mu[subset])
-        text = axes.text(across[subset], sizes[subset], f"{subset_label(subset)}\n{mu[subset]:z.2f}")
+        text = axes.text(float(across[subset]), sizes[subset], f"{subset_label(subset)}\n{mu[subset]:z.2f}")
         text.set(ha="center", va="center", size=9 if n < _LARGEST_LATTICE else 6)
         text.set_color("white" if mu[subset] > 0.6 else "black")
         text.set_bbox({"boxstyle": "round,pad=0.25", "facecolor": fill, "edgecolor": "none"})
@@ -159,7 +159,7 @@ def _many_criteria(path: Path, summary: Summary, title: str, names: list[str]) -
     side = max(7 if len(summary.some) else 4.4, line * len(_ticks(names)[1]))
     with figure_at(path, 8 + side + 4 * margin, side + 1.2 + margin, [title, *names]) as figure:
         # Large compact measures have no values to show.
-        rows = [["i", "m", "p"], *[["i", "m", "v"]] * bool(len(summary.some))]
+        rows: list[Any] = [["i", "m", "p"], *[["i", "m", "v"]] * bool(len(summary.some))]
         panels = figure.subplot_mosaic(rows, width_ratios=(3, side, 3))
         _importance(panels["i"], summary, names)
         _interaction_colours(panels["m"], summary, names)
@@ -186,13 +186,13 @@ _MOST_IN_A_ROW = 14
 _MOST_COMPARED = 12
 
 
-def _shares(axes: Any, shares: np.ndarray, rows: list[str], columns: list[str], colours: str, top: float) -> None:
+def _shares(axes: Axes, shares: np.ndarray, rows: list[str], columns: list[str], colours: str, top: float) -> None:
     """Never is an empty cell, and any share above it has a tint."""
     tints = colors.ListedColormap(colormaps[colours](np.linspace(0.08, 0.92, 256)))
     heat_map(axes, np.where(shares > 0, shares, np.nan), rows, columns, percent, cmap=tints, vmin=0, vmax=top)
 
 
-def _pairs(axes: Any, winning: np.ndarray, names: list[str], is_cut: bool) -> None:
+def _pairs(axes: Axes, winning: np.ndarray, names: list[str], is_cut: bool) -> None:
     count = len(names)
     _shares(axes, np.where(np.eye(count, dtype=bool), 0, winning[:count, :count]), names, names, "RdBu", 1)
     for i in range(count):
@@ -201,7 +201,7 @@ def _pairs(axes: Any, winning: np.ndarray, names: list[str], is_cut: bool) -> No
     slant_column_labels(axes)
 
 
-def _importance_by_winner(axes: Any, importance: np.ndarray, names: list[str], criteria: list[str]) -> None:
+def _importance_by_winner(axes: Axes, importance: np.ndarray, names: list[str], criteria: list[str]) -> None:
     top = max(1.3 * np.nanmax(importance), 2.5 / len(criteria))
     heat_map(axes, importance, names, criteria, percent, cmap="Greens", vmin=0, vmax=top)
     axes.set_title("Mean importance when first (%)")
@@ -254,9 +254,9 @@ def plot_ranks(
     margin = inches_for(rows)
     below = 0.7 * max(margin if "pairs" in sizes else 0, inches_for(columns), 0.6)
     if in_a_row or len(sizes) == 1:
-        mosaic = [list(sizes)]
+        mosaic: list[Any] = [list(sizes)]
         size = (sum(widths) + margin + 0.4 * len(sizes), max(heights[0], 0.9) + below + 1.4)
-        ratios = {"width_ratios": widths}
+        ratios: dict[str, Any] = {"width_ratios": widths}
     else:
         mosaic = [["ranks", panel] for panel in list(sizes)[1:]]
         height = max(heights[0] + 0.6, sum(heights[1:]) + len(mosaic) * (below + 0.5))

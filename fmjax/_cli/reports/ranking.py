@@ -15,17 +15,22 @@ from fmjax._decision.preference import always_ahead, decision_problem
 from fmjax._decision.smaa import BYTES_PER_TOTAL
 from fmjax._decision.tally import Tally, count_firsts, tally
 from fmjax._families.family import Family, normal_form
-from fmjax._families.normal_form import MOST_DENSE_CRITERIA, MOST_PLANNED_COEFFICIENTS, MOST_QUADRATIC_WEIGHTS
 from fmjax._io.tables.named import NamedTable
 from fmjax._measures.indices import shapley
 from fmjax._measures.space import Space
+from fmjax._runtime.limits import (
+    MOST_ALTERNATIVES,
+    MOST_ALTERNATIVES_FOR_EXTREMES,
+    MOST_DENSE_CRITERIA,
+    MOST_LISTED_ALTERNATIVES,
+    MOST_PLANNED_COEFFICIENTS,
+    MOST_QUADRATIC_WEIGHTS,
+)
 from fmjax._runtime.memory import require_memory
 from fmjax._runtime.messages import stage
 from fmjax._sampling.laws import corners_need_programs
 from fmjax._sampling.stream import Source, sampled_source
 
-MOST_ALTERNATIVES = 100_000
-MOST_LISTED_ALTERNATIVES = 5_000
 # Up to here, comparing all pairs costs less than a second pass would.
 _MOST_COMPARED_IN_PASSING = 64
 _NUMBERS_PER_CHUNK = 1 << 22
@@ -133,7 +138,7 @@ def _by_programs(family: Family, table: NamedTable, listed: np.ndarray, mean_ran
     asked = np.zeros((len(problem.table),) * 2, bool)
     asked[:count, -count:] = True
     found["necessary_preference"] = always_ahead(problem, False, asked)[:count, -count:] | np.eye(count, dtype=bool)
-    if programs.extremes and len(table.low) <= extremes.MOST_ALTERNATIVES:
+    if programs.extremes and len(table.low) <= MOST_ALTERNATIVES_FOR_EXTREMES:
         everyone = decision_problem(family, np.vstack(ends), "rank")
         reached, bound = extremes.extremes_of(everyone, listed.tolist(), _SECONDS_FOR_EXTREMES, len(ends) > 1)
         found |= {"best_rank": reached[0] + 1, "worst_rank": reached[1] + 1, "rank_bounds": bound.T + 1}

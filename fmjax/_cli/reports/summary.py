@@ -10,7 +10,7 @@ import numpy as np
 from fmjax._families.family import Family, normal_form
 from fmjax._families.membership import validity
 from fmjax._families.names import FAMILIES, parameters_of
-from fmjax._families.normal_form import MOST_DENSE_CRITERIA, membership_of
+from fmjax._families.normal_form import membership_of
 from fmjax._families.ordered import KInteractive
 from fmjax._io.contents import fault_in_file
 from fmjax._measures.conversion import unwrap, values_of
@@ -18,6 +18,7 @@ from fmjax._measures.indices import entropy, orness, shapley
 from fmjax._measures.interaction import pair_interaction
 from fmjax._measures.space import MeasureSpace
 from fmjax._measures.values import Values
+from fmjax._runtime.limits import MOST_DENSE_CRITERIA
 
 # Reports give a measure by its values wherever those are few, and otherwise in the space that holds it.
 
@@ -67,13 +68,6 @@ def _candidates(space: MeasureSpace, first: np.ndarray) -> dict[str, list[Family
     }
 
 
-def _swapped(n: int, i: int, j: int) -> np.ndarray:
-    """Each subset, with criteria i and j in each other's place."""
-    subsets = np.arange(1 << n)
-    has_one = (subsets >> i ^ subsets >> j) & 1
-    return subsets ^ has_one * (1 << i | 1 << j)
-
-
 class Classification:
     """Narrows down, chunk by chunk, the families that hold every measure so far."""
 
@@ -92,7 +86,7 @@ class Classification:
             return all(membership.on_host(part, self.atol).all() for part in np.split(rows, [_FIRST_LOOK]))
 
         def is_symmetric(pair: tuple[int, int]) -> bool:
-            return abs(rows - rows[:, _swapped(self.space.n, *pair)]).max() <= self.atol
+            return abs(rows - rows[:, self.space.swap(*pair)]).max() <= self.atol
 
         self._holding = {name: list(takewhile(holds, families)) for name, families in self._holding.items()}
         self._interchangeable = list(filter(is_symmetric, self._interchangeable))

@@ -15,6 +15,7 @@ from scipy import special
 from fmjax._io.text import is_number
 from fmjax._learning.calibrated import class_order
 from fmjax._learning.model import Scaling
+from fmjax._runtime.limits import MOST_CLASSES
 from fmjax._runtime.messages import counted
 from fmjax._runtime.names import find_name, split_names, tidy
 
@@ -131,11 +132,6 @@ class NamedTable:
         return self.scaling.apply(self.raw_low + shares * (self.raw_high - self.raw_low))
 
 
-# Whether a target holds classes, and how they are ordered.
-
-_MOST_CLASSES = 20
-
-
 def _require_no_misspelling(counts: Counter[str]) -> None:
     for (usual, often), (other, seldom) in combinations(counts.most_common(), 2):
         first, second = (re.sub(r"[\s.,;:!'_]", "", label.casefold()) for label in (usual, other))
@@ -160,7 +156,7 @@ def target_classes(
     spellings = {cell.casefold(): cell for cell in reversed(cells)}
     labels, firsts, codes = np.unique([spellings[c.casefold()] for c in cells], return_index=True, return_inverse=True)
     is_unlike_classes = len(labels) == len(cells) or sum(map(is_number, cells)) > len(cells) / 2
-    if "" in labels or len(labels) > _MOST_CLASSES or (is_unlike_classes and not asked):
+    if "" in labels or len(labels) > MOST_CLASSES or (is_unlike_classes and not asked):
         fault = target.fault or f"{target.name} has {len(labels)} different values, too many for classes."
         raise ValueError(f"{fault} If {target.name} is not the column to predict, name that with --target.")
     if len(labels) < 2:

@@ -19,7 +19,7 @@ from fmjax._runtime.arrays import Table, exactly_monotone, larger, module_of, ro
 from fmjax._runtime.bits import Step, uniforms
 from fmjax._runtime.checks import ArrayLike
 from fmjax._runtime.fusion import by_backend, computed_once, product, repeat_while
-from fmjax._runtime.memory import format_bytes
+from fmjax._runtime.messages import format_bytes
 from fmjax._runtime.settings import jit
 from fmjax._runtime.task import LANES
 from fmjax._sampling.kernels.base import Cost, Kernel, Unsuitable
