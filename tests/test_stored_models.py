@@ -114,3 +114,8 @@ def test_what_release_3_pickled_opens_and_is_pickled_again_under_lasting_names()
 def test_a_public_function_that_an_earlier_release_pickled():
     for module, function in (("_analysis.indices", fm.orness), ("_moves.strategies", fm.strategies.lower_evenly)):
         assert pickle.loads(f"cfmjax.{module}\n{function.__name__}\n.".encode()) is function
+
+
+@pytest.mark.parametrize("module", ["statements", "conflicts"])
+def test_a_conflict_that_an_earlier_release_pickled(module):
+    assert pickle.loads(f"cfmjax._families.{module}\nConflictError\n.".encode()) is fm.ConflictError

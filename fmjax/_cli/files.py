@@ -13,6 +13,7 @@ from fmjax._runtime.messages import counted
 
 if TYPE_CHECKING:
     from fmjax._cli.reports.summary import Summary
+    from fmjax._io.contents import Batch
 
 _MOST_PAIRS_LISTED = 66
 _STRONGEST_PAIRS = 20
@@ -118,7 +119,7 @@ def inspect(file: Path, as_json: bool, plot: Path | None, **given: Any) -> None:
 _ORDER_OF_PEER = {"kappalab": "cardinality", "pyfmtools": "binary"}
 
 
-def _for_peer(batch: Any, peer: str) -> Any:
+def _for_peer(batch: "Batch", peer: str) -> "Batch":
     """Compact coefficients as a peer takes them: kappalab wants the empty set's 0 first, and pyfmtools pairs."""
     import numpy as np
 

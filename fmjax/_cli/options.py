@@ -6,11 +6,14 @@ import secrets
 from collections.abc import Callable, Sequence
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from fmjax._io.atomic import require_writable
+
+if TYPE_CHECKING:
+    import jax
 
 _FIGURES = (".png", ".pdf", ".svg")
 FILE = click.Path(path_type=Path, exists=True, dir_okay=False)
@@ -119,7 +122,7 @@ def chosen_seed(seed: int | None) -> int:
     return secrets.randbits(31) if seed is None else seed
 
 
-def key_of(seed: int) -> Any:
+def key_of(seed: int) -> "jax.Array":
     """`jax.random.key(seed)`, with no bit of a long seed dropped in 32-bit mode."""
     import jax
     import numpy as np
@@ -141,7 +144,7 @@ def echo_records(records: Sequence[dict[str, str]], text_columns: int = 1) -> No
     echo_table([list(records[0]), *(list(record.values()) for record in records)], text_columns)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if hasattr(value, "tolist"):
         return _plain(value.tolist())
     if isinstance(value, dict):

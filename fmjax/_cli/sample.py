@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -15,6 +15,10 @@ from fmjax._cli.options import echo_json, echo_table
 from fmjax._io.atomic import atomic_write, require_space, require_writable
 from fmjax._runtime.limits import MOST_MEASURES
 from fmjax._runtime.messages import counted
+
+if TYPE_CHECKING:
+    from fmjax._families.family import Family
+    from fmjax._sampling.stream import Source
 
 _DEFAULT_TOLERANCE = 1e-6
 _PAPERS_METHODS = ("walk", "adjust")
@@ -52,7 +56,7 @@ def _is_folder(output: str) -> bool:
     return output != "-" and (output.endswith(("/", os.sep)) or Path(output).is_dir())
 
 
-def _source(family: Any, seed: int, given: dict[str, Any]) -> Any:
+def _source(family: "Family", seed: int, given: dict[str, Any]) -> "Source":
     from fmjax._sampling.stream import certified_source, paper_source, sampled_source
 
     key, dtype = options.key_of(seed), given["dtype"]
@@ -64,7 +68,7 @@ def _source(family: Any, seed: int, given: dict[str, Any]) -> Any:
     return sampled_source(key, family, dtype, given["sweeps"], given["compact"], given["method"])
 
 
-def _in_words(source: Any, sweeps_were_given: bool) -> str:
+def _in_words(source: "Source", sweeps_were_given: bool) -> str:
     settings = source.settings
     if "tolerance" in settings:
         return f"uniform, certified to {settings['tolerance']:g}"
@@ -77,7 +81,7 @@ def _in_words(source: Any, sweeps_were_given: bool) -> str:
     return f"{'' if sweeps_were_given else 'uniform, '}{counted(settings['sweeps'], 'sweep')} ({source.method})"
 
 
-def _write_file(source: Any, count: int, output: str, force: bool) -> None:
+def _write_file(source: "Source", count: int, output: str, force: bool) -> None:
     import numpy as np
 
     from fmjax._io.contents import Batch, form_of

@@ -15,11 +15,11 @@ import click
 import numpy as np
 from click.core import ParameterSource
 
-from fmjax._families.constraints import ConflictError, condition_of
+from fmjax._families.constraints import condition_of
 from fmjax._families.family import Family, normal_form
 from fmjax._families.interior import THINNEST
 from fmjax._families.names import parse_family
-from fmjax._families.statements import Statement
+from fmjax._families.statements import ConflictError, Statement
 from fmjax._io.cells import read_table
 from fmjax._io.statement_file import read_statements
 from fmjax._io.tables.named import INCOMPLETE, NORMAL_REACH, WEIGHTS, Doubt, LeftOut, NamedTable, Request

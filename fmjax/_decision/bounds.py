@@ -16,9 +16,9 @@ from fmjax._families.interior import solve_linear_program
 from fmjax._families.polytope import Polytope
 from fmjax._families.quadratic import minimise_over
 from fmjax._families.structure import as_result, quadratic_polytope, result_space, smallest_polytope
-from fmjax._measures.space import MeasureSpace
+from fmjax._measures.space import Matrix, MeasureSpace
 from fmjax._measures.values import Values
-from fmjax._runtime.checks import as_choice, default_dtype, is_traced
+from fmjax._runtime.checks import Tree, as_choice, default_dtype, is_traced
 from fmjax._runtime.limits import MOST_DENSE_CRITERIA
 from fmjax._runtime.process import one_blas_thread
 from fmjax._runtime.settings import array_function, outside_any_trace
@@ -27,7 +27,7 @@ from fmjax._runtime.settings import array_function, outside_any_trace
 
 
 def minimise_auxiliary(
-    polytope: Polytope, rows: Any, columns: Any, constants: np.ndarray, *, cost: float, least: float
+    polytope: Polytope, rows: Matrix, columns: Matrix, constants: np.ndarray, *, cost: float, least: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The point x and the y >= `least` that minimise `cost * sum(y)` with `rows @ x + columns @ y + constants >= 0`."""
     dimension, count = polytope.dimension, columns.shape[1]
@@ -50,7 +50,7 @@ class _Function:
     """A caller's function, as one from a polytope's vectors to a vector. It computes in float64."""
 
     def __init__(self, function: Callable[[Any], Any], polytope: Polytope, space: MeasureSpace) -> None:
-        def as_floats(row: jax.Array) -> Any:
+        def as_floats(row: jax.Array) -> Tree:
             return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), function(space.wrap(row)))
 
         self._planned, self._space = polytope.space, space
@@ -96,7 +96,7 @@ def _require_linear(function: _Function, polytope: Polytope, points: np.ndarray)
     return found
 
 
-def _bounds(function: _Function, polytope: Polytope) -> list[Any]:
+def _bounds(function: _Function, polytope: Polytope) -> list[Tree]:
     _require_linear(function, polytope, _probes(polytope))
     largest = abs(function.slopes).max(axis=1, keepdims=True)
     directions = np.unique(function.slopes / np.where(largest > 0, largest, 1), axis=0)

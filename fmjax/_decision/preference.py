@@ -1,6 +1,6 @@
 """Which preferences hold for every member of a family, and which for some, by linear programming."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ from fmjax._decision.tally import as_alternatives
 from fmjax._families.family import Family, as_family
 from fmjax._families.polytope import Polytope
 from fmjax._families.structure import smallest_polytope
+from fmjax._measures.space import Matrix
 from fmjax._runtime.checks import ArrayLike, is_traced
 from fmjax._runtime.memory import require_memory
 from fmjax._runtime.messages import showing_progress, stage
@@ -25,7 +26,7 @@ class DecisionProblem(NamedTuple):
     polytope: Polytope
     table: np.ndarray
     # Each alternative's score, on a scale of 0 to 1, as weights on the polytope's vectors.
-    weights: Any
+    weights: Matrix
 
     def lead(self, a: int, b: int) -> np.ndarray:
         """The score of a less that of b, as weights of which the largest is 1."""

@@ -12,8 +12,8 @@ from jax import lax
 from scipy import sparse
 
 from fmjax._measures.space import MeasureSpace
-from fmjax._runtime.arrays import labels_by_value, picked, rows_at
-from fmjax._runtime.checks import ArrayLike, DTypeLike, as_real_array, is_traced, working_dtype
+from fmjax._runtime.arrays import Pick, labels_by_value, picked, rows_at
+from fmjax._runtime.checks import Array, ArrayLike, DTypeLike, Tree, as_real_array, is_traced, working_dtype
 from fmjax._runtime.fusion import by_backend, computed_once, repeat_while, transposed
 from fmjax._runtime.placement import is_on_host, is_split
 from fmjax._runtime.run import over_calls, run
@@ -23,7 +23,7 @@ from fmjax._runtime.task import LANES, Task, bind
 # Tables of scores, one alternative to a row, put on a scale that float32 can resolve.
 
 
-def as_alternatives(alternatives: ArrayLike, n: int, batch: tuple[int, ...] = ()) -> Any:
+def as_alternatives(alternatives: ArrayLike, n: int, batch: tuple[int, ...] = ()) -> Array:
     """One table, or one per position of `batch`, with scores from 0 to 1.
 
     One shift and one scale for all of them changes no comparison of Choquet integrals.
@@ -140,11 +140,11 @@ def _tie_width(dtype: DTypeLike) -> float:
     return 8 * float(np.finfo(dtype).eps)
 
 
-def _as_rows(tables: Any) -> Any:
+def _as_rows(tables: Array) -> Array:
     return tables.reshape(*tables.shape[:-2], -1)
 
 
-def _scores(mu: jax.Array, tables: jax.Array | None, terms: Any, space: MeasureSpace) -> jax.Array:
+def _scores(mu: jax.Array, tables: jax.Array | None, terms: Tree, space: MeasureSpace) -> jax.Array:
     """As (alternatives, measures), from a table for each measure, or else from the `terms` of one for all."""
     if tables is None:
         return space.choquet_of_table(transposed(mu), terms)
@@ -154,7 +154,7 @@ def _scores(mu: jax.Array, tables: jax.Array | None, terms: Any, space: MeasureS
 _compiled_scores = jit(_scores, static_argnames="space")
 
 
-def _running(pick: Any, values: jax.Array, reverse: bool) -> jax.Array:
+def _running(pick: Pick, values: jax.Array, reverse: bool) -> jax.Array:
     """The running maximum or minimum down each column, by doubling."""
     rows = jnp.arange(len(values), dtype=np.int32)
 
@@ -176,7 +176,7 @@ def _ties(ordered: jax.Array, width: float) -> tuple[jax.Array, jax.Array]:
 
 
 def _add_block(
-    mu: jax.Array, tables: jax.Array | None, terms: Any, totals: tuple, counted: jax.Array, space: MeasureSpace
+    mu: jax.Array, tables: jax.Array | None, terms: Tree, totals: tuple, counted: jax.Array, space: MeasureSpace
 ) -> tuple:
     ranks, rank_sums, wins, firsts = totals
     unranked = _scores(mu, tables, terms, space)
@@ -223,7 +223,7 @@ def _wins(ranks: jax.Array, counted: jax.Array) -> jax.Array:
 
 
 def _tally_on_host(
-    mu: np.ndarray, tables: np.ndarray | None, terms: Any, space: MeasureSpace, count: int, ranks: int, pairwise: bool
+    mu: np.ndarray, tables: np.ndarray | None, terms: Tree, space: MeasureSpace, count: int, ranks: int, pairwise: bool
 ) -> Tally:
     """The same sums as `_add_block` gives, for a flat batch."""
     dtype = working_dtype(mu)
@@ -253,7 +253,7 @@ def _tally_on_host(
     return Tally(counts.totals(), rank_sums, (wins - wins.T + len(mu)) / 2, firsts)
 
 
-def tally(mu: Any, space: MeasureSpace, table: Any, ranks: int, pairwise: bool) -> Tally:
+def tally(mu: Array, space: MeasureSpace, table: Array, ranks: int, pairwise: bool) -> Tally:
     """For rows of a space, and one table or one per measure. Only the first `ranks` ranks are counted."""
     count, tables, terms = table.shape[-2], None, None
     footprint = 8 * count + space.size
@@ -280,7 +280,7 @@ def _add_firsts(
     return (totals[0] + shares.sum(axis=0)[:, None].astype(totals[0].dtype),)
 
 
-def count_firsts(centres: Any, owners: Any, space: MeasureSpace, table: Any) -> Any:
+def count_firsts(centres: Array, owners: np.ndarray, space: MeasureSpace, table: Array) -> Array:
     """In how many of the tables alternative `owners[i]` comes first under the measure `centres[i]`."""
     footprint = table.shape[-2] * (2 * len(owners) + space.footprint_per_input)
     task = Task(bind(_add_firsts, space=space), footprint=footprint, totals=((len(owners), 1),))

@@ -4,7 +4,7 @@ inside.
 
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from fmjax._families.description import Description
 from fmjax._families.membership import LinearMap, linear_map
 from fmjax._families.polytope import Polytope
 from fmjax._measures.games import PlanningSpace
+from fmjax._measures.space import Matrix
 from fmjax._runtime.arrays import Table, static, tables
 from fmjax._runtime.cache import cached
 from fmjax._runtime.process import one_blas_thread
@@ -96,7 +97,7 @@ def random_emphasis(facets: int, dimension: int, count: int) -> np.ndarray:
     return 0.25 + random.exponential(size=(facets, count)) * (1 + boost * boosted)
 
 
-def _towards_weighted_centres(rows: Any, constants: np.ndarray, x: np.ndarray) -> np.ndarray:
+def _towards_weighted_centres(rows: Matrix, constants: np.ndarray, x: np.ndarray) -> np.ndarray:
     """A few rough Newton steps, for a point in each column."""
     emphasis, squares = random_emphasis(len(constants), *x.shape), rows.T**2
     solver_steps = int(np.clip(_MOST_PRODUCTS / (rows.size * x.shape[1] * _NEWTON_STEPS), *_SOLVER_STEPS))
@@ -120,7 +121,7 @@ def _towards_weighted_centres(rows: Any, constants: np.ndarray, x: np.ndarray) -
     return x
 
 
-def _thrown_and_pulled_back(rows: Any, constants: np.ndarray, x: np.ndarray) -> np.ndarray:
+def _thrown_and_pulled_back(rows: Matrix, constants: np.ndarray, x: np.ndarray) -> np.ndarray:
     """Each point goes nine tenths of the way to where a descent on the shortfalls brings it, or to the first facet."""
     slack, squares = rows @ x + constants, rows**2
     usual = slack.mean(axis=1, keepdims=True)
@@ -139,7 +140,7 @@ def _thrown_and_pulled_back(rows: Any, constants: np.ndarray, x: np.ndarray) -> 
     return x + 0.9 * (far - x) / np.maximum(1, (rows @ (x - far) / slack).max(axis=0))
 
 
-def scattered_points(rows: Any, constants: np.ndarray, inside: np.ndarray, count: int) -> np.ndarray:
+def scattered_points(rows: Matrix, constants: np.ndarray, inside: np.ndarray, count: int) -> np.ndarray:
     """`count` points, as rows, that have `rows @ x + constants > 0` as `inside` does. `rows` may be sparse."""
     centres = _towards_weighted_centres(rows, constants[:, None], np.tile(inside[:, None], count))
     return _thrown_and_pulled_back(rows, constants[:, None], centres).T

@@ -11,13 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
-from fmjax._families.statements import STATEMENT_FUNCTIONS, Bound, Statement, StatementRows
+from fmjax._families.statements import STATEMENT_FUNCTIONS, Bound, ConflictError, Statement, StatementRows
 from fmjax._measures.indices import IMPORTANCE, INTERACTION
 from fmjax._measures.space import INDICES, Condition, LinearIndex, Space
 from fmjax._runtime.arrays import without_rounding
 from fmjax._runtime.checks import Array, ArrayLike, as_integer, criteria_count, is_traced
 from fmjax._runtime.messages import stage
-from fmjax._stored import stored
 
 # Equalities that miss one another by no more than this were meant to agree, and were rounded to float32.
 _ROUNDING = 2e-6
@@ -28,7 +27,7 @@ def _banded_index(statement: Statement) -> LinearIndex | None:
     return INDICES.get(statement.kind.removesuffix("_between"))
 
 
-def _index_weights(statement: Statement, space: Space, index: LinearIndex, *group: Any) -> Any:
+def _index_weights(statement: Statement, space: Space, index: LinearIndex, *group: ArrayLike) -> Array:
     """For a group of criteria, or one in each row. A pair of one criterion with itself has no weights."""
 
     def of_group(*criteria: int) -> np.ndarray:
@@ -47,7 +46,7 @@ def _index_weights(statement: Statement, space: Space, index: LinearIndex, *grou
     return jnp.where(in_range[:, None], table[group], jnp.nan)
 
 
-def _value_weights(statement: Statement, space: Space, subset: Any) -> Any:
+def _value_weights(statement: Statement, space: Space, subset: ArrayLike) -> Array:
     """A set's value is the score of an alternative with 1 on its criteria and 0 on the others."""
     if is_traced(subset):
         holds = (subset[:, None] >> np.arange(space.n).clip(max=31) & 1).astype(float)
@@ -57,7 +56,7 @@ def _value_weights(statement: Statement, space: Space, subset: Any) -> Any:
     return space.choquet_weights((bitmasks[..., None] >> np.arange(space.n).astype(object) & 1).astype(float))
 
 
-def _as_array(numbers: Any) -> Any:
+def _as_array(numbers: ArrayLike) -> Any:
     return numbers if is_traced(numbers) else np.asarray(numbers, float)
 
 
@@ -65,12 +64,12 @@ def linear_form(statement: Statement, space: Space) -> tuple[Any, Bound, Bound]:
     """Weights on the space's variables, and the bounds on their sum. For `StatementRows` each has rows."""
     weights = partial(_index_weights, statement, space)
 
-    def scores(x: Any) -> Any:
+    def scores(x: ArrayLike) -> Any:
         if (count := np.shape(x)[-1]) != space.n:
             raise ValueError(f"{statement} has {count} scores per alternative, but the family has n = {space.n}.")
         return _as_array(x)
 
-    def lead(x: Any, y: Any) -> Any:
+    def lead(x: ArrayLike, y: ArrayLike) -> Any:
         return space.lead_weights(scores(x), scores(y))
 
     call: list[Any] = [statement.kind, *statement.arguments]
@@ -98,7 +97,7 @@ def linear_form(statement: Statement, space: Space) -> tuple[Any, Bound, Bound]:
     raise ValueError(f"{statement} was not made by a statement function such as fmjax.prefer.")
 
 
-def _rows_for(weights: Any, sign: int, bound: Any, space: Space) -> Any:
+def _rows_for(weights: Array, sign: int, bound: Bound, space: Space) -> Array:
     """`sign * (weights @ mu - bound) >= 0` as rows with no constant. An infinite bound gives a row of zeros."""
     xp, bound = jnp if is_traced(weights, bound) else np, _as_array(bound)[..., None]
     is_open = sign * bound == -np.inf
@@ -169,33 +168,6 @@ def symmetry_labels(n: int, statements: Sequence[Statement]) -> tuple[int, ...]:
             return tuple(range(n))
     labels = [i if i in singled_out else -1 for i in range(n)]
     return tuple(np.unique(labels, return_inverse=True)[1].tolist())
-
-
-# Which statements contradict one another.
-
-
-@stored
-class ConflictError(ValueError):
-    """No member of a family meets all of some statements, though some member meets any fewer of them.
-
-    `Family.where` raises it. Catch it to ask which of those statements should be given up. Others may conflict too.
-
-    Attributes:
-        statements: Those statements, as a tuple.
-
-    Examples:
-        >>> import fmjax
-        >>> said = fmjax.orness_between(0.75), fmjax.more_important(0, 1), fmjax.orness_between(0, 0.5)
-        >>> try:
-        ...     fmjax.Monotone(3).where(*said)
-        ... except fmjax.ConflictError as error:
-        ...     print(error.statements)
-        (orness_between(0.75, None), orness_between(0.0, 0.5))
-    """
-
-    def __init__(self, message: str, statements: Sequence[Statement] = ()) -> None:
-        super().__init__(message)
-        self.statements = tuple(statements)
 
 
 def find_conflict(

@@ -4,7 +4,7 @@ import operator
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 
@@ -149,12 +149,12 @@ class Family(ABC):
         """
         check_members(self._normal_form(), mu, atol, str(self))
 
-    def _set(self, **fields: Any) -> None:
+    def _set(self, **fields: object) -> None:
         for name, value in fields.items():
             object.__setattr__(self, name, value)
 
 
-def as_family(family: Any) -> Family:
+def as_family(family: object) -> Family:
     if not isinstance(family, Family):
         raise TypeError(f"family must be a family such as fmjax.Monotone(4), but got {family!r}.")
     return family

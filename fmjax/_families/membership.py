@@ -18,6 +18,7 @@ from fmjax._measures.space import Condition, Margins, MeasureSpace, padded_rows,
 from fmjax._measures.values import Values
 from fmjax._runtime.arrays import Table, as_tables, extreme_of_rows, larger, module_of, neighbour_table, rows_at, tables
 from fmjax._runtime.cache import cached
+from fmjax._runtime.checks import Array
 from fmjax._runtime.fusion import computed_once
 from fmjax._runtime.limits import MAX_CRITERIA
 from fmjax._runtime.run import run
@@ -145,7 +146,7 @@ def _own_margins(held: MeasureSpace, space: PlanningSpace, columns: Any) -> tupl
 
 
 def _inside(
-    rows: Any, matrices: Iterable[Any], kinds: Iterable[_Kind], held: MeasureSpace, space: PlanningSpace, atol: float
+    rows: Array, matrices: Iterable[Any], kinds: Iterable[_Kind], held: MeasureSpace, space: PlanningSpace, atol: float
 ) -> Any:
     margins, measures = _own_margins(held, space, rows.T)
     for kind, matrix in zip(kinds, matrices, strict=True):

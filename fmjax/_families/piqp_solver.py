@@ -1,7 +1,5 @@
 """One run of PIQP. This module needs no JAX, so that a helper process starts quickly."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
@@ -23,10 +21,17 @@ def _lower_bounds(rows: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.nd
     return single[first], unknowns, rows.data[rows.indptr[single[first]]]
 
 
-def solved(curvature: Any, slope: np.ndarray, rows: Any, constants: np.ndarray, dense: bool, equal: bool) -> Any:
+def solved(
+    curvature: sparse.csr_array,
+    slope: np.ndarray,
+    rows: sparse.csr_array,
+    constants: np.ndarray,
+    dense: bool,
+    equal: bool,
+) -> tuple:
     import piqp
 
-    def matrix(entries: sparse.sparray) -> Any:
+    def matrix(entries: sparse.sparray) -> np.ndarray | sparse.csc_matrix:
         # PIQP trusts the indices to be sorted, and reports a wrong answer as solved if they are not.
         return entries.toarray(order="F") if dense else sparse.csc_matrix(entries).sorted_indices()
 

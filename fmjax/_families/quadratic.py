@@ -1,13 +1,14 @@
 """Convex quadratic programs, solved by PIQP in float64 and checked before they are returned."""
 
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from fmjax._families.piqp_solver import fills_in, solved
 from fmjax._families.polytope import Polytope
+from fmjax._measures.space import Matrix
 from fmjax._runtime.helper import interruptibly
 
 _FEASIBLE = 1e-9
@@ -26,14 +27,16 @@ class Minimum(NamedTuple):
     holding: np.ndarray
 
 
-def _solved(curvature: Any, slope: np.ndarray, rows: Any, constants: np.ndarray, dense: bool, equal: bool) -> Any:
+def _solved(
+    curvature: Matrix, slope: np.ndarray, rows: sparse.csr_array, constants: np.ndarray, dense: bool, equal: bool
+) -> tuple:
     arguments = curvature, slope, rows, constants, dense, equal
     entries = np.prod(rows.shape) if dense else rows.nnz
     is_quick = len(slope) <= _MOST_QUICK_UNKNOWNS and entries <= _MOST_QUICK_ENTRIES
     return solved(*arguments) if is_quick else interruptibly(solved, *arguments)
 
 
-def minimise(curvature: Any, slope: np.ndarray, rows: sparse.csr_array, constants: np.ndarray) -> Minimum:
+def minimise(curvature: Matrix, slope: np.ndarray, rows: sparse.csr_array, constants: np.ndarray) -> Minimum:
     """Minimise `x @ curvature @ x / 2 + slope @ x` subject to `rows @ x + constants >= 0`."""
     curvature, rows = sparse.csr_array(curvature), sparse.csr_array(rows)
     scale = float(max(abs(curvature).max(), abs(slope).max())) or 1.0
@@ -74,7 +77,7 @@ def minimise(curvature: Any, slope: np.ndarray, rows: sparse.csr_array, constant
     )
 
 
-def minimise_over(polytope: Polytope, curvature: Any, slope: np.ndarray) -> Minimum:
+def minimise_over(polytope: Polytope, curvature: Matrix, slope: np.ndarray) -> Minimum:
     """The same for a quadratic in the polytope's vectors, over the polytope. The result is such a vector."""
     if not polytope.dimension:
         return Minimum(polytope.offset, 0.0, np.zeros(0, bool))

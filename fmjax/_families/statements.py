@@ -381,3 +381,27 @@ def linear(coefficients: ArrayLike, low: Bound = None, high: Bound = None) -> St
     """
     criteria_count(as_real_array(coefficients, "coefficients").shape, "coefficients")
     return _statement("linear", coefficients=coefficients, low=low, high=high)
+
+
+@stored
+class ConflictError(ValueError):
+    """No member of a family meets all of some statements, though some member meets any fewer of them.
+
+    `Family.where` raises it. Catch it to ask which of those statements should be given up. Others may conflict too.
+
+    Attributes:
+        statements: Those statements, as a tuple.
+
+    Examples:
+        >>> import fmjax
+        >>> said = fmjax.orness_between(0.75), fmjax.more_important(0, 1), fmjax.orness_between(0, 0.5)
+        >>> try:
+        ...     fmjax.Monotone(3).where(*said)
+        ... except fmjax.ConflictError as error:
+        ...     print(error.statements)
+        (orness_between(0.75, None), orness_between(0.0, 0.5))
+    """
+
+    def __init__(self, message: str, statements: Sequence[Statement] = ()) -> None:
+        super().__init__(message)
+        self.statements = tuple(statements)

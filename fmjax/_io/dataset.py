@@ -180,7 +180,7 @@ class Dataset:
     def __iter__(self) -> Iterator[Any]:
         return (row for chunk in self.chunks() for row in chunk)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self[:], dtype)
 
     def __repr__(self) -> str:

@@ -123,7 +123,7 @@ def load(
     return compact_or_dense(read_measures(Path(path), order, representation, compact, bool(normalize)), bool(compact))
 
 
-def batch_of(mu: Any, order: str = "binary", representation: str = "measure") -> Batch:
+def batch_of(mu: np.ndarray | Compact, order: str = "binary", representation: str = "measure") -> Batch:
     """NumPy values or coefficients, as they are to stand in a file."""
     space, rows = unwrap(mu)
     form = form_of(space, order, representation)

@@ -6,6 +6,7 @@ import re
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from types import ModuleType
 from typing import IO, Any
 
 import jax
@@ -95,7 +96,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
-def _numbers(values: Any, where: str) -> np.ndarray:
+def _numbers(values: object, where: str) -> np.ndarray:
     """Numbers in quotes are taken too."""
     cells = np.array(values, dtype=object)
     if set(map(type, cells.flat)) <= {int, float}:
@@ -273,7 +274,7 @@ _BYTES_PER_ENTRY, _MOST_ENTRIES = 1000, 1 << 16
 _LEAST_GROUP_BYTES, _MOST_GROUP_BYTES = 1 << 25, 1 << 29
 
 
-def require_pyarrow() -> tuple[Any, Any]:
+def require_pyarrow() -> tuple[ModuleType, ModuleType]:
     try:
         import pyarrow
         from pyarrow import parquet

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 from xml.etree import ElementTree
 from zipfile import ZipFile
 
@@ -127,7 +127,9 @@ def ods_sheets(archive: ZipFile) -> dict[str, ElementTree.Element]:
     return {_attributes(table).get("name", ""): table for table in tables}
 
 
-def _ods_runs(elements: Iterable[ElementTree.Element], of: str, first: int) -> Iterator[tuple[range, bool, Any]]:
+def _ods_runs(
+    elements: Iterable[ElementTree.Element], of: str, first: int
+) -> Iterator[tuple[range, bool, ElementTree.Element]]:
     """The rows or columns that each element stands for, whether they are hidden, and the element."""
     for element in elements:
         given = _attributes(element)

@@ -249,7 +249,7 @@ class _Writer:
             file.write(content.getbuffer())
         return len(values)
 
-    def write_share(self, progress: Callable[[int], Any]) -> None:
+    def write_share(self, progress: Callable[[int], object]) -> None:
         missing = []
         for number in range(self.process, len(self.starts), self.processes):
             if not self.path(number).exists():

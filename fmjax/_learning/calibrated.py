@@ -4,9 +4,9 @@ A measure times a slope is any point of the family's cone, and the integral is l
 ordered logistic regression are both convex in that point, and the measure is read off afterwards.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse, special
@@ -16,6 +16,7 @@ from fmjax._families.polytope import Polytope
 from fmjax._families.structure import member_at, quadratic_polytope
 from fmjax._learning.model import Model, Scaling
 from fmjax._learning.problem import Program, Quadratic, padded, unevenness, with_variables
+from fmjax._measures.space import Matrix
 from fmjax._runtime.process import one_blas_thread
 
 # How much interaction the data bear out, by their marginal likelihood in the model without the family's facets.
@@ -174,12 +175,14 @@ class _Calibration:
         varied, fixed = (padded(self.lift.T @ form @ self.lift, self.free) for form in forms)
         return Prior(interactions * varied, importances * fixed + self.tie_break)
 
-    def program(self, on_member: Any, on_free: np.ndarray) -> Program:
+    def program(self, on_member: Matrix, on_free: np.ndarray) -> Program:
         is_sparse = sparse.issparse(on_member)
         design = sparse.hstack([on_member, on_free], "csr") if is_sparse else np.hstack([on_member, on_free])
         return Program(self.region, design)
 
-    def model(self, v: np.ndarray, unit: float = 1.0, intercept: float = 0.0, thresholds: Any = ()) -> Model:
+    def model(
+        self, v: np.ndarray, unit: float = 1.0, intercept: float = 0.0, thresholds: Iterable[float] = ()
+    ) -> Model:
         scaled, target = self.lift @ v[: -self.free], self.space.measure_space
         slope = max(float(scaled[-1]), 0.0)
         measure = target.wrap(member_at(self.space, scaled / slope if slope > 1e-5 else self.polytope.inside, target))

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 from sklearn.base import ClassifierMixin
+from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 
+from fmjax._families.family import Family
 from fmjax._learning.calibrated import Fitted, Settings, class_order, fit_classes
 from fmjax._learning.regressor import ChoquetEstimator
-from fmjax._runtime.checks import as_real
+from fmjax._runtime.checks import ArrayLike, as_real
 from fmjax._stored import stored
 
 # Numbered classes give up their own order for one that makes the data this much likelier, for each order there is.
@@ -69,7 +71,7 @@ class ChoquetClassifier(ClassifierMixin, ChoquetEstimator):
 
     def __init__(
         self,
-        family: Any = "auto",
+        family: str | Family = "auto",
         *,
         scale: str = "auto",
         directions: Any = None,
@@ -84,7 +86,7 @@ class ChoquetClassifier(ClassifierMixin, ChoquetEstimator):
         # Release 0.2 had no class weights.
         super().__setstate__({"class_weight": None} | state)
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         # scikit-learn's yardstick is three blobs in no order, which an ordinal model cannot be expected to separate.
         tags.classifier_tags.poor_score = True
@@ -123,7 +125,9 @@ class ChoquetClassifier(ClassifierMixin, ChoquetEstimator):
                 )
         return factors
 
-    def _ranked_fit(self, order: Any, X: np.ndarray, codes: np.ndarray, weights: np.ndarray, settings: Settings) -> Any:
+    def _ranked_fit(
+        self, order: Any, X: np.ndarray, codes: np.ndarray, weights: np.ndarray, settings: Settings
+    ) -> tuple[np.ndarray, Fitted]:
         """The classes that occur, as positions in `classes_` from lowest to highest, and the fit in that order."""
         present, codes = np.unique(codes, return_inverse=True)
         if len(present) < 2:
@@ -166,7 +170,7 @@ class ChoquetClassifier(ClassifierMixin, ChoquetEstimator):
         )
         return present[learned], second
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "ChoquetClassifier":
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike = None) -> "ChoquetClassifier":
         """Learn the order, scales and directions, and then the measure, the slope and the thresholds.
 
         Args:
@@ -202,11 +206,11 @@ class ChoquetClassifier(ClassifierMixin, ChoquetEstimator):
         self.thresholds_ = np.array(self._model.thresholds) - self._model.intercept
         return self
 
-    def _log_chances(self, X: Any) -> np.ndarray:
+    def _log_chances(self, X: ArrayLike) -> np.ndarray:
         rows = self._rows(X)
         return np.pad(self._model.log_probabilities(rows), ((0, 0), (0, 1)), constant_values=-np.inf)[:, self._places]
 
-    def decision_function(self, X: Any) -> np.ndarray:
+    def decision_function(self, X: ArrayLike) -> np.ndarray:
         r"""The log-odds of each class against all the others, $\log p - \log(1 - p)$.
 
         Args:
@@ -227,7 +231,7 @@ class ChoquetClassifier(ClassifierMixin, ChoquetEstimator):
         odds = np.nan_to_num(own - others, neginf=_LEAST_LOG_CHANCE)
         return odds[:, 1] if len(self.classes_) == 2 else odds
 
-    def predict_proba(self, X: Any) -> np.ndarray:
+    def predict_proba(self, X: ArrayLike) -> np.ndarray:
         """The chance of each class for each row.
 
         Args:
@@ -246,7 +250,7 @@ class ChoquetClassifier(ClassifierMixin, ChoquetEstimator):
         """
         return np.exp(self._log_chances(X))
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: ArrayLike) -> np.ndarray:
         """The likeliest class for each row.
 
         Args:

@@ -79,11 +79,11 @@ def _descend(problem: Problem, family: Family, kind: str, optimizer: Any, max_st
         return from_unconstrained(family, theta, compact=space != space.measure_space, kind=kind)
 
     @jax.jit
-    def train(carry: Any, x: jax.Array, y: jax.Array, steps: int) -> Any:
+    def train(carry: tuple, x: jax.Array, y: jax.Array, steps: int) -> tuple:
         def objective(theta: jax.Array) -> jax.Array:
             return problem.mean_loss(choquet(member(theta), x), y)
 
-        def step(_: int, carry: Any) -> Any:
+        def step(_: int, carry: tuple) -> tuple:
             theta, state, best, lowest = carry
             value, grad = jax.value_and_grad(objective)(theta)
             updates, state = optimizer.update(grad, state, theta, value=value, grad=grad, value_fn=objective)

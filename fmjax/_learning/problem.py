@@ -15,8 +15,8 @@ from fmjax._families.polytope import Polytope
 from fmjax._families.quadratic import Minimum, minimise_over
 from fmjax._families.structure import as_result
 from fmjax._measures.games import PlanningSpace
-from fmjax._measures.space import MeasureSpace
-from fmjax._runtime.checks import ArrayLike, as_real_array, default_dtype, is_traced
+from fmjax._measures.space import Matrix, MeasureSpace
+from fmjax._runtime.checks import Array, ArrayLike, as_real_array, default_dtype, is_traced
 from fmjax._stored import stored
 
 # The core of every fit: a loss of linear predictions, minimised over a polytope by quadratic programs.
@@ -38,7 +38,7 @@ class Program(NamedTuple):
     """The vectors v of a region, which a loss sees only through `design @ v`. The design is sparse or dense."""
 
     region: Polytope
-    design: Any
+    design: Matrix
 
     def expansion(self, v: np.ndarray, slopes: np.ndarray, bends: np.ndarray) -> Quadratic:
         """The loss to second order about v, but for a constant."""
@@ -149,7 +149,7 @@ class Problem:
     def predictions(self, mu: np.ndarray) -> np.ndarray:
         return self.program.design @ mu + self.floor
 
-    def mean_loss(self, predictions: Any, targets: Any) -> Any:
+    def mean_loss(self, predictions: Array, targets: Array) -> Any:
         if self.loss is None:
             return ((predictions - targets) ** 2).mean()
         return jnp.mean(self.loss(jnp.asarray(predictions), jnp.asarray(targets)))

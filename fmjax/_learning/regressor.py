@@ -1,7 +1,7 @@
 """Choquet regression for scikit-learn, and what the classifier shares with it."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from itertools import combinations
 from typing import Any
 
@@ -18,7 +18,7 @@ from fmjax._learning.calibrated import Fitted, Settings, fit_numbers
 from fmjax._learning.model import SCALES
 from fmjax._measures.conversion import unwrap
 from fmjax._measures.indices import IMPORTANCE, INTERACTION
-from fmjax._runtime.checks import as_choice, as_real
+from fmjax._runtime.checks import ArrayLike, as_choice, as_real
 from fmjax._stored import stored
 
 # What the two estimators share: their parameters, their checks, and what they tell about the measure.
@@ -34,7 +34,7 @@ _IS_COST: dict[Any, bool | None] = {
 
 class ChoquetEstimator(BaseEstimator):
     def __init__(
-        self, family: Any = "auto", *, scale: str = "auto", directions: Any = None, penalty: float = 1.0
+        self, family: str | Family = "auto", *, scale: str = "auto", directions: Any = None, penalty: float = 1.0
     ) -> None:
         self.family, self.scale, self.directions, self.penalty = family, scale, directions, penalty
 
@@ -53,7 +53,7 @@ class ChoquetEstimator(BaseEstimator):
             return KAdditive(n, 2) if n > _MOST_GENERAL_FEATURES else Monotone(n)
         return parse_family(self.family, n, None, None, None)
 
-    def _from_series(self, series: Any, columns: list[Any]) -> Any:
+    def _from_series(self, series: Any, columns: list[Hashable]) -> Any:
         """A pandas Series counts by its labels, never by position."""
         labels = list(series.keys())
         if len(set(labels)) < len(labels):
@@ -64,7 +64,7 @@ class ChoquetEstimator(BaseEstimator):
             raise ValueError(f"directions names {unknown!r}, but the columns are {columns}.")
         return dict(series.items())
 
-    def _costs(self, columns: list[Any]) -> list[bool | None]:
+    def _costs(self, columns: list[Hashable]) -> list[bool | None]:
         names, given = self._names(), self.directions
         if hasattr(given, "items") and not isinstance(given, Mapping):
             given = self._from_series(given, columns)
@@ -81,7 +81,9 @@ class ChoquetEstimator(BaseEstimator):
             )
         return [_IS_COST[way] for way in given]
 
-    def _prepare(self, X: Any, y: Any, sample_weight: Any, **checks: Any) -> tuple[Any, Any, Any, Settings]:
+    def _prepare(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike, **checks: bool
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, Settings]:
         """The rows, their targets and weights, and the settings."""
         columns = list(getattr(X, "columns", ()))
         X, y = validate_data(self, X, y, dtype=np.float64, ensure_min_features=2, **checks)
@@ -116,7 +118,7 @@ class ChoquetEstimator(BaseEstimator):
             (names[i], names[j]): float(space.index_weights(INTERACTION, [i, j]) @ vector) for i, j in pairs
         }
 
-    def _rows(self, X: Any) -> np.ndarray:
+    def _rows(self, X: ArrayLike) -> np.ndarray:
         check_is_fitted(self, "measure_")
         return validate_data(self, X, dtype=np.float64, reset=False)
 
@@ -159,7 +161,7 @@ class ChoquetRegressor(RegressorMixin, ChoquetEstimator):
         [0.  0.2 0.4 1. ] 10.0 10.0
     """
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "ChoquetRegressor":
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike = None) -> "ChoquetRegressor":
         """Learn the scales and directions, and then the measure, the slope and the intercept.
 
         Args:
@@ -185,7 +187,7 @@ class ChoquetRegressor(RegressorMixin, ChoquetEstimator):
         self.intercept_ = self._model.intercept
         return self
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: ArrayLike) -> np.ndarray:
         """The predicted number for each row.
 
         Args:

@@ -157,7 +157,7 @@ def _map_on_games(family: Family, dtype: np.dtype, games: Games, kind: str) -> G
         )
     own = frame(form.description, form.polytope, dtype)
     # The weights may have more directions than the measures have, so some independent coefficients pick the axes.
-    directions = games.to_measure(form.polytope.basis).toarray()
+    directions = (games.lift @ form.polytope.basis).toarray()
     # Rounding settles ties among the pivots, and differs by processor. Unequal scales leave no ties, but would change
     # the thetas that users have stored for the gauge.
     if kind == "logits":

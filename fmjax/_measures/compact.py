@@ -15,7 +15,17 @@ from scipy import sparse
 from fmjax._measures.formulas import dual_coefficients, expanded, least_scores, low_order_coefficients, superset_sums
 from fmjax._measures.space import LinearIndex, MeasureSpace, weights_on_coefficients
 from fmjax._runtime.arrays import fold_over_subsets, module_of, picked, rows_at
-from fmjax._runtime.checks import ArrayLike, Expandable, as_floats, as_integer, as_real_array
+from fmjax._runtime.checks import (
+    Array,
+    ArrayLike,
+    DTypeLike,
+    Expandable,
+    SameArray,
+    Tree,
+    as_floats,
+    as_integer,
+    as_real_array,
+)
 from fmjax._runtime.limits import MAX_CRITERIA
 from fmjax._runtime.memory import require_device_memory
 from fmjax._runtime.messages import format_bytes, option
@@ -71,11 +81,11 @@ class Compact(Expandable):
                 f"criteria and none for the empty set, but has shape {self.coefficients.shape}."
             )
 
-    def tree_flatten(self) -> tuple[tuple[Any], tuple[int, int]]:
+    def tree_flatten(self) -> tuple[tuple[Array], tuple[int, int]]:
         return (self.coefficients,), (self.n, self.k)
 
     @classmethod
-    def tree_unflatten(cls, sizes: tuple[int, int], leaves: tuple[Any]) -> "Compact":
+    def tree_unflatten(cls, sizes: tuple[int, int], leaves: tuple[Array]) -> "Compact":
         # JAX also puts shapes, axis numbers and shardings in a leaf's place, so nothing is checked.
         compact = object.__new__(cls)
         (compact.n, compact.k), (compact.coefficients,) = sizes, leaves
@@ -116,7 +126,7 @@ class Compact(Expandable):
         footprint = (2 << self.n) + 4 * layout.count
         return run(Task(bind(_expand_block, layout=layout), footprint=footprint, fewest_rows=LANES // 2), coefficients)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self.dense(), dtype)
 
     def __getitem__(self, index: Any) -> "Compact":
@@ -172,7 +182,7 @@ class Coefficients(MeasureSpace):
         layout = self.layout
         return (np.isin(layout.members, criteria) & (np.arange(self.k) < layout.sizes[:, None])).sum(axis=1)
 
-    def choquet_weights(self, x: Any) -> Any:
+    def choquet_weights(self, x: SameArray) -> SameArray:
         return least_scores(self.layout, x)
 
     def index_weights(self, index: LinearIndex, group: Sequence[int] = ()) -> np.ndarray:
@@ -182,7 +192,7 @@ class Coefficients(MeasureSpace):
     def total_weights(self) -> np.ndarray:
         return np.ones(self.size)
 
-    def linear_weights(self, on_values: Any) -> Any:
+    def linear_weights(self, on_values: SameArray) -> SameArray:
         # A coefficient counts in its supersets, whose complements are the subsets of its own.
         of_complements = on_values[..., ::-1]
         if isinstance(on_values, np.ndarray):
@@ -217,30 +227,30 @@ class Coefficients(MeasureSpace):
     def footprint_per_input(self) -> int:
         return self.size
 
-    def wrap(self, rows: Any) -> Compact:
+    def wrap(self, rows: Array) -> Compact:
         return Compact(rows, self.n, self.k)
 
     def label(self, position: int) -> str:
         return f"the coefficient of {self.layout.label(position)}"
 
-    def convert(self, columns: Any, target: MeasureSpace) -> Any:
+    def convert(self, columns: SameArray, target: MeasureSpace) -> SameArray:
         return target.from_coefficients(self.layout, columns)
 
-    def to_values(self, columns: Any) -> Any:
+    def to_values(self, columns: SameArray) -> SameArray:
         return expanded(self.layout, columns)
 
-    def from_values(self, columns: Any) -> Any:
+    def from_values(self, columns: SameArray) -> SameArray:
         return low_order_coefficients(self.layout, columns)
 
-    def from_coefficients(self, layout: Layout, columns: Any) -> Any:
+    def from_coefficients(self, layout: Layout, columns: SameArray) -> SameArray:
         if layout.k >= self.k:
             return columns[: self.size]
         return module_of(columns).pad(columns, ((0, self.size - layout.count), (0, 0)))
 
-    def largest_change(self, before: Any, after: Any) -> Any:
+    def largest_change(self, before: jax.Array, after: jax.Array) -> jax.Array:
         return abs(after - before).sum(axis=-1)
 
-    def dual(self, columns: Any) -> Any:
+    def dual(self, columns: SameArray) -> SameArray:
         return dual_coefficients(self.layout, columns)
 
     def relabelled(self, columns: jax.Array, images: jax.Array) -> jax.Array:
@@ -298,8 +308,8 @@ class Coefficients(MeasureSpace):
 
         return jax.lax.map(at_level, jnp.moveaxis(x, -1, 0)).max(axis=0)
 
-    def choquet_terms(self, table: Any) -> Any:
+    def choquet_terms(self, table: ArrayLike) -> Tree:
         return least_scores(self.layout, table)
 
-    def choquet_of_table(self, columns: jax.Array, terms: Any) -> jax.Array:
+    def choquet_of_table(self, columns: jax.Array, terms: jax.Array) -> jax.Array:
         return jnp.matmul(terms.astype(columns.dtype), columns, precision="highest")

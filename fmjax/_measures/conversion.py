@@ -9,7 +9,16 @@ import numpy as np
 from fmjax._measures.compact import Coefficients, Compact, require_expandable
 from fmjax._measures.space import MeasureSpace
 from fmjax._measures.values import Values
-from fmjax._runtime.checks import ArrayLike, as_floats, as_integer, as_real_array, criteria_count, is_traced, or_nan
+from fmjax._runtime.checks import (
+    Array,
+    ArrayLike,
+    as_floats,
+    as_integer,
+    as_real_array,
+    criteria_count,
+    is_traced,
+    or_nan,
+)
 from fmjax._runtime.memory import require_memory
 from fmjax._runtime.messages import option
 from fmjax._runtime.run import run
@@ -31,7 +40,7 @@ def unwrap(mu: ArrayLike, n: int | None = None, name: str = "mu") -> tuple[Measu
     return Coefficients(mu.n, mu.k), mu.coefficients
 
 
-def per_measure(function: Callable[..., Any], space: MeasureSpace, rows: Any, *, footprint: int = 0) -> Any:
+def per_measure(function: Callable[..., Any], space: MeasureSpace, rows: Array, *, footprint: int = 0) -> Any:
     """`function(block, space=space)` on every block of a batch. `footprint` counts what it adds to the space's own."""
     task = Task(bind(function, space=space), footprint=space.footprint + footprint, fewest_rows=LANES // 2)
     return run(task, as_floats(rows, "mu"))
@@ -41,7 +50,7 @@ def _convert_block(rows: jax.Array, space: MeasureSpace, target: MeasureSpace) -
     return space.convert(rows.T, target).T
 
 
-def converted(rows: Any, space: MeasureSpace, target: MeasureSpace) -> jax.Array:
+def converted(rows: Array, space: MeasureSpace, target: MeasureSpace) -> jax.Array:
     if space == target:
         return as_floats(rows, "mu")
     return per_measure(bind(_convert_block, target=target), space, rows, footprint=2 * max(space.size, target.size))

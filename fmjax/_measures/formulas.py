@@ -10,13 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from fmjax._runtime.arrays import Pick, fold_over_subsets, module_of, pairwise_sum, rows_at
+from fmjax._runtime.checks import Array, SameArray
 from fmjax._runtime.fusion import computed_once
 from fmjax._runtime.subsets import Layout, over_subsets
 
 # The formulas of compact measures, on blocks with a measure in each column. They take NumPy and JAX arrays.
 
 
-def sum_over_neighbours(values: Any, table: np.ndarray) -> Any:
+def sum_over_neighbours(values: SameArray, table: np.ndarray) -> SameArray:
     """Row j is the sum of the rows `table[:, j]` of `values`."""
     if isinstance(values, np.ndarray):
         return values[table].sum(axis=0)
@@ -38,13 +39,13 @@ def superset_sums(layout: Layout, m: Any, size: int, shares: Sequence[float] | N
     return total
 
 
-def dual_coefficients(layout: Layout, m: Any) -> Any:
+def dual_coefficients(layout: Layout, m: SameArray) -> SameArray:
     """m*(A) = (-1)**(|A| + 1) times the sum over B holding A of m(B)."""
     levels = [(-1) ** (size + 1) * superset_sums(layout, m, size) for size in range(1, layout.k + 1)]
     return module_of(m).concatenate(levels)
 
 
-def least_increments(layout: Layout, m: Any) -> Any:
+def least_increments(layout: Layout, m: SameArray) -> SameArray:
     """Per criterion, m_i plus the negative coefficients of its larger sets.
 
     No increment mu(A + i) - mu(A) is smaller. Up to k = 2 some increment equals it, so it decides monotonicity.
@@ -53,7 +54,7 @@ def least_increments(layout: Layout, m: Any) -> Any:
     return superset_sums(layout, xp.concatenate([m[: layout.n], xp.minimum(m[layout.n :], 0)]), 1)
 
 
-def expanded(layout: Layout, m: Any) -> Any:
+def expanded(layout: Layout, m: SameArray) -> SameArray:
     """mu(A) = the sum of the coefficients of A's subsets, for all 2**n sets."""
     row = np.full(1 << layout.n, layout.count, np.int32)
     row[layout.bitmasks] = np.arange(layout.count)
@@ -62,7 +63,7 @@ def expanded(layout: Layout, m: Any) -> Any:
     return fold_over_subsets(jnp.add, rows_at(jnp.pad(m, ((0, 1), (0, 0))), row))
 
 
-def low_order_coefficients(layout: Layout, mu: Any) -> Any:
+def low_order_coefficients(layout: Layout, mu: SameArray) -> SameArray:
     """The Moebius coefficients of the layout's sets, which need the values of those sets alone."""
     sets = np.append(0, layout.bitmasks)
     rising, m = np.argsort(sets), mu[sets]
@@ -72,7 +73,7 @@ def low_order_coefficients(layout: Layout, mu: Any) -> Any:
     return m[1:]
 
 
-def least_scores(layout: Layout, x: Any) -> Any:
+def least_scores(layout: Layout, x: SameArray) -> SameArray:
     """Each set's least score, on the last axis. The Choquet integral is their product with the coefficients."""
     least = x[..., layout.members[:, 0]]
     for column in layout.members.T[1:]:
@@ -85,7 +86,7 @@ def least_scores(layout: Layout, x: Any) -> Any:
 _INPUTS_PER_COPY = 4096
 
 
-def upper_sets(x: Any) -> tuple[Any, Any]:
+def upper_sets(x: Array) -> tuple[Any, Any]:
     """Per criterion, on the first axis: the set that scores at least as much, and the drop to the next score.
 
     Ties go by position. Comparing all pairs vectorises, which sorting such short rows does not.

@@ -12,8 +12,9 @@ from scipy import sparse
 
 from fmjax._measures.compact import Coefficients
 from fmjax._measures.formulas import least_increments
-from fmjax._measures.space import Condition, LinearIndex, Margins, Space
+from fmjax._measures.space import Condition, LinearIndex, Margins, Matrix, Space
 from fmjax._measures.values import Values
+from fmjax._runtime.checks import SameArray
 from fmjax._runtime.subsets import Layout
 
 _SIGN_ROUNDS = 12
@@ -69,7 +70,7 @@ class Games(Space):
         flat = on_coefficients.reshape(-1, self.layout.count)
         return (flat @ self.lift).reshape(*on_coefficients.shape[:-1], self.size)
 
-    def choquet_weights(self, x: np.ndarray) -> np.ndarray:
+    def choquet_weights(self, x: Any) -> Any:
         return self.on_vectors(self.measure_space.choquet_weights(x))
 
     def index_weights(self, index: LinearIndex, group: Sequence[int] = ()) -> np.ndarray:
@@ -78,12 +79,12 @@ class Games(Space):
     def total_weights(self) -> np.ndarray:
         return self.on_vectors(self.measure_space.total_weights())
 
-    def linear_weights(self, on_values: np.ndarray) -> np.ndarray:
+    def linear_weights(self, on_values: Any) -> Any:
         return self.on_vectors(self.measure_space.linear_weights(on_values))
 
     # Planning, with the same names as in `Values`
 
-    def to_measure(self, vectors: Any) -> Any:
+    def to_measure(self, vectors: Matrix) -> Matrix:
         return self.lift @ vectors
 
     def from_measure(self, m: np.ndarray) -> np.ndarray:
@@ -108,7 +109,7 @@ class Games(Space):
         total = sparse.csr_array(np.append(np.ones(self.size - 1), -1)[None])
         return Condition("weights", weights), Condition("their total", total, equality=True)
 
-    def own_margins(self, m: Any) -> list[Margins]:
+    def own_margins(self, m: SameArray) -> list[Margins]:
         """That columns of coefficients are those of a mixture."""
         total = Margins(
             "", m.sum(axis=0, keepdims=True), lambda _: "the sum of its coefficients", equality=True, bound=1

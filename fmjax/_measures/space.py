@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
@@ -16,9 +16,10 @@ from scipy import sparse
 
 from fmjax._runtime.arrays import without_rounding
 from fmjax._runtime.cache import cached
+from fmjax._runtime.checks import Array, ArrayLike, SameArray, Tree
 from fmjax._runtime.subsets import Layout, subsets_without
 
-# An index that is linear in the measure, stated once, from which every space works out its own weights.
+Matrix: TypeAlias = np.ndarray | sparse.csr_array
 
 # By name. A statement refers to its index by the name, so that it can be stored.
 INDICES: dict[str, "LinearIndex"] = {}
@@ -111,7 +112,7 @@ class Margins(NamedTuple):
     alternatives: int = 1
     bound: int = 0
 
-    def shortfall(self) -> Any:
+    def shortfall(self) -> Array:
         """How far each constraint is from being met."""
         excess = self.values - self.bound if self.bound else self.values
         missing = abs(excess) if self.equality else -excess
@@ -186,25 +187,25 @@ class Space(ABC):
         """The length of a vector."""
 
     @abstractmethod
-    def choquet_weights(self, x: Any) -> Any:
+    def choquet_weights(self, x: SameArray) -> SameArray:
         """For scores of shape (..., n). A `MeasureSpace` also takes traced ones, here and in `linear_weights`."""
 
     @abstractmethod
     def index_weights(self, index: LinearIndex, group: Sequence[int] = ()) -> np.ndarray: ...
 
     @abstractmethod
-    def linear_weights(self, on_values: Any) -> Any:
+    def linear_weights(self, on_values: SameArray) -> SameArray:
         """For a sum that is given by its weights on the 2**n values, of shape (..., 2**n)."""
 
     @abstractmethod
     def total_weights(self) -> np.ndarray:
         """For the value of all criteria together."""
 
-    def lead_weights(self, x: Any, y: Any) -> Any:
+    def lead_weights(self, x: SameArray, y: SameArray) -> SameArray:
         """For choquet(mu, x) - choquet(mu, y), cleared of what is only rounding in the scores."""
         return without_rounding(self.choquet_weights(x) - self.choquet_weights(y), 4, x, y)
 
-    def choquet_matrix(self, table: np.ndarray) -> Any:
+    def choquet_matrix(self, table: np.ndarray) -> Matrix:
         """`choquet_weights` of each row of a table, as a sparse matrix if it mostly holds zeros."""
         return self.choquet_weights(table)
 
@@ -231,7 +232,7 @@ class MeasureSpace(Space):
         """How many numbers the integral of one input keeps in use."""
 
     @abstractmethod
-    def wrap(self, rows: Any) -> Any:
+    def wrap(self, rows: Array) -> Any:
         """The measures as callers get them. `unwrap` is the inverse."""
 
     @abstractmethod
@@ -239,32 +240,32 @@ class MeasureSpace(Space):
         """One entry of a vector, in words."""
 
     @abstractmethod
-    def convert(self, columns: Any, target: "MeasureSpace") -> Any:
+    def convert(self, columns: SameArray, target: "MeasureSpace") -> SameArray:
         """The same measures in another space. Coefficients of sets larger than its k are dropped."""
 
     @abstractmethod
-    def to_values(self, columns: Any) -> Any: ...
+    def to_values(self, columns: SameArray) -> SameArray: ...
 
     @abstractmethod
-    def from_values(self, columns: Any) -> Any: ...
+    def from_values(self, columns: SameArray) -> SameArray: ...
 
     @abstractmethod
-    def from_coefficients(self, layout: Layout, columns: Any) -> Any: ...
+    def from_coefficients(self, layout: Layout, columns: SameArray) -> SameArray: ...
 
     def rounding_growth(self, k: int) -> float:
         """By how much rounding in a vector can be magnified in what is left when its k-additive part is taken away."""
         return 0
 
     @abstractmethod
-    def largest_change(self, before: Any, after: Any) -> Any:
+    def largest_change(self, before: jax.Array, after: jax.Array) -> jax.Array:
         """By row, the most that a value can differ between two batches, on the scale of the first."""
 
-    def tidied(self, columns: Any) -> Any:
+    def tidied(self, columns: SameArray) -> SameArray:
         """Members, with what rounding did to monotonicity and normalisation undone as far as the space can."""
         return columns
 
     @abstractmethod
-    def dual(self, columns: Any) -> Any: ...
+    def dual(self, columns: SameArray) -> SameArray: ...
 
     @abstractmethod
     def dual_weights(self, matrix: sparse.csr_array) -> sparse.csr_array:
@@ -290,9 +291,9 @@ class MeasureSpace(Space):
     def sugeno(self, rows: jax.Array, x: jax.Array) -> jax.Array: ...
 
     @abstractmethod
-    def choquet_terms(self, table: Any) -> Any:
+    def choquet_terms(self, table: ArrayLike) -> Tree:
         """What `choquet_of_table` needs to know of a table of scores."""
 
     @abstractmethod
-    def choquet_of_table(self, columns: jax.Array, terms: Any) -> jax.Array:
+    def choquet_of_table(self, columns: jax.Array, terms: Tree) -> jax.Array:
         """One table under every measure, as (inputs, measures). It reads whole rows, which `choquet` cannot."""

@@ -17,6 +17,7 @@ from fmjax._measures.space import (
     Condition,
     LinearIndex,
     Margins,
+    Matrix,
     MeasureSpace,
     chain_share,
     monotonicity,
@@ -24,6 +25,7 @@ from fmjax._measures.space import (
     weights_on_values,
 )
 from fmjax._runtime.arrays import exactly_monotone, module_of, picked, rows_at
+from fmjax._runtime.checks import Array, ArrayLike, SameArray, Tree
 from fmjax._runtime.fusion import product
 from fmjax._runtime.subsets import Layout, by_size, membership, orbits, subset_label, subset_sizes, subsets_without
 from fmjax._stored import stored
@@ -56,7 +58,7 @@ class Values(MeasureSpace):
 
     # Linear functions
 
-    def choquet_weights(self, x: Any) -> Any:
+    def choquet_weights(self, x: SameArray) -> SameArray:
         sets, drops = (module_of(x).moveaxis(part, 0, -1) for part in upper_sets(x))
         if not isinstance(x, np.ndarray):
             return jnp.where(sets[..., None] == np.arange(self.size), drops[..., None], 0).sum(axis=-2)
@@ -75,7 +77,7 @@ class Values(MeasureSpace):
     def total_weights(self) -> np.ndarray:
         return np.eye(1, self.size, self.size - 1)[0]
 
-    def linear_weights(self, on_values: Any) -> Any:
+    def linear_weights(self, on_values: SameArray) -> SameArray:
         # The empty set's value is 0, whatever its weight.
         return module_of(on_values).where(np.arange(self.size) > 0, on_values, 0.0)
 
@@ -96,22 +98,22 @@ class Values(MeasureSpace):
     def footprint_per_input(self) -> int:
         return 4 * self.n
 
-    def wrap(self, rows: Any) -> Any:
+    def wrap(self, rows: Array) -> Any:
         return rows
 
     def label(self, position: int) -> str:
         return f"mu({subset_label(position)})"
 
-    def convert(self, columns: Any, target: MeasureSpace) -> Any:
+    def convert(self, columns: SameArray, target: MeasureSpace) -> SameArray:
         return target.from_values(columns)
 
-    def to_values(self, columns: Any) -> Any:
+    def to_values(self, columns: SameArray) -> SameArray:
         return columns
 
-    def from_values(self, columns: Any) -> Any:
+    def from_values(self, columns: SameArray) -> SameArray:
         return columns
 
-    def from_coefficients(self, layout: Layout, columns: Any) -> Any:
+    def from_coefficients(self, layout: Layout, columns: SameArray) -> SameArray:
         return expanded(layout, columns)
 
     def rounding_growth(self, k: int) -> float:
@@ -119,10 +121,10 @@ class Values(MeasureSpace):
         n = self.n
         return math.sqrt(sum(math.comb(n, s) * math.comb(max(n - s - 1, 0), k - s) ** 2 for s in range(1, k + 1)))
 
-    def largest_change(self, before: Any, after: Any) -> Any:
+    def largest_change(self, before: jax.Array, after: jax.Array) -> jax.Array:
         return abs(after - before).max(axis=-1) / abs(before).max(axis=-1).clip(1e-30)
 
-    def tidied(self, columns: Any) -> Any:
+    def tidied(self, columns: SameArray) -> SameArray:
         if not isinstance(columns, np.ndarray):
             return exactly_monotone(columns.at[-1].set(1))
         mu = np.array(columns.clip(0, 1), order="C")
@@ -132,7 +134,7 @@ class Values(MeasureSpace):
             np.maximum(halves[:, 0], halves[:, 1], out=halves[:, 1])
         return mu
 
-    def dual(self, columns: Any) -> Any:
+    def dual(self, columns: SameArray) -> SameArray:
         return columns[-1:] - columns[::-1]
 
     def relabelled(self, columns: jax.Array, images: jax.Array) -> jax.Array:
@@ -170,10 +172,10 @@ class Values(MeasureSpace):
     def sugeno(self, rows: jax.Array, x: jax.Array) -> jax.Array:
         return fold_along_sets(jnp.maximum, jnp.minimum, rows, upper_sets(x)[0], jnp.moveaxis(x, -1, 0))
 
-    def choquet_terms(self, table: Any) -> Any:
+    def choquet_terms(self, table: ArrayLike) -> Tree:
         return upper_sets(table)
 
-    def choquet_of_table(self, columns: jax.Array, terms: Any) -> jax.Array:
+    def choquet_of_table(self, columns: jax.Array, terms: Tree) -> jax.Array:
         sets, drops = terms
         products = (
             drop[:, None] * rows_at(columns, at) for at, drop in zip(sets, drops.astype(columns.dtype), strict=True)
@@ -187,7 +189,7 @@ class Values(MeasureSpace):
         """The space of what `to_measure` gives."""
         return self
 
-    def to_measure(self, vectors: Any) -> Any:
+    def to_measure(self, vectors: Matrix) -> Matrix:
         return vectors
 
     def on_vectors(self, on_values: np.ndarray) -> np.ndarray:
@@ -211,7 +213,7 @@ class Values(MeasureSpace):
         """What makes a vector a fuzzy measure."""
         return (monotonicity(self.n),)
 
-    def own_margins(self, columns: Any) -> list[Margins]:
+    def own_margins(self, columns: Array) -> list[Margins]:
         """What a member must meet beyond its linear conditions."""
         return [
             Margins("", columns[:1], self.label, equality=True),

@@ -57,7 +57,9 @@ def _move(rule: str, movable: int, values: Ref, _: Ref, choices: list[Ref], orde
     def step(number: jax.Array) -> None:
         subset, sign, u = (choice[number] for choice in choices)
 
-        def surroundings(other: jax.Array, low: Any, value: Any, high: Any, tie_break: Any) -> tuple[jax.Array, ...]:
+        def surroundings(
+            other: jax.Array, low: jax.Array, value: jax.Array, high: jax.Array, tie_break: jax.Array
+        ) -> tuple[jax.Array, ...]:
             own, is_own = values[other], subset == other
             return (
                 jnp.where(((subset | other) == subset) & ~is_own, jnp.maximum(low, own), low),
@@ -93,7 +95,7 @@ def moved_in_one_kernel(moves: Moves, mu: jax.Array, keys: jax.Array, rule: str,
     """Rows after the moves that `RULES[rule]` would make with the `random_choices` of so many steps."""
     work, order = partial(_move, rule, moves.count), (moves.order.representatives, moves.order.tie_breaks)
 
-    def launch(length: int, number: Any, columns: jax.Array) -> jax.Array:
+    def launch(length: int, number: ArrayLike, columns: jax.Array) -> jax.Array:
         numbers = number * _STEPS_PER_LAUNCH + jnp.arange(length, dtype=np.int32)
         choices = jax.vmap(lambda step: random_choices(keys, step, moves, np.dtype(mu.dtype)))(numbers)
         return by_thread(work, columns, choices, order)

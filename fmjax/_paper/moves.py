@@ -1,7 +1,6 @@
 """The two generic moves, a range move and a walk, which serve every family. Measures are rows here."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -124,7 +123,9 @@ def move_task(function: Callable[..., jax.Array], moves: Moves, steps: int, *, b
     return Task(function, footprint=footprint, work=8 * footprint * steps, fewest_rows=rows, bit_exact=bit_exact)
 
 
-def _move(rule: str, key: jax.Array, family: Family, mu: ArrayLike, subset: ArrayLike, direction: ArrayLike) -> Any:
+def _move(
+    rule: str, key: jax.Array, family: Family, mu: ArrayLike, subset: ArrayLike, direction: ArrayLike
+) -> jax.Array:
     mu, n = as_measure(mu, n=as_family(family).n)
     subset, direction, requirements = as_choices(n, subset, direction)
     moves = moves_of(family, np.dtype(mu.dtype))

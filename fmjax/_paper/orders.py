@@ -141,7 +141,7 @@ def _moved(order: jax.Array, origin: jax.Array, destination: jax.Array) -> jax.A
     return jnp.take_along_axis(order, jnp.where(place == destination, origin, place + closing - opening), axis=-1)
 
 
-def _reinsert(order: jax.Array, subset: Any, direction: Any, keys: jax.Array) -> jax.Array:
+def _reinsert(order: jax.Array, subset: jax.Array | None, direction: jax.Array | None, keys: jax.Array) -> jax.Array:
     subset, origin, word = _choose(keys, order, subset)
     length, other = order.shape[-1], order != subset
     place = jnp.arange(length, dtype=np.int32)
@@ -179,7 +179,7 @@ def reinsert(key: jax.Array, order: ArrayLike, subset: ArrayLike = None) -> jax.
     return _on_orders(_reinsert, key, order, subset, None)
 
 
-def _swap(order: jax.Array, subset: Any, direction: Any, keys: jax.Array) -> jax.Array:
+def _swap(order: jax.Array, subset: jax.Array | None, direction: jax.Array | None, keys: jax.Array) -> jax.Array:
     subset, origin, word = _choose(keys, order, subset)
     destination = (origin + (1 - 2 * (word & 1) if direction is None else direction)).clip(0, order.shape[-1] - 1)
     other = jnp.take_along_axis(order, destination, axis=-1)

@@ -1,8 +1,9 @@
 """Array operations for batches laid along the LAST axis, where picking a subset copies a contiguous row."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial, reduce
+from types import ModuleType
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
@@ -10,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from fmjax._runtime.checks import ArrayLike, DTypeLike
+from fmjax._runtime.checks import Array, ArrayLike, DTypeLike, SameArray, Tree
 from fmjax._runtime.fusion import by_backend, computed_once
 from fmjax._runtime.settings import outside_any_trace
 
@@ -23,12 +24,12 @@ _CRITERIA_PER_LAUNCH = 3
 _ROW_GATHER = lax.GatherDimensionNumbers(offset_dims=(1,), collapsed_slice_dims=(0,), start_index_map=(0,))
 
 
-def module_of(array: Any) -> Any:
+def module_of(array: Array) -> ModuleType:
     """NumPy or jax.numpy, for formulas that serve both planning in float64 and compiled code."""
     return np if isinstance(array, np.ndarray) else jnp
 
 
-def without_rounding(weights: Any, units: int, *sources: Any) -> Any:
+def without_rounding(weights: SameArray, units: int, *sources: SameArray) -> SameArray:
     """Rows of weights, with 0 for any within so many units of rounding of the rows that they were worked out from."""
     xp = module_of(weights)
     largest = reduce(xp.maximum, (abs(source).max(axis=-1, keepdims=True) for source in sources))
@@ -67,7 +68,7 @@ def tables(cls: type[_Class]) -> type[_Class]:
     return jax.tree_util.register_dataclass(dataclass(frozen=True, eq=False)(cls))
 
 
-def as_tables(planned: Any, dtype: DTypeLike) -> Any:
+def as_tables(planned: Tree, dtype: DTypeLike) -> Tree:
     """NumPy tables on the default device, in the types that compiled code takes: `dtype`, int32 and bool."""
     typed = jax.tree.map(lambda a: np.asarray(a, {"f": dtype, "b": bool}.get(a.dtype.kind, np.int32), "C"), planned)
     return outside_any_trace(lambda: jax.device_put(typed))
@@ -100,7 +101,7 @@ def fold_over_subsets(combine: Pick, values: jax.Array) -> jax.Array:
     """Row A becomes the combination of the rows of all subsets of A, one criterion after another."""
     subsets, n = jnp.arange(len(values), dtype=np.int32), len(values).bit_length() - 1
 
-    def folded(values: jax.Array, bits: list[Any], rows: jax.Array | None = None) -> jax.Array:
+    def folded(values: jax.Array, bits: Sequence[int | jax.Array], rows: jax.Array | None = None) -> jax.Array:
         """Some rows, or all, after the criteria with these bits."""
         if not bits:
             return values if rows is None else rows_at(values, rows)
@@ -190,10 +191,11 @@ def _bitonic(values: jax.Array, labels: jax.Array) -> jax.Array:
         they_lead = (theirs[0] < keys) | (theirs[0] == keys) & (theirs[1] < origins)
         return lax.select(they_lead == ((rows & stride == 0) == (rows & run == 0))[:, None], theirs[part], state[part])
 
-    def two_stages(state: tuple[jax.Array, jax.Array], both: Any) -> tuple[tuple[jax.Array, jax.Array], None]:
+    def two_stages(state: tuple[jax.Array, jax.Array], both: ArrayLike) -> tuple[tuple[jax.Array, jax.Array], None]:
         # After two, the state is back in the arrays that it came in, so the loop copies nothing.
         for run, stride in both:
-            state = (*(computed_once(partial(exchanged, state, run, stride, part)) for part in (0, 1)),)
+            exchange = partial(exchanged, state, run, stride)
+            state = computed_once(partial(exchange, 0)), computed_once(partial(exchange, 1))
         return state, None
 
     labels = jnp.pad(labels, (0, len(keys) - len(labels)), constant_values=np.iinfo(np.int32).max)

@@ -13,6 +13,7 @@ from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 from fmjax._runtime.arrays import added_exactly, pairwise_sum
 from fmjax._runtime.bits import row_keys, split_row_number
+from fmjax._runtime.checks import ArrayLike, Tree
 from fmjax._runtime.fusion import by_backend
 from fmjax._runtime.placement import mesh_axes, shares, varying_like
 from fmjax._runtime.settings import array_function
@@ -61,11 +62,11 @@ def stream_at(draws: Draws | None, row: int = 0) -> tuple:
     return (draws.words, split_row_number(draws.first + row)) if draws else (None, None)
 
 
-def numbered(words: jax.Array | None, first: Any, offsets: jax.Array, arrays: tuple[jax.Array, ...]) -> Rows:
+def numbered(words: jax.Array | None, first: ArrayLike, offsets: jax.Array, arrays: tuple[jax.Array, ...]) -> Rows:
     return Rows(None if words is None else row_keys(words, first, offsets), arrays)
 
 
-def one_block(task: Task, shared: Shared, rows: Rows, **named: Any) -> Any:
+def one_block(task: Task, shared: Shared, rows: Rows, **named: Tree) -> Tree:
     if rows.keys is not None:
         named["keys"] = rows.keys.T
     return task.function(*rows.arrays, **shared, **dict(task.counts), **named)
@@ -78,10 +79,10 @@ def _block(rows: Rows, length: int, number: jax.Array) -> tuple[jax.Array, Rows]
     return start, jax.tree.map(lambda a: lax.dynamic_slice_in_dim(a, start, length) if len(a) == held else a, rows)
 
 
-def _results(task: Task, length: int, shared: Shared, rows: Rows, count: Any) -> Any:
+def _results(task: Task, length: int, shared: Shared, rows: Rows, count: int | jax.Array) -> Tree:
     traced_once = jax.jit(partial(one_block, task))
 
-    def fill(number: jax.Array, results: Any) -> Any:
+    def fill(number: jax.Array, results: Tree) -> Tree:
         start, own = _block(rows, length, number)
         put = partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=0)
         return jax.tree.map(put, results, varying_like((shared, rows), traced_once(shared, own)))
@@ -91,7 +92,7 @@ def _results(task: Task, length: int, shared: Shared, rows: Rows, count: Any) ->
     return lax.fori_loop(0, -(-count // length), fill, varying_like((shared, rows), empty))
 
 
-def _totals(task: Task, length: int, shared: Shared, rows: Rows, count: Any) -> Any:
+def _totals(task: Task, length: int, shared: Shared, rows: Rows, count: int | jax.Array) -> Tree:
     """A float32 stops growing at 2**24 times what is added to it, and drifts long before.
 
     So the task adds up only short runs of rows, each from zero. The runs' totals are added without loss.
@@ -99,7 +100,7 @@ def _totals(task: Task, length: int, shared: Shared, rows: Rows, count: Any) -> 
     dtype = rows.arrays[0].dtype if rows.arrays else float
     zeros = varying_like((shared, rows), tuple(jnp.zeros(shape, dtype) for shape in task.totals))
 
-    def add_block(number: jax.Array, totals: Any) -> Any:
+    def add_block(number: jax.Array, totals: tuple[jax.Array, ...]) -> Tree:
         start, own = _block(rows, length, number)
         position = start + jnp.arange(length, dtype=np.int32)
         counted = (position >= number * length) & (position < count)
@@ -115,7 +116,7 @@ def _totals(task: Task, length: int, shared: Shared, rows: Rows, count: Any) -> 
     blocks = -(-count // length)
     runs = -(-blocks // max(1, _ROWS_PER_RUN // length))
 
-    def add_run(run: jax.Array, sums: Any) -> Any:
+    def add_run(run: jax.Array, sums: tuple) -> Tree:
         # Runs are of one length, which a derivative needs. A block past the end counts nothing.
         own = -(-blocks // runs)
         parts = lax.fori_loop(0, own, lambda number, totals: add_block(run * own + number, totals), zeros)
@@ -124,7 +125,7 @@ def _totals(task: Task, length: int, shared: Shared, rows: Rows, count: Any) -> 
     return lax.fori_loop(0, runs, add_run, (zeros, zeros))[0]
 
 
-def in_blocks(task: Task, length: int, shared: Shared, rows: Rows, count: Any) -> Any:
+def in_blocks(task: Task, length: int, shared: Shared, rows: Rows, count: int | jax.Array) -> Tree:
     """The task on the first `count` rows, `length` at a time."""
     return (_totals if task.totals else _results)(task, length, shared, rows, count)
 
@@ -137,7 +138,7 @@ def _filled_out(length: int, array: jax.Array) -> jax.Array:
     )
 
 
-def all_rows(blocking: Blocking, task: Task, shared: Shared, rows: Rows) -> Any:
+def all_rows(blocking: Blocking, task: Task, shared: Shared, rows: Rows) -> Tree:
     """Every row, in as few equal blocks as `blocking` allows."""
     count, longest = rows.length, blocking.length(task)
     blocks = max(1, -(-count // longest))
@@ -155,7 +156,7 @@ def all_rows(blocking: Blocking, task: Task, shared: Shared, rows: Rows) -> Any:
 
 
 @array_function
-def for_backend(task: Task, shared: Shared, rows: Rows) -> Any:
+def for_backend(task: Task, shared: Shared, rows: Rows) -> Tree:
     rows = varying_like((shared, rows), rows)
     if not task.footprint and rows.length:
         return one_block(task, shared, rows)
@@ -165,21 +166,21 @@ def for_backend(task: Task, shared: Shared, rows: Rows) -> Any:
     return by_backend(shared, rows, cpu=on_cpu, accelerator=elsewhere)
 
 
-def _one_by_one(function: Callable[..., Any], size: int, batched: list[Any], *arguments: Any) -> Any:
+def _one_by_one(function: Callable[..., Tree], size: int, batched: list[Tree], *arguments: Tree) -> Tree:
     """What vmap would give, by a loop. `batched` says which arrays have the mapped axis."""
 
-    def of_member(index: jax.Array) -> Any:
+    def of_member(index: jax.Array) -> Tree:
         return function(*jax.tree.map(lambda a, is_batched: a[index] if is_batched else a, [*arguments], batched))
 
     return lax.map(of_member, jnp.arange(size))
 
 
-def in_turn_under_vmap(function: Callable[..., Any]) -> Callable[..., Any]:
+def in_turn_under_vmap(function: Callable[..., Tree]) -> Callable[..., Tree]:
     """On a CPU the members of a vmap take turns. Each then stays in cache, and waits for no other's loops."""
     run = jax.custom_batching.custom_vmap(function)
 
     @run.def_vmap
-    def over_members(size: int, batched: list[Any], *arguments: Any) -> tuple[Any, Any]:
+    def over_members(size: int, batched: list[Tree], *arguments: Tree) -> tuple[Tree, Tree]:
         together = jax.vmap(function, tuple(jax.tree.map(lambda is_batched: 0 if is_batched else None, batched)))
         results = by_backend(*arguments, cpu=partial(_one_by_one, run, size, batched), accelerator=together)
         return results, jax.tree.map(lambda _: True, results)
@@ -188,11 +189,11 @@ def in_turn_under_vmap(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @cache
-def _joined_under_vmap(task: Task) -> Any:
+def _joined_under_vmap(task: Task) -> Tree:
     run = jax.custom_batching.custom_vmap(lambda shared, rows: for_backend(task, shared, rows))
 
     @run.def_vmap
-    def join_rows(size: int, batched: list[Any], shared: Shared, rows: Rows) -> tuple[Any, Any]:
+    def join_rows(size: int, batched: list[Tree], shared: Shared, rows: Rows) -> tuple[Tree, Tree]:
         def flatten(array: jax.Array, is_batched: bool) -> jax.Array:
             array = array if is_batched else jnp.broadcast_to(array, (size, *array.shape))
             return array.reshape(size * array.shape[1], *array.shape[2:])
@@ -209,7 +210,7 @@ def _joined_under_vmap(task: Task) -> Any:
     return run
 
 
-def traced(task: Task, shared: Shared, rows: Rows) -> Any:
+def traced(task: Task, shared: Shared, rows: Rows) -> Tree:
     return _joined_under_vmap(task)(shared, rows) if task.bit_exact else for_backend(task, shared, rows)
 
 
@@ -224,8 +225,8 @@ def positions(batch: tuple[int, ...]) -> jax.Array:
 
 
 def on_known_split(
-    on_part: OnPart, sharding: NamedSharding, batch: tuple[int, ...], adds_up: bool, shared: Any, arrays: tuple
-) -> Any:
+    on_part: OnPart, sharding: NamedSharding, batch: tuple[int, ...], adds_up: bool, shared: Tree, arrays: tuple
+) -> Tree:
     mesh, share = sharding.mesh, tuple(length // shares(sharding, axis) for axis, length in enumerate(batch))
     names = [mesh_axes(sharding, axis) for axis in range(len(batch))]
 
@@ -237,7 +238,7 @@ def on_known_split(
         typed = set(mesh.axis_types) == {AxisType.Explicit}
         return jax.sharding.reshard(array, NamedSharding(mesh, spec)) if typed else array
 
-    def on_device(shared: Any, arrays: tuple) -> Any:
+    def on_device(shared: Tree, arrays: tuple) -> Tree:
         rows = jnp.zeros(share, np.uint32)
         for axis, length in enumerate(batch):
             first = lax.axis_index(names[axis]).astype(np.uint32) * np.uint32(share[axis]) if names[axis] else 0
@@ -252,8 +253,8 @@ def on_known_split(
 
 
 def on_any_split(
-    on_part: OnPart, devices: int, batch: tuple[int, ...], adds_up: bool, shared: Any, arrays: tuple
-) -> Any:
+    on_part: OnPart, devices: int, batch: tuple[int, ...], adds_up: bool, shared: Tree, arrays: tuple
+) -> Tree:
     """For a split that only the compiler knows. Blocks that straddled devices would make it gather the batch.
 
     So each batch axis is folded into as many parts as it could be split in, and the parts are mapped side by side.
@@ -267,7 +268,7 @@ def on_any_split(
 
     leaves, structure = jax.tree.flatten((positions(batch), arrays))
 
-    def mapped(depth: int, *arrays: jax.Array) -> Any:
+    def mapped(depth: int, *arrays: jax.Array) -> Tree:
         if depth == axes:
             return on_part(shared, *jax.tree.unflatten(structure, arrays))
         in_axes = [0 if len(array) == parts[depth] else None for array in arrays]

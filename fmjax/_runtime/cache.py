@@ -106,7 +106,7 @@ def _settings() -> str:
     return repr((sorted(jax.config.values.items()), [os.getenv(name) for name in _COMPILER_VARIABLES]))
 
 
-def _is_built_in(value: Any) -> bool:
+def _is_built_in(value: object) -> bool:
     """A caller's own kind of family or statement could change its meaning and keep its name."""
     if isinstance(value, tuple):
         return all(map(_is_built_in, value))
@@ -159,7 +159,7 @@ _newest: dict[Callable[..., Any], Hashable] = {}
 _key_locks: WeakValueDictionary[Hashable, Any] = WeakValueDictionary()
 
 
-def _bytes_in(value: Any, seen: set[int]) -> int:
+def _bytes_in(value: object, seen: set[int]) -> int:
     if id(value) in seen or isinstance(value, type):
         return 0
     seen.add(id(value))
@@ -179,7 +179,7 @@ def forget_everything() -> None:
         _newest.clear()
 
 
-def _store(key: tuple, value: Any) -> None:
+def _store(key: tuple, value: object) -> None:
     size = _bytes_in((key, value), set())
     with _lock:
         # While it was worked out, a recursive call may have taken its place as the newest.
@@ -197,7 +197,7 @@ def cached(function: _Function) -> _Function:
     """
 
     @wraps(function)
-    def recall(*arguments: Hashable, **named: Any) -> Any:
+    def recall(*arguments: Hashable, **named: object) -> object:
         key = (function, *arguments)
         with _lock:
             key_lock = _key_locks.setdefault(key, threading.RLock())
@@ -218,7 +218,7 @@ def cached_on_disk(function: _Function) -> _Function:
     """`cached`, and kept on disk if JAX's cache is on. The arguments' reprs must tell them apart."""
 
     @wraps(function)
-    def recall(*arguments: Hashable, **named: Any) -> Any:
+    def recall(*arguments: Hashable, **named: object) -> object:
         return recalled((function.__qualname__, *arguments), lambda: function(*arguments, **named))
 
     return cast(_Function, cached(recall))

@@ -31,7 +31,7 @@ class Expandable(ABC):
     def dense(self) -> jax.Array: ...
 
 
-def is_traced(*values: Any) -> bool:
+def is_traced(*values: Tree) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 
@@ -51,7 +51,7 @@ def or_nan(rows: jax.Array, *requirements: ArrayLike) -> jax.Array:
     return rows
 
 
-def as_choice(value: Any, name: str, choices: Sequence[str]) -> str:
+def as_choice(value: object, name: str, choices: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, but got {value!r}.")
     return value
@@ -81,7 +81,7 @@ def as_integer(value: Any, name: str, low: int, high: int | None = None) -> int:
     return number
 
 
-def as_real(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
+def as_real(value: object, name: str, low: float = -math.inf, high: float = math.inf) -> float:
     """A finite Python float within [low, high]."""
     if is_traced(value):
         raise TypeError(f"{name} must be a Python number, not a traced value; make it a static argument.")
@@ -98,7 +98,7 @@ def as_real(value: Any, name: str, low: float = -math.inf, high: float = math.in
     return number
 
 
-def as_shape(shape: Any) -> tuple[int, ...]:
+def as_shape(shape: Shape) -> tuple[int, ...]:
     lengths = shape if isinstance(shape, tuple | list) else (shape,)
     return tuple(as_integer(length, "Each length in shape", 0) for length in lengths)
 
@@ -219,7 +219,7 @@ def as_measure(mu: ArrayLike, name: str = "mu", n: int | None = None) -> tuple[j
     return array, criteria_count(array.shape, name, n)
 
 
-def as_key(key: Any) -> jax.Array:
+def as_key(key: object) -> jax.Array:
     """One typed PRNG key, from a typed or a legacy one."""
     if isinstance(key, jax.Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
         typed = key

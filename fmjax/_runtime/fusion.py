@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial, wraps
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +10,10 @@ from jax import lax
 from jax.experimental.layout import Layout, with_layout_constraint
 from jax.experimental.xla_metadata import set_xla_metadata
 
+from fmjax._runtime.checks import Tree
 from fmjax._runtime.settings import as_accelerator, in_own_program, jit, traced_for
 
+_Result = TypeVar("_Result")
 # A CPU adds from its registers, and an accelerator wants few launches. XLA would not fuse 64 terms for a GPU.
 _TERMS_PER_PASS = {"cpu": 8, "accelerator": 32}
 _MOST_PASSES_WRITTEN_OUT = 3
@@ -24,13 +26,13 @@ def known_backend() -> str | None:
     return "accelerator" if as_accelerator.value else "cpu" if in_own_program.value else traced_for.value
 
 
-def by_backend(*arguments: Any, cpu: Callable[..., Any], accelerator: Callable[..., Any]) -> Any:
+def by_backend(*arguments: Tree, cpu: Callable[..., _Result], accelerator: Callable[..., _Result]) -> _Result:
     """One of two functions of the arguments, chosen when the program is compiled. No other code may branch so."""
     ways = {"cpu": cpu, "accelerator": accelerator}
     if known := known_backend():
         return ways[known](*arguments)
 
-    def branch(backend: str, *arguments: Any) -> Any:
+    def branch(backend: str, *arguments: Tree) -> _Result:
         # A choice inside this one is then made already, and only one of its ways is traced.
         with traced_for(backend):
             return ways[backend](*arguments)
@@ -45,13 +47,13 @@ def natively(function: Callable[..., Any]) -> Callable[..., Any]:
     threads, which costs more than a small one takes. The function must not sort, scatter, reduce or multiply matrices.
     """
 
-    def on_cpu(*arguments: Any) -> Any:
+    def on_cpu(*arguments: Tree) -> Tree:
         leaves, structure = jax.tree.flatten(arguments)
 
         # XLA aborts on such a function if one of its arguments is unused. So it takes no empty one and returns all the
         # others, and barriers keep JAX from pruning those results and XLA from putting a constant in their place.
         @jax.jit
-        def called(filled: list[Any]) -> Any:
+        def called(filled: list[jax.Array | None]) -> Tree:
             own = [
                 jnp.zeros(leaf.shape, leaf.dtype) if given is None else given
                 for leaf, given in zip(leaves, filled, strict=True)
@@ -62,7 +64,7 @@ def natively(function: Callable[..., Any]) -> Callable[..., Any]:
         return lax.optimization_barrier(set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false"))[0]
 
     @wraps(function)
-    def chosen(*arguments: Any) -> Any:
+    def chosen(*arguments: Tree) -> Tree:
         return by_backend(
             *arguments, cpu=on_cpu if jax.__version_info__ < _FIRST_UNTRIED_JAX else function, accelerator=function
         )
@@ -80,7 +82,7 @@ def natively_unless(has_long_loops: Callable[[Any], bool]) -> Callable[[Callable
     return decorated
 
 
-def computed_once(compute: Callable[[], Any]) -> Any:
+def computed_once(compute: Callable[[], _Result]) -> _Result:
     """`compute()`, written to memory and not recomputed inside each reader.
 
     The CPU compiler drops optimisation barriers before it fuses, but it cannot fuse across a branch. The
@@ -88,11 +90,11 @@ def computed_once(compute: Callable[[], Any]) -> Any:
     """
     traced_once = jax.jit(compute)
 
-    def never() -> Any:
+    def never() -> _Result:
         # The compiler drops the call, of which only the types are used.
         return jax.tree.map(jnp.zeros_like, traced_once())
 
-    def in_a_branch() -> Any:
+    def in_a_branch() -> _Result:
         return lax.cond(lax.optimization_barrier(jnp.array(True)), traced_once, never)
 
     return by_backend(cpu=in_a_branch, accelerator=traced_once)
@@ -164,13 +166,15 @@ def transposed(block: jax.Array) -> jax.Array:
     return by_backend(cpu=on_cpu, accelerator=lambda: block.T)
 
 
-def repeat_while(unfinished: Callable[[Any], jax.Array], step: Callable[[Any], Any], state: Any, steps: int) -> Any:
+def repeat_while(
+    unfinished: Callable[[_Result], jax.Array], step: Callable[[_Result], _Result], state: _Result, steps: int
+) -> _Result:
     """A while loop whose step does no harm once the work is finished.
 
     An accelerator must ask the host after every turn whether to go on, so there a turn is so many steps.
     """
 
-    def several(state: Any) -> Any:
+    def several(state: _Result) -> _Result:
         return lax.fori_loop(0, steps, lambda _, state: step(state), state, unroll=steps_to_fuse(steps))
 
     on_cpu, elsewhere = (partial(lax.while_loop, unfinished, turn) for turn in (step, several))
@@ -182,10 +186,10 @@ def steps_to_fuse(steps: int) -> int:
     return 1 if as_accelerator.value else steps
 
 
-def in_turn(step: Callable[[Any, Any], tuple[Any, None]], state: Any, items: Any, steps: int) -> Any:
+def in_turn(step: Callable[[Any, Any], tuple[Any, None]], state: _Result, items: Tree, steps: int) -> _Result:
     """A scan. Counting a turn costs an accelerator a launch, so there a turn is so many steps."""
 
-    def scanned(unroll: int, state: Any) -> Any:
+    def scanned(unroll: int, state: _Result) -> _Result:
         return lax.scan(step, state, items, unroll=unroll)[0]
 
     return by_backend(state, cpu=partial(scanned, 1), accelerator=partial(scanned, steps))

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path, PurePosixPath
-from typing import Any
 
 import jax
 import psutil
@@ -45,7 +44,7 @@ def usable_memory() -> int:
     return min([psutil.virtual_memory().total, *(limit for file in files for limit in _limit(file))])
 
 
-def device_memory(device: Any = None) -> int | None:
+def device_memory(device: jax.Device | None = None) -> int | None:
     """What JAX may use of an accelerator, by default of the default device. A CPU has only `usable_memory`."""
     device = device or jax.default_device.value or jax.local_devices()[0]
     device = jax.local_devices(backend=device)[0] if isinstance(device, str) else device

@@ -1,7 +1,6 @@
 """Refuse what cannot fit in memory, and size the pieces of what can."""
 
 import math
-from typing import Any
 
 import jax
 import numpy as np
@@ -22,7 +21,9 @@ def require_memory(needed: int, what: str, advice: str = "") -> None:
         raise ValueError(f"{what} would need {asked} of memory, and this process may use {usable}. {advice}".strip())
 
 
-def require_device_memory(needed: int, what: str, advice: str, device: Any = None, *, split: bool = False) -> None:
+def require_device_memory(
+    needed: int, what: str, advice: str, device: jax.Device | None = None, *, split: bool = False
+) -> None:
     """For a JAX array, on that device or the default one. A `split` one may lie on every device or host."""
     if (limit := device_memory(device)) is None:
         require_memory(needed // (place_in_cluster()[1] if split else 1), what, advice)
@@ -33,7 +34,7 @@ def require_device_memory(needed: int, what: str, advice: str, device: Any = Non
 
 
 def require_room(
-    shape: tuple[int, ...], width: int, dtype: np.dtype, device: Any = None, *, split: bool = False
+    shape: tuple[int, ...], width: int, dtype: np.dtype, device: jax.Device | None = None, *, split: bool = False
 ) -> None:
     """Refuse a batch of measures, of `width` numbers each, that one call cannot hold."""
     count = math.prod(shape)

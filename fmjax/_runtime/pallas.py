@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from fmjax._runtime.checks import Tree
 from fmjax._runtime.fusion import known_backend
 from fmjax._runtime.settings import as_accelerator, in_one_kernel
 
@@ -34,17 +35,17 @@ def takes_one_kernel(rows: int, dtype: np.dtype) -> bool:
     return bool(in_one_kernel.value) and known_backend() != "cpu" and rows <= _MOST_ROWS and dtype == np.float32
 
 
-def has_kernel(function: Callable[..., Any], *arguments: Any) -> bool:
+def has_kernel(function: Callable[..., object], *arguments: Tree) -> bool:
     """Whether its program holds one, under the present settings."""
     return "smem" in str(jax.make_jaxpr(function)(*arguments))
 
 
-def carried(count: Any, step: Callable[[jax.Array, Any], Any], start: Any) -> Any:
+def carried(count: int | jax.Array, step: Callable[[jax.Array, Tree], Tree], start: Tree) -> Tree:
     """`lax.fori_loop` from 0, which counts in int32 under any setting."""
     return lax.fori_loop(np.int32(0), np.int32(count) if isinstance(count, int) else count, step, start)
 
 
-def repeat(count: Any, step: Callable[[jax.Array], None]) -> None:
+def repeat(count: int | jax.Array, step: Callable[[jax.Array], None]) -> None:
     """A loop that works only on references."""
     carried(count, lambda number, _: step(number), None)
 
@@ -53,7 +54,7 @@ def by_thread(
     work: Callable[..., None],
     columns: jax.Array,
     inputs: Sequence[jax.Array],
-    tables: Any,
+    tables: Tree,
     *,
     spare_rows: int = 0,
     integer_rows: int = 1,

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jax.sharding import NamedSharding, PartitionSpec, Sharding
 
-from fmjax._runtime.checks import is_traced
+from fmjax._runtime.checks import Array, Tree, is_traced
 from fmjax._runtime.settings import is_being_compiled, is_eager, takes_cpu_routes
 
 
@@ -21,7 +21,7 @@ def shares(sharding: NamedSharding, axis: int) -> int:
     return math.prod(sharding.mesh.shape[name] for name in mesh_axes(sharding, axis))
 
 
-def as_named_sharding(sharding: Any, shape: tuple[int, ...]) -> NamedSharding:
+def as_named_sharding(sharding: object, shape: tuple[int, ...]) -> NamedSharding:
     """The sharding, once it is known to divide the batch axes evenly and to leave each measure whole."""
     if isinstance(sharding, Sharding) and not isinstance(sharding, NamedSharding) and sharding.num_devices == 1:
         (sharding,) = sharding.device_set
@@ -40,7 +40,7 @@ def as_named_sharding(sharding: Any, shape: tuple[int, ...]) -> NamedSharding:
     return sharding
 
 
-def known_split(arrays: list[Any], batch: tuple[int, ...]) -> NamedSharding | None:
+def known_split(arrays: list[Array], batch: tuple[int, ...]) -> NamedSharding | None:
     """How the batch is split, where an array's placement or its type says so."""
     for array in (array for array in arrays if isinstance(array, jax.Array)):
         sharding = jax.typeof(array).sharding if isinstance(array, jax.core.Tracer) else array.sharding
@@ -50,11 +50,11 @@ def known_split(arrays: list[Any], batch: tuple[int, ...]) -> NamedSharding | No
     return None
 
 
-def is_split(array: Any) -> bool:
+def is_split(array: Array) -> bool:
     return known_split([array], array.shape[:-1]) is not None
 
 
-def device_of(placed: Any) -> Any:
+def device_of(placed: Any) -> jax.Device | None:
     """A local device of a sharding, or of an array that was put somewhere. Otherwise None."""
     if isinstance(placed, jax.Array) and not is_traced(placed) and placed.committed:
         placed = placed.sharding
@@ -62,7 +62,7 @@ def device_of(placed: Any) -> Any:
     return next(iter(placed.addressable_devices), None) if is_concrete else None
 
 
-def is_on_host(*arrays: Any) -> bool:
+def is_on_host(*arrays: object) -> bool:
     """Whether NumPy can work on them where they lie: nothing is traced, and each is whole on one CPU."""
     if is_traced(arrays) or not is_eager():
         return False
@@ -70,10 +70,10 @@ def is_on_host(*arrays: Any) -> bool:
     return all(len(devices) == 1 and takes_cpu_routes(*devices) for devices in placed)
 
 
-def as_constants(tables: Any) -> Any:
+def as_constants(tables: Tree) -> Tree:
     """Inside a caller's program, tables go in from the host. JAX would count a device's copy as a caller's transfer."""
 
-    def on_host(table: Any) -> Any:
+    def on_host(table: Array) -> Array:
         # NumPy has no type for a PRNG key.
         is_loose = isinstance(table, jax.Array) and not is_traced(table) and not table.committed
         return np.asarray(table) if is_loose and isinstance(table.dtype, np.dtype) else table
@@ -87,16 +87,16 @@ def whole_on_each_device(array: jax.Array) -> jax.Array:
     return jax.sharding.reshard(array, sharding.update(spec=PartitionSpec())) if any(sharding.spec) else array
 
 
-def undeclared_devices(arrays: list[Any]) -> int:
+def undeclared_devices(arrays: list[Array]) -> int:
     """Over how many devices the compiler may have split traced arrays, by mesh axes that their type leaves out."""
     meshes = (jax.typeof(array).sharding.mesh for array in arrays if isinstance(array, jax.core.Tracer))
     return max((math.prod(mesh.shape[name] for name in mesh.auto_axes) for mesh in meshes), default=1)
 
 
-def varying_like(others: Any, tree: Any) -> Any:
+def varying_like(others: Tree, tree: Tree) -> Tree:
     """Inside a caller's shard_map, `tree` typed to differ along every mesh axis that any of `others` does."""
 
-    def axes(value: Any) -> frozenset[str]:
+    def axes(value: Array) -> frozenset[str]:
         return jax.typeof(value).mat.varying
 
     if not jax.sharding.get_abstract_mesh().manual_axes:

@@ -14,7 +14,7 @@ import numpy as np
 from fmjax._runtime import blocks, placement
 from fmjax._runtime.blocks import CPU, Blocking, in_blocks, numbered, one_block, stream_at
 from fmjax._runtime.cache import keeping_programs
-from fmjax._runtime.checks import Tree, is_traced
+from fmjax._runtime.checks import Array, ArrayLike, Tree, is_traced
 from fmjax._runtime.machine import usable_cores
 from fmjax._runtime.messages import stage
 from fmjax._runtime.settings import in_own_program, is_being_compiled, jit, on_each_device, on_threads, takes_cpu_routes
@@ -34,7 +34,9 @@ _ALIGNMENT = 64
 _WHOLE_CALL = Blocking(1 << 20, 1 << 13)
 
 
-def _call(task: Task, held: int, shared: Shared, words: Any, first: Any, arrays: tuple, count: Any) -> Any:
+def _call(
+    task: Task, held: int, shared: Shared, words: jax.Array | None, first: Array | None, arrays: tuple, count: ArrayLike
+) -> Tree:
     rows = numbered(words, first, jnp.arange(held, dtype=np.uint32), arrays)
     with in_own_program(True):
         if task.bit_exact or task.totals:
@@ -43,12 +45,12 @@ def _call(task: Task, held: int, shared: Shared, words: Any, first: Any, arrays:
 
 
 @cache
-def tuned(function: Callable[..., Any], *static_argnums: int) -> Callable[..., Any]:
+def tuned(function: Callable[..., Tree], *static_argnums: int) -> Callable[..., Tree]:
     """`jax.jit` with the options for a CPU. It cannot be called inside a caller's program."""
     with_options = jax.jit(function, static_argnums=static_argnums, compiler_options=CPU_OPTIONS)
     without = jax.jit(function, static_argnums=static_argnums)
 
-    def call(*arguments: Any) -> Any:
+    def call(*arguments: Tree) -> Tree:
         nonlocal with_options
         try:
             with keeping_programs():
@@ -135,7 +137,7 @@ def _add_to(totals: tuple[np.ndarray, ...], _: int, parts: tuple[np.ndarray, ...
         total += part
 
 
-def on_cores(task: Task, shared: Shared, arrays: tuple, draws: Draws | None, count: int) -> Any:
+def on_cores(task: Task, shared: Shared, arrays: tuple, draws: Draws | None, count: int) -> Tree:
     """The results for `count` rows, or their totals in float64, as NumPy arrays."""
     stretch = 1 if arrays else _LONGER_WITHOUT_INPUT
     held, step = rows_per_call(task, stretch), _rows_to_fill(task, count, stretch)
@@ -174,23 +176,24 @@ def _per_cut_row(task: Task, cut: Cut) -> Task:
 
 
 @partial(jit, static_argnums=(0, 1, 2))
-def _program(task: Task, batch: tuple[int, ...], split: Any, shared: Shared, stream: tuple, arrays: tuple) -> Any:
+def _program(
+    task: Task, batch: tuple[int, ...], split: int | jax.NamedSharding, shared: Shared, stream: tuple, arrays: tuple
+) -> Tree:
     """`split` is a sharding, or the number of devices that an undeclared one may use."""
-    declared = not isinstance(split, int)
     if task.bit_exact:
         arrays = jax.lax.stop_gradient(arrays)
 
-    def on_part(common: tuple, positions: jax.Array, arrays: tuple) -> Any:
+    def on_part(common: tuple, positions: jax.Array, arrays: tuple) -> Tree:
         shared, (words, first) = common
         cut = cut_of(positions.shape[:-1], jax.tree.leaves(arrays), task.broadcasts)
         rows = blocks.numbered(words, first, positions.ravel(), jax.tree.map(cut.to_rows, arrays))
-        run = blocks.traced if declared or split == 1 else blocks.for_backend
+        run = blocks.traced if not isinstance(split, int) or split == 1 else blocks.for_backend
         results = run(_per_cut_row(task, cut), shared, rows)
         return results if task.totals else cut.from_rows(results)
 
-    if declared:
+    if not isinstance(split, int):
         return blocks.on_known_split(on_part, split, batch, bool(task.totals), (shared, stream), arrays)
-    if split > 1 and math.prod(batch):
+    if split > 1 and 0 not in batch:
         return blocks.on_any_split(on_part, split, batch, bool(task.totals), (shared, stream), arrays)
     return on_part((shared, stream), blocks.positions(batch), arrays)
 
@@ -201,12 +204,12 @@ def _rounded_up(count: int) -> int:
     return -(-count // unit) * unit
 
 
-def _on_accelerator(task: Task, shared: Shared, arrays: tuple, draws: Draws | None, count: int) -> Any:
+def _on_accelerator(task: Task, shared: Shared, arrays: tuple, draws: Draws | None, count: int) -> Tree:
     """Bit-exact rows on one device: a call for each block, so that a long batch can be watched and interrupted."""
     length = min(blocks.ACCELERATOR.length(task), _rounded_up(max(count, 1)))
     results = earlier = None
 
-    def one_call(start: int, used: int) -> Any:
+    def one_call(start: int, used: int) -> Tree:
         padding = partial(jnp.pad, pad_width=((0, length - used), (0, 0)), mode="edge" if used else "constant")
         inputs = jax.tree.map(lambda array: padding(array[start : start + used]), arrays)
         return jax.tree.map(lambda a: a[:used], _program(task, (length,), 1, shared, stream_at(draws, start), inputs))
@@ -231,17 +234,17 @@ def _with_room(count: int, rows: jax.Array) -> jax.Array:
 
 
 @jax.jit(donate_argnums=0)
-def _with_part(results: Any, part: Any, start: jax.Array) -> Any:
+def _with_part(results: Tree, part: Tree, start: jax.Array) -> Tree:
     return jax.tree.map(partial(jax.lax.dynamic_update_slice_in_dim, start_index=start, axis=0), results, part)
 
 
 @partial(jit, static_argnums=(0, 1))
-def _totals_of_call(task: Task, length: int, shared: Shared, stream: tuple, count: Any) -> Any:
+def _totals_of_call(task: Task, length: int, shared: Shared, stream: tuple, count: ArrayLike) -> tuple[jax.Array, ...]:
     words, first = stream
     return blocks.in_blocks(task, length, shared, blocks.numbered(words, first, jnp.arange(length), ()), count)
 
 
-def _totals_on_accelerators(task: Task, shared: Shared, draws: Draws, count: int) -> Any:
+def _totals_on_accelerators(task: Task, shared: Shared, draws: Draws, count: int) -> tuple[np.ndarray, ...]:
     """Calls of a few lengths go to each device in turn, and the host adds them up in order."""
     length = min(blocks.ACCELERATOR.length(task), max(_SHORTEST_CALL, power_of_two_within(count // _CALLS_TO_SHARE)))
 
@@ -254,16 +257,16 @@ def _totals_on_accelerators(task: Task, shared: Shared, draws: Draws, count: int
     return totals
 
 
-def _apply(function: Callable[..., Any], *arguments: Any) -> Any:
+def _apply(function: Callable[..., Tree], *arguments: Tree) -> Tree:
     return function(*arguments)
 
 
 @partial(jit, static_argnums=0)
-def _whole_program(function: Callable[..., Any], *arguments: Any) -> Any:
+def _whole_program(function: Callable[..., Tree], *arguments: Tree) -> Tree:
     return blocks.in_turn_under_vmap(jax.jit(partial(_apply, function)))(*arguments)
 
 
-def run_whole(function: Callable[..., Any], *arguments: Any) -> Any:
+def run_whole(function: Callable[..., Tree], *arguments: Tree) -> Tree:
     """One program for rows that depend on one another, so that no batch can be cut up. It has no derivative."""
     if placement.is_on_host(*jax.tree.leaves(arguments)):
         with in_own_program(True):
@@ -271,14 +274,18 @@ def run_whole(function: Callable[..., Any], *arguments: Any) -> Any:
     return _whole_program(function, *jax.lax.stop_gradient(placement.as_constants(arguments)))
 
 
-def per_row(function: Callable[..., Any], array: jax.Array, *, temporaries: int = 1, **settings: Hashable) -> Any:
+def per_row(function: Callable[..., Tree], array: jax.Array, *, temporaries: int = 1, **settings: Hashable) -> Tree:
     """`run` for a function of one array that keeps a few copies of each row in use, or with 0 none."""
     return run(Task(bind(function, **settings), footprint=temporaries * array.shape[-1]), array)
 
 
 def run(
-    task: Task, *arrays: Any, shared: Shared | None = None, draws: Draws | None = None, sharding: Any = None
-) -> Any:
+    task: Task,
+    *arrays: Array | None,
+    shared: Shared | None = None,
+    draws: Draws | None = None,
+    sharding: jax.NamedSharding | None = None,
+) -> Tree:
     """The task's results for every position of a batch, or its totals over the batch.
 
     Each array has one last axis of its own, and batch axes that broadcast; a None is passed on as it is. A split batch

@@ -46,7 +46,7 @@ class _TraceSetting(threading.local):
     value: Any = None
 
     @contextmanager
-    def __call__(self, value: Any) -> Iterator[None]:
+    def __call__(self, value: str | bool) -> Iterator[None]:
         before, self.value = self.value, value
         try:
             yield
@@ -73,7 +73,7 @@ def jit(function: Callable[_Parameters, _Result], **options: Any) -> Callable[_P
     """`jax.jit`, for a function that outlives one trace and may branch by backend."""
 
     @cache
-    def for_settings(*_: Any) -> Any:
+    def for_settings(*_: object) -> Any:
         # JAX finds earlier traces by a function's identity.
         return jax.jit(wraps(function)(lambda *arguments, **named: function(*arguments, **named)), **options)
 
@@ -121,7 +121,7 @@ def with_present_settings(function: Callable[_Parameters, _Result]) -> Callable[
     return as_now
 
 
-def takes_cpu_routes(device: Any) -> bool:
+def takes_cpu_routes(device: jax.Device) -> bool:
     return device.platform == "cpu" and not as_accelerator.value
 
 
@@ -171,7 +171,9 @@ def on_threads(function: Callable[[_Item], _Result], items: Iterable[_Item], thr
         pool.shutdown(cancel_futures=True)
 
 
-def on_each_device(function: Callable[[_Item, jax.Array], _Result], items: Sequence[_Item], words: jax.Array) -> Any:
+def on_each_device(
+    function: Callable[[_Item, jax.Array], _Result], items: Sequence[_Item], words: jax.Array
+) -> Iterator[_Result]:
     """`function(item, words)` with the words on each device in turn. Two threads to a device hide its waits."""
     copies = [jax.device_put(words, device) for device in jax.local_devices()]
     return on_threads(lambda i: function(items[i], copies[i % len(copies)]), range(len(items)), 2 * len(copies))

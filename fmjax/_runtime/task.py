@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from fmjax._runtime.arrays import module_of
+from fmjax._runtime.checks import Array, SameArray, Tree
 
 # One vector register of float32.
 LANES = 16
@@ -80,7 +81,7 @@ class Draws(NamedTuple):
     first: int = 0
 
 
-def own_batch(array: Any, batch: tuple[int, ...]) -> tuple[int, ...]:
+def own_batch(array: Array, batch: tuple[int, ...]) -> tuple[int, ...]:
     """An array's batch axes, which are all but its last, with ones in front to match `batch`."""
     return (1,) * (len(batch) + 1 - array.ndim) + array.shape[:-1]
 
@@ -101,7 +102,7 @@ class Cut(NamedTuple):
     def inner(self) -> tuple[int, ...]:
         return self.batch[: self.start] + self.batch[self.stop :]
 
-    def to_rows(self, array: Any) -> Any:
+    def to_rows(self, array: Array) -> Array:
         xp, last = module_of(array), array.shape[-1]
         if not self.broadcasts:
             return xp.broadcast_to(array, (*self.batch, last)).reshape(self.rows, last)
@@ -109,15 +110,15 @@ class Cut(NamedTuple):
         merged = (*own[: self.start], math.prod(own[self.start : self.stop]), *own[self.stop :], last)
         return xp.moveaxis(array.reshape(merged), self.start, 0)
 
-    def from_rows(self, results: Any) -> Any:
-        def restored(array: Any) -> Any:
+    def from_rows(self, results: Tree) -> Tree:
+        def restored(array: SameArray) -> SameArray:
             own_axes = array.shape[1 + len(self.inner) :]
             return module_of(array).moveaxis(array, 0, self.start).reshape(self.batch + own_axes)
 
         return jax.tree.map(restored, results)
 
 
-def cut_of(batch: tuple[int, ...], arrays: list[Any], broadcasts: bool) -> Cut:
+def cut_of(batch: tuple[int, ...], arrays: list[Array], broadcasts: bool) -> Cut:
     """For work that broadcasts, the longest run of axes along which the same arrays vary."""
     if not broadcasts or not batch or not math.prod(batch):
         return Cut(batch, 0, len(batch), False)

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from fmjax._families.family import Family, as_family, require_convex
 from fmjax._families.statements import Statement
 from fmjax._families.structure import quadratic_polytope, result_space
 from fmjax._measures.space import MeasureSpace
 from fmjax._runtime.bits import key_words
-from fmjax._runtime.checks import DTypeLike, as_dtype, as_integer, as_key, is_traced
+from fmjax._runtime.checks import Array, DTypeLike, Tree, as_dtype, as_integer, as_key, is_traced
 from fmjax._runtime.memory import require_room
 from fmjax._runtime.placement import varying_like
 from fmjax._runtime.run import run_whole
@@ -31,7 +32,7 @@ from fmjax._stored import stored
 
 
 def parted_likelihood(
-    log_likelihood: Callable[[Any], Any], output: MeasureSpace, dtype: Any, beside: Any
+    log_likelihood: Callable[[Any], Any], output: MeasureSpace, dtype: np.dtype, beside: Tree
 ) -> tuple[Traced, list]:
     program, data, like = parted(log_likelihood, "log_likelihood", output, dtype, beside)
     if (shape := getattr(like, "shape", None)) != ():
@@ -43,7 +44,7 @@ def parted_likelihood(
 
 
 def likelihood_of(
-    program: Traced, data: list[Any], example: jax.Array, space: MeasureSpace, output: MeasureSpace
+    program: Traced, data: list[Array], example: jax.Array, space: MeasureSpace, output: MeasureSpace
 ) -> Likelihood:
     """For columns in `space`, such as `example`. The caller's function takes a row in `output`."""
 

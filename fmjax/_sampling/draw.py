@@ -36,7 +36,7 @@ def sample(
     *,
     dtype: DTypeLike = None,
     sweeps: int | None = None,
-    sharding: Any = None,
+    sharding: jax.sharding.Sharding | jax.Device | None = None,
     compact: bool = False,
     progress: bool = False,
     law: str = "uniform",

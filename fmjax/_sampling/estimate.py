@@ -16,7 +16,7 @@ from fmjax._families.family import Family, as_family
 from fmjax._families.structure import result_space
 from fmjax._measures.space import MeasureSpace
 from fmjax._runtime.bits import key_words
-from fmjax._runtime.checks import ArrayLike, WithExtras, as_integer, as_key, as_real, default_dtype, is_traced
+from fmjax._runtime.checks import ArrayLike, Tree, WithExtras, as_integer, as_key, as_real, default_dtype, is_traced
 from fmjax._runtime.fusion import computed_once
 from fmjax._runtime.limits import MOST_MEASURES
 from fmjax._runtime.messages import showing_progress, stage, unwatched
@@ -38,7 +38,7 @@ SUMS = 5
 UNSEEN = 3
 
 
-def _scales(dtype: Any) -> tuple[float, list[float]]:
+def _scales(dtype: np.dtype) -> tuple[float, list[float]]:
     """The largest number that is squared, and what departures are multiplied by first.
 
     Each type spans twice the range that squares fit in, and at one of these scales they neither vanish nor overflow.
@@ -47,7 +47,7 @@ def _scales(dtype: Any) -> tuple[float, list[float]]:
     return 2.0 ** (exponent * 39 // 100), [2.0 ** (sign * (exponent * 7 // 10)) for sign in (1, 0, -1)]
 
 
-def departures(values: jax.Array, origin: jax.Array, dtype: Any) -> jax.Array:
+def departures(values: jax.Array, origin: jax.Array, dtype: np.dtype) -> jax.Array:
     if not jnp.issubdtype(values.dtype, jnp.integer):
         return values.astype(dtype) - origin.astype(dtype)
     # Whole numbers are subtracted before they are rounded. The gap may need the sign's bit.
@@ -55,7 +55,7 @@ def departures(values: jax.Array, origin: jax.Array, dtype: Any) -> jax.Array:
     return jnp.where(values < origin, -1, 1) * gap.astype(dtype)
 
 
-def origin_near(value: np.ndarray, dtype: Any) -> np.ndarray:
+def origin_near(value: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """A float64 that was rounded from a value of `dtype`, in that type again."""
     value = np.where(np.isfinite(value), value, 0)
     if jnp.issubdtype(dtype, jnp.integer):
@@ -71,7 +71,7 @@ def sums_of(departed: jax.Array) -> jax.Array:
     return jnp.stack([terms.sum(axis=1) for terms in (departed, sizes, *squares)])
 
 
-def mean_and_error(sums: np.ndarray, count: int, dtype: Any) -> tuple[np.ndarray, np.ndarray]:
+def mean_and_error(sums: np.ndarray, count: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
     """Of the departures, from sums that were taken in `dtype`. Both are NaN where a value was not finite."""
     total, sizes, *squares = sums
     largest, scales = _scales(dtype)
@@ -102,8 +102,8 @@ _ROWS_IN_A_BLOCK, _TRIAL_ROWS, _FEWEST_ROWS, _LEAST_GAIN = 64, 128, 128, 1.5
 
 
 class _Estimate(NamedTuple):
-    mean: Any
-    standard_error: Any
+    mean: Tree
+    standard_error: Tree
     count: int  # type: ignore[assignment]  # It hides the tuple's method.
 
 
@@ -258,7 +258,7 @@ class _Integral:
             ratios = error / (atol + rtol * abs(mean))
         return np.where(np.isnan(ratios) | (self._are_polynomials & (sums[1] == 0)), 0, ratios)
 
-    def as_given(self, entries: np.ndarray) -> Any:
+    def as_given(self, entries: np.ndarray) -> Tree:
         pairs = zip(self._by_leaf(entries), self._leaves, strict=True)
         return jax.tree.unflatten(self._structure, [own.reshape(leaf.shape)[()] for own, leaf in pairs])
 
@@ -290,7 +290,7 @@ def _reduced(plain: _Integral, work: float, count: int, atol: float, rtol: float
     return best
 
 
-def _warn_of_waiting(shortfalls: Any, drawn: int, count: int) -> None:
+def _warn_of_waiting(shortfalls: Tree, drawn: int, count: int) -> None:
     for path, own in jax.tree.leaves_with_path(shortfalls):
         if np.isinf(own).any():
             warnings.warn(

@@ -6,7 +6,7 @@ direction is found on one half of the chains and tested on the other, so that no
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 from scipy import sparse
 
+from fmjax._runtime.checks import Tree
 from fmjax._runtime.messages import stage
 from fmjax._runtime.placement import varying_like
 from fmjax._runtime.settings import on_threads
@@ -219,7 +220,7 @@ _SHARE_UNJUDGED = 1 / 16
 
 
 class Decorrelated(NamedTuple):
-    end: Any
+    end: Tree
     succeeded: jax.Array
     # The correlation that is left in the last of the further statistics.
     correlation: jax.Array
@@ -258,11 +259,11 @@ def _autocorrelation(before: jax.Array, after: jax.Array, direction: jax.Array) 
 
 
 def until_decorrelated(
-    step: Callable[[jax.Array, Any], Any],
-    watched: Callable[[Any], tuple[jax.Array, jax.Array]],
-    start: Any,
+    step: Callable[[jax.Array, Tree], Tree],
+    watched: Callable[[Tree], tuple[jax.Array, jax.Array]],
+    start: Tree,
     most_steps: int,
-    lingering: Callable[[Any, jax.Array], Any] = lambda carry, steps: 0,
+    lingering: Callable[[Tree, jax.Array], Tree] = lambda carry, steps: 0,
 ) -> Decorrelated:
     """Repeat `step(number, carry)` until the carry has forgotten `start`, or plainly will not.
 
@@ -271,12 +272,12 @@ def until_decorrelated(
     """
     before = _scores(*watched(start))
 
-    def unfinished(carry: Any) -> jax.Array:
+    def unfinished(carry: tuple) -> jax.Array:
         _, steps, correlation, *_ = carry
         is_on_course = correlation ** (most_steps / jnp.maximum(steps, 1)) < MOST_AUTOCORRELATION
         return (correlation > MOST_AUTOCORRELATION) & (is_on_course | (steps < _SHARE_UNJUDGED * most_steps))
 
-    def one_step(carry: Any) -> Any:
+    def one_step(carry: tuple) -> tuple:
         moved, steps, _, direction, _ = carry
         moved = step(steps, moved)
         after = _scores(*watched(moved))

@@ -6,6 +6,7 @@ The product of the rounds' mean weights estimates the share of the volume, and t
 """
 
 import math
+from collections.abc import Callable
 from enum import IntEnum
 from functools import partial
 from typing import Any, NamedTuple
@@ -17,7 +18,7 @@ from jax import lax
 
 from fmjax._measures.space import MeasureSpace
 from fmjax._runtime.bits import threefry
-from fmjax._runtime.checks import ArrayLike
+from fmjax._runtime.checks import ArrayLike, Tree
 from fmjax._runtime.fusion import by_backend
 from fmjax._runtime.placement import varying_like
 from fmjax._sampling.kernels.base import Kernel
@@ -91,7 +92,7 @@ class Population(NamedTuple):
         return moved.failed_if(~moves.succeeded, Fault.STUCK)
 
 
-def _stream(words: jax.Array, number: Any) -> jax.Array:
+def _stream(words: jax.Array, number: int | jax.Array) -> jax.Array:
     return jnp.stack(threefry(words, number, 0))
 
 
@@ -134,13 +135,15 @@ def _resampled(
     return resampled.failed_if(distinct < _FEWEST_DISTINCT, Fault.COLLAPSED), parents, _stream(words, 2)
 
 
-def _in_rounds(one_round: Any, population: Population, progress: Any, last_rounds: Any) -> tuple[Population, Any]:
+def _in_rounds(
+    one_round: Callable[..., tuple], population: Population, progress: Tree, last_rounds: ArrayLike
+) -> tuple[Population, Tree]:
     """Repeat `one_round(population, progress, rounds_left)`, which also says whether it was at the final law."""
 
-    def unfinished(carry: Any) -> jax.Array:
+    def unfinished(carry: tuple) -> jax.Array:
         return (carry[0].fault == 0) & (carry[3] > 0)
 
-    def counted(carry: Any) -> Any:
+    def counted(carry: tuple) -> tuple:
         population, progress, rounds_left, last_rounds = carry
         population, progress, is_final = one_round(population, progress, rounds_left)
         return population, progress, rounds_left - 1, last_rounds - is_final
@@ -158,7 +161,7 @@ def under_statements(
     def shortfall(slack: jax.Array) -> jax.Array:
         return jnp.where(constraints.asks[:, None], -slack, -jnp.inf).max(axis=0)
 
-    def one_round(population: Population, previous: jax.Array, rounds_left: jax.Array) -> Any:
+    def one_round(population: Population, previous: jax.Array, rounds_left: jax.Array) -> tuple:
         slack = times(constraints.rows, population.measures(space))
         missed = shortfall(slack)
         relaxation = jnp.where(previous > 0, jnp.sort(missed)[len(missed) // _CUT].clip(0), 0)
@@ -241,7 +244,7 @@ def _metropolis(
     likelihood: Likelihood,
     words: jax.Array,
     power: jax.Array,
-    number: Any,
+    number: int | jax.Array,
     walk: _Walk,
 ) -> _Walk:
     old, words = walk.particles, _stream(words, number)

@@ -1,7 +1,7 @@
 """The statements and families that `condition` is given, as one table of rows on a space of measures."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from fmjax._families.statements import Statement
 from fmjax._measures.space import MeasureSpace
 from fmjax._runtime.arrays import padded_length
 from fmjax._runtime.cache import cached
-from fmjax._runtime.checks import is_traced
+from fmjax._runtime.checks import Array, is_traced
 from fmjax._sampling.kernels.metropolis import (
     times,
 )
@@ -26,8 +26,8 @@ _CONSTANT, _FINEST = 32, 8
 class ConstraintRows(NamedTuple):
     """`rows @ mu >= 0`. An equality is two opposite rows, which are marked."""
 
-    rows: Any
-    is_equality: Any
+    rows: Array
+    is_equality: Array
 
 
 class NormalizedConstraints(NamedTuple):

@@ -14,13 +14,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, JaxprEqn, jaxpr_as_fun
 
 from fmjax._measures.space import MeasureSpace
+from fmjax._runtime.checks import Array, Tree
 from fmjax._runtime.placement import varying_like
 
 
-def _varying_steps(jaxpr: Any, varies: list[bool], times: int = 1) -> Iterator[tuple[Any, int]]:
+def _varying_steps(jaxpr: Any, varies: list[bool], times: int = 1) -> Iterator[tuple[JaxprEqn, int]]:
     """Those that depend on the measure, also inside a jit, a loop or a branch, and how often each is known to run.
 
     `varies` marks the last inputs.
@@ -111,10 +112,10 @@ class Traced:
     jaxpr: Any = field(compare=False)
     identity: Hashable
 
-    def __call__(self, data: list[Any], row: jax.Array) -> list[jax.Array]:
+    def __call__(self, data: list[Array], row: jax.Array) -> list[jax.Array]:
         return jaxpr_as_fun(ClosedJaxpr(self.jaxpr, data))(row)
 
-    def on_columns(self, data: list[Any], mu: jax.Array) -> list[jax.Array]:
+    def on_columns(self, data: list[Array], mu: jax.Array) -> list[jax.Array]:
         """Each leaf gains a last axis, for the measures."""
         return jax.vmap(self, (None, 1), -1)(data, mu)
 
@@ -144,18 +145,20 @@ class Traced:
 
 class Parted(NamedTuple):
     program: Traced
-    data: list[Any]
+    data: list[Array]
     # The function's result, with a shape and a dtype for each array.
-    like: Any
+    like: Tree
 
 
-def parted(function: Callable[[Any], Any], name: str, space: MeasureSpace, dtype: Any, beside: Any = ()) -> Parted:
+def parted(
+    function: Callable[[Any], Any], name: str, space: MeasureSpace, dtype: np.dtype, beside: Tree = ()
+) -> Parted:
     """`name` is the argument's, for errors. `beside` is whatever else the measures will depend on."""
     if not callable(function):
         raise TypeError(f"{name} must be a function of one measure, but got {function!r}.")
 
-    def traced(row: jax.Array) -> tuple[ClosedJaxpr, Any]:
-        def of_row(row: jax.Array) -> Any:
+    def traced(row: jax.Array) -> tuple[ClosedJaxpr, Tree]:
+        def of_row(row: jax.Array) -> Tree:
             return varying_like(row, jax.tree.map(jnp.asarray, function(space.wrap(row))))
 
         try:

@@ -2,19 +2,21 @@
 
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from fmjax._runtime.checks import ArrayLike
 
-def seconds(run: Callable[[], Any]) -> float:
+
+def seconds(run: Callable[[], object]) -> float:
     start = time.perf_counter()
     jax.block_until_ready(run())
     return time.perf_counter() - start
 
 
-def times_in_turns(*runs: Callable[[], Any], rounds: int = 5, at_least: float = 0) -> np.ndarray:
+def times_in_turns(*runs: Callable[[], object], rounds: int = 5, at_least: float = 0) -> np.ndarray:
     """(rounds, runs) seconds. The runs take turns, so that a busy spell on the machine falls on all of them."""
     times: list[list[float]] = []
     while len(times) < rounds or np.sum(times) < at_least:
@@ -22,7 +24,7 @@ def times_in_turns(*runs: Callable[[], Any], rounds: int = 5, at_least: float = 
     return np.array(times)
 
 
-def median_seconds(*runs: Callable[[], Any], rounds: int = 5, at_least: float = 0) -> np.ndarray:
+def median_seconds(*runs: Callable[[], object], rounds: int = 5, at_least: float = 0) -> np.ndarray:
     return np.median(times_in_turns(*runs, rounds=rounds, at_least=at_least), axis=0)
 
 
@@ -37,7 +39,9 @@ class Gaps(NamedTuple):
     standard_error: float
 
 
-def gaps_from_moments(sample: Any, mean: Any, sd: Any, draws: float, errors: float, tails: Any = None) -> Gaps:
+def gaps_from_moments(
+    sample: ArrayLike, mean: ArrayLike, sd: ArrayLike, draws: float, errors: float, tails: ArrayLike = None
+) -> Gaps:
     """Against the moments of `draws` draws. `tails` is the sd of the squared scores, by default the sample's own."""
     scores = (np.asarray(sample, np.float64) - mean) / sd
     error = float(np.sqrt(1 / len(scores) + 1 / draws))
@@ -46,7 +50,7 @@ def gaps_from_moments(sample: Any, mean: Any, sd: Any, draws: float, errors: flo
     return Gaps(float(mean_gap), float((abs(scores.std(axis=0) - 1) - errors * spread_error).max(initial=0)), error)
 
 
-def gaps_from_sample(sample: Any, reference: Any, errors: float, constant: float = 1e-6) -> Gaps:
+def gaps_from_sample(sample: ArrayLike, reference: ArrayLike, errors: float, constant: float = 1e-6) -> Gaps:
     """Columns whose reference has an sd of at most `constant` are left out."""
     reference = np.asarray(reference, np.float64)
     moving = reference.std(axis=0) > constant

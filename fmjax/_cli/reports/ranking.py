@@ -69,7 +69,7 @@ class _Study:
         size = max(16, _NUMBERS_PER_CHUNK // max(self.source.space.size, scores))
         return [min(size, self.count - first) for first in range(0, self.count, size)]
 
-    def tally(self, among: Any, ranks: int, pairwise: bool) -> Tally:
+    def tally(self, among: slice | np.ndarray, ranks: int, pairwise: bool) -> Tally:
         sizes, totals = self._sizes(), None
         with stage("ranking", self.count, "measures") as advance:
             for mu, scores in zip(self.source.chunks(self.count, sizes[0]), self._tables(sizes), strict=True):

@@ -18,7 +18,7 @@ from fmjax._paper.generator import from_additive
 from fmjax._paper.moves import adjust, walk
 from fmjax._paper.orders import linear_extension
 from fmjax._paper.ranges import allowable_range
-from fmjax._runtime.checks import default_dtype
+from fmjax._runtime.checks import Tree, default_dtype
 from fmjax._runtime.machine import peak_device_memory
 from fmjax._runtime.pallas import has_kernel
 from fmjax._runtime.settings import in_one_kernel
@@ -77,7 +77,7 @@ class _Times(NamedTuple):
     bytes_per_second: float
 
 
-def _peak_memory(run: Callable[[], Any]) -> int:
+def _peak_memory(run: Callable[[], object]) -> int:
     """The device's own peak, or for a CPU the most that the process held during `run`."""
     process, finished = psutil.Process(), threading.Event()
     seen = [process.memory_info().rss]
@@ -97,7 +97,7 @@ def _peak_memory(run: Callable[[], Any]) -> int:
     return peak_device_memory(jax.tree.leaves(result)[0]) or max(seen)
 
 
-def _timed(run: Callable[[], Any]) -> _Times:
+def _timed(run: Callable[[], object]) -> _Times:
     first, returned = seconds(run), sum(leaf.nbytes for leaf in jax.tree.leaves(run()))
     times = times_in_turns(run, rounds=_FEWEST_REPEATS, at_least=_SECONDS_PER_FIGURE)
     quick, median, slow = np.quantile(times, [0.1, 0.5, 0.9]).tolist()
@@ -110,7 +110,7 @@ def copy_speed() -> tuple[float, float]:
     return times.bytes_per_second, times.spread
 
 
-def _some(batch: Any) -> Any:
+def _some(batch: Tree) -> Tree:
     """Evenly spaced rows, few enough to check quickly."""
     return jax.tree.map(lambda rows: np.asarray(rows)[:: max(1, rows.size // _NUMBERS_CHECKED)], batch)
 
@@ -161,11 +161,11 @@ def time_the_papers_functions(n: int, batch: int) -> Iterator[FunctionTiming]:
     mu = sample(key, family, batch)
     are_members = partial(_are_members, family)
 
-    def encloses(ends: Any) -> bool:
+    def encloses(ends: Tree) -> bool:
         lower, upper = _some(ends)
         return bool(((lower <= _some(mu)) & (_some(mu) <= upper)).all())
 
-    def is_ascending(order: Any) -> bool:
+    def is_ascending(order: Tree) -> bool:
         return bool((np.diff(np.take_along_axis(_some(mu), _some(order), 1)) >= 0).all())
 
     for name, run, is_right in (

@@ -2,14 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import numpy as np
 from scipy import sparse
 
 from fmjax._measures.space import MeasureSpace
-from fmjax._runtime.checks import ArrayLike
+from fmjax._runtime.checks import ArrayLike, Tree
 from fmjax._runtime.run import run
 from fmjax._runtime.subsets import membership, subset_sizes
 from fmjax._runtime.task import LANES, Draws, Task
@@ -122,7 +122,7 @@ class Chain(NamedTuple):
     def dimension(self) -> int:
         return self.starts.shape[1]
 
-    def task(self, function: Callable[..., Any], work: int, *, output: int = 0, **counts: int) -> Task:
+    def task(self, function: Callable[..., Tree], work: int, *, output: int = 0, **counts: int) -> Task:
         """For the engine. A row costs as much as `work` sweeps, and returns `output` numbers."""
         cost = self.kernel.cost
         footprint, work = max(cost.footprint, 2 * output), cost.work * max(work, 1)

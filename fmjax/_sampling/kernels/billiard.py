@@ -17,7 +17,7 @@ from fmjax._families.polytope import Polytope
 from fmjax._measures.space import MeasureSpace
 from fmjax._runtime.arrays import Table, exactly_monotone, larger, module_of, rows_at, tables
 from fmjax._runtime.bits import Step, uniforms
-from fmjax._runtime.checks import ArrayLike
+from fmjax._runtime.checks import Array, ArrayLike
 from fmjax._runtime.fusion import by_backend, computed_once, product, repeat_while
 from fmjax._runtime.messages import format_bytes
 from fmjax._runtime.settings import jit
@@ -150,7 +150,7 @@ class Facets:
         return final, approach, end.time_left
 
 
-def facets_of(normals: Any, times: Callable[..., Any] = np.matmul) -> Facets:
+def facets_of(normals: Array, times: Callable[..., Any] = np.matmul) -> Facets:
     """From a row for each facet. A row of zeros is never met."""
     xp = module_of(normals)
     # Repeated facets fill the last slice and change nothing.

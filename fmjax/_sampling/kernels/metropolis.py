@@ -18,7 +18,7 @@ from fmjax._measures.formulas import sum_over_neighbours
 from fmjax._measures.space import MeasureSpace
 from fmjax._runtime.arrays import Table, rows_at, tables
 from fmjax._runtime.bits import row_keys, split_row_number, uniforms
-from fmjax._runtime.checks import ArrayLike
+from fmjax._runtime.checks import ArrayLike, DTypeLike, Tree
 from fmjax._runtime.run import run
 from fmjax._runtime.task import Draws, Task, bind
 from fmjax._sampling.kernels.base import Cost, Kernel
@@ -60,15 +60,17 @@ class MetropolisKernel(Kernel):
         """A step of each column's `stride` times a sweep, and its log odds under a power of the likelihood."""
 
 
-def fractions_from(words: jax.Array, shape: tuple[int, ...], dtype: Any) -> jax.Array:
+def fractions_from(words: jax.Array, shape: tuple[int, ...], dtype: DTypeLike) -> jax.Array:
     return jax.random.uniform(jax.random.wrap_key_data(words, impl="threefry2x32"), shape, dtype)
 
 
-def _on_rows(*rows: jax.Array, on_columns: Callable[..., Any], **named: Any) -> Any:
+def _on_rows(*rows: jax.Array, on_columns: Callable[..., Tree], **named: Tree) -> Tree:
     return jax.tree.map(jnp.transpose, on_columns(*(own.T for own in rows), **named))
 
 
-def per_chain(function: Callable[..., Any], cost: Cost, words: jax.Array | None, *columns: Any, **shared: Any) -> Any:
+def per_chain(
+    function: Callable[..., Tree], cost: Cost, words: jax.Array | None, *columns: jax.Array, **shared: Tree
+) -> Tree:
     """`function(*columns, keys=..., **shared)` in the engine's blocks. Without words it gets no keys."""
     task = Task(bind(_on_rows, on_columns=function), footprint=cost.footprint, fewest_rows=cost.fewest_chains)
     draws = None if words is None else Draws(words, columns[0].shape[1:])

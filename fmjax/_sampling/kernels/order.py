@@ -5,7 +5,7 @@ statements.
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import accumulate
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -183,7 +183,7 @@ class ClippedOrder(Kernel):
         def sweep(step: jax.Array, groups: list[jax.Array]) -> list[jax.Array]:
             random = factors(keys, step, factor_count(len(state)), state.dtype)
 
-            def one_pass(number: jax.Array, carry: Any) -> Any:
+            def one_pass(number: jax.Array, carry: tuple) -> tuple:
                 groups, slack = list(carry[0]), carry[1]
                 for g, group in enumerate(self.groups):
                     layers = parted(groups)

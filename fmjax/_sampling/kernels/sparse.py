@@ -92,8 +92,14 @@ class SparseKernel(Kernel):
         return replace(self, slacks=with_more_rows(self.slacks, weights.T, constants))
 
     def _moved(
-        self, number: jax.Array, colour: Colours, state: jax.Array, slack: Any, old: jax.Array, random: jax.Array
-    ) -> tuple[Any, jax.Array]:
+        self,
+        number: jax.Array,
+        colour: Colours,
+        state: jax.Array,
+        slack: Any,
+        old: jax.Array,
+        random: jax.Array,
+    ) -> tuple[jax.Array | None, jax.Array]:
         """The slacks, and a window of values that starts with the colour's, after pass `number` has moved those."""
         low, negated_high = (side[: len(old)] for side in colour.ends(state, 2))
         moving = (jnp.arange(len(old)) < colour.count)[:, None]
@@ -107,7 +113,7 @@ class SparseKernel(Kernel):
         width = max(self.counts)
         colours_per_turn = steps_to_fuse(8) if self.slacks else 16
 
-        def move(random: jax.Array, number: jax.Array, carry: Any, colour: Colours) -> tuple[Any, None]:
+        def move(random: jax.Array, number: jax.Array, carry: tuple, colour: Colours) -> tuple[tuple, None]:
             state, slack = carry
             window = partial(lax.dynamic_slice_in_dim, start_index=colour.first, slice_size=width)
             # If the slacks' last update read the window from the state, the whole state would be copied to keep it.
@@ -118,7 +124,7 @@ class SparseKernel(Kernel):
         def sweep(step: jax.Array, state: jax.Array) -> jax.Array:
             random = factors(keys, step, factor_count(len(state) - width), state.dtype)
 
-            def one_pass(number: jax.Array, carry: Any) -> Any:
+            def one_pass(number: jax.Array, carry: tuple) -> tuple:
                 return in_turn(partial(move, random, number), carry, self.colours, colours_per_turn)
 
             slack = self.slacks.at(state[:-width]) if self.slacks else None
@@ -134,7 +140,7 @@ class SparseKernel(Kernel):
         def sweep(step: jax.Array, parts: list[jax.Array]) -> list[jax.Array]:
             random = factors(keys, step, factor_count(len(state)), state.dtype)
 
-            def one_pass(number: jax.Array, carry: Any) -> Any:
+            def one_pass(number: jax.Array, carry: tuple) -> tuple:
                 parts, slack = list(carry[0]), carry[1]
                 for at in range(len(parts)):
                     colour = jax.tree.map(itemgetter(at), self.colours)

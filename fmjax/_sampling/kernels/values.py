@@ -30,7 +30,7 @@ from fmjax._runtime.arrays import (
     tables,
     with_idle_rows,
 )
-from fmjax._runtime.checks import ArrayLike
+from fmjax._runtime.checks import Array, ArrayLike, SameArray, Tree
 from fmjax._runtime.fusion import by_backend, computed_once, in_turn, product, steps_to_fuse
 
 
@@ -95,7 +95,7 @@ class Overrelaxation(NamedTuple):
     def passes(self) -> int:
         return 1 + self.reflections
 
-    def through_passes(self, one_pass: Callable[[jax.Array, Any], Any], state: Any) -> Any:
+    def through_passes(self, one_pass: Callable[[jax.Array, Tree], Tree], state: Tree) -> Tree:
         numbers = jnp.arange(self.passes, dtype=np.int32)
         return in_turn(
             lambda state, number: (one_pass(number, state), None), state, numbers, steps_to_fuse(self.passes)
@@ -186,8 +186,8 @@ class Visits(NamedTuple):
     """Which of a run of values move. Any after the first `count` must have a range of no width."""
 
     # The first value's coordinate.
-    first: Any
-    count: Any
+    first: int | jax.Array
+    count: ArrayLike
     # Places within the run, or None to take them as they come.
     order: jax.Array | None = None
 
@@ -207,14 +207,16 @@ def shifted(slack: Any, weights: Any, step: jax.Array) -> Any:
     return slack + weights[:, None] * step[None]
 
 
-def scan_in_runs(step: Callable[[Any, Any], tuple[Any, jax.Array]], slack: jax.Array, items: Any) -> Any:
+def scan_in_runs(
+    step: Callable[[Any, Any], tuple[Any, jax.Array]], slack: jax.Array, items: Tree
+) -> tuple[jax.Array, jax.Array]:
     """A scan for an accelerator, over coordinates that pass the slacks on.
 
     With the slacks as a list of rows, all of a step's arrays have one shape, and a run of steps fuses into a few
     launches.
     """
 
-    def on_rows(slack: jax.Array, item: Any) -> tuple[jax.Array, jax.Array]:
+    def on_rows(slack: jax.Array, item: Tree) -> tuple[jax.Array, jax.Array]:
         rows, result = step(list(slack), item)
         return jnp.stack(rows), result
 
@@ -223,7 +225,7 @@ def scan_in_runs(step: Callable[[Any, Any], tuple[Any, jax.Array]], slack: jax.A
     return lax.scan(on_rows, slack, items, unroll=steps_to_fuse(min(_LONGEST_RUN, _ROWS_PER_RUN // len(slack))))
 
 
-def tightest(pick: Pick, slack: Any, scales: jax.Array, *shifts: jax.Array) -> jax.Array:
+def tightest(pick: Pick, slack: jax.Array | list[jax.Array], scales: jax.Array, *shifts: jax.Array) -> jax.Array:
     """The `larger` or `smaller` over the rows of `slack * scales`, plus any shifts.
 
     Unrolled, that is one pass. Many rows take two, which compile faster.
@@ -241,7 +243,7 @@ def tightest(pick: Pick, slack: Any, scales: jax.Array, *shifts: jax.Array) -> j
     return reduce(pick, computed_once(lambda: terms)) if height > 1 else terms[0]
 
 
-def reach_table(weights: Any) -> Any:
+def reach_table(weights: SameArray) -> SameArray:
     """For `tightest`, from weights by coordinate, side and row: how far it can move before a slack runs out."""
     xp, falling = module_of(weights), weights < -1 / NO_LIMIT
     scales = xp.where(falling, -1 / xp.where(falling, weights, 1), 0)
@@ -318,13 +320,15 @@ class Slacks:
         return slack, after if order is None else rows_at(after, jnp.argsort(order))
 
 
-def clipped(slack: Any, reach: Any, old: jax.Array, low: jax.Array, high: jax.Array, share: jax.Array) -> jax.Array:
+def clipped(
+    slack: jax.Array | list[jax.Array], reach: Any, old: jax.Array, low: jax.Array, high: jax.Array, share: jax.Array
+) -> jax.Array:
     """A value after its move within what the slacks leave of its range."""
     down, up = (larger(tightest(smaller, slack, *side), jnp.zeros_like(old)) for side in reach)
     return moved(old, larger(low, old - down), smaller(high, old + up), share)
 
 
-def _slacks(rows: Any, constants: Any) -> Slacks:
+def _slacks(rows: Array, constants: Array) -> Slacks:
     both_ways = module_of(rows).stack([-rows.T, rows.T], axis=1)
     return Slacks(rows.T, constants, tuple(reach_table(both_ways).swapaxes(0, 1)))
 

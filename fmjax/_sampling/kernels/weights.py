@@ -6,6 +6,7 @@ others, a weight is exponential on the interval that the slacks leave it, or for
 A sweep is two passes, each with its own coordinates and order of visits. `weights_layout` says why.
 """
 
+from collections.abc import Sequence
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
@@ -18,7 +19,7 @@ from fmjax._measures.games import Games
 from fmjax._measures.space import MeasureSpace
 from fmjax._runtime.arrays import Table, larger, module_of, pairwise_sum, rows_at, smaller, static, tables
 from fmjax._runtime.bits import Step, fraction_of_word, threefry, uniforms
-from fmjax._runtime.checks import ArrayLike
+from fmjax._runtime.checks import ArrayLike, SameArray
 from fmjax._runtime.fusion import by_backend, computed_once, natively, product
 from fmjax._runtime.pallas import Ref, by_thread, carried, repeat, takes_one_kernel
 from fmjax._sampling.kernels.base import Cost
@@ -53,7 +54,7 @@ class Side(NamedTuple):
     open: Table
 
 
-def packed_sides(columns: Any, rates: Any, is_open: Any) -> Any:
+def packed_sides(columns: SameArray, rates: SameArray, is_open: SameArray) -> SameArray:
     """A `Side` for each coordinate and side, which are the first axes of the arguments and of the result.
 
     Its fields lie in one row, since every table that a step reads costs as much as a few rows of slack.
@@ -153,7 +154,7 @@ def with_parts(sides: list[Side], slack: Any, value: jax.Array, sign: int) -> An
 
 
 def redrawn_among(
-    sides: list[Side], slack: Any, old: jax.Array, u: jax.Array, window: Any = ()
+    sides: list[Side], slack: Any, old: jax.Array, u: jax.Array, window: Sequence[jax.Array] = ()
 ) -> tuple[Any, jax.Array]:
     """The slacks and the coordinate after its redraw."""
     slack = with_parts(sides, slack, old, -1)
