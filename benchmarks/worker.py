@@ -2,17 +2,14 @@
 
 import json
 import re
-import runpy
 import sys
+import time
 from pathlib import Path
 
 import jax
 import numpy as np
 
 import fmjax
-
-# By its path, since the fmjax that was imported may be an earlier one.
-seconds = runpy.run_path(str(Path(__file__).parents[1] / "fmjax/_cli/reports/measuring.py"))["seconds"]
 
 
 def family_of(spec: list) -> fmjax.Family:
@@ -27,9 +24,11 @@ def peak_memory() -> int:
     return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
 
-def run(line: str, names: dict) -> object:
+def seconds(line: str, names: dict) -> float:
+    start = time.perf_counter()
     exec(line, names)
-    return names.get("result")
+    jax.block_until_ready(names["result"])
+    return time.perf_counter() - start
 
 
 if __name__ == "__main__":
@@ -37,7 +36,7 @@ if __name__ == "__main__":
     for line in map(json.loads, sys.stdin):
         names["result"] = None
         try:
-            answer = {"seconds": seconds(lambda line=line: run(line, names)), "said": names.pop("said", None)}
+            answer = {"seconds": seconds(line, names), "said": names.pop("said", None)}
         except ValueError as error:
             answer = {"refusal": str(error)}
         print(json.dumps(answer | {"peak": peak_memory()}), flush=True)

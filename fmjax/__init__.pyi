@@ -6,7 +6,6 @@ from ._decision.extremes import extreme_ranks as extreme_ranks
 from ._decision.preference import necessary_preference as necessary_preference
 from ._decision.preference import possible_preference as possible_preference
 from ._decision.smaa import smaa as smaa
-from ._families.constraints import ConflictError as ConflictError
 from ._families.curved import Antibuoyant as Antibuoyant
 from ._families.curved import Buoyant as Buoyant
 from ._families.curved import Subadditive as Subadditive
@@ -29,6 +28,7 @@ from ._families.ordered import KTolerant as KTolerant
 from ._families.ordered import Monotone as Monotone
 from ._families.ordered import PSymmetric as PSymmetric
 from ._families.ordered import SelfDual as SelfDual
+from ._families.statements import ConflictError as ConflictError
 from ._families.statements import Statement as Statement
 from ._families.statements import importance_between as importance_between
 from ._families.statements import indifferent as indifferent

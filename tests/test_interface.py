@@ -149,3 +149,12 @@ fmjax.save("again.npy", fmjax.load("mu.csv"))
 """
     subprocess.run([sys.executable, "-c", script], check=True, cwd=tmp_path)
     assert fmjax.load(tmp_path / "again.npy").shape == (9, 8)
+
+
+def test_the_benchmarks_and_scripts_import_what_exists_and_their_worker_answers():
+    for path in (*ROOT.glob("benchmarks/*.py"), *ROOT.glob("scripts/**/*.py")):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("fmjax"):
+                exec(ast.unparse(node), {})
+    worker = [sys.executable, ROOT / "benchmarks" / "worker.py"]
+    assert '"said": 2' in subprocess.check_output(worker, input='"said = fmjax.Monotone(2).dimension"', text=True)

@@ -58,7 +58,7 @@ def picks(keys: jax.Array, count: int, starts: Table) -> jax.Array:
     return (first + within % (after - first)).astype(np.int32)
 
 
-def ranks(numbers: jax.Array, classes: Table = None) -> jax.Array:
+def _ranks(numbers: jax.Array, classes: Table = None) -> jax.Array:
     """Each row's place in its column, when that is sorted by class and then by number. Ties go to the first row."""
     rows = jnp.arange(len(numbers), dtype=np.int32)
 
@@ -136,7 +136,7 @@ class Votes(Corners):
         numbers, for_member, for_voters, for_quota = jnp.split(fractions, [n, n + 1, n + 2])
         voters = jnp.floor(2 / for_voters)
         # The largest numbers vote. Less the next largest, they are independent and uniform again, up to a scale.
-        cut = jnp.where(ranks(numbers) < n - voters, numbers, 0).max(axis=0, keepdims=True)
+        cut = jnp.where(_ranks(numbers) < n - voters, numbers, 0).max(axis=0, keepdims=True)
         roots = jnp.concatenate([larger(numbers - cut, jnp.zeros_like(cut)), for_member * (voters > n)])
         votes = jnp.where(roots > 0, roots * roots, 0)
         place = self.tier_count / (1 + (1 / for_quota - 1) ** 2)
@@ -206,7 +206,7 @@ class ListedCorners(Corners):
         total = transposed(in_row_order(lambda: weighted_sum(weights[..., None], corners)))
         numbers = uniforms(keys, Step.SYMMETRY, 1 if self.classes is None else 1 + self.space.n, weights.dtype)
         if self.classes is not None:
-            images = computed_once(lambda: self.by_class[ranks(numbers[1:], self.classes)])
+            images = computed_once(lambda: self.by_class[_ranks(numbers[1:], self.classes)])
             total = computed_once(lambda: self.space.relabelled(total, images))
         return jnp.where(numbers[:1] < 0.5, self.space.dual(total), total) if self.is_self_dual else total
 

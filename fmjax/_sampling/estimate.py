@@ -26,7 +26,7 @@ from fmjax._runtime.settings import array_function, is_eager
 from fmjax._runtime.task import Draws, Shared, Task, bind, power_of_two_within
 from fmjax._sampling.sampler import sampler_for
 from fmjax._sampling.user_function import Parted, Traced, parted
-from fmjax._sampling.variance import MOST_STEPS, Design, Series, SobolPoints, designs_for
+from fmjax._sampling.variance import Design, Series, SobolPoints, designs_for
 from fmjax._stored import stored
 
 # The sums from which a mean and its standard error follow, in any floating-point type and at any scale.
@@ -283,10 +283,9 @@ def _reduced(plain: _Integral, work: float, count: int, atol: float, rtol: float
         rows = _TRIAL_ROWS * min(trial.shortfalls(sums, _TRIAL_ROWS, atol, rtol).max(), count) ** 2
         if rows * trial.work_per_row < least and rows * design.steps <= count:
             best, least, trial.words = trial, rows * trial.work_per_row, plain.words
-            if isinstance(design.series, SobolPoints):
-                # A longer series gains more than more rows would.
-                longer = power_of_two_within(rows * design.steps / (4 * _FEWEST_ROWS))
-                trial.design = design._replace(steps=int(np.clip(longer, design.steps, MOST_STEPS)))
+            # A longer series gains more than more rows would.
+            longer = power_of_two_within(rows * design.steps / (4 * _FEWEST_ROWS))
+            trial.design = design._replace(steps=int(np.clip(longer, design.steps, design.most_steps)))
     return best
 
 

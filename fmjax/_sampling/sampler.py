@@ -31,22 +31,22 @@ _ADVICE = "Lower n, widen any tie or narrow band, or loosen the statements that 
 
 
 @natively
-def _starts(pool: jax.Array, keys: jax.Array) -> jax.Array:
+def starts_from(pool: jax.Array, keys: jax.Array) -> jax.Array:
     """A row's key is itself random, and tells nothing of the numbers that it then gives."""
     return rows_at(pool, keys[0] % len(pool))
 
 
-def chain_ends(kernel: Kernel, pool: jax.Array, keys: jax.Array, sweeps: ArrayLike) -> jax.Array:
+def _chain_ends(kernel: Kernel, pool: jax.Array, keys: jax.Array, sweeps: ArrayLike) -> jax.Array:
     if not pool.size:
         return jnp.zeros_like(keys[:0], pool.dtype)
-    starts = _starts(pool, keys)
+    starts = starts_from(pool, keys)
     return computed_once(lambda: kernel.advance(keys, starts.T, sweeps))
 
 
 def _columns(
     kernel: Kernel, pool: jax.Array, law: Law | None, keys: jax.Array, sweeps: ArrayLike, space: MeasureSpace
 ) -> jax.Array:
-    state = chain_ends(kernel, pool, keys, sweeps)
+    state = _chain_ends(kernel, pool, keys, sweeps)
     if law is None:
         return computed_once(lambda: kernel.leave(keys, state, space))
     return computed_once(lambda: law.drawn(keys, lambda own: kernel.leave(keys, state, own), state.dtype, space))
