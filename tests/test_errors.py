@@ -15,6 +15,7 @@ KEY, ALL, MU = jax.random.PRNGKey(0), fm.Monotone(2), [0, 0.5, 0.5, 1]
         (lambda: fm.Monotone(1), ValueError, "n must be at least 2, but got 1"),
         (lambda: fm.Monotone(2.5), TypeError, "n must be an integer"),
         (lambda: fm.Monotone(True), TypeError, "n must be an integer"),
+        (lambda: fm.Monotone(200), ValueError, "over 1000 EB"),
         (lambda: fm.Monotone(40), ValueError, "up to n = 18.*4.40 TB"),
         (lambda: fm.Supermodular(10**9), ValueError, "up to n = 12"),
         (lambda: fm.KAdditive(4, 5), ValueError, "k must be from 1 to 4"),

@@ -1,5 +1,7 @@
 """Statements with many rows, or with traced numbers, ask what single ones do."""
 
+from fractions import Fraction
+
 import jax
 import numpy as np
 import pytest
@@ -65,6 +67,10 @@ def test_one_argument_is_shared_by_all_rows():
     assert ALL.where(fm.orness_between(np.float32([0.2]))) == ALL.where(fm.orness_between(0.2))
 
 
+def test_any_real_number_is_a_bound():
+    assert fm.orness_between(Fraction(1, 4), 10**30) == fm.orness_between(0.25, 1e30)
+
+
 def test_the_ways_to_give_subsets():
     expected = ALL.where(fm.value_between(5, 0.1), fm.value_between(2, 0.1))
     for subsets, low in (([{0, 2}, {1}], 0.1), ([[0, 2], [1]], 0.1), ([5, 2], [0.1, 0.1])):
@@ -128,8 +134,12 @@ def test_a_traced_index_out_of_range_is_not_taken_for_another(state):
         (lambda: fm.prefer(X, Y[:2]), "do not broadcast"),
         (lambda: fm.prefer(X[None], Y), "x must be a vector, or one in each row"),
         (lambda: fm.prefer(X, Y * np.nan), "y must be finite"),
-        (lambda: fm.prefer(X, Y, INF), "margin must be finite or -inf"),
-        (lambda: fm.indifferent(X, Y, -1), "tolerance must not be negative"),
+        (lambda: fm.prefer(X, Y, LOW * INF), "margin must be finite or -inf"),
+        (lambda: fm.indifferent(X, Y, -LOW), "tolerance must not be negative"),
+        (lambda: fm.indifferent(X[0], Y[0], -1), "tolerance must be at least 0, but got -1"),
+        (lambda: fm.prefer(X[0], Y[0], -INF), "margin must be finite, but got -inf"),
+        (lambda: fm.prefer(X[0], Y[0], "0.3"), "margin must be a number, but got '0.3'"),
+        (lambda: fm.stronger_interaction((0, [1, 2]), (2, 3)), "first must be a pair of criteria"),
         (lambda: fm.orness_between(HIGH, LOW), "low must not exceed high"),
         (lambda: fm.more_important(LOW, J), "i must hold integers"),
         (lambda: fm.stronger_interaction(np.zeros((2, 3), int), (0, 1)), "first must be a pair"),

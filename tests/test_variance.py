@@ -62,6 +62,14 @@ def test_two_errors_hold_the_exact_value(method, keys, only):
     assert (scores[:, :2].std(axis=0) > 0.5).all()
 
 
+def test_a_lengthened_series_does_not_overstate_its_error(only):
+    only("Sobol points")
+    results = [
+        fm.estimate(jax.random.key(seed), fm.Additive(2), lambda mu: mu[1], 10**12, atol=2e-6) for seed in range(8)
+    ]
+    assert 0.4 < np.sqrt(np.mean([((own.mean - 0.5) / own.standard_error) ** 2 for own in results])) < 1.8
+
+
 def test_a_statement_removes_a_symmetry(key, only, monkeypatch):
     only("relabelling")
     family = fm.Monotone(3).where(fm.value_between({0}, 0.5))

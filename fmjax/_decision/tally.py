@@ -261,7 +261,7 @@ def tally(mu: Array, space: MeasureSpace, table: Array, ranks: int, pairwise: bo
         terms = jax.tree.map(jnp.asarray, space.choquet_terms(table))
     else:
         tables, footprint = _as_rows(table), footprint + count * space.footprint_per_input
-    if count >= FEWEST_RANKED_ON_HOST and is_on_host(mu, table):
+    if count >= FEWEST_RANKED_ON_HOST and mu.size and is_on_host(mu, table):
         mu, tables = jax.tree.map(lambda array: np.asarray(array).reshape(-1, array.shape[-1]), (mu, tables))
         return _tally_on_host(mu, tables, terms, space, count, ranks, pairwise)
     compared = count if pairwise else 0

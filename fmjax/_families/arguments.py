@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from fractions import Fraction
 from functools import reduce
 from typing import NamedTuple
 
@@ -15,6 +14,7 @@ from fmjax._runtime.checks import (
     ArrayLike,
     as_floats,
     as_integer,
+    as_real,
     as_real_array,
     batch_shape,
     is_traced,
@@ -58,10 +58,13 @@ def _depth(value: object) -> int:
 
 def _checked(value: ArrayLike, name: str, role: str) -> Array:
     """One argument as an array, in float64 or int64 unless it is traced. `role` says what it holds."""
-    array = as_real_array(float(value) if isinstance(value, Fraction) else value, name)
     is_whole = role in (*_CRITERIA, "subset")
-    if array.dtype == bool and role not in _VECTORS:
-        raise TypeError(f"{name} must hold numbers, but got booleans.")
+    if not (_depth(value) or is_traced(value) or role in _VECTORS or value == _OPEN_ENDS.get(role, math.nan)):
+        # These name the faulty value, and take fractions and long integers.
+        least = 0 if role in _NOT_NEGATIVE else -math.inf
+        number = as_integer(value, name, 0, MOST_COMPACT_CRITERIA - 1) if is_whole else as_real(value, name, least)
+        value = value if getattr(value, "dtype", None) == np.float32 else number
+    array = as_real_array(value, name)
     if is_whole and array.size and not jnp.issubdtype(array.dtype, jnp.integer):
         raise TypeError(f"{name} must hold integers, but got {array.dtype}.")
     if is_traced(array):
@@ -97,7 +100,9 @@ def _bitmasks(subset: ArrayLike, has_many_bounds: bool) -> Array:
 
 def _pair_of_criteria(pair: ArrayLike, name: str) -> tuple[ArrayLike, ArrayLike]:
     if _depth(pair) < 2:
-        return _as_pair(pair, name, "(0, 1)")
+        first, second = _as_pair(pair, name, "(0, 1)")
+        require(not _depth(second), f"{name} must be a pair of criteria, but got {pair!r}.")
+        return first, second
     table = as_real_array(pair, name)
     # Two arrays in a tuple may be meant as the two columns.
     is_ambiguous = isinstance(pair, tuple) and hasattr(pair[0], "shape")

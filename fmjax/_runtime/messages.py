@@ -86,4 +86,4 @@ def stage(name: str, total: float, unit: str = "steps") -> Iterator[Advance]:
 def format_bytes(count: float) -> str:
     from tqdm import tqdm
 
-    return re.sub(r"(?<=\d)(?=[A-Za-z])", " ", tqdm.format_sizeof(count, "B"))
+    return "over 1000 EB" if count >= 1e21 else re.sub(r"(?<=\d)(?=[A-Za-z])", " ", tqdm.format_sizeof(count, "B"))

@@ -195,6 +195,12 @@ class _Integral:
         first = self._by_leaf(unwatched(self.sums)(0, 1, among)[0])
         self._origins = [origin_near(value, leaf.dtype) for value, leaf in zip(first, self._leaves, strict=True)]
 
+    def move_centres_to_first_row(self) -> None:
+        """As with the origins, a centre is a value that a row took. Rows that never vary then show as such."""
+        self.centres = np.zeros_like(self.centres)
+        first = unwatched(self.sums)(0, 1, _FIRST_LOOK)[0]
+        self.centres = np.where(np.isfinite(first), first, 0).astype(self._dtype)
+
     def _by_leaf(self, entries: np.ndarray) -> list[np.ndarray]:
         return np.split(entries, np.cumsum([leaf.size for leaf in self._leaves[:-1]], dtype=int))
 
@@ -276,16 +282,18 @@ def _reduced(plain: _Integral, work: float, count: int, atol: float, rtol: float
         trial.design, trial.words = design, ~plain.words
         if _FEWEST_ROWS * design.steps > count or 2 * _TRIAL_ROWS * trial.work_per_row > affordable:
             continue
-        # As with the origins, a centre is a value that a row took. Rows that never vary then show as such.
-        first = unwatched(trial.sums)(0, 1, _FIRST_LOOK)[0]
-        trial.centres = np.where(np.isfinite(first), first, 0).astype(plain.centres.dtype)
+        trial.move_centres_to_first_row()
         sums = unwatched(trial.sums)(0, _TRIAL_ROWS, _FIRST_LOOK)
         rows = _TRIAL_ROWS * min(trial.shortfalls(sums, _TRIAL_ROWS, atol, rtol).max(), count) ** 2
         if rows * trial.work_per_row < least and rows * design.steps <= count:
-            best, least, trial.words = trial, rows * trial.work_per_row, plain.words
+            best, least = trial, rows * trial.work_per_row
             # A longer series gains more than more rows would.
             longer = power_of_two_within(rows * design.steps / (4 * _FEWEST_ROWS))
             trial.design = design._replace(steps=int(np.clip(longer, design.steps, design.most_steps)))
+            if trial.steps > design.steps:
+                # Longer rows vary less, and their common offset from the old centre would pass for a departure.
+                trial.move_centres_to_first_row()
+            trial.words = plain.words
     return best
 
 

@@ -128,7 +128,7 @@ def _sobol_directions(dimension: int) -> np.ndarray:
 
 @tables
 class Reuse(Series):
-    """From the end of a chain, each further step is one sweep. A step may relabel interchangeable criteria several ways.
+    """From the end of a chain, each further step is one sweep. A step may relabel like criteria several ways.
 
     A uniform measure stays uniform under any fixed relabelling. So all chains share them, and each is a plain copy.
     """
