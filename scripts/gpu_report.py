@@ -119,7 +119,9 @@ def recorded(case: Case, count: int) -> tuple[list[Callable[[], Any]], int]:
             return program(*arguments)
         program = program.outermost()
         programs.append(partial(program.lower, *arguments[:static], *jax.tree.map(like, arguments[static:])))
-        return jax.tree.map(lambda a: jax.device_put(np.zeros(a.shape, a.dtype)), program.eval_shape(*arguments))
+        # Totals of zero would leave `smaa` without a winner. Elsewhere a zero means that nothing went wrong.
+        filled = np.ones if getattr(arguments[0], "totals", ()) else np.zeros
+        return jax.tree.map(lambda a: jax.device_put(filled(a.shape, a.dtype)), program.eval_shape(*arguments))
 
     key, mu = jax.random.key(0), jax.device_put(np.zeros((count, 1 << case.n), np.float32))
     with ExitStack() as stack:

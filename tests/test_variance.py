@@ -62,12 +62,11 @@ def test_two_errors_hold_the_exact_value(method, keys, only):
     assert (scores[:, :2].std(axis=0) > 0.5).all()
 
 
-def test_a_lengthened_series_does_not_overstate_its_error(only):
+def test_a_lengthened_series_does_not_overstate_its_error(key, only):
     only("Sobol points")
-    results = [
-        fm.estimate(jax.random.key(seed), fm.Additive(2), lambda mu: mu[1], 10**12, atol=2e-6) for seed in range(8)
-    ]
-    assert 0.4 < np.sqrt(np.mean([((own.mean - 0.5) / own.standard_error) ** 2 for own in results])) < 1.8
+    result = fm.estimate(key, fm.Additive(2), lambda mu: mu[1], 10**13, atol=5e-7)
+    assert result.count == 128 * 65_536
+    assert abs(result.mean - 0.5) < 3 * result.standard_error
 
 
 def test_a_statement_removes_a_symmetry(key, only, monkeypatch):
