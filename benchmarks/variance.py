@@ -85,7 +85,7 @@ def picture() -> None:
         for axes, family in zip(figure.subplots(1, 2, sharex=True), ("Monotone(6)", "Belief(6)"), strict=True):
             prepare(side, family, "orness")
             plain = [estimated(side, 1, str(count))[:2] for count in (10**5, 10**6, 10**7, 3 * 10**7)]
-            gains = (1, 1.5, 2, 3) if family == "Monotone(6)" else (1, 3, 10, 30)
+            gains = (1, 1.5) if family == "Monotone(6)" else (1, 3, 10, 30)
             limits = [f"10**12, atol={plain[-1][1] / gain}" for gain in (0.05, 0.2, *gains)]
             estimated(side, 0, limits[2])
             curves = {
@@ -95,7 +95,7 @@ def picture() -> None:
             if family == "Monotone(6)":
                 curves["pyfmtools"] = "#c8551b", [of_pyfmtools(6, count) for count in (300, 3000, 30_000)]
             for name, (colour, points) in curves.items():
-                axes.loglog(*np.transpose(sorted(points)), "o-", color=colour, markersize=4, label=name)
+                axes.loglog(*np.transpose(points), "o-", color=colour, markersize=4, label=name)
             axes.set(xlabel="seconds, once compiled", ylabel="standard error")
             axes.set_title(f"The mean orness of {family}", loc="left", size=11)
             axes.spines[["top", "right"]].set_visible(False)

@@ -26,7 +26,7 @@ from fmjax._runtime.settings import array_function, is_eager
 from fmjax._runtime.task import Draws, Shared, Task, bind, power_of_two_within
 from fmjax._sampling.sampler import sampler_for
 from fmjax._sampling.user_function import Parted, Traced, parted
-from fmjax._sampling.variance import Design, Series, SobolPoints, designs_for
+from fmjax._sampling.variance import TO_LEAVE, Design, Series, SobolPoints, designs_for
 from fmjax._stored import stored
 
 # The sums from which a mean and its standard error follow, in any floating-point type and at any scale.
@@ -95,8 +95,8 @@ _FIRST_LOOK = 1024
 _ROUNDS = 32
 _MOST_NUMBERS = 1 << 23
 _LONG_WAIT = 1 << 22
-# A trial compiles a program, so it is for runs with this much work ahead. That takes two cores about five seconds.
-_WORTH_A_TRIAL, _BEFORE_A_TRIAL = 1e11, 2e8
+# A trial compiles a program, so it is for runs with this much work ahead. That takes two cores 2 to 5 seconds.
+_WORTH_A_TRIAL, _BEFORE_A_TRIAL = 5e10, 2e8
 # The rows of a design: in a block, in a trial, and before it may stop. Counted work is rough, so it must promise much.
 _ROWS_IN_A_BLOCK, _TRIAL_ROWS, _FEWEST_ROWS, _LEAST_GAIN = 64, 128, 128, 1.5
 
@@ -211,7 +211,9 @@ class _Integral:
     @property
     def work_per_row(self) -> int:
         each = 4 * self._function.program.work
-        return self._sampler.work + (self.steps * (self.design.work_per_step + each) if self.design else each)
+        if self.design:
+            return self._sampler.work + self.steps * (self.design.work_per_step + each)
+        return self._sampler.work + TO_LEAVE * self._space.size + each
 
     def designs(self) -> Iterator[Design]:
         """A series is a long loop over few rows, which suits no accelerator."""

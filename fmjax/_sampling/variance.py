@@ -31,7 +31,7 @@ _SOBOL_BITS, _MOST_SOBOL_DIMENSIONS = 16, 1024
 # Fixed permutations, which a row goes through in turn.
 _RELABELLINGS = 64
 # Work for each number of a measure, in the units of a kernel's cost.
-_TO_LEAVE, _TO_RELABEL = 8, 3
+TO_LEAVE, _TO_RELABEL = 8, 3
 # The relabellings in a step, and a design's two lengths.
 _REUSES = {
     "every sweep": (1, 32, 128),
@@ -185,7 +185,7 @@ class Design(NamedTuple):
 
 def designs_for(family: Family, sampler: Sampler, space: MeasureSpace) -> Iterator[Design]:
     """Those that apply to a sampler of the uniform law."""
-    kernel, leaving = sampler.chain.kernel, _TO_LEAVE * space.size
+    kernel, leaving = sampler.chain.kernel, TO_LEAVE * space.size
     if isinstance(kernel, Mixture) and (dimension := kernel.games.layout.count) <= _MOST_SOBOL_DIMENSIONS:
         directions, dtype = _sobol_directions(dimension), np.dtype(sampler.pool.dtype)
         points = SobolPoints(_OfFractions(kernel.games), directions, space, dtype)

@@ -6,7 +6,7 @@ others, a weight is exponential on the interval that the slacks leave it, or for
 A sweep is two passes, each with its own coordinates and order of visits. `weights_layout` says why.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
@@ -19,7 +19,7 @@ from fmjax._measures.games import Games
 from fmjax._measures.space import MeasureSpace
 from fmjax._runtime.arrays import Table, larger, module_of, pairwise_sum, rows_at, smaller, static, tables
 from fmjax._runtime.bits import Step, fraction_of_word, threefry, uniforms
-from fmjax._runtime.checks import ArrayLike, SameArray
+from fmjax._runtime.checks import ArrayLike, SameArray, Tree
 from fmjax._runtime.fusion import by_backend, computed_once, natively, product
 from fmjax._runtime.pallas import Ref, by_thread, carried, repeat, takes_one_kernel
 from fmjax._sampling.kernels.base import Cost
@@ -40,6 +40,7 @@ from fmjax._sampling.kernels.values import (
 
 _SMALL = 0.03
 _FLATTEST_RATE = 1e-9
+_MOST_SLACKS_READ_AGAIN = 24
 
 
 class Side(NamedTuple):
@@ -101,28 +102,31 @@ def _log1p(x: jax.Array) -> jax.Array:
     return jnp.where(x > -_SMALL, x * (1 - x * (1 / 2 - x * (1 / 3 - x * (1 / 4)))), jnp.log(1 + x))
 
 
+def _in_own_loop(slack: jax.Array, compute: Callable[[], Tree]) -> Tree:
+    """On a CPU one long loop would wait on its own results. But many slacks are better read just once."""
+    return computed_once(compute) if len(slack) <= _MOST_SLACKS_READ_AGAIN else compute()
+
+
 def _interval(side: Side, slack: jax.Array, window: list[jax.Array]) -> _Interval:
     def ends() -> tuple[jax.Array, jax.Array]:
         nearest, high = tightest(larger, slack, *side.nearest), side.open * tightest(smaller, slack, *side.farthest)
         low = larger(nearest, jnp.zeros_like(nearest))
         return (larger(low, window[0]), smaller(high, window[1])) if window else (low, high)
 
-    low, high = computed_once(ends)
-    fall = computed_once(lambda: _expm1(-abs(side.rate) * larger(high - low, jnp.zeros_like(low))))
+    low, high = _in_own_loop(slack, ends)
+    fall = _in_own_loop(slack, lambda: _expm1(-abs(side.rate) * larger(high - low, jnp.zeros_like(low))))
     return _Interval(low, high, side.rate, fall)
 
 
 def _redrawn(sides: list[Side], slack: jax.Array, old: jax.Array, u: jax.Array, window: list[jax.Array]) -> jax.Array:
-    """One coordinate's new value. `sides` holds its own tables, and `slack` has it at zero.
-
-    On a CPU it is several short loops. One long one would wait on its own results.
-    """
+    """One coordinate's new value. `sides` holds its own tables, and `slack` has it at zero."""
     windows = window, [-end for end in reversed(window)]
     intervals = [_interval(side, slack, own) for side, own in zip(sides, windows, strict=False)]
     chosen, sign, is_empty = intervals[0], jnp.ones_like(old), intervals[0].fall == 0
     if len(intervals) == 2:
         up, down = intervals
-        odds = computed_once(lambda: jnp.exp(jnp.clip(up.rate * up.dense_end - down.rate * down.dense_end, -60, 60)))
+        log_odds = jnp.clip(up.rate * up.dense_end - down.rate * down.dense_end, -60, 60)
+        odds = _in_own_loop(slack, lambda: jnp.exp(log_odds))
         up_mass, down_mass = -up.fall / abs(up.rate), -down.fall / abs(down.rate) * odds
         # The same number picks the side and then, stretched, the place on it.
         along = u * (up_mass + down_mass)
