@@ -22,7 +22,7 @@ def curve(name: str, draw: Callable[[int], Any], efforts: tuple[int, ...]) -> tu
     costs, distances = [], []
     for effort in efforts:
         distances.append(distance_from_uniform(draw(effort)))
-        costs.append(1e6 * median_seconds(partial(draw, effort), rounds=5 if name == "fmjax" else 1)[0] / COUNT)
+        costs.append(1e6 * median_seconds(partial(draw, effort), rounds=1, at_least=1)[0] / COUNT)
         print_row(name, f"{effort:,}", f"{costs[-1]:.2f}", f"{distances[-1]:.4f}")
     return costs, distances
 
@@ -61,7 +61,12 @@ def main() -> None:
         axes.loglog(costs, distances, "o-", color=colour, markersize=4)
         middle = len(costs) // 2
         axes.annotate(
-            name, (costs[middle], distances[middle]), (6, 9), textcoords="offset points", color=colour, weight="bold"
+            name,
+            (costs[middle], distances[middle]),
+            (6, 20 if name == "fmjax" else 9),
+            textcoords="offset points",
+            color=colour,
+            weight="bold",
         )
     axes.set(xlabel="microseconds per measure", ylabel="distance from the uniform law", ylim=(3e-3, 1))
     axes.set_title("Fuzzy measures on 6 criteria: lower and further left is better", loc="left", size=11)
