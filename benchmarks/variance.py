@@ -24,7 +24,7 @@ orness, entropy = fmjax.orness, fmjax.entropy
 win = lambda mu: fmjax.choquet(mu, X[0]) > fmjax.choquet(mu, X[1] + X[0].mean() - X[1].mean())
 noise = lambda mu: jax.numpy.sin(1e4 * (mu**2).sum())
 """
-# No method can help with `noise`, which varies wildly and treats all criteria alike.
+# Neither Sobol points nor relabelling can help with `noise`, which varies wildly and treats all criteria alike.
 CASES = [
     *((family, function) for family in ("KAdditive(6, 2)", "Belief(6)") for function in ("orness", "entropy")),
     ("Monotone(8)", "win"),
